@@ -1,0 +1,23 @@
+"""Distributed hyperparameter search for rainfall and river-flow forecasts."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hydrotune.errors import InputError, SearchFailed
+
+if TYPE_CHECKING:
+    from hydrotune.experiment.api import run
+    from hydrotune.experiment.result import Result
+
+__all__ = ["InputError", "Result", "SearchFailed", "run"]
+
+# Imported on first use: workers and `--help` need none of them, and they take seconds to load.
+_HOMES = {"run": "experiment.api", "Result": "experiment.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("hydrotune")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hydrotune' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"hydrotune.{_HOMES[name]}"), name)

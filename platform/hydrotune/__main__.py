@@ -1,0 +1,3 @@
+from hydrotune.cli import main
+
+main()

@@ -1,0 +1,36 @@
+"""The errors that users are meant to read, and the wording they share."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+_MOST_LISTED = 15
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the place and the remedy."""
+
+
+class SearchFailed(RuntimeError):
+    """No trial succeeded. The message gives the commonest reason."""
+
+
+def listing(names: Iterable[object]) -> str:
+    """Join names for a message, cutting a long list short."""
+    shown = [str(name) for name in names]
+    more = len(shown) - _MOST_LISTED
+    return ", ".join(shown[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
+    """Say that `name` is not a valid `kind`, and offer the nearest one that is."""
+    by_folded = {str(option).casefold(): str(option) for option in valid}
+    near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_folded[near[0]]}'?" if near else ""
+    choices = f" Choose from: {listing(by_folded.values())}." if by_folded else ""
+    return f"unknown {kind} '{name}'.{hint}{choices}"
+
+
+def printable(text: object) -> str:
+    """Text from a user's file, without the control characters that would drive a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))

@@ -1,0 +1,69 @@
+"""The loop that shares one executor among searches, and owns every write to the journal."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from hydrotune.search.jobs import Executor, Job
+from hydrotune.search.progress import Progress
+from hydrotune.search.search import Trial, ranked
+
+_TICK_SECONDS = 0.1
+_MOST_FINALISTS = 50
+
+
+def drive(
+    searches: Sequence[Progress],
+    executor: Executor,
+    *,
+    time_budget: float | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> None:
+    """Run the searches to their budgets, or for `time_budget` seconds, then conclude each.
+
+    `tick` is called after each batch of results, and several times a second in between.
+    """
+    deadline = time.monotonic() + (time_budget or math.inf)
+    jobs: dict[Job, tuple[Progress, Trial | None]] = {}
+    unconcluded = dict.fromkeys(searches)
+
+    def conclude(progress: Progress) -> None:
+        del unconcluded[progress]
+        search = progress.search
+        finalists = ranked(progress.trials, search.goals)[:_MOST_FINALISTS]
+        if search.conclude and finalists:
+            job = Job(search.conclude, search.data, [trial.params for trial in finalists])
+            jobs[job] = (progress, None)
+            executor.submit(job)
+
+    def advance(progress: Progress) -> None:
+        search = progress.search
+        # A little over its share, so that a worker finds its next trial already queued.
+        share = math.ceil(1.1 * max(1, executor.capacity) / len(unconcluded))
+        for trial in progress.advance(share):
+            job = Job(search.evaluate, search.data, trial.params, search.timeout)
+            jobs[job] = (progress, trial)
+            executor.submit(job)
+        if progress.done:
+            conclude(progress)
+
+    for progress in searches:
+        advance(progress)
+    while jobs:
+        changed: dict[Progress, None] = {}
+        for job, report in executor.collect(_TICK_SECONDS):
+            progress, trial = jobs.pop(job)
+            if trial is None:
+                progress.conclusion, progress.conclusion_error = report.value, report.error
+            else:
+                progress.record(trial, report)
+                changed[progress] = None
+        for progress in changed:
+            advance(progress)
+        if unconcluded and time.monotonic() > deadline:
+            executor.cancel_all()
+            unconcluded.update((progress, None) for progress, trial in jobs.values() if not trial)
+            jobs.clear()
+            for progress in list(unconcluded):
+                conclude(progress)
+        tick()

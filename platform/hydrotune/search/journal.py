@@ -1,0 +1,157 @@
+"""The source of truth: Optuna's journal file, holding one study for each search."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.storages import JournalStorage
+from optuna.storages.journal import BaseJournalBackend
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from hydrotune.errors import InputError
+from hydrotune.search.search import Outcome, Trial
+
+JOURNAL_FILE = "journal.log"
+_SYNC_SECONDS = 0.2
+
+
+class Journal:
+    """Opens a folder's journal. The caller of a writable one must hold the folder's lock."""
+
+    def __init__(self, folder: Path, *, writable: bool = False) -> None:
+        self._file = _JournalFile(folder / JOURNAL_FILE, writable)
+        self._storage = JournalStorage(self._file)
+
+    def studies(self) -> dict[str, "StudyLog"]:
+        names = [study.study_name for study in self._storage.get_all_studies()]
+        ids = {name: self._storage.get_study_id_from_name(name) for name in names}
+        return {name: StudyLog(self._storage, study_id) for name, study_id in ids.items()}
+
+    def study(self, name: str, directions: list[str]) -> "StudyLog":
+        """The study of that name, created if it is new."""
+        try:
+            study_id = self._storage.get_study_id_from_name(name)
+        except KeyError:
+            goals = [StudyDirection[direction.upper()] for direction in directions]
+            study_id = self._storage.create_new_study(goals, name)
+        return StudyLog(self._storage, study_id)
+
+    def sync(self) -> None:
+        """Push recent lines to the disk. A killed process loses none even without this."""
+        self._file.sync(unless_within=_SYNC_SECONDS)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class StudyLog:
+    """One search's part of the journal.
+
+    A trial is WAITING from when it is proposed until its result arrives, in whatever order, so a
+    crash leaves nothing RUNNING and loses no result that was waiting for its turn to be told.
+    """
+
+    def __init__(self, storage: JournalStorage, study_id: int) -> None:
+        self._storage = storage
+        self._id = study_id
+
+    def trials(self, start: int = 0) -> list[Trial]:
+        stored = self._storage.get_all_trials(self._id, deepcopy=False)[start:]
+        return [
+            Trial(
+                trial.number,
+                trial.params,
+                trial.user_attrs["params"],
+                Outcome(**trial.user_attrs["outcome"]) if trial.state.is_finished() else None,
+            )
+            for trial in stored
+        ]
+
+    def propose(self, trial: Trial, distributions: dict[str, BaseDistribution]) -> None:
+        template = FrozenTrial(
+            number=trial.number,
+            trial_id=-1,
+            state=TrialState.WAITING,
+            value=None,
+            datetime_start=datetime.now(),
+            datetime_complete=None,
+            params=trial.point,
+            distributions=distributions,
+            user_attrs={"params": trial.params},
+            system_attrs={},
+            intermediate_values={},
+        )
+        self._storage.create_new_trial(self._id, template)
+
+    def finish(self, number: int, outcome: Outcome) -> None:
+        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
+        self._storage.set_trial_user_attr(trial_id, "outcome", asdict(outcome))
+        state = TrialState.FAIL if outcome.values is None else TrialState.COMPLETE
+        self._storage.set_trial_state_values(trial_id, state, outcome.values)
+
+    def get(self, key: str) -> Any:
+        return self._storage.get_study_user_attrs(self._id).get(key)
+
+    def set(self, key: str, value: Any) -> None:
+        if self.get(key) != value:
+            self._storage.set_study_user_attr(self._id, key, value)
+
+
+class _JournalFile(BaseJournalBackend):
+    """Optuna's file format, for one writer.
+
+    Optuna's own backend takes a lock that outlives a killed process, syncs every line, and
+    cannot read past a torn one.
+    """
+
+    def __init__(self, path: Path, writable: bool) -> None:
+        self._path = path
+        self._writer = path.open("ab", buffering=0) if writable else None
+        if self._writer:
+            self._writer.truncate(_end_of_last_line(path))
+        self._reader = path.open("rb")
+        self._synced_at = 0.0
+        self._unsynced = False
+
+    def read_logs(self, log_number_from: int) -> Iterator[dict[str, Any]]:
+        for number, line in enumerate(iter(self._reader.readline, b""), log_number_from + 1):
+            if not line.endswith(b"\n"):  # still being written, or torn
+                self._reader.seek(-len(line), os.SEEK_CUR)
+                return
+            try:
+                yield json.loads(line)
+            except ValueError:
+                raise InputError(
+                    f"{self._path}, line {number}: the journal is damaged. Delete that line and "
+                    "all after it, then repeat the command to redo those trials."
+                ) from None
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        assert self._writer, "the journal was opened for reading"
+        lines = "".join(json.dumps(log, separators=(",", ":")) + "\n" for log in logs).encode()
+        while lines:  # a filling disk takes part of a line, and refuses the rest
+            lines = lines[self._writer.write(lines) :]
+        self._unsynced = True
+
+    def sync(self, unless_within: float = 0.0) -> None:
+        if self._writer and self._unsynced and time.monotonic() >= self._synced_at + unless_within:
+            os.fsync(self._writer.fileno())
+            self._synced_at, self._unsynced = time.monotonic(), False
+
+    def close(self) -> None:
+        self._reader.close()
+        if self._writer:
+            with self._writer:
+                self.sync()
+
+
+def _end_of_last_line(path: Path) -> int:
+    with path.open("rb") as file:
+        return sum(len(line) for line in file if line.endswith(b"\n"))

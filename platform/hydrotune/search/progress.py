@@ -1,0 +1,154 @@
+"""The state of one search: which trial to propose or to tell next."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import replace
+from typing import Any
+
+from hydrotune.search.jobs import Report
+from hydrotune.search.journal import StudyLog
+from hydrotune.search.proposer import Proposer
+from hydrotune.search.search import Outcome, Search, Trial, losses
+from hydrotune.search.space import configuration_key
+
+DEFAULT_PARALLELISM = 8
+HOPELESS_AFTER = 10
+
+
+class Progress:
+    """Under the ordered schedule, trial n is proposed knowing trials 0 to n - parallelism and no
+    others. Timing, workers and restarts then cannot change what is proposed."""
+
+    def __init__(self, search: Search, log: StudyLog) -> None:
+        self.search = search
+        self.log = log
+        self.trials = log.trials()
+        self.budget = max(search.trials, len(self.trials))
+        self.finished = 0
+        self.best: list[float] | None = None
+        self.hopeless = False
+        self.conclusion: Any = None
+        self.conclusion_error: str | None = None
+        for trial in self.trials:
+            self._count(trial.outcome)
+        self._resumed_at = len(self.trials)
+        self._proposer: Proposer | None = None
+        self._asked = 0
+        self._untold: dict[int, Trial] = {}
+        self._first_with: dict[str, Trial] = {}
+        self._repeats: dict[int, list[Trial]] = defaultdict(list)
+        self._opening_errors: list[str | None] = []
+
+    @property
+    def done(self) -> bool:
+        return self.finished >= self.budget
+
+    def advance(self, share_of_cluster: int) -> list[Trial]:
+        """Ask and tell as far as the results allow. Returns the trials that need evaluating."""
+        if self.done:
+            return []
+        proposer = self._proposer = self._proposer or Proposer(self.search)
+        ordered = self.search.schedule == "ordered"
+        width = self.search.parallelism or (DEFAULT_PARALLELISM if ordered else share_of_cluster)
+        new = []
+        while True:
+            can_ask = self._asked < self.budget and len(self._untold) < width
+            tellable = None if ordered and can_ask else self._tellable(ordered)
+            if tellable:
+                self._tell(proposer, tellable)
+            elif can_ask:
+                trial = self._ask(proposer)
+                if self._needs_evaluating(trial):
+                    new.append(trial)
+            else:
+                return new
+
+    def record(self, trial: Trial, report: Report) -> None:
+        """Store a result the moment it arrives. It is told later, in its turn."""
+        metrics = dict(report.value or {})
+        error = report.error or self._unusable(metrics)
+        values = None if error else [metrics[name] for name in self.search.goals]
+        finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
+        outcome = Outcome(values, finite, error, report.started, report.duration, report.host)
+        self._finish(trial, outcome)
+        for repeat in self._repeats.pop(trial.number, []):
+            self._repeat(repeat, trial)
+
+    def commonest_error(self) -> str | None:
+        errors = Counter(t.outcome.error for t in self.trials if t.outcome and t.outcome.error)
+        return errors.most_common(1)[0][0] if errors else None
+
+    def _tellable(self, ordered: bool) -> Trial | None:
+        for trial in self._untold.values():
+            if trial.outcome:
+                return trial
+            if ordered:
+                break
+        return None
+
+    def _ask(self, proposer: Proposer) -> Trial:
+        if self._asked < len(self.trials):
+            trial = self.trials[self._asked]
+            proposer.ask(recorded=trial.point)
+        else:
+            point = proposer.ask()
+            trial = Trial(self._asked, point, self.search.space.resolve(point))
+            self.log.propose(trial, self.search.space.distributions)
+            self.trials.append(trial)
+        self._asked += 1
+        self._untold[trial.number] = trial
+        self._stop_if(proposer.exhausted)
+        return trial
+
+    def _tell(self, proposer: Proposer, trial: Trial) -> None:
+        assert trial.outcome
+        del self._untold[trial.number]
+        proposer.tell(trial.number, trial.outcome.values)
+        # Only new trials count: after mending the cause, repeating the command tries again.
+        if trial.number >= self._resumed_at and len(self._opening_errors) < HOPELESS_AFTER:
+            self._opening_errors.append(trial.outcome.error)
+            alike = self._opening_errors.count(trial.outcome.error) == HOPELESS_AFTER
+            earlier = self.trials[: trial.number + 1]
+            self.hopeless = alike and not any(t.outcome and t.outcome.values for t in earlier)
+            self._stop_if(self.hopeless)
+        self._stop_if(proposer.exhausted and self._asked == len(self.trials))
+
+    def _stop_if(self, condition: bool) -> None:
+        if condition and self._asked >= len(self.trials):
+            self.budget = len(self.trials)
+
+    def _needs_evaluating(self, trial: Trial) -> bool:
+        first = self._first_with.setdefault(configuration_key(trial.params), trial)
+        if trial.outcome:
+            return False
+        if first is trial:
+            return True
+        if first.outcome:
+            self._repeat(trial, first)
+        else:
+            self._repeats[first.number].append(trial)
+        return False
+
+    def _repeat(self, trial: Trial, first: Trial) -> None:
+        assert first.outcome
+        self._finish(trial, replace(first.outcome, duration=0.0, repeat_of=first.number))
+
+    def _finish(self, trial: Trial, outcome: Outcome) -> None:
+        self.log.finish(trial.number, outcome)
+        trial.outcome = outcome
+        self._count(outcome)
+
+    def _count(self, outcome: Outcome | None) -> None:
+        self.finished += outcome is not None
+        if outcome and outcome.values:
+            directions = self.search.goals.values()
+            candidates = [outcome.values, self.best or outcome.values]
+            self.best = min(candidates, key=lambda values: losses(values, directions))
+
+    def _unusable(self, metrics: dict[str, float]) -> str | None:
+        for name in self.search.goals:
+            if name not in metrics:
+                return f"the objective returned no '{name}'. Set `metric` to one of {list(metrics)}"
+            if not math.isfinite(metrics[name]):
+                return f"'{name}' is {metrics[name]}, which is not a finite number"
+        return None

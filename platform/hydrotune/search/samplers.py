@@ -1,0 +1,81 @@
+"""From a searcher's name and settings to an Optuna sampler."""
+
+import importlib
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from optuna.exceptions import ExperimentalWarning
+from optuna.samplers import BaseSampler
+
+from hydrotune.errors import InputError, unknown
+from hydrotune.search.space import Space
+
+ENTRY_POINT_GROUP = "hydrotune.searchers"
+
+BUILT_IN = {
+    "tpe": "optuna.samplers:TPESampler",
+    "random": "optuna.samplers:RandomSampler",
+    "cmaes": "optuna.samplers:CmaEsSampler",
+    "grid": "hydrotune.search.grid:GridSampler",
+}
+
+
+def searchers() -> dict[str, str]:
+    """Every searcher's name and its `module:Class`, those of other packages included."""
+    added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    return BUILT_IN | {name: path for name, path in added.items() if name not in BUILT_IN}
+
+
+@dataclass(frozen=True)
+class Searcher:
+    name: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+    """Where a user's own `module:Class` is looked for, besides the installed packages."""
+
+    def create(self, space: Space, seed: int, n_trials: int) -> BaseSampler:
+        """Build the sampler. It gets `seed`, `n_trials` and `space` if it has such arguments."""
+        factory = self._factory()
+        accepted = inspect.signature(factory).parameters
+        given = {"seed": seed, "n_trials": n_trials, "space": space}
+        open_ended = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+        for key in self.settings:
+            if key not in accepted and not open_ended:
+                valid = [name for name in accepted if name not in given]
+                raise InputError(f"searcher {self.name}: {unknown('setting', key, valid)}")
+        arguments = {key: value for key, value in given.items() if key in accepted}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ExperimentalWarning)
+                sampler = factory(**arguments | dict(self.settings))
+        except (TypeError, ValueError, ImportError) as error:
+            raise InputError(f"searcher {self.name}: {error}. Check its settings.") from None
+        if not isinstance(sampler, BaseSampler):
+            raise InputError(f"searcher {self.name} is no Optuna sampler. Subclass BaseSampler.")
+        return sampler
+
+    def _factory(self) -> Callable[..., object]:
+        path = BUILT_IN.get(self.name) or searchers().get(self.name, self.name)
+        module, _, attribute = path.rpartition(":")
+        if not module:
+            raise InputError(f"{unknown('searcher', self.name, searchers())} Or give module:Class.")
+        folder = str(self.folder.resolve())
+        sys.path.append(folder)
+        try:
+            factory = getattr(importlib.import_module(module.removesuffix(".py")), attribute)
+        except Exception as error:
+            raise InputError(
+                f"searcher {self.name} cannot be loaded ({type(error).__name__}: {error}). "
+                "Install its package, or put its file beside the experiment."
+            ) from None
+        finally:
+            sys.path.remove(folder)
+        if not callable(factory):
+            raise InputError(f"searcher {self.name} is not a class. Name an Optuna sampler.")
+        return factory

@@ -1,0 +1,74 @@
+"""What a search is, and what it leaves: its trials."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from hydrotune.search.parameters import Params, Point
+from hydrotune.search.samplers import Searcher
+from hydrotune.search.space import Space
+
+Direction = Literal["minimize", "maximize"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """One sampler working on one objective.
+
+    `evaluate(data, params)` gives a trial's metrics. `conclude(data, ranked)`, if given, is run
+    once at the end on the distinct configurations, best first. Both run on workers, and `data`
+    is sent there once, however many searches share it.
+    """
+
+    name: str
+    space: Space
+    searcher: Searcher
+    goals: Mapping[str, Direction]
+    """The metrics to optimise. The first one picks the winner."""
+    evaluate: Callable[[Any, Params], Mapping[str, float]]
+    conclude: Callable[[Any, list[Params]], Any] | None = None
+    data: Any = None
+    trials: int
+    seed: int = 0
+    starts: Sequence[Params] = ()
+    parallelism: int | None = None
+    schedule: Literal["ordered", "async"] = "ordered"
+    timeout: float | None = None
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    """What tells this search from the others of its experiment, such as the lead."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """How a trial ended. It has `values`, one for each goal, or else an `error`."""
+
+    values: list[float] | None
+    metrics: dict[str, float]
+    error: str | None
+    started: float
+    duration: float
+    host: str
+    repeat_of: int | None = None
+
+
+@dataclass(slots=True)
+class Trial:
+    number: int
+    point: Point
+    params: Params
+    outcome: Outcome | None = None
+
+
+def losses(values: Sequence[float], directions: Iterable[str]) -> tuple[float, ...]:
+    """The values with their signs set so that lower is better."""
+    return tuple(-v if d == "maximize" else v for v, d in zip(values, directions, strict=True))
+
+
+def ranked(trials: Iterable[Trial], goals: Mapping[str, Direction]) -> list[Trial]:
+    """The successful trials without their repeats, best first. Ties go to the earlier one."""
+    scored = [
+        (losses(trial.outcome.values, goals.values()), trial.number, trial)
+        for trial in trials
+        if trial.outcome and trial.outcome.values and trial.outcome.repeat_of is None
+    ]
+    return [trial for _, _, trial in sorted(scored, key=lambda entry: entry[:2])]

@@ -1,0 +1,1 @@
+"""Metaheuristics as Optuna samplers."""
