@@ -1,0 +1,1 @@
+"""What results mean: verdicts, comparisons, plots and the report."""

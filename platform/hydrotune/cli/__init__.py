@@ -1,0 +1,16 @@
+"""The `hydrotune` command."""
+
+import os
+import signal
+import sys
+
+
+def main() -> None:
+    """Turn errors into one message and an exit code. Commands import what they need, when run."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
+    # Each trial has one thread, so more would only spin in the driver and take their cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from hydrotune.cli.commands import app
+
+    app(args=sys.argv[1:], prog_name="hydrotune")

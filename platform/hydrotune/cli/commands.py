@@ -1,0 +1,117 @@
+"""The commands. Each imports its libraries when it runs, which keeps `--help` quick."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import hydrotune
+from hydrotune.cli import options as o
+from hydrotune.cli.exits import reported
+from hydrotune.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: Annotated[bool, typer.Option("--version", help="Show it.")] = False) -> None:
+    """Hyperparameter search for rainfall and flow forecasts. Try: hydrotune run quickstart"""
+    if version:
+        print(f"hydrotune {hydrotune.__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def run(
+    experiment: o.Experiment,
+    data: o.Data = None,
+    target: o.Target = None,
+    inputs: o.Inputs = None,
+    searcher: o.Searcher = None,
+    trials: o.Trials = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    address: o.Address = None,
+    tracking_uri: o.TrackingUri = None,
+    out: o.Out = None,
+    set: o.Set = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Run a search, or resume it."""
+    _search("run", **locals())
+
+
+def _search(function: str, /, experiment: str, inputs: str | None, **options: Any) -> None:
+    with reported("Interrupted. Finished trials are kept: repeat the same command to resume."):
+        from hydrotune.cli.display import show_result
+        from hydrotune.search.tracking.store import redact
+
+        uri = options["tracking_uri"] or ""
+        command = shlex.join(
+            ["hydrotune", *(redact(a, uri) if uri in a else a for a in sys.argv[1:])]
+        )
+        search = getattr(hydrotune, function)
+        result = search(experiment, inputs=o.comma_list(inputs), command=command, **options)
+        show_result(result, redact(uri, uri))
+
+
+@app.command()
+def inspect(
+    file: Annotated[str, typer.Argument(help="A record, or example:NAME.")],
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what is read from a record, and how."""
+    with reported():
+        from hydrotune.cli.display import show_record
+        from hydrotune.files import to_json
+        from hydrotune.records.reader import read_record
+
+        record = read_record(file)
+        if json:
+            print(to_json(record.describe()), end="")
+        else:
+            show_record(record)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("experiment.yaml"),
+) -> None:
+    """Write a commented experiment to edit."""
+    with reported():
+        template = Path(hydrotune.__file__).with_name("experiment") / "template.yaml"
+        name = shlex.quote(str(file))
+        try:
+            with file.open("x", encoding="utf-8") as new:
+                new.write(template.read_text(encoding="utf-8").replace("THIS_FILE", file.name))
+        except OSError as error:
+            raise InputError(f"{file}: {error.strerror}. Give another file name.") from None
+        print(f"Wrote {file}. Edit it, then: hydrotune run {name}")
+
+
+@app.command("list")
+def list_() -> None:
+    """Name the shipped experiments, spaces, searchers and example records."""
+    from hydrotune.cli.display import show_catalogue
+
+    show_catalogue()
+
+
+@app.command()
+def ui(
+    tracking_uri: o.TrackingUri = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,
+) -> None:
+    """Open MLflow's UI on the same store, on loopback."""
+    with reported("Stopped."):
+        from hydrotune.search.tracking.ui import serve
+
+        serve(tracking_uri, port)

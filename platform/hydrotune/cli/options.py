@@ -1,0 +1,40 @@
+"""The arguments and options that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Experiment = Annotated[str, Argument(help="A YAML file, or a name from `hydrotune list`.")]
+Data = Annotated[str | None, Option(metavar="FILE", help="Your record.")]
+Target = Annotated[str | None, Option(metavar="COLUMN", help="The column to forecast.")]
+Inputs = Annotated[
+    str | None, Option(metavar="A,B", help="Columns to use besides the target; '' for none.")
+]
+Searcher = Annotated[str | None, Option(metavar="NAME", help="A searcher, or module:Class.")]
+Trials = Annotated[int | None, Option(metavar="N", help="Trials in each search.")]
+Seed = Annotated[int | None, Option(metavar="S", help="The same seed gives the same trials.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Local Ray workers; 0 for no Ray. Default: one a core.")
+]
+Address = Annotated[
+    str | None, Option(metavar="RAY", help="Join a Ray cluster: HOST:PORT or auto.")
+]
+TrackingUri = Annotated[
+    str | None,
+    Option(
+        metavar="URI",
+        help="The MLflow store, or 'none'. Default: MLFLOW_TRACKING_URI, else sqlite:///mlflow.db.",
+    ),
+]
+Out = Annotated[
+    str | None, Option(metavar="DIR", help="The output folder. The same command resumes in it.")
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Replace a key of the experiment, as in leads=3."),
+]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+
+
+def comma_list(text: str | None) -> list[str] | None:
+    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]

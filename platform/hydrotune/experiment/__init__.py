@@ -1,0 +1,1 @@
+"""Experiments: their schema, and running one by joining records, forecasting and search."""

@@ -1,0 +1,94 @@
+"""The functions behind the commands, for Python and notebooks."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydrotune.experiment.folder import default_folder
+from hydrotune.experiment.loading import Loaded, from_here, load, parse_assignment
+from hydrotune.experiment.monitor import Monitor
+from hydrotune.experiment.plan import Plan, make_plan
+from hydrotune.experiment.result import Result
+from hydrotune.experiment.runner import execute
+from hydrotune.experiment.workers import Workers
+from hydrotune.search.tracking.store import resolve_uri
+
+
+def run(experiment: Any, **options: Any) -> Result:
+    """Run an experiment, or resume it.
+
+    Args:
+        experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
+            function `f(params) -> float` to tune.
+        **options: Those of `hydrotune run`: `data` (a path or a DataFrame), `target`, `inputs`,
+            `workers`, `address`, `tracking_uri`, `out`, `quiet` and `set` (a dict with dotted
+            keys). Any other replaces that key of the experiment, as `trials` or `space`.
+
+    Raises:
+        InputError: Something given is wrong. Nothing has been lost.
+        SearchFailed: No trial succeeded.
+
+    Example:
+        >>> result = hydrotune.run("quickstart", data=frame, target="flow", trials=50)
+        >>> result.scores.query("split == 'test'")
+    """
+    request = Request.of(experiment, **options)
+    return request.execute(make_plan(request.loaded))
+
+
+@dataclass(frozen=True)
+class Request:
+    """An experiment with its overrides applied, and where to run it."""
+
+    loaded: Loaded
+    workers: Workers
+    uri: str
+    out: Path | None
+    monitor: Monitor
+    command: str | None
+
+    @classmethod
+    def of(
+        cls,
+        experiment: Any,
+        /,
+        *,
+        data: Any = None,
+        target: str | None = None,
+        inputs: Any = None,
+        workers: int | None = None,
+        address: str | None = None,
+        tracking_uri: str | None = None,
+        out: str | Path | None = None,
+        quiet: bool = False,
+        set: Mapping[str, Any] | Iterable[str] | None = None,
+        command: str | None = None,
+        **keys: Any,
+    ) -> "Request":
+        keys |= {"data" if isinstance(data, Mapping) else "data.file": from_here(data)}
+        keys |= {"data.target": target, "data.inputs": inputs}
+        overrides = {key: value for key, value in keys.items() if value is not None}
+        overrides |= set if isinstance(set, Mapping) else dict(map(parse_assignment, set or ()))
+        return cls(
+            load(experiment, overrides),
+            Workers(workers, address),
+            resolve_uri(tracking_uri),
+            Path(out).expanduser() if out else None,
+            Monitor(quiet),
+            command,
+        )
+
+    def execute(self, plan: Plan) -> Result:
+        for record in dict.fromkeys(plan.records.values()):
+            first, last = (record.iso(record.frame.index[i]) for i in (0, -1))
+            target, *inputs = record.frame.columns
+            self.monitor.say(
+                f"Read {record.source}: {len(record.frame):,} steps of one {record.step_name}, "
+                f"{first} to {last}. Forecasting {target} from its own past"
+                + "".join(f" and {name}" for name in inputs)
+                + "."
+                + (f" ({'; '.join(record.notes)})" if record.notes else "")
+            )
+        out = self.out or default_folder(plan.experiment.name, plan.identity)
+        return execute(plan, out, self.workers, self.uri, self.monitor, self.command)

@@ -1,0 +1,86 @@
+"""The output folder: its name, its lock, and the settings that it belongs to."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from hydrotune.errors import InputError, listing
+from hydrotune.files import replace_file, to_json
+
+FORMAT_VERSION = 1
+SETTINGS_FILE = "settings.json"
+_DIGESTS = {"data": "the data", "objective": "the objective's code"}
+
+
+def default_folder(name: str, identity: Mapping[str, Any]) -> Path:
+    digest = hashlib.sha256(json.dumps(_stored(identity), sort_keys=True).encode()).hexdigest()
+    return Path("results") / f"{file_name(name)}-{digest[:8]}"
+
+
+def file_name(text: str) -> str:
+    return re.sub(r"[^\w-]+", "-", text).strip("-")[:60] or "unnamed"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system frees this lock when its holder dies, so a crash never leaves one behind."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by another hydrotune. Wait for that one, or give another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def claim(folder: Path, identity: Mapping[str, Any]) -> None:
+    """Record the settings in a new folder, or check that they are those of a used one."""
+    now = _stored(identity)
+    if not (folder / SETTINGS_FILE).exists():
+        stored = {"format_version": FORMAT_VERSION, "settings": now}
+        replace_file(folder / SETTINGS_FILE, to_json(stored))
+    elif changes := list(_changes(read_stored(folder / SETTINGS_FILE)["settings"], now, "")):
+        raise InputError(
+            f"{folder} holds a search with other settings: {listing(changes)}. "
+            "Change that back to resume it, or give another --out."
+        )
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """One of the folder's JSON files, if this release can read it."""
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        version = int(stored["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{path.parent} has no {path.name}. Give the output folder of a finished search."
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged or not hydrotune's. Use another folder.") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a later release. Upgrade hydrotune.")
+    return stored
+
+
+def _stored(identity: Mapping[str, Any]) -> Any:
+    return json.loads(to_json(json.loads(json.dumps(identity, default=repr))))
+
+
+def _changes(before: Any, now: Any, key: str) -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for name in {**before, **now}:
+            yield from _changes(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+    elif before != now:
+        was, new = (json.dumps(value, ensure_ascii=False) for value in (before, now))
+        yield f"{_DIGESTS[key]} changed" if key in _DIGESTS else f"{key} was {was} and is now {new}"

@@ -1,0 +1,62 @@
+"""Progress and warnings, on standard error."""
+
+import time
+from collections.abc import Sequence
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
+
+from hydrotune.errors import printable
+from hydrotune.search.progress import Progress
+
+_LOG_SECONDS = 10
+
+
+class Monitor:
+    """A live bar on a terminal or in a notebook, and a line now and then in a log."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self._console = Console(
+            stderr=True, quiet=quiet, markup=False, emoji=False, highlight=False
+        )
+        self._live = not quiet and (self._console.is_terminal or self._console.is_jupyter)
+        self._bar = Bar(
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=self._console,
+            refresh_per_second=4,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("", total=None)
+        self._logged, self._logged_at = "", 0.0
+
+    def say(self, text: str) -> None:
+        self._console.print(printable(text), soft_wrap=True)
+
+    def show(self, searches: Sequence[Progress], aside: str = "") -> None:
+        finished, budget = (sum(getattr(p, n) for p in searches) for n in ("finished", "budget"))
+        current = next((p for p in searches if not p.done), searches[-1])
+        text = ""
+        if current.best:
+            metric = next(iter(current.search.goals)).replace("_", " ")
+            which = f" ({current.search.name})" if len(searches) > 1 else ""
+            text = f"best {metric} {current.best[0]:.4g}{which}"
+        text = printable("  ".join(filter(None, [text, aside])))
+        if self._live:
+            self._bar.start()
+            self._bar.update(self._task, completed=finished, total=budget, description=text)
+            return
+        line = f"{finished}/{budget} trials  {text}"
+        due = time.monotonic() > self._logged_at + _LOG_SECONDS or (
+            finished == budget and not aside
+        )
+        if finished and due and line != self._logged:
+            self.say(line)
+            self._logged, self._logged_at = line, time.monotonic()
+
+    def close(self) -> None:
+        if self._live:
+            self._bar.stop()

@@ -1,0 +1,133 @@
+"""Runs a plan: claims the folder, drives the searches, and writes what came of them."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import optuna
+
+from hydrotune.errors import InputError, SearchFailed
+from hydrotune.experiment import folder, outputs, tracking
+from hydrotune.experiment.monitor import Monitor
+from hydrotune.experiment.plan import Plan
+from hydrotune.experiment.result import Result
+from hydrotune.experiment.workers import Workers
+from hydrotune.search.driver import drive
+from hydrotune.search.journal import Journal
+from hydrotune.search.progress import DEFAULT_PARALLELISM, Progress
+from hydrotune.search.tracking.mirror import Mirror
+from hydrotune.search.tracking.store import sqlite_path
+
+_FAREWELL_SECONDS = 2
+
+
+def execute(
+    plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, command: str | None
+) -> Result:
+    with ExitStack() as stack:
+        stack.enter_context(_disk_errors(out))
+        stack.enter_context(_quiet_optuna())
+        stack.enter_context(folder.locked(out))
+        folder.claim(out, plan.identity)
+        journal = stack.enter_context(closing(Journal(out, writable=True)))
+        mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.experiment.name)))
+        stack.callback(monitor.close)
+        searches = [
+            Progress(search, journal.study(search.name, list(search.goals.values())))
+            for search in plan.searches
+        ]
+        for progress in searches:
+            tracking.announce(plan, progress, out.resolve())
+        if finished := sum(progress.finished for progress in searches):
+            monitor.say(f"Resuming {out}: {finished} trials are finished.")
+        # A server must answer first. A local store can be set up beside the first trials.
+        database = sqlite_path(uri)
+        try:
+            _search(plan, searches, workers, journal, mirror, monitor, wait=database is None)
+        except (KeyboardInterrupt, InputError):
+            for progress in searches:
+                tracking.set_status(progress, "KILLED")
+            outputs.write_trials(out, searches)
+            mirror.catch_up(_FAREWELL_SECONDS)
+            raise
+        result = outputs.write(plan, searches, out, command)
+        mirror.wait_until_connected()
+
+        def show_backlog() -> None:
+            monitor.show(searches, f"{mirror.backlog} to send to MLflow" if mirror.backlog else "")
+
+        if not mirror.catch_up(tick=show_backlog):
+            monitor.say(
+                f"Warning: MLflow at {mirror.shown_uri} lacks some runs: {mirror.error}. Nothing "
+                f"is lost. Send them later with `hydrotune sync {out}`."
+            )
+        outputs.write_summary(out, result.summary, mirror)
+    if not any(progress.best for progress in searches):
+        reason = searches[0].commonest_error() or "none finished within time_budget"
+        early = "stopped early, as " if searches[0].hopeless else ""
+        raise SearchFailed(f"{early}no trial succeeded: {reason}. See {out / 'trials.csv'}.")
+    return result
+
+
+def _search(
+    plan: Plan,
+    searches: list[Progress],
+    workers: Workers,
+    journal: Journal,
+    mirror: Mirror,
+    monitor: Monitor,
+    *,
+    wait: bool,
+) -> None:
+    if len(searches) == 1 and searches[0].done and not workers.cluster:
+        workers = Workers(0)  # refitting one winner is quicker than starting Ray
+    outage = False
+
+    def tick() -> None:
+        nonlocal outage
+        journal.sync()
+        mirror.check()
+        if mirror.error and not outage:
+            monitor.say(f"Warning: MLflow is out of reach ({mirror.error}). The search goes on.")
+        outage = bool(mirror.error)
+        monitor.show(searches)
+
+    with workers.start(plan.experiment) as executor:
+        if wait:
+            mirror.wait_until_connected()
+        _advise(plan, executor.capacity, monitor)
+        tick()
+        drive(searches, executor, time_budget=plan.experiment.time_budget, tick=tick)
+
+
+def _advise(plan: Plan, capacity: int, monitor: Monitor) -> None:
+    experiment = plan.experiment
+    in_flight = len(plan.searches) * (experiment.parallelism or DEFAULT_PARALLELISM)
+    if capacity == 0:
+        monitor.say(f"Waiting for a node that can give a trial {experiment.resources}.")
+    elif experiment.schedule == "ordered" and in_flight < capacity:
+        monitor.say(
+            f"At most {in_flight} of {capacity} workers will be busy. To use them all, "
+            "raise `parallelism` or set `schedule: async`."
+        )
+
+
+@contextmanager
+def _disk_errors(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {out}: {error.strerror or error}. Finished trials are kept: free "
+            "some space or mend the path, then repeat the command to resume."
+        ) from None
+
+
+@contextmanager
+def _quiet_optuna() -> Iterator[None]:
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(level)

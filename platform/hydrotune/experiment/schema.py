@@ -1,0 +1,163 @@
+"""What an experiment may say."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from hydrotune.errors import unknown
+
+MOST_SEED = 2**31 - 1
+
+
+class UnknownKey(ValueError):
+    def __init__(self, key: str, valid: list[str]) -> None:
+        super().__init__(unknown("key", key, valid))
+        self.key = key
+
+
+def _as_list(value: Any) -> Any:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _as_moment(value: Any) -> str:
+    """An ISO date, time, month or year. Other forms could be read day-first or month-first."""
+    text = value.isoformat() if isinstance(value, datetime.date) else str(value)
+    if re.fullmatch(r"\d{4}(-\d\d?(-\d\d?([T ]\d\d?:\d\d(:\d\d)?)?)?)?", text):
+        with contextlib.suppress(ValueError):
+            pd.Timestamp(text)
+            return text
+    raise ValueError(f"{value!r} is not a date. Write it as 1991-01-31, or 1991-01-31T06:00.")
+
+
+def _as_boundary(value: Any) -> float | str:
+    if isinstance(value, int | float) and value < 1000:
+        if not 0 < value < 1:
+            raise ValueError(f"{value} leaves a period empty. Give a fraction between 0 and 1.")
+        return float(value)
+    return _as_moment(value)
+
+
+def _as_source(value: Any) -> Any:
+    if isinstance(value, str | pd.DataFrame):
+        return value
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    raise ValueError("give the path of a record.")
+
+
+def _as_objective(value: Any) -> Any:
+    if isinstance(value, str) or callable(value):
+        return value
+    raise ValueError("write it as file.py:function.")
+
+
+def _as_space(value: Any) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return value
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        return {"extends": str(value)}
+    raise ValueError("give a shipped name, the path of a YAML file, or the parameters themselves.")
+
+
+def _as_searcher(value: Any) -> dict[str, Any]:
+    spec = {"name": value} if isinstance(value, str) else value
+    if not (isinstance(spec, dict) and isinstance(spec.get("name"), str)):
+        raise ValueError("give a name, or a name with settings as in {name: tpe, gamma: ...}.")
+    return spec
+
+
+Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+Names = Annotated[list[Name], BeforeValidator(_as_list)]
+Moment = Annotated[str, PlainValidator(_as_moment)]
+Boundary = Annotated[float | str, PlainValidator(_as_boundary)]
+SpaceSpec = Annotated[dict[str, Any], PlainValidator(_as_space)]
+SearcherSpec = Annotated[dict[str, Any], PlainValidator(_as_searcher)]
+Seconds = Annotated[PositiveFloat, Field(le=1e8)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise UnknownKey(str(key), list(cls.model_fields))
+        return given
+
+
+class Data(Section):
+    file: Annotated[Any, PlainValidator(_as_source)]
+    target: Name | None = None
+    inputs: Names = Field(default_factory=list)
+    period: tuple[Moment, Moment] | None = None
+
+
+class SplitSpec(Section):
+    validation: Boundary = 0.25
+    test: Boundary = 0.25
+
+
+class Resources(Section):
+    cpus: PositiveFloat = 1
+    gpus: NonNegativeFloat = 0
+    custom: dict[str, PositiveFloat] = Field(default_factory=dict)
+
+
+class Experiment(Section):
+    name: Annotated[Name, Field(min_length=1, max_length=200)]
+    space: SpaceSpec
+    searcher: SearcherSpec = Field(default_factory=lambda: {"name": "tpe"})
+    metric: Names = Field(default_factory=list)
+    trials: PositiveInt = 100
+    seed: Annotated[int, Field(ge=0, le=MOST_SEED)] = 0
+    parallelism: PositiveInt | None = None
+    schedule: Literal["ordered", "async"] = "ordered"
+    trial_timeout: Seconds | None = 600
+    time_budget: Seconds | None = None
+    resources: Resources = Resources()
+
+    objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
+    direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(_as_list)] = Field(
+        default_factory=list
+    )
+
+    data: Data | None = None
+    split: SplitSpec = SplitSpec()
+    leads: Annotated[list[PositiveInt], BeforeValidator(_as_list), Field(min_length=1)] = Field(
+        default_factory=lambda: [1]
+    )
+    protocol: Literal["forecast", "hindcast"] = "forecast"
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.data is None) == (self.objective is None):
+            raise ValueError(
+                "give either `data`, to forecast a record, or `objective`, to tune a function."
+            )
+        if self.objective and (stray := self.model_fields_set & _FORECAST_KEYS):
+            raise ValueError(f"`{min(stray)}` is for forecasts, not for an `objective`. Drop it.")
+        if len(set(self.leads)) < len(self.leads):
+            raise ValueError("`leads` names a lead twice. Drop one.")
+        return self
+
+
+_FORECAST_KEYS = {"split", "leads", "protocol"}
+RUNNING_KEYS = {"trials", "trial_timeout", "time_budget", "resources"}
+"""What may change between one run on an output folder and the next."""

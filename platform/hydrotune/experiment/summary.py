@@ -1,0 +1,66 @@
+"""The content of summary.json."""
+
+import importlib.metadata
+import platform
+from typing import Any
+
+from hydrotune.analysis import verdicts
+from hydrotune.experiment.folder import FORMAT_VERSION
+from hydrotune.experiment.plan import Plan
+from hydrotune.experiment.tables import labels
+from hydrotune.search.progress import HOPELESS_AFTER, Progress
+from hydrotune.search.search import ranked
+
+_PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
+
+
+def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict[str, Any]:
+    entries = [_entry(plan, progress) for progress in searches]
+    versions = {package: importlib.metadata.version(package) for package in _PACKAGES}
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": plan.experiment.name,
+        "command": command,
+        "uses_future_data": any(entry.get("uses_future_data") for entry in entries),
+        "data_hash": plan.identity.get("data"),
+        "versions": {"python": platform.python_version(), **versions},
+        "searches": entries,
+    }
+
+
+def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
+    search = progress.search
+    metric, direction = next(iter(search.goals.items()))
+    best = next(iter(ranked(progress.trials, search.goals)), None)
+    failed = sum(1 for trial in progress.trials if trial.outcome and trial.outcome.error)
+    entry: dict[str, Any] = {
+        "name": search.name,
+        **labels(progress),
+        "metric": metric,
+        "direction": direction,
+        "trials": progress.finished,
+        "failed": failed,
+        "best_trial": best and best.number,
+        "best_value": progress.best and progress.best[0],
+        "best_params": best and best.params,
+    }
+    notes = []
+    if record := plan.records.get(search.name):
+        entry |= {"target": record.frame.columns[0], "step": record.step_name}
+    if conclusion := progress.conclusion:
+        entry |= {"scores": conclusion.scores, "samples": conclusion.samples}
+        notes += verdicts.on_forecast(entry)
+    if progress.conclusion_error:
+        notes.append(f"The winner could not be tested: {progress.conclusion_error}")
+    if best:
+        notes += verdicts.on_bounds(best.params, search.space.bounds_reached(best.params))
+    if progress.hopeless:
+        notes.append(f"Stopped early: the first {HOPELESS_AFTER} trials failed for one reason.")
+    elif not progress.done:
+        notes.append(
+            f"Stopped by time_budget after {progress.finished} of {progress.budget} trials. "
+            "Repeat the command to go on."
+        )
+    if failed:
+        notes.append(f"{failed} of {progress.finished} trials failed: {progress.commonest_error()}")
+    return entry | {"notes": notes}

@@ -1,0 +1,34 @@
+# A hydrotune experiment. Edit it, then: hydrotune run THIS_FILE
+
+name: my-river              # also the experiment's name in MLflow
+
+data:
+  file: example:fulda       # your record, relative to this file; `hydrotune inspect FILE` shows it
+  target: any:flow          # a column's name; any:flow and any:rain find one by its name
+  inputs: [any:rain]        # columns to use besides the target's own past
+  # period: [1981-01-01, 2000-12-31]
+
+split:                      # the date at which each begins, or its share of the record
+  validation: 0.25          # chooses among trials
+  test: 0.25                # met by the winner alone
+leads: [1]                  # time steps ahead; one search for each
+metric: nse                 # or rmse, mae, kge, pi, nmse, r, r2, pbias
+
+space:
+  extends: ssa-svr          # `hydrotune list` names the others
+  # C: {low: 1, high: 100, log: true}            # replace one of its parameters
+  # target:
+  #   lags: {low: 1, high: 20, type: int}        # or one of a variable's
+
+searcher: tpe
+trials: 50                  # raise it later, and the search goes on where it ended
+seed: 0
+trial_timeout: 600          # seconds
+
+# To tune a function of your own, replace data, split, leads, metric and space with:
+#
+# objective: my_file.py:loss    # loss(params: dict) -> float
+# direction: minimize
+# space:
+#   x: {low: -5.0, high: 5.0}
+#   kind: {choices: [a, b]}

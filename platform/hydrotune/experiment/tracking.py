@@ -1,0 +1,79 @@
+"""What each search's parent run in MLflow says. It goes to the journal, and the mirror reads it."""
+
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hydrotune.experiment.folder import FORMAT_VERSION
+from hydrotune.experiment.plan import Plan
+from hydrotune.experiment.tables import labels
+from hydrotune.search.progress import Progress
+
+
+def announce(plan: Plan, progress: Progress, folder: Path) -> None:
+    search = progress.search
+    metric, direction = next(iter(search.goals.items()))
+    if progress.log.get("about") is None:
+        params = {**search.labels, "metric": metric, "direction": direction}
+        params |= {f"searcher.{key}": str(v) for key, v in search.searcher.settings.items()}
+        if record := plan.records.get(search.name):
+            target, *inputs = record.frame.columns
+            params |= {"target": target, "inputs": ", ".join(inputs), "data_hash": record.digest}
+        about = {
+            "id": uuid.uuid4().hex,
+            "experiment": plan.experiment.name,
+            "run_name": _run_name(search.labels),
+            "started": _now(),
+            "direction": direction,
+            "params": params,
+            "tags": {**labels(progress), "hydrotune.format_version": FORMAT_VERSION},
+            "trial_tags": {
+                key: labels(progress)[key] for key in _ON_TRIALS & set(labels(progress))
+            },
+        }
+        progress.log.set("about", about)
+    # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
+    set_status(progress, "RUNNING", tags={"trials": progress.budget, "out": str(folder)})
+
+
+def publish(progress: Progress, entry: Mapping[str, Any], artifacts: Mapping[str, str]) -> None:
+    """`entry` is the search's part of the summary, and `artifacts` maps files to their folders."""
+    metrics = {"best_value": entry["best_value"]} if progress.best else {}
+    for forecast, splits in entry.get("scores", {}).items():
+        for split, scores in splits.items():
+            if forecast == "model" or split == "test":
+                prefix = split if forecast == "model" else f"{split}_{forecast}"
+                metrics |= {f"{prefix}_{name}": value for name, value in scores.items()}
+    # An earlier winner may have had parameters that this one lacks.
+    names = {name for trial in progress.trials for name in trial.params} if progress.best else ()
+    tags = {f"best.{name}": entry["best_params"].get(name, "") for name in sorted(names)}
+    tags |= {"best_trial": entry["best_trial"], "trials": progress.finished}
+    tags |= {"notes": "\n".join(entry["notes"])}
+    state = "FINISHED" if progress.best else "FAILED"
+    set_status(progress, state, tags=tags, metrics=metrics, artifacts=dict(artifacts))
+
+
+def set_status(progress: Progress, state: str, **content: Any) -> None:
+    """`state` is one of MLflow's run states."""
+    ends = [t.outcome.started + t.outcome.duration for t in progress.trials if t.outcome]
+    at = int(1000 * max(ends)) if ends and state == "FINISHED" else _now()
+    status = {"revision": uuid.uuid4().hex, "state": state, "at": at, "step": progress.finished}
+    progress.log.set("status", status | content)
+
+
+_ON_TRIALS = {"uses_future_data"}
+
+
+def _run_name(given: Mapping[str, Any]) -> str:
+    words = [
+        f"{key} {value}" if key in ("lead", "seed") else str(value)
+        for key, value in given.items()
+        if (key, value) != ("protocol", "forecast")
+    ]
+    return ", ".join(words)[:240]
+
+
+def _now() -> int:
+    return int(1000 * time.time())

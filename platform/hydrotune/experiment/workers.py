@@ -1,0 +1,53 @@
+"""Where trials run: in this process, on a local Ray, or on a cluster."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hydrotune.errors import InputError
+from hydrotune.experiment.schema import Experiment
+from hydrotune.search.in_process import InProcessExecutor
+from hydrotune.search.jobs import Executor
+from hydrotune.search.ray_session import ray_session
+from hydrotune.search.user_function import send_by_value
+
+
+@dataclass(frozen=True)
+class Workers:
+    count: int | None = None
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and (not isinstance(self.count, int) or self.count < 0):
+            raise InputError(f"--workers takes a whole number from 0 up, not {self.count!r}.")
+        if self.address and self.count == 0:
+            raise InputError("--workers 0 runs without Ray, so it cannot go with --address.")
+
+    @property
+    def cluster(self) -> str | None:
+        in_ray_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and self.count != 0
+        address = self.address or ("auto" if in_ray_job else None)
+        return None if address == "local" else address
+
+    @contextmanager
+    def start(self, experiment: Experiment) -> Iterator[Executor]:
+        if self.count == 0:
+            yield InProcessExecutor()
+            return
+        needs = experiment.resources
+        with ray_session(self.cluster, self.count and self.count * needs.cpus):
+            from hydrotune.search.ray_executor import RayExecutor
+
+            if callable(experiment.objective):
+                send_by_value(experiment.objective)
+            executor = RayExecutor(needs.cpus, needs.gpus, needs.custom)
+            if not executor.capacity and not self.cluster:
+                raise InputError(
+                    f"resources: this machine cannot give a trial {needs}. "
+                    "Ask for less, or give the --address of a cluster that can."
+                )
+            try:
+                yield executor
+            finally:
+                executor.cancel_all()

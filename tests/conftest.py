@@ -1,0 +1,42 @@
+import os
+import shutil
+
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import optuna
+import pytest
+from hypothesis import HealthCheck, settings
+
+from hydrotune.search.tracking.store import open_client
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    """Each test starts in an empty folder, and logs to MLflow only if it asks to."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "none")
+
+
+@pytest.fixture(scope="session")
+def _migrated_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("store") / "empty.db"
+    open_client(f"sqlite:///{path}")
+    return path
+
+
+@pytest.fixture
+def store(_migrated_store, tmp_path):
+    """The URI of an empty MLflow store."""
+    return f"sqlite:///{shutil.copy(_migrated_store, tmp_path / 'store.db')}"

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.metrics import r2_score
+from sklearn.neural_network import MLPRegressor
+from sklearn.svm import SVR
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from hydrotune.forecasting import GaussianSVR
+from hydrotune.forecasting.models.ann import NeuralNetwork, Perceptron
+from hydrotune.forecasting.models.linear import LinearModel
+
+
+def curved(n=600, noise=0.1, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 3))
+    return X, np.tanh(2 * X[:, 0]) + 0.5 * X[:, 1] * X[:, 2] + noise * rng.normal(size=n)
+
+
+@parametrize_with_checks([GaussianSVR(), LinearModel(), NeuralNetwork(restarts=2, epochs=20)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_linear_agrees_with_scikit_learn():
+    X, y = curved()
+    assert np.allclose(LinearModel().fit(X, y).predict(X), LinearRegression().fit(X, y).predict(X))
+    ridge = Ridge(alpha=0.1 * len(X)).fit(X, y)
+    assert np.allclose(LinearModel(ridge=0.1).fit(X, y).predict(X), ridge.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("C", "epsilon", "sigma"), [(1, 0.1, 0.3), (100, 0.01, 6), (200, 0.01, 0.6)]
+)
+def test_svr_agrees_with_libsvm(C, epsilon, sigma):
+    (X, y), (new, _) = curved(), curved(seed=1)
+    theirs = SVR(C=C, epsilon=epsilon, gamma=1 / (2 * sigma**2), tol=1e-5).fit(X, y).predict(new)
+    ours = GaussianSVR(C, epsilon, sigma).fit(X, y).predict(new)
+    assert np.sqrt(np.mean((ours - theirs) ** 2)) < 0.01
+
+
+def test_the_jacobian_is_the_derivative():
+    network, rng = Perceptron(3, 4), np.random.default_rng(0)
+    weights, inputs = network.initial_weights(rng), rng.normal(size=(3, 7))
+    numerical = approx_fprime(weights, lambda w: network.output(w, inputs))
+    assert np.allclose(network.jacobian(weights, inputs), numerical.T, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_network_fits_as_well_as_scikit_learns():
+    (X, y), (new, truth) = curved(), curved(seed=1, noise=0)
+    theirs = MLPRegressor(
+        hidden_layer_sizes=(8,), activation="tanh", solver="lbfgs", random_state=0
+    )
+    theirs.fit(X, y)
+    ours = NeuralNetwork(hidden=8).fit(X, y)
+    assert ours.weights_.shape[0] == 2
+    assert r2_score(truth, ours.predict(new)) > max(0.97, theirs.score(new, truth) - 0.005)
+
+
+def test_early_stopping_keeps_the_network_from_learning_noise():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(150, 5)), rng.normal(size=150)
+    assert NeuralNetwork(hidden=10, holdout=0).fit(X, y).score(X, y) > 0.6
+    assert NeuralNetwork(hidden=10).fit(X, y).score(X, y) < 0.3

@@ -1,0 +1,78 @@
+"""The first promise: a forecast issued at t uses nothing after t."""
+
+import numpy as np
+import optuna
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hydrotune.experiment.loading import load
+from hydrotune.experiment.plan import make_plan
+from hydrotune.experiment.shipped import shipped
+from support import catchment, forecast
+
+STEPS, VALIDATION, TEST = 500, 250, 375
+
+
+def disturbed(frame, after, seed):
+    changed = frame.copy()
+    changed.iloc[after + 1 :] = np.random.default_rng(seed).uniform(-50, 500, 2) * (
+        1 + changed.iloc[after + 1 :]
+    )
+    return changed
+
+
+def issued_up_to(frame, origin, seed, **experiment):
+    """The forecasts of one random configuration, from validation on, issued up to `origin`."""
+    data = {"file": frame, "target": "flow", "inputs": ["rain"]}
+    [search] = make_plan(load({"data": data, **experiment}, {})).searches
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
+    params = search.space.resolve(study.ask(search.space.distributions).params)
+    table = search.conclude(search.data, [params]).predictions.query("split != 'train'")
+    return table[table["time"] <= frame.index[origin + experiment["leads"]]]
+
+
+@pytest.mark.parametrize("space", shipped("space"))
+@settings(max_examples=8)
+@given(lead=st.integers(1, 3), offset=st.integers(0, 240), seed=st.integers(0, 999))
+def test_changing_the_record_after_t_changes_no_forecast_issued_up_to_t(space, lead, offset, seed):
+    frame, origin = catchment(STEPS), VALIDATION - lead + offset
+    before, after = (
+        issued_up_to(record, origin, seed, space=space, leads=lead)["predicted"]
+        for record in (frame, disturbed(frame, origin, seed))
+    )
+    assert len(before) > 0
+    np.testing.assert_array_equal(before, after)
+
+
+def test_that_check_catches_a_hindcast():
+    frame = catchment(STEPS)
+    space = {"variables": {"lags": 3, "window": 5, "components": [1]}}
+    before, after = (
+        issued_up_to(record, 400, 0, space=space, leads=1, protocol="hindcast")["predicted"]
+        for record in (frame, disturbed(frame, 400, 0))
+    )
+    assert not np.allclose(before, after)
+
+
+@settings(max_examples=4)
+@given(lead=st.integers(1, 4), seed=st.integers(0, 999))
+def test_changing_the_test_period_changes_no_trial(lead, seed):
+    frame = catchment(STEPS)
+    before, after = (
+        forecast(record, leads=lead, seed=seed, trials=20)
+        for record in (frame, disturbed(frame, TEST - lead, seed))
+    )
+    assert (before.out / "trials.csv").read_text() == (after.out / "trials.csv").read_text()
+    assert not before.predictions.equals(after.predictions)
+
+
+def test_white_noise_is_forecast_only_by_a_hindcast():
+    values = np.random.default_rng(0).normal(size=3000)
+    noise = pd.DataFrame({"noise": values}, index=pd.date_range("2000-01-01", periods=3000))
+    honest, leaky = (forecast(noise, trials=30, protocol=p) for p in ("forecast", "hindcast"))
+    assert honest.summary["searches"][0]["scores"]["model"]["test"]["nse"] < 0.05
+    assert leaky.summary["searches"][0]["scores"]["model"]["test"]["nse"] > 0.3
+    assert leaky.summary["uses_future_data"] and not honest.summary["uses_future_data"]
+    assert leaky.predictions["uses_future_data"].all() and leaky.trials["uses_future_data"].all()
