@@ -14,6 +14,7 @@ import pytest
 from typer.testing import CliRunner
 
 import hydrotune
+from hydrotune import searchers
 from hydrotune.cli.commands import app
 from hydrotune.forecasting.dataset import Dataset
 
@@ -23,6 +24,10 @@ needs_data = pytest.mark.skipif(
     not DATA.is_dir(), reason="needs the real records: set HYDROTUNE_DATA to their folder"
 )
 COMMAND = [sys.executable, "-m", "hydrotune"]
+SAMPLERS = [
+    getattr(searchers, f"{name}Sampler")
+    for name in ("Genetic", "Annealing", "Dragonfly", "ParticleSwarm", "GreyWolf", "Cuckoo")
+]
 PLANE = {"x": {"low": -5.0, "high": 5.0}, "y": {"low": -5.0, "high": 5.0}}
 MIXED = {
     "x": {"low": -5.0, "high": 5.0},

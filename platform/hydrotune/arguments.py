@@ -32,4 +32,4 @@ def argument_names(cls: type) -> list[str]:
 @functools.cache
 def _adapters(cls: type) -> dict[str, TypeAdapter[Any]]:
     hints = get_type_hints(inspect.getattr_static(cls, "__init__"), include_extras=True)
-    return {name: TypeAdapter(hint) for name, hint in hints.items() if name != "return"}
+    return {name: TypeAdapter(hints.get(name, Any)) for name in inspect.signature(cls).parameters}

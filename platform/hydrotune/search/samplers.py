@@ -1,5 +1,6 @@
 """From a searcher's name and settings to an Optuna sampler."""
 
+import functools
 import importlib
 import inspect
 import sys
@@ -11,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from optuna.exceptions import ExperimentalWarning
-from optuna.samplers import BaseSampler
+from optuna.samplers import BaseSampler, CmaEsSampler
 
 from hydrotune.errors import InputError, unknown
 from hydrotune.search.space import Space
+from hydrotune.searchers import Metaheuristic, MetaheuristicSampler
 
 ENTRY_POINT_GROUP = "hydrotune.searchers"
 
@@ -23,6 +25,13 @@ BUILT_IN = {
     "random": "optuna.samplers:RandomSampler",
     "cmaes": "optuna.samplers:CmaEsSampler",
     "grid": "hydrotune.search.grid:GridSampler",
+    "nsga2": "optuna.samplers:NSGAIISampler",
+    "ga": "hydrotune.searchers.genetic:Genetic",
+    "sa": "hydrotune.searchers.annealing:Annealing",
+    "da": "hydrotune.searchers.dragonfly:Dragonfly",
+    "pso": "hydrotune.searchers.particle_swarm:ParticleSwarm",
+    "gwo": "hydrotune.searchers.grey_wolf:GreyWolf",
+    "cs": "hydrotune.searchers.cuckoo:Cuckoo",
 }
 
 
@@ -42,12 +51,16 @@ class Searcher:
     def create(self, space: Space, seed: int, n_trials: int) -> BaseSampler:
         """Build the sampler. It gets `seed`, `n_trials` and `space` if it has such arguments."""
         factory = self._factory()
+        if inspect.isclass(factory) and issubclass(factory, Metaheuristic):
+            factory = functools.partial(MetaheuristicSampler, factory)
         accepted = inspect.signature(factory).parameters
         given = {"seed": seed, "n_trials": n_trials, "space": space}
+        if self.name == "nsga2":  # its own default of 50 would leave a small budget one generation
+            given["population_size"] = max(8, round(1.5 * n_trials**0.5))
         open_ended = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
         for key in self.settings:
             if key not in accepted and not open_ended:
-                valid = [name for name in accepted if name not in given]
+                valid = [name for name in accepted if name not in ("seed", "n_trials", "space")]
                 raise InputError(f"searcher {self.name}: {unknown('setting', key, valid)}")
         arguments = {key: value for key, value in given.items() if key in accepted}
         try:
@@ -55,10 +68,16 @@ class Searcher:
                 warnings.simplefilter("ignore", ExperimentalWarning)
                 sampler = factory(**arguments | dict(self.settings))
         except (TypeError, ValueError, ImportError) as error:
-            raise InputError(f"searcher {self.name}: {error}. Check its settings.") from None
+            raise InputError(f"searcher {self.name}: {str(error).rstrip('.')}.") from None
         if not isinstance(sampler, BaseSampler):
             raise InputError(f"searcher {self.name} is no Optuna sampler. Subclass BaseSampler.")
         return sampler
+
+    def check(self, space: Space, n_goals: int) -> None:
+        """Raise now what `create` or the first proposal would raise later."""
+        sampler = self.create(space, seed=0, n_trials=1)
+        if n_goals > 1 and isinstance(sampler, MetaheuristicSampler | CmaEsSampler):
+            raise InputError(f"searcher {self.name} takes one metric. For several, use nsga2.")
 
     def _factory(self) -> Callable[..., object]:
         path = BUILT_IN.get(self.name) or searchers().get(self.name, self.name)

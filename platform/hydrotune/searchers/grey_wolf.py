@@ -1,0 +1,43 @@
+"""The grey wolf optimiser of Mirjalili, Mirjalili and Lewis (2014)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from hydrotune.searchers.metaheuristic import Swarm
+
+
+@dataclass
+class GreyWolf(Swarm):
+    """A wolf moves to the mean of X_p - A |C X_p - X| over the three best positions X_p, with A
+    uniform in [-a, a], C uniform in [0, 2], and a falling from 2 to 0.
+
+    C X_p scales a position, so steps shrink to nothing at the origin and nowhere else. By default
+    positions are therefore measured from another wolf, and distances have a shrinking floor.
+
+    Args:
+        published: Measure from the centre of the space, as the paper does.
+    """
+
+    published: bool = False
+
+    def start(self, dimension: int, budget: int) -> None:
+        super().start(dimension, budget)
+        self.leaders: list[tuple[float, np.ndarray]] = []  # alpha, beta, delta
+
+    def move(self, member: int, number: int, rng: Generator) -> np.ndarray:
+        origin = 0.0 if self.published else self.others(member, rng)[0]
+        leaders = np.array([position for _, position in self.leaders]) - origin
+        a = 2 * (1 - self.progress(number))
+        A, C = rng.uniform(-a, a, leaders.shape), rng.uniform(0, 2, leaders.shape)
+        distances = np.abs(C * leaders - (self.positions[member] - origin))
+        if not self.published:
+            distances = np.maximum(distances, self.least_reach(number))
+        return origin + np.mean(leaders - A * distances, axis=0)
+
+    def settle(self, member: int, position: np.ndarray, loss: float) -> None:
+        if self.published or loss <= self.losses[member]:
+            self.positions[member], self.losses[member] = position, loss
+        if loss < np.inf:
+            self.leaders = sorted([*self.leaders, (loss, position)], key=lambda wolf: wolf[0])[:3]
