@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from hydrotune.errors import InputError, SearchFailed
 
 if TYPE_CHECKING:
-    from hydrotune.experiment.api import run
+    from hydrotune.experiment.api import compare, run
     from hydrotune.experiment.result import Result
 
-__all__ = ["InputError", "Result", "SearchFailed", "run"]
+__all__ = ["InputError", "Result", "SearchFailed", "compare", "run"]
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
-_HOMES = {"run": "experiment.api", "Result": "experiment.result"}
+_HOMES = {"run": "experiment.api", "compare": "experiment.api", "Result": "experiment.result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _MOST_LISTED = 15
 
@@ -13,6 +14,15 @@ class InputError(ValueError):
 
 class SearchFailed(RuntimeError):
     """No trial succeeded. The message gives the commonest reason."""
+
+
+@contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Put the file or the place that is at fault in front of a message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def listing(names: Iterable[object]) -> str:

@@ -21,3 +21,38 @@ def number(value: Any) -> str:
 def varying_labels(searches: Sequence[Mapping[str, Any]]) -> list[str]:
     """The labels that tell these searches apart."""
     return [key for key in LABELS if len({search.get(key) for search in searches}) > 1]
+
+
+def metric_name(metric: str) -> str:
+    """'validation_nse' as 'validation NSE'. A user's own metric keeps its name."""
+    split, _, name = metric.partition("_")
+    return f"{split} {name.upper()}" if split == "validation" and name else metric
+
+
+def comparison_table(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[Any]]]:
+    """The header and rows that show one comparison of searchers."""
+    name = metric_name(comparison["metric"])
+    scores = {"best": f"Best {name}", "test": f"Winner's {name.replace('validation', 'test')}"}
+    scores = {key: v for key, v in scores.items() if f"{key}_median" in comparison["searchers"][0]}
+    leader = comparison["searchers"][0]["searcher"]
+    p = {test["b"]: test["p"] for test in comparison["tests"] if test["a"] == leader}
+
+    def spread(row: Mapping[str, Any], key: str) -> str:
+        low, median, high = (number(row[f"{key}_{part}"]) for part in ("q1", "median", "q3"))
+        return f"{median} ({low} to {high})"
+
+    rows = [
+        [
+            row["searcher"],
+            *(spread(row, k) for k in scores),
+            f"{row['mean_rank']:.1f}",
+            p.get(row["searcher"]),
+        ]
+        for row in comparison["searchers"]
+    ]
+    return ["Searcher", *scores.values(), "Mean rank", f"p against {leader}"], rows
+
+
+def label_text(labels: Mapping[str, Any]) -> str:
+    """As in 'ANN-SSA, lead 2'."""
+    return ", ".join(f"{k} {v}" if k in ("lead", "seed") else str(v) for k, v in labels.items())

@@ -49,6 +49,27 @@ def run(
     _search("run", **locals())
 
 
+@app.command()
+def compare(
+    experiment: o.Experiment,
+    searchers: Annotated[str, typer.Option(metavar="A,B,...", help="Random search is added.")],
+    seeds: Annotated[int, typer.Option(metavar="N", help="Searches for each searcher.")] = 10,
+    data: o.Data = None,
+    target: o.Target = None,
+    inputs: o.Inputs = None,
+    trials: o.Trials = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    address: o.Address = None,
+    tracking_uri: o.TrackingUri = None,
+    out: o.Out = None,
+    set: o.Set = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Compare searchers over several seeds, at an equal number of trials."""
+    _search("compare", **locals())
+
+
 def _search(function: str, /, experiment: str, inputs: str | None, **options: Any) -> None:
     with reported("Interrupted. Finished trials are kept: repeat the same command to resume."):
         from hydrotune.cli.display import show_result

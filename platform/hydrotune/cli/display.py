@@ -9,7 +9,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hydrotune.analysis.wording import number, varying_labels
+from hydrotune.analysis.verdicts import FUTURE_DATA
+from hydrotune.analysis.wording import (
+    comparison_table,
+    label_text,
+    metric_name,
+    number,
+    varying_labels,
+)
 from hydrotune.errors import printable
 
 if TYPE_CHECKING:
@@ -22,11 +29,19 @@ _MOST_IN_DETAIL = 3
 
 def show_result(result: "Result", uri_option: str) -> None:
     searches = result.summary["searches"]
-    if len(searches) <= _MOST_IN_DETAIL:
+    in_detail = len(searches) <= _MOST_IN_DETAIL and "comparisons" not in result.summary
+    if "comparisons" in result.summary:
+        for comparison in result.summary["comparisons"]:
+            say(f"\n{label_text(comparison['problem']) or 'Searchers'}: median (quartiles)", "bold")
+            table(*comparison_table(comparison))
+            say(comparison["verdict"])
+    elif in_detail:
         for search in searches:
             _show_search(search)
     else:
         _show_overview(searches)
+    if result.summary["uses_future_data"] and not in_detail:
+        say(FUTURE_DATA, "yellow")
     say(f"\nFiles: {result.out}")
     if result.summary["mlflow"]["experiment_id"]:
         store = f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else ""
@@ -39,7 +54,7 @@ def _show_search(search: Mapping[str, Any]) -> None:
     if search["best_params"] is None:
         say(f"\n{title}: no trial succeeded", "bold")
     else:
-        metric = search["metric"].replace("_", " ")
+        metric = metric_name(search["metric"])
         say(
             f"\n{title}: trial {search['best_trial']} of {search['trials']} is best, "
             f"with {metric} {number(search['best_value'])}",
@@ -74,7 +89,7 @@ def _show_overview(searches: Sequence[Mapping[str, Any]]) -> None:
         (search["scores"] for search in searches if "scores" in search), {}
     )
     names = ["test NSE" if name == "model" else name for name in scored]
-    table([*keys, searches[0]["metric"].replace("_", " "), *names], rows)
+    table([*keys, metric_name(searches[0]["metric"]), *names], rows)
     say("summary.json has each search's best parameters and notes.")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from hydrotune.experiment.folder import default_folder
 from hydrotune.experiment.loading import Loaded, from_here, load, parse_assignment
 from hydrotune.experiment.monitor import Monitor
-from hydrotune.experiment.plan import Plan, make_plan
+from hydrotune.experiment.plan import Contest, Plan, make_plan
 from hydrotune.experiment.result import Result
 from hydrotune.experiment.runner import execute
 from hydrotune.experiment.workers import Workers
@@ -35,6 +35,17 @@ def run(experiment: Any, **options: Any) -> Result:
     """
     request = Request.of(experiment, **options)
     return request.execute(make_plan(request.loaded))
+
+
+def compare(experiment: Any, searchers: Iterable[str], seeds: int = 10, **options: Any) -> Result:
+    """Run each searcher, and random search, with `seeds` seeds and the same number of trials.
+
+    Takes the options of `run`. The result's `comparison` is the table, and
+    `summary["comparisons"]` holds the paired tests and the verdict.
+    """
+    request = Request.of(experiment, **options)
+    names = searchers.split(",") if isinstance(searchers, str) else list(searchers)
+    return request.execute(make_plan(request.loaded, Contest.of(names, seeds)))
 
 
 @dataclass(frozen=True)

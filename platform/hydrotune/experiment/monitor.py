@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
+from hydrotune.analysis.wording import metric_name
 from hydrotune.errors import printable
 from hydrotune.search.progress import Progress
 
@@ -41,7 +42,7 @@ class Monitor:
         current = next((p for p in searches if not p.done), searches[-1])
         text = ""
         if current.best:
-            metric = next(iter(current.search.goals)).replace("_", " ")
+            metric = metric_name(next(iter(current.search.goals)))
             which = f" ({current.search.name})" if len(searches) > 1 else ""
             text = f"best {metric} {current.best[0]:.4g}{which}"
         text = printable("  ".join(filter(None, [text, aside])))

@@ -34,3 +34,13 @@ class Result:
     def best_value(self) -> float:
         """That of the first search. For a forecast it is a validation score."""
         return self.summary["searches"][0]["best_value"]
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """After `compare`: each searcher's mean rank, and the quartiles of its scores."""
+        return comparison_frame(self.summary)
+
+
+def comparison_frame(summary: dict[str, Any]) -> pd.DataFrame:
+    comparisons = summary.get("comparisons", [])
+    return pd.DataFrame(c["problem"] | row for c in comparisons for row in c["searchers"])

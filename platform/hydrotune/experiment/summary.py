@@ -17,7 +17,7 @@ _PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas",
 def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict[str, Any]:
     entries = [_entry(plan, progress) for progress in searches]
     versions = {package: importlib.metadata.version(package) for package in _PACKAGES}
-    return {
+    summary = {
         "format_version": FORMAT_VERSION,
         "name": plan.experiment.name,
         "command": command,
@@ -26,6 +26,13 @@ def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict
         "versions": {"python": platform.python_version(), **versions},
         "searches": entries,
     }
+    if plan.kind == "compare":
+        from hydrotune.analysis.comparison import (
+            compare_searchers,
+        )  # SciPy's statistics load slowly
+
+        summary["comparisons"] = compare_searchers(entries)
+    return summary
 
 
 def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
@@ -49,6 +56,7 @@ def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
         entry |= {"target": record.frame.columns[0], "step": record.step_name}
     if conclusion := progress.conclusion:
         entry |= {"scores": conclusion.scores, "samples": conclusion.samples}
+        entry["test_value"] = conclusion.scores["model"]["test"].get(metric.partition("_")[2])
         notes += verdicts.on_forecast(entry)
     if progress.conclusion_error:
         notes.append(f"The winner could not be tested: {progress.conclusion_error}")

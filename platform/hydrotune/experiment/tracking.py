@@ -6,10 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hydrotune.analysis.wording import label_text
 from hydrotune.experiment.folder import FORMAT_VERSION
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
 from hydrotune.search.progress import Progress
+
+_ON_TRIALS = {"uses_future_data"}
 
 
 def announce(plan: Plan, progress: Progress, folder: Path) -> None:
@@ -63,16 +66,8 @@ def set_status(progress: Progress, state: str, **content: Any) -> None:
     progress.log.set("status", status | content)
 
 
-_ON_TRIALS = {"uses_future_data"}
-
-
 def _run_name(given: Mapping[str, Any]) -> str:
-    words = [
-        f"{key} {value}" if key in ("lead", "seed") else str(value)
-        for key, value in given.items()
-        if (key, value) != ("protocol", "forecast")
-    ]
-    return ", ".join(words)[:240]
+    return label_text({k: v for k, v in given.items() if (k, v) != ("protocol", "forecast")})[:240]
 
 
 def _now() -> int:
