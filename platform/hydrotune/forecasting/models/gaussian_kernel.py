@@ -54,10 +54,19 @@ class PivotedCholesky:
     def factor(self) -> np.ndarray:
         return self._rows[: self._rank]
 
-    def extend(self, tolerance: float) -> bool:
-        """Grow until the diagonal of K - G' G averages under `tolerance`, if the rank allows."""
-        while self._unexplained.mean() > tolerance:
-            if self._rank >= self._most_rank:
+    @property
+    def unexplained(self) -> float:
+        """The mean of the diagonal of K - G' G."""
+        return float(self._unexplained.mean())
+
+    @property
+    def exact(self) -> bool:
+        return self.unexplained < 1e-14
+
+    def extend(self, tolerance: float, rank: int) -> bool:
+        """Grow until `unexplained` is under `tolerance`, unless that takes more than `rank`."""
+        while self.unexplained > tolerance and not self.exact:
+            if self._rank >= min(rank, self._most_rank):
                 return False
             self._add_block()
         return True

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
 _SIGNS = np.array([[1.0], [-1.0]])
-_GAP = 1e-7
+_GAP = 1e-5
 _MOST_STEPS = 80
 
 Solve = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
@@ -91,7 +91,6 @@ def solve_dual(
     pull = _SIGNS * (bias - y) + epsilon
     margin = np.abs(pull).mean() + 1e-8
     z, u = np.maximum(pull, 0) + margin, np.maximum(-pull, 0) + margin  # the bounds' multipliers
-    fitted = np.zeros(len(y))
 
     for _ in range(_MOST_STEPS):
         beta = x[0] - x[1]

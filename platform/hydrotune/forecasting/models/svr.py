@@ -1,23 +1,43 @@
 """Support vector regression with a Gaussian kernel."""
 
+import contextlib
+import math
+import warnings
+
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVR
 
 from hydrotune.forecasting.models.base import Regressor
 from hydrotune.forecasting.models.gaussian_kernel import GaussianKernel, PivotedCholesky
 from hydrotune.forecasting.models.interior_point import DenseSystem, LowRankSystem, solve_dual
 
-_ALLOWED_ERROR = 2e-3
-_MOST_FACTOR_VALUES = 40_000_000
-_MOST_DENSE = 6000
-_FEWEST_FOR_NEWTON = 200
+_ALLOWED_ERROR = 4e-3
+"""How far a low-rank kernel may move the fitted values, as a share of the target's spread."""
+_FEWEST_FOR_NEWTON = 150
+_MOST_VALUES = 40_000_000  # in one matrix; a solver holds two or three
+_NEWTON_STEPS = 14
+_PILOT_STRIDE, _PILOT_ROWS, _PILOT_ITERATIONS = 8, 1000, 8000
 
 Solution = tuple[np.ndarray, float]
 
 
 class GaussianSVR(Regressor):
-    """Epsilon-insensitive regression with the kernel exp(-d^2 / 2 sigma^2)."""
+    """Epsilon-insensitive regression with the kernel exp(-d^2 / 2 sigma^2).
+
+    It is the model of `sklearn.svm.SVR(gamma=1 / (2 sigma^2))`, solved in whichever of three ways
+    needs the least arithmetic. `solver_` says which:
+
+    - "low-rank": an interior-point method on a pivoted Cholesky factor of the kernel, for wide
+      kernels. Its solution is checked against the exact kernel, and the rank raised until it holds.
+    - "dense": the same method on the whole kernel, for narrow kernels with a large C.
+    - "smo": libsvm, where C is small or few samples lie outside the tube.
+
+    The choice depends on the data and the settings alone, never on timing.
+
+    >>> GaussianSVR(C=100, epsilon=0.01, sigma=10).fit(X, y).predict(X_new)
+    """
 
     def __init__(
         self, C: PositiveFloat = 1.0, epsilon: NonNegativeFloat = 0.1, sigma: PositiveFloat = 1.0
@@ -27,44 +47,66 @@ class GaussianSVR(Regressor):
         self.sigma = sigma
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
-        self.solver_, (beta, self.intercept_) = self._solve(X, y)
-        self.support_vectors_, self.dual_coef_ = X.copy(), beta
+        found = None
+        if len(y) >= _FEWEST_FOR_NEWTON and np.ptp(y) > 2 * self.epsilon:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                found = self._newton(X, y)
+        self.solver_, (beta, intercept) = found or ("smo", self._smo(X, y))
+        support = np.flatnonzero(beta) if beta.any() else [0]
+        self.support_vectors_, self.dual_coef_ = X[support], beta[support]
+        self.intercept_ = float(intercept)
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
         kernel = GaussianKernel(self.support_vectors_, self.sigma)
         return kernel.times(X, self.dual_coef_) + self.intercept_
 
-    def _solve(self, X: np.ndarray, y: np.ndarray) -> tuple[str, Solution]:
-        n, spread = len(y), y.std()
-        if n >= _FEWEST_FOR_NEWTON and spread > self.epsilon / 100:
-            kernel = GaussianKernel(X, self.sigma)
-            hard = 30 * spread < self.C
-            try:
-                most_rank = min(n // (3 if hard else 8), _MOST_FACTOR_VALUES // n)
-                if solution := self._low_rank(X, y, kernel, most_rank):
-                    return "low-rank", solution
-                if hard and n <= _MOST_DENSE:
-                    return "dense", solve_dual(DenseSystem(kernel.rows(X)), y, self.C, self.epsilon)
-            except np.linalg.LinAlgError:
-                pass
-        return "smo", self._smo(X, y)
+    def _newton(self, X: np.ndarray, y: np.ndarray) -> tuple[str, Solution] | None:
+        """The interior-point solution, or None where SMO looks cheaper."""
+        n, allowed = len(y), _ALLOWED_ERROR * y.std()
+        kernel = GaussianKernel(X, self.sigma)
+        cholesky = PivotedCholesky(X, kernel, min(n // 2, _MOST_VALUES // n))
+        dense_work = _NEWTON_STEPS * n**3 / 3 if n * n <= _MOST_VALUES else math.inf
+        smo_work, rank = (
+            math.inf,
+            min(n // 12, 400),
+        )  # up to this rank, asking costs more than it saves
 
-    def _low_rank(
-        self, X: np.ndarray, y: np.ndarray, kernel: GaussianKernel, most_rank: int
-    ) -> Solution | None:
-        allowed = _ALLOWED_ERROR * y.std()
-        cholesky, tolerance = PivotedCholesky(X, kernel, most_rank), allowed / self.C / 2
-        while cholesky.extend(tolerance):
-            system = LowRankSystem(cholesky.factor)
-            beta, intercept = solve_dual(system, y, self.C, self.epsilon)
-            error = np.sqrt(np.mean((kernel.times(X, beta) - system.times(beta)) ** 2))
-            if error <= allowed:
-                return beta, intercept
-            tolerance *= allowed / error / 2
-        return None
+        # What the factor leaves out acts on coefficients as large as C.
+        tolerance = allowed / self.C / 12
+        while True:
+            if cholesky.extend(tolerance, rank):
+                system = LowRankSystem(cholesky.factor)
+                beta, intercept = solve_dual(system, y, self.C, self.epsilon)
+                error = math.sqrt(np.mean((kernel.times(X, beta) - system.times(beta)) ** 2))
+                if error <= allowed:
+                    return "low-rank", (beta, intercept)
+                if cholesky.exact:  # so the error is rounding, and no rank will mend it
+                    return None
+                tolerance = cholesky.unexplained * allowed / error / 3
+            elif smo_work == math.inf:
+                smo_work = self._smo_work(X, y)
+                rank = int(math.sqrt(min(smo_work, dense_work) / (2 * _NEWTON_STEPS * n)))
+            elif dense_work < smo_work:
+                del cholesky
+                return "dense", solve_dual(DenseSystem(kernel.rows(X)), y, self.C, self.epsilon)
+            else:
+                return None
+
+    def _smo_work(self, X: np.ndarray, y: np.ndarray) -> float:
+        """SMO's cost in floating-point operations, scaled up from a run on a subsample."""
+        stride = max(_PILOT_STRIDE, len(y) // _PILOT_ROWS)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            pilot = self._libsvm(_PILOT_ITERATIONS).fit(X[::stride], y[::stride])
+        iterations = pilot.n_iter_ * (3 if pilot.n_iter_ >= _PILOT_ITERATIONS else 1)
+        supporting = len(pilot.support_) / len(y[::stride])
+        return len(y) ** 2 * supporting * (2000 + 2 * iterations)
 
     def _smo(self, X: np.ndarray, y: np.ndarray) -> Solution:
-        svr = SVR(C=self.C, epsilon=self.epsilon, gamma=0.5 / self.sigma**2).fit(X, y)
+        fitted = self._libsvm().fit(X, y)
         beta = np.zeros(len(y))
-        beta[svr.support_] = svr.dual_coef_[0]
-        return beta, float(svr.intercept_[0])
+        beta[fitted.support_] = fitted.dual_coef_[0]
+        return beta, fitted.intercept_[0]
+
+    def _libsvm(self, max_iter: int = -1) -> SVR:
+        return SVR(C=self.C, epsilon=self.epsilon, gamma=0.5 / self.sigma**2, max_iter=max_iter)
