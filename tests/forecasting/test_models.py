@@ -10,6 +10,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from hydrotune.forecasting import GaussianSVR
 from hydrotune.forecasting.models.ann import NeuralNetwork, Perceptron
 from hydrotune.forecasting.models.linear import LinearModel
+from hydrotune.forecasting.models.modular import ModularModel
+from hydrotune.forecasting.models.neighbours import NearestNeighbours
+from hydrotune.forecasting.models.stepwise import StepwiseRegression
 
 
 def curved(n=600, noise=0.1, seed=0):
@@ -18,7 +21,16 @@ def curved(n=600, noise=0.1, seed=0):
     return X, np.tanh(2 * X[:, 0]) + 0.5 * X[:, 1] * X[:, 2] + noise * rng.normal(size=n)
 
 
-@parametrize_with_checks([GaussianSVR(), LinearModel(), NeuralNetwork(restarts=2, epochs=20)])
+@parametrize_with_checks(
+    [
+        GaussianSVR(),
+        LinearModel(),
+        NeuralNetwork(restarts=2, epochs=20),
+        StepwiseRegression(),
+        NearestNeighbours(3),
+        ModularModel(),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

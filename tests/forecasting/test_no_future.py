@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from hydrotune.experiment.loading import load
 from hydrotune.experiment.plan import make_plan
 from hydrotune.experiment.shipped import shipped
+from hydrotune.forecasting.lag_selection import METHODS
+from hydrotune.forecasting.models import MODELS
 from support import catchment, forecast
 
 STEPS, VALIDATION, TEST = 500, 250, 375
@@ -27,23 +29,80 @@ def issued_up_to(frame, origin, seed, **experiment):
     """The forecasts of one random configuration, from validation on, issued up to `origin`."""
     data = {"file": frame, "target": "flow", "inputs": ["rain"]}
     [search] = make_plan(load({"data": data, **experiment}, {})).searches
+    table = random_forecasts(search, seed)
+    return table[table["time"] <= frame.index[origin + experiment["leads"]]]
+
+
+def random_forecasts(search, seed):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
     params = search.space.resolve(study.ask(search.space.distributions).params)
-    table = search.conclude(search.data, [params]).predictions.query("split != 'train'")
-    return table[table["time"] <= frame.index[origin + experiment["leads"]]]
+    return search.conclude(search.data, [params]).predictions.query("split != 'train'")
+
+
+def assert_causal(lead, offset, seed, **experiment):
+    frame, origin = catchment(STEPS), VALIDATION - lead + offset
+    before, after = (
+        issued_up_to(record, origin, seed, leads=lead, **experiment)["predicted"]
+        for record in (frame, disturbed(frame, origin, seed))
+    )
+    assert len(before) > 0
+    np.testing.assert_array_equal(before, after)
 
 
 @pytest.mark.parametrize("space", shipped("space"))
 @settings(max_examples=8)
 @given(lead=st.integers(1, 3), offset=st.integers(0, 240), seed=st.integers(0, 999))
 def test_changing_the_record_after_t_changes_no_forecast_issued_up_to_t(space, lead, offset, seed):
-    frame, origin = catchment(STEPS), VALIDATION - lead + offset
-    before, after = (
-        issued_up_to(record, origin, seed, space=space, leads=lead)["predicted"]
-        for record in (frame, disturbed(frame, origin, seed))
+    assert_causal(lead, offset, seed, space=space)
+
+
+@pytest.mark.parametrize("name", shipped("experiment"))
+def test_no_variant_of_a_shipped_experiment_uses_the_future(name):
+    events = [[f"1960-{month:02}-01", f"1960-{month + 1:02}-28"] for month in (1, 3, 5, 7, 9, 11)]
+    changes = {"data.resample": None, "leads": 2} | (
+        {"split.events": events} if "storm" in name else {}
     )
-    assert len(before) > 0
-    np.testing.assert_array_equal(before, after)
+    frame = catchment(366)
+    forecasts = []
+    for record in (frame, disturbed(frame, 345, 0)):
+        searches = make_plan(load(name, changes | {"data.file": record})).searches
+        table = pd.concat(random_forecasts(search, 0) for search in searches)
+        forecasts.append(table[table["time"] <= frame.index[347]]["predicted"])
+    assert len(forecasts[0]) > 50
+    np.testing.assert_array_equal(*forecasts)
+
+
+RULES = [
+    {"leading": 2},
+    {"contribution": 0.6},
+    {"correlated": 2},
+    {"enumerate": "linear"},
+    {"enumerate": "knn"},
+]
+PARTS = [
+    *({"space": {"variables": {"lags": 3, "window": 4, **rule}}} for rule in RULES),
+    *({"space": {"variables": {"lags": 6, "select": method}}} for method in METHODS),
+    *({"space": {"model": m, "variables": {"lags": 4}, "strategy": "recursive"}} for m in MODELS),
+    {"space": {"variables": {"lags": 2, "window_share": 0.4, "leading": 3, "delay": 2}}},
+    {
+        "space": {
+            "variables": {"antecedent": [3, 9]},
+            "root": 3,
+            "scaling": "rescale",
+            "season": True,
+        }
+    },
+    {"space": {"variables": {"lags": 2}, "predict": "change", "output_root": 2}},
+    {"space": "ssa-linear", "refit": {"every": 7, "window": 60}},
+    {"space": "ssa-linear", "refit": {"every": 40}},
+]
+
+
+@pytest.mark.parametrize("experiment", PARTS, ids=str)
+@settings(max_examples=3)
+@given(lead=st.integers(1, 3), offset=st.integers(0, 240))
+def test_no_model_rule_or_strategy_uses_the_future(experiment, lead, offset):
+    assert_causal(lead, offset, 0, **experiment)
 
 
 def test_that_check_catches_a_hindcast():

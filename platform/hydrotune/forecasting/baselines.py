@@ -18,12 +18,13 @@ def baselines(
     dataset: Dataset, names: Sequence[str], origins: np.ndarray, lead: int, training_stop: int
 ) -> dict[str, np.ndarray]:
     linear = Configuration.of({f"{name}.lags": LINEAR_LAGS for name in names}, names)
+    regression = Forecaster.fit(linear, dataset, lead, (0, training_stop))
     return {
         "persistence": dataset.target[origins],
         "climatology": climatology(
             dataset.between(0, training_stop), dataset.times[origins + lead]
         ),
-        "linear": Forecaster(linear, lead).fit(dataset, 0, training_stop).predict(dataset, origins),
+        "linear": regression.predict(dataset, origins),
     }
 
 

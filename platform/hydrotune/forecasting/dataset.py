@@ -16,6 +16,8 @@ class Dataset:
     times: pd.DatetimeIndex
     step: str
     """A pandas frequency, such as h, D or MS."""
+    events: np.ndarray | None = None
+    """Each step's storm, or -1 between storms. No sample crosses from one to another."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -28,7 +30,31 @@ class Dataset:
         return self.values[:, self.names.index(name)]
 
     def between(self, start: int, stop: int) -> Self:
-        return replace(self, values=self.values[start:stop], times=self.times[start:stop])
+        events = None if self.events is None else self.events[start:stop]
+        cut = slice(start, stop)
+        return replace(self, values=self.values[cut], times=self.times[cut], events=events)
+
+    def shuffled(self, periods: list[tuple[int, int]], seed: int) -> Self:
+        """Each period's complete rows in random order: the same values, with no memory left."""
+        rng, values = np.random.default_rng(seed), self.values.copy()
+        complete = self.origins(1)
+        for start, stop in periods:
+            rows = complete[(complete >= start) & (complete < stop)]
+            values[rows] = values[rng.permutation(rows)]
+        return replace(self, values=values)
+
+    def times_after(self, origins: np.ndarray, steps: int) -> pd.DatetimeIndex:
+        """They may lie beyond the record's end."""
+        beyond = pd.date_range(self.times[-1], periods=steps + 1, freq=self.step)[1:]
+        return self.times.append(beyond)[origins + steps]
+
+    def possible_origins(self, history: int, lead: int) -> np.ndarray:
+        """Those that would make a sample if nothing were missing."""
+        origins = np.arange(history - 1, len(self) - lead)
+        if self.events is None:
+            return origins
+        first, last = self.events[origins - history + 1], self.events[origins + lead]
+        return origins[(first == last) & (last >= 0)]
 
     def origins(self, history: int) -> np.ndarray:
         """The steps that end `history` steps in a row with every variable present."""
@@ -39,5 +65,5 @@ class Dataset:
     def samples(self, history: int, lead: int) -> np.ndarray:
         """The origins whose target, `lead` steps on, was observed."""
         origins = self.origins(history)
-        origins = origins[origins + lead < len(self)]
+        origins = origins[np.isin(origins, self.possible_origins(history, lead), kind="table")]
         return origins[~np.isnan(self.target[origins + lead])]

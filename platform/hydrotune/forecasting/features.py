@@ -1,43 +1,153 @@
-"""One variable's columns of the model's input."""
+"""The columns of a model's input: each variable's past, and the season."""
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import pandas as pd
 
-from hydrotune.forecasting.configuration import Variable
+from hydrotune.forecasting.cache import remembered
+from hydrotune.forecasting.components import choose_components
+from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, Variable
+from hydrotune.forecasting.lag_selection import select_lags
+from hydrotune.forecasting.scaling import take_root
 from hydrotune.forecasting.ssa import Basis
+from hydrotune.forecasting.windows import in_blocks, windows
 
-_BLOCK_VALUES = 1 << 20
 
+@dataclass(frozen=True)
+class VariableFeatures:
+    """A variable's chosen lags after SSA, oldest first, and then its antecedent means."""
 
-class LagFeatures:
-    """The last values of a variable, filtered by SSA, oldest first."""
+    lags: list[int]
+    components: list[int]
+    filter: np.ndarray
+    """From the window that ends at an origin to the filtered lags."""
+    half_lives: tuple[int, ...]
+    root: float
+    reconstruction: np.ndarray | None = None
+    """In a hindcast: the whole record, filtered. Its values draw on later ones."""
 
-    def __init__(self, settings: Variable) -> None:
-        self.settings = settings
+    @classmethod
+    def fit(
+        cls,
+        settings: Variable,
+        root: float,
+        series: np.ndarray,
+        target: np.ndarray,
+        lead: int,
+        hindcast: tuple[np.ndarray, int] | None = None,
+    ) -> Self:
+        """`series` and `target` are the training period. A `hindcast` gives the variable's whole
+        record, to be decomposed instead, and the step at which training starts in it."""
+        whole, start = hindcast or (None, 0)
+        lags = list(range(1, settings.lags + 1))
+        if lags and settings.select:
+            lags = select_lags(settings.select, series, target, settings.lags, lead) or [1]
+        elif lags and settings.chosen_lags:
+            lags = [lag for lag in lags if lag in settings.chosen_lags] or [1]
+        components, matrix, reconstruction = [1], np.eye(settings.lags), None
+        if lags and settings.window > 1:
+            series = take_root(series, root)
+            whole = None if whole is None else take_root(whole, root)
+            basis = _basis(series if whole is None else whole, settings.window, settings.delay)
+            components = _components(settings, series, target, lead, whole, start)
+            if whole is not None:
+                reconstruction = basis.reconstruct(whole, components)
+            elif len(components) < settings.window:
+                matrix = basis.causal_filter(components, settings.lags)
+        lags = lags[::-1]
+        rows = matrix[[settings.lags - lag for lag in lags]]
+        return cls(lags, components, rows, settings.antecedent, root, reconstruction)
 
-    def fit(self, series: np.ndarray, whole: np.ndarray | None = None) -> Self:
-        """Learn from the training `series`. Given the `whole` record, decompose that instead, as
-        the hindcast protocol does: inputs then hold values from after their origin."""
-        window, lags = self.settings.window, self.settings.lags
-        self.components_ = [c for c in self.settings.components or [] if c <= window]
-        self.components_ = self.components_ or list(range(1, window + 1))
-        self.filter_ = np.eye(lags)
-        self.reconstruction_ = None
-        if lags and len(self.components_) < window:
-            basis = Basis.fit(series if whole is None else whole, window, self.settings.delay)
-            if whole is None:
-                self.filter_ = basis.causal_filter(self.components_, lags)
-            else:
-                self.reconstruction_ = basis.reconstruct(whole, self.components_)
-        return self
+    @property
+    def width(self) -> int:
+        return max(1, self.filter.shape[1], HALF_LIVES_KEPT * max(self.half_lives, default=0))
 
     def transform(self, series: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        lags, width = self.filter_.shape
-        if not lags:
-            return np.empty((len(origins), 0))
-        source = series if self.reconstruction_ is None else self.reconstruction_
-        windows = sliding_window_view(source, width)
-        blocks = np.array_split(origins, 1 + len(origins) * width // _BLOCK_VALUES)
-        return np.vstack([windows[block - width + 1] @ self.filter_.T for block in blocks])
+        if self.reconstruction is None:
+            return _causal_columns(
+                series, origins, self.filter, self.half_lives, self.root, self.width
+            )
+        return in_blocks(lambda block: self.columns(*self.past(series, block)), origins, self.width)
+
+    def past(self, series: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The raw windows that end at the origins, and those that the filter is applied to."""
+        raw = windows(series, origins, self.width)
+        if self.reconstruction is None:
+            return raw, take_root(raw, self.root)
+        return raw, windows(self.reconstruction, origins, self.width)
+
+    def columns(self, raw: np.ndarray, rooted: np.ndarray) -> np.ndarray:
+        return _columns(raw, rooted, self.filter, self.half_lives, self.root)
+
+
+def season_columns(times: pd.DatetimeIndex, step: str) -> np.ndarray:
+    """The time of year, and in a sub-daily record the time of day, as points on a circle."""
+    turns = [np.asarray(times.day_of_year) / 365.25]
+    if step.endswith(("h", "min", "s")):
+        turns.append(np.asarray(times.hour + times.minute / 60) / 24)
+    return np.column_stack([wave(2 * np.pi * turn) for turn in turns for wave in (np.sin, np.cos)])
+
+
+def _columns(
+    raw: np.ndarray,
+    rooted: np.ndarray,
+    matrix: np.ndarray,
+    half_lives: tuple[int, ...],
+    root: float,
+) -> np.ndarray:
+    columns = [rooted[:, rooted.shape[1] - matrix.shape[1] :] @ matrix.T]
+    for half_life in half_lives:
+        recent = raw[:, -HALF_LIVES_KEPT * half_life :]
+        weights = 0.5 ** (np.arange(recent.shape[1])[::-1] / half_life)
+        present = ~np.isnan(recent)
+        mean = (np.where(present, recent, 0) @ weights) / (present @ weights)
+        columns.append(take_root(mean, root)[:, None])
+    return np.hstack(columns)
+
+
+@remembered
+def _causal_columns(
+    series: np.ndarray,
+    origins: np.ndarray,
+    matrix: np.ndarray,
+    half_lives: tuple[int, ...],
+    root: float,
+    width: int,
+) -> np.ndarray:
+    rooted = take_root(series, root)
+
+    def block_columns(block: np.ndarray) -> np.ndarray:
+        filtered = windows(rooted, block, max(1, matrix.shape[1]))
+        raw = windows(series, block, width) if half_lives else filtered
+        return _columns(raw, filtered, matrix, half_lives, root)
+
+    return in_blocks(block_columns, origins, width)
+
+
+_basis = remembered(Basis.fit)
+
+
+@remembered
+def _components(
+    settings: Variable,
+    series: np.ndarray,
+    target: np.ndarray,
+    lead: int,
+    whole: np.ndarray | None,
+    start: int,
+) -> list[int]:
+    basis = _basis(series if whole is None else whole, settings.window, settings.delay)
+
+    def lagged(component: int, lags: int) -> tuple[np.ndarray, np.ndarray]:
+        if whole is None:
+            source, matrix = series, basis.causal_filter([component], lags)
+        else:
+            source, matrix = basis.reconstruct(whole, [component])[start:], np.eye(lags)
+        width, origins = matrix.shape[1], np.arange(len(target) - lead)
+        inputs = in_blocks(lambda block: windows(source, block, width) @ matrix.T, origins, width)
+        present = ~(np.isnan(inputs).any(axis=1) | np.isnan(target[lead:]))
+        return inputs[present], target[lead:][present]
+
+    return choose_components(settings, basis.singular_values, lagged)

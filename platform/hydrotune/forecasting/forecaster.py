@@ -1,47 +1,141 @@
 """A configuration, fitted: raw observations in, forecasts out."""
 
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.features import LagFeatures
+from hydrotune.forecasting.features import VariableFeatures, season_columns
 from hydrotune.forecasting.models import create_model
-from hydrotune.forecasting.scaling import Scaler
+from hydrotune.forecasting.scaling import Scaler, take_root
+from hydrotune.forecasting.windows import in_blocks
+
+_FEWEST_SAMPLES = 5
 
 
+@dataclass(frozen=True)
+class Predictor:
+    """A model with its scalers. It forecasts one variable, in that variable's own unit."""
+
+    model: Any
+    input_scaler: Scaler
+    output_scaler: Scaler
+    root: float
+    change: bool
+    never_negative: bool
+
+    def predict(self, inputs: np.ndarray, last: np.ndarray) -> np.ndarray:
+        output = self.output_scaler.undo(self.model.predict(self.input_scaler.apply(inputs)))
+        if self.change:
+            output = output + take_root(last, self.root)
+        predicted = take_root(output, 1 / self.root)
+        return np.maximum(predicted, 0) if self.never_negative else predicted
+
+
+@dataclass(frozen=True)
 class Forecaster:
-    def __init__(self, configuration: Configuration, lead: int, seed: int = 0) -> None:
-        self.configuration = configuration
-        self.lead = lead
-        self.seed = seed
+    features: Mapping[str, VariableFeatures]
+    """The target first."""
+    predictors: Mapping[str, Predictor]
+    """The target's; for a recursive forecast, one for each variable that is used."""
+    lead: int
+    recursive: bool
+    season: bool
 
-    def fit(self, dataset: Dataset, start: int, stop: int, *, hindcast: bool = False) -> Self:
-        """Learn from steps `start` to `stop` alone. A `hindcast` decomposes all of `dataset`."""
+    @classmethod
+    def fit(
+        cls,
+        configuration: Configuration,
+        dataset: Dataset,
+        lead: int,
+        period: tuple[int, int],
+        *,
+        hindcast: bool = False,
+        seed: int = 0,
+    ) -> Self:
+        """Learn from the steps of `period` alone. A `hindcast` decomposes all of `dataset`."""
+        method, (start, stop) = configuration.method, period
+        recursive = method.strategy == "recursive" and lead > 1
+        ahead = 1 if recursive else lead
         known = dataset.between(start, stop)
-        self.features_ = {
-            name: LagFeatures(settings).fit(
-                known.column(name), dataset.column(name) if hindcast else None
+        features = {}
+        for name, settings in configuration.variables.items():
+            whole = (dataset.column(name), start) if hindcast else None
+            features[name] = VariableFeatures.fit(
+                settings, method.root, known.column(name), known.target, ahead, whole
             )
-            for name, settings in self.configuration.variables.items()
-        }
-        origins = start + known.samples(self.configuration.history, self.lead)
-        inputs, observed = self._inputs(dataset, origins), dataset.target[origins + self.lead]
-        self.input_scaler_, self.output_scaler_ = Scaler.fit(inputs), Scaler.fit(observed)
-        self.model_ = create_model(
-            self.configuration.method.model, self.configuration.model_settings, self.seed
-        )
-        self.model_.fit(self.input_scaler_.apply(inputs), self.output_scaler_.apply(observed))
-        self.floor_ = 0.0 if np.nanmin(known.target) >= 0 else None
-        return self
+        predictors: dict[str, Predictor] = {}
+        forecaster = cls(features, predictors, lead, recursive, method.season)
+
+        most_lags = max(max(1, settings.lags) for settings in configuration.variables.values())
+        origins = start + known.samples(most_lags if hindcast else configuration.history, ahead)
+        if len(origins) < _FEWEST_SAMPLES:
+            raise ValueError(f"only {len(origins)} training samples have the history needed")
+        inputs = forecaster._inputs(dataset, origins, ahead)
+        used = [name for name, own in features.items() if own.lags or own.half_lives]
+        for name in dict.fromkeys([dataset.names[0], *(used if recursive else ())]):
+            series = dataset.column(name)
+            rows = ~(np.isnan(inputs).any(axis=1) | np.isnan(series[origins + ahead]))
+            context = {"random_state": seed, "lead": ahead, "layout": forecaster._layout(inputs)}
+            model = create_model(method.model, configuration.model_settings, context)
+            scaling = None if model.unscaled else method.scaling
+            root = method.root if model.unscaled else method.output_root or method.root
+            change = method.predict == "change" and not model.unscaled
+            output = take_root(series[origins[rows] + ahead], root)
+            if change:
+                output = output - take_root(series[origins[rows]], root)
+            scalers = Scaler.fit(inputs[rows], scaling), Scaler.fit(output, scaling)
+            model.fit(scalers[0].apply(inputs[rows]), scalers[1].apply(output))
+            never_negative = bool(np.nanmin(known.column(name)) >= 0)
+            predictors[name] = Predictor(model, *scalers, root, change, never_negative)
+        return forecaster
+
+    @property
+    def input_count(self) -> int:
+        return int(next(iter(self.predictors.values())).model.n_features_in_)
 
     def predict(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
-        inputs = self.input_scaler_.apply(self._inputs(dataset, origins))
-        predicted = self.output_scaler_.undo(self.model_.predict(inputs))
-        return predicted if self.floor_ is None else np.maximum(predicted, self.floor_)
+        if self.recursive:
+            width = max(features.width for features in self.features.values())
+            return in_blocks(lambda block: self._step_by_step(dataset, block), origins, width)
+        inputs = self._inputs(dataset, origins, self.lead)
+        return self.predictors[dataset.names[0]].predict(inputs, dataset.target[origins])
 
-    def _inputs(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
-        return np.hstack(
-            [f.transform(dataset.column(name), origins) for name, f in self.features_.items()]
-        )
+    def _inputs(self, dataset: Dataset, origins: np.ndarray, ahead: int) -> np.ndarray:
+        columns = [f.transform(dataset.column(name), origins) for name, f in self.features.items()]
+        return self._with_season(columns, dataset, origins, ahead)
+
+    def _with_season(
+        self, columns: list[np.ndarray], dataset: Dataset, origins: np.ndarray, ahead: int
+    ) -> np.ndarray:
+        if self.season:
+            columns = [*columns, season_columns(dataset.times_after(origins, ahead), dataset.step)]
+        return np.hstack(columns)
+
+    def _step_by_step(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        """Forecast every variable one step on, and take that as observed for the next step."""
+        pasts = {name: f.past(dataset.column(name), origins) for name, f in self.features.items()}
+        for ahead in range(1, self.lead + 1):
+            columns = [f.columns(*pasts[name]) for name, f in self.features.items()]
+            inputs = self._with_season(columns, dataset, origins, ahead)
+            for name, predictor in self.predictors.items():
+                raw, rooted = pasts[name]
+                new = predictor.predict(inputs, raw[:, -1])
+                pasts[name] = (
+                    np.column_stack([raw[:, 1:], new]),
+                    np.column_stack([rooted[:, 1:], take_root(new, self.features[name].root)]),
+                )
+        return pasts[dataset.names[0]][0][:, -1]
+
+    def _layout(self, inputs: np.ndarray) -> tuple[tuple[int, int], ...]:
+        """For each column, its channel and its lag. The target's lags are channel 0."""
+        layout: list[tuple[int, int]] = []
+        extra = len(self.features)
+        for channel, features in enumerate(self.features.values()):
+            layout += [(channel, lag) for lag in features.lags]
+            layout += [(extra + i, 1) for i in range(len(features.half_lives))]
+            extra += len(features.half_lives)
+        return (*layout, *((extra + i, 1) for i in range(inputs.shape[1] - len(layout))))

@@ -24,7 +24,7 @@ class Split:
     def of(
         cls, dataset: Dataset, validation: float | pd.Timestamp, test: float | pd.Timestamp
     ) -> Self:
-        """Each part is given by its first date, or by its share of the record."""
+        """Each part is given by its first date, or by its share of the record or of its events."""
         n = len(dataset)
         test_start = _start(dataset, test, end=n)
         split = cls(_start(dataset, validation, end=test_start), test_start)
@@ -53,7 +53,7 @@ class Samples:
     @classmethod
     def of(cls, dataset: Dataset, split: Split, history: int, lead: int) -> Self:
         usable = dataset.samples(history, lead)
-        possible = np.arange(history - 1, len(dataset) - lead)
+        possible = dataset.possible_origins(history, lead)
         origins, dropped = {}, {}
         for part, (start, stop) in split.periods(len(dataset)).items():
             # The next part's first forecast is issued `lead` steps before that part begins.
@@ -91,9 +91,17 @@ class Samples:
 
 
 def _start(dataset: Dataset, given: float | pd.Timestamp, end: int) -> int:
-    if isinstance(given, pd.Timestamp):
-        return int(dataset.times.searchsorted(given))
-    return end - round(given * len(dataset))
+    dated = isinstance(given, pd.Timestamp)
+    start = int(dataset.times.searchsorted(given)) if dated else end - round(given * len(dataset))
+    if dataset.events is None:
+        return start
+    numbers, firsts = np.unique(dataset.events, return_index=True)
+    firsts = firsts[numbers >= 0]
+    if not dated:
+        earlier = np.count_nonzero(firsts < end) - max(1, round(given * len(firsts)))
+        return int(firsts[earlier]) if earlier > 0 else 0
+    storm = dataset.events[start] if start < len(dataset) else -1
+    return int(firsts[storm]) if storm >= 0 else start  # a storm is never cut in two
 
 
 def _day(value: float | pd.Timestamp) -> str:

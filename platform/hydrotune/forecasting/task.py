@@ -14,6 +14,9 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.splits import PARTS, Samples, Split
 
+SIZE_METRICS = ("inputs", "hidden")
+"""A model's size, for trading error against in a search with several goals."""
+
 
 @dataclass(frozen=True)
 class Conclusion:
@@ -23,6 +26,16 @@ class Conclusion:
     """By forecast ("model" or a baseline), then by split, then by metric."""
     samples: dict[str, dict[str, int]]
     """For each split, how many samples were scored and how many dropped for gaps."""
+    chosen: dict[str, dict[str, list[int]]]
+    """The lags and components that each variable ended up with."""
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Fit anew for each `every` forecasts, on the last `window` samples or else on all."""
+
+    every: int
+    window: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,29 +45,37 @@ class ForecastTask:
     split: Split
     samples: Samples
     hindcast: bool = False
+    refit: Refit | None = None
+    folds: int = 1
     seed: int = 0
-
-    @property
-    def training_stop(self) -> int:
-        """Just past the origin of the first validation forecast."""
-        return self.split.validation - self.lead + 1
 
     def evaluate(self, dataset: Dataset, params: Mapping[str, Any]) -> dict[str, float]:
         if not self.hindcast:  # a trial cannot use what it does not have
             dataset = dataset.between(0, self.split.test)
-        forecaster = self._fit(dataset, params)
-        result: dict[str, float] = {}
-        for part in ("train", "validation"):
-            origins = self.samples.origins[part]
-            scores = self._scores(dataset, origins, forecaster.predict(dataset, origins))
-            result |= {f"{part}_{name}": value for name, value in scores.items()}
-        return result
+        configuration = self._configuration(params)
+        first = self._fit(configuration, dataset, self.training_stop)
+        train = self.samples.origins["train"]
+        scores = self._scores(dataset, train, first.predict(dataset, train))
+        result = {f"train_{name}": value for name, value in scores.items()}
+
+        folds = []
+        for index, origins in enumerate(
+            np.array_split(self.samples.origins["validation"], self.folds)
+        ):
+            if self.refit:
+                predicted, _ = self._rolling(configuration, dataset, origins)
+            else:
+                fitted = self._fit(configuration, dataset, origins[0] + 1) if index else first
+                predicted = fitted.predict(dataset, origins)
+            folds.append(self._scores(dataset, origins, predicted))
+        result |= {f"validation_{n}": float(np.mean([fold[n] for fold in folds])) for n in scores}
+        hidden = sum(value for key, value in params.items() if key.rpartition(".")[2] == "hidden")
+        return result | {"inputs": float(first.input_count), "hidden": float(hidden)}
 
     def conclude(self, dataset: Dataset, ranked: Sequence[Mapping[str, Any]]) -> Conclusion:
-        forecaster = self._fit(dataset, ranked[0])
+        forecaster, predicted = self._forecasts(dataset, ranked[0])
         parts = [self.samples.origins[part] for part in PARTS]
         origins, labels = np.concatenate(parts), np.repeat(PARTS, [len(part) for part in parts])
-        predicted = np.concatenate([forecaster.predict(dataset, part) for part in parts])
         others = baselines(dataset, self.variables, origins, self.lead, self.training_stop)
         scores = {
             name: {
@@ -73,11 +94,53 @@ class ForecastTask:
             part: {"scored": len(self.samples.origins[part]), "dropped": self.samples.dropped[part]}
             for part in PARTS
         }
-        return Conclusion(pd.DataFrame(columns | others), scores, counts)
+        chosen = {
+            name: {"lags": sorted(features.lags), "components": features.components}
+            for name, features in forecaster.features.items()
+        }
+        return Conclusion(pd.DataFrame(columns | others), scores, counts, chosen)
 
-    def _fit(self, dataset: Dataset, params: Mapping[str, Any]) -> Forecaster:
-        forecaster = Forecaster(Configuration.of(params, self.variables), self.lead, self.seed)
-        return forecaster.fit(dataset, 0, self.training_stop, hindcast=self.hindcast)
+    @property
+    def training_stop(self) -> int:
+        """Just past the origin of the first validation forecast."""
+        return self.split.validation - self.lead + 1
+
+    def _forecasts(
+        self, dataset: Dataset, params: Mapping[str, Any]
+    ) -> tuple[Forecaster, np.ndarray]:
+        """The forecasts of every split, and the forecaster that made the last of them."""
+        configuration = self._configuration(params)
+        forecaster, parts = self._fit(configuration, dataset, self.training_stop), []
+        for part, origins in self.samples.origins.items():
+            if self.refit and part != "train":
+                predicted, forecaster = self._rolling(configuration, dataset, origins)
+            else:
+                predicted = forecaster.predict(dataset, origins)
+            parts.append(predicted)
+        return forecaster, np.concatenate(parts)
+
+    def _rolling(
+        self, configuration: Configuration, dataset: Dataset, origins: np.ndarray
+    ) -> tuple[np.ndarray, Forecaster]:
+        assert self.refit
+        history, window = configuration.history, self.refit.window
+        usable, predicted = dataset.samples(history, self.lead), []
+        for block in np.split(origins, range(self.refit.every, len(origins), self.refit.every)):
+            known = usable[usable + self.lead <= block[0]]
+            start = known[-window:][0] - history + 1 if window else 0
+            forecaster = self._fit(configuration, dataset, block[0] + 1, start)
+            predicted.append(forecaster.predict(dataset, block))
+        return np.concatenate(predicted), forecaster
+
+    def _configuration(self, params: Mapping[str, Any]) -> Configuration:
+        return Configuration.of(params, self.variables, self.split.validation)
+
+    def _fit(
+        self, configuration: Configuration, dataset: Dataset, stop: int, start: int = 0
+    ) -> Forecaster:
+        return Forecaster.fit(
+            configuration, dataset, self.lead, (start, stop), hindcast=self.hindcast, seed=self.seed
+        )
 
     def _scores(
         self, dataset: Dataset, origins: np.ndarray, predicted: np.ndarray

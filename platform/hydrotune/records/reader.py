@@ -7,6 +7,7 @@ import pandas as pd
 from hydrotune.errors import InputError
 from hydrotune.records import examples
 from hydrotune.records.record import Record
+from hydrotune.records.time_repairs import unswapped
 
 
 def read_record(source: str | Path | pd.DataFrame) -> Record:
@@ -30,6 +31,8 @@ def _regular(table: pd.DataFrame, source: str, notes: tuple[str, ...]) -> Record
         times = pd.DatetimeIndex(pd.to_datetime(stamps, format="%d.%m.%Y" if dotted else "ISO8601"))
     except ValueError:
         raise InputError(f"{source}: the first column must hold dates, as in 2001-12-31.") from None
+    if (repaired := unswapped(times)) is not None:
+        times, notes = repaired, (*notes, "day and month were exchanged on days 1 to 12")
     frame = table.iloc[:, 1:].set_axis(times).select_dtypes("number").astype(float).sort_index()
     if len(frame) < 2 or times.has_duplicates:
         raise InputError(f"{source}: give at least two rows, each with a time of its own.")

@@ -1,7 +1,7 @@
 """The checks that every model makes, so that each file can hold its method alone."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -9,9 +9,20 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hydrotune.arguments import check_arguments
 
+Layout = tuple[tuple[int, int], ...] | None
+"""For models of sequences: each input column's channel and lag. Channel 0 is the target."""
+
+
+def sequence_layout(layout: Layout, columns: int) -> tuple[tuple[int, int], ...]:
+    """Without a layout, the columns are one series, oldest first."""
+    return layout or tuple((0, columns - column) for column in range(columns))
+
 
 class Regressor(RegressorMixin, BaseEstimator, ABC):
     """Settings are checked against the constructor's annotations. Rows are in time order."""
+
+    unscaled: ClassVar[bool] = False
+    """Whether inputs and target must stay in one and the same unit."""
 
     def fit(self, X: Any, y: Any) -> Self:
         check_arguments(type(self), self.get_params(deep=False))

@@ -1,0 +1,67 @@
+"""Modular models: a local model for each fuzzy cluster of the inputs."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+from sklearn.base import clone
+
+from hydrotune.forecasting.models.base import Regressor
+from hydrotune.forecasting.models.fuzzy_c_means import fuzzy_centres, memberships
+from hydrotune.forecasting.models.linear import LinearModel
+from hydrotune.forecasting.scaling import Scaler
+
+MOST_CLUSTERS = 10
+
+
+class ModularModel(Regressor):
+    """Clusters are ordered from low to high by their mean target. Routing sees the inputs alone.
+
+    Args:
+        fuzziness: The weighting exponent of fuzzy c-means.
+        routing: 'hard' asks the nearest cluster's model; 'soft' weights all by membership.
+        smallest: A cluster with fewer samples has its model fitted on all the samples instead.
+        experts: One estimator for each cluster, low to high. By default, linear regressions.
+    """
+
+    def __init__(
+        self,
+        clusters: Annotated[int, Field(ge=1, le=MOST_CLUSTERS)] = 3,
+        fuzziness: Annotated[float, Field(ge=1.05, le=10)] = 2.0,
+        routing: Literal["hard", "soft"] = "hard",
+        smallest: PositiveInt = 30,
+        experts: list[Any] | None = None,
+    ) -> None:
+        self.clusters = clusters
+        self.fuzziness = fuzziness
+        self.routing = routing
+        self.smallest = smallest
+        self.experts = experts
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        centres = fuzzy_centres(X, self.clusters, self.fuzziness)
+        weights = memberships(X, centres, self.fuzziness) ** self.fuzziness
+        self.centres_ = centres[np.argsort(weights @ y / weights.sum(axis=1), kind="stable")]
+        nearest = memberships(X, self.centres_, self.fuzziness).argmax(axis=0)
+        self.sizes_ = np.bincount(nearest, minlength=self.clusters)
+        self.models_, self.scalers_ = [], []
+        for cluster, expert in enumerate(self.experts or [LinearModel()] * self.clusters):
+            own = (nearest == cluster) | (self.sizes_[cluster] < self.smallest)
+            # Floods lie many deviations out, where a tanh is flat: each cluster is scaled anew.
+            how = None if expert.unscaled else "normalise"
+            scalers = [Scaler.fit(X[own], how), Scaler.fit(y[own], how)]
+            self.models_.append(
+                clone(expert).fit(scalers[0].apply(X[own]), scalers[1].apply(y[own]))
+            )
+            self.scalers_.append(scalers)
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        weights = memberships(X, self.centres_, self.fuzziness)
+        if self.routing == "hard":
+            weights = np.eye(self.clusters)[:, weights.argmax(axis=0)]
+        # Every model sees every row, so not even rounding depends on how others are routed.
+        local = [
+            output.undo(model.predict(inputs.apply(X)))
+            for model, (inputs, output) in zip(self.models_, self.scalers_, strict=True)
+        ]
+        return np.sum(weights * local, axis=0)

@@ -1,0 +1,29 @@
+"""The nearest-neighbour method."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveInt
+from sklearn.neighbors import KNeighborsRegressor
+
+from hydrotune.forecasting.models.base import Regressor
+
+
+class NearestNeighbours(Regressor):
+    """The mean target of the nearest training samples.
+
+    Its state is those samples alone, so that a stored model holds no scikit-learn internals.
+    """
+
+    def __init__(
+        self, neighbours: PositiveInt = 10, weights: Literal["uniform", "distance"] = "uniform"
+    ) -> None:
+        self.neighbours = neighbours
+        self.weights = weights
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        self.inputs_, self.targets_ = X.copy(), y
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        model = KNeighborsRegressor(min(self.neighbours, len(self.targets_)), weights=self.weights)
+        return model.fit(self.inputs_, self.targets_).predict(X)
