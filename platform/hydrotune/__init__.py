@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 from hydrotune.errors import InputError, SearchFailed
 
 if TYPE_CHECKING:
-    from hydrotune.experiment.api import compare, run
+    from hydrotune.experiment.api import audit, compare, run
     from hydrotune.experiment.result import Result
 
-__all__ = ["InputError", "Result", "SearchFailed", "compare", "run"]
+__all__ = ["InputError", "Result", "SearchFailed", "audit", "compare", "run"]
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
-_HOMES = {"run": "experiment.api", "compare": "experiment.api", "Result": "experiment.result"}
+_HOMES = dict.fromkeys(("run", "compare", "audit"), "experiment.api") | {
+    "Result": "experiment.result"
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import wilcoxon
+from scipy.stats import permutation_test, rankdata
 
 import hydrotune
 from hydrotune.analysis.comparison import paired_tests
@@ -14,9 +14,16 @@ from support import PLANE, bowl, catchment, forecast, invoke, mlflow_runs, write
 
 
 @given(st.integers(0, 999), st.integers(3, 12))
-def test_one_pair_gets_wilcoxons_exact_p(seed, seeds):
+def test_one_pair_gets_the_exact_p_of_scipys_permutation_test(seed, seeds):
     losses = pd.DataFrame(np.random.default_rng(seed).normal([0, 1], size=(seeds, 2)))
-    assert paired_tests(losses)[0]["p"] == pytest.approx(wilcoxon(losses[0], losses[1]).pvalue)
+    ranks = rankdata(losses).reshape(losses.shape)
+    theirs = permutation_test([ranks[:, 0] - ranks[:, 1]], np.mean, permutation_type="samples")
+    assert paired_tests(losses)[0]["p"] == pytest.approx(theirs.pvalue)
+
+
+def test_ten_seeds_can_separate_one_searcher_from_eight():
+    losses = pd.DataFrame(np.random.default_rng(0).normal([0] * 8 + [5], size=(10, 9)))
+    assert sum(test["better"] is not None for test in paired_tests(losses) if test["b"] == 8) >= 5
 
 
 def test_equal_searchers_are_rarely_told_apart_however_many():

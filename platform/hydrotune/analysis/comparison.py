@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from hydrotune.analysis.wording import varying_labels
+from hydrotune.analysis.wording import grouped
 
 ALPHA = 0.05
 _MOST_EXACT_SEEDS, _DRAWS = 14, 20_000
@@ -17,35 +17,31 @@ _MOST_EXACT_SEEDS, _DRAWS = 14, 20_000
 
 def compare_searchers(searches: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """One comparison for each problem (lead, variant, station) among a summary's searches."""
-    keys = [key for key in varying_labels(searches) if key not in ("searcher", "seed")]
-    problems: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
-    for search in searches:
-        problems.setdefault(tuple(search[key] for key in keys), []).append(search)
-    return [
-        {"problem": dict(zip(keys, problem, strict=True)), **_compare(group)}
-        for problem, group in problems.items()
-    ]
+    problems = grouped(searches, apart_from=("searcher", "seed"))
+    return [{"problem": problem, **_compare(group)} for problem, group in problems]
 
 
 def paired_tests(losses: pd.DataFrame) -> list[dict[str, Any]]:
-    """Wilcoxon's signed-rank test on each pair of columns, with rows as the pairing.
+    """A paired permutation test on each pair of columns, with rows as the pairing.
 
-    The p-values are corrected for all the pairs by the largest statistic (Westfall and Young):
-    each is the share of sign flips of the rows under which any pair differs as much.
+    The statistic is the paired t of ranks, taken over the whole table so that one wild search
+    cannot hide a difference. The p-values are corrected for all the pairs by the largest statistic
+    (Westfall and Young): each is the share of sign flips of the rows under which any pair differs
+    as much. Wilcoxon with Holm could never separate nine searchers on ten seeds.
     """
     pairs = list(itertools.combinations(losses.columns, 2))
-    differences = np.array([losses[a] - losses[b] for a, b in pairs])
-    signed_ranks = np.sign(differences) * rankdata(np.abs(differences), axis=1)
-    norms = np.linalg.norm(signed_ranks, axis=1, keepdims=True)
-    signed_ranks /= np.where(norms > 0, norms, 1)
+    ranks = pd.DataFrame(rankdata(losses).reshape(losses.shape), columns=losses.columns)
+    differences = np.array([ranks[a] - ranks[b] for a, b in pairs])
+    norms = np.linalg.norm(differences, axis=1, keepdims=True)
+    differences /= np.where(norms > 0, norms, 1)  # their sum now rises with t
     if len(losses) <= _MOST_EXACT_SEEDS:
         flips = np.array(list(itertools.product((1, -1), repeat=len(losses))))
     else:
         flips = np.random.default_rng(0).choice((1, -1), (_DRAWS, len(losses)))
         flips[0] = 1
-    largest = np.abs(flips @ signed_ranks.T).max(axis=1)
+    largest = np.abs(flips @ differences.T).max(axis=1)
     tests = []
-    for (a, b), statistic in zip(pairs, signed_ranks.sum(axis=1), strict=True):
+    for (a, b), statistic in zip(pairs, differences.sum(axis=1), strict=True):
         p = float(np.mean(largest >= abs(statistic) - 1e-12))
         better = (a if statistic < 0 else b) if p < ALPHA else None
         tests.append({"a": a, "b": b, "p": p, "better": better})
@@ -104,8 +100,8 @@ def _verdict(order: list[str], tests: list[dict[str, Any]], seeds: int) -> tuple
     verdict = f"No winner: {seeds} seeds cannot separate {leader} from {', '.join(level)}."
     if above := [name for name in order if (name, "random") in wins]:
         verdict += f" Better than random search: {', '.join(above)}."
-    if seeds < (enough := math.ceil(math.log2(2 * len(tests) / ALPHA))):
-        verdict += f" To tell this many searchers apart, use at least {enough} seeds."
+    if seeds < (enough := math.ceil(math.log2(2 / ALPHA))):
+        verdict += f" No test can with fewer than {enough} seeds."
     return None, verdict
 
 

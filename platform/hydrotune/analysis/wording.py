@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-LABELS = ("station", "variant", "protocol", "lead", "searcher", "seed")
+LABELS = ("station", "variant", "arm", "protocol", "lead", "searcher", "seed")
 
 
 def number(value: Any) -> str:
@@ -23,34 +23,21 @@ def varying_labels(searches: Sequence[Mapping[str, Any]]) -> list[str]:
     return [key for key in LABELS if len({search.get(key) for search in searches}) > 1]
 
 
+def grouped(
+    searches: Sequence[Mapping[str, Any]], apart_from: Sequence[str]
+) -> list[tuple[dict[str, Any], list[Mapping[str, Any]]]]:
+    """Searches that differ in the labels `apart_from` alone, with the labels they share."""
+    keys = [key for key in varying_labels(searches) if key not in apart_from]
+    groups: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
+    for search in searches:
+        groups.setdefault(tuple(search[key] for key in keys), []).append(search)
+    return [(dict(zip(keys, shared, strict=True)), group) for shared, group in groups.items()]
+
+
 def metric_name(metric: str) -> str:
     """'validation_nse' as 'validation NSE'. A user's own metric keeps its name."""
     split, _, name = metric.partition("_")
     return f"{split} {name.upper()}" if split == "validation" and name else metric
-
-
-def comparison_table(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[Any]]]:
-    """The header and rows that show one comparison of searchers."""
-    name = metric_name(comparison["metric"])
-    scores = {"best": f"Best {name}", "test": f"Winner's {name.replace('validation', 'test')}"}
-    scores = {key: v for key, v in scores.items() if f"{key}_median" in comparison["searchers"][0]}
-    leader = comparison["searchers"][0]["searcher"]
-    p = {test["b"]: test["p"] for test in comparison["tests"] if test["a"] == leader}
-
-    def spread(row: Mapping[str, Any], key: str) -> str:
-        low, median, high = (number(row[f"{key}_{part}"]) for part in ("q1", "median", "q3"))
-        return f"{median} ({low} to {high})"
-
-    rows = [
-        [
-            row["searcher"],
-            *(spread(row, k) for k in scores),
-            f"{row['mean_rank']:.1f}",
-            p.get(row["searcher"]),
-        ]
-        for row in comparison["searchers"]
-    ]
-    return ["Searcher", *scores.values(), "Mean rank", f"p against {leader}"], rows
 
 
 def label_text(labels: Mapping[str, Any]) -> str:

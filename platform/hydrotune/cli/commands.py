@@ -29,8 +29,10 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Show it.")] =
         raise typer.Exit
 
 
-@app.command()
+@app.command("audit", help="Show how much of SSA's hindcast skill survives in real time.")
+@app.command(help="Run a search, or resume it.")
 def run(
+    context: typer.Context,
     experiment: o.Experiment,
     data: o.Data = None,
     target: o.Target = None,
@@ -43,14 +45,15 @@ def run(
     tracking_uri: o.TrackingUri = None,
     out: o.Out = None,
     set: o.Set = None,
+    full: o.Full = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """Run a search, or resume it."""
-    _search("run", **locals())
+    _search(**locals())
 
 
 @app.command()
 def compare(
+    context: typer.Context,
     experiment: o.Experiment,
     searchers: Annotated[str, typer.Option(metavar="A,B,...", help="Random search is added.")],
     seeds: Annotated[int, typer.Option(metavar="N", help="Searches for each searcher.")] = 10,
@@ -64,13 +67,14 @@ def compare(
     tracking_uri: o.TrackingUri = None,
     out: o.Out = None,
     set: o.Set = None,
+    full: o.Full = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Compare searchers over several seeds, at an equal number of trials."""
-    _search("compare", **locals())
+    _search(**locals())
 
 
-def _search(function: str, /, experiment: str, inputs: str | None, **options: Any) -> None:
+def _search(context: typer.Context, experiment: str, inputs: str | None, **options: Any) -> None:
     with reported("Interrupted. Finished trials are kept: repeat the same command to resume."):
         from hydrotune.cli.display import show_result
         from hydrotune.search.tracking.store import redact
@@ -79,7 +83,7 @@ def _search(function: str, /, experiment: str, inputs: str | None, **options: An
         command = shlex.join(
             ["hydrotune", *(redact(a, uri) if uri in a else a for a in sys.argv[1:])]
         )
-        search = getattr(hydrotune, function)
+        search = getattr(hydrotune, str(context.command.name))
         result = search(experiment, inputs=o.comma_list(inputs), command=command, **options)
         show_result(result, redact(uri, uri))
 
@@ -88,6 +92,12 @@ def _search(function: str, /, experiment: str, inputs: str | None, **options: An
 def inspect(
     file: Annotated[str, typer.Argument(help="A record, or example:NAME.")],
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    lags: Annotated[
+        bool, typer.Option("--lags", help="Add statistics and suggested lags.")
+    ] = False,
+    max_lag: Annotated[int, typer.Option(min=1, max=400, help="The most, for --lags.")] = 15,
+    target: o.Target = None,
+    inputs: o.Inputs = None,
 ) -> None:
     """Show what is read from a record, and how."""
     with reported():
@@ -96,10 +106,17 @@ def inspect(
         from hydrotune.records.reader import read_record
 
         record = read_record(file)
+        found = {}
+        if lags:
+            from hydrotune.cli.lags import show_survey, survey
+
+            found = survey(record, target or "any:flow", o.comma_list(inputs), max_lag)
         if json:
-            print(to_json(record.describe()), end="")
-        else:
-            show_record(record)
+            print(to_json(record.describe() | found), end="")
+            return
+        show_record(record)
+        if found:
+            show_survey(found)
 
 
 @app.command()

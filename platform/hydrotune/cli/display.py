@@ -1,7 +1,7 @@
 """What the commands print on standard output."""
 
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -9,13 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hydrotune.analysis.verdicts import FUTURE_DATA
+from hydrotune.analysis.layouts import sections
 from hydrotune.analysis.wording import (
-    comparison_table,
-    label_text,
-    metric_name,
     number,
-    varying_labels,
 )
 from hydrotune.errors import printable
 
@@ -23,74 +19,21 @@ if TYPE_CHECKING:
     from hydrotune.experiment.result import Result
     from hydrotune.records.record import Record
 
-_SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
-_MOST_IN_DETAIL = 3
-
 
 def show_result(result: "Result", uri_option: str) -> None:
-    searches = result.summary["searches"]
-    in_detail = len(searches) <= _MOST_IN_DETAIL and "comparisons" not in result.summary
-    if "comparisons" in result.summary:
-        for comparison in result.summary["comparisons"]:
-            say(f"\n{label_text(comparison['problem']) or 'Searchers'}: median (quartiles)", "bold")
-            table(*comparison_table(comparison))
-            say(comparison["verdict"])
-    elif in_detail:
-        for search in searches:
-            _show_search(search)
-    else:
-        _show_overview(searches)
-    if result.summary["uses_future_data"] and not in_detail:
-        say(FUTURE_DATA, "yellow")
+    for section in sections(result.summary):
+        say(f"\n{section.title}", "bold")
+        for line in section.lines:
+            say(f"  {line}")
+        for header, rows in section.tables:
+            table(header, rows)
+        for note in section.notes:
+            say(note, "yellow")
     say(f"\nFiles: {result.out}")
     if result.summary["mlflow"]["experiment_id"]:
         store = f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else ""
         say(f"Next:  hydrotune ui{store}   (compare the trials in MLflow)")
     say("       repeat the command with more --trials to search on")
-
-
-def _show_search(search: Mapping[str, Any]) -> None:
-    title = f"{search['target']}, lead {search['lead']}" if "lead" in search else "Result"
-    if search["best_params"] is None:
-        say(f"\n{title}: no trial succeeded", "bold")
-    else:
-        metric = metric_name(search["metric"])
-        say(
-            f"\n{title}: trial {search['best_trial']} of {search['trials']} is best, "
-            f"with {metric} {number(search['best_value'])}",
-            "bold",
-        )
-        groups: dict[str, list[str]] = {}
-        for name, value in search["best_params"].items():
-            group, _, key = name.rpartition(".")
-            groups.setdefault(group, []).append(f"{key}={number(value)}")
-        for group, settings in groups.items():
-            say(f"  {group + ': ' if group else ''}{'  '.join(settings)}")
-    if "scores" in search:
-        metrics = dict.fromkeys([search["metric"].removeprefix("validation_"), *_SHOWN_METRICS])
-        table(
-            ["Test period", *(metric.upper() for metric in metrics)],
-            (
-                ["winner" if name == "model" else name, *(splits["test"][m] for m in metrics)]
-                for name, splits in search["scores"].items()
-            ),
-        )
-    for note in search["notes"]:
-        say(note, "yellow")
-
-
-def _show_overview(searches: Sequence[Mapping[str, Any]]) -> None:
-    keys = varying_labels(searches)
-    rows = []
-    for search in searches:
-        test = {name: splits["test"]["nse"] for name, splits in search.get("scores", {}).items()}
-        rows.append([*(search[key] for key in keys), search["best_value"], *test.values()])
-    scored: Mapping[str, Any] = next(
-        (search["scores"] for search in searches if "scores" in search), {}
-    )
-    names = ["test NSE" if name == "model" else name for name in scored]
-    table([*keys, metric_name(searches[0]["metric"]), *names], rows)
-    say("summary.json has each search's best parameters and notes.")
 
 
 def show_record(record: "Record") -> None:

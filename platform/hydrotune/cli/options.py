@@ -33,6 +33,9 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Replace a key of the experiment, as in leads=3."),
 ]
+Full = Annotated[
+    bool, Option("--full", help="Apply the experiment's `full` settings: the paper's own.")
+]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 

@@ -22,8 +22,8 @@ def run(experiment: Any, **options: Any) -> Result:
         experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
             function `f(params) -> float` to tune.
         **options: Those of `hydrotune run`: `data` (a path or a DataFrame), `target`, `inputs`,
-            `workers`, `address`, `tracking_uri`, `out`, `quiet` and `set` (a dict with dotted
-            keys). Any other replaces that key of the experiment, as `trials` or `space`.
+            `workers`, `address`, `tracking_uri`, `out`, `full`, `quiet` and `set` (a dict with
+            dotted keys). Any other replaces that key of the experiment, as `trials` or `space`.
 
     Raises:
         InputError: Something given is wrong. Nothing has been lost.
@@ -46,6 +46,13 @@ def compare(experiment: Any, searchers: Iterable[str], seeds: int = 10, **option
     request = Request.of(experiment, **options)
     names = searchers.split(",") if isinstance(searchers, str) else list(searchers)
     return request.execute(make_plan(request.loaded, Contest.of(names, seeds)))
+
+
+def audit(experiment: Any, **options: Any) -> Result:
+    """Run an SSA experiment in real time, as a hindcast, as a hindcast of the shuffled record, and
+    without SSA. Takes the options of `run`. `summary["audits"]` holds the verdicts."""
+    request = Request.of(experiment, **options)
+    return request.execute(make_plan(request.loaded, audit=True))
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,7 @@ class Request:
         tracking_uri: str | None = None,
         out: str | Path | None = None,
         quiet: bool = False,
+        full: bool = False,
         set: Mapping[str, Any] | Iterable[str] | None = None,
         command: str | None = None,
         **keys: Any,
@@ -82,7 +90,7 @@ class Request:
         overrides = {key: value for key, value in keys.items() if value is not None}
         overrides |= set if isinstance(set, Mapping) else dict(map(parse_assignment, set or ()))
         return cls(
-            load(experiment, overrides),
+            load(experiment, overrides, full),
             Workers(workers, address),
             resolve_uri(tracking_uri),
             Path(out).expanduser() if out else None,

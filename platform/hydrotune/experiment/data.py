@@ -6,11 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from hydrotune.errors import InputError, listing
-from hydrotune.experiment.schema import Data
+from hydrotune.experiment.schema import Data, Storms
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.events import detect_events, listed_events, only_events
 from hydrotune.records.examples import PREFIX
 from hydrotune.records.reader import read_record
 from hydrotune.records.record import Record
+from hydrotune.records.resampling import resample
 
 _ANY = "any:"
 
@@ -20,27 +22,50 @@ def load_record(data: Data, folder: Path) -> Record:
     file = data.file
     if isinstance(file, str) and not file.startswith(PREFIX):
         file = folder / Path(file).expanduser()
-    record = read_record(file)
-    target = _target(record, data.target)
-    columns, notes = [target], []
-    for wanted in data.inputs:
+    record = choose_columns(read_record(file), data.target, data.inputs, data.period)
+    if data.resample:
+        record = resample(record, data.resample.step, data.resample.how)
+        record = record.select(list(record.frame.columns), None)
+    return record
+
+
+def choose_columns(
+    record: Record, target: str | None, inputs: list[str], period: tuple[str, str] | None = None
+) -> Record:
+    columns, notes = [_target(record, target)], []
+    for wanted in inputs:
         found = _matching(record, wanted)
         if len(found) == 1:
             columns += found
-        elif target not in found:
+        elif columns[0] not in found:
             which = f"could be any of {listing(found)}" if found else "was not found"
             notes.append(f"an input of {wanted.removeprefix(_ANY)} {which}: name one with --inputs")
-    period = None
-    if data.period:
-        period = (pd.Period(data.period[0]).start_time, pd.Period(data.period[1]).end_time)
-    record = record.select(list(dict.fromkeys(columns)), period)
+    record = record.select(list(dict.fromkeys(columns)), period and _span(period))
     return replace(record, notes=(*record.notes, *notes))
 
 
-def as_dataset(record: Record) -> Dataset:
+def variant_columns(record: Record, inputs: list[str] | None) -> tuple[str, ...]:
+    """The target, and those of the experiment's inputs that a variant keeps."""
+    columns = list(record.frame.columns)
+    kept = columns if inputs is None else [c for name in inputs for c in _matching(record, name)]
+    return tuple(dict.fromkeys([columns[0], *kept]))
+
+
+def as_dataset(record: Record, events: Storms | list[tuple[str, str]] | None = None) -> Dataset:
     frame = record.frame
     times = pd.DatetimeIndex(frame.index)
-    return Dataset(tuple(frame.columns), frame.to_numpy(dtype=float, copy=True), times, record.step)
+    dataset = Dataset(tuple(frame.columns), frame.to_numpy(float, copy=True), times, record.step)
+    if isinstance(events, Storms):
+        rain = dataset.column(next(iter(record.columns_of_kind("rain")), dataset.names[0]))
+        return only_events(dataset, detect_events(rain, **events.model_dump()))
+    if events is not None:
+        return only_events(dataset, listed_events(times, [_span(event) for event in events]))
+    return dataset
+
+
+def _span(period: tuple[str, str]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """To the end of the last day, month or year that is named."""
+    return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time
 
 
 def _matching(record: Record, wanted: str) -> list[str]:

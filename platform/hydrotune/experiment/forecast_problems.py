@@ -1,53 +1,144 @@
-"""The forecasting problems of an experiment: one for each lead."""
+"""The forecasting problems of an experiment: one for each variant and lead."""
 
 import functools
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment import spaces
-from hydrotune.experiment.data import as_dataset, load_record
+from hydrotune.experiment.data import as_dataset, load_record, variant_columns
 from hydrotune.experiment.loading import Loaded
 from hydrotune.experiment.problem import Problem
 from hydrotune.experiment.schema import Experiment
-from hydrotune.forecasting import configuration
+from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.baselines import LINEAR_LAGS
+from hydrotune.forecasting.configuration import SSA_SETTINGS, by_variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.metrics import ALIASES, DIRECTIONS, goal_metric
-from hydrotune.forecasting.splits import Samples, Split
-from hydrotune.forecasting.task import ForecastTask
+from hydrotune.forecasting.splits import FEWEST_SAMPLES, Samples, Split
+from hydrotune.forecasting.task import SIZE_METRICS, ForecastTask, Refit
+from hydrotune.records.record import Record
 from hydrotune.search.search import Direction
 from hydrotune.search.space import Space
 
 
-def forecast_problems(loaded: Loaded, identity: dict[str, Any]) -> list[Problem]:
+@dataclass(frozen=True)
+class _Case:
+    """A variant, or one arm of its audit, fitted to a record's columns."""
+
+    experiment: Experiment
+    labels: dict[str, Any]
+    variables: tuple[str, ...]
+    spec: dict[str, Any]
+    dataset: Dataset
+
+
+def forecast_problems(loaded: Loaded, identity: dict[str, Any], audit: bool) -> list[Problem]:
+    assert loaded.experiment.data
+    record = load_record(loaded.experiment.data, loaded.folder)
+    identity |= {"data": record.digest, "columns": list(record.frame.columns)}
+    return list(_problems(loaded, record, identity.setdefault("space", {}), audit))
+
+
+def _problems(
+    loaded: Loaded, record: Record, specs: dict[str, Any], audit: bool
+) -> Iterator[Problem]:
     experiment = loaded.experiment
-    assert experiment.data
-    record = load_record(experiment.data, loaded.folder)
-    dataset = as_dataset(record)
+    with blaming(record.source):
+        dataset = as_dataset(record, experiment.split.events)
+        given = (experiment.split.validation, experiment.split.test)
+        split = Split.of(dataset, *(pd.Timestamp(b) if isinstance(b, str) else b for b in given))
     with blaming(loaded.source):
-        goals = _goals(experiment)
-        spec = spaces.expand_roles(spaces.gather(experiment.space, loaded.folder), dataset.names)
-        space = Space(spec)
-        extremes = {name: parameter.extremes() for name, parameter in space.parameters.items()}
-        configuration.check_space(extremes, dataset.names)
-    history = max(LINEAR_LAGS, configuration.longest_history(extremes, dataset.names))
-    identity |= {"data": record.digest, "columns": list(dataset.names), "space": spec}
-    problems = []
-    for lead in experiment.leads:
-        with blaming(record.source):
-            given = (experiment.split.validation, experiment.split.test)
-            split = Split.of(
-                dataset, *(pd.Timestamp(b) if isinstance(b, str) else b for b in given)
+        cases = list(_variants(loaded, record, dataset))
+        for case in cases:
+            specs |= {case.labels["variant"]: case.spec} if experiment.variants else case.spec
+        if audit:
+            cases = _audited(
+                cases, dataset.shuffled(list(split.periods(len(dataset)).values()), experiment.seed)
             )
-            samples = Samples.of(dataset, split, history, lead)
-        task = ForecastTask(dataset.names, lead, split, samples, experiment.protocol == "hindcast")
-        labels = {"lead": lead, "protocol": experiment.protocol}
-        work = functools.partial(_work, task, dataset)
-        problems.append(Problem(experiment, labels, space, goals, work, record))
-    return problems
+        checked = [_checked_space(case) for case in cases]
+        for name in set(experiment.table) - set(DIRECTIONS):
+            raise InputError(f"table: {unknown('metric', name, DIRECTIONS)}")
+    # Variants are put side by side, so they too are all scored on the same time steps.
+    needs = [
+        space_checks.longest(space.extremes(), case.variables, split.validation)
+        for case, space in zip(cases, checked, strict=True)
+    ]
+    history = max(LINEAR_LAGS, *(own for own, _ in needs))
+    with blaming(record.source):
+        samples = {lead: Samples.of(dataset, split, history, lead) for lead in experiment.leads}
+    for case, space in zip(cases, checked, strict=True):
+        own = case.experiment
+        refit = Refit(own.refit.every, own.refit.window) if own.refit else None
+        for lead in experiment.leads:
+            with blaming(loaded.source):
+                _check_folds(own.folds, samples[lead])
+                goals = _goals(own)
+            hindcast = own.protocol == "hindcast"
+            task = ForecastTask(
+                case.variables, lead, split, samples[lead], hindcast, refit, own.folds
+            )
+            labels = case.labels | {"lead": lead, "protocol": own.protocol}
+            work = functools.partial(_work, task, case.dataset)
+            yield Problem(own, labels, space, goals, work, record)
+
+
+def _variants(loaded: Loaded, record: Record, dataset: Dataset) -> Iterator[_Case]:
+    experiment = loaded.experiment
+    base = spaces.gather(experiment.space, loaded.folder)
+    if not experiment.variants:
+        yield _Case(
+            experiment, {}, dataset.names, spaces.expand_roles(base, dataset.names), dataset
+        )
+    for name, variant in experiment.variants.items():
+        with blaming(f"variant {name}"):
+            changes = {key: getattr(variant, key) for key in variant.model_fields_set - {"inputs"}}
+            spec = spaces.gather(variant.space, loaded.folder, onto=base)
+            variables = variant_columns(record, variant.inputs)
+            own = experiment.model_copy(update=changes)
+            yield _Case(
+                own, {"variant": name}, variables, spaces.expand_roles(spec, variables), dataset
+            )
+
+
+def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
+    arms = []
+    for case in cases:
+        own, _ = by_variable(case.spec, case.variables)
+        ssa = {f"{name}.{key}" for name in own for key in own[name] if key in SSA_SETTINGS}
+        plain = {name: entry for name, entry in case.spec.items() if name not in ssa}
+        for arm, protocol, spec, dataset in (
+            ("forecast", "forecast", case.spec, case.dataset),
+            ("hindcast", "hindcast", case.spec, case.dataset),
+            ("shuffled", "hindcast", case.spec, shuffled),
+            ("no-ssa", "forecast", plain, case.dataset),
+        ):
+            if ssa:
+                experiment = case.experiment.model_copy(update={"protocol": protocol})
+                arms.append(
+                    _Case(experiment, case.labels | {"arm": arm}, case.variables, spec, dataset)
+                )
+    if not arms:
+        raise InputError("an audit is of SSA, and this space has no `window`. Try ssa-linear.")
+    return arms
+
+
+def _checked_space(case: _Case) -> Space:
+    space = Space(case.spec)
+    conditional = [name for name, parameter in space.parameters.items() if parameter.when]
+    space_checks.check_space(space.extremes(), conditional, case.variables)
+    return space
+
+
+def _check_folds(folds: int, samples: Samples) -> None:
+    most = len(samples.origins["validation"]) // FEWEST_SAMPLES["validation"]
+    if folds > most:
+        raise InputError(
+            f"the validation period has room for {most} `folds`, not {folds}. Use fewer."
+        )
 
 
 def _work(task: ForecastTask, dataset: Dataset, seed: int) -> dict[str, Any]:
@@ -55,13 +146,20 @@ def _work(task: ForecastTask, dataset: Dataset, seed: int) -> dict[str, Any]:
     return {"evaluate": seeded.evaluate, "conclude": seeded.conclude, "data": dataset}
 
 
+def _metric_names(given: list[str], also: tuple[str, ...] = ()) -> list[str]:
+    names = [ALIASES.get(name.lower(), name.lower()) for name in given]
+    for name in names:
+        if name not in DIRECTIONS and name not in also:
+            raise InputError(unknown("metric", name, [*DIRECTIONS, *also]))
+    return names
+
+
 def _goals(experiment: Experiment) -> dict[str, Direction]:
+    first, *others = experiment.metric or ["nse"]
     goals: dict[str, Direction] = {}
-    for given in experiment.metric or ["nse"]:
-        name = ALIASES.get(given.lower(), given.lower())
-        if name not in DIRECTIONS:
-            raise InputError(unknown("metric", given, DIRECTIONS))
-        goals[f"validation_{goal_metric(name)}"] = DIRECTIONS[name]
+    for name in _metric_names([first]) + _metric_names(others, SIZE_METRICS):
+        key = name if name in SIZE_METRICS else f"validation_{goal_metric(name)}"
+        goals[key] = DIRECTIONS.get(name, "minimize")
     if experiment.direction and experiment.direction != list(goals.values()):
         raise InputError("a forecast's `metric` decides its direction. Drop `direction`.")
     return goals

@@ -14,6 +14,7 @@ from hydrotune.experiment.schema import Experiment, UnknownKey
 from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 from hydrotune.records.examples import PREFIX
 
+_OVER_VARIANTS = ("searcher", "trials", "protocol")
 _SHORTHAND = {"searcher": "name", "space": "extends"}
 
 
@@ -25,8 +26,9 @@ class Loaded:
     source: str
 
 
-def load(source: Any, overrides: Mapping[str, Any]) -> Loaded:
-    """`overrides` maps dotted keys, such as `data.target`, to values."""
+def load(source: Any, overrides: Mapping[str, Any], full: bool = False) -> Loaded:
+    """`overrides` maps dotted keys, such as `data.target`, to values. So does the
+    experiment's own `full`, which is applied first if asked for."""
     lines: Lines = {}
     if isinstance(source, Mapping):
         document, folder, label = {"name": "experiment", **source}, Path(), "experiment"
@@ -44,8 +46,17 @@ def load(source: Any, overrides: Mapping[str, Any]) -> Loaded:
             "the experiment must be a name, a path, a dict or a function. "
             "A DataFrame goes in `data`, as in run('quickstart', data=frame, target='flow')."
         )
+    if full:
+        if not isinstance(document.get("full"), dict):
+            raise InputError(f"{label} has no `full` settings. Drop --full.")
+        overrides = {**document["full"], **overrides}
     for key, value in overrides.items():
         document = _with(document, key.split("."), value)
+        if key in _OVER_VARIANTS and isinstance(variants := document.get("variants"), dict):
+            document["variants"] = {
+                name: {k: v for k, v in own.items() if k != key} if isinstance(own, dict) else own
+                for name, own in variants.items()
+            }
         given = tuple(key.split("."))
         lines = {place: line for place, line in lines.items() if place[: len(given)] != given}
     try:

@@ -49,23 +49,28 @@ class Contest:
                 yield experiment.model_copy(update={"searcher": own, "seed": seed})
 
 
-def make_plan(loaded: Loaded, contest: Contest | None = None) -> Plan:
+def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = False) -> Plan:
     experiment = loaded.experiment
-    plan = Plan(experiment, "compare" if contest else "run")
-    plan.identity = {
-        key: value.model_dump() if hasattr(value, "model_dump") else value
-        for key, value in experiment
-        if key not in RUNNING_KEYS | {"data", "objective", "space"}
+    plan = Plan(experiment, "compare" if contest else "audit" if audit else "run")
+    shaping = (
+        set(Experiment.model_fields) - RUNNING_KEYS - {"data", "objective", "space", "variants"}
+    )
+    plan.identity = experiment.model_dump(include=shaping) | {"command": plan.kind}
+    plan.identity["variants"] = {
+        name: variant.model_dump(exclude={"space", "trials"}, exclude_unset=True)
+        for name, variant in experiment.variants.items()
     }
     if contest:
         plan.identity |= asdict(contest)
+    if audit and experiment.objective:
+        raise InputError(f"{loaded.source}: an audit is of a forecast, and this has no `data`.")
     if experiment.objective:
         problems = [_function_problem(loaded, plan.identity)]
     else:
         # scikit-learn takes a second to import, which tuning a user's function does not need.
         from hydrotune.experiment.forecast_problems import forecast_problems
 
-        problems = forecast_problems(loaded, plan.identity)
+        problems = forecast_problems(loaded, plan.identity, audit)
     with blaming(loaded.source):
         for problem in problems:
             for entrant in (

@@ -13,9 +13,11 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeFloat,
+    NonNegativeInt,
     PlainValidator,
     PositiveFloat,
     PositiveInt,
+    TypeAdapter,
     model_validator,
 )
 
@@ -87,6 +89,8 @@ Moment = Annotated[str, PlainValidator(_as_moment)]
 Boundary = Annotated[float | str, PlainValidator(_as_boundary)]
 SpaceSpec = Annotated[dict[str, Any], PlainValidator(_as_space)]
 SearcherSpec = Annotated[dict[str, Any], PlainValidator(_as_searcher)]
+Aggregate = Literal["sum", "mean", "min", "max"]
+Protocol = Literal["forecast", "hindcast"]
 Seconds = Annotated[PositiveFloat, Field(le=1e8)]
 
 
@@ -102,16 +106,64 @@ class Section(BaseModel):
         return given
 
 
+class Resample(Section):
+    step: Literal["hour", "day", "month", "year"]
+    how: Aggregate | dict[str, Aggregate] | None = None
+
+
 class Data(Section):
     file: Annotated[Any, PlainValidator(_as_source)]
     target: Name | None = None
     inputs: Names = Field(default_factory=list)
     period: tuple[Moment, Moment] | None = None
+    resample: Annotated[
+        Resample | None, BeforeValidator(lambda v: {"step": v} if isinstance(v, str) else v)
+    ] = None
+
+
+class Storms(Section):
+    dry_steps: PositiveInt = 12
+    min_total: NonNegativeFloat = 0
+    largest: PositiveInt | None = None
+    after: NonNegativeInt = 0
+
+
+def _as_events(value: Any) -> Any:
+    if isinstance(value, list):
+        return TypeAdapter(list[tuple[Moment, Moment]]).validate_python(value)
+    return value if value is None else Storms.model_validate(value)
 
 
 class SplitSpec(Section):
     validation: Boundary = 0.25
     test: Boundary = 0.25
+    events: Annotated[Any, PlainValidator(_as_events)] = None
+
+
+class RefitSpec(Section):
+    every: PositiveInt = 1
+    window: Annotated[int, Field(ge=10)] | None = None
+
+
+class Variant(Section):
+    """What one variant changes. Its space is laid over the experiment's, unless it `extends`."""
+
+    space: SpaceSpec = Field(default_factory=dict)
+    inputs: Names | None = None
+    searcher: SearcherSpec = Field(default_factory=dict)
+    trials: PositiveInt = 1
+    metric: Names = Field(default_factory=list)
+    protocol: Protocol = "forecast"
+    refit: RefitSpec | None = None
+    folds: PositiveInt = 1
+
+
+def _without_nulls(value: Any) -> Any:
+    return (
+        {str(k): v for k, v in value.items() if v is not None}
+        if isinstance(value, dict)
+        else value or {}
+    )
 
 
 class Resources(Section):
@@ -122,7 +174,7 @@ class Resources(Section):
 
 class Experiment(Section):
     name: Annotated[Name, Field(min_length=1, max_length=200)]
-    space: SpaceSpec
+    space: SpaceSpec = Field(default_factory=dict)
     searcher: SearcherSpec = Field(default_factory=lambda: {"name": "tpe"})
     metric: Names = Field(default_factory=list)
     trials: PositiveInt = 100
@@ -143,7 +195,14 @@ class Experiment(Section):
     leads: Annotated[list[PositiveInt], BeforeValidator(_as_list), Field(min_length=1)] = Field(
         default_factory=lambda: [1]
     )
-    protocol: Literal["forecast", "hindcast"] = "forecast"
+    protocol: Protocol = "forecast"
+    refit: RefitSpec | None = None
+    folds: PositiveInt = 1
+    variants: Annotated[dict[str, Variant], BeforeValidator(_without_nulls)] = Field(
+        default_factory=dict
+    )
+    table: Names = Field(default_factory=lambda: ["rmse", "nse"])
+    full: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -158,6 +217,6 @@ class Experiment(Section):
         return self
 
 
-_FORECAST_KEYS = {"split", "leads", "protocol"}
-RUNNING_KEYS = {"trials", "trial_timeout", "time_budget", "resources"}
+_FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table"}
+RUNNING_KEYS = {"trials", "trial_timeout", "time_budget", "resources", "table", "full"}
 """What may change between one run on an output folder and the next."""

@@ -4,40 +4,72 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, blaming
 from hydrotune.experiment import shipped
 from hydrotune.experiment.yaml_file import read_yaml
+from hydrotune.search.parameters import parse_parameter
 
-ROLES = ("variables", "target", "inputs")
+ROLES = ("variables", "target", "inputs", "local", "highest")
 _KINDS = ("choices", "value", "subset_of")
 _MOST_EXTENSIONS = 10
+_DEFAULT_CLUSTERS, _MOST_CLUSTERS = 3, 10
 
 
-def gather(spec: Mapping[str, Any], folder: Path, depth: int = 0) -> dict[str, Any]:
-    """The space with what it `extends` filled in."""
+def gather(
+    spec: Mapping[str, Any], folder: Path, onto: Mapping[str, Any] | None = None, depth: int = 0
+) -> dict[str, Any]:
+    """The space, laid over what it `extends`, or else over `onto`."""
     own = {str(name): entry for name, entry in spec.items()}
-    if "extends" not in own:
+    if "extends" in own:
+        path = shipped.find("space", str(own.pop("extends")), folder)
+        if depth > _MOST_EXTENSIONS:
+            raise InputError(f"{path}: spaces extend each other in a circle. Drop one `extends`.")
+        onto = gather(read_yaml(path)[0], path.parent, depth=depth + 1)
+    if onto is None:
         return own
-    path = shipped.find("space", str(own.pop("extends")), folder)
-    if depth > _MOST_EXTENSIONS:
-        raise InputError(f"{path}: spaces extend each other in a circle. Drop one `extends`.")
-    base = gather(read_yaml(path)[0], path.parent, depth + 1)
     for role in ROLES:
-        if isinstance(own.get(role), Mapping) and isinstance(base.get(role), Mapping):
-            own[role] = _overlay(base[role], own[role], keep_null=role != "variables")
-    return _overlay(base, own, whole=ROLES)
+        if isinstance(own.get(role), Mapping) and isinstance(onto.get(role), Mapping):
+            own[role] = _overlay(onto[role], own[role], keep_null=role in ("target", "inputs"))
+    return _overlay(onto, own, whole=ROLES)
 
 
 def expand_roles(spec: Mapping[str, Any], variables: Sequence[str]) -> dict[str, Any]:
-    """Give each variable its own copy of its roles' parameters, named `variable.parameter`."""
+    """Give each variable, and each cluster, its own copy of its roles' parameters."""
     roles = {role: spec.get(role) or {} for role in ROLES}
     for role, entries in roles.items():
         if not isinstance(entries, Mapping):
             raise InputError(f"space: {role}: this takes parameters, as in `lags: 5`.")
     expanded: dict[str, Any] = {}
     for index, variable in enumerate(variables):
-        expanded |= _prefixed(variable, _overlay(roles["variables"], roles[ROLES[1 + bool(index)]]))
-    return _overlay(expanded, {name: entry for name, entry in spec.items() if name not in ROLES})
+        own = roles["inputs" if index else "target"]
+        expanded |= _prefixed(variable, _overlay(roles["variables"], own))
+    plain = {name: entry for name, entry in spec.items() if name not in ROLES}
+    if roles["local"] or roles["highest"]:
+        plain.setdefault("clusters", _DEFAULT_CLUSTERS)
+        # Laid out after the others, but still open to a change by its full name.
+        plain = {**plain, **_overlay(_local_models(roles, plain["clusters"]), plain)}
+    return _overlay(expanded, plain)
+
+
+def _local_models(roles: Mapping[str, Any], clusters: Any) -> dict[str, Any]:
+    """A cluster's parameters exist only when there are enough clusters for it."""
+    with blaming("space: clusters"):
+        parameter = parse_parameter("clusters", clusters)
+    counts = [count for count in range(1, _MOST_CLUSTERS + 1) if parameter.allows(count)]
+    expanded: dict[str, Any] = {}
+    for cluster in range(1, max(counts, default=0) + 1):
+        if enough := [count for count in counts if count >= cluster + bool(roles["highest"])]:
+            expanded |= _when(_prefixed(f"cluster{cluster}", roles["local"]), enough)
+    return expanded | _when(_prefixed("highest", roles["highest"]), counts)
+
+
+def _when(entries: Mapping[str, Any], clusters: list[int]) -> dict[str, Any]:
+    full = {
+        n: e if isinstance(e, Mapping) else {"value": e}
+        for n, e in entries.items()
+        if e is not None
+    }
+    return {n: {**e, "when": {**e.get("when", {}), "clusters": clusters}} for n, e in full.items()}
 
 
 def _prefixed(prefix: str, entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,11 +5,12 @@ import platform
 from typing import Any
 
 from hydrotune.analysis import verdicts
+from hydrotune.analysis.audit import audits
 from hydrotune.experiment.folder import FORMAT_VERSION
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
 from hydrotune.search.progress import HOPELESS_AFTER, Progress
-from hydrotune.search.search import ranked
+from hydrotune.search.search import pareto_front, ranked
 
 _PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
 
@@ -32,6 +33,10 @@ def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict
         )  # SciPy's statistics load slowly
 
         summary["comparisons"] = compare_searchers(entries)
+    elif plan.kind == "audit":
+        summary["audits"] = audits(entries)
+    elif plan.experiment.variants:
+        summary["table"] = plan.experiment.table
     return summary
 
 
@@ -51,11 +56,25 @@ def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
         "best_value": progress.best and progress.best[0],
         "best_params": best and best.params,
     }
+    if len(search.goals) > 1:
+        entry["pareto_front"] = [
+            {
+                "number": t.number,
+                "values": {g: t.outcome.metrics[g] for g in search.goals},
+                "params": t.params,
+            }
+            for t in pareto_front(progress.trials, search.goals)
+            if t.outcome
+        ]
     notes = []
     if record := plan.records.get(search.name):
         entry |= {"target": record.frame.columns[0], "step": record.step_name}
     if conclusion := progress.conclusion:
-        entry |= {"scores": conclusion.scores, "samples": conclusion.samples}
+        entry |= {
+            "scores": conclusion.scores,
+            "samples": conclusion.samples,
+            "chosen": conclusion.chosen,
+        }
         entry["test_value"] = conclusion.scores["model"]["test"].get(metric.partition("_")[2])
         notes += verdicts.on_forecast(entry)
     if progress.conclusion_error:

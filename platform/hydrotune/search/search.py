@@ -72,3 +72,14 @@ def ranked(trials: Iterable[Trial], goals: Mapping[str, Direction]) -> list[Tria
         if trial.outcome and trial.outcome.values and trial.outcome.repeat_of is None
     ]
     return [trial for _, _, trial in sorted(scored, key=lambda entry: entry[:2])]
+
+
+def pareto_front(trials: Iterable[Trial], goals: Mapping[str, Direction]) -> list[Trial]:
+    """The trials that no other matches in every goal, best on the first goal first."""
+    front: dict[tuple[float, ...], Trial] = {}
+    for trial in ranked(trials, goals):  # in this order, only an earlier trial can be as good
+        assert trial.outcome and trial.outcome.values
+        own = losses(trial.outcome.values, goals.values())
+        if not any(all(a <= b for a, b in zip(other, own, strict=True)) for other in front):
+            front[own] = trial
+    return list(front.values())

@@ -61,6 +61,9 @@ class Space:
             point |= self.parameters[name].write(value)
         return point
 
+    def extremes(self) -> dict[str, list[Any]]:
+        return {name: parameter.extremes() for name, parameter in self.parameters.items()}
+
     def bounds_reached(self, params: Params) -> dict[str, str]:
         reached = {name: self.parameters[name].bound_reached(v) for name, v in params.items()}
         return {name: bound for name, bound in reached.items() if bound}
