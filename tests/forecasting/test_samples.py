@@ -52,7 +52,8 @@ def test_only_a_target_that_was_never_negative_is_kept_from_going_negative():
     space = {"variables": {"lags": 1}}
     assert forecast(frame, space=space).predictions["predicted"].min() == 0
     frame.iloc[3, 0] = -0.1
-    assert forecast(frame, space=space).predictions["predicted"].min() < -10
+    kept = forecast(frame, space=space, set={"data.negative": "keep"})
+    assert kept.predictions["predicted"].min() < -10
 
 
 def test_climatology_is_the_training_mean_of_the_season():

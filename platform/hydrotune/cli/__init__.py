@@ -1,5 +1,6 @@
 """The `hydrotune` command."""
 
+import io
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
     # Each trial has one thread, so more would only spin in the driver and take their cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
+        sys.stdout.reconfigure(errors="backslashreplace")
     from hydrotune.cli.commands import app
 
     app(args=sys.argv[1:], prog_name="hydrotune")

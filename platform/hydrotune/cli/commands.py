@@ -37,6 +37,8 @@ def run(
     data: o.Data = None,
     target: o.Target = None,
     inputs: o.Inputs = None,
+    select: o.Select = None,
+    join: o.Join = None,
     searcher: o.Searcher = None,
     trials: o.Trials = None,
     seed: o.Seed = None,
@@ -60,6 +62,8 @@ def compare(
     data: o.Data = None,
     target: o.Target = None,
     inputs: o.Inputs = None,
+    select: o.Select = None,
+    join: o.Join = None,
     trials: o.Trials = None,
     seed: o.Seed = None,
     workers: o.Workers = None,
@@ -98,14 +102,19 @@ def inspect(
     max_lag: Annotated[int, typer.Option(min=1, max=400, help="The most, for --lags.")] = 15,
     target: o.Target = None,
     inputs: o.Inputs = None,
+    select: o.Select = None,
+    join: o.Join = None,
+    set: o.Set = None,
 ) -> None:
     """Show what is read from a record, and how."""
     with reported():
         from hydrotune.cli.display import show_record
+        from hydrotune.experiment.data import read_sources
+        from hydrotune.experiment.loading import gather_overrides, load_data
         from hydrotune.files import to_json
-        from hydrotune.records.reader import read_record
 
-        record = read_record(file)
+        data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
+        record = read_sources(data, Path.cwd())
         found = {}
         if lags:
             from hydrotune.cli.lags import show_survey, survey

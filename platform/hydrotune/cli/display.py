@@ -41,8 +41,10 @@ def show_record(record: "Record") -> None:
     say(f"{record.source}: {len(record.frame):,} steps of one {described['step']}", "bold")
     keys = ("name", "first", "last", "count", "missing", "min", "max", "sum")
     table(keys, ([column[key] for key in keys] for column in described["columns"]))
-    for note in record.notes:
+    for note in record.guesses:
         say(f"- {note}")
+    for problem in record.problems.values():
+        say(f"Cannot be used as it is: {problem}", "yellow")
 
 
 def show_catalogue() -> None:

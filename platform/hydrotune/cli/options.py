@@ -10,6 +10,10 @@ Target = Annotated[str | None, Option(metavar="COLUMN", help="The column to fore
 Inputs = Annotated[
     str | None, Option(metavar="A,B", help="Columns to use besides the target; '' for none.")
 ]
+Select = Annotated[
+    str | None, Option(metavar="COLUMN=VALUE", help="The station to take from a file with several.")
+]
+Join = Annotated[list[str] | None, Option(metavar="FILE", help="Another record to join on time.")]
 Searcher = Annotated[str | None, Option(metavar="NAME", help="A searcher, or module:Class.")]
 Trials = Annotated[int | None, Option(metavar="N", help="Trials in each search.")]
 Seed = Annotated[int | None, Option(metavar="S", help="The same seed gives the same trials.")]

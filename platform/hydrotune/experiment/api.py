@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.experiment.folder import default_folder
-from hydrotune.experiment.loading import Loaded, from_here, load, parse_assignment
+from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.experiment.monitor import Monitor
 from hydrotune.experiment.plan import Contest, Plan, make_plan
 from hydrotune.experiment.result import Result
@@ -22,8 +22,8 @@ def run(experiment: Any, **options: Any) -> Result:
         experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
             function `f(params) -> float` to tune.
         **options: Those of `hydrotune run`: `data` (a path or a DataFrame), `target`, `inputs`,
-            `workers`, `address`, `tracking_uri`, `out`, `full`, `quiet` and `set` (a dict with
-            dotted keys). Any other replaces that key of the experiment, as `trials` or `space`.
+            `select`, `join`, `workers`, `address`, `tracking_uri`, `out`, `full`, `quiet` and
+            `set` (a dict with dotted keys). Any other, such as `trials`, replaces that key.
 
     Raises:
         InputError: Something given is wrong. Nothing has been lost.
@@ -75,6 +75,8 @@ class Request:
         data: Any = None,
         target: str | None = None,
         inputs: Any = None,
+        select: Any = None,
+        join: Any = None,
         workers: int | None = None,
         address: str | None = None,
         tracking_uri: str | None = None,
@@ -85,10 +87,7 @@ class Request:
         command: str | None = None,
         **keys: Any,
     ) -> "Request":
-        keys |= {"data" if isinstance(data, Mapping) else "data.file": from_here(data)}
-        keys |= {"data.target": target, "data.inputs": inputs}
-        overrides = {key: value for key, value in keys.items() if value is not None}
-        overrides |= set if isinstance(set, Mapping) else dict(map(parse_assignment, set or ()))
+        overrides = gather_overrides(data, target, inputs, select, join, set, keys)
         return cls(
             load(experiment, overrides, full),
             Workers(workers, address),
@@ -107,7 +106,7 @@ class Request:
                 f"{first} to {last}. Forecasting {target} from its own past"
                 + "".join(f" and {name}" for name in inputs)
                 + "."
-                + (f" ({'; '.join(record.notes)})" if record.notes else "")
+                + f" ({'; '.join(record.guesses)})"
             )
         out = self.out or default_folder(plan.experiment.name, plan.identity)
         return execute(plan, out, self.workers, self.uri, self.monitor, self.command)

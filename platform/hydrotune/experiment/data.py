@@ -1,5 +1,6 @@
 """From an experiment's `data` to the record that is forecast."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hydrotune.experiment.schema import Data, Storms
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.events import detect_events, listed_events, only_events
 from hydrotune.records.examples import PREFIX
+from hydrotune.records.joining import join
 from hydrotune.records.reader import read_record
 from hydrotune.records.record import Record
 from hydrotune.records.resampling import resample
@@ -19,13 +21,24 @@ _ANY = "any:"
 
 def load_record(data: Data, folder: Path) -> Record:
     """The target, then the inputs, over the chosen period."""
-    file = data.file
-    if isinstance(file, str) and not file.startswith(PREFIX):
-        file = folder / Path(file).expanduser()
-    record = choose_columns(read_record(file), data.target, data.inputs, data.period)
-    if data.resample:
-        record = resample(record, data.resample.step, data.resample.how)
-        record = record.select(list(record.frame.columns), None)
+    return choose_columns(read_sources(data, folder), data.target, data.inputs, data.period)
+
+
+def read_sources(data: Data, folder: Path) -> Record:
+    """Every column of the file, and of the files that are joined to it."""
+    records = []
+    for source in (data, *data.join):
+        file = source.file
+        if isinstance(file, str) and not file.startswith(PREFIX):
+            file = folder / Path(file).expanduser()
+            file = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+        record = read_record(file, source)
+        if data.resample:
+            record = resample(record, data.resample.step, data.resample.how)
+        records.append(record)
+    record = functools.reduce(join, records)
+    for name in data.resample.how if data.resample and isinstance(data.resample.how, dict) else ():
+        record.column(name)
     return record
 
 
@@ -75,7 +88,8 @@ def _matching(record: Record, wanted: str) -> list[str]:
 
 
 def _target(record: Record, wanted: str | None) -> str:
-    columns = list(record.frame.columns)
+    frame = record.frame
+    columns = list(frame.columns[frame.min() < frame.max()]) or list(frame.columns)
     found = (_matching(record, wanted) if wanted else None) or columns
     if len(found) > 1:
         raise InputError(

@@ -1,7 +1,7 @@
 """From a name, a file, a dict or a function, plus overrides, to a validated experiment."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ from pydantic import ValidationError
 
 from hydrotune.errors import InputError
 from hydrotune.experiment import shipped
-from hydrotune.experiment.schema import Experiment, UnknownKey
+from hydrotune.experiment.schema import Data, Experiment
 from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 from hydrotune.records.examples import PREFIX
+from hydrotune.sections import explain
 
 _OVER_VARIANTS = ("searcher", "trials", "protocol")
 _SHORTHAND = {"searcher": "name", "space": "extends"}
@@ -62,20 +63,51 @@ def load(source: Any, overrides: Mapping[str, Any], full: bool = False) -> Loade
     try:
         return Loaded(Experiment.model_validate(document), folder.resolve(), label)
     except ValidationError as error:
-        raise InputError(_explain(error, label, lines)) from None
+        raise InputError(explain(error, label, lines)) from None
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
+def load_data(overrides: Mapping[str, Any]) -> Data:
+    """A `data` section from options alone, whose keys need not begin with `data.`."""
+    document: dict[str, Any] = {}
+    for key, value in overrides.items():
+        document = _with(document, key.removeprefix("data.").split("."), value)
+    try:
+        return Data.model_validate(document)
+    except ValidationError as error:
+        raise InputError(explain(error, "--set", {})) from None
+
+
+def gather_overrides(
+    data: Any,
+    target: str | None = None,
+    inputs: Any = None,
+    select: Any = None,
+    join: Any = None,
+    assignments: Mapping[str, Any] | Iterable[str] | None = None,
+    keys: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The options of a command, as dotted keys of an experiment."""
+    given = {"data" if isinstance(data, Mapping) else "data.file": _from_here(data)}
+    given |= {"data.target": target, "data.inputs": inputs, "data.select": select}
+    given |= {"data.join": _from_here(join), **(keys or {})}
+    if not isinstance(assignments, Mapping):
+        assignments = dict(map(_parse_assignment, assignments or ()))
+    return {key: value for key, value in given.items() if value is not None} | dict(assignments)
+
+
+def _parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
         raise InputError(f"--set {text}: write it as KEY=VALUE, as in --set leads=[1,2,3].")
+    if value in (",", ";", "|") or value.startswith("%"):  # a delimiter or a date format, not YAML
+        return key.strip(), value
     return key.strip(), parse_yaml(value, f"--set {key}")[0]
 
 
-def from_here(file: Any) -> Any:
+def _from_here(file: Any) -> Any:
     """A path given as an option is relative to the working folder, not to the experiment."""
     if isinstance(file, list | tuple):
-        return [from_here(item) for item in file]
+        return [_from_here(item) for item in file]
     if isinstance(file, str | Path) and not str(file).startswith(PREFIX):
         return str(Path(file).expanduser().absolute())
     return file
@@ -91,21 +123,3 @@ def _with(document: Any, path: list[str], value: Any) -> Any:
         inner = Experiment.model_fields[key].get_default(call_default_factory=True)
     updated[key] = _with(inner, rest, value) if rest else value
     return updated
-
-
-def _explain(error: ValidationError, label: str, lines: Lines) -> str:
-    first = error.errors()[0]
-    place = tuple(str(part) for part in first["loc"])
-    cause = first.get("ctx", {}).get("error")
-    if cause:
-        problem = str(cause)
-    elif first["type"] == "missing":
-        problem = "this is needed. Add it."
-    elif first["type"] == "model_type":
-        problem = f"this takes `key: value` lines, not {first['input']!r}."
-    else:
-        problem = f"{first['msg'].replace('Input should', 'it should')}, not {first['input']!r}."
-    key = (*place, cause.key) if isinstance(cause, UnknownKey) else place
-    line = lines.get(key) or (lines.get(key[:-1]) if key and key[-1].isdigit() else None)
-    where = label + (f", line {line}" if line else "")
-    return ": ".join(filter(None, [where, ".".join(place), problem]))

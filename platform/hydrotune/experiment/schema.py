@@ -8,9 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -21,19 +19,10 @@ from pydantic import (
     model_validator,
 )
 
-from hydrotune.errors import unknown
+from hydrotune.records.options import ReadOptions
+from hydrotune.sections import Name, Names, Section, as_list
 
 MOST_SEED = 2**31 - 1
-
-
-class UnknownKey(ValueError):
-    def __init__(self, key: str, valid: list[str]) -> None:
-        super().__init__(unknown("key", key, valid))
-        self.key = key
-
-
-def _as_list(value: Any) -> Any:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _as_moment(value: Any) -> str:
@@ -47,6 +36,8 @@ def _as_moment(value: Any) -> str:
 
 
 def _as_boundary(value: Any) -> float | str:
+    if isinstance(value, str) and re.fullmatch(r"0?\.\d+", value):
+        value = float(value)
     if isinstance(value, int | float) and value < 1000:
         if not 0 < value < 1:
             raise ValueError(f"{value} leaves a period empty. Give a fraction between 0 and 1.")
@@ -83,8 +74,6 @@ def _as_searcher(value: Any) -> dict[str, Any]:
     return spec
 
 
-Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
-Names = Annotated[list[Name], BeforeValidator(_as_list)]
 Moment = Annotated[str, PlainValidator(_as_moment)]
 Boundary = Annotated[float | str, PlainValidator(_as_boundary)]
 SpaceSpec = Annotated[dict[str, Any], PlainValidator(_as_space)]
@@ -94,25 +83,21 @@ Protocol = Literal["forecast", "hindcast"]
 Seconds = Annotated[PositiveFloat, Field(le=1e8)]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise UnknownKey(str(key), list(cls.model_fields))
-        return given
-
-
 class Resample(Section):
     step: Literal["hour", "day", "month", "year"]
     how: Aggregate | dict[str, Aggregate] | None = None
 
 
-class Data(Section):
+class Source(ReadOptions):
     file: Annotated[Any, PlainValidator(_as_source)]
+
+
+def _as_sources(value: Any) -> Any:
+    return [item if isinstance(item, dict) else {"file": item} for item in as_list(value)]
+
+
+class Data(Source):
+    join: Annotated[list[Source], BeforeValidator(_as_sources)] = Field(default_factory=list)
     target: Name | None = None
     inputs: Names = Field(default_factory=list)
     period: tuple[Moment, Moment] | None = None
@@ -186,13 +171,13 @@ class Experiment(Section):
     resources: Resources = Resources()
 
     objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
-    direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(_as_list)] = Field(
+    direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(
         default_factory=list
     )
 
     data: Data | None = None
     split: SplitSpec = SplitSpec()
-    leads: Annotated[list[PositiveInt], BeforeValidator(_as_list), Field(min_length=1)] = Field(
+    leads: Annotated[list[PositiveInt], BeforeValidator(as_list), Field(min_length=1)] = Field(
         default_factory=lambda: [1]
     )
     protocol: Protocol = "forecast"

@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from hydrotune.errors import InputError
+from hydrotune.records.decoding import marked_encoding
 
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 20
@@ -49,7 +50,13 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Lines]:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     if len(content) > MOST_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_BYTES:,} bytes. Is it an experiment?")
-    document, lines = parse_yaml(content, str(path))
+    try:
+        # A few words are too little to guess a legacy code page from.
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    document, lines = parse_yaml(text, str(path))
     if not isinstance(document, dict):
         raise InputError(
             f"{path} holds no `key: value` lines. `hydrotune init` writes an experiment to edit, "
@@ -58,7 +65,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Lines]:
     return document, lines
 
 
-def parse_yaml(content: bytes | str, source: str) -> tuple[Any, Lines]:
+def parse_yaml(content: str, source: str) -> tuple[Any, Lines]:
     lines: Lines = {}
     try:
         loader = _Loader(content)
@@ -76,10 +83,8 @@ def parse_yaml(content: bytes | str, source: str) -> tuple[Any, Lines]:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"{source}, line {line}: {problem}.") from None
     except yaml.reader.ReaderError as error:
-        line = content[: error.position].count(b"\n") + 1 if isinstance(content, bytes) else 1
-        raise InputError(
-            f"{source}, line {line}: this is not UTF-8 text. Save it as UTF-8."
-        ) from None
+        line = content.count("\n", 0, error.position) + 1
+        raise InputError(f"{source}, line {line}: a control character. Delete it.") from None
     except (ValueError, KeyError) as error:  # an explicit tag on the wrong kind of value
         raise InputError(f"{source}: a value does not fit its tag ({error}). Drop it.") from None
 

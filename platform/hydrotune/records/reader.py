@@ -1,41 +1,182 @@
-"""Reads a tidy CSV file or a DataFrame as a record."""
+"""Reads a record: unpack, decode, find the table, find the time, parse the values, regularise."""
 
+import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError
-from hydrotune.records import examples
+from hydrotune.errors import InputError, blaming, listing, unknown
+from hydrotune.records import cells, clocks, dates, examples, stations
+from hydrotune.records.containers import read_bytes
+from hydrotune.records.decoding import decode
+from hydrotune.records.layouts import LAYOUTS
+from hydrotune.records.layouts.parquet import table_of_frame
+from hydrotune.records.marks import clear_marks
+from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.record import Record
-from hydrotune.records.time_repairs import unswapped
+from hydrotune.records.regular import Conflict, regularise
+from hydrotune.records.table import Table
+from hydrotune.records.text_table import read_text
+from hydrotune.records.times import Times, read_times
+from hydrotune.records.values import read_values
+from hydrotune.records.vocabulary import names_station
+from hydrotune.records.wide import lengthen
+
+_TEXT = "text"
 
 
-def read_record(source: str | Path | pd.DataFrame) -> Record:
-    if isinstance(source, pd.DataFrame):
-        indexed = isinstance(source.index, pd.DatetimeIndex)
-        return _regular(source.reset_index() if indexed else source, "the DataFrame", ())
-    path, notes = Path(source), []
-    if str(source).startswith(examples.PREFIX):
-        path, credit = examples.example(str(source))
-        notes.append(credit)
+def read_record(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Record:
+    options = options or ReadOptions()
+    label = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+    with blaming(label):
+        if isinstance(source, pd.DataFrame):
+            table = table_of_frame(source)
+        elif label.startswith(examples.PREFIX):
+            path, credit = examples.example(label)
+            table = _read_table(path, options)
+            table.notes.insert(0, credit)
+        else:
+            table = _read_table(Path(source), options)
+        return _understand(table, options, label)
+
+
+def _read_table(path: Path, options: ReadOptions) -> Table:
+    content = read_bytes(path)
+    layout = options.layout or next((n for n, m in LAYOUTS.items() if m.recognises(content)), _TEXT)
+    if layout in LAYOUTS:
+        return LAYOUTS[layout].read(content, options)
+    if layout != _TEXT:
+        raise InputError(unknown("layout", layout, [_TEXT, *LAYOUTS]))
+    text, encoding = decode(content, options.encoding)
+    del content
+    table = read_text(text, options)
+    table.notes.insert(0, encoding)
+    return table
+
+
+def _understand(table: Table, options: ReadOptions, label: str) -> Record:
+    if table.cells.empty:
+        raise InputError("it has no rows. Give a record with a time and values in each row.")
+    table = stations.select_rows(table, options.select)
+    if not options.time:
+        table = lengthen(table)
+    times = read_times(table, options)
+    notes = [*table.notes, *times.notes]
+    timed = ~np.isnat(times.clock)
+    names = [name for name in table.cells if name not in times.columns]
+    _account_for_untimed(table, times, names, notes)
+    table = table.rows(timed)
+    if not options.select:
+        stations.refuse_several(table)
+
+    columns = read_values(table, names, options)
+    for name, column in list(columns.items()):
+        if _is_label(table, name, column.values, times):
+            del columns[name]
+        else:
+            clear_marks(column, name, options)
+    frame = pd.DataFrame({name: column.values for name, column in columns.items()}, copy=False)
+    filled = frame.notna().any(axis=1).to_numpy()
+    if not filled.any():
+        problems = [column.problem for column in columns.values() if column.problem]
+        raise InputError(
+            problems[0]
+            if problems
+            else f"no column holds numbers; it has {listing(table.cells)}. "
+            f"Check {remedy('delimiter', '...')}."
+        )
+    clock, offset = _on_one_clock(times, timed, options, notes)
+    # Empty rows still show the time step, but a run of them at an end is no part of the record.
+    inside = (
+        slice(None)
+        if filled.all()
+        else (clock >= clock[filled].min()) & (clock <= clock[filled].max())
+    )
     try:
-        return _regular(pd.read_csv(path, comment="#"), str(source), tuple(notes))
-    except OSError as error:
-        raise InputError(f"{source}: {error.strerror}. Check the path.") from None
+        frame, step = regularise(
+            frame[inside], clock[inside], table.lines[inside], options.step, notes
+        )
+    except Conflict as conflict:
+        labels = sorted(names, key=lambda name: name in columns)
+        raise stations.telling_column(table, clock, labels) or conflict from None
+    return Record(
+        frame,
+        step,
+        label,
+        tuple(notes),
+        {name: tuple(column.notes) for name, column in columns.items()},
+        {name: column.problem for name, column in columns.items() if column.problem},
+        offset,
+    )
 
 
-def _regular(table: pd.DataFrame, source: str, notes: tuple[str, ...]) -> Record:
-    stamps = table.iloc[:, 0]
-    try:
-        dotted = stamps.astype(str).str.match(r"\d\d\.\d\d\.\d{4}$").all()
-        times = pd.DatetimeIndex(pd.to_datetime(stamps, format="%d.%m.%Y" if dotted else "ISO8601"))
-    except ValueError:
-        raise InputError(f"{source}: the first column must hold dates, as in 2001-12-31.") from None
-    if (repaired := unswapped(times)) is not None:
-        times, notes = repaired, (*notes, "day and month were exchanged on days 1 to 12")
-    frame = table.iloc[:, 1:].set_axis(times).select_dtypes("number").astype(float).sort_index()
-    if len(frame) < 2 or times.has_duplicates:
-        raise InputError(f"{source}: give at least two rows, each with a time of its own.")
-    gap = frame.index.to_series().diff().min()
-    step = "MS" if gap.days >= 28 else "D" if gap.days else "h"
-    return Record(frame.asfreq(step), step, source, notes)
+def _account_for_untimed(table: Table, times: Times, names: list[str], notes: list[str]) -> None:
+    """A row without a time may be a footer, a repeated header or a 30 February, but not data."""
+    timed = ~np.isnat(times.clock)
+    if timed.all():
+        return
+    untimed, last = table.rows(~timed), table.lines[timed].max(initial=0)
+    written = zip(*(untimed.text(name) for name in times.columns), strict=True)
+    values = zip(*(untimed.text(name) for name in names), strict=True) if names else ()
+    skipped = []
+    for line, time, row in zip(untimed.lines, written, values, strict=False):
+        text = " ".join(time).strip()
+        numbers = [cell for cell in row if cells.is_number(cell) and not re.match(r"-99", cell)]
+        dated = bool(re.match(r"\W?\d", text)) or cells.is_stamp(text)
+        footer = (
+            line > last > 0 and not cells.is_stamp(text) and not all(map(cells.is_number, time))
+        )
+        if not timed.any() or (numbers and not footer and (dated or not text)):
+            raise InputError(
+                f"line {line}: '{text[:60]}' in {listing(times.columns)} is not a date or time. "
+                "Mend it, or "
+                f"give {remedy('date_order', 'dmy')} or {remedy('date_format', '%d/%m/%Y')}."
+            )
+        if text or numbers:
+            skipped.append(line)
+    if skipped:
+        notes.append(f"{len(skipped):,} rows without a valid time skipped, from line {skipped[0]}")
+
+
+def _is_label(table: Table, name: str, values: np.ndarray, times: Times) -> bool:
+    """A station's number or a count of the rows, which is no measurement."""
+    names = list(table.cells.columns)
+    unnamed = name == f"column {names.index(name) + 1}" or name.lower() in (
+        "id",
+        "index",
+        "no",
+        "#",
+    )
+    leads = unnamed and names.index(name) < names.index(times.columns[0])
+    steady = bool(len(values) > 1 and (values == values[0]).all())
+    counting = (
+        bool((values % 1 == 0).all() and len(np.unique(values)) > 0.9 * len(values))
+        if leads
+        else False
+    )
+    empty = unnamed and np.isnan(values).all()
+    return bool(empty or counting or (steady and (leads or names_station(name))))
+
+
+def _on_one_clock(
+    times: Times, timed: np.ndarray, options: ReadOptions, notes: list[str]
+) -> tuple[np.ndarray, float | None]:
+    """The times without daylight saving, and their offset from UTC if it is known."""
+    clock = times.clock[timed]
+    if not options.date_order and (repaired := dates.unswapped(clock)) is not None:
+        clock = repaired
+        notes.append("day and month were exchanged on days 1 to 12, and have been put back")
+    offsets = None if times.offsets is None else times.offsets[timed]
+    daily = len(np.unique(clock[:2000].astype(np.int64) % 86_400)) == 1
+    if offsets is None and options.timezone and not daily:
+        offsets = clocks.offsets_in(clock, options.timezone)
+    if offsets is None or daily:
+        return clock, None
+    if np.isnan(offsets).any():
+        raise InputError(
+            f"{clock[np.isnan(offsets)][0]} has no time zone, and other rows do. Add it."
+        )
+    standard = float(offsets.min())
+    notes.append(f"times are UTC{standard / 3600:+g} throughout")
+    return clock - (offsets - standard).astype("timedelta64[s]"), standard

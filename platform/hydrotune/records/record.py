@@ -2,19 +2,17 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pandas as pd
 
-from hydrotune.errors import InputError, listing, unknown
+from hydrotune.errors import InputError, blaming, listing, unknown
+from hydrotune.records.table import find_column
+from hydrotune.records.vocabulary import KINDS, kind_of
 
 _STEP_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
-_KINDS = {
-    "rain": r"rain|pre?ci?p|^(prec|ppt|pr|p|rr|rd|rs|rsk)\b|nieder|neersl|plu[iv]|lluvia|降水|雨",
-    "flow": r"flow|discharge|runoff|^q(obs)?\b|abflu|durchflu|d[ée]bit|caudal|_00060|流量",
-}
-_NO_AMOUNT = r"flag|qual|attributes|_cd$|hour$|snow"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +23,17 @@ class Record:
     """A pandas frequency, such as h, D or MS."""
     source: str
     notes: tuple[str, ...] = ()
+    """Each guess that was made about the file."""
+    column_notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    problems: Mapping[str, str] = field(default_factory=dict)
+    """Why a column cannot be trusted. It is refused only when it is used."""
+    utc_offset: float | None = None
+
+    @property
+    def guesses(self) -> list[str]:
+        """The notes on the file, and on the columns that the record still has."""
+        own = [(name, self.column_notes.get(name, ())) for name in self.frame.columns]
+        return [*self.notes, *(f"{name}: {'; '.join(notes)}" for name, notes in own if notes)]
 
     @property
     def step_name(self) -> str:
@@ -41,22 +50,20 @@ class Record:
 
     def column(self, wanted: str) -> str:
         """The column that `wanted` names, whatever its case and padding."""
-        names = list(self.frame.columns)
-        if wanted in names:
-            return wanted
-        matches = [name for name in names if _folded(name) == _folded(wanted)]
-        if len(matches) != 1:
-            raise InputError(f"{self.source}: {unknown('column', wanted, names)}")
-        return matches[0]
+        with blaming(self.source):
+            return find_column(wanted, list(self.frame.columns))
 
     def columns_of_kind(self, kind: str) -> list[str]:
         """The columns whose names say that they hold rain, or flow."""
-        if kind not in _KINDS:
-            raise InputError(unknown("column kind", f"any:{kind}", [f"any:{k}" for k in _KINDS]))
+        if kind not in KINDS:
+            raise InputError(unknown("column kind", f"any:{kind}", [f"any:{k}" for k in KINDS]))
         return [name for name in self.frame.columns if kind_of(name) == kind]
 
     def select(self, columns: list[str], period: tuple[pd.Timestamp, pd.Timestamp] | None) -> Self:
         """Those columns in that period, without the steps before and after they all have values."""
+        for name in columns:
+            if name in self.problems:
+                raise InputError(f"{self.source}: {self.problems[name]}")
         frame = self.frame[columns]
         if period:
             frame = frame.loc[period[0] : period[1]]
@@ -90,22 +97,15 @@ class Record:
                     "max": float(present.max()),
                 }
             )
-        return {"step": self.step_name, "columns": columns, "notes": list(self.notes)}
+        return {
+            "step": self.step_name,
+            "columns": columns,
+            "notes": self.guesses,
+            "problems": list(self.problems.values()),
+        }
 
 
 def iso_format(step: str) -> str:
     if step.endswith(("h", "min")):
         return "%Y-%m-%dT%H:%M"
     return "%Y-%m-%dT%H:%M:%S" if step.endswith("s") else "%Y-%m-%d"
-
-
-def kind_of(name: str) -> str | None:
-    """'rain' or 'flow', where a column's name says so."""
-    forms = (name.casefold(), name.casefold().replace("_", " "))
-    if re.search(_NO_AMOUNT, forms[0]):
-        return None
-    return next((k for k, words in _KINDS.items() if any(re.search(words, f) for f in forms)), None)
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.split()).casefold()

@@ -6,7 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.records.record import Record, kind_of
+from hydrotune.records.record import Record
+from hydrotune.records.table import folded
+from hydrotune.records.vocabulary import kind_of
 
 STEPS = {"hour": "h", "day": "D", "month": "MS", "year": "YS"}
 
@@ -22,15 +24,18 @@ def resample(record: Record, step: str, how: str | Mapping[str, str] | None = No
             f"{record.source} has steps of one {record.step_name}, which cannot be cut into "
             f"{step}s. Drop `data.resample`, or use a finer record."
         )
-    given = {record.column(k): v for k, v in how.items()} if isinstance(how, Mapping) else {}
+    given = {folded(name): way for name, way in how.items()} if isinstance(how, Mapping) else {}
     default = how if isinstance(how, str) else None
     ways = {
-        c: given.get(c) or default or ("sum" if kind_of(c) == "rain" else "mean") for c in frame
+        c: given.get(folded(c)) or default or ("sum" if kind_of(c) == "rain" else "mean")
+        for c in frame
     }
     # Steps beyond both ends show up an incomplete first or last period.
     before = pd.date_range(end=first, periods=2, freq=record.step)[0]
     padded = frame.reindex(pd.date_range(before, periods=len(frame) + 2, freq=record.step))
     whole = ~padded.isna().resample(coarse).max()
     resampled = padded.resample(coarse).agg(ways).where(whole)
-    note = f"resampled to {step}s: " + ", ".join(f"{way} of {name}" for name, way in ways.items())
-    return replace(record, frame=resampled, step=coarse, notes=(*record.notes, note))
+    notes = {
+        c: (*record.column_notes.get(c, ()), f"{way} of each {step}") for c, way in ways.items()
+    }
+    return replace(record, frame=resampled, step=coarse, column_notes=notes)

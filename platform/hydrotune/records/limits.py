@@ -1,0 +1,9 @@
+"""Limits on what is read: well above real records, and checked before memory is used."""
+
+MOST_BYTES = 2**30
+"""For one file, after decompression."""
+MOST_STEPS = 20_000_000
+MOST_VALUES = 200_000_000
+"""Steps times columns."""
+MOST_COLUMNS = 20_000
+MOST_PREAMBLE_LINES = 2000
