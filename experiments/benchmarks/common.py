@@ -1,8 +1,10 @@
 """What the benchmarks share: where the records are, and how results are printed."""
 
 import os
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -51,3 +53,23 @@ def print_table(rows: Any, digits: str = ".3f") -> None:
     for line in [list(map(str, table.columns)), ["---"] * table.shape[1], *cells.to_numpy()]:
         print(f"| {' | '.join(line)} |")
     print(flush=True)
+
+
+def timed_command(*arguments: Any, **options: Any) -> float:
+    """The seconds that `python ARGUMENTS` takes."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+    if done.returncode:
+        sys.exit(done.stderr[-3000:])
+    return time.perf_counter() - start
+
+
+def busy_share(trials: pd.DataFrame, workers: int) -> tuple[float, float]:
+    """The share of the workers' time spent in trials, from the first start to the last end, and
+    that span in seconds."""
+    fitted = trials[trials["repeat_of"].isna()]
+    starts = (fitted["started"] - fitted["started"].min()).dt.total_seconds()
+    span = float((starts + fitted["duration"]).max())
+    return float(fitted["duration"].sum()) / (workers * span), span

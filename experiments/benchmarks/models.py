@@ -1,0 +1,124 @@
+"""Our SVR, ANN and causal SSA beside their peers. Usage: models.py [svr] [ann] [ssa]"""
+
+import itertools
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.neural_network import MLPRegressor
+from sklearn.svm import SVR
+from threadpoolctl import threadpool_limits
+
+from common import BASINS, print_table, record
+from hydrotune.forecasting import GaussianSVR
+from hydrotune.forecasting.configuration import Variable
+from hydrotune.forecasting.features import VariableFeatures
+from hydrotune.forecasting.metrics import nse
+from hydrotune.forecasting.models.ann import NeuralNetwork
+from hydrotune.forecasting.ssa import Basis
+from hydrotune.forecasting.windows import lagged_samples
+
+SVR_RANGES = {  # C, epsilon, sigma
+    "wide kernels": ((10, 0.001, 5), (1000, 0.05, 30)),
+    "the whole space": ((0.1, 0.001, 0.5), (1000, 0.5, 30)),
+}
+
+
+def basin_frame(basin):
+    return pd.read_csv(record(f"mopex_{basin}"), index_col=0).loc["1981":"2001"]
+
+
+def samples(basin):
+    """3,650 training and 1,825 validation samples of five lags each of flow and rain."""
+    flow, rain = basin_frame(basin)[["flow_m3s", "rain_mm"]].to_numpy().T
+    (own, y), (other, _) = (lagged_samples(series, flow, 5, 1) for series in (flow, rain))
+    both = np.column_stack([own, other, y])
+    both = (both - both[:3650].mean(axis=0)) / both[:3650].std(axis=0)
+    return both[:3650, :-1], both[:3650, -1], both[3650:5475, :-1], both[3650:5475, -1]
+
+
+def measure(model, X, y, X_validation, y_validation):
+    """Seconds to fit and predict, and the validation NSE."""
+    start = time.process_time()
+    predicted = model.fit(X, y).predict(X_validation)
+    return time.process_time() - start, nse(y_validation, predicted)
+
+
+def svr():
+    rng, rows = np.random.default_rng(1), []
+    data = itertools.cycle([samples(basin) for basin in BASINS])
+    for name, bounds in SVR_RANGES.items():
+        runs = []
+        for C, epsilon, sigma in np.exp(rng.uniform(*np.log(bounds), size=(32, 3))):
+            basin, peer = next(data), SVR(C=C, epsilon=epsilon, gamma=0.5 / sigma**2)
+            runs.append([*measure(peer, *basin), *measure(GaussianSVR(C, epsilon, sigma), *basin)])
+        peer_seconds, peer_nse, seconds, our_nse = np.transpose(runs)
+        row = {"range": name, "scikit-learn s": peer_seconds.sum(), "ours s": seconds.sum()}
+        row["ratio"] = peer_seconds.sum() / seconds.sum()
+        rows.append(row | {"largest NSE difference": np.abs(our_nse - peer_nse).max()})
+    print_table(rows, ".4g")
+
+
+def ann():
+    """One network of 8 tanh nodes, medians of 5 seeds. The target is the peer's best NSE, less
+    0.005, and each side is timed at its cheapest setting that reaches it."""
+    warnings.simplefilter("ignore")
+    rows = []
+    for basin in BASINS:
+        data = samples(basin)
+
+        def median(make, data=data, **settings):
+            return np.median(
+                [measure(make(random_state=s, **settings), *data) for s in range(5)], axis=0
+            )
+
+        shape = {"hidden_layer_sizes": (8,), "activation": "tanh"}
+        peer = [
+            median(MLPRegressor, solver="lbfgs", max_iter=n, **shape)
+            for n in (25, 50, 100, 200, 400, 800)
+        ]
+        peer += [
+            median(MLPRegressor, learning_rate_init=0.01, max_iter=n, **shape)
+            for n in (10, 30, 200)
+        ]
+        ours = [
+            median(NeuralNetwork, hidden=8, restarts=1, holdout=0, decay=1e-4, epochs=n)
+            for n in (3, 5, 8, 12, 20, 40, 80)
+        ]
+        target = max(score for _, score in peer) - 0.005
+        times = [
+            min((t for t, score in side if score >= target), default=np.nan)
+            for side in (peer, ours)
+        ]
+        rows.append(
+            {
+                "basin": basin,
+                "target NSE": target,
+                "our best": max(s for _, s in ours),
+                "MLPRegressor s": times[0],
+                "ours s": times[1],
+                "ratio": times[0] / times[1],
+            }
+        )
+    print_table(rows)
+
+
+def ssa():
+    """Anew at each step means a basis and a reconstruction from the record so far."""
+    flow = basin_frame("leaf_river_ms")["flow_m3s"].to_numpy()
+    origins, components = np.arange(20, len(flow)), (1, 2, 3)
+    start = time.process_time()
+    settings = Variable(lags=7, window=10, components=components)
+    VariableFeatures.fit(settings, 1, flow[:3650], flow[:3650], 1).transform(flow, origins)
+    ours, start = time.process_time() - start, time.process_time()
+    for origin in origins:
+        Basis.fit(flow[: origin + 1], 10).reconstruct(flow[: origin + 1], components)
+    anew = time.process_time() - start
+    print_table([{"anew s": anew, "ours s": ours, "ratio": anew / ours}], ".4g")
+
+
+with threadpool_limits(1):
+    for part in sys.argv[1:] or ("svr", "ann", "ssa"):
+        {"svr": svr, "ann": ann, "ssa": ssa}[part]()
