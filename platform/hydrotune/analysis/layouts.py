@@ -36,10 +36,12 @@ def sections(summary: Mapping[str, Any]) -> Iterator[Section]:
     elif "table" in summary:
         notes = [*_unbeaten(searches), *caution]
         yield Section("Test scores", [], [_variant_table(searches, summary["table"])], notes)
-    elif len(searches) > MOST_IN_DETAIL:
+    elif len(searches) > MOST_IN_DETAIL or "station" in searches[0]:
         yield Section("Test NSE", [], [_overview(searches)], [*_unbeaten(searches), *caution])
     else:
         yield from (detail(search, varying_labels(searches)) for search in searches)
+    if summary["left_out"]:
+        yield Section("Stations left out", notes=list(summary["left_out"].values()))
 
 
 def detail(search: Entry, labels: Sequence[str]) -> Section:
@@ -75,7 +77,7 @@ def _test(search: Entry, metric: str, forecast: str = "model") -> float | None:
 
 
 def _overview(searches: Sequence[Entry]) -> Table:
-    keys = varying_labels(searches)
+    keys = varying_labels(searches) or ["station"]
     forecasts = ["model", "persistence", "climatology", "linear"]
     rows = [[*(s[key] for key in keys), *(_test(s, "nse", f) for f in forecasts)] for s in searches]
     return [*keys, "winner", *forecasts[1:]], rows

@@ -153,6 +153,15 @@ def list_() -> None:
 
 
 @app.command()
+def sync(folder: o.Folder, tracking_uri: o.TrackingUri = None) -> None:
+    """Send MLflow the runs that it lacks. By default, to the store that the search used."""
+    with reported():
+        from hydrotune.experiment.sync import sync as send
+
+        print(send(folder, tracking_uri))
+
+
+@app.command()
 def ui(
     tracking_uri: o.TrackingUri = None,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,

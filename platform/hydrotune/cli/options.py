@@ -1,11 +1,15 @@
 """The arguments and options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 Experiment = Annotated[str, Argument(help="A YAML file, or a name from `hydrotune list`.")]
-Data = Annotated[str | None, Option(metavar="FILE", help="Your record.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a search.")]
+Data = Annotated[
+    str | None, Option(metavar="FILE", help="Your record, or a quoted pattern for several.")
+]
 Target = Annotated[str | None, Option(metavar="COLUMN", help="The column to forecast.")]
 Inputs = Annotated[
     str | None, Option(metavar="A,B", help="Columns to use besides the target; '' for none.")

@@ -108,5 +108,7 @@ class Request:
                 + "."
                 + f" ({'; '.join(record.guesses)})"
             )
+        for station, reason in plan.left_out.items():
+            self.monitor.say(f"Warning: station {station} is left out. {reason}")
         out = self.out or default_folder(plan.experiment.name, plan.identity)
         return execute(plan, out, self.workers, self.uri, self.monitor, self.command)

@@ -1,6 +1,8 @@
 """From an experiment's `data` to the record that is forecast."""
 
 import functools
+import glob
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +24,28 @@ _ANY = "any:"
 def load_record(data: Data, folder: Path) -> Record:
     """The target, then the inputs, over the chosen period."""
     return choose_columns(read_sources(data, folder), data.target, data.inputs, data.period)
+
+
+def station_files(data: Data, folder: Path) -> dict[str, str] | None:
+    """Each station's file, by its name, if `data.file` is a list or a pattern."""
+    if isinstance(data.file, pd.DataFrame):
+        return None
+    listed, files = isinstance(data.file, list), []
+    for item in data.file if listed else [data.file]:
+        pattern = str(Path(item).expanduser())
+        if (path := folder / pattern).exists() or not re.search(r"[*?\[]", item):
+            files.append(item)
+        elif matches := sorted(glob.glob(pattern, root_dir=folder, recursive=True)):  # noqa: PTH207
+            listed, files = True, files + matches
+        else:
+            raise InputError(f"{path}: no file matches this pattern. Check the path.")
+    if not listed:
+        return None
+    paths = {file: Path(file.removeprefix(PREFIX)) for file in files}
+    for naming in (lambda p: p.stem, lambda p: p.name, lambda p: f"{p.parent.name}/{p.name}"):
+        if len(named := {naming(path): file for file, path in paths.items()}) == len(paths):
+            return named
+    return {file: file for file in paths}
 
 
 def read_sources(data: Data, folder: Path) -> Record:
@@ -78,7 +102,7 @@ def as_dataset(record: Record, events: Storms | list[tuple[str, str]] | None = N
 
 def _span(period: tuple[str, str]) -> tuple[pd.Timestamp, pd.Timestamp]:
     """To the end of the last day, month or year that is named."""
-    return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time
+    return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time.floor("s")
 
 
 def _matching(record: Record, wanted: str) -> list[str]:

@@ -44,17 +44,31 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+@contextmanager
+def disk_errors(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {out}: {error.strerror or error}. Finished trials are kept: free "
+            "some space or mend the path, then repeat the command to resume."
+        ) from None
+
+
 def claim(folder: Path, identity: Mapping[str, Any]) -> None:
     """Record the settings in a new folder, or check that they are those of a used one."""
-    now = _stored(identity)
-    if not (folder / SETTINGS_FILE).exists():
-        stored = {"format_version": FORMAT_VERSION, "settings": now}
-        replace_file(folder / SETTINGS_FILE, to_json(stored))
-    elif changes := list(_changes(read_stored(folder / SETTINGS_FILE)["settings"], now, "")):
+    now, path = _stored(identity), folder / SETTINGS_FILE
+    before = read_stored(path)["settings"] if path.exists() else now
+    known = dict(now)
+    if "stations" in before and "stations" in now:  # a station may be added, or mended
+        known["stations"] = {k: v for k, v in now["stations"].items() if k in before["stations"]}
+    if changes := list(_changes(before, known, "")):
         raise InputError(
             f"{folder} holds a search with other settings: {listing(changes)}. "
             "Change that back to resume it, or give another --out."
         )
+    if before != now or not path.exists():
+        replace_file(path, to_json({"format_version": FORMAT_VERSION, "settings": now}))
 
 
 def read_stored(path: Path) -> dict[str, Any]:
@@ -83,4 +97,10 @@ def _changes(before: Any, now: Any, key: str) -> Iterator[str]:
             yield from _changes(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
     elif before != now:
         was, new = (json.dumps(value, ensure_ascii=False) for value in (before, now))
-        yield f"{_DIGESTS[key]} changed" if key in _DIGESTS else f"{key} was {was} and is now {new}"
+        owner, _, last = key.rpartition(".")
+        if key in _DIGESTS or (owner.startswith("stations.") and last == "data"):
+            yield f"{_DIGESTS[last]} changed" + (
+                f" for {owner.removeprefix('stations.')}" if owner else ""
+            )
+        else:
+            yield f"{key.removesuffix('.name')} was {was} and is now {new}"

@@ -1,4 +1,4 @@
-"""The forecasting problems of an experiment: one for each variant and lead."""
+"""The forecasting problems of an experiment: one for each station, variant and lead."""
 
 import functools
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment import spaces
-from hydrotune.experiment.data import as_dataset, load_record, variant_columns
+from hydrotune.experiment.data import as_dataset, load_record, station_files, variant_columns
 from hydrotune.experiment.loading import Loaded
 from hydrotune.experiment.problem import Problem
 from hydrotune.experiment.schema import Experiment
@@ -36,16 +36,43 @@ class _Case:
     dataset: Dataset
 
 
-def forecast_problems(loaded: Loaded, identity: dict[str, Any], audit: bool) -> list[Problem]:
-    assert loaded.experiment.data
-    record = load_record(loaded.experiment.data, loaded.folder)
-    identity |= {"data": record.digest, "columns": list(record.frame.columns)}
-    return list(_problems(loaded, record, identity.setdefault("space", {}), audit))
+def forecast_problems(
+    loaded: Loaded, identity: dict[str, Any], left_out: dict[str, str], audit: bool
+) -> list[Problem]:
+    """Among several stations, one that cannot be used goes into `left_out`, with the reason."""
+    experiment, folder = loaded.experiment, loaded.folder
+    assert experiment.data
+    with blaming(loaded.source):
+        base = identity["space"] = spaces.gather(experiment.space, folder)
+        for name, variant in experiment.variants.items():
+            identity["variants"][name]["space"] = spaces.gather(variant.space, folder, onto=base)
+    files = station_files(experiment.data, folder)
+    if files is None:
+        record = load_record(experiment.data, folder)
+        identity |= {"data": record.digest, "columns": list(record.frame.columns)}
+        return list(_problems(loaded, record, audit))
+
+    problems, identity["stations"] = [], {}
+    for station, file in files.items():
+        try:
+            record = load_record(experiment.data.model_copy(update={"file": file}), folder)
+            own = list(_problems(loaded, record, audit))
+        except InputError as error:
+            left_out[station] = str(error)
+            continue
+        problems += [replace(p, labels={"station": station, **p.labels}) for p in own]
+        identity["stations"][station] = {
+            "data": record.digest,
+            "columns": list(record.frame.columns),
+        }
+    if not problems:
+        raise InputError(
+            f"none of the {len(files)} stations can be used. {next(iter(left_out.values()))}"
+        )
+    return problems
 
 
-def _problems(
-    loaded: Loaded, record: Record, specs: dict[str, Any], audit: bool
-) -> Iterator[Problem]:
+def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
     experiment = loaded.experiment
     with blaming(record.source):
         dataset = as_dataset(record, experiment.split.events)
@@ -53,8 +80,6 @@ def _problems(
         split = Split.of(dataset, *(pd.Timestamp(b) if isinstance(b, str) else b for b in given))
     with blaming(loaded.source):
         cases = list(_variants(loaded, record, dataset))
-        for case in cases:
-            specs |= {case.labels["variant"]: case.spec} if experiment.variants else case.spec
         if audit:
             cases = _audited(
                 cases, dataset.shuffled(list(split.periods(len(dataset)).values()), experiment.seed)

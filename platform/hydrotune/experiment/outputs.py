@@ -23,16 +23,18 @@ def write(plan: Plan, searches: list[Progress], out: Path, command: str | None) 
     summary = summarise(plan, searches, command)
     trials = write_trials(out, searches)
     predictions = tables.prediction_table(searches)
+    scores = tables.score_table(searches)
     shared = ["trials.csv"] if len(searches) <= 12 else []
     if plan.records:
         finest = max((iso_format(record.step) for record in plan.records.values()), key=len)
         tables.write_csv(out / "predictions.csv", predictions, finest)
+        tables.write_csv(out / "scores.csv", scores)
     if "comparisons" in summary:
         shared += _write_comparisons(out, summary, trials)
     replace_file(out / SUMMARY_FILE, to_json(summary))
     for progress, entry in zip(searches, summary["searches"], strict=True):
         tracking.publish(progress, entry, dict.fromkeys(shared, ""))
-    return Result(out, summary, trials, predictions, tables.score_table(searches))
+    return Result(out, summary, trials, predictions, scores)
 
 
 def _write_comparisons(out: Path, summary: dict[str, Any], trials: pd.DataFrame) -> list[str]:

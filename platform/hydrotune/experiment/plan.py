@@ -26,6 +26,8 @@ class Plan:
     """The record behind each forecasting search, by the search's name."""
     identity: dict[str, Any] = field(default_factory=dict)
     """All that decides the trials. An output folder belongs to one identity."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The stations that cannot be used, and why."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = Fals
         # scikit-learn takes a second to import, which tuning a user's function does not need.
         from hydrotune.experiment.forecast_problems import forecast_problems
 
-        problems = forecast_problems(loaded, plan.identity, audit)
+        problems = forecast_problems(loaded, plan.identity, plan.left_out, audit)
     with blaming(loaded.source):
         for problem in problems:
             for entrant in (

@@ -1,5 +1,6 @@
 """Runs a plan: claims the folder, drives the searches, and writes what came of them."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -25,7 +26,7 @@ def execute(
     plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, command: str | None
 ) -> Result:
     with ExitStack() as stack:
-        stack.enter_context(_disk_errors(out))
+        stack.enter_context(folder.disk_errors(out))
         stack.enter_context(_quiet_optuna())
         stack.enter_context(folder.locked(out))
         folder.claim(out, plan.identity)
@@ -38,6 +39,7 @@ def execute(
         ]
         for progress in searches:
             tracking.announce(plan, progress, out.resolve())
+            progress.log.set("store", mirror.shown_uri)
         if finished := sum(progress.finished for progress in searches):
             monitor.say(f"Resuming {out}: {finished} trials are finished.")
         # A server must answer first. A local store can be set up beside the first trials.
@@ -59,7 +61,7 @@ def execute(
         if not mirror.catch_up(tick=show_backlog):
             monitor.say(
                 f"Warning: MLflow at {mirror.shown_uri} lacks some runs: {mirror.error}. Nothing "
-                f"is lost. Send them later with `hydrotune sync {out}`."
+                f"is lost. Send them later with `hydrotune sync {shlex.quote(str(out))}`."
             )
         outputs.write_summary(out, result.summary, mirror)
     if not any(progress.best for progress in searches):
@@ -110,17 +112,6 @@ def _advise(plan: Plan, capacity: int, monitor: Monitor) -> None:
             f"At most {in_flight} of {capacity} workers will be busy. To use them all, "
             "raise `parallelism` or set `schedule: async`."
         )
-
-
-@contextmanager
-def _disk_errors(out: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {out}: {error.strerror or error}. Finished trials are kept: free "
-            "some space or mend the path, then repeat the command to resume."
-        ) from None
 
 
 @contextmanager

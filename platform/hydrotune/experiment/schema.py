@@ -96,7 +96,18 @@ def _as_sources(value: Any) -> Any:
     return [item if isinstance(item, dict) else {"file": item} for item in as_list(value)]
 
 
+def _as_stations(value: Any) -> Any:
+    if (
+        isinstance(value, list | tuple)
+        and value
+        and not any(isinstance(v, pd.DataFrame) for v in value)
+    ):
+        return [_as_source(item) for item in value]
+    return _as_source(value)
+
+
 class Data(Source):
+    file: Annotated[Any, PlainValidator(_as_stations)]
     join: Annotated[list[Source], BeforeValidator(_as_sources)] = Field(default_factory=list)
     target: Name | None = None
     inputs: Names = Field(default_factory=list)

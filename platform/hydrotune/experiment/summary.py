@@ -26,6 +26,7 @@ def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict
         "data_hash": plan.identity.get("data"),
         "versions": {"python": platform.python_version(), **versions},
         "searches": entries,
+        "left_out": plan.left_out,
     }
     if plan.kind == "compare":
         from hydrotune.analysis.comparison import (
@@ -69,6 +70,7 @@ def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
     notes = []
     if record := plan.records.get(search.name):
         entry |= {"target": record.frame.columns[0], "step": record.step_name}
+        entry["data_hash"] = record.digest
     if conclusion := progress.conclusion:
         entry |= {
             "scores": conclusion.scores,

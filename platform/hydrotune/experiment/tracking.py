@@ -10,6 +10,7 @@ from hydrotune.analysis.wording import label_text
 from hydrotune.experiment.folder import FORMAT_VERSION
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
+from hydrotune.search.journal import StudyLog
 from hydrotune.search.progress import Progress
 
 _ON_TRIALS = {"uses_future_data"}
@@ -64,6 +65,12 @@ def set_status(progress: Progress, state: str, **content: Any) -> None:
     at = int(1000 * max(ends)) if ends and state == "FINISHED" else _now()
     status = {"revision": uuid.uuid4().hex, "state": state, "at": at, "step": progress.finished}
     progress.log.set("status", status | content)
+
+
+def mark_if_abandoned(log: StudyLog) -> None:
+    """For the holder of the folder's lock: a search that still says RUNNING has lost its driver."""
+    if (status := log.get("status")) and status["state"] == "RUNNING":
+        log.set("status", status | {"revision": uuid.uuid4().hex, "state": "KILLED", "at": _now()})
 
 
 def _run_name(given: Mapping[str, Any]) -> str:

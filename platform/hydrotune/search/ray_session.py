@@ -8,11 +8,12 @@ import socket
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
 from hydrotune.errors import InputError
+from hydrotune.search.reaper import reaper
 
 _CONNECT_SECONDS = 5
 _ALWAYS = {
@@ -34,16 +35,21 @@ def ray_session(address: str | None, cpus: float | None) -> Iterator[None]:
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield
         return
-    try:
-        with _environment(_ALWAYS if address else _ALWAYS | _LOCAL), _own_sigterm_handler():
-            if address:
-                _join(address)
-            else:
-                _start(cpus)
-        yield
-    finally:
-        if shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
-            shutdown()
+    with ExitStack() as stack:
+        local = {} if address else _LOCAL | stack.enter_context(reaper())
+        try:
+            with (
+                _environment(_ALWAYS | local),
+                _own_sigterm_handler(),
+            ):
+                if address:
+                    _join(address)
+                else:
+                    _start(cpus)
+            yield
+        finally:
+            if shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
+                shutdown()
 
 
 def _start(cpus: float | None) -> None:

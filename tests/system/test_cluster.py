@@ -1,0 +1,112 @@
+import os
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from cluster import ADDRESS, MLFLOW, Cluster
+
+import hydrotune
+from processes import finished, write_experiment
+from support import COMMAND, catchment, mlflow_runs, wait_for, write
+
+pytestmark = [
+    pytest.mark.system,
+    pytest.mark.skipif(
+        sys.platform != "linux" or os.geteuid() or not Path("/usr/lib/postgresql").is_dir(),
+        reason="needs root, for network namespaces, and Debian's postgresql",
+    ),
+]
+ON_CLUSTER = ["--address", ADDRESS, "--tracking-uri", MLFLOW]
+
+
+@pytest.fixture
+def cluster(request, tmp_path):
+    with Cluster(apart=request.param == "separate hosts", hidden=tmp_path) as started:
+        started.start()
+        yield started
+
+
+def ended(family, code=0):
+    assert family.process.wait(400) == code, family.log.read_text()
+    return family.log.read_text()
+
+
+def same_as_local(experiment, out):
+    hydrotune.run(experiment, workers=0, out="local-" + out, tracking_uri="none")
+    return Path(out, "trials.csv").read_text() == Path("local-" + out, "trials.csv").read_text()
+
+
+@pytest.mark.parametrize("cluster", ["one host", "separate hosts"], indirect=True)
+def test_a_search_outlives_a_node_and_mlflow(cluster):
+    # Trials are slow for as long as the gate is shut, so that the faults fall mid-search.
+    gate = Path(cluster.environment["HOME"], "gate")
+    write(
+        "pace.py",
+        f"import os, time\ndef wait():\n    time.sleep(0 if os.path.exists('{gate}') else 0.7)",
+    )
+    write_experiment(
+        "import pace\nloss = lambda p: pace.wait() or p['x'] ** 2 + len(p['kept'])", trials=400
+    )
+    doomed, _ = cluster.add_worker(), cluster.add_worker()
+    search = cluster.spawn("search", [*COMMAND, "run", "e.yaml", *ON_CLUSTER, "--out", "o"])
+
+    def progresses():
+        count = finished("o")
+        wait_for(lambda: finished("o") >= count + 12)
+
+    progresses()
+    doomed.kill()
+    cluster.mlflow.kill()
+    progresses()
+    cluster.add_worker()
+    cluster.restart_mlflow()
+    progresses()
+    gate.touch()
+    assert "MLflow is out of reach" in ended(search)
+    assert same_as_local("e.yaml", "o")
+    [parent], children = mlflow_runs(cluster.database, "e")
+    assert [int(run.data.tags["hydrotune.trial"]) for run in children] == list(range(400))
+    assert Counter(run.info.status for run in [parent, *children]) == {"FINISHED": 401}
+    assert len({run.data.tags["host"] for run in children}) == 3
+
+    catchment().to_csv("r.csv")
+    write("r.yaml", "{data: {file: r.csv, target: flow, inputs: rain}, space: ssa-svr, trials: 12}")
+    ended(cluster.spawn("record", [*COMMAND, "run", "r.yaml", *ON_CLUSTER, "--out", "r"]))
+    assert same_as_local("r.yaml", "r")
+
+
+@pytest.mark.parametrize("cluster", ["one host"], indirect=True)
+def test_tokens_jobs_resources_versions_and_a_late_sync(cluster):
+    write_experiment(trials=12)
+    run = [*COMMAND, "run", "e.yaml", *ON_CLUSTER]
+    cluster.add_worker()
+    for token in (["-u", "RAY_AUTH_TOKEN"], ["RAY_AUTH_TOKEN=wrong"]):
+        said = ended(cluster.spawn("stranger", ["env", *token, *run, "--out", "refused"]), 2)
+        assert "RAY_AUTH_TOKEN" in said and "Traceback" not in said
+    assert finished("refused") == 0
+
+    write("job/e.yaml", Path("e.yaml").read_text())
+    write("job/f.py", Path("f.py").read_text())
+    job = ["hydrotune", "run", "e.yaml", "--address", "auto", "--tracking-uri", MLFLOW]
+    submit = ["ray", "job", "submit", "--address", "http://127.0.0.1:8265", "--working-dir", "job"]
+    ended(cluster.spawn("job", [*submit, "--", *job, "--out", Path("submitted").resolve()]))
+    assert same_as_local("e.yaml", "submitted")
+
+    old = Path(cluster.environment["HOME"], "old")
+    write(
+        old / "hydrotune-0.0.1.dist-info/METADATA",
+        "Metadata-Version: 2.1\nName: hydrotune\nVersion: 0.0.1",
+    )
+    cluster.add_worker('--resources={"old": 1}', PYTHONPATH=str(old))
+    on_old = cluster.spawn("old", [*run, "--set", "resources.custom.old=1", "--out", "old"])
+    assert "hydrotune is 0.0.1 there" in ended(on_old, 2)
+
+    late = [*COMMAND, "run", "e.yaml", "--workers", 0, "--tracking-uri", MLFLOW, "--out", "late"]
+    search = cluster.spawn("late", [*late, "--set", "name=late"], PAUSE="1")
+    wait_for(lambda: finished("late"))
+    cluster.mlflow.kill()
+    assert "hydrotune sync late" in ended(search)
+    cluster.restart_mlflow()
+    ended(cluster.spawn("sync", ["env", "-u", "MLFLOW_TRACKING_URI", *COMMAND, "sync", "late"]))
+    assert tuple(map(len, mlflow_runs(cluster.database, "late"))) == (1, 12)
