@@ -64,12 +64,14 @@ def dataset_of(frame, step="D"):
 
 
 def tune(function, space, **options):
-    return hydrotune.run(function, space=space, **{"workers": 0, "quiet": True} | options)
+    return hydrotune.run(
+        function, space=space, **{"workers": 0, "quiet": True, "report": False} | options
+    )
 
 
 def forecast(frame, command="run", **options):
     data = {"file": frame, "target": frame.columns[0], "inputs": list(frame.columns[1:])}
-    defaults = {"space": "ssa-linear", "trials": 5, "workers": 0, "quiet": True}
+    defaults = {"space": "ssa-linear", "trials": 5, "workers": 0, "quiet": True, "report": False}
     return getattr(hydrotune, command)({"data": data}, **defaults | options)
 
 

@@ -43,6 +43,7 @@ def run_once(experiment: Any, command: str = "run", **options: Any) -> hydrotune
     """Run in a scratch folder, without MLflow."""
     with tempfile.TemporaryDirectory() as out:
         function = getattr(hydrotune, command)
+        options |= {"report": False}
         return function(experiment, out=out, tracking_uri="none", quiet=True, **options)
 
 

@@ -64,8 +64,11 @@ def main() -> None:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         ) as driver:
+            # A third of the kills fall in the start-up, and the rest while trials are running.
+            while attempt % 3 and len(finished()) <= len(before) and driver.poll() is None:
+                time.sleep(0.3)
             try:
-                driver.wait(rng.uniform(0.5, 10) if attempt < KILLS else None)
+                driver.wait(rng.uniform(0, 4) if attempt < KILLS else None)
             except subprocess.TimeoutExpired:
                 driver.kill()
                 kills += 1

@@ -10,7 +10,20 @@ from support import catchment, forecast, invoke
 
 @pytest.mark.parametrize("name", shipped("experiment"))
 def test_every_shipped_experiment_runs_on_its_example(name):
-    result = invoke("run", name, "--trials", 2, "--workers", 0, "--set", "leads=1", "--out", "o")
+    result = invoke(
+        "run",
+        name,
+        "--trials",
+        2,
+        "--workers",
+        0,
+        "--set",
+        "leads=1",
+        "--set",
+        "report=false",
+        "--out",
+        "o",
+    )
     assert result.exit_code == 0
     trials = pd.read_csv("o/trials.csv")
     assert (trials["state"] == "COMPLETE").all()

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
 from sklearn.linear_model import LinearRegression, Ridge
@@ -13,6 +14,7 @@ from hydrotune.forecasting.models.linear import LinearModel
 from hydrotune.forecasting.models.modular import ModularModel
 from hydrotune.forecasting.models.neighbours import NearestNeighbours
 from hydrotune.forecasting.models.stepwise import StepwiseRegression
+from support import DATA, needs_data
 
 
 def curved(n=600, noise=0.1, seed=0):
@@ -43,7 +45,7 @@ def test_linear_agrees_with_scikit_learn():
 
 
 @pytest.mark.parametrize(
-    ("C", "epsilon", "sigma"), [(1, 0.1, 0.3), (100, 0.01, 6), (200, 0.01, 0.6)]
+    ("C", "epsilon", "sigma"), [(1, 0.1, 0.3), (100, 0.01, 6), (30, 0.01, 0.6)]
 )
 def test_svr_agrees_with_libsvm(C, epsilon, sigma):
     (X, y), (new, _) = curved(), curved(seed=1)
@@ -76,3 +78,28 @@ def test_early_stopping_keeps_the_network_from_learning_noise():
     X, y = rng.normal(size=(150, 5)), rng.normal(size=150)
     assert NeuralNetwork(hidden=10, holdout=0).fit(X, y).score(X, y) > 0.6
     assert NeuralNetwork(hidden=10).fit(X, y).score(X, y) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("settings", "solver"),
+    [((100, 0.01, 6), "low-rank"), ((200, 0.01, 0.6), "dense"), ((0.3, 0.5, 0.3), "smo")],
+)
+def test_svr_chooses_its_solver_from_the_problem(settings, solver):
+    assert GaussianSVR(*settings).fit(*curved(1500)).solver_ == solver
+
+
+@needs_data
+@pytest.mark.parametrize(
+    "basin", ["flathead_mt", "french_broad_nc", "guadalupe_tx", "leaf_river_ms"]
+)
+def test_svr_scores_as_scikit_learns_on_each_basin(basin):
+    frame = pd.read_csv(DATA / f"records/mopex_{basin}.csv", index_col=0).loc["1981":"1996"]
+    lagged = [frame[name].shift(lag) for name in ("flow_m3s", "rain_mm") for lag in range(1, 6)]
+    both = pd.concat([*lagged, frame["flow_m3s"]], axis=1).dropna().to_numpy()
+    both = (both - both[:3650].mean(axis=0)) / both[:3650].std(axis=0)
+    train, validation = ((part[:, :-1], part[:, -1]) for part in np.split(both, [3650]))
+    for C, epsilon, sigma in [(200, 0.005, 25), (30, 0.03, 7), (0.3, 0.1, 12), (5, 0.2, 1)]:
+        theirs = SVR(C=C, epsilon=epsilon, gamma=1 / (2 * sigma**2)).fit(*train).score(*validation)
+        assert GaussianSVR(C, epsilon, sigma).fit(*train).score(*validation) == pytest.approx(
+            theirs, abs=0.005
+        )

@@ -127,6 +127,17 @@ def test_changing_the_test_period_changes_no_trial(lead, seed):
     assert not before.predictions.equals(after.predictions)
 
 
+def test_the_ensemble_and_its_intervals_owe_nothing_to_the_test_period():
+    frame = catchment(1000)
+    before, after = (
+        forecast(record, space="auto", trials=10, leads=2)
+        .predictions.query("split == 'test'")
+        .head(1)
+        for record in (frame, disturbed(frame, 748, 0))
+    )
+    assert before[["predicted", "lower", "upper"]].equals(after[["predicted", "lower", "upper"]])
+
+
 def test_white_noise_is_forecast_only_by_a_hindcast():
     values = np.random.default_rng(0).normal(size=3000)
     noise = pd.DataFrame({"noise": values}, index=pd.date_range("2000-01-01", periods=3000))

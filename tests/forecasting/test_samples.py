@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydrotune.forecasting.baselines import climatology
 from hydrotune.forecasting.metrics import nse
+from hydrotune.forecasting.seasons import climatology, seasonal_means
 from support import DATA, catchment, dataset_of, forecast, needs_data
 
 
@@ -59,10 +59,14 @@ def test_only_a_target_that_was_never_negative_is_kept_from_going_negative():
 def test_climatology_is_the_training_mean_of_the_season():
     frame = catchment(240, "MS")
     means = frame["flow"].groupby(frame.index.month).mean()
-    assert np.allclose(climatology(dataset_of(frame, "MS"), frame.index[:12]), means)
+    assert np.allclose(
+        climatology(seasonal_means(dataset_of(frame, "MS")), frame.index[:12]), means
+    )
     daily = catchment(1500)
     june = daily["flow"][abs(daily.index.day_of_year - 166) <= 15].mean()
-    assert climatology(dataset_of(daily), pd.DatetimeIndex(["1999-06-15"])) == pytest.approx(june)
+    assert climatology(
+        seasonal_means(dataset_of(daily)), pd.DatetimeIndex(["1999-06-15"])
+    ) == pytest.approx(june)
 
 
 def test_a_weak_winner_and_a_bound_are_said_plainly():

@@ -32,7 +32,7 @@ def trials_csv(out):
 
 
 def undisturbed():
-    hydrotune.run("e.yaml", workers=0, out="calm", tracking_uri="none")
+    hydrotune.run("e.yaml", workers=0, out="calm", tracking_uri="none", report=False)
     return trials_csv("calm")
 
 

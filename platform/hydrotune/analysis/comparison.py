@@ -78,6 +78,7 @@ def _compare(searches: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     winner, verdict = _verdict(list(ranks.index), tests, len(losses))
     return {
         "metric": metric,
+        "direction": direction,
         "searchers": rows,
         "tests": tests,
         "winner": winner,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hydrotune.analysis.audit import ARMS
-from hydrotune.analysis.verdicts import FUTURE_DATA
+from hydrotune.analysis.verdicts import FUTURE_DATA, headline
 from hydrotune.analysis.wording import grouped, label_text, metric_name, number, varying_labels
 
 MOST_IN_DETAIL = 3
@@ -59,6 +59,9 @@ def detail(search: Entry, labels: Sequence[str]) -> Section:
         [group + "  ".join(settings) for group, settings in groups.items()],
         notes=search["notes"],
     )
+    if members := search.get("ensemble"):
+        shares = ", ".join(f"{m['trial']} ({m['weight']:.0%})" for m in members)
+        section.lines.append(f"The winner is an ensemble of trials {shares}.")
     if front := search.get("pareto_front"):
         header = ["Pareto front: trial", *map(metric_name, front[0]["values"])]
         section.tables.append((header, [[t["number"], *t["values"].values()] for t in front]))
@@ -69,6 +72,7 @@ def detail(search: Entry, labels: Sequence[str]) -> Section:
             for name, splits in search["scores"].items()
         ]
         section.tables.append((["Test period", *(metric.upper() for metric in metrics)], rows))
+        section.notes = [headline(search), *(n for n in section.notes if n not in headline(search))]
     return section
 
 

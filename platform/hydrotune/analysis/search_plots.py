@@ -12,6 +12,33 @@ from hydrotune.analysis.figures import MUTED, PALETTE, figure, plain
 from hydrotune.analysis.wording import metric_name
 
 
+def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
+    made, [axes] = figure(width=8, height=3.4)
+    values, numbers = trials["value"], trials["number"]
+    best = (values.cummax() if direction == "maximize" else values.cummin()).ffill()
+    axes.plot(numbers, values, ".", color=MUTED, alpha=0.6, label="trial")
+    axes.step(numbers, best, where="post", color=PALETTE[1], label="best so far")
+    _frame(
+        axes,
+        np.array([best.iloc[-1], values.quantile(0.2 if direction == "maximize" else 0.8)]),
+        direction,
+    )
+    axes.set(
+        xlabel="Trial (the worst fifth may lie off the plot)", ylabel=plain(metric_name(metric))
+    )
+    made.legend(loc="outside right upper", frameon=False)
+    return made
+
+
+def importance(shares: dict[str, float]) -> Figure:
+    shown = list(shares.items())[:12][::-1]
+    made, [axes] = figure(width=7, height=1 + 0.25 * len(shown))
+    axes.barh(range(len(shown)), [100 * share for _, share in shown], color=PALETTE[0])
+    axes.set_yticks(range(len(shown)), [plain(name) for name, _ in shown])
+    axes.set(xlabel="Importance (%)", ylabel="Parameter")
+    return made
+
+
 def convergence_bands(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
     """Each searcher's median best-so-far over the seeds, within its quartiles."""
     curves = best_so_far(trials, direction)

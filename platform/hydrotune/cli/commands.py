@@ -93,6 +93,33 @@ def _search(context: typer.Context, experiment: str, inputs: str | None, **optio
 
 
 @app.command()
+def predict(
+    folder: o.Folder,
+    data: Annotated[str, typer.Option(metavar="FILE", help="Raw observations, up to now.")],
+    every_origin: Annotated[
+        bool, typer.Option("--every-origin", "--all", help="From every step, not the last alone.")
+    ] = False,
+    station: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Where there are several.")
+    ] = None,
+    variant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the best on validation.")
+    ] = None,
+    select: o.Select = None,
+    join: o.Join = None,
+    set: o.Set = None,
+) -> None:
+    """Print the next values for each lead, with intervals, as CSV."""
+    options = dict(locals())
+    with reported():
+        from hydrotune.records.record import iso_format
+
+        table = hydrotune.predict(options.pop("folder"), **options)
+        form = iso_format(table.attrs["step"])
+        print(table.to_csv(index=False, date_format=form, lineterminator="\n"), end="")
+
+
+@app.command()
 def inspect(
     file: Annotated[str, typer.Argument(help="A record, or example:NAME.")],
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,

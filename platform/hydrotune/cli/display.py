@@ -30,10 +30,18 @@ def show_result(result: "Result", uri_option: str) -> None:
         for note in section.notes:
             say(note, "yellow")
     say(f"\nFiles: {result.out}")
+    out, steps = shlex.quote(str(result.out)), []
+    if (result.out / "report.html").exists():
+        steps.append(f"open {result.out / 'report.html'} in a browser")
     if result.summary["mlflow"]["experiment_id"]:
-        store = f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else ""
-        say(f"Next:  hydrotune ui{store}   (compare the trials in MLflow)")
-    say("       repeat the command with more --trials to search on")
+        steps.append(
+            "hydrotune ui" + (f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else "")
+        )
+    if any(search.get("model") for search in result.summary["searches"]):
+        steps.append(f"hydrotune predict {out} --data FILE")
+    say(
+        "Next:  " + "\n       ".join([*steps, "repeat the command with more --trials to search on"])
+    )
 
 
 def show_record(record: "Record") -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from hydrotune.experiment.folder import default_folder
 from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.experiment.monitor import Monitor
@@ -65,6 +67,8 @@ class Request:
     out: Path | None
     monitor: Monitor
     command: str | None
+    """The command line, or else the `arguments` of the call from Python."""
+    arguments: str
 
     @classmethod
     def of(
@@ -95,6 +99,7 @@ class Request:
             Path(out).expanduser() if out else None,
             Monitor(quiet),
             command,
+            _call_arguments(experiment, overrides) + ", full=True" * full,
         )
 
     def execute(self, plan: Plan) -> Result:
@@ -111,4 +116,25 @@ class Request:
         for station, reason in plan.left_out.items():
             self.monitor.say(f"Warning: station {station} is left out. {reason}")
         out = self.out or default_folder(plan.experiment.name, plan.identity)
-        return execute(plan, out, self.workers, self.uri, self.monitor, self.command)
+        extra = "".join(
+            f", {key}={plan.identity[key]!r}"
+            for key in ("searchers", "seeds")
+            if key in plan.identity
+        )
+        command = self.command or f"hydrotune.{plan.kind}({self.arguments}{extra})"
+        return execute(plan, out, self.workers, self.uri, self.monitor, command)
+
+
+def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:
+    """The call from Python, as far as text can give it."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{key!r}: {shown(item)}" for key, item in value.items()) + "}"
+        if isinstance(value, pd.DataFrame):
+            return "frame"
+        return getattr(value, "__name__", None) or repr(
+            str(value) if isinstance(value, Path) else value
+        )
+
+    return f"{shown(experiment)}, set={shown(overrides)}"

@@ -14,7 +14,7 @@ from hydrotune.errors import InputError, listing
 from hydrotune.files import replace_file, to_json
 
 FORMAT_VERSION = 1
-SETTINGS_FILE = "settings.json"
+SETTINGS_FILE, SUMMARY_FILE = "settings.json", "summary.json"
 _DIGESTS = {"data": "the data", "objective": "the objective's code"}
 
 

@@ -15,6 +15,7 @@ from hydrotune.experiment.problem import Problem
 from hydrotune.experiment.schema import Experiment
 from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.baselines import LINEAR_LAGS
+from hydrotune.forecasting.conclusion import Finale
 from hydrotune.forecasting.configuration import SSA_SETTINGS, by_variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.metrics import ALIASES, DIRECTIONS, goal_metric
@@ -23,6 +24,8 @@ from hydrotune.forecasting.task import SIZE_METRICS, ForecastTask, Refit
 from hydrotune.records.record import Record
 from hydrotune.search.search import Direction
 from hydrotune.search.space import Space
+
+_LARGEST_ENSEMBLE = 100
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class _Case:
     variables: tuple[str, ...]
     spec: dict[str, Any]
     dataset: Dataset
+    starts: list[dict[str, Any]]
+    ensemble: int
 
 
 def forecast_problems(
@@ -92,9 +97,13 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
         space_checks.longest(space.extremes(), case.variables, split.validation)
         for case, space in zip(cases, checked, strict=True)
     ]
-    history = max(LINEAR_LAGS, *(own for own, _ in needs))
+    history, reach = (max(LINEAR_LAGS, *steps) for steps in zip(*needs, strict=True))
+    if dataset.events is not None:  # nothing may look back into an earlier storm
+        history = reach
     with blaming(record.source):
-        samples = {lead: Samples.of(dataset, split, history, lead) for lead in experiment.leads}
+        samples = {
+            lead: Samples.of(dataset, split, history, reach, lead) for lead in experiment.leads
+        }
     for case, space in zip(cases, checked, strict=True):
         own = case.experiment
         refit = Refit(own.refit.every, own.refit.window) if own.refit else None
@@ -107,26 +116,51 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
                 case.variables, lead, split, samples[lead], hindcast, refit, own.folds
             )
             labels = case.labels | {"lead": lead, "protocol": own.protocol}
-            work = functools.partial(_work, task, case.dataset)
-            yield Problem(own, labels, space, goals, work, record)
+            starts = [_start_in(space, start) for start in case.starts]
+            finale = Finale(task, experiment.interval, case.ensemble, starts)
+            work = functools.partial(_work, finale, case.dataset)
+            yield Problem(own, labels, space, goals, work, record, starts)
 
 
 def _variants(loaded: Loaded, record: Record, dataset: Dataset) -> Iterator[_Case]:
     experiment = loaded.experiment
-    base = spaces.gather(experiment.space, loaded.folder)
-    if not experiment.variants:
-        yield _Case(
-            experiment, {}, dataset.names, spaces.expand_roles(base, dataset.names), dataset
+
+    def case(
+        own: Experiment, labels: dict[str, Any], variables: tuple[str, ...], *layers: Any
+    ) -> _Case:
+        spec = None
+        for layer in layers:
+            spec = spaces.gather(layer, loaded.folder, onto=spec, step=record.step)
+        assert spec is not None
+        starts = [spaces.expand_roles(start, variables) for start in spaces.take_starts(spec)]
+        ensemble = spec.pop("ensemble", 1)
+        if type(ensemble) is not int or not 1 <= ensemble <= _LARGEST_ENSEMBLE:
+            raise InputError(f"space: ensemble takes a whole number from 1 to {_LARGEST_ENSEMBLE}.")
+        return _Case(
+            own, labels, variables, spaces.expand_roles(spec, variables), dataset, starts, ensemble
         )
+
+    if not experiment.variants:
+        yield case(experiment, {}, dataset.names, experiment.space)
     for name, variant in experiment.variants.items():
         with blaming(f"variant {name}"):
             changes = {key: getattr(variant, key) for key in variant.model_fields_set - {"inputs"}}
-            spec = spaces.gather(variant.space, loaded.folder, onto=base)
-            variables = variant_columns(record, variant.inputs)
-            own = experiment.model_copy(update=changes)
-            yield _Case(
-                own, {"variant": name}, variables, spaces.expand_roles(spec, variables), dataset
+            own, variables = (
+                experiment.model_copy(update=changes),
+                variant_columns(record, variant.inputs),
             )
+            yield case(own, {"variant": name}, variables, experiment.space, variant.space)
+
+
+def _start_in(space: Space, start: dict[str, Any]) -> dict[str, Any]:
+    """A shipped start must not stand in the way of a user who narrows its space."""
+    start = space.within(start)
+    conditions = {name: space.parameters[name].when.items() for name in start}
+    return {
+        name: value
+        for name, value in start.items()
+        if all(start.get(other, values[0]) in values for other, values in conditions[name])
+    }
 
 
 def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
@@ -143,8 +177,9 @@ def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
         ):
             if ssa:
                 experiment = case.experiment.model_copy(update={"protocol": protocol})
+                labels = case.labels | {"arm": arm}
                 arms.append(
-                    _Case(experiment, case.labels | {"arm": arm}, case.variables, spec, dataset)
+                    replace(case, experiment=experiment, labels=labels, spec=spec, dataset=dataset)
                 )
     if not arms:
         raise InputError("an audit is of SSA, and this space has no `window`. Try ssa-linear.")
@@ -166,9 +201,9 @@ def _check_folds(folds: int, samples: Samples) -> None:
         )
 
 
-def _work(task: ForecastTask, dataset: Dataset, seed: int) -> dict[str, Any]:
-    seeded = replace(task, seed=seed)
-    return {"evaluate": seeded.evaluate, "conclude": seeded.conclude, "data": dataset}
+def _work(finale: Finale, dataset: Dataset, seed: int) -> dict[str, Any]:
+    seeded = replace(finale, task=replace(finale.task, seed=seed))
+    return {"evaluate": seeded.task.evaluate, "conclude": seeded.conclude, "data": dataset}
 
 
 def _metric_names(given: list[str], also: tuple[str, ...] = ()) -> list[str]:

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
-from hydrotune.analysis.wording import metric_name
+from hydrotune.analysis.wording import label_text, metric_name
 from hydrotune.errors import printable
 from hydrotune.search.progress import Progress
 
@@ -43,7 +43,11 @@ class Monitor:
         text = ""
         if current.best:
             metric = metric_name(next(iter(current.search.goals)))
-            which = f" ({current.search.name})" if len(searches) > 1 else ""
+            own, first, last = (p.search.labels for p in (current, searches[0], searches[-1]))
+            apart = label_text(
+                {key: v for key, v in own.items() if not v == first[key] == last[key]}
+            )
+            which = f" ({apart})" if apart else ""
             text = f"best {metric} {current.best[0]:.4g}{which}"
         text = printable("  ".join(filter(None, [text, aside])))
         if self._live:

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from hydrotune.analysis.wording import label_text
+from hydrotune.analysis.verdicts import best_of
+from hydrotune.analysis.wording import grouped
 from hydrotune.experiment import tables, tracking
-from hydrotune.experiment.folder import file_name
+from hydrotune.experiment.folder import SUMMARY_FILE
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.result import Result, comparison_frame
 from hydrotune.experiment.summary import summarise
@@ -16,40 +17,51 @@ from hydrotune.records.record import iso_format
 from hydrotune.search.progress import Progress
 from hydrotune.search.tracking.mirror import Mirror
 
-SUMMARY_FILE = "summary.json"
+_MOST_WITH_ALL_FILES = 12
+"""With more searches, copies of the experiment's files go to the leading ones' runs alone."""
 
 
-def write(plan: Plan, searches: list[Progress], out: Path, command: str | None) -> Result:
+def write(plan: Plan, searches: list[Progress], out: Path, command: str) -> Result:
     summary = summarise(plan, searches, command)
-    trials = write_trials(out, searches)
-    predictions = tables.prediction_table(searches)
-    scores = tables.score_table(searches)
-    shared = ["trials.csv"] if len(searches) <= 12 else []
+    trials, predictions = write_trials(out, searches), tables.prediction_table(searches)
+    result = Result(out, summary, trials, predictions, tables.score_table(searches))
+    shared = ["trials.csv"]
     if plan.records:
         finest = max((iso_format(record.step) for record in plan.records.values()), key=len)
         tables.write_csv(out / "predictions.csv", predictions, finest)
-        tables.write_csv(out / "scores.csv", scores)
+        tables.write_csv(out / "scores.csv", result.scores)
+        _write_models(out, summary["searches"], searches)
     if "comparisons" in summary:
-        shared += _write_comparisons(out, summary, trials)
+        tables.write_csv(out / "comparison.csv", comparison_frame(summary))
+        shared.append("comparison.csv")
     replace_file(out / SUMMARY_FILE, to_json(summary))
+
+    plots: dict[str | None, list[str]] = {}
+    if plan.experiment.report:
+        from hydrotune.experiment.reporting import REPORT_FILE, Report  # Matplotlib loads slowly
+
+        report = Report(plan, searches, result)
+        report.write()
+        plots, shared = report.plots, [*shared, REPORT_FILE, *report.plots.get(None, [])]
     for progress, entry in zip(searches, summary["searches"], strict=True):
-        tracking.publish(progress, entry, dict.fromkeys(shared, ""))
-    return Result(out, summary, trials, predictions, scores)
+        own = plots.get(entry["name"], [])
+        files = [*(shared if own or len(searches) <= _MOST_WITH_ALL_FILES else []), *own]
+        artifacts = {file: "plots" if file.startswith("plots/") else "" for file in files}
+        tracking.publish(progress, entry, artifacts, plan.records.get(entry["name"]))
+    return result
 
 
-def _write_comparisons(out: Path, summary: dict[str, Any], trials: pd.DataFrame) -> list[str]:
-    from hydrotune.analysis.figures import png
-    from hydrotune.analysis.search_plots import convergence_bands
-
-    tables.write_csv(out / "comparison.csv", comparison_frame(summary))
-    files = ["comparison.csv"]
-    for comparison in summary["comparisons"]:
-        problem = comparison["problem"]
-        own = trials[(trials[list(problem)] == list(problem.values())).all(axis=1)]
-        plot = convergence_bands(own, comparison["metric"], summary["searches"][0]["direction"])
-        files.append(f"{file_name('convergence ' + label_text(problem))}.png")
-        replace_file(out / files[-1], png(plot))
-    return files
+def _write_models(out: Path, entries: list[dict[str, Any]], searches: list[Progress]) -> None:
+    """Of searches that differ in searcher or seed alone, only the best one's model is kept."""
+    stored = {p.search.name: p.conclusion.stored_model for p in searches if p.conclusion}
+    usable = [
+        entry for entry in entries if stored.get(entry["name"]) and entry.get("arm") != "no-ssa"
+    ]
+    kept = {best_of(group)["name"] for _, group in grouped(usable, ("searcher", "seed"))}
+    for number, entry in enumerate(entries, 1):
+        if entry["name"] in kept:
+            entry["model"] = f"models/search-{number}.npz"
+            replace_file(out / entry["model"], stored[entry["name"]])
 
 
 def write_trials(out: Path, searches: list[Progress]) -> pd.DataFrame:

@@ -88,7 +88,12 @@ def _function_problem(loaded: Loaded, identity: dict[str, Any]) -> Problem:
     experiment = loaded.experiment
     with blaming(loaded.source):
         identity["space"] = spaces.gather(experiment.space, loaded.folder)
-        space = Space(identity["space"])
+        spec = dict(identity["space"])
+        starts = [dict(start) for start in spaces.take_starts(spec)]
+        space = Space(spec)
+        with blaming("space: start_from"):
+            for start in starts:
+                space.locate(start)
         names = experiment.metric or [user_function.PLAIN_METRIC]
         directions = experiment.direction or ["minimize"] * len(names)
         if len(directions) != len(names):
@@ -103,7 +108,9 @@ def _function_problem(loaded: Loaded, identity: dict[str, Any]) -> Problem:
     def work(seed: int) -> dict[str, Any]:
         return {"evaluate": user_function.UserObjective(function, names[0], seed)}
 
-    return Problem(experiment, {}, space, dict(zip(names, directions, strict=True)), work)
+    return Problem(
+        experiment, {}, space, dict(zip(names, directions, strict=True)), work, starts=starts
+    )
 
 
 def _search(problem: Problem, experiment: Experiment, folder: Path) -> Search:

@@ -23,7 +23,7 @@ _FAREWELL_SECONDS = 2
 
 
 def execute(
-    plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, command: str | None
+    plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, command: str
 ) -> Result:
     with ExitStack() as stack:
         stack.enter_context(folder.disk_errors(out))

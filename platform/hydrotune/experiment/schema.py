@@ -180,6 +180,7 @@ class Experiment(Section):
     trial_timeout: Seconds | None = 600
     time_budget: Seconds | None = None
     resources: Resources = Resources()
+    report: bool = True
 
     objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
     direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(
@@ -197,6 +198,7 @@ class Experiment(Section):
     variants: Annotated[dict[str, Variant], BeforeValidator(_without_nulls)] = Field(
         default_factory=dict
     )
+    interval: Annotated[float, Field(gt=0, lt=1)] = 0.9
     table: Names = Field(default_factory=lambda: ["rmse", "nse"])
     full: dict[str, Any] = Field(default_factory=dict)
 
@@ -213,6 +215,15 @@ class Experiment(Section):
         return self
 
 
-_FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table"}
-RUNNING_KEYS = {"trials", "trial_timeout", "time_budget", "resources", "table", "full"}
+_FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table", "interval"}
+RUNNING_KEYS = {
+    "trials",
+    "trial_timeout",
+    "time_budget",
+    "resources",
+    "table",
+    "full",
+    "report",
+    "interval",
+}
 """What may change between one run on an output folder and the next."""

@@ -4,33 +4,63 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, blaming
+from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment import shipped
 from hydrotune.experiment.yaml_file import read_yaml
 from hydrotune.search.parameters import parse_parameter
 
 ROLES = ("variables", "target", "inputs", "local", "highest")
+_STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}
 _KINDS = ("choices", "value", "subset_of")
 _MOST_EXTENSIONS = 10
 _DEFAULT_CLUSTERS, _MOST_CLUSTERS = 3, 10
 
 
 def gather(
-    spec: Mapping[str, Any], folder: Path, onto: Mapping[str, Any] | None = None, depth: int = 0
+    spec: Mapping[str, Any],
+    folder: Path,
+    onto: Mapping[str, Any] | None = None,
+    step: str | None = None,
+    depth: int = 0,
 ) -> dict[str, Any]:
-    """The space, laid over what it `extends`, or else over `onto`."""
+    """The space, laid over what it `extends`, or else over `onto`.
+
+    Given a record's `step`, each layer's `by_step` is applied before the next layer is.
+    """
     own = {str(name): entry for name, entry in spec.items()}
     if "extends" in own:
         path = shipped.find("space", str(own.pop("extends")), folder)
         if depth > _MOST_EXTENSIONS:
             raise InputError(f"{path}: spaces extend each other in a circle. Drop one `extends`.")
-        onto = gather(read_yaml(path)[0], path.parent, depth=depth + 1)
-    if onto is None:
-        return own
+        onto = gather(read_yaml(path)[0], path.parent, step=step, depth=depth + 1)
+    merged = own if onto is None else _laid_over(onto, own)
+    return _for_step(merged, step) if step else merged
+
+
+def _for_step(spec: Mapping[str, Any], step: str) -> dict[str, Any]:
+    """With the changes that `by_step` has for a pandas frequency."""
+    rest = dict(spec)
+    changes = rest.pop("by_step", None) or {}
+    if not (isinstance(changes, Mapping) and all(isinstance(c, Mapping) for c in changes.values())):
+        raise InputError("space: by_step takes changes under `hour`, `day` or `month`.")
+    for key in set(changes) - set(_STEPS.values()):
+        raise InputError(f"space: by_step: {unknown('step', key, dict.fromkeys(_STEPS.values()))}")
+    return _laid_over(rest, dict(changes.get(_STEPS[step.lstrip("0123456789")], {})))
+
+
+def take_starts(spec: dict[str, Any]) -> list[Mapping[str, Any]]:
+    """Remove `start_from`, the configurations to try first, from a space."""
+    starts = spec.pop("start_from", None) or []
+    if not (isinstance(starts, list) and all(isinstance(start, Mapping) for start in starts)):
+        raise InputError("space: start_from takes a list of configurations, as in [{x: 1}].")
+    return starts
+
+
+def _laid_over(onto: Mapping[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     for role in ROLES:
         if isinstance(own.get(role), Mapping) and isinstance(onto.get(role), Mapping):
             own[role] = _overlay(onto[role], own[role], keep_null=role in ("target", "inputs"))
-    return _overlay(onto, own, whole=ROLES)
+    return _overlay(onto, own, whole=(*ROLES, "by_step"))
 
 
 def expand_roles(spec: Mapping[str, Any], variables: Sequence[str]) -> dict[str, Any]:

@@ -6,16 +6,29 @@ from typing import Any
 
 from hydrotune.analysis import verdicts
 from hydrotune.analysis.audit import audits
+from hydrotune.analysis.skill import skill
 from hydrotune.experiment.folder import FORMAT_VERSION
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
 from hydrotune.search.progress import HOPELESS_AFTER, Progress
 from hydrotune.search.search import pareto_front, ranked
+from hydrotune.search.space import configuration_key
 
+_READING_KEYS = {
+    "missing",
+    "trace",
+    "keep",
+    "negative",
+    "date_order",
+    "decimal",
+    "timezone",
+    "resample",
+}
+"""How the record was read, as far as that holds for later files from the same source."""
 _PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
 
 
-def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict[str, Any]:
+def summarise(plan: Plan, searches: list[Progress], command: str) -> dict[str, Any]:
     entries = [_entry(plan, progress) for progress in searches]
     versions = {package: importlib.metadata.version(package) for package in _PACKAGES}
     summary = {
@@ -28,6 +41,10 @@ def summarise(plan: Plan, searches: list[Progress], command: str | None) -> dict
         "searches": entries,
         "left_out": plan.left_out,
     }
+    if plan.experiment.data:
+        summary["reading"] = plan.experiment.data.model_dump(
+            include=_READING_KEYS, exclude_defaults=True
+        )
     if plan.kind == "compare":
         from hydrotune.analysis.comparison import (
             compare_searchers,
@@ -78,6 +95,18 @@ def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
             "chosen": conclusion.chosen,
         }
         entry["test_value"] = conclusion.scores["model"]["test"].get(metric.partition("_")[2])
+        entry["history_steps"] = conclusion.reach
+        entry["skill"] = skill(conclusion.predictions.query("split == 'test'"))
+        if len(conclusion.members) > 1 or conclusion.members[0][0] != entry["best_params"]:
+            numbers = {configuration_key(t.params): t.number for t in reversed(progress.trials)}
+            entry["ensemble"] = [
+                {
+                    "trial": numbers[configuration_key(dict(params))],
+                    "weight": weight,
+                    "params": params,
+                }
+                for params, weight in conclusion.members
+            ]
         notes += verdicts.on_forecast(entry)
     if progress.conclusion_error:
         notes.append(f"The winner could not be tested: {progress.conclusion_error}")

@@ -27,8 +27,8 @@ def sync(out: Path, option: str | None) -> str:
             mirror.wait_until_connected()
             if not mirror.catch_up():
                 raise InputError(f"MLflow at {mirror.shown_uri}: {mirror.error}. Try again later.")
-        if (out / outputs.SUMMARY_FILE).exists():
-            outputs.write_summary(out, folder.read_stored(out / outputs.SUMMARY_FILE), mirror)
+        if (out / folder.SUMMARY_FILE).exists():
+            outputs.write_summary(out, folder.read_stored(out / folder.SUMMARY_FILE), mirror)
         count = sum(trial.outcome is not None for log in logs for trial in log.trials())
     return f"{mirror.shown_uri} has all {count} trials of {out}."
 

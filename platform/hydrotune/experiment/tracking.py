@@ -10,9 +10,23 @@ from hydrotune.analysis.wording import label_text
 from hydrotune.experiment.folder import FORMAT_VERSION
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
+from hydrotune.records.record import Record
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.progress import Progress
 
+_SERVING_PACKAGES = [
+    "cachetools",
+    "charset-normalizer",
+    "filelock",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "python-calamine",
+    "pyyaml",
+    "scikit-learn",
+    "scipy",
+]
 _ON_TRIALS = {"uses_future_data"}
 
 
@@ -42,7 +56,12 @@ def announce(plan: Plan, progress: Progress, folder: Path) -> None:
     set_status(progress, "RUNNING", tags={"trials": progress.budget, "out": str(folder)})
 
 
-def publish(progress: Progress, entry: Mapping[str, Any], artifacts: Mapping[str, str]) -> None:
+def publish(
+    progress: Progress,
+    entry: Mapping[str, Any],
+    artifacts: Mapping[str, str],
+    record: Record | None,
+) -> None:
     """`entry` is the search's part of the summary, and `artifacts` maps files to their folders."""
     metrics = {"best_value": entry["best_value"]} if progress.best else {}
     for forecast, splits in entry.get("scores", {}).items():
@@ -55,8 +74,29 @@ def publish(progress: Progress, entry: Mapping[str, Any], artifacts: Mapping[str
     tags = {f"best.{name}": entry["best_params"].get(name, "") for name in sorted(names)}
     tags |= {"best_trial": entry["best_trial"], "trials": progress.finished}
     tags |= {"notes": "\n".join(entry["notes"])}
+    model = _served(entry, progress.conclusion, record) if record and entry.get("model") else None
+    if "skill" in entry:
+        metrics["test_coverage"] = entry["skill"]["coverage"]
     state = "FINISHED" if progress.best else "FAILED"
-    set_status(progress, state, tags=tags, metrics=metrics, artifacts=dict(artifacts))
+    set_status(progress, state, tags=tags, metrics=metrics, artifacts=dict(artifacts), model=model)
+
+
+def _served(entry: Mapping[str, Any], conclusion: Any, record: Record) -> dict[str, Any]:
+    """What MLflow needs to make a model of the stored file."""
+    variables = list(entry["chosen"])
+    last = record.frame.index.get_loc(conclusion.predictions["time"].iloc[-1]) - entry["lead"]
+    frame = record.frame[variables].iloc[: last + 1].tail(max(2, conclusion.reach))
+    time = next(name for name in ("time", "date", "timestamp") if name not in variables)
+    return {
+        "file": entry["model"],
+        "loader": "hydrotune.experiment.serving",
+        "example": {time: list(map(record.iso, frame.index)), **frame.to_dict("list")},
+        "inputs": {time: "string", **dict.fromkeys(variables, "double")},
+        "outputs": {"time": "string", "lead": "long", "origin": "string"}
+        | dict.fromkeys(("predicted", "lower", "upper"), "double"),
+        "params": {"every_origin": False},
+        "requires": _SERVING_PACKAGES,
+    }
 
 
 def set_status(progress: Progress, state: str, **content: Any) -> None:

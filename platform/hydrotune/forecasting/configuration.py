@@ -64,6 +64,7 @@ class Method:
     output_root: Root | None = None
     predict: Literal["level", "change"] = "level"
     season: bool = False
+    climatology: bool = False
     strategy: Literal["direct", "recursive"] = "direct"
 
 

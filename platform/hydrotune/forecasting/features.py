@@ -1,10 +1,9 @@
-"""The columns of a model's input: each variable's past, and the season."""
+"""One variable's columns of a model's input."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from hydrotune.forecasting.cache import remembered
 from hydrotune.forecasting.components import choose_components
@@ -80,14 +79,6 @@ class VariableFeatures:
 
     def columns(self, raw: np.ndarray, rooted: np.ndarray) -> np.ndarray:
         return _columns(raw, rooted, self.filter, self.half_lives, self.root)
-
-
-def season_columns(times: pd.DatetimeIndex, step: str) -> np.ndarray:
-    """The time of year, and in a sub-daily record the time of day, as points on a circle."""
-    turns = [np.asarray(times.day_of_year) / 365.25]
-    if step.endswith(("h", "min", "s")):
-        turns.append(np.asarray(times.hour + times.minute / 60) / 24)
-    return np.column_stack([wave(2 * np.pi * turn) for turn in turns for wave in (np.sin, np.cos)])
 
 
 def _columns(

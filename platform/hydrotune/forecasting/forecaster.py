@@ -8,9 +8,10 @@ import numpy as np
 
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.features import VariableFeatures, season_columns
+from hydrotune.forecasting.features import VariableFeatures
 from hydrotune.forecasting.models import create_model
 from hydrotune.forecasting.scaling import Scaler, take_root
+from hydrotune.forecasting.seasons import climatology, season_columns, seasonal_means
 from hydrotune.forecasting.windows import in_blocks
 
 _FEWEST_SAMPLES = 5
@@ -44,6 +45,8 @@ class Forecaster:
     lead: int
     recursive: bool
     season: bool
+    seasonal_means: np.ndarray | None
+    """Where the climatology of the target is an input."""
 
     @classmethod
     def fit(
@@ -68,13 +71,16 @@ class Forecaster:
                 settings, method.root, known.column(name), known.target, ahead, whole
             )
         predictors: dict[str, Predictor] = {}
-        forecaster = cls(features, predictors, lead, recursive, method.season)
+        means = take_root(seasonal_means(known), method.root) if method.climatology else None
+        forecaster = cls(features, predictors, lead, recursive, method.season, means)
 
         most_lags = max(max(1, settings.lags) for settings in configuration.variables.values())
         origins = start + known.samples(most_lags if hindcast else configuration.history, ahead)
         if len(origins) < _FEWEST_SAMPLES:
             raise ValueError(f"only {len(origins)} training samples have the history needed")
         inputs = forecaster._inputs(dataset, origins, ahead)
+        if not inputs.size:
+            raise ValueError("the model has no input: give a variable at least one lag")
         used = [name for name, own in features.items() if own.lags or own.half_lives]
         for name in dict.fromkeys([dataset.names[0], *(used if recursive else ())]):
             series = dataset.column(name)
@@ -111,8 +117,12 @@ class Forecaster:
     def _with_season(
         self, columns: list[np.ndarray], dataset: Dataset, origins: np.ndarray, ahead: int
     ) -> np.ndarray:
-        if self.season:
-            columns = [*columns, season_columns(dataset.times_after(origins, ahead), dataset.step)]
+        if self.season or self.seasonal_means is not None:
+            times = dataset.times_after(origins, ahead)
+            if self.season:
+                columns = [*columns, season_columns(times, dataset.step)]
+            if self.seasonal_means is not None:
+                columns = [*columns, climatology(self.seasonal_means, times)[:, None]]
         return np.hstack(columns)
 
     def _step_by_step(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:

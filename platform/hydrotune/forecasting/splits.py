@@ -51,9 +51,11 @@ class Samples:
     dropped: dict[str, int]
 
     @classmethod
-    def of(cls, dataset: Dataset, split: Split, history: int, lead: int) -> Self:
+    def of(cls, dataset: Dataset, split: Split, history: int, reach: int, lead: int) -> Self:
+        """A sample has `history` steps without a gap, and `reach` steps of record behind it."""
         usable = dataset.samples(history, lead)
         possible = dataset.possible_origins(history, lead)
+        usable, possible = usable[usable >= reach - 1], possible[possible >= reach - 1]
         origins, dropped = {}, {}
         for part, (start, stop) in split.periods(len(dataset)).items():
             # The next part's first forecast is issued `lead` steps before that part begins.
@@ -63,7 +65,7 @@ class Samples:
             wanted = np.count_nonzero((possible + lead >= start) & (possible + lead <= last))
             dropped[part] = int(wanted) - len(origins[part])
         samples = cls(origins, dropped)
-        samples._check(dataset, split, history, lead)
+        samples._check(dataset, split, max(history, reach), lead)
         return samples
 
     def _check(self, dataset: Dataset, split: Split, history: int, lead: int) -> None:

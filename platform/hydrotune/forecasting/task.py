@@ -1,33 +1,19 @@
-"""Forecasting as an objective: scoring a trial, and testing the winner."""
+"""Forecasting as an objective: fitting a configuration, and scoring it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hydrotune.forecasting import metrics
-from hydrotune.forecasting.baselines import baselines
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.forecaster import Forecaster
-from hydrotune.forecasting.splits import PARTS, Samples, Split
+from hydrotune.forecasting.splits import Samples, Split
 
 SIZE_METRICS = ("inputs", "hidden")
 """A model's size, for trading error against in a search with several goals."""
-
-
-@dataclass(frozen=True)
-class Conclusion:
-    predictions: pd.DataFrame
-    """time, split, observed, predicted, and a column for each baseline."""
-    scores: dict[str, dict[str, dict[str, float]]]
-    """By forecast ("model" or a baseline), then by split, then by metric."""
-    samples: dict[str, dict[str, int]]
-    """For each split, how many samples were scored and how many dropped for gaps."""
-    chosen: dict[str, dict[str, list[int]]]
-    """The lags and components that each variable ended up with."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +38,10 @@ class ForecastTask:
     def evaluate(self, dataset: Dataset, params: Mapping[str, Any]) -> dict[str, float]:
         if not self.hindcast:  # a trial cannot use what it does not have
             dataset = dataset.between(0, self.split.test)
-        configuration = self._configuration(params)
-        first = self._fit(configuration, dataset, self.training_stop)
+        configuration = self.configuration(params)
+        first = self.fit(configuration, dataset, self.training_stop)
         train = self.samples.origins["train"]
-        scores = self._scores(dataset, train, first.predict(dataset, train))
+        scores = self.scores(dataset, train, first.predict(dataset, train))
         result = {f"train_{name}": value for name, value in scores.items()}
 
         folds = []
@@ -65,52 +51,24 @@ class ForecastTask:
             if self.refit:
                 predicted, _ = self._rolling(configuration, dataset, origins)
             else:
-                fitted = self._fit(configuration, dataset, origins[0] + 1) if index else first
+                fitted = self.fit(configuration, dataset, origins[0] + 1) if index else first
                 predicted = fitted.predict(dataset, origins)
-            folds.append(self._scores(dataset, origins, predicted))
+            folds.append(self.scores(dataset, origins, predicted))
         result |= {f"validation_{n}": float(np.mean([fold[n] for fold in folds])) for n in scores}
         hidden = sum(value for key, value in params.items() if key.rpartition(".")[2] == "hidden")
         return result | {"inputs": float(first.input_count), "hidden": float(hidden)}
-
-    def conclude(self, dataset: Dataset, ranked: Sequence[Mapping[str, Any]]) -> Conclusion:
-        forecaster, predicted = self._forecasts(dataset, ranked[0])
-        parts = [self.samples.origins[part] for part in PARTS]
-        origins, labels = np.concatenate(parts), np.repeat(PARTS, [len(part) for part in parts])
-        others = baselines(dataset, self.variables, origins, self.lead, self.training_stop)
-        scores = {
-            name: {
-                part: self._scores(dataset, origins[labels == part], values[labels == part])
-                for part in PARTS
-            }
-            for name, values in {"model": predicted, **others}.items()
-        }
-        columns = {
-            "time": dataset.times[origins + self.lead],
-            "split": labels,
-            "observed": dataset.target[origins + self.lead],
-            "predicted": predicted,
-        }
-        counts = {
-            part: {"scored": len(self.samples.origins[part]), "dropped": self.samples.dropped[part]}
-            for part in PARTS
-        }
-        chosen = {
-            name: {"lags": sorted(features.lags), "components": features.components}
-            for name, features in forecaster.features.items()
-        }
-        return Conclusion(pd.DataFrame(columns | others), scores, counts, chosen)
 
     @property
     def training_stop(self) -> int:
         """Just past the origin of the first validation forecast."""
         return self.split.validation - self.lead + 1
 
-    def _forecasts(
+    def forecasts(
         self, dataset: Dataset, params: Mapping[str, Any]
     ) -> tuple[Forecaster, np.ndarray]:
         """The forecasts of every split, and the forecaster that made the last of them."""
-        configuration = self._configuration(params)
-        forecaster, parts = self._fit(configuration, dataset, self.training_stop), []
+        configuration = self.configuration(params)
+        forecaster, parts = self.fit(configuration, dataset, self.training_stop), []
         for part, origins in self.samples.origins.items():
             if self.refit and part != "train":
                 predicted, forecaster = self._rolling(configuration, dataset, origins)
@@ -128,21 +86,21 @@ class ForecastTask:
         for block in np.split(origins, range(self.refit.every, len(origins), self.refit.every)):
             known = usable[usable + self.lead <= block[0]]
             start = known[-window:][0] - history + 1 if window else 0
-            forecaster = self._fit(configuration, dataset, block[0] + 1, start)
+            forecaster = self.fit(configuration, dataset, block[0] + 1, start)
             predicted.append(forecaster.predict(dataset, block))
         return np.concatenate(predicted), forecaster
 
-    def _configuration(self, params: Mapping[str, Any]) -> Configuration:
+    def configuration(self, params: Mapping[str, Any]) -> Configuration:
         return Configuration.of(params, self.variables, self.split.validation)
 
-    def _fit(
+    def fit(
         self, configuration: Configuration, dataset: Dataset, stop: int, start: int = 0
     ) -> Forecaster:
         return Forecaster.fit(
             configuration, dataset, self.lead, (start, stop), hindcast=self.hindcast, seed=self.seed
         )
 
-    def _scores(
+    def scores(
         self, dataset: Dataset, origins: np.ndarray, predicted: np.ndarray
     ) -> dict[str, float]:
         observed, last = dataset.target[origins + self.lead], dataset.target[origins]

@@ -93,6 +93,19 @@ def column_names(rows: list[Row], found: Outline, width: int) -> list[str]:
     return unique_names(names)
 
 
+def units(rows: list[Row], found: Outline, names: list[str]) -> dict[str, str]:
+    """From a row under the header that has little else."""
+    for row in rows[found.header + 1 : found.start] if found.header is not None else ():
+        given = {
+            n: c.strip()
+            for n, c in zip(names, row, strict=False)
+            if is_unit(c) and not re.match(r"\s*(\d|-)", c)
+        }
+        if len(row) == found.width and 2 * len(given) >= found.width - 1:
+            return given
+    return {}
+
+
 def no_table() -> InputError:
     return InputError(
         "no table was found: it has no rows with a date, or a year, beside numbers. If there is "

@@ -36,6 +36,7 @@ def join(first: Record, other: Record) -> Record:
         frame=first.frame.join(frame.rename(columns=names)),
         notes=(*first.notes, f"joined with {other.source} ({'; '.join(other.notes)})"),
         column_notes={**first.column_notes, **{names[c]: n for c, n in other.column_notes.items()}},
+        units={**first.units, **{names[c]: unit for c, unit in other.units.items()}},
         problems={
             **first.problems,
             **{names[c]: f"{other.source}: {p}" for c, p in other.problems.items()},

@@ -108,6 +108,8 @@ def _understand(table: Table, options: ReadOptions, label: str) -> Record:
         {name: tuple(column.notes) for name, column in columns.items()},
         {name: column.problem for name, column in columns.items() if column.problem},
         offset,
+        {name: unit for name, unit in table.units.items() if name in columns},
+        bool(clock.max() > clock[filled].max()),
     )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError, blaming, listing, unknown
 from hydrotune.records.table import find_column
-from hydrotune.records.vocabulary import KINDS, kind_of
+from hydrotune.records.vocabulary import KINDS, kind_of, split_unit
 
 _STEP_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
 
@@ -28,6 +28,9 @@ class Record:
     problems: Mapping[str, str] = field(default_factory=dict)
     """Why a column cannot be trusted. It is refused only when it is used."""
     utc_offset: float | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    """From a row of units under the header."""
+    empty_rows_at_end: bool = False
 
     @property
     def guesses(self) -> list[str]:
@@ -37,8 +40,18 @@ class Record:
 
     @property
     def step_name(self) -> str:
-        count, unit = re.findall(r"(\d*)(\D+)", self.step)[0]
-        return f"{count} {_STEP_NAMES[unit]}s" if count else _STEP_NAMES[unit]
+        return step_name(self.step)
+
+    @property
+    def steps_name(self) -> str:
+        return f"steps of {self.step_name}" if " " in self.step_name else f"{self.step_name}s"
+
+    def unit(self, name: str) -> str:
+        return self.units.get(name) or split_unit(name)[1] or "file's unit"
+
+    def label(self, name: str) -> str:
+        """For an axis."""
+        return f"{split_unit(name)[0]} ({self.unit(name)})"
 
     @property
     def digest(self) -> str:
@@ -59,12 +72,15 @@ class Record:
             raise InputError(unknown("column kind", f"any:{kind}", [f"any:{k}" for k in KINDS]))
         return [name for name in self.frame.columns if kind_of(name) == kind]
 
-    def select(self, columns: list[str], period: tuple[pd.Timestamp, pd.Timestamp] | None) -> Self:
-        """Those columns in that period, without the steps before and after they all have values."""
+    def only(self, columns: list[str]) -> Self:
         for name in columns:
             if name in self.problems:
                 raise InputError(f"{self.source}: {self.problems[name]}")
-        frame = self.frame[columns]
+        return replace(self, frame=self.frame[columns])
+
+    def select(self, columns: list[str], period: tuple[pd.Timestamp, pd.Timestamp] | None) -> Self:
+        """Those columns in that period, without the steps before and after they all have values."""
+        frame = self.only(columns).frame
         if period:
             frame = frame.loc[period[0] : period[1]]
             if frame.empty:
@@ -103,6 +119,11 @@ class Record:
             "notes": self.guesses,
             "problems": list(self.problems.values()),
         }
+
+
+def step_name(step: str) -> str:
+    count, unit = re.findall(r"(\d*)(\D+)", step)[0]
+    return f"{count} {_STEP_NAMES[unit]}s" if count else _STEP_NAMES[unit]
 
 
 def iso_format(step: str) -> str:

@@ -35,7 +35,8 @@ def resample(record: Record, step: str, how: str | Mapping[str, str] | None = No
     padded = frame.reindex(pd.date_range(before, periods=len(frame) + 2, freq=record.step))
     whole = ~padded.isna().resample(coarse).max()
     resampled = padded.resample(coarse).agg(ways).where(whole)
+    units = {c: unit for c, unit in record.units.items() if ways.get(c) != "sum"}
     notes = {
         c: (*record.column_notes.get(c, ()), f"{way} of each {step}") for c, way in ways.items()
     }
-    return replace(record, frame=resampled, step=coarse, column_notes=notes)
+    return replace(record, frame=resampled, step=coarse, column_notes=notes, units=units)

@@ -40,7 +40,13 @@ def table_of_rows(top: list[Row], found: Outline, body: Iterable[tuple[int, Row]
         lines.append(line)
         rows.append(row)
     frame = pd.DataFrame(rows, columns=headers.column_names(top, found, width), dtype="str")
-    return Table(frame, np.array(lines), found.header is not None, notes=describe(found))
+    return Table(
+        frame,
+        np.array(lines),
+        found.header is not None,
+        notes=describe(found),
+        units=headers.units(top, found, list(frame)),
+    )
 
 
 def describe(found: Outline) -> list[str]:

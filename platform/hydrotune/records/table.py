@@ -18,6 +18,7 @@ class Table:
     has_header: bool = True
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
 
     def rows(self, kept: np.ndarray) -> Self:
         if kept.all():

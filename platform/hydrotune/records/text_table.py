@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +36,7 @@ def read_text(text: str, options: ReadOptions) -> Table:
             rows, found, _split_rows(body, delimiter, found.start)
         )
     note = f"separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
-    return Table(table.cells, table.lines, table.has_header, delimiter, [note, *table.notes])
+    return replace(table, delimiter=delimiter, notes=[note, *table.notes])
 
 
 def _survey(text: str, options: ReadOptions) -> tuple[str, list[str], list[Row], Outline]:
@@ -100,7 +101,14 @@ def _read_even(body: str, delimiter: str, rows: list[Row], found: Outline) -> Ta
         return None
     frame = read.rename_columns(headers.column_names(rows, found, found.width)).to_pandas()
     lines = found.start + 1 + np.arange(len(frame))
-    return Table(frame, lines, found.header is not None, delimiter, describe(found))
+    return Table(
+        frame,
+        lines,
+        found.header is not None,
+        delimiter,
+        describe(found),
+        headers.units(rows, found, list(frame)),
+    )
 
 
 def _split_rows(body: str, delimiter: str, start: int) -> Iterator[tuple[int, Row]]:

@@ -47,6 +47,15 @@ _UNIT = re.compile(
     r"|deg ?[cf]?|°? ?[cfk]|%|hpa|days|hours|w|km)"
     r"([ /·]?(s|sec|d|day|h|hr|m2|month)(-1)?)?|\d+[sdn]|-+|units?"
 )
+_SUFFIXES = {
+    "mm": "mm",
+    "mmday": "mm/day",
+    "in": "in",
+    "m": "m",
+    "m3s": "m³/s",
+    "cms": "m³/s",
+    "cfs": "ft³/s",
+}
 _KINDS = {
     "rain": r"rain|pre?ci?p|^(prec|ppt|pr|p|rr|rd|rs|rsk)\b|nieder|neersl|plu[iv]|lluvia|降水|雨",
     "flow": r"flow|discharge|runoff|^q(obs)?\b|abflu|durchflu|debit|caudal|vazao|\b00060\b|流量",
@@ -84,6 +93,14 @@ def names_station(name: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(plain(cell)))
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """'Rain (mm)' and 'rain_mm' as a name and a unit."""
+    if found := re.fullmatch(r"(.+?) ?[\[(]([^\d\])][^\])]*)[\])]", name):
+        return found[1], found[2]
+    stem, _, last = name.rpartition("_")
+    return (stem, _SUFFIXES[last.lower()]) if stem and last.lower() in _SUFFIXES else (name, None)
 
 
 def kind_of(name: str) -> str | None:

@@ -9,7 +9,6 @@ from hydrotune.search.progress import Progress
 from hydrotune.search.search import Trial, ranked
 
 _TICK_SECONDS = 0.1
-_MOST_FINALISTS = 50
 
 
 def drive(
@@ -30,7 +29,7 @@ def drive(
     def conclude(progress: Progress) -> None:
         del unconcluded[progress]
         search = progress.search
-        finalists = ranked(progress.trials, search.goals)[:_MOST_FINALISTS]
+        finalists = ranked(progress.trials, search.goals)
         if search.conclude and finalists:
             job = Job(search.conclude, search.data, [trial.params for trial in finalists])
             jobs[job] = (progress, None)

@@ -61,6 +61,12 @@ class Space:
             point |= self.parameters[name].write(value)
         return point
 
+    def within(self, params: Params) -> Params:
+        """Those of `params` that this space has, with a value that it allows."""
+        return {
+            n: v for n, v in params.items() if n in self.parameters and self.parameters[n].allows(v)
+        }
+
     def extremes(self) -> dict[str, list[Any]]:
         return {name: parameter.extremes() for name, parameter in self.parameters.items()}
 

@@ -61,7 +61,8 @@ class _Follower:
         while backlog := sum(runs.update_trials(_BATCH) for runs in self._searches.values()):
             self._say(backlog=backlog)
         for runs in self._searches.values():
-            runs.update_status()
+            if runs.update_status():
+                self._say(backlog=0)  # a sign of life: models take a while to upload
 
     def _listen(self) -> None:
         for line in sys.stdin:

@@ -15,6 +15,7 @@ from mlflow.exceptions import MlflowException
 from hydrotune.errors import InputError
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.search import Trial
+from hydrotune.search.tracking.models import log_model
 from hydrotune.search.tracking.store import artifact_root, sqlite_path
 
 _SEARCH_ID, _TRIAL, _REVISION = "hydrotune.search_id", "hydrotune.trial", "hydrotune.revision"
@@ -73,23 +74,26 @@ class SearchRuns:
         self._extend_curve(list(itertools.takewhile(lambda t: t.number in self._mirrored, trials)))
         return max(0, len(new) - most)
 
-    def update_status(self) -> None:
-        """Write the search's state and, if it has ended, its results."""
+    def update_status(self) -> bool:
+        """Write the search's state and, if it has ended, its results. Says if they were new."""
         status = self._log.get("status")
         if status is None or status["revision"] == self._revision:
-            return
+            return False
         at, step = status["at"], status.get("step", 0)
         metrics = [Metric(key, v, at, step) for key, v in _keyed(status.get("metrics", {})).items()]
         self._write(self.run_id, metrics=metrics, tags=status.get("tags", {}))
         for file, place in status.get("artifacts", {}).items():
             if (self._folder / file).is_file():
                 self._client.log_artifact(self.run_id, str(self._folder / file), place or None)
+        if (model := status.get("model")) and (self._folder / model["file"]).is_file():
+            log_model(self._client, self.run_id, self._folder, model)
         if status["state"] == "RUNNING":
             self._client.update_run(self.run_id, status="RUNNING")
         else:
             self._client.set_terminated(self.run_id, status["state"], at)
         self._client.set_tag(self.run_id, _REVISION, status["revision"])
         self._revision = status["revision"]
+        return True
 
     def _write_trial(self, trial: Trial) -> None:
         outcome = trial.outcome

@@ -1,0 +1,69 @@
+"""How sure a test score is, and how a forecast does where it matters most."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+BASELINES = ("persistence", "climatology", "linear")
+_RESAMPLES, _LEVELS = 1000, (0.05, 0.95)
+_PEAKS, _PEAK_REACH = 8, 5
+
+
+def skill(test: pd.DataFrame) -> dict[str, Any]:
+    """Test NSE, and its gain over the best baseline, with 90% intervals by a block bootstrap.
+
+    Errors in a record come in runs, so whole blocks of consecutive steps are resampled.
+    """
+    observed = test["observed"].to_numpy()
+    squares = {name: (test[name].to_numpy() - observed) ** 2 for name in ("predicted", *BASELINES)}
+    rival = min(BASELINES, key=lambda name: squares[name].sum())
+    n, centred = len(observed), observed - observed.mean()
+    length = max(1, round(np.sqrt(n) / 2))
+    terms = np.array([squares["predicted"], squares[rival], centred, centred**2])
+    running = np.cumsum(np.hstack([np.zeros((4, 1)), terms, terms[:, :length]]), axis=1)
+    starts = np.random.default_rng(0).integers(n, size=(_RESAMPLES, n // length))
+    own, theirs, first, second = (running[:, starts + length] - running[:, starts]).sum(axis=2)
+    variation = second - first**2 / (starts.shape[1] * length)
+    varied = variation > 1e-12 * max(second.max(), 1e-300)
+
+    def interval(values: np.ndarray) -> list[float]:
+        ratios = values[varied] / variation[varied]
+        return np.quantile(ratios, _LEVELS).tolist() if varied.any() else [np.nan, np.nan]
+
+    inside = (test["lower"] <= test["observed"]) & (test["observed"] <= test["upper"])
+    return {
+        "nse_interval": interval(variation - own),
+        "best_baseline": rival,
+        "gain_interval": interval(theirs - own),
+        "block_steps": length,
+        "coverage": float(inside.mean()),
+        "coverage_highest_tenth": float(
+            inside[test["predicted"] >= test["predicted"].quantile(0.9)].mean()
+        ),
+    }
+
+
+def peaks(series: pd.DataFrame) -> pd.DataFrame:
+    """The largest separate peaks of a regular series, and the forecast's own peak near each."""
+    observed, predicted = series["observed"].to_numpy(), series["predicted"].to_numpy()
+    left = np.nan_to_num(observed, nan=-np.inf)
+    rows: list[list[Any]] = []
+    while len(rows) < _PEAKS and np.isfinite(left.max()):
+        at = int(np.argmax(left))
+        first = max(0, at - _PEAK_REACH)
+        forecast_at = first + int(np.nanargmax(predicted[first : at + _PEAK_REACH + 1]))
+        error = 100 * (predicted[forecast_at] / observed[at] - 1) if observed[at] else np.nan
+        rows.append(
+            [series.index[at], observed[at], predicted[forecast_at], error, forecast_at - at]
+        )
+        left[max(0, at - 2 * _PEAK_REACH) : at + 2 * _PEAK_REACH + 1] = -np.inf
+    return pd.DataFrame(rows, columns=["time", "observed", "predicted", "error", "late"])
+
+
+def cross_correlation(series: pd.DataFrame, most: int) -> pd.Series:
+    """Of the forecast with the observations k steps earlier. A peak at k > 0 means that it lags."""
+    shifts = range(-most, most + 1)
+    shifted = pd.DataFrame({shift: series["observed"].shift(shift) for shift in shifts})
+    with np.errstate(all="ignore"):
+        return shifted.corrwith(series["predicted"])

@@ -1,0 +1,28 @@
+"""A stored model as an MLflow pyfunc. Logged models name this module, so it must not move."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydrotune.experiment.prediction import forecast
+from hydrotune.forecasting.storage import load_model
+from hydrotune.records.reader import read_record
+from hydrotune.records.record import iso_format
+
+
+class _Served:
+    def __init__(self, path: Path) -> None:
+        self._model = load_model(path)
+
+    def predict(
+        self, model_input: pd.DataFrame, params: dict[str, Any] | None = None
+    ) -> pd.DataFrame:
+        every_origin = bool(params and params.get("every_origin"))
+        table = forecast(self._model, read_record(model_input), every_origin)
+        form = iso_format(self._model.step)
+        return table.assign(**{name: table[name].dt.strftime(form) for name in ("time", "origin")})
+
+
+def _load_pyfunc(path: str) -> _Served:
+    return _Served(Path(path))

@@ -1,0 +1,112 @@
+"""The report and MLflow's UI in headless Chromium, and a model behind `mlflow models serve`."""
+
+import json
+import os
+import shutil
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+from mlflow import MlflowClient
+from playwright.sync_api import expect, sync_playwright
+
+from processes import Family, answers, driver
+from support import catchment, forecast, free_port, mlflow_runs, wait_for
+
+pytestmark = pytest.mark.system
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs chromium on the PATH")
+    # No name but the loopback address resolves, so nothing can leave the machine.
+    offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=offline)
+        yield browser.new_page(viewport={"width": 1500, "height": 1000})
+        browser.close()
+
+
+def test_the_report_is_silent_offline_and_zooms(page):
+    hostile = "</script><img src=x onerror=alert(1)>"
+    result = forecast(catchment().rename(columns={"flow": hostile}), trials=16, report=True)
+    complaints, requests = [], []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda what: complaints.append(what))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address := (result.out / "report.html").resolve().as_uri())
+
+    plot = page.locator(".hydrograph")
+    expect(plot).to_have_attribute("data-span", "149")
+    plot.locator("canvas").hover()
+    expect(plot.locator("output")).to_contain_text("observed")
+    page.mouse.wheel(0, -100)
+    expect(plot).to_have_attribute("data-span", "119")
+    page.get_by_role("button", name="largest test peak").click()
+    expect(plot).to_have_attribute("data-span", "60")
+    assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+    assert complaints == []
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
+    forecast(catchment(), "compare", searchers=["ga"], seeds=1, trials=6, tracking_uri=store)
+    parents, _ = mlflow_runs(store, "experiment")
+    experiment, port = parents[0].info.experiment_id, free_port()
+    with driver("ui", "--tracking-uri", store, "--port", port) as ui:
+        wait_for(lambda: answers(f"http://127.0.0.1:{port}/health"))
+        listening = [
+            c.laddr.ip for p in ui.members() for c in p.net_connections() if c.status == "LISTEN"
+        ]
+        assert set(listening) == {"127.0.0.1"}
+        page.goto(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
+        expect(page.get_by_role("link", name="lead 1, random, seed 0")).to_be_visible()
+        expect(page.get_by_role("link", name="trial 3")).to_have_count(0)
+        page.locator("[id^=expander-]").first.click()
+        expect(page.get_by_role("link", name="trial 3")).to_have_count(1)
+        page.screenshot(path="runs.png")
+
+        runs = json.dumps([run.info.run_id for run in parents])
+        query = f'runs={runs}&experiments=["{experiment}"]&metric="best_so_far"'
+        query += '&plot_metric_keys=["best_so_far"]'
+        page.goto(f"http://127.0.0.1:{port}/#/metric?{query}")
+        expect(page.locator(".scatterlayer .trace")).to_have_count(2)
+        page.screenshot(path="curves.png")
+        ui.process.terminate()
+        wait_for(lambda: not ui.members(), 60)
+
+
+def test_the_model_answers_through_mlflow_models_serve(store):
+    frame = catchment()
+    result = forecast(frame, tracking_uri=store)
+    [parent], _ = mlflow_runs(store, "experiment")
+    run, port = parent.info.run_id, free_port()
+    needs = Path(
+        MlflowClient(store).download_artifacts(run, "model/requirements.txt", ".")
+    ).read_text()
+    assert "scikit-learn==" in needs and "hydrotune" not in needs
+    serve = [
+        "mlflow",
+        "models",
+        "serve",
+        "-m",
+        f"runs:/{run}/model",
+        "--env-manager",
+        "local",
+        "-p",
+        port,
+    ]
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    with Family(["env", *serve], {"MLFLOW_TRACKING_URI": store, "PATH": path}):
+        wait_for(lambda: answers(f"http://127.0.0.1:{port}/ping"))
+        recent = frame.iloc[-40:-1].reset_index(names="time").astype({"time": str})
+        body = json.dumps({"dataframe_records": recent.to_dict("records")}).encode()
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"}
+        )
+        [answer] = json.load(urllib.request.urlopen(request))["predictions"]
+    assert answer["time"] == "1961-08-22"
+    assert answer["predicted"] == pytest.approx(result.predictions["predicted"].iloc[-1])
