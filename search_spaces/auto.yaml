@@ -20,9 +20,9 @@ restarts: {value: 4, when: {model: ann}}
 keep: {value: 4, when: {model: ann}}
 holdout: {value: 0, when: {model: ann}}         # the decay restrains it, so it sees all the floods
 epochs: {value: 60, when: {model: ann}}
-C: {low: 0.3, high: 100, log: true, when: {model: svr}}
-epsilon: {low: 0.03, high: 0.5, log: true, when: {model: svr}}
-sigma: {low: 3, high: 30, log: true, when: {model: svr}}
+C: {low: 0.3, high: 20, log: true, when: {model: svr}}
+epsilon: {low: 0.08, high: 0.5, log: true, when: {model: svr}}
+sigma: {low: 5, high: 30, log: true, when: {model: svr}}
 ridge: {low: 1e-5, high: 1, log: true, when: {model: linear}}
 
 by_step:

@@ -1,4 +1,4 @@
-"""Our SVR, ANN and causal SSA beside their peers. Usage: models.py [svr] [ann] [ssa]"""
+"""Our SVR, ANN and causal SSA and their peers. Usage: models.py [svr|svr-wide] [ann] [ssa]"""
 
 import itertools
 import sys
@@ -46,10 +46,12 @@ def measure(model, X, y, X_validation, y_validation):
     return time.process_time() - start, nse(y_validation, predicted)
 
 
-def svr():
+def svr(only=None):
     rng, rows = np.random.default_rng(1), []
     data = itertools.cycle([samples(basin) for basin in BASINS])
     for name, bounds in SVR_RANGES.items():
+        if only not in (None, name):
+            continue
         runs = []
         for C, epsilon, sigma in np.exp(rng.uniform(*np.log(bounds), size=(32, 3))):
             basin, peer = next(data), SVR(C=C, epsilon=epsilon, gamma=0.5 / sigma**2)
@@ -62,46 +64,31 @@ def svr():
 
 
 def ann():
-    """One network of 8 tanh nodes, medians of 5 seeds. The target is the peer's best NSE, less
-    0.005, and each side is timed at its cheapest setting that reaches it."""
+    """One network of 8 tanh nodes, medians of 3 seeds, against two peers: MLPRegressor left to
+    converge with its better solver, and cut short at its best iteration, chosen with hindsight.
+    Ours is timed at its cheapest setting that comes within 0.005 of that peer's NSE."""
     warnings.simplefilter("ignore")
     rows = []
     for basin in BASINS:
         data = samples(basin)
 
         def median(make, data=data, **settings):
-            return np.median(
-                [measure(make(random_state=s, **settings), *data) for s in range(5)], axis=0
-            )
+            return tuple(np.median([measure(make(random_state=s, **settings), *data) for s in range(3)], axis=0))
 
         shape = {"hidden_layer_sizes": (8,), "activation": "tanh"}
-        peer = [
-            median(MLPRegressor, solver="lbfgs", max_iter=n, **shape)
-            for n in (25, 50, 100, 200, 400, 800)
-        ]
-        peer += [
-            median(MLPRegressor, learning_rate_init=0.01, max_iter=n, **shape)
-            for n in (10, 30, 200)
-        ]
+        converged = [median(MLPRegressor, solver=s, max_iter=1000, **shape) for s in ("lbfgs", "adam")]
+        cut_short = [median(MLPRegressor, solver="lbfgs", max_iter=n, **shape) for n in (25, 50, 100, 200)]
         ours = [
-            median(NeuralNetwork, hidden=8, restarts=1, holdout=0, decay=1e-4, epochs=n)
-            for n in (3, 5, 8, 12, 20, 40, 80)
+            median(NeuralNetwork, hidden=8, restarts=1, holdout=0, decay=decay, epochs=epochs)
+            for decay in (1e-4, 3e-3)
+            for epochs in (3, 6, 12, 25, 50)
         ]
-        target = max(score for _, score in peer) - 0.005
-        times = [
-            min((t for t, score in side if score >= target), default=np.nan)
-            for side in (peer, ours)
-        ]
-        rows.append(
-            {
-                "basin": basin,
-                "target NSE": target,
-                "our best": max(s for _, s in ours),
-                "MLPRegressor s": times[0],
-                "ours s": times[1],
-                "ratio": times[0] / times[1],
-            }
-        )
+        row = {"basin": basin}
+        for name, peer in {"converged": converged, "cut short": converged + cut_short}.items():
+            target = max(score for _, score in peer) - 0.005
+            theirs, own = (min((t for t, s in side if s >= target), default=np.nan) for side in (peer, ours))
+            row |= {f"{name}: NSE": target + 0.005, f"{name}: ratio": theirs / own}
+        rows.append(row | {"our best NSE": max(score for _, score in ours)})
     print_table(rows)
 
 
@@ -121,4 +108,4 @@ def ssa():
 
 with threadpool_limits(1):
     for part in sys.argv[1:] or ("svr", "ann", "ssa"):
-        {"svr": svr, "ann": ann, "ssa": ssa}[part]()
+        {"svr": svr, "svr-wide": lambda: svr("wide kernels"), "ann": ann, "ssa": ssa}[part]()

@@ -4,6 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -76,6 +77,13 @@ def test_a_compression_bomb_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
     Path("r.gz").write_bytes(gzip.compress(b"0" * 1_000_000))
     assert "over the limit" in invoke("inspect", "r.gz").stderr
+
+
+def test_a_stray_cell_in_a_workbooks_corner_is_refused():
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save("r.xlsx")
+    assert "reaches to cell XFD1048576" in invoke("inspect", "r.xlsx").stderr
 
 
 def test_two_agencies_files_give_the_search_of_one_tidy_file():

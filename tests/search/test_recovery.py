@@ -193,7 +193,9 @@ def test_a_hung_trial_is_killed_and_a_crashing_one_is_retried_then_fails_alone()
 
 def test_a_hopeless_search_stops_early_and_goes_on_once_the_cause_is_mended():
     def needs_a_file(params):
-        return bowl(params) + len(Path("needed").read_text())
+        if not Path("needed").exists():
+            raise FileNotFoundError(f"nothing for {params}")
+        return bowl(params)
 
     with pytest.raises(hydrotune.SearchFailed, match=r"stopped early.*FileNotFoundError"):
         tune(needs_a_file, PLANE, trials=60, out="o")

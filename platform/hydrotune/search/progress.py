@@ -1,6 +1,7 @@
 """The state of one search: which trial to propose or to tell next."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
@@ -37,7 +38,7 @@ class Progress:
         self._untold: dict[int, Trial] = {}
         self._first_with: dict[str, Trial] = {}
         self._repeats: dict[int, list[Trial]] = defaultdict(list)
-        self._opening_errors: list[str | None] = []
+        self._opening_errors: list[str] = []
 
     @property
     def done(self) -> bool:
@@ -106,8 +107,9 @@ class Progress:
         proposer.tell(trial.number, trial.outcome.values)
         # Only new trials count: after mending the cause, repeating the command tries again.
         if trial.number >= self._resumed_at and len(self._opening_errors) < HOPELESS_AFTER:
-            self._opening_errors.append(trial.outcome.error)
-            alike = self._opening_errors.count(trial.outcome.error) == HOPELESS_AFTER
+            reason = re.sub(r"-?\d[\d.e-]*", "", trial.outcome.error or "")  # may quote parameters
+            self._opening_errors.append(reason)
+            alike = self._opening_errors.count(reason) == HOPELESS_AFTER
             earlier = self.trials[: trial.number + 1]
             self.hopeless = alike and not any(t.outcome and t.outcome.values for t in earlier)
             self._stop_if(self.hopeless)

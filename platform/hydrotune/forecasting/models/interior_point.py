@@ -14,6 +14,7 @@ from scipy.linalg import blas, cho_factor, cho_solve
 
 _SIGNS = np.array([[1.0], [-1.0]])
 _GAP = 1e-5
+_DRIFT = 1e-2
 _MOST_STEPS = 80
 
 Solve = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
@@ -97,9 +98,11 @@ def solve_dual(
         fitted = system.times(beta)
         gap = np.vdot(x, z) + np.vdot(room, u)
         objective = beta @ fitted / 2 + C * np.maximum(np.abs(y - fitted - bias) - epsilon, 0).sum()
-        if gap <= _GAP * (objective + C * margin * 1e-3):
-            return beta, bias
         residual = _SIGNS * (fitted + bias - y) + epsilon - z + u
+        if gap <= _GAP * (objective + C * margin * 1e-3):
+            if np.abs(residual).max() > _DRIFT * margin:  # rounding has led it off the constraints
+                break
+            return beta, bias
         give = 1 / (z / x + u / room)
         solve = system.factorise(give.sum(axis=0))
 

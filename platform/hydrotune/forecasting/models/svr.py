@@ -18,6 +18,7 @@ _ALLOWED_ERROR = 4e-3
 _FEWEST_FOR_NEWTON = 150
 _MOST_VALUES = 40_000_000  # in one matrix; a solver holds two or three
 _NEWTON_STEPS = 14
+_CHECKED_ROWS = 1000
 _PILOT_STRIDE, _PILOT_ROWS, _PILOT_ITERATIONS = 8, 1000, 8000
 
 Solution = tuple[np.ndarray, float]
@@ -77,7 +78,9 @@ class GaussianSVR(Regressor):
             if cholesky.extend(tolerance, rank):
                 system = LowRankSystem(cholesky.factor)
                 beta, intercept = solve_dual(system, y, self.C, self.epsilon)
-                error = math.sqrt(np.mean((kernel.times(X, beta) - system.times(beta)) ** 2))
+                checked = slice(None, None, 1 + n // _CHECKED_ROWS)
+                left_out = kernel.times(X[checked], beta) - system.times(beta)[checked]
+                error = math.sqrt(np.mean(left_out**2))
                 if error <= allowed:
                     return "low-rank", (beta, intercept)
                 if cholesky.exact:  # so the error is rounding, and no rank will mend it

@@ -1,7 +1,11 @@
 """Excel and OpenDocument workbooks."""
 
 import datetime
+import fnmatch
+import functools
 import io
+import re
+import zipfile
 from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
@@ -19,6 +23,7 @@ def recognises(content: bytes) -> bool:
 
 def read(content: bytes, options: ReadOptions) -> Table:
     """The sheet that is asked for, or else the only one that holds a record."""
+    _refuse_sprawl(content)
     tables = {}
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -44,6 +49,22 @@ def read(content: bytes, options: ReadOptions) -> Table:
         )
     table.notes.insert(0, f"sheet {name}")
     return table
+
+
+def _refuse_sprawl(content: bytes) -> None:
+    """A sheet is loaded as a full grid, so one stray cell in a far corner would fill the memory."""
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
+            with archive.open(name) as sheet:
+                found = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,8})"', sheet.read(4096))
+            columns = functools.reduce(lambda n, c: 26 * n + c - 64, found[1], 0) if found else 0
+            if found and columns * int(found[2]) > limits.MOST_CELLS:
+                raise InputError(
+                    f"a sheet reaches to cell {(found[1] + found[2]).decode()}, over the limit of "
+                    f"{limits.MOST_CELLS:,} cells. Delete the stray cells, or save it as CSV."
+                )
 
 
 def _text(cell: Any) -> str:
