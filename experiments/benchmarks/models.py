@@ -73,11 +73,19 @@ def ann():
         data = samples(basin)
 
         def median(make, data=data, **settings):
-            return tuple(np.median([measure(make(random_state=s, **settings), *data) for s in range(3)], axis=0))
+            return tuple(
+                np.median(
+                    [measure(make(random_state=s, **settings), *data) for s in range(3)], axis=0
+                )
+            )
 
         shape = {"hidden_layer_sizes": (8,), "activation": "tanh"}
-        converged = [median(MLPRegressor, solver=s, max_iter=1000, **shape) for s in ("lbfgs", "adam")]
-        cut_short = [median(MLPRegressor, solver="lbfgs", max_iter=n, **shape) for n in (25, 50, 100, 200)]
+        converged = [
+            median(MLPRegressor, solver=s, max_iter=1000, **shape) for s in ("lbfgs", "adam")
+        ]
+        cut_short = [
+            median(MLPRegressor, solver="lbfgs", max_iter=n, **shape) for n in (25, 50, 100, 200)
+        ]
         ours = [
             median(NeuralNetwork, hidden=8, restarts=1, holdout=0, decay=decay, epochs=epochs)
             for decay in (1e-4, 3e-3)
@@ -86,7 +94,9 @@ def ann():
         row = {"basin": basin}
         for name, peer in {"converged": converged, "cut short": converged + cut_short}.items():
             target = max(score for _, score in peer) - 0.005
-            theirs, own = (min((t for t, s in side if s >= target), default=np.nan) for side in (peer, ours))
+            theirs, own = (
+                min((t for t, s in side if s >= target), default=np.nan) for side in (peer, ours)
+            )
             row |= {f"{name}: NSE": target + 0.005, f"{name}: ratio": theirs / own}
         rows.append(row | {"our best NSE": max(score for _, score in ours)})
     print_table(rows)
