@@ -65,7 +65,7 @@ def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
         page.goto(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
         expect(page.get_by_role("link", name="lead 1, random, seed 0")).to_be_visible()
         expect(page.get_by_role("link", name="trial 3")).to_have_count(0)
-        page.locator("[id^=expander-]").first.click()
+        page.get_by_role("gridcell").filter(has_text="lead 1, random").locator("button").click()
         expect(page.get_by_role("link", name="trial 3")).to_have_count(1)
         page.screenshot(path="runs.png")
 
@@ -73,7 +73,9 @@ def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
         query = f'runs={runs}&experiments=["{experiment}"]&metric="best_so_far"'
         query += '&plot_metric_keys=["best_so_far"]'
         page.goto(f"http://127.0.0.1:{port}/#/metric?{query}")
-        expect(page.locator(".scatterlayer .trace")).to_have_count(2)
+        for searcher in ("ga", "random"):
+            expect(page.get_by_text(f"lead 1, {searcher}, seed 0 (best_so_far)")).to_be_visible()
+        expect(page.locator(".scatterlayer .trace").nth(1)).to_be_attached()
         page.screenshot(path="curves.png")
         ui.process.terminate()
         wait_for(lambda: not ui.members(), 60)

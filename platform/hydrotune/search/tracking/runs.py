@@ -19,6 +19,7 @@ from hydrotune.search.tracking.models import log_model
 from hydrotune.search.tracking.store import artifact_root, sqlite_path
 
 _SEARCH_ID, _TRIAL, _REVISION = "hydrotune.search_id", "hydrotune.trial", "hydrotune.revision"
+_OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
 _PARENT = "mlflow.parentRunId"
 _LONGEST_KEY, _LONGEST_VALUE = 200, 5000
 
@@ -30,7 +31,7 @@ def experiment_id(client: MlflowClient, name: str) -> str:
         folder = hashlib.sha256(name.encode()).hexdigest()[:12]
         location = (artifact_root(database) / folder).as_uri() if database else None
         try:
-            return client.create_experiment(name, location)
+            return client.create_experiment(name, location, _OPENS_ON_RUNS)
         except MlflowException:
             if (experiment := client.get_experiment_by_name(name)) is None:
                 raise  # otherwise another search was quicker
