@@ -32,7 +32,7 @@ def hydrograph(test: pd.DataFrame, label: str, rain: pd.Series | None, coverage:
         above.fill_between(
             shown.index, rain.reindex(shown.index), step="mid", color=PALETTE[0], lw=0
         )
-        above.set_ylabel(plain(rain.name))
+        above.set_ylabel(plain(rain.name).replace(" (", "\n("))
         above.set_ylim(np.nan_to_num(rain.reindex(shown.index).max()) * 1.05 or 1, 0)
         above.spines[["bottom", "right"]].set_visible(False)
     band = f"{coverage:.0%} interval"
