@@ -1,6 +1,14 @@
-import numpy as np
-from mlflow import MlflowClient
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
 
+import numpy as np
+import pytest
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+
+from hydrotune.search.tracking.finished_runs import FinishedRun, write_runs
+from hydrotune.search.tracking.store import sqlite_path
 from support import PLANE, bowl, catchment, forecast, mlflow_runs, tune
 
 
@@ -45,3 +53,33 @@ def test_only_the_parent_meets_the_test_period(store):
         assert len(run.data.params) == 7  # both awkward names keep their own keys
         assert run.data.tags["uses_future_data"] == "True"
         assert run.data.tags["host"]
+
+
+RUN = FinishedRun(
+    "trial 0", "FAILED", 1000, 2500, {"error": "it's 100% ; --"}, {"x": "é", "y": ""}, {"a": -0.1}
+)
+
+
+def rows_of(store, run_id):
+    """Every row of every table that mentions the run, with its id taken out."""
+    with closing(sqlite3.connect(sqlite_path(store))) as database:
+        lines = [line for line in database.iterdump() if run_id in line]
+    return sorted(line.replace(run_id, "ID") for line in lines)
+
+
+def test_bulk_writes_leave_the_rows_that_mlflows_own_calls_do(store):
+    client = MlflowClient(store)
+    experiment = client.create_experiment("e")
+    begun = client.create_run(experiment, RUN.start, RUN.tags, RUN.name).info.run_id
+    write_runs(client, experiment, [RUN, replace(RUN, run_id=begun)])
+    [bulk] = {run.info.run_id for run in client.search_runs([experiment])} - {begun}
+    assert rows_of(store, bulk) == rows_of(store, begun)
+    assert len(rows_of(store, bulk)) == 7
+
+
+def test_a_batch_reaches_a_database_whole_or_not_at_all(store):
+    client = MlflowClient(store)
+    experiment = client.create_experiment("e")
+    with pytest.raises(MlflowException):
+        write_runs(client, experiment, [RUN, replace(RUN, params={"x": None})])
+    assert not client.search_runs([experiment])

@@ -15,6 +15,7 @@ from mlflow.exceptions import MlflowException
 from hydrotune.errors import InputError
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.search import Trial
+from hydrotune.search.tracking.finished_runs import FinishedRun, write_runs
 from hydrotune.search.tracking.models import log_model
 from hydrotune.search.tracking.store import artifact_root, sqlite_path
 
@@ -59,7 +60,7 @@ class SearchRuns:
         )
         self.run_id = parent.info.run_id
         self._revision = parent.data.tags.get(_REVISION)
-        self._write(self.run_id, params=about["params"], tags=about["tags"])
+        self._write(params=about["params"], tags=about["tags"])
         children = {int(run.data.tags[_TRIAL]): run.info for run in self._children()}
         self._unfinished = {n: run.run_id for n, run in children.items() if run.status == "RUNNING"}
         self._mirrored = set(children) - set(self._unfinished)
@@ -70,8 +71,8 @@ class SearchRuns:
         """Write up to `most` finished trials, and say how many are still to write."""
         trials = self._log.trials(start=self._curve_length)
         new = [trial for trial in trials if trial.outcome and trial.number not in self._mirrored]
-        for trial in new[:most]:
-            self._write_trial(trial)
+        write_runs(self._client, self.experiment_id, [self._run(trial) for trial in new[:most]])
+        self._mirrored.update(trial.number for trial in new[:most])
         self._extend_curve(list(itertools.takewhile(lambda t: t.number in self._mirrored, trials)))
         return max(0, len(new) - most)
 
@@ -82,7 +83,7 @@ class SearchRuns:
             return False
         at, step = status["at"], status.get("step", 0)
         metrics = [Metric(key, v, at, step) for key, v in _keyed(status.get("metrics", {})).items()]
-        self._write(self.run_id, metrics=metrics, tags=status.get("tags", {}))
+        self._write(metrics=metrics, tags=status.get("tags", {}))
         for file, place in status.get("artifacts", {}).items():
             if (self._folder / file).is_file():
                 self._client.log_artifact(self.run_id, str(self._folder / file), place or None)
@@ -96,29 +97,28 @@ class SearchRuns:
         self._revision = status["revision"]
         return True
 
-    def _write_trial(self, trial: Trial) -> None:
+    def _run(self, trial: Trial) -> FinishedRun:
         outcome = trial.outcome
         assert outcome
-        start, end = _span(trial)
-        run_id = self._unfinished.pop(trial.number, None)
-        if run_id is None:
-            tags = self._about["trial_tags"] | {
-                _PARENT: self.run_id,
-                _TRIAL: trial.number,
-                "state": "FAIL" if outcome.error else "COMPLETE",
-                "host": outcome.host,
-                "error": outcome.error,
-                "repeat_of": outcome.repeat_of,
-            }
-            name = f"trial {trial.number}"
-            run = self._client.create_run(self.experiment_id, start, _texts(tags), name)
-            run_id = run.info.run_id
-        values = {"duration": outcome.duration, **outcome.metrics}
-        values |= {"value": outcome.values[0]} if outcome.values else {}
-        metrics = [Metric(key, value, end, 0) for key, value in _keyed(values).items()]
-        self._write(run_id, metrics=metrics, params=trial.params)
-        self._client.set_terminated(run_id, "FAILED" if outcome.error else "FINISHED", end)
-        self._mirrored.add(trial.number)
+        tags = self._about["trial_tags"] | {
+            _PARENT: self.run_id,
+            _TRIAL: trial.number,
+            "state": "FAIL" if outcome.error else "COMPLETE",
+            "host": outcome.host,
+            "error": outcome.error,
+            "repeat_of": outcome.repeat_of,
+        }
+        metrics = {"duration": outcome.duration, **outcome.metrics}
+        metrics |= {"value": outcome.values[0]} if outcome.values else {}
+        return FinishedRun(
+            f"trial {trial.number}",
+            "FAILED" if outcome.error else "FINISHED",
+            *_span(trial),
+            _texts(tags),
+            _param_texts(trial.params),
+            _keyed(metrics),
+            self._unfinished.get(trial.number),
+        )
 
     def _extend_curve(self, trials: list[Trial]) -> None:
         better = max if self._about["direction"] == "maximize" else min
@@ -129,23 +129,20 @@ class SearchRuns:
                 self._best = value if self._best is None else better(self._best, value)
             if self._best is not None:
                 points.append(Metric("best_so_far", self._best, _span(trial)[1], trial.number))
-        self._write(self.run_id, metrics=points)
+        self._write(metrics=points)
         self._curve_length += len(trials)
 
     def _write(
         self,
-        run_id: str,
+        *,
         metrics: list[Metric] | None = None,
         params: Mapping[str, Any] | None = None,
         tags: Mapping[str, Any] | None = None,
     ) -> None:
         self._client.log_batch(
-            run_id,
+            self.run_id,
             [metric for metric in metrics or [] if math.isfinite(metric.value)],
-            [
-                Param(key, str(value)[:_LONGEST_VALUE])
-                for key, value in _keyed(params or {}).items()
-            ],
+            [Param(key, value) for key, value in _param_texts(params or {}).items()],
             [RunTag(key, value) for key, value in _texts(tags or {}).items()],
             synchronous=True,
         )
@@ -169,6 +166,10 @@ def _span(trial: Trial) -> tuple[int, int]:
     assert trial.outcome
     start = trial.outcome.started
     return int(start * 1000), int((start + trial.outcome.duration) * 1000)
+
+
+def _param_texts(params: Mapping[str, Any]) -> dict[str, str]:
+    return {key: str(value)[:_LONGEST_VALUE] for key, value in _keyed(params).items()}
 
 
 def _texts(tags: Mapping[str, Any]) -> dict[str, str]:
