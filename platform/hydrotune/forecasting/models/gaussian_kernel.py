@@ -1,7 +1,7 @@
 """The kernel exp(-d^2 / 2 sigma^2): its products, and a low-rank factor of it."""
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import blas, lapack
 
 _BLOCK_VALUES = 1 << 17  # stays in the processor's cache
 
@@ -12,16 +12,20 @@ class GaussianKernel:
         # With the norms as two more columns, one matrix product gives -d^2 / 2 sigma^2.
         scaled, half_norms = self._scaled(points)
         self._columns = np.vstack([scaled.T, np.ones(len(points)), -half_norms])
+        self._farthest = half_norms.max()
 
     def __len__(self) -> int:
         return self._columns.shape[1]
 
-    def rows(self, X: np.ndarray) -> np.ndarray:
-        """The kernel between each row of X and every point."""
+    def rows(self, X: np.ndarray, points: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The kernel between each row of X and the points, by default all of them."""
         scaled, half_norms = self._scaled(X)
-        exponents = np.column_stack([scaled, -half_norms, np.ones(len(X))]) @ self._columns
+        exponents = (
+            np.column_stack([scaled, -half_norms, np.ones(len(X))]) @ self._columns[:, points]
+        )
         # Far from the data exp() gives subnormal numbers, which slow all later arithmetic.
-        np.maximum(exponents, -100, out=exponents)
+        if 2 * (half_norms.max() + self._farthest) > 100:
+            np.maximum(exponents, -100, out=exponents)
         return np.exp(exponents, out=exponents)
 
     def times(self, X: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -73,15 +77,19 @@ class PivotedCholesky:
 
     def _add_block(self) -> None:
         worst = np.argsort(-self._unexplained, kind="stable")[: self._CANDIDATES]
-        residual = self._kernel.rows(self._X[worst]) - self.factor[:, worst].T @ self.factor
+        known = self.factor[:, worst]
+        among = self._kernel.rows(self._X[worst], worst) - known.T @ known
         # Candidates close to each other explain each other: keep those that still add much.
         floor = 0.1 * self._unexplained[worst[0]]
-        lower, order, rank, _ = lapack.dpstrf(residual[:, worst], tol=floor, lower=True)
+        lower, order, rank, _ = lapack.dpstrf(among, tol=floor, lower=True)
         if rank == 0:  # only rounding is left
             self._unexplained[:] = 0
             return
-        chosen = residual[order[:rank] - 1]
-        new = solve_triangular(lower[:rank, :rank], chosen, lower=True, check_finite=False)
+        chosen = order[:rank] - 1
+        residual = self._kernel.rows(self._X[worst[chosen]]) - known[:, chosen].T @ self.factor
+        new = blas.dtrsm(
+            1.0, lower[:rank, :rank], residual.T, side=1, lower=True, trans_a=1, overwrite_b=True
+        ).T
         self._rows[self._rank : self._rank + rank] = new
         self._rank += rank
         self._unexplained = np.maximum(self._unexplained - np.einsum("ij,ij->j", new, new), 0)

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
 _SIGNS = np.array([[1.0], [-1.0]])
-_GAP = 1e-5
+_GAP = 1e-3
+_COARSENESS = 5e-3  # any coarser, and the steps gained in cost are lost in number
 _DRIFT = 1e-2
 _MOST_STEPS = 80
 
@@ -21,6 +22,9 @@ Solve = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
 
 
 class NewtonSystem(Protocol):
+    def coarsen(self, unexplained: float) -> bool:
+        """From now on K may leave this much of its diagonal out. Says whether it leaves any."""
+
     def times(self, beta: np.ndarray) -> np.ndarray:
         """K beta"""
 
@@ -30,27 +34,34 @@ class NewtonSystem(Protocol):
 
 
 class LowRankSystem:
-    """K = G' G, so a step costs n rank^2."""
+    """K = G' G, so a step costs n rank^2. A coarser K is the leading rows of G."""
 
     def __init__(self, factor: np.ndarray) -> None:
-        self._rows = np.vstack([factor, np.ones(factor.shape[1])])  # the last row is the bias
-        self._weighted = np.empty_like(self._rows)
+        self._all = np.vstack([np.ones(factor.shape[1]), factor])  # the first row is the bias
+        self._rows, self._weighted = self._all, np.empty_like(self._all)
+        shares = np.einsum("ij,ij->i", factor, factor) / factor.shape[1]
+        self._left_out = np.cumsum(shares[::-1])
+
+    def coarsen(self, unexplained: float) -> bool:
+        dropped = int(np.searchsorted(self._left_out[:-1], unexplained))
+        self._rows = self._all[: len(self._all) - dropped]
+        return dropped > 0
 
     def times(self, beta: np.ndarray) -> np.ndarray:
-        return (self._rows[:-1] @ beta) @ self._rows[:-1]
+        return (self._rows[1:] @ beta) @ self._rows[1:]
 
     def factorise(self, w: np.ndarray) -> Solve:
-        np.multiply(self._rows, np.sqrt(w), out=self._weighted)
-        normal = blas.dsyrk(1.0, self._weighted.T, trans=1)
-        penalised = np.arange(len(normal) - 1)
+        weighted = np.multiply(self._rows, np.sqrt(w), out=self._weighted[: len(self._rows)])
+        normal = blas.dsyrk(1.0, weighted.T, trans=1, lower=True)
+        penalised = np.arange(1, len(normal))
         normal[penalised, penalised] += 1
-        factor = cho_factor(normal, overwrite_a=True, check_finite=False)
+        factor = cho_factor(normal, lower=True, overwrite_a=True, check_finite=False)
 
         def solve(h: np.ndarray, excess: float) -> tuple[np.ndarray, float]:
             right = self._rows @ h
-            right[-1] += excess
+            right[0] += excess
             step = cho_solve(factor, right, check_finite=False)
-            return step @ self._rows, step[-1]
+            return step @ self._rows, step[0]
 
         return solve
 
@@ -61,6 +72,9 @@ class DenseSystem:
     def __init__(self, kernel: np.ndarray) -> None:
         self._kernel = kernel
         self._work = np.empty_like(kernel)
+
+    def coarsen(self, unexplained: float) -> bool:
+        return False
 
     def times(self, beta: np.ndarray) -> np.ndarray:
         return self._kernel @ beta
@@ -92,17 +106,21 @@ def solve_dual(
     pull = _SIGNS * (bias - y) + epsilon
     margin = np.abs(pull).mean() + 1e-8
     z, u = np.maximum(pull, 0) + margin, np.maximum(-pull, 0) + margin  # the bounds' multipliers
+    enough = 0.0
 
     for _ in range(_MOST_STEPS):
         beta = x[0] - x[1]
-        fitted = system.times(beta)
         gap = np.vdot(x, z) + np.vdot(room, u)
+        # Far from the solution, a rough kernel points the same way as the true one.
+        coarse = system.coarsen(_COARSENESS * gap / (len(y) * C**2) if gap > 10 * enough else 0)
+        fitted = system.times(beta)
         objective = beta @ fitted / 2 + C * np.maximum(np.abs(y - fitted - bias) - epsilon, 0).sum()
         residual = _SIGNS * (fitted + bias - y) + epsilon - z + u
-        if gap <= _GAP * (objective + C * margin * 1e-3):
-            if np.abs(residual).max() > _DRIFT * margin:  # rounding has led it off the constraints
-                break
+        enough = _GAP * (objective + C * margin * 1e-3)
+        if gap <= enough and not coarse and np.abs(residual).max() <= _DRIFT * margin:
             return beta, bias
+        if gap <= 1e-6 * enough:  # rounding has led it off the constraints
+            break
         give = 1 / (z / x + u / room)
         solve = system.factorise(give.sum(axis=0))
 
