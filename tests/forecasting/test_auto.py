@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hydrotune.forecasting.configuration import Variable
-from hydrotune.forecasting.ensemble import choose_members
+from hydrotune.forecasting.ensemble import choose_members, combine, shortlist
 from hydrotune.forecasting.features import VariableFeatures
-from hydrotune.forecasting.intervals import Intervals
+from hydrotune.forecasting.intervals import Intervals, Outlook
 from support import catchment, forecast
 
 
@@ -16,8 +16,10 @@ def test_intervals_cover_new_data_and_widen_with_the_flow(seed, coverage):
     rng = np.random.default_rng(seed)
     predicted = rng.lognormal(2, 1, 8000)
     observed = predicted * rng.lognormal(0, 0.3, 8000)
-    intervals = Intervals.fit(observed[:4000], predicted[:4000], predicted[:4000], coverage, True)
-    lower, upper = intervals.around(predicted, predicted)
+    outlook = Outlook(predicted, predicted, np.zeros(8000))
+    known = Outlook(*(values[:4000] for values in outlook))
+    intervals = Intervals.fit(observed[:4000], known, np.full(4000, True), coverage, True)
+    lower, upper = intervals.around(outlook)
     inside = ((lower <= observed) & (observed <= upper))[4000:]
     high = predicted > np.quantile(predicted, 0.9)
     assert inside.mean() == pytest.approx(coverage, abs=0.03)
@@ -26,19 +28,62 @@ def test_intervals_cover_new_data_and_widen_with_the_flow(seed, coverage):
     assert ((lower >= 0) & (lower <= predicted) & (predicted <= upper)).all()
 
 
+def test_intervals_widen_where_members_disagree_and_trust_only_unseen_errors():
+    rng = np.random.default_rng(0)
+    predicted, spread = rng.uniform(90, 110, 6000), rng.choice([1.0, 5.0], 6000)
+    unseen = np.arange(6000) >= 3000
+    observed = predicted + spread * rng.normal(0, np.where(unseen, 1, 0.5))
+    outlook = Outlook(predicted, predicted, spread)
+    lower, upper = Intervals.fit(observed, outlook, unseen, 0.9, True).around(outlook)
+    assert (upper - lower) / spread == pytest.approx(2 * 1.645, rel=0.15)
+
+
+def test_intervals_allow_a_dry_day_when_much_rain_is_forecast():
+    rng = np.random.default_rng(0)
+    predicted = rng.gamma(4, 1, 8000)
+    observed = (rng.random(8000) < 0.4) * rng.exponential(5 + predicted)
+    outlook = Outlook(predicted, np.zeros(8000), np.zeros(8000))
+    intervals = Intervals.fit(observed, outlook, np.arange(8000) < 4000, 0.9, True)
+    lower, upper = intervals.around(outlook)
+    inside = (lower <= observed) & (observed <= upper)
+    assert inside[4000:].mean() == pytest.approx(0.9, abs=0.02)
+    assert inside[predicted > np.quantile(predicted, 0.9)].mean() > 0.83
+
+
 def test_one_flood_does_not_choose_the_ensemble():
     rng = np.random.default_rng(0)
     observed = rng.gamma(2, 1, 1200)
     observed[50] = 1000
-    sound, lucky = observed + rng.normal(0, [[0.2], [1.0]], (2, 1200))
-    sound[50] = 500
-    assert np.mean((lucky - observed) ** 2) < np.mean((sound - observed) ** 2)
-    assert choose_members(observed, np.array([lucky, sound]), 10)[1] >= 0.8
+    candidates = observed + rng.normal(0, [[1.0], [0.2], [0.5], [0.5], [0.5]], (5, 1200))
+    candidates[:, 50] = [1000, 500, 600, 600, 600]
+    assert np.argmin(np.mean((candidates - observed) ** 2, axis=1)) == 0  # by luck
+    assert choose_members(observed, candidates, "aaaaa", 1) == [1]
 
 
-def test_an_ensemble_averages_errors_that_cancel():
-    observed = np.arange(100.0)
-    assert list(choose_members(observed, observed + np.array([[1], [-1], [9]]), 4)) == [0.5, 0.5, 0]
+def test_half_of_the_places_go_to_other_kinds_that_come_close():
+    errors, kinds = np.array([1, 1.01, 1.02, 1.03, 1.04, 1.05, 1.1, 2]), "aaaabbcd"
+    assert shortlist(kinds, 3) == [0, 1, 2, 4, 6]
+    assert choose_members(np.zeros(100), np.outer(errors, np.ones(100)), kinds, 6) == [
+        0,
+        1,
+        2,
+        4,
+        6,
+    ]
+
+
+def test_a_wild_member_is_drawn_in_a_worked_case():
+    forecasts = [np.array([value]) for value in (1e6, 4.0, 3, 2, 1, -50)]
+    predicted, spread = combine(forecasts, [1 / 6] * 6, 0.2)
+    assert predicted == pytest.approx((4 + 4 + 3 + 2 + 1 + 1) / 6)
+    assert spread == pytest.approx(3)
+
+
+def test_a_forecast_of_a_root_keeps_the_volume():
+    space = {"model": "linear", "root": 3, "variables": {"lags": 2}}
+    forecasts = forecast(catchment(3000)[["rain"]], space=space, trials=1).predictions
+    test = forecasts.query("split == 'test'")
+    assert test["predicted"].mean() == pytest.approx(test["observed"].mean(), rel=0.15)
 
 
 def test_antecedent_rain_a_worked_case():
@@ -68,6 +113,12 @@ def test_auto_says_when_there_is_only_a_season_to_predict():
     test = {name: splits["test"]["nse"] for name, splits in search["scores"].items()}
     assert test["model"] > test["climatology"] - 0.02
     assert "little to predict here beyond the seasons" in " ".join(search["notes"])
+
+
+def test_auto_looks_less_far_back_on_a_short_record():
+    result = forecast(catchment(365), space="auto", trials=12)
+    assert (result.trials["state"] == "COMPLETE").all()
+    assert result.summary["searches"][0]["samples"]["train"]["scored"] > 160
 
 
 def test_a_user_can_narrow_auto():

@@ -9,10 +9,11 @@ from sklearn.svm import SVR
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hydrotune.forecasting import GaussianSVR
-from hydrotune.forecasting.models.ann import NeuralNetwork, Perceptron
+from hydrotune.forecasting.models.ann import NeuralNetwork
 from hydrotune.forecasting.models.linear import LinearModel
 from hydrotune.forecasting.models.modular import ModularModel
 from hydrotune.forecasting.models.neighbours import NearestNeighbours
+from hydrotune.forecasting.models.perceptron import Perceptron
 from hydrotune.forecasting.models.stepwise import StepwiseRegression
 from support import DATA, needs_data
 
@@ -54,9 +55,11 @@ def test_svr_agrees_with_libsvm(C, epsilon, sigma):
     assert np.sqrt(np.mean((ours - theirs) ** 2)) < 0.01
 
 
-def test_the_jacobian_is_the_derivative():
-    network, rng = Perceptron(3, 4), np.random.default_rng(0)
-    weights, inputs = network.initial_weights(rng), rng.normal(size=(3, 7))
+@pytest.mark.parametrize("shortcut", [False, True])
+@pytest.mark.parametrize("activation", ["tanh", "ramp"])
+def test_the_jacobian_is_the_derivative(activation, shortcut):
+    network, rng = Perceptron(3, 4, activation, shortcut), np.random.default_rng(0)
+    weights, inputs = rng.normal(size=len(network.initial_weights(rng))), rng.normal(size=(3, 7))
     numerical = approx_fprime(weights, lambda w: network.output(w, inputs))
     assert np.allclose(network.jacobian(weights, inputs), numerical.T, atol=1e-5)
 
@@ -71,6 +74,16 @@ def test_the_network_fits_as_well_as_scikit_learns():
     ours = NeuralNetwork(hidden=8).fit(X, y)
     assert ours.weights_.shape[0] == 2
     assert r2_score(truth, ours.predict(new)) > max(0.97, theirs.score(new, truth) - 0.005)
+
+
+@pytest.mark.parametrize("settings", [{"shortcut": True}, {"activation": "ramp"}])
+def test_a_network_can_forecast_beyond_the_floods_that_it_has_seen(settings):
+    X = np.random.default_rng(0).normal(size=(500, 2))
+    plain, own = (
+        NeuralNetwork(holdout=0, decay=1e-3, **given).fit(X, X[:, 0]).predict([[20, 0]])[0]
+        for given in ({}, settings)
+    )
+    assert plain < 8 and own > 12
 
 
 def test_early_stopping_keeps_the_network_from_learning_noise():

@@ -67,7 +67,6 @@ def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
         expect(page.get_by_role("link", name="trial 3")).to_have_count(0)
         page.get_by_role("gridcell").filter(has_text="lead 1, random").locator("button").click()
         expect(page.get_by_role("link", name="trial 3")).to_have_count(1)
-        page.screenshot(path="runs.png")
 
         runs = json.dumps([run.info.run_id for run in parents])
         query = f'runs={runs}&experiments=["{experiment}"]&metric="best_so_far"'
@@ -76,7 +75,6 @@ def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
         for searcher in ("ga", "random"):
             expect(page.get_by_text(f"lead 1, {searcher}, seed 0 (best_so_far)")).to_be_visible()
         expect(page.locator(".scatterlayer .trace").nth(1)).to_be_attached()
-        page.screenshot(path="curves.png")
         ui.process.terminate()
         wait_for(lambda: not ui.members(), 60)
 

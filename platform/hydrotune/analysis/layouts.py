@@ -7,6 +7,7 @@ from typing import Any
 from hydrotune.analysis.audit import ARMS
 from hydrotune.analysis.verdicts import FUTURE_DATA, headline
 from hydrotune.analysis.wording import grouped, label_text, metric_name, number, varying_labels
+from hydrotune.errors import listing
 
 MOST_IN_DETAIL = 3
 _SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
@@ -60,8 +61,8 @@ def detail(search: Entry, labels: Sequence[str]) -> Section:
         notes=search["notes"],
     )
     if members := search.get("ensemble"):
-        shares = ", ".join(f"{m['trial']} ({m['weight']:.0%})" for m in members)
-        section.lines.append(f"The winner is an ensemble of trials {shares}.")
+        numbers = listing([str(member["trial"]) for member in members])
+        section.lines.append(f"The winner is an ensemble of {len(members)} trials: {numbers}.")
     if front := search.get("pareto_front"):
         header = ["Pareto front: trial", *map(metric_name, front[0]["values"])]
         section.tables.append((header, [[t["number"], *t["values"].values()] for t in front]))

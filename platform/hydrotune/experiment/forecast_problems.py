@@ -16,7 +16,7 @@ from hydrotune.experiment.schema import Experiment
 from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.baselines import LINEAR_LAGS
 from hydrotune.forecasting.conclusion import Finale
-from hydrotune.forecasting.configuration import SSA_SETTINGS, by_variable
+from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, by_variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.metrics import ALIASES, DIRECTIONS, goal_metric
 from hydrotune.forecasting.splits import FEWEST_SAMPLES, Samples, Split
@@ -84,7 +84,7 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
         given = (experiment.split.validation, experiment.split.test)
         split = Split.of(dataset, *(pd.Timestamp(b) if isinstance(b, str) else b for b in given))
     with blaming(loaded.source):
-        cases = list(_variants(loaded, record, dataset))
+        cases = list(_variants(loaded, record, dataset, split.validation))
         if audit:
             cases = _audited(
                 cases, dataset.shuffled(list(split.periods(len(dataset)).values()), experiment.seed)
@@ -107,22 +107,25 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
     for case, space in zip(cases, checked, strict=True):
         own = case.experiment
         refit = Refit(own.refit.every, own.refit.window) if own.refit else None
-        for lead in experiment.leads:
-            with blaming(loaded.source):
+        hindcast = own.protocol == "hindcast"
+        starts = [_start_in(space, start) for start in case.starts]
+        with blaming(loaded.source):
+            goals = _goals(own)
+            for lead in experiment.leads:
                 _check_folds(own.folds, samples[lead])
-                goals = _goals(own)
-            hindcast = own.protocol == "hindcast"
+        for lead in experiment.leads:
             task = ForecastTask(
                 case.variables, lead, split, samples[lead], hindcast, refit, own.folds
             )
             labels = case.labels | {"lead": lead, "protocol": own.protocol}
-            starts = [_start_in(space, start) for start in case.starts]
-            finale = Finale(task, experiment.interval, case.ensemble, starts)
+            finale = Finale(task, experiment.interval, case.ensemble)
             work = functools.partial(_work, finale, case.dataset)
             yield Problem(own, labels, space, goals, work, record, starts)
 
 
-def _variants(loaded: Loaded, record: Record, dataset: Dataset) -> Iterator[_Case]:
+def _variants(
+    loaded: Loaded, record: Record, dataset: Dataset, training_steps: int
+) -> Iterator[_Case]:
     experiment = loaded.experiment
 
     def case(
@@ -136,9 +139,8 @@ def _variants(loaded: Loaded, record: Record, dataset: Dataset) -> Iterator[_Cas
         ensemble = spec.pop("ensemble", 1)
         if type(ensemble) is not int or not 1 <= ensemble <= _LARGEST_ENSEMBLE:
             raise InputError(f"space: ensemble takes a whole number from 1 to {_LARGEST_ENSEMBLE}.")
-        return _Case(
-            own, labels, variables, spaces.expand_roles(spec, variables), dataset, starts, ensemble
-        )
+        spec = _without_long_memories(spaces.expand_roles(spec, variables), training_steps)
+        return _Case(own, labels, variables, spec, dataset, starts, ensemble)
 
     if not experiment.variants:
         yield case(experiment, {}, dataset.names, experiment.space)
@@ -150,6 +152,23 @@ def _variants(loaded: Loaded, record: Record, dataset: Dataset) -> Iterator[_Cas
                 variant_columns(record, variant.inputs),
             )
             yield case(own, {"variant": name}, variables, experiment.space, variant.space)
+
+
+def _without_long_memories(spec: dict[str, Any], training_steps: int) -> dict[str, Any]:
+    """A short record is not offered antecedent means that would use up half of its training."""
+
+    def too_long(half_lives: Any) -> bool:
+        longest = training_steps / 2 / HALF_LIVES_KEPT
+        return isinstance(half_lives, list) and any(
+            isinstance(half_life, int) and half_life > longest for half_life in half_lives
+        )
+
+    narrowed = dict(spec)
+    for name, entry in spec.items():
+        choices = entry.get("choices") if isinstance(entry, dict) else None
+        if name.endswith(".antecedent") and isinstance(choices, list):
+            narrowed[name] = entry | {"choices": [c for c in choices if not too_long(c)] or choices}
+    return narrowed
 
 
 def _start_in(space: Space, start: dict[str, Any]) -> dict[str, Any]:
@@ -168,6 +187,8 @@ def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
     for case in cases:
         own, _ = by_variable(case.spec, case.variables)
         ssa = {f"{name}.{key}" for name in own for key in own[name] if key in SSA_SETTINGS}
+        if not ssa:
+            continue
         plain = {name: entry for name, entry in case.spec.items() if name not in ssa}
         for arm, protocol, spec, dataset in (
             ("forecast", "forecast", case.spec, case.dataset),
@@ -175,12 +196,11 @@ def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
             ("shuffled", "hindcast", case.spec, shuffled),
             ("no-ssa", "forecast", plain, case.dataset),
         ):
-            if ssa:
-                experiment = case.experiment.model_copy(update={"protocol": protocol})
-                labels = case.labels | {"arm": arm}
-                arms.append(
-                    replace(case, experiment=experiment, labels=labels, spec=spec, dataset=dataset)
-                )
+            experiment = case.experiment.model_copy(update={"protocol": protocol})
+            labels = case.labels | {"arm": arm}
+            arms.append(
+                replace(case, experiment=experiment, labels=labels, spec=spec, dataset=dataset)
+            )
     if not arms:
         raise InputError("an audit is of SSA, and this space has no `window`. Try ssa-linear.")
     return arms

@@ -17,7 +17,6 @@ from hydrotune.search.driver import drive
 from hydrotune.search.journal import Journal
 from hydrotune.search.progress import DEFAULT_PARALLELISM, Progress
 from hydrotune.search.tracking.mirror import Mirror
-from hydrotune.search.tracking.store import sqlite_path
 
 _FAREWELL_SECONDS = 2
 
@@ -42,10 +41,8 @@ def execute(
             progress.log.set("store", mirror.shown_uri)
         if finished := sum(progress.finished for progress in searches):
             monitor.say(f"Resuming {out}: {finished} trials are finished.")
-        # A server must answer first. A local store can be set up beside the first trials.
-        database = sqlite_path(uri)
         try:
-            _search(plan, searches, workers, journal, mirror, monitor, wait=database is None)
+            _search(plan, searches, workers, journal, mirror, monitor)
         except (KeyboardInterrupt, InputError):
             for progress in searches:
                 tracking.set_status(progress, "KILLED")
@@ -78,8 +75,6 @@ def _search(
     journal: Journal,
     mirror: Mirror,
     monitor: Monitor,
-    *,
-    wait: bool,
 ) -> None:
     if len(searches) == 1 and searches[0].done and not workers.cluster:
         workers = Workers(0)  # refitting one winner is quicker than starting Ray
@@ -95,7 +90,7 @@ def _search(
         monitor.show(searches)
 
     with workers.start(plan.experiment) as executor:
-        if wait:
+        if mirror.remote:  # a local store can be set up beside the first trials
             mirror.wait_until_connected()
         _advise(plan, executor.capacity, monitor)
         tick()

@@ -7,13 +7,13 @@ from typing import Any
 from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment import shipped
 from hydrotune.experiment.yaml_file import read_yaml
+from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
 from hydrotune.search.parameters import parse_parameter
 
 ROLES = ("variables", "target", "inputs", "local", "highest")
 _STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}
 _KINDS = ("choices", "value", "subset_of")
 _MOST_EXTENSIONS = 10
-_DEFAULT_CLUSTERS, _MOST_CLUSTERS = 3, 10
 
 
 def gather(
@@ -75,7 +75,7 @@ def expand_roles(spec: Mapping[str, Any], variables: Sequence[str]) -> dict[str,
         expanded |= _prefixed(variable, _overlay(roles["variables"], own))
     plain = {name: entry for name, entry in spec.items() if name not in ROLES}
     if roles["local"] or roles["highest"]:
-        plain.setdefault("clusters", _DEFAULT_CLUSTERS)
+        plain.setdefault("clusters", DEFAULT_CLUSTERS)
         # Laid out after the others, but still open to a change by its full name.
         plain = {**plain, **_overlay(_local_models(roles, plain["clusters"]), plain)}
     return _overlay(expanded, plain)
@@ -85,7 +85,7 @@ def _local_models(roles: Mapping[str, Any], clusters: Any) -> dict[str, Any]:
     """A cluster's parameters exist only when there are enough clusters for it."""
     with blaming("space: clusters"):
         parameter = parse_parameter("clusters", clusters)
-    counts = [count for count in range(1, _MOST_CLUSTERS + 1) if parameter.allows(count)]
+    counts = [count for count in range(1, MOST_CLUSTERS + 1) if parameter.allows(count)]
     expanded: dict[str, Any] = {}
     for cluster in range(1, max(counts, default=0) + 1):
         if enough := [count for count in counts if count >= cluster + bool(roles["highest"])]:

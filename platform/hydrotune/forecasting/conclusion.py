@@ -1,5 +1,6 @@
 """The end of a search: the winner, or an ensemble, meets the test period."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,17 +11,17 @@ import pandas as pd
 from hydrotune.forecasting.baselines import baselines
 from hydrotune.forecasting.configuration import Configuration, Method, Variable
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.ensemble import choose_members
+from hydrotune.forecasting.ensemble import TRIM, choose_members, combine, shortlist
 from hydrotune.forecasting.forecaster import Forecaster
-from hydrotune.forecasting.intervals import Intervals
-from hydrotune.forecasting.model import ForecastModel, average
+from hydrotune.forecasting.intervals import Intervals, Outlook
+from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.scaling import take_root
 from hydrotune.forecasting.splits import PARTS
 from hydrotune.forecasting.ssa import Basis
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.forecasting.task import ForecastTask
 
-_CANDIDATES_A_MEMBER = 2
+_TRIALS_A_MEMBER = 2  # so that a short search leaves its poor trials out
 _MOST_COUNTS = 12
 
 Params = Mapping[str, Any]
@@ -59,8 +60,6 @@ class Finale:
     task: ForecastTask
     coverage: float = 0.9
     ensemble: int = 1
-    starts: Sequence[Params] = ()
-    """Trials that began from these are candidates for the ensemble, however they ranked."""
 
     def conclude(self, dataset: Dataset, ranked: Sequence[Params]) -> Conclusion:
         task = self.task
@@ -69,23 +68,28 @@ class Finale:
         observed, last = dataset.target[origins + task.lead], dataset.target[origins]
         validation = labels == "validation"
 
-        candidates = self._candidates(ranked)
+        size = min(self.ensemble, math.ceil(len(ranked) / _TRIALS_A_MEMBER))
+        kinds = [task.configuration(params).kind for params in ranked]
+        listed = shortlist(kinds, size)
+        candidates = [ranked[rank] for rank in listed]
         forecasters, forecasts = zip(*(task.forecasts(dataset, p) for p in candidates), strict=True)
-        shares = choose_members(
-            observed[validation], np.array(forecasts)[:, validation], self.ensemble
-        )
-        kept = sorted(np.flatnonzero(shares), key=lambda index: -shares[index])
-        weights = [float(shares[index]) for index in kept]
-        predicted = average([forecasts[index] for index in kept], weights)
-        never_negative = forecasters[0].predictors[dataset.names[0]].never_negative
-        intervals = Intervals.fit(
+        kept = choose_members(
             observed[validation],
-            predicted[validation],
-            last[validation],
-            self.coverage,
-            never_negative,
+            np.array(forecasts)[:, validation],
+            [kinds[rank] for rank in listed],
+            size,
         )
-        lower, upper = intervals.around(predicted, last)
+        weights = [1 / len(kept)] * len(kept)  # weights fitted to a few years do worse
+        predicted, spread = combine([forecasts[index] for index in kept], weights, TRIM)
+        outlook, past = Outlook(predicted, last, spread), labels != "test"
+        intervals = Intervals.fit(
+            observed[past],
+            Outlook(*(values[past] for values in outlook)),
+            validation[past],
+            self.coverage,
+            forecasters[0].predictors[dataset.names[0]].never_negative,
+        )
+        lower, upper = intervals.around(outlook)
 
         others = baselines(dataset, task.variables, origins, task.lead, task.training_stop)
         scores = {
@@ -110,6 +114,7 @@ class Finale:
             task.lead,
             max(configuration.history for configuration in configurations),
             max(configuration.reach for configuration in configurations),
+            TRIM,
         )
         return Conclusion(
             pd.DataFrame(columns),
@@ -127,15 +132,6 @@ class Finale:
             model.reach,
             None if task.hindcast else model_bytes(model),
         )
-
-    def _candidates(self, ranked: Sequence[Params]) -> list[Params]:
-        if self.ensemble == 1:
-            return [ranked[0]]
-        best = _CANDIDATES_A_MEMBER * self.ensemble
-        begun = [
-            next((p for p in ranked if start.items() <= p.items()), None) for start in self.starts
-        ]
-        return [params for rank, params in enumerate(ranked) if rank < best or params in begun]
 
     def _spectra(
         self, dataset: Dataset, configuration: Configuration, best: Forecaster

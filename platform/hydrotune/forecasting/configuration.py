@@ -16,6 +16,7 @@ Selection = Literal["acf", "pacf", "ccf", "ami", "pmi", "fnn", "stepwise"]
 COMPONENT_RULES = ("components", "leading", "contribution", "correlated", "enumerate")
 SSA_SETTINGS = ("window", "window_share", "delay", *COMPONENT_RULES)
 HALF_LIVES_KEPT = 4
+DEFAULT_CLUSTERS, MOST_CLUSTERS = 3, 10
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,12 @@ class Configuration:
         method = {key: rest.pop(key) for key in argument_names(Method) if key in rest}
         variables = {name: Variable.of(own[name], training_steps) for name in names}
         return cls(variables, Method(**check_arguments(Method, method)), rest)
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        """What most decides the mistakes that it makes."""
+        method, activation = self.method, self.model_settings.get("activation")
+        return method.model, activation, method.root, method.output_root, method.predict
 
     @property
     def history(self) -> int:

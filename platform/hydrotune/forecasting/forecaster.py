@@ -1,7 +1,7 @@
 """A configuration, fitted: raw observations in, forecasts out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -27,13 +27,25 @@ class Predictor:
     root: float
     change: bool
     never_negative: bool
+    lift: float = 0.0
+    """Times the square root of a forecast, this is added to it."""
+
+    def balanced(self, inputs: np.ndarray, last: np.ndarray, observed: np.ndarray) -> Self:
+        """Undoing a root forecasts too little on average. Lift it until these volumes balance."""
+        if self.root == 1 or not self.never_negative:
+            return self
+        predicted = self.predict(inputs, last)
+        size = np.sqrt(predicted).sum()
+        return replace(self, lift=float((observed - predicted).sum() / size)) if size else self
 
     def predict(self, inputs: np.ndarray, last: np.ndarray) -> np.ndarray:
         output = self.output_scaler.undo(self.model.predict(self.input_scaler.apply(inputs)))
         if self.change:
             output = output + take_root(last, self.root)
         predicted = take_root(output, 1 / self.root)
-        return np.maximum(predicted, 0) if self.never_negative else predicted
+        if not self.never_negative:
+            return predicted
+        return np.maximum(predicted + self.lift * np.sqrt(np.maximum(predicted, 0)), 0)
 
 
 @dataclass(frozen=True)
@@ -90,13 +102,15 @@ class Forecaster:
             scaling = None if model.unscaled else method.scaling
             root = method.root if model.unscaled else method.output_root or method.root
             change = method.predict == "change" and not model.unscaled
-            output = take_root(series[origins[rows] + ahead], root)
+            last, observed = series[origins[rows]], series[origins[rows] + ahead]
+            output = take_root(observed, root)
             if change:
-                output = output - take_root(series[origins[rows]], root)
+                output = output - take_root(last, root)
             scalers = Scaler.fit(inputs[rows], scaling), Scaler.fit(output, scaling)
             model.fit(scalers[0].apply(inputs[rows]), scalers[1].apply(output))
             never_negative = bool(np.nanmin(known.column(name)) >= 0)
-            predictors[name] = Predictor(model, *scalers, root, change, never_negative)
+            predictor = Predictor(model, *scalers, root, change, never_negative)
+            predictors[name] = predictor.balanced(inputs[rows], last, observed)
         return forecaster
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,10 +10,20 @@ from scipy.optimize import nnls
 _REWEIGHTINGS = 4
 
 
+class Outlook(NamedTuple):
+    """What is known of each forecast when it is issued."""
+
+    predicted: np.ndarray
+    last: np.ndarray
+    """The observation at the origin."""
+    spread: np.ndarray
+    """Among an ensemble's members."""
+
+
 @dataclass(frozen=True)
 class Intervals:
-    """Errors are divided by a scale that grows with the forecast and with the change it foresees.
-    The bounds are the two tail quantiles of those ratios on the validation period."""
+    """Errors are divided by a scale that grows with the forecast, with the change it foresees and
+    with the members' spread. The bounds are the two tail quantiles of those ratios."""
 
     base: float
     coefficients: np.ndarray
@@ -25,33 +35,49 @@ class Intervals:
     def fit(
         cls,
         observed: np.ndarray,
-        predicted: np.ndarray,
-        last: np.ndarray,
+        outlook: Outlook,
+        unseen: np.ndarray,
         coverage: float,
         never_negative: bool,
     ) -> Self:
-        errors, base = observed - predicted, float(predicted.min())
-        terms, sizes = _terms(predicted, last, base), np.abs(observed - predicted)
-        least = 0.02 * sizes.mean() + 1e-12
+        """The scale takes its shape from all the samples, since a few years may hold no drought.
+        The quantiles come from those that are `unseen`: the model was not fitted on them."""
+        errors = observed - outlook.predicted
+        lowest, middle = np.quantile(outlook.predicted, [0, 0.5])
+        base = float(max(lowest - 0.2 * (middle - lowest), 0 if never_negative else -math.inf))
+        terms, sizes = _terms(outlook, base), np.abs(errors)
+        least = 0.005 * sizes.mean() + 1e-12
         scale = np.ones(len(errors))
         for _ in range(_REWEIGHTINGS):  # by relative error, or the floods would set every width
             coefficients = nnls(terms / scale[:, None], sizes / scale)[0]
             coefficients[0] = max(coefficients[0], least)
             scale = terms @ coefficients
-        ratios = np.sort(errors / scale)
-        # The rank that leaves a new error outside with at most the stated chance, on each side.
-        rank = max(1, math.floor((len(ratios) + 1) * (1 - coverage) / 2 + 1e-9))
-        low, high = min(ratios[rank - 1], 0), max(ratios[-rank], 0)
-        return cls(base, coefficients, float(low), float(high), 0.0 if never_negative else None)
+        ratios, below = (errors / scale)[unseen], (1 - coverage) / 2
+        low = _lower_tail(ratios, below)
+        if np.mean(observed == 0) > below:
+            # In a record with dry steps, every miss below would fall on the highest forecasts.
+            predicted = outlook.predicted[unseen]
+            low = min(low, _lower_tail(ratios[predicted >= np.quantile(predicted, 0.9)], below))
+            below = float(np.mean(ratios < low))
+        high = -_lower_tail(-ratios, 1 - coverage - below)
+        return cls(base, coefficients, low, high, 0.0 if never_negative else None)
 
-    def around(self, predicted: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scale = _terms(predicted, last, self.base) @ self.coefficients
-        lower = predicted + self.low * scale
-        return lower if self.floor is None else np.maximum(
-            lower, self.floor
-        ), predicted + self.high * scale
+    def around(self, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+        # A stored model may have no coefficient for the last term.
+        scale = _terms(outlook, self.base)[:, : len(self.coefficients)] @ self.coefficients
+        lower, upper = (outlook.predicted + ratio * scale for ratio in (self.low, self.high))
+        return lower if self.floor is None else np.maximum(lower, self.floor), upper
 
 
-def _terms(predicted: np.ndarray, last: np.ndarray, base: float) -> np.ndarray:
+def _lower_tail(ratios: np.ndarray, chance: float) -> float:
+    """The ratio, at most 0, that a new one falls under with at most that chance."""
+    rank = max(1, math.floor((len(ratios) + 1) * chance + 1e-9))
+    return min(float(np.sort(ratios)[rank - 1]), 0.0)
+
+
+def _terms(outlook: Outlook, base: float) -> np.ndarray:
+    predicted, last, spread = outlook
     above = np.maximum(predicted - base, 0)
-    return np.column_stack([np.ones(len(above)), np.sqrt(above), above, np.abs(predicted - last)])
+    return np.column_stack(
+        [np.ones(len(above)), np.sqrt(above), above, np.abs(predicted - last), spread]
+    )

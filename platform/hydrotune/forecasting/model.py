@@ -7,8 +7,9 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.forecaster import Forecaster
-from hydrotune.forecasting.intervals import Intervals
+from hydrotune.forecasting.intervals import Intervals, Outlook
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class ForecastModel:
     """The steps up to an origin that must have no gap."""
     reach: int
     """The steps up to an origin that the record must cover."""
+    trim: float = 0.0
 
     def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
         """From the last step of `dataset`, or from every step that has the history."""
@@ -41,8 +43,9 @@ class ForecastModel:
                 f"'{dataset.names[column]}' is missing at {time}, and the model needs the last "
                 f"{self.history} steps without a gap. Fill it in, or end the record before it."
             )
-        predicted = average([m.predict(dataset, origins) for m in self.members], self.weights)
-        lower, upper = self.intervals.around(predicted, dataset.target[origins])
+        forecasts = [member.predict(dataset, origins) for member in self.members]
+        predicted, spread = combine(forecasts, self.weights, self.trim)
+        lower, upper = self.intervals.around(Outlook(predicted, dataset.target[origins], spread))
         return pd.DataFrame(
             {
                 "time": dataset.times_after(origins, self.lead),
@@ -53,7 +56,3 @@ class ForecastModel:
                 "upper": upper,
             }
         )
-
-
-def average(forecasts: list[np.ndarray], weights: list[float]) -> np.ndarray:
-    return np.sum([weight * own for weight, own in zip(weights, forecasts, strict=True)], axis=0)

@@ -6,16 +6,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from hydrotune.forecasting.models.ann import NeuralNetwork
 from hydrotune.forecasting.models.base import Layout, sequence_layout
+from hydrotune.forecasting.models.committee import Committee
 from hydrotune.forecasting.models.levenberg_marquardt import Network
 
 
-class ElmanNetwork(NeuralNetwork):
+class ElmanNetwork(Committee):
     """Reads a sample's lags in time order, its hidden layer feeding back into itself.
 
     The state starts at zero for each sample, so it never carries across a gap or between storms.
-    Training and settings are those of `NeuralNetwork`.
+    It is trained as `NeuralNetwork` is, and these settings mean the same.
     """
 
     def __init__(

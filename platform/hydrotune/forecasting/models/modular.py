@@ -6,12 +6,11 @@ import numpy as np
 from pydantic import Field, PositiveInt
 from sklearn.base import clone
 
+from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
 from hydrotune.forecasting.models.base import Regressor
 from hydrotune.forecasting.models.fuzzy_c_means import fuzzy_centres, memberships
 from hydrotune.forecasting.models.linear import LinearModel
 from hydrotune.forecasting.scaling import Scaler
-
-MOST_CLUSTERS = 10
 
 
 class ModularModel(Regressor):
@@ -26,7 +25,7 @@ class ModularModel(Regressor):
 
     def __init__(
         self,
-        clusters: Annotated[int, Field(ge=1, le=MOST_CLUSTERS)] = 3,
+        clusters: Annotated[int, Field(ge=1, le=MOST_CLUSTERS)] = DEFAULT_CLUSTERS,
         fuzziness: Annotated[float, Field(ge=1.05, le=10)] = 2.0,
         routing: Literal["hard", "soft"] = "hard",
         smallest: PositiveInt = 30,

@@ -13,7 +13,7 @@ from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 from mlflow.utils.uri import append_to_uri_path
 
 _METRIC_COLUMNS = "run_uuid key value timestamp step is_nan"
-_KNOWN_COLUMNS = {
+_KNOWN_COLUMNS: dict[Any, str] = {
     tables.SqlRun: "run_uuid name source_type source_name entry_point_name user_id status "
     "start_time end_time deleted_time source_version lifecycle_stage artifact_uri experiment_id",
     tables.SqlTag: "run_uuid key value",

@@ -1,7 +1,7 @@
 """The driver's handle on the mirror.
 
-MLflow's client takes seconds to import, some 20 ms of Python for each run, and can stall on a
-dead server. In a process of its own it holds up neither the driver nor its exit.
+MLflow's client takes seconds to import, and can stall on a dead server. In a process of its own it
+holds up neither the driver nor its exit.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hydrotune.errors import InputError
-from hydrotune.search.tracking.store import NO_TRACKING, OFFLINE, redact
+from hydrotune.search.tracking.store import NO_TRACKING, OFFLINE, redact, sqlite_path
 
 _FAIL_FAST = {
     # A retried request can create a run twice. The mirror does its own retrying, and looks first.
@@ -37,6 +37,7 @@ class Mirror:
 
     def __init__(self, uri: str, folder: Path, experiment: str) -> None:
         self.shown_uri = redact(uri, uri)
+        self.remote = sqlite_path(uri) is None
         self.run_ids: dict[str, str] = {}
         self.experiment_id: str | None = None
         self.backlog = 0

@@ -1,0 +1,48 @@
+"""What the neural models share: several networks of one shape, trained apart and averaged."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from hydrotune.forecasting.models.base import Regressor
+from hydrotune.forecasting.models.levenberg_marquardt import Network, train_committee
+
+
+class Committee(Regressor):
+    def __init__(
+        self,
+        hidden: int,
+        restarts: int,
+        keep: int | None,
+        holdout: float,
+        decay: float,
+        epochs: int,
+        random_state: int,
+    ) -> None:
+        self.hidden = hidden
+        self.restarts = restarts
+        self.keep = keep
+        self.holdout = holdout
+        self.decay = decay
+        self.epochs = epochs
+        self.random_state = random_state
+
+    @abstractmethod
+    def _network(self) -> Network: ...
+
+    def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
+        self.weights_ = train_committee(
+            self._network(),
+            X,
+            y,
+            restarts=self.restarts,
+            keep=self.keep or (self.restarts + 1) // 2,
+            holdout=self.holdout,
+            decay=self.decay,
+            epochs=self.epochs,
+            seed=self.random_state,
+        )
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        network = self._network()
+        return np.mean([network.output(weights, X.T) for weights in self.weights_], axis=0)
