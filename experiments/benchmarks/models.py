@@ -1,5 +1,6 @@
 """Our SVR, ANN and causal SSA and their peers. Usage: models.py [svr|svr-wide] [ann] [ssa]"""
 
+import functools
 import itertools
 import sys
 import time
@@ -7,6 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import ParameterGrid
 from sklearn.neural_network import MLPRegressor
 from sklearn.svm import SVR
 from threadpoolctl import threadpool_limits
@@ -64,41 +66,43 @@ def svr(only=None):
 
 
 def ann():
-    """One network of 8 tanh nodes, medians of 3 seeds, against two peers: MLPRegressor left to
-    converge with its better solver, and cut short at its best iteration, chosen with hindsight.
-    Ours is timed at its cheapest setting that comes within 0.005 of that peer's NSE."""
+    """8 hidden nodes, medians of 3 seeds, against two peers: MLPRegressor left to converge with its
+    best solver and activation, and the same cut short at its best iteration, chosen with hindsight.
+    Each side is timed at its cheapest setting that comes within 0.005 of that peer's best NSE."""
     warnings.simplefilter("ignore")
     rows = []
     for basin in BASINS:
         data = samples(basin)
 
-        def median(make, data=data, **settings):
-            return tuple(
-                np.median(
-                    [measure(make(random_state=s, **settings), *data) for s in range(3)], axis=0
-                )
-            )
+        def medians(make, data=data, **grid):
+            return [
+                np.median([measure(make(random_state=s, **own), *data) for s in range(3)], axis=0)
+                for own in ParameterGrid(grid)
+            ]
 
-        shape = {"hidden_layer_sizes": (8,), "activation": "tanh"}
-        converged = [
-            median(MLPRegressor, solver=s, max_iter=1000, **shape) for s in ("lbfgs", "adam")
-        ]
-        cut_short = [
-            median(MLPRegressor, solver="lbfgs", max_iter=n, **shape) for n in (25, 50, 100, 200)
-        ]
-        ours = [
-            median(NeuralNetwork, hidden=8, restarts=1, holdout=0, decay=decay, epochs=epochs)
-            for decay in (1e-4, 3e-3)
-            for epochs in (3, 6, 12, 25, 50)
-        ]
+        peer = functools.partial(MLPRegressor, hidden_layer_sizes=(8,))
+        both = ["tanh", "relu"]
+        converged = medians(peer, activation=both, solver=["lbfgs", "adam"], max_iter=[1000])
+        cut_short = medians(
+            peer, activation=both, solver=["lbfgs"], max_iter=[12, 25, 50, 100, 200]
+        )
+        network = functools.partial(NeuralNetwork, hidden=8, shortcut=True, decay=1e-3)
+        single = functools.partial(network, restarts=1, holdout=0)
+        ours = medians(single, activation=["tanh", "ramp"], epochs=[1, 2, 4, 8, 16, 32])
         row = {"basin": basin}
-        for name, peer in {"converged": converged, "cut short": converged + cut_short}.items():
-            target = max(score for _, score in peer) - 0.005
-            theirs, own = (
-                min((t for t, s in side if s >= target), default=np.nan) for side in (peer, ours)
+        for name, theirs in {"converged": converged, "cut short": converged + cut_short}.items():
+            best = max(score for _, score in theirs)
+            peer_seconds, seconds = (
+                min((t for t, score in side if score >= best - 0.005), default=np.nan)
+                for side in (theirs, ours)
             )
-            row |= {f"{name}: NSE": target + 0.005, f"{name}: ratio": theirs / own}
-        rows.append(row | {"our best NSE": max(score for _, score in ours)})
+            row |= {
+                f"{name}: NSE": best,
+                f"{name}: ms": 1000 * peer_seconds,
+                f"{name}: ratio": peer_seconds / seconds,
+            }
+        [(seconds, score)] = medians(network)
+        rows.append(row | {"four restarts: NSE": score, "four restarts: ms": 1000 * seconds})
     print_table(rows)
 
 

@@ -10,7 +10,7 @@ TASKS = {
     "Leaf River flow, linear": basin_experiment("leaf_river_ms") | {"space": "ssa-linear"},
     "Fulda flow, ANN": {
         "data": {"file": "example:fulda", "target": "Q", "inputs": ["Prec"]},
-        "space": {"extends": "ssa-ann", "hidden": {"high": 5}, "restarts": 1},
+        "space": {"extends": "ssa-ann", "hidden": {"high": 5}, "restarts": 1, "shortcut": False},
     },
     "Kerala monthly rain, SVR": {
         "data": {"file": str(record("imd_kerala_monthly")), "period": [1946, 2015]},

@@ -17,6 +17,7 @@ _GAP = 1e-3
 _COARSENESS = 5e-3  # any coarser, and the steps gained in cost are lost in number
 _DRIFT = 1e-2
 _MOST_STEPS = 80
+_BLOCK_SAMPLES = 4096
 
 Solve = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
 
@@ -37,31 +38,32 @@ class LowRankSystem:
     """K = G' G, so a step costs n rank^2. A coarser K is the leading rows of G."""
 
     def __init__(self, factor: np.ndarray) -> None:
-        self._all = np.vstack([np.ones(factor.shape[1]), factor])  # the first row is the bias
-        self._rows, self._weighted = self._all, np.empty_like(self._all)
+        self._whole = self._rows = factor
         shares = np.einsum("ij,ij->i", factor, factor) / factor.shape[1]
         self._left_out = np.cumsum(shares[::-1])
 
     def coarsen(self, unexplained: float) -> bool:
         dropped = int(np.searchsorted(self._left_out[:-1], unexplained))
-        self._rows = self._all[: len(self._all) - dropped]
+        self._rows = self._whole[: len(self._whole) - dropped]
         return dropped > 0
 
     def times(self, beta: np.ndarray) -> np.ndarray:
-        return (self._rows[1:] @ beta) @ self._rows[1:]
+        return (self._rows @ beta) @ self._rows
 
     def factorise(self, w: np.ndarray) -> Solve:
-        weighted = np.multiply(self._rows, np.sqrt(w), out=self._weighted[: len(self._rows)])
-        normal = blas.dsyrk(1.0, weighted.T, trans=1, lower=True)
-        penalised = np.arange(1, len(normal))
-        normal[penalised, penalised] += 1
+        rows, roots = self._rows, np.sqrt(w)
+        normal = np.asfortranarray(np.diag([0.0] + [1.0] * len(rows)))  # the first is the bias
+        for start in range(0, len(w), _BLOCK_SAMPLES):  # so that G is never copied whole
+            block = slice(start, start + _BLOCK_SAMPLES)
+            weighted = np.empty((len(normal), len(roots[block])))
+            weighted[0] = roots[block]
+            np.multiply(rows[:, block], roots[block], out=weighted[1:])
+            normal = blas.dsyrk(1.0, weighted.T, 1.0, normal, trans=1, lower=True, overwrite_c=True)
         factor = cho_factor(normal, lower=True, overwrite_a=True, check_finite=False)
 
         def solve(h: np.ndarray, excess: float) -> tuple[np.ndarray, float]:
-            right = self._rows @ h
-            right[0] += excess
-            step = cho_solve(factor, right, check_finite=False)
-            return step @ self._rows, step[0]
+            step = cho_solve(factor, np.append(h.sum() + excess, rows @ h), check_finite=False)
+            return step[1:] @ rows + step[0], step[0]
 
         return solve
 

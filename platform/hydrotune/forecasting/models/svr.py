@@ -16,7 +16,7 @@ from hydrotune.forecasting.models.interior_point import DenseSystem, LowRankSyst
 _ALLOWED_ERROR = 4e-3
 """How far a low-rank kernel may move the fitted values, as a share of the target's spread."""
 _FEWEST_FOR_NEWTON = 150
-_MOST_VALUES = 40_000_000  # in one matrix; a solver holds two or three
+_MOST_VALUES = 140_000_000  # held by a solver: 1.1 GB
 _NEWTON_STEPS = 14
 _CHECKED_ROWS = 1000
 _PILOT_STRIDE, _PILOT_ROWS, _PILOT_ITERATIONS = 8, 1000, 8000
@@ -66,11 +66,9 @@ class GaussianSVR(Regressor):
         n, allowed = len(y), _ALLOWED_ERROR * y.std()
         kernel = GaussianKernel(X, self.sigma)
         cholesky = PivotedCholesky(X, kernel, min(n // 2, _MOST_VALUES // n))
-        dense_work = _NEWTON_STEPS * n**3 / 3 if n * n <= _MOST_VALUES else math.inf
-        smo_work, rank = (
-            math.inf,
-            min(n // 12, 400),
-        )  # up to this rank, asking costs more than it saves
+        dense_work = _NEWTON_STEPS * n**3 / 3 if 2 * n * n <= _MOST_VALUES else math.inf
+        smo_work = math.inf
+        rank = min(n // 12, 400)  # up to this, estimating SMO's work costs more than it saves
 
         # What the factor leaves out acts on coefficients as large as C.
         tolerance = allowed / self.C / 12
