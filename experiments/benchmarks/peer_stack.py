@@ -1,8 +1,8 @@
 """The peer: Ray Tune with OptunaSearch, MLflowLoggerCallback and actor reuse, on scikit-learn.
 
 Usage: peer_stack.py EXPERIMENT TRIALS. It leaves its best value in peer_best.txt.
-It is given hydrotune's own features, space and quicker start of Ray, so that only the platform
-and the SVR solver differ.
+It is given hydrotune's own features, space, SVR prediction and quicker start of Ray, so that only
+the platform and the SVR solver differ.
 """
 
 import os
@@ -18,11 +18,19 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 [(metric, direction)] = search.goals.items()
 
 
+def fit_by_scikit_learn(model, X, y):
+    from sklearn.svm import SVR
+
+    fitted = SVR(C=model.C, epsilon=model.epsilon, gamma=0.5 / model.sigma**2).fit(X, y)
+    model.support_vectors_, model.dual_coef_ = fitted.support_vectors_, fitted.dual_coef_[0]
+    model.intercept_ = fitted.intercept_[0]
+
+
 def trainable(config, evaluate, data, space):
     if data is not None:
         from hydrotune.forecasting import GaussianSVR
 
-        GaussianSVR._newton = lambda *_: None  # always scikit-learn's SVR
+        GaussianSVR._fit = fit_by_scikit_learn
     return evaluate(data, space.resolve(config))
 
 
@@ -44,7 +52,7 @@ with ray_session(None, 2):
         tune_config=tune.TuneConfig(
             metric=metric,
             mode=mode,
-            search_alg=OptunaSearch(distributions, metric=metric, mode=mode, seed=0),
+            search_alg=OptunaSearch(distributions, metric=metric, mode=mode, seed=search.seed),
             num_samples=int(sys.argv[2]),
             max_concurrent_trials=2,
             reuse_actors=True,

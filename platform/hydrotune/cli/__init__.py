@@ -1,5 +1,7 @@
 """The `hydrotune` command."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -12,6 +14,9 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
     # Each trial has one thread, so more would only spin in the driver and take their cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make many objects that stay. Looking through them slows imports and the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
     from hydrotune.cli.commands import app

@@ -4,6 +4,7 @@ This module travels by value and imports nothing of hydrotune at the top, so a w
 version, or with none, can still say what is wrong.
 """
 
+import gc
 import importlib.metadata
 import os
 import socket
@@ -32,6 +33,7 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
     # Kept on a module that outlives this function, which may be unpickled anew for a task.
     state = vars(sys.modules["ray"]).setdefault("_hydrotune_worker", {})
     if not state:
+        gc.set_threshold(50_000)  # with fewer collections, the libraries load sooner
         host = f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
         state.update(versions=installed_versions(), host=host, objects={})
     host, objects = state["host"], state["objects"]

@@ -11,7 +11,7 @@ class GaussianKernel:
         self._centre, self._sigma = points.mean(axis=0), sigma
         # With the norms as two more columns, one matrix product gives -d^2 / 2 sigma^2.
         scaled, half_norms = self._scaled(points)
-        self._columns = np.vstack([scaled.T, np.ones(len(points)), -half_norms])
+        self._columns = np.array([*scaled.T, np.ones(len(points)), -half_norms])
         self._farthest = half_norms.max()
 
     def __len__(self) -> int:

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
 _SIGNS = np.array([[1.0], [-1.0]])
-_GAP = 1e-3
-_COARSENESS = 5e-3  # any coarser, and the steps gained in cost are lost in number
+_GAP = 2e-3
+_COARSENESS = 3e-3  # any coarser, and the steps gained in cost are lost in number
 _DRIFT = 1e-2
+_FEWEST_ROWS = 64  # under this, a step is cheap at any rank
 _MOST_STEPS = 80
 _BLOCK_SAMPLES = 4096
 
@@ -40,10 +41,10 @@ class LowRankSystem:
     def __init__(self, factor: np.ndarray) -> None:
         self._whole = self._rows = factor
         shares = np.einsum("ij,ij->i", factor, factor) / factor.shape[1]
-        self._left_out = np.cumsum(shares[::-1])
+        self._left_out = np.cumsum(shares[max(_FEWEST_ROWS, len(factor) // 2) :][::-1])
 
     def coarsen(self, unexplained: float) -> bool:
-        dropped = int(np.searchsorted(self._left_out[:-1], unexplained))
+        dropped = int(np.searchsorted(self._left_out, unexplained))
         self._rows = self._whole[: len(self._whole) - dropped]
         return dropped > 0
 

@@ -14,7 +14,7 @@ from hydrotune.forecasting.models.gaussian_kernel import GaussianKernel, Pivoted
 from hydrotune.forecasting.models.interior_point import DenseSystem, LowRankSystem, solve_dual
 
 _ALLOWED_ERROR = 4e-3
-"""How far a low-rank kernel may move the fitted values, as a share of the target's spread."""
+"""How far a shortcut may move the fitted values, as a share of the target's spread."""
 _FEWEST_FOR_NEWTON = 150
 _MOST_VALUES = 140_000_000  # held by a solver: 1.1 GB
 _NEWTON_STEPS = 14
@@ -70,8 +70,8 @@ class GaussianSVR(Regressor):
         smo_work = math.inf
         rank = min(n // 12, 400)  # up to this, estimating SMO's work costs more than it saves
 
-        # What the factor leaves out acts on coefficients as large as C.
-        tolerance = allowed / self.C / 12
+        # What the factor leaves out acts on coefficients as large as C: fewer, in a wider tube.
+        tolerance = allowed / self.C / 12 * min(4, 1 + 25 * self.epsilon / y.std())
         while True:
             if cholesky.extend(tolerance, rank):
                 system = LowRankSystem(cholesky.factor)
@@ -101,10 +101,15 @@ class GaussianSVR(Regressor):
             pilot = self._libsvm(_PILOT_ITERATIONS).fit(X[::stride], y[::stride])
         iterations = pilot.n_iter_ * (3 if pilot.n_iter_ >= _PILOT_ITERATIONS else 1)
         supporting = len(pilot.support_) / len(y[::stride])
-        return len(y) ** 2 * supporting * (2000 + 2 * iterations)
+        return len(y) ** 2 * supporting * (1000 + 1.1 * iterations)
 
     def _smo(self, X: np.ndarray, y: np.ndarray) -> Solution:
-        fitted = self._libsvm().fit(X, y)
+        # Its tolerance bounds the worst sample, and the others move about a quarter as far.
+        solver = self._libsvm().set_params(tol=2 * _ALLOWED_ERROR * y.std() or 1e-3)
+        if 2 * len(y) ** 2 <= _MOST_VALUES:  # libsvm builds the kernel many times slower
+            solver.set_params(kernel="precomputed")
+            X = GaussianKernel(X, self.sigma).rows(X)
+        fitted = solver.fit(X, y)
         beta = np.zeros(len(y))
         beta[fitted.support_] = fitted.dual_coef_[0]
         return beta, fitted.intercept_[0]

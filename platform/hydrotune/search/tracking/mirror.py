@@ -30,6 +30,10 @@ _FAIL_FAST = {
 }
 _DEFAULTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "10", "PGCONNECT_TIMEOUT": "5"}
 _SILENCE_SECONDS = 180
+_MAIN = (  # with fewer collections, MLflow loads sooner
+    "import gc; gc.set_threshold(50_000); "
+    "from hydrotune.search.tracking.mirror_process import main; main()"
+)
 
 
 class Mirror:
@@ -49,7 +53,7 @@ class Mirror:
         self._process = None
         if uri != NO_TRACKING:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "hydrotune.search.tracking.mirror_process"],
+                [sys.executable, "-P", "-c", _MAIN],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,  # libraries log the URI, credentials and all

@@ -86,7 +86,3 @@ def main() -> None:
     with FileLock(folder / ".mirror.lock"):  # a killed driver's mirror may not have gone yet
         follower.follow(settings["experiment"])
     os._exit(1)
-
-
-if __name__ == "__main__":
-    main()
