@@ -38,6 +38,17 @@ def test_intervals_widen_where_members_disagree_and_trust_only_unseen_errors():
     assert (upper - lower) / spread == pytest.approx(2 * 1.645, rel=0.15)
 
 
+def test_intervals_are_wider_when_misses_come_in_runs():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(0, np.repeat([1] * 9 + [3], 200))
+    outlook = Outlook(*np.zeros((3, 2000)))
+    in_runs, scattered = (
+        Intervals.fit(observed, outlook, np.full(2000, True), 0.9, False)
+        for observed in (errors, rng.permutation(errors))
+    )
+    assert in_runs.high > 1.05 * scattered.high and in_runs.low < 1.05 * scattered.low
+
+
 def test_intervals_allow_a_dry_day_when_much_rain_is_forecast():
     rng = np.random.default_rng(0)
     predicted = rng.gamma(4, 1, 8000)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 _REWEIGHTINGS = 4
+_BLOCKS = 10
 
 
 class Outlook(NamedTuple):
@@ -70,7 +71,14 @@ class Intervals:
 
 
 def _lower_tail(ratios: np.ndarray, chance: float) -> float:
-    """The ratio, at most 0, that a new one falls under with at most that chance."""
+    """The ratio, at most 0, that a new one falls under with at most that chance.
+
+    Misses come in runs, so some years have many more than others. The chance is lowered by half a
+    standard error of their share, taken over blocks of time.
+    """
+    missed = ratios < np.quantile(ratios, chance)
+    shares = [block.mean() for block in np.array_split(missed, min(_BLOCKS, len(missed)))]
+    chance -= 0.5 * float(np.std(shares)) / math.sqrt(max(1, len(shares) - 1))
     rank = max(1, math.floor((len(ratios) + 1) * chance + 1e-9))
     return min(float(np.sort(ratios)[rank - 1]), 0.0)
 
