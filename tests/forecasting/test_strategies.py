@@ -33,9 +33,9 @@ def test_the_cube_root_is_taken_and_undone(scaling):
     flow = catchment()["flow"]
     result = forecast(flow.to_frame(), space=ONE_LAG | {"root": 3, "scaling": scaling})
     roots = np.cbrt(flow.to_numpy())
-    assert np.allclose(
-        held_out(result)["predicted"], line(roots[:299], roots[1:300])(roots[299:-1]) ** 3
-    )
+    cubes = line(roots[:299], roots[1:300])(roots[:-1]) ** 3
+    lift = (flow.to_numpy()[1:300] - cubes[:299]).sum() / np.sqrt(cubes[:299]).sum()
+    assert np.allclose(held_out(result)["predicted"], (cubes + lift * np.sqrt(cubes))[299:])
 
 
 def test_a_recursive_forecast_feeds_on_its_own_forecasts_of_every_variable():

@@ -8,7 +8,7 @@ from cluster import ADDRESS, MLFLOW, Cluster
 
 import hydrotune
 from processes import finished, write_experiment
-from support import COMMAND, catchment, mlflow_runs, wait_for, write
+from support import COMMAND, PLANE, bowl, catchment, mlflow_runs, tune, wait_for, write
 
 pytestmark = [
     pytest.mark.system,
@@ -69,6 +69,11 @@ def test_a_search_outlives_a_node_and_mlflow(cluster):
     assert [int(run.data.tags["hydrotune.trial"]) for run in children] == list(range(400))
     assert Counter(run.info.status for run in [parent, *children]) == {"FINISHED": 401}
     assert len({run.data.tags["host"] for run in children}) == 3
+
+    # Given the database itself, trials go to it in bulk.
+    tune(bowl, PLANE, name="direct", trials=60, tracking_uri=cluster.database)
+    _, children = mlflow_runs(cluster.database, "direct")
+    assert [set(run.data.params) for run in children] == [{"x", "y"}] * 60
 
     catchment().to_csv("r.csv")
     write("r.yaml", "{data: {file: r.csv, target: flow, inputs: rain}, space: ssa-svr, trials: 12}")
