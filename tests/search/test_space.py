@@ -63,6 +63,10 @@ def test_a_bad_parameter_is_named_with_its_remedy(entry, message):
 def test_bounds_are_judged_on_the_parameters_own_scale():
     params = {"x": 4.99, "c": 0.5, "n": 1, "kind": "a"}
     assert Space(MIXED).bounds_reached(params) == {"x": "high", "n": "low"}
+    leading = {"low": 1, "high": 4, "type": "int", "at_most": "window"}
+    space = Space({"window": {"choices": [1, 4]}, "leading": leading})
+    assert space.bounds_reached({"window": 1, "leading": 1}) == {}
+    assert space.bounds_reached({"window": 4, "leading": 1}) == {"leading": "low"}
 
 
 def test_roles_fit_any_columns(tmp_path):

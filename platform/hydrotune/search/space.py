@@ -71,8 +71,14 @@ class Space:
         return {name: parameter.extremes() for name, parameter in self.parameters.items()}
 
     def bounds_reached(self, params: Params) -> dict[str, str]:
-        reached = {name: self.parameters[name].bound_reached(v) for name, v in params.items()}
-        return {name: bound for name, bound in reached.items() if bound}
+        reached = {}
+        for name, value in params.items():
+            parameter = self.parameters[name]
+            limit = parameter.at_most if isinstance(parameter, Range) else None
+            held = limit and value == params[limit]  # no wider range would move it
+            if not held and (bound := parameter.bound_reached(value)):
+                reached[name] = bound
+        return reached
 
     def _linked(self, parameter: Parameter) -> Parameter:
         for name in parameter.needs:
