@@ -37,6 +37,7 @@ MIXED = {
     "extra": {"low": 0.0, "high": 1.0, "when": {"kind": "b"}},
     "kept": {"subset_of": "n"},
 }
+BOUNDS = ["predicted", "lower", "upper"]
 
 
 def bowl(params):
@@ -73,6 +74,12 @@ def forecast(frame, command="run", **options):
     data = {"file": frame, "target": frame.columns[0], "inputs": list(frame.columns[1:])}
     defaults = {"space": "ssa-linear", "trials": 5, "workers": 0, "quiet": True, "report": False}
     return getattr(hydrotune, command)({"data": data}, **defaults | options)
+
+
+def assert_reproduces(stored, again):
+    both = stored.merge(again, on=["time", "lead"], how="left", suffixes=("", " again"))
+    assert len(both) == len(stored) > 0
+    assert np.allclose(both[BOUNDS], both[[f"{name} again" for name in BOUNDS]], rtol=1e-7)
 
 
 def write(name, text):

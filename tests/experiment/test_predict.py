@@ -1,6 +1,5 @@
 import io
 import pickle
-import shutil
 
 import mlflow
 import numpy as np
@@ -10,16 +9,15 @@ from mlflow.models import Model
 
 import hydrotune
 from hydrotune.forecasting.models import MODELS
-from support import ROOT, catchment, forecast, hydrotune_command, invoke, mlflow_runs
-
-BOUNDS = ["predicted", "lower", "upper"]
-STORED = ROOT / "tests/stored/format-1"
-
-
-def assert_reproduces(stored, again):
-    both = stored.merge(again, on=["time", "lead"], how="left", suffixes=("", " again"))
-    assert len(both) == len(stored) > 0
-    assert np.allclose(both[BOUNDS], both[[f"{name} again" for name in BOUNDS]], rtol=1e-7)
+from support import (
+    BOUNDS,
+    assert_reproduces,
+    catchment,
+    forecast,
+    hydrotune_command,
+    invoke,
+    mlflow_runs,
+)
 
 
 def test_a_fresh_process_reproduces_predictions_csv_from_a_longer_record():
@@ -117,19 +115,3 @@ def test_the_winner_loads_from_mlflow_and_can_be_registered(store, monkeypatch):
     whole = frame.reset_index(names="time").astype({"time": str})
     every = model.predict(whole, {"every_origin": True}).astype({"time": "datetime64[s]"})
     assert_reproduces(result.predictions, every)
-
-
-def test_a_folder_of_format_1_still_predicts_resumes_and_syncs(store):
-    """Stored by release 0.1.0. Never write it anew: users' folders are not written anew either."""
-    shutil.copytree(STORED, "old")
-    stored = pd.read_csv("old/out/predictions.csv", parse_dates=["time"])
-    for variant, rows in stored.groupby("variant"):
-        assert_reproduces(
-            rows, hydrotune.predict("old/out", "old/record.csv", every_origin=True, variant=variant)
-        )
-    assert invoke("sync", "old/out", "--tracking-uri", store).exit_code == 0
-    before = pd.read_csv("old/out/trials.csv")
-    assert len(mlflow_runs(store, "stored")[1]) == len(before)
-    after = hydrotune.run("old/stored.yaml", out="old/out", trials=3, workers=0).trials
-    assert np.allclose(after.query("number < 2")["value"], before["value"])
-    assert len(after) > len(before)

@@ -1,0 +1,16 @@
+"""Tunes a function from Python, in the default folder."""
+
+import sys
+
+import hydrotune
+
+WEIGHTS = {"x": 2.0}
+
+
+def loss(params):
+    return WEIGHTS["x"] * params["x"] ** 2 + sum(params["layers"])
+
+
+space = {"x": {"low": -1.0, "high": 1.0}, "layers": {"choices": [(1,), (1, 2), (3, 4)]}}
+result = hydrotune.run(loss, space=space, trials=int(sys.argv[1]), workers=0, report=False)
+print(result.out, len(result.trials))

@@ -1,0 +1,104 @@
+"""Programs written against a release keep working, and what it stored still opens."""
+
+import json
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+
+import hydrotune
+from support import ROOT, assert_reproduces, invoke, mlflow_runs
+
+FLOW, FUNCTION, SCRIPT = (
+    Path("results", name) for name in ("flow-050a4387", "function-427fee67", "loss-a2c0b835")
+)
+
+
+@pytest.fixture(autouse=True)
+def _stored(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/format-1", tmp_path, dirs_exist_ok=True)
+
+
+@pytest.fixture
+def used_store(store, tmp_path, monkeypatch):
+    """The release's runs and registered model, in this version's tables."""
+    rows = Path("mlflow-rows.jsonl").read_text().replace("/tmp/format-1", str(tmp_path))
+    with closing(sqlite3.connect("store.db")) as database, database:
+        for table, row in map(json.loads, rows.splitlines()):
+            names, places = ", ".join(row), ", ".join("?" * len(row))
+            database.execute(f"INSERT INTO {table} ({names}) VALUES ({places})", [*row.values()])
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    return store
+
+
+def assert_includes(now, then):
+    """Releases may add keys and columns."""
+    if isinstance(then, dict):
+        for key in then:
+            assert_includes(now[key], then[key])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_includes(*pair)
+    else:
+        assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
+
+
+def test_a_program_gets_what_it_got():
+    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    now, then = json.loads(done.stdout), json.loads(Path("program.json").read_text())
+    for table, names in then.pop("columns").items():
+        assert [name for name in now["columns"][table] if name in names] == names
+    assert_includes(now, then)
+
+
+def test_every_kind_of_model_predicts_and_the_folder_resumes_and_syncs(store):
+    stored = pd.read_csv("out/predictions.csv", parse_dates=["time"])
+    for variant, rows in stored.groupby("variant"):
+        again = hydrotune.predict("out", "record.csv", every_origin=True, variant=variant)
+        assert_reproduces(rows, again)
+    assert invoke("sync", "out", "--tracking-uri", store).exit_code == 0
+    before = pd.read_csv("out/trials.csv")
+    assert len(mlflow_runs(store, "stored")[1]) == len(before)
+    after = hydrotune.run("stored.yaml", out="out", trials=3, workers=0).trials
+    assert np.allclose(after.query("number < 2")["value"], before["value"])
+    assert len(after) > len(before)
+
+
+@pytest.mark.parametrize("share", [1, 0.6], ids=["finished", "killed"])
+def test_a_function_goes_on_to_the_trials_that_the_release_would_have_made(share):
+    journal = (FUNCTION / "journal.log").read_bytes()
+    (FUNCTION / "journal.log").write_bytes(journal[: int(share * len(journal))])
+    assert hydrotune.run("function.yaml", trials=40, workers=0).out == FUNCTION
+    now, then = pd.read_csv(FUNCTION / "trials.csv"), pd.read_csv("function-40.csv")
+    pd.testing.assert_frame_equal(now[then.columns], then)
+
+
+def test_stations_and_comparisons_resume_and_predict():
+    before = pd.read_csv("network/predictions.csv")
+    options = {"data": "gauges/*.csv", "seeds": 1, "workers": 0, "out": "network"}
+    assert len(hydrotune.predict("network", "record.csv", station="upper")) == 1
+    hydrotune.compare("flow.yaml", ["ga"], **options)
+    pd.testing.assert_frame_equal(pd.read_csv("network/predictions.csv")[before.columns], before)
+
+
+def test_runs_in_mlflow_are_continued_and_not_doubled(used_store):
+    assert invoke("sync", FUNCTION).exit_code == 0
+    hydrotune.run("function.yaml", trials=16, workers=0)
+    [parent], children = mlflow_runs(used_store, "function")
+    assert (parent.info.status, len(children)) == ("FINISHED", 16)
+    assert all("val_loss" in run.data.metrics for run in children if run.info.status == "FINISHED")
+
+
+def test_a_registered_model_answers_as_it_did(used_store):
+    stored = pd.read_csv(FLOW / "predictions.csv", parse_dates=["time"])
+    record = pd.read_csv("record.csv").rename(columns={"date": "time"})
+    answer = mlflow.pyfunc.load_model("models:/river/1").predict(record, {"every_origin": True})
+    assert_reproduces(stored, answer.astype({"time": "datetime64[s]"}))
