@@ -100,6 +100,14 @@ def hydrotune_command(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
 
 
+def script(name, *arguments, **options):
+    """What a Python script prints, and what it says on standard error."""
+    command = [sys.executable, name, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), done.stderr
+
+
 def mlflow_runs(uri, experiment):
     """The parent runs, and the child runs in trial order."""
     from mlflow import MlflowClient

@@ -3,7 +3,6 @@
 import json
 import shutil
 import sqlite3
-import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +13,7 @@ import pandas as pd
 import pytest
 
 import hydrotune
-from support import ROOT, assert_reproduces, invoke, mlflow_runs
+from support import ROOT, assert_reproduces, invoke, mlflow_runs, script
 
 FLOW, FUNCTION, SCRIPT = (
     Path("results", name) for name in ("flow-050a4387", "function-427fee67", "loss-a2c0b835")
@@ -51,9 +50,8 @@ def assert_includes(now, then):
 
 
 def test_a_program_gets_what_it_got():
-    done = subprocess.run([sys.executable, "program.py"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    now, then = json.loads(done.stdout), json.loads(Path("program.json").read_text())
+    now = json.loads(script("program.py")[0])
+    then = json.loads(Path("program.json").read_text())
     for table, names in then.pop("columns").items():
         assert [name for name in now["columns"][table] if name in names] == names
     assert_includes(now, then)
@@ -81,6 +79,17 @@ def test_a_function_goes_on_to_the_trials_that_the_release_would_have_made(share
     pd.testing.assert_frame_equal(now[then.columns], then)
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its digest is of Python 3.11's code")
+def test_a_function_from_python_resumes_with_a_warning_and_is_watched_from_then_on():
+    before = pd.read_csv(SCRIPT / "trials.csv")
+    printed, said = script("script.py", 9)
+    assert printed == f"{SCRIPT} 9"
+    assert said.count("Warning") == 1 and "earlier release" in said
+    pd.testing.assert_frame_equal(pd.read_csv(SCRIPT / "trials.csv").head(6), before)
+    Path("script.py").write_text(Path("script.py").read_text().replace("2.0", "3.0"))
+    assert script("script.py", 9)[0] == f"{SCRIPT}-2 9"
+
+
 def test_stations_and_comparisons_resume_and_predict():
     before = pd.read_csv("network/predictions.csv")
     options = {"data": "gauges/*.csv", "seeds": 1, "workers": 0, "out": "network"}
@@ -97,8 +106,20 @@ def test_runs_in_mlflow_are_continued_and_not_doubled(used_store):
     assert all("val_loss" in run.data.metrics for run in children if run.info.status == "FINISHED")
 
 
-def test_a_registered_model_answers_as_it_did(used_store):
-    stored = pd.read_csv(FLOW / "predictions.csv", parse_dates=["time"])
-    record = pd.read_csv("record.csv").rename(columns={"date": "time"})
-    answer = mlflow.pyfunc.load_model("models:/river/1").predict(record, {"every_origin": True})
-    assert_reproduces(stored, answer.astype({"time": "datetime64[s]"}))
+def test_a_registered_model_answers_as_it_did_after_a_new_winner(used_store):
+    def answers(uri):
+        record = pd.read_csv("record.csv").rename(columns={"date": "time"})
+        answer = mlflow.pyfunc.load_model(uri).predict(record, {"every_origin": True})
+        return answer.astype({"time": "datetime64[s]"})
+
+    def files():
+        return {p: p.read_bytes() for p in Path("mlruns").glob("*/*/artifacts/model/**/*.*")}
+
+    stored, before = pd.read_csv(FLOW / "predictions.csv", parse_dates=["time"]), files()
+    result = hydrotune.run("flow.yaml", trials=25, workers=0)
+    [search] = result.summary["searches"]
+    assert result.out == FLOW and search["best_trial"] > 1
+    assert files() == before != {}
+    assert_reproduces(stored, answers("models:/river/1"))
+    assert_reproduces(result.predictions, answers(f"runs:/{search['mlflow_run_id']}/model"))
+    assert_reproduces(result.predictions, answers(search["model_uri"]))

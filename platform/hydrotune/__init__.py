@@ -19,6 +19,10 @@ _HOMES = dict.fromkeys(("run", "compare", "audit"), "experiment.api") | {
 }
 
 
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"})
+
+
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("hydrotune")

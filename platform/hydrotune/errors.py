@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -14,6 +15,11 @@ class InputError(ValueError):
 
 class SearchFailed(RuntimeError):
     """No trial succeeded. The message gives the commonest reason."""
+
+
+def warn(text: str) -> None:
+    """A doubt that may change the answer. It is shown even where progress is not."""
+    print(f"Warning: {printable(text)}", file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -43,4 +49,4 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
 
 def printable(text: object) -> str:
     """Text from a user's file, without the control characters that would drive a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", str(text))

@@ -221,7 +221,7 @@ def test_the_async_schedule_finishes_and_resumes():
     assert result.best_value < 1
 
 
-@pytest.mark.parametrize("scheme", ["http", "postgresql+psycopg2"])
+@pytest.mark.parametrize("scheme", ["http", "postgresql"])
 def test_a_wrong_uri_is_reported_at_the_start_without_its_password(scheme):
     write_experiment()
     uri = f"{scheme}://me:s3cr%40t-word@127.0.0.1:{free_port()}/x"

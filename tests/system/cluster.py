@@ -29,7 +29,7 @@ class Cluster(contextlib.ExitStack):
         self._name = f"ht{secrets.token_hex(3)}"
         self._home = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="ht")))
         self._home.chmod(0o755)
-        self.database = f"postgresql+psycopg2://postgres@/postgres?host={self._home}/pg"
+        self.database = f"postgresql://postgres@/postgres?host={self._home}/pg"
         self.environment = {
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "HOME": str(self._home),

@@ -1,13 +1,14 @@
 """The functions behind the commands, for Python and notebooks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hydrotune.experiment.folder import default_folder
+from hydrotune.errors import warn
+from hydrotune.experiment import folder, recognition
 from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.experiment.monitor import Monitor
 from hydrotune.experiment.plan import Contest, Plan, make_plan
@@ -17,15 +18,54 @@ from hydrotune.experiment.workers import Workers
 from hydrotune.search.tracking.store import resolve_uri
 
 
-def run(experiment: Any, **options: Any) -> Result:
+def run(
+    experiment: Any,
+    *,
+    space: Any = None,
+    searcher: str | Mapping[str, Any] | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    metric: str | Sequence[str] | None = None,
+    direction: str | Sequence[str] | None = None,
+    data: Any = None,
+    target: str | None = None,
+    inputs: str | Sequence[str] | None = None,
+    select: Any = None,
+    join: Any = None,
+    leads: int | Sequence[int] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    out: str | Path | None = None,
+    set: Mapping[str, Any] | Iterable[str] | None = None,
+    full: bool = False,
+    quiet: bool = False,
+    **keys: Any,
+) -> Result:
     """Run an experiment, or resume it.
 
     Args:
         experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
             function `f(params) -> float` to tune.
-        **options: Those of `hydrotune run`: `data` (a path or a DataFrame), `target`, `inputs`,
-            `select`, `join`, `workers`, `address`, `tracking_uri`, `out`, `full`, `quiet` and
-            `set` (a dict with dotted keys). Any other, such as `trials`, replaces that key.
+        space: A shipped name, the path of a YAML file, or the parameters, as in
+            `{"x": {"low": 0, "high": 1}}`.
+        searcher: A name such as "tpe" or "pso", "module:Class", or a dict with `name` and settings.
+        trials: For each search. Raising it continues a search.
+        seed: The same seed gives the same trials.
+        metric, direction: What to optimise, and whether to "minimize" or "maximize" it.
+        data: The record to forecast: a path, a pattern for several stations, or a DataFrame.
+        target, inputs: The column to forecast, and those to use besides its own past.
+        select, join: The station to take from a file with several, and files to join on time.
+        leads: Time steps ahead; one search for each.
+        workers: Local Ray workers, by default one for each core. 0 runs without Ray.
+        address: A Ray cluster to join, as HOST:PORT or "auto".
+        tracking_uri: The MLflow store, or "none".
+        out: The output folder. By default one under results/, which is resumed only if nothing
+            has changed.
+        set: Keys of the experiment to replace, dotted, as in `{"split.test": 0.2}`.
+        full: Apply the experiment's `full` settings.
+        quiet: Show no progress. Warnings are still shown.
+        **keys: Any other key of the experiment, such as `parallelism` or `time_budget`.
 
     Raises:
         InputError: Something given is wrong. Nothing has been lost.
@@ -35,7 +75,8 @@ def run(experiment: Any, **options: Any) -> Result:
         >>> result = hydrotune.run("quickstart", data=frame, target="flow", trials=50)
         >>> result.scores.query("split == 'test'")
     """
-    request = Request.of(experiment, **options)
+    options = dict(locals())
+    request = Request.of(options.pop("experiment"), **options.pop("keys"), **options)
     return request.execute(make_plan(request.loaded))
 
 
@@ -114,8 +155,11 @@ class Request:
                 + f" ({'; '.join(record.guesses)})"
             )
         for station, reason in plan.left_out.items():
-            self.monitor.say(f"Warning: station {station} is left out. {reason}")
-        out = self.out or default_folder(plan.experiment.name, plan.identity)
+            warn(f"station {station} is left out. {reason}")
+        name, out = plan.experiment.name, self.out
+        if not out and plan.objective:
+            out = recognition.default_folder(name, plan.identity, plan.objective.fingerprint)
+        out = out or folder.default_folder(name, plan.identity)
         extra = "".join(
             f", {key}={plan.identity[key]!r}"
             for key in ("searchers", "seeds")

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from hydrotune.errors import InputError, listing
 from hydrotune.files import replace_file, to_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS_FILE, SUMMARY_FILE = "settings.json", "summary.json"
 _DIGESTS = {"data": "the data", "objective": "the objective's code"}
 
@@ -58,17 +58,34 @@ def disk_errors(out: Path) -> Iterator[None]:
 def claim(folder: Path, identity: Mapping[str, Any]) -> None:
     """Record the settings in a new folder, or check that they are those of a used one."""
     now, path = _stored(identity), folder / SETTINGS_FILE
-    before = read_stored(path)["settings"] if path.exists() else now
-    known = dict(now)
-    if "stations" in before and "stations" in now:  # a station may be added, or mended
-        known["stations"] = {k: v for k, v in now["stations"].items() if k in before["stations"]}
-    if changes := list(_changes(before, known, "")):
+    new = {"format_version": FORMAT_VERSION, "settings": now}
+    stored: dict[str, Any] = read_stored(path) if path.exists() else new
+    before = stored["settings"]
+    if changes := list(_changes(before, _without_additions(now, before), "")):
         raise InputError(
             f"{folder} holds a search with other settings: {listing(changes)}. "
             "Change that back to resume it, or give another --out."
         )
     if before != now or not path.exists():
-        replace_file(path, to_json({"format_version": FORMAT_VERSION, "settings": now}))
+        replace_file(path, to_json(stored | {"settings": now}))
+
+
+def differing_keys(folder: Path, identity: Mapping[str, Any]) -> set[str]:
+    before, now = read_stored(folder / SETTINGS_FILE)["settings"], _stored(identity)
+    return {key for key in {**before, **now} if before.get(key) != now.get(key)}
+
+
+def _without_additions(now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
+    """A station, a lead, a searcher or a seed adds searches, and changes none."""
+    known = dict(now)
+    if "stations" in before and "stations" in now:
+        known["stations"] = {k: v for k, v in now["stations"].items() if k in before["stations"]}
+    for key in {"leads", "searchers"} & set(before) & set(now):
+        if set(before[key]) <= set(now[key]):
+            known[key] = before[key]
+    if "seeds" in before and now.get("seeds", 0) > before["seeds"]:
+        known["seeds"] = before["seeds"]
+    return known
 
 
 def read_stored(path: Path) -> dict[str, Any]:

@@ -178,7 +178,7 @@ def _start_in(space: Space, start: dict[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in start.items()
-        if all(start.get(other, values[0]) in values for other, values in conditions[name])
+        if all(start[other] in values for other, values in conditions[name] if other in start)
     }
 
 

@@ -1,5 +1,6 @@
-"""Progress and warnings, on standard error."""
+"""Progress, on standard error."""
 
+import importlib.util
 import time
 from collections.abc import Sequence
 
@@ -21,7 +22,9 @@ class Monitor:
         self._console = Console(
             stderr=True, quiet=quiet, markup=False, emoji=False, highlight=False
         )
-        self._live = not quiet and (self._console.is_terminal or self._console.is_jupyter)
+        widgets = self._console.is_jupyter and importlib.util.find_spec("ipywidgets")
+        terminal = self._console.is_terminal and not self._console.is_jupyter
+        self._live = not quiet and bool(terminal or widgets)
         self._bar = Bar(
             BarColumn(),
             MofNCompleteColumn(),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hydrotune.analysis.verdicts import best_of
 from hydrotune.analysis.wording import grouped
+from hydrotune.errors import printable
 from hydrotune.experiment import tables, tracking
 from hydrotune.experiment.folder import SUMMARY_FILE
 from hydrotune.experiment.plan import Plan
@@ -14,9 +15,11 @@ from hydrotune.experiment.result import Result, comparison_frame
 from hydrotune.experiment.summary import summarise
 from hydrotune.files import replace_file, to_json
 from hydrotune.records.record import iso_format
+from hydrotune.search.failures import by_reason
 from hydrotune.search.progress import Progress
 from hydrotune.search.tracking.mirror import Mirror
 
+FAILURES_FILE = "failures.txt"
 _MOST_WITH_ALL_FILES = 12
 """With more searches, copies of the experiment's files go to the leading ones' runs alone."""
 
@@ -67,7 +70,22 @@ def _write_models(out: Path, entries: list[dict[str, Any]], searches: list[Progr
 def write_trials(out: Path, searches: list[Progress]) -> pd.DataFrame:
     trials = tables.trial_table(searches)
     tables.write_csv(out / "trials.csv", trials.drop(columns=tables.TIMING))
+    _write_failures(out / FAILURES_FILE, searches)
     return trials
+
+
+def _write_failures(path: Path, searches: list[Progress]) -> None:
+    """For each reason, the trials that failed for it and the first one's traceback."""
+    parts = []
+    for progress in searches:
+        for group in by_reason(progress.trials):
+            first = group[0].outcome
+            assert first
+            trials = ", ".join(str(trial.number) for trial in group)
+            told = (first.traceback or str(first.error)).rstrip()
+            parts.append(f"{progress.search.name}, trials {trials}:\n{printable(told)}\n")
+    if parts:
+        replace_file(path, "\n".join(parts))
 
 
 def write_summary(out: Path, summary: dict[str, Any], mirror: Mirror) -> None:
@@ -75,4 +93,5 @@ def write_summary(out: Path, summary: dict[str, Any], mirror: Mirror) -> None:
     summary["mlflow"] = {"tracking_uri": mirror.shown_uri, "experiment_id": mirror.experiment_id}
     for entry in summary["searches"]:
         entry["mlflow_run_id"] = mirror.run_ids.get(entry["name"])
+        entry["model_uri"] = mirror.model_uris.get(entry["name"])
     replace_file(out / SUMMARY_FILE, to_json(summary))

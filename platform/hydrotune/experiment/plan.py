@@ -1,6 +1,6 @@
 """Expands an experiment into searches. Every check on the input is made here, before any work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,14 @@ from hydrotune.experiment import spaces
 from hydrotune.experiment.loading import Loaded
 from hydrotune.experiment.problem import Problem
 from hydrotune.experiment.schema import RUNNING_KEYS, Experiment
+from hydrotune.files import plain
 from hydrotune.records.record import Record
-from hydrotune.search import user_function
+from hydrotune.search.function import fingerprint
+from hydrotune.search.function.calling import PLAIN_METRIC, UserObjective
+from hydrotune.search.function.digest import callable_digest
+from hydrotune.search.function.file import FileFunction
+from hydrotune.search.function.fingerprint import Fingerprint
+from hydrotune.search.function.portable import Portable
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.search import Search
 from hydrotune.search.space import Space
@@ -28,6 +34,17 @@ class Plan:
     """All that decides the trials. An output folder belongs to one identity."""
     left_out: dict[str, str] = field(default_factory=dict)
     """The stations that cannot be used, and why."""
+    objective: "Objective | None" = None
+
+
+@dataclass(frozen=True)
+class Objective:
+    """How a user's function is known again."""
+
+    fingerprint: Fingerprint
+    beyond_settings: bool
+    """Whether it may use code that the folder's settings do not cover."""
+    take_again: Callable[[], Fingerprint] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +84,7 @@ def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = Fals
     if audit and experiment.objective:
         raise InputError(f"{loaded.source}: an audit is of a forecast, and this has no `data`.")
     if experiment.objective:
-        problems = [_function_problem(loaded, plan.identity)]
+        problems = [_function_problem(loaded, plan)]
     else:
         # scikit-learn takes a second to import, which tuning a user's function does not need.
         from hydrotune.experiment.forecast_problems import forecast_problems
@@ -84,29 +101,40 @@ def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = Fals
     return plan
 
 
-def _function_problem(loaded: Loaded, identity: dict[str, Any]) -> Problem:
-    experiment = loaded.experiment
+def _function_problem(loaded: Loaded, plan: Plan) -> Problem:
+    experiment, identity = loaded.experiment, plan.identity
     with blaming(loaded.source):
-        identity["space"] = spaces.gather(experiment.space, loaded.folder)
-        spec = dict(identity["space"])
+        gathered = spaces.gather(experiment.space, loaded.folder)
+        spec = dict(gathered)
         starts = [dict(start) for start in spaces.take_starts(spec)]
         space = Space(spec)
         with blaming("space: start_from"):
             for start in starts:
                 space.locate(start)
-        names = experiment.metric or [user_function.PLAIN_METRIC]
+        names = experiment.metric or [PLAIN_METRIC]
         directions = experiment.direction or ["minimize"] * len(names)
         if len(directions) != len(names):
             raise InputError("give one `direction` for each `metric`.")
         function: Any = experiment.objective
+        settings = {"the space": gathered, "the searcher": experiment.searcher}
+        identity["space"] = plain(gathered)
         if isinstance(function, str):
-            function = user_function.FileFunction(function, loaded.folder)
-            identity["objective"] = function.digest
+            file = FileFunction(function, loaded.folder)
+            identity["objective"] = file.digest
+            taken = fingerprint.of_file(file.sources.modules.values(), file.elsewhere, settings)
+            plan.objective = Objective(taken, bool(file.elsewhere))
+            portable = Portable(file.function, space.objects(), (file.sources, file.imported))
         else:
-            identity["objective"] = user_function.callable_digest(function)
+            taken, reached = fingerprint.of_callable(function, settings)
+            identity["objective"] = callable_digest(function)
+            plan.objective = Objective(
+                taken, True, lambda: fingerprint.of_callable(function, settings)[0]
+            )
+            portable = Portable(function, space.objects(), reached=reached)
 
     def work(seed: int) -> dict[str, Any]:
-        return {"evaluate": user_function.UserObjective(function, names[0], seed)}
+        objective = UserObjective(portable, names, seed)
+        return {"evaluate": objective, "pack": objective.pack}
 
     return Problem(
         experiment, {}, space, dict(zip(names, directions, strict=True)), work, starts=starts

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import optuna
 
-from hydrotune.errors import InputError, SearchFailed
+from hydrotune.errors import InputError, SearchFailed, listing, warn
 from hydrotune.experiment import folder, outputs, tracking
 from hydrotune.experiment.monitor import Monitor
 from hydrotune.experiment.plan import Plan
+from hydrotune.experiment.recognition import Watch
 from hydrotune.experiment.result import Result
 from hydrotune.experiment.workers import Workers
 from hydrotune.search.driver import drive
+from hydrotune.search.failures import reasons
 from hydrotune.search.journal import Journal
 from hydrotune.search.progress import DEFAULT_PARALLELISM, Progress
 from hydrotune.search.tracking.mirror import Mirror
@@ -29,6 +31,12 @@ def execute(
         stack.enter_context(_quiet_optuna())
         stack.enter_context(folder.locked(out))
         folder.claim(out, plan.identity)
+        watch = None
+        if objective := plan.objective:
+            watch = Watch(out, objective.fingerprint, objective.beyond_settings)
+            stack.callback(watch.tick, at_once=True)
+            if workers.count == 0 and (take_again := objective.take_again):
+                stack.callback(lambda: watch.left_as(take_again()))
         journal = stack.enter_context(closing(Journal(out, writable=True)))
         mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.experiment.name)))
         stack.callback(monitor.close)
@@ -42,7 +50,7 @@ def execute(
         if finished := sum(progress.finished for progress in searches):
             monitor.say(f"Resuming {out}: {finished} trials are finished.")
         try:
-            _search(plan, searches, workers, journal, mirror, monitor)
+            _search(plan, searches, workers, journal, mirror, monitor, watch)
         except (KeyboardInterrupt, InputError):
             for progress in searches:
                 tracking.set_status(progress, "KILLED")
@@ -56,16 +64,29 @@ def execute(
             monitor.show(searches, f"{mirror.backlog} to send to MLflow" if mirror.backlog else "")
 
         if not mirror.catch_up(tick=show_backlog):
-            monitor.say(
-                f"Warning: MLflow at {mirror.shown_uri} lacks some runs: {mirror.error}. Nothing "
-                f"is lost. Send them later with `hydrotune sync {shlex.quote(str(out))}`."
+            warn(
+                f"MLflow at {mirror.shown_uri} is not complete: {mirror.error}. Nothing is lost. "
+                f"Send the rest later with `hydrotune sync {shlex.quote(str(out))}`."
             )
+        tracking.warn_of_restored(mirror)
         outputs.write_summary(out, result.summary, mirror)
+    outcomes = [trial.outcome for p in searches for trial in p.trials if trial.outcome]
+    if names := dict.fromkeys(name for outcome in outcomes for name in outcome.not_numbers):
+        warn(f"the objective returned no single number for {listing(names)}, so that is not kept.")
     if not any(progress.best for progress in searches):
-        reason = searches[0].commonest_error() or "none finished within time_budget"
-        early = "stopped early, as " if searches[0].hopeless else ""
-        raise SearchFailed(f"{early}no trial succeeded: {reason}. See {out / 'trials.csv'}.")
+        raise SearchFailed(_why_none_succeeded(searches[0], out))
     return result
+
+
+def _why_none_succeeded(progress: Progress, out: Path) -> str:
+    if not progress.finished:
+        return "no trial succeeded: none finished within time_budget. Raise it."
+    early = "stopped early, as " if progress.hopeless else ""
+    stale = len(progress.failed_before) == progress.finished
+    return (
+        f"{early}no trial succeeded: {reasons(progress.trials)}. See {out / outputs.FAILURES_FILE}."
+        + " They all failed in an earlier run: to try again, give another --out." * stale
+    )
 
 
 def _search(
@@ -75,6 +96,7 @@ def _search(
     journal: Journal,
     mirror: Mirror,
     monitor: Monitor,
+    watch: Watch | None,
 ) -> None:
     if len(searches) == 1 and searches[0].done and not workers.cluster:
         workers = Workers(0)  # refitting one winner is quicker than starting Ray
@@ -82,10 +104,12 @@ def _search(
 
     def tick() -> None:
         nonlocal outage
+        if watch:
+            watch.tick()
         journal.sync()
         mirror.check()
         if mirror.error and not outage:
-            monitor.say(f"Warning: MLflow is out of reach ({mirror.error}). The search goes on.")
+            warn(f"MLflow is out of reach ({mirror.error}). The search goes on.")
         outage = bool(mirror.error)
         monitor.show(searches)
 

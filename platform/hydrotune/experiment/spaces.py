@@ -8,6 +8,7 @@ from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment import shipped
 from hydrotune.experiment.yaml_file import read_yaml
 from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
+from hydrotune.search.declared import python_numbers
 from hydrotune.search.parameters import parse_parameter
 
 ROLES = ("variables", "target", "inputs", "local", "highest")
@@ -27,7 +28,7 @@ def gather(
 
     Given a record's `step`, each layer's `by_step` is applied before the next layer is.
     """
-    own = {str(name): entry for name, entry in spec.items()}
+    own = {str(name): python_numbers(entry) for name, entry in spec.items()}
     if "extends" in own:
         path = shipped.find("space", str(own.pop("extends")), folder)
         if depth > _MOST_EXTENSIONS:

@@ -7,13 +7,15 @@ from typing import Any
 from hydrotune.analysis import verdicts
 from hydrotune.analysis.audit import audits
 from hydrotune.analysis.skill import skill
-from hydrotune.experiment.folder import FORMAT_VERSION
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
+from hydrotune.search.failures import reasons
 from hydrotune.search.progress import HOPELESS_AFTER, Progress
 from hydrotune.search.search import pareto_front, ranked
 from hydrotune.search.space import configuration_key
 
+FORMAT_VERSION = 1
+"""Of summary.json, which has only gained keys."""
 _READING_KEYS = {
     "missing",
     "trace",
@@ -120,5 +122,5 @@ def _entry(plan: Plan, progress: Progress) -> dict[str, Any]:
             "Repeat the command to go on."
         )
     if failed:
-        notes.append(f"{failed} of {progress.finished} trials failed: {progress.commonest_error()}")
+        notes.append(f"{failed} of {progress.finished} trials failed: {reasons(progress.trials)}")
     return entry | {"notes": notes}

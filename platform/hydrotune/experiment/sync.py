@@ -25,8 +25,12 @@ def sync(out: Path, option: str | None) -> str:
         uri = _store(option, next((log.get("store") for log in logs), None))
         with closing(Mirror(uri, out.resolve(), settings["name"])) as mirror:
             mirror.wait_until_connected()
-            if not mirror.catch_up():
-                raise InputError(f"MLflow at {mirror.shown_uri}: {mirror.error}. Try again later.")
+            complete, error = mirror.catch_up(), mirror.error
+        tracking.warn_of_restored(mirror)
+        if not complete:
+            raise InputError(
+                f"MLflow at {mirror.shown_uri}: {error}. Nothing is lost: sync again later."
+            )
         if (out / folder.SUMMARY_FILE).exists():
             outputs.write_summary(out, folder.read_stored(out / folder.SUMMARY_FILE), mirror)
         count = sum(trial.outcome is not None for log in logs for trial in log.trials())

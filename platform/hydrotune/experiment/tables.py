@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hydrotune.files import replace_file
+from hydrotune.files import plain, replace_file
+from hydrotune.search.declared import is_plain, is_scalar
 from hydrotune.search.progress import Progress
 
 TIMING = ["started", "duration", "host"]
@@ -80,8 +82,9 @@ def as_csv(table: pd.DataFrame, date_format: str | None = None) -> str:
 
 
 def _inert(cell: Any) -> Any:
+    cell = cell if is_plain(cell) else plain(cell)
     if isinstance(cell, list | dict):
-        return json.dumps(cell, ensure_ascii=False)
+        return json.dumps(plain(cell), ensure_ascii=False)
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell
 
@@ -90,4 +93,6 @@ def _column(values: list[Any]) -> pd.Series:
     kinds = {type(value) for value in values}
     if kinds == {int, type(None)}:  # whole numbers stay whole where some trials lack them
         return pd.Series(values, dtype="Int64")
+    if not all(map(is_scalar, values)) and kinds != {pd.Timestamp}:
+        return pd.Series(np.fromiter(values, dtype=object))
     return pd.Series(values, dtype=object if {int, float} <= kinds else None)

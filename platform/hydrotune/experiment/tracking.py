@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.analysis.wording import label_text
-from hydrotune.experiment.folder import FORMAT_VERSION
+from hydrotune.errors import warn
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
+from hydrotune.files import plain
 from hydrotune.records.record import Record
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.progress import Progress
+from hydrotune.search.tracking.mirror import Mirror
 
 _SERVING_PACKAGES = [
     "cachetools",
@@ -46,7 +48,7 @@ def announce(plan: Plan, progress: Progress, folder: Path) -> None:
             "started": _now(),
             "direction": direction,
             "params": params,
-            "tags": {**labels(progress), "hydrotune.format_version": FORMAT_VERSION},
+            "tags": {**labels(progress), "hydrotune.format_version": progress.log.format_version},
             "trial_tags": {
                 key: labels(progress)[key] for key in _ON_TRIALS & set(labels(progress))
             },
@@ -71,7 +73,7 @@ def publish(
                 metrics |= {f"{prefix}_{name}": value for name, value in scores.items()}
     # An earlier winner may have had parameters that this one lacks.
     names = {name for trial in progress.trials for name in trial.params} if progress.best else ()
-    tags = {f"best.{name}": entry["best_params"].get(name, "") for name in sorted(names)}
+    tags = {f"best.{name}": plain(entry["best_params"].get(name, "")) for name in sorted(names)}
     tags |= {"best_trial": entry["best_trial"], "trials": progress.finished}
     tags |= {"notes": "\n".join(entry["notes"])}
     model = _served(entry, progress.conclusion, record) if record and entry.get("model") else None
@@ -111,6 +113,13 @@ def mark_if_abandoned(log: StudyLog) -> None:
     """For the holder of the folder's lock: a search that still says RUNNING has lost its driver."""
     if (status := log.get("status")) and status["state"] == "RUNNING":
         log.set("status", status | {"revision": uuid.uuid4().hex, "state": "KILLED", "at": _now()})
+
+
+def warn_of_restored(mirror: Mirror) -> None:
+    if mirror.restored:
+        warn(
+            f"{mirror.restored} of this search's runs had been deleted in MLflow, and are restored."
+        )
 
 
 def _run_name(given: Mapping[str, Any]) -> str:

@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, warn
 from hydrotune.experiment.schema import Experiment
 from hydrotune.search.in_process import InProcessExecutor
 from hydrotune.search.jobs import Executor
-from hydrotune.search.ray_session import ray_session
-from hydrotune.search.user_function import send_by_value
+from hydrotune.search.ray_session import UnknownRay, ray_session
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Workers:
     address: str | None = None
 
     def __post_init__(self) -> None:
-        if self.count is not None and (not isinstance(self.count, int) or self.count < 0):
+        if self.count is not None and (not isinstance(self.count, Integral) or self.count < 0):
             raise InputError(f"--workers takes a whole number from 0 up, not {self.count!r}.")
         if self.address and self.count == 0:
             raise InputError("--workers 0 runs without Ray, so it cannot go with --address.")
@@ -32,15 +32,25 @@ class Workers:
 
     @contextmanager
     def start(self, experiment: Experiment) -> Iterator[Executor]:
-        if self.count == 0:
-            yield InProcessExecutor()
-            return
         needs = experiment.resources
-        with ray_session(self.cluster, self.count and self.count * needs.cpus):
+        with ExitStack() as stack:
+            on_ray = self.count != 0
+            try:
+                if on_ray:
+                    stack.enter_context(
+                        ray_session(self.cluster, self.count and self.count * needs.cpus)
+                    )
+            except UnknownRay as reason:
+                on_ray = False
+                warn(
+                    f"{reason}, so trials run one at a time in this process. To use every core, "
+                    "upgrade hydrotune, or pip install 'ray==2.61.*'."
+                )
+            if not on_ray:
+                yield stack.enter_context(closing(InProcessExecutor(max(1, int(needs.cpus)))))
+                return
             from hydrotune.search.ray_executor import RayExecutor
 
-            if callable(experiment.objective):
-                send_by_value(experiment.objective)
             executor = RayExecutor(needs.cpus, needs.gpus, needs.custom)
             if not executor.capacity and not self.cluster:
                 raise InputError(

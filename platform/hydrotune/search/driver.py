@@ -40,7 +40,7 @@ def drive(
         # A little over its share, so that a worker finds its next trial already queued.
         share = math.ceil(1.1 * max(1, executor.capacity) / len(unconcluded))
         for trial in progress.advance(share):
-            job = Job(search.evaluate, search.data, trial.params, search.timeout)
+            job = Job(search.evaluate, search.data, search.pack(trial.params), search.timeout)
             jobs[job] = (progress, trial)
             executor.submit(job)
         if progress.done:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 from optuna import Study
@@ -34,7 +34,7 @@ class GridSampler(BaseSampler):
         self._rng.shuffle(listed)
         self._unvisited = iter(listed) if len(listed) <= _MOST_LISTED else self._draws()
         self._upcoming: list[Params] = []
-        self._visited: set[str] = set()
+        self._visited: set[Hashable] = set()
         self._trials_seen = 0
 
     def infer_relative_search_space(

@@ -1,7 +1,9 @@
 """Runs jobs one by one in this process, without Ray."""
 
+import os
 import signal
 import socket
+import sys
 import threading
 import time
 from collections import deque
@@ -11,6 +13,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from hydrotune.search.environment import environment, thread_limit
 from hydrotune.search.jobs import Job, Report, run_job, timed_out
 
 
@@ -19,10 +22,12 @@ class InProcessExecutor:
 
     capacity = 1
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
         self._queue: deque[Job] = deque()
         self._host = socket.gethostname()
-        self._pools = ThreadpoolController()
+        self._pools, self._modules = ThreadpoolController(), len(sys.modules)
+        self._loaded_before = [pool["filepath"] for pool in self._pools.info()]
 
     def submit(self, job: Job) -> None:
         self._queue.append(job)
@@ -31,8 +36,7 @@ class InProcessExecutor:
         job = self._queue.popleft()
         started = time.time()
         try:
-            # One thread, as on a worker: sums taken in another order would round differently.
-            with self._pools.limit(limits=1), _alarm(job.timeout):
+            with self._limited(), _alarm(job.timeout):
                 report = run_job(job.function, job.data, job.argument, self._host)
         except _Overdue:
             report = None
@@ -44,6 +48,24 @@ class InProcessExecutor:
 
     def cancel_all(self) -> None:
         self._queue.clear()
+
+    def close(self) -> None:
+        """Libraries that a trial loaded began with its limit, which must not outlast the search."""
+        if "OMP_NUM_THREADS" not in os.environ:
+            import joblib
+
+            for pool in ThreadpoolController().lib_controllers:
+                own_limit = f"{pool.internal_api.upper()}_NUM_THREADS" in os.environ
+                if pool.filepath not in self._loaded_before and not own_limit:
+                    pool.set_num_threads(joblib.cpu_count())
+
+    @contextmanager
+    def _limited(self) -> Iterator[None]:
+        """As on a worker: sums taken in another order would round differently."""
+        if len(sys.modules) != self._modules:
+            self._pools, self._modules = ThreadpoolController(), len(sys.modules)
+        with self._pools.limit(limits=self._threads), environment(thread_limit(self._threads)):
+            yield
 
 
 class _Overdue(BaseException):

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
@@ -16,10 +17,14 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.errors import InputError
+from hydrotune.files import plain
 from hydrotune.search.search import Outcome, Trial
+from hydrotune.search.space import Space
 
 JOURNAL_FILE = "journal.log"
+SEARCH_FORMAT = 2
 _SYNC_SECONDS = 0.2
+_OPTIONAL = ("infeasible", "traceback", "not_numbers")
 
 
 class Journal:
@@ -27,7 +32,9 @@ class Journal:
 
     def __init__(self, folder: Path, *, writable: bool = False) -> None:
         self._file = _JournalFile(folder / JOURNAL_FILE, writable)
-        self._storage = JournalStorage(self._file)
+        with warnings.catch_warnings():  # format 1 has tuples among Optuna's choices
+            warnings.filterwarnings("ignore", "Choices for a categorical")
+            self._storage = JournalStorage(self._file)
 
     def studies(self) -> dict[str, "StudyLog"]:
         names = [study.study_name for study in self._storage.get_all_studies()]
@@ -41,7 +48,10 @@ class Journal:
         except KeyError:
             goals = [StudyDirection[direction.upper()] for direction in directions]
             study_id = self._storage.create_new_study(goals, name)
-        return StudyLog(self._storage, study_id)
+        log = StudyLog(self._storage, study_id)
+        if not log.get("about") and not self._storage.get_n_trials(study_id):
+            log.set("format_version", SEARCH_FORMAT)
+        return log
 
     def sync(self) -> None:
         """Push recent lines to the disk. A killed process loses none even without this."""
@@ -62,6 +72,11 @@ class StudyLog:
         self._storage = storage
         self._id = study_id
 
+    @property
+    def format_version(self) -> int:
+        """Of the release that began the search. It goes on by that release's rules."""
+        return self.get("format_version") or 1
+
     def trials(self, start: int = 0) -> list[Trial]:
         stored = self._storage.get_all_trials(self._id, deepcopy=False)[start:]
         return [
@@ -74,6 +89,23 @@ class StudyLog:
             for trial in stored
         ]
 
+    def trials_in(self, space: Space) -> list[Trial]:
+        """With the parameters as `space` declares them, which JSON may not have kept."""
+        trials = self.trials()
+        for trial, stored in zip(
+            trials, self._storage.get_all_trials(self._id, deepcopy=False), strict=True
+        ):
+            trial.point = {
+                name: space.distributions[name].to_external_repr(
+                    stored.distributions[name].to_internal_repr(value)
+                )
+                for name, value in trial.point.items()
+            }
+            # A number stays the one that was evaluated.
+            numbers = {name: v for name, v in trial.params.items() if isinstance(v, float)}
+            trial.params = space.resolve(trial.point) | numbers
+        return trials
+
     def propose(self, trial: Trial, distributions: dict[str, BaseDistribution]) -> None:
         template = FrozenTrial(
             number=trial.number,
@@ -84,7 +116,7 @@ class StudyLog:
             datetime_complete=None,
             params=trial.point,
             distributions=distributions,
-            user_attrs={"params": trial.params},
+            user_attrs={"params": plain(trial.params)},
             system_attrs={},
             intermediate_values={},
         )
@@ -92,7 +124,8 @@ class StudyLog:
 
     def finish(self, number: int, outcome: Outcome) -> None:
         trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
-        self._storage.set_trial_user_attr(trial_id, "outcome", asdict(outcome))
+        stored = {key: v for key, v in asdict(outcome).items() if v or key not in _OPTIONAL}
+        self._storage.set_trial_user_attr(trial_id, "outcome", stored)
         state = TrialState.FAIL if outcome.values is None else TrialState.COMPLETE
         self._storage.set_trial_state_values(trial_id, state, outcome.values)
 

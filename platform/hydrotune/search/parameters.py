@@ -1,10 +1,12 @@
 """The kinds of parameter in a space, and how each is written in YAML."""
 
+import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, KeysView, Mapping, Set
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,10 @@ from optuna.distributions import (
 )
 
 from hydrotune.errors import InputError, unknown
+from hydrotune.files import plain
+from hydrotune.search.declared import is_scalar, python_numbers, value_key
 
-MOST_MEMBERS = 100
+MOST_MEMBERS, MOST_CHOICES = 100, 100_000
 _NEAR_BOUND = 0.01
 
 Params = dict[str, Any]
@@ -39,7 +43,7 @@ class Parameter(ABC):
 
     def is_active(self, params: Params) -> bool:
         return all(name in params for name in self.needs) and all(
-            params[name] in values for name, values in self.when.items()
+            value_key(params[name]) in map(value_key, values) for name, values in self.when.items()
         )
 
     @abstractmethod
@@ -62,7 +66,13 @@ class Parameter(ABC):
         """The values on a grid. Only a continuous range is cut to `resolution` of them."""
 
     def allows(self, value: Any) -> bool:
-        return value in self.extremes()
+        return bool(self.meant_by(value))
+
+    def meant_by(self, value: Any) -> list[Any]:
+        """Its own values that are `value`, or failing that, that are written as it is."""
+        own = self.extremes()
+        same = [item for item in own if value_key(item) == value_key(value)]
+        return same or [item for item in own if plain(item) == plain(value)]
 
     def bound_reached(self, value: Any) -> str | None:
         """'low' or 'high' where a wider range might have done better."""
@@ -102,7 +112,7 @@ class Range(Parameter):
         return {self.name: self.distribution}
 
     def read(self, point: Point, params: Params) -> Any:
-        return self._capped(point[self.name], params)
+        return self._capped(self._on_grid(point[self.name]), params)
 
     def write(self, value: Any) -> Point:
         return {self.name: value}
@@ -113,15 +123,17 @@ class Range(Parameter):
     def levels(self, resolution: int, params: Params) -> Iterator[Any]:
         low, high = self.extremes()
         if step := self.distribution.step:
-            values = (min(low + i * step, high) for i in range(round((high - low) / step) + 1))
+            values = (self._on_grid(low + i * step) for i in range(round((high - low) / step) + 1))
         else:
             spacing = np.geomspace if self.distribution.log else np.linspace
             values = (float(value) for value in spacing(low, high, resolution))
         return (value for value, _ in itertools.groupby(self._capped(v, params) for v in values))
 
-    def allows(self, value: Any) -> bool:
+    def meant_by(self, value: Any) -> list[Any]:
         low, high = self.extremes()
-        return _is_number(value) and low <= value <= high
+        if not (_is_number(value) and low <= value <= high):
+            return []
+        return [float(value), *([int(value)] if value == int(value) else [])]
 
     def bound_reached(self, value: Any) -> str | None:
         low, high = self.extremes()
@@ -131,6 +143,13 @@ class Range(Parameter):
         share = (scale(value) - scale(low)) / (scale(high) - scale(low))
         return "low" if share <= _NEAR_BOUND else "high" if share >= 1 - _NEAR_BOUND else None
 
+    def _on_grid(self, value: Any) -> Any:
+        """In decimal, so that three steps of 0.1 are 0.3."""
+        low, step = self.distribution.low, self.distribution.step
+        if not isinstance(self.distribution, FloatDistribution) or not step:
+            return value
+        return float(Decimal(str(low)) + round((value - low) / step) * Decimal(str(step)))
+
     def _capped(self, value: Any, params: Params) -> Any:
         return min(value, params[self.at_most]) if self.at_most else value
 
@@ -139,12 +158,12 @@ class Range(Parameter):
 class Choice(Parameter):
     choices: tuple[Any, ...]
 
-    @property
+    @functools.cached_property
     def _labels(self) -> tuple[Any, ...]:
         # Optuna can store scalars only, and cannot tell 1 from True: use positions for those.
-        scalar = not any(isinstance(choice, list | dict) for choice in self.choices)
-        plain = scalar and len(set(self.choices)) == len(self.choices)
-        return self.choices if plain else tuple(range(len(self.choices)))
+        storable = all(is_scalar(choice) and choice == choice for choice in self.choices)
+        distinct = storable and len(set(self.choices)) == len(self.choices)
+        return self.choices if distinct else tuple(range(len(self.choices)))
 
     def distributions(self) -> dict[str, BaseDistribution]:
         return {self.name: CategoricalDistribution(self._labels)}
@@ -153,7 +172,8 @@ class Choice(Parameter):
         return self.choices[self._labels.index(point[self.name])]
 
     def write(self, value: Any) -> Point:
-        return {self.name: self._labels[self.choices.index(value)]}
+        position = list(map(id, self.choices)).index(id(self.meant_by(value)[0]))
+        return {self.name: self._labels[position]}
 
     def extremes(self) -> list[Any]:
         return list(self.choices)
@@ -191,8 +211,9 @@ class Subset(Parameter):
         for size in members:
             yield from map(list, itertools.combinations(members, size))
 
-    def allows(self, value: Any) -> bool:
-        return isinstance(value, list) and all(v in range(1, self.largest + 1) for v in value)
+    def meant_by(self, value: Any) -> list[Any]:
+        members = range(1, self.largest + 1)
+        return [value] if isinstance(value, list) and all(v in members for v in value) else []
 
     def _members(self, params: Params) -> range:
         return range(1, (params[self.of] if isinstance(self.of, str) else self.of) + 1)
@@ -221,9 +242,7 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
     if keys == {"value"}:
         return Fixed(name=name, when=when, value=spec["value"])
     if keys == {"choices"}:
-        if not isinstance(spec["choices"], list | tuple) or not spec["choices"]:
-            raise InputError("`choices` takes a list with at least one item, as in [a, b].")
-        return Choice(name=name, when=when, choices=tuple(spec["choices"]))
+        return Choice(name=name, when=when, choices=_choices(spec["choices"]))
     if keys == {"subset_of"} and type(spec["subset_of"]) in (str, int):
         return Subset(name=name, when=when, of=spec["subset_of"])
     if {"low", "high"} <= keys <= set(_RANGE_KEYS):
@@ -233,6 +252,17 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
         "give exactly one of: `low` with `high`, `choices`, `value`, "
         "or `subset_of` with a whole number or a parameter's name."
     )
+
+
+def _choices(given: Any) -> tuple[Any, ...]:
+    """From a list, a range, an array or the like. A set's order differs from run to run."""
+    unordered = isinstance(given, Set) and not isinstance(given, KeysView)
+    listed = isinstance(given, Collection) and not isinstance(given, str | bytes | Mapping)
+    if unordered or not (listed and len(given)):
+        raise InputError("`choices` takes a list with at least one item, as in [a, b].")
+    if len(given) > MOST_CHOICES:
+        raise InputError(f"that is over {MOST_CHOICES:,} `choices`. Give `low` and `high`.")
+    return tuple(map(python_numbers, given))
 
 
 def _distribution(spec: Mapping[str, Any]) -> FloatDistribution | IntDistribution:

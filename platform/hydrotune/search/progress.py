@@ -1,11 +1,12 @@
 """The state of one search: which trial to propose or to tell next."""
 
 import math
-import re
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from hydrotune.search.failures import kind_of_failure
 from hydrotune.search.jobs import Report
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.proposer import Proposer
@@ -23,7 +24,7 @@ class Progress:
     def __init__(self, search: Search, log: StudyLog) -> None:
         self.search = search
         self.log = log
-        self.trials = log.trials()
+        self.trials = log.trials_in(search.space)
         self.budget = max(search.trials, len(self.trials))
         self.finished = 0
         self.best: list[float] | None = None
@@ -36,7 +37,10 @@ class Progress:
         self._proposer: Proposer | None = None
         self._asked = 0
         self._untold: dict[int, Trial] = {}
-        self._first_with: dict[str, Trial] = {}
+        self._first_with: dict[Hashable, Trial] = {}
+        self.failed_before = {t.number for t in self.trials if t.outcome and t.outcome.error}
+        """In an earlier run. The cause may have been mended since."""
+        self._retried: dict[int, Trial] = {}
         self._repeats: dict[int, list[Trial]] = defaultdict(list)
         self._opening_errors: list[str] = []
 
@@ -66,18 +70,36 @@ class Progress:
 
     def record(self, trial: Trial, report: Report) -> None:
         """Store a result the moment it arrives. It is told later, in its turn."""
-        metrics = dict(report.value or {})
-        error = report.error or self._unusable(metrics)
-        values = None if error else [metrics[name] for name in self.search.goals]
-        finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
-        outcome = Outcome(values, finite, error, report.started, report.duration, report.host)
-        self._finish(trial, outcome)
+        outcome = self._outcome(report)
+        earlier = self._retried.pop(trial.number, None)
+        if earlier and earlier.outcome and earlier.outcome.error == outcome.error:
+            self._repeat(trial, earlier)  # as in a search that was never interrupted
+        else:
+            self._finish(trial, outcome)
         for repeat in self._repeats.pop(trial.number, []):
             self._repeat(repeat, trial)
 
-    def commonest_error(self) -> str | None:
-        errors = Counter(t.outcome.error for t in self.trials if t.outcome and t.outcome.error)
-        return errors.most_common(1)[0][0] if errors else None
+    def _outcome(self, report: Report) -> Outcome:
+        answer: Mapping[str, float | None] = report.value or {}
+        metrics = {name: value for name, value in answer.items() if value is not None}
+        finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
+        error, infeasible = report.error, False
+        if not error and (absent := [name for name in self.search.goals if name not in metrics]):
+            error = f"the objective returned no '{absent[0]}'. Set `metric` to one of {[*metrics]}"
+        if not error and (bad := [name for name in self.search.goals if name not in finite]):
+            error = f"'{bad[0]}' is {metrics[bad[0]]}, which is not a finite number"
+            infeasible = True
+        return Outcome(
+            None if error else [metrics[name] for name in self.search.goals],
+            finite,
+            error,
+            report.started,
+            report.duration,
+            report.host,
+            infeasible=infeasible,
+            traceback=report.traceback,
+            not_numbers=[name for name in answer if name not in metrics],
+        )
 
     def _tellable(self, ordered: bool) -> Trial | None:
         for trial in self._untold.values():
@@ -104,10 +126,16 @@ class Progress:
     def _tell(self, proposer: Proposer, trial: Trial) -> None:
         assert trial.outcome
         del self._untold[trial.number]
-        proposer.tell(trial.number, trial.outcome.values)
+        values = trial.outcome.values
+        if (
+            trial.outcome.infeasible and self.log.format_version > 1
+        ):  # so that it is steered clear of
+            values = list(losses([math.inf] * len(self.search.goals), self.search.goals.values()))
+        proposer.tell(trial.number, values)
         # Only new trials count: after mending the cause, repeating the command tries again.
-        if trial.number >= self._resumed_at and len(self._opening_errors) < HOPELESS_AFTER:
-            reason = re.sub(r"-?\d[\d.e-]*", "", trial.outcome.error or "")  # may quote parameters
+        counts = trial.number >= self._resumed_at and not trial.outcome.infeasible
+        if counts and len(self._opening_errors) < HOPELESS_AFTER:
+            reason = kind_of_failure(trial.outcome.error or "")
             self._opening_errors.append(reason)
             alike = self._opening_errors.count(reason) == HOPELESS_AFTER
             earlier = self.trials[: trial.number + 1]
@@ -120,10 +148,16 @@ class Progress:
             self.budget = len(self.trials)
 
     def _needs_evaluating(self, trial: Trial) -> bool:
-        first = self._first_with.setdefault(configuration_key(trial.params), trial)
+        key = configuration_key(trial.params)
+        first = self._first_with.setdefault(key, trial)
         if trial.outcome:
+            if trial.outcome.repeat_of is None:
+                self._first_with[key] = trial
             return False
         if first is trial:
+            return True
+        if first.number in self.failed_before:
+            self._first_with[key], self._retried[trial.number] = trial, first
             return True
         if first.outcome:
             self._repeat(trial, first)
@@ -133,7 +167,9 @@ class Progress:
 
     def _repeat(self, trial: Trial, first: Trial) -> None:
         assert first.outcome
-        self._finish(trial, replace(first.outcome, duration=0.0, repeat_of=first.number))
+        original = first.number if first.outcome.repeat_of is None else first.outcome.repeat_of
+        outcome = replace(first.outcome, duration=0.0, repeat_of=original, traceback=None)
+        self._finish(trial, outcome)
 
     def _finish(self, trial: Trial, outcome: Outcome) -> None:
         self.log.finish(trial.number, outcome)
@@ -146,11 +182,3 @@ class Progress:
             directions = self.search.goals.values()
             candidates = [outcome.values, self.best or outcome.values]
             self.best = min(candidates, key=lambda values: losses(values, directions))
-
-    def _unusable(self, metrics: dict[str, float]) -> str | None:
-        for name in self.search.goals:
-            if name not in metrics:
-                return f"the objective returned no '{name}'. Set `metric` to one of {list(metrics)}"
-            if not math.isfinite(metrics[name]):
-                return f"'{name}' is {metrics[name]}, which is not a finite number"
-        return None

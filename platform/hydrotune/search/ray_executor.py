@@ -1,6 +1,7 @@
 """Runs jobs as Ray tasks, with a time limit that counts from when each starts."""
 
 import math
+import pickle
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -88,7 +89,7 @@ class RayExecutor:
         if id(value) not in self._stored:
             try:
                 self._stored[id(value)] = (value, ray.put(value))
-            except TypeError as error:
+            except (TypeError, pickle.PicklingError) as error:
                 raise InputError(
                     f"the objective cannot be sent to workers ({str(error).splitlines()[0]}) Open "
                     "files and connections inside the function, or run with workers=0."

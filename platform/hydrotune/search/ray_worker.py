@@ -43,13 +43,13 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
 
     from threadpoolctl import threadpool_limits
 
+    from hydrotune.search.environment import thread_limit
     from hydrotune.search.jobs import Report, describe, run_job
 
     try:
         if any(ref.hex() not in objects for ref in shared):
             # The variables reach libraries that load later, and the call those loaded already.
-            for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-                os.environ[name] = str(threads)
+            os.environ.update(thread_limit(threads))
             if len(objects) > _MOST_CACHED:
                 objects.clear()
             objects.update({ref.hex(): ray.get(ref) for ref in shared if ref.hex() not in objects})

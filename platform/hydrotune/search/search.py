@@ -25,7 +25,9 @@ class Search:
     searcher: Searcher
     goals: Mapping[str, Direction]
     """The metrics to optimise. The first one picks the winner."""
-    evaluate: Callable[[Any, Params], Mapping[str, float]]
+    evaluate: Callable[[Any, Any], Mapping[str, float | None]]
+    pack: Callable[[Params], Any] = dict
+    """Makes `evaluate`'s argument, in the driver."""
     conclude: Callable[[Any, list[Params]], Any] | None = None
     data: Any = None
     trials: int
@@ -49,6 +51,11 @@ class Outcome:
     duration: float
     host: str
     repeat_of: int | None = None
+    infeasible: bool = False
+    """The objective did answer, with a value that is not finite."""
+    traceback: str | None = None
+    not_numbers: Sequence[str] = ()
+    """The names of what it returned that is no metric."""
 
 
 @dataclass(slots=True)

@@ -1,14 +1,14 @@
 """A search space: parameters, their conditions, and the flat form that samplers see."""
 
 import graphlib
-import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from optuna.distributions import BaseDistribution
 
 from hydrotune.errors import InputError, listing, unknown
+from hydrotune.search.declared import is_plain, value_key
 from hydrotune.search.parameters import (
     MOST_MEMBERS,
     Fixed,
@@ -70,6 +70,10 @@ class Space:
     def extremes(self) -> dict[str, list[Any]]:
         return {name: parameter.extremes() for name, parameter in self.parameters.items()}
 
+    def objects(self) -> list[Any]:
+        """The declared values that are no plain data, such as arrays, classes and functions."""
+        return [value for own in self.extremes().values() for value in own if not is_plain(value)]
+
     def bounds_reached(self, params: Params) -> dict[str, str]:
         reached = {}
         for name, value in params.items():
@@ -92,6 +96,11 @@ class Space:
                     f"`when` waits for {name} to be {listing(values)}, which it never is. "
                     f"It spans {listing(other.extremes())}."
                 )
+        when = {
+            name: [own for value in values for own in self.parameters[name].meant_by(value)]
+            for name, values in parameter.when.items()
+        }
+        parameter = replace(parameter, when=when)
         if isinstance(parameter, Range) and parameter.at_most:
             self._largest_count(parameter.at_most)
         if isinstance(parameter, Subset):
@@ -117,6 +126,6 @@ class Space:
             raise InputError(f"space: these depend on each other: {circle}. Drop one.") from None
 
 
-def configuration_key(params: Params) -> str:
+def configuration_key(params: Params) -> Hashable:
     """Equal for two trials exactly when the objective would be given the same thing."""
-    return json.dumps(params, sort_keys=True)
+    return value_key(params)

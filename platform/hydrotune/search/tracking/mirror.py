@@ -19,8 +19,7 @@ from hydrotune.errors import InputError
 from hydrotune.search.tracking.store import NO_TRACKING, OFFLINE, redact, sqlite_path
 
 _FAIL_FAST = {
-    # A retried request can create a run twice. The mirror does its own retrying, and looks first.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # see transport.py
     "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
@@ -43,7 +42,10 @@ class Mirror:
         self.shown_uri = redact(uri, uri)
         self.remote = sqlite_path(uri) is None
         self.run_ids: dict[str, str] = {}
+        self.model_uris: dict[str, str] = {}
         self.experiment_id: str | None = None
+        self.restored = 0
+        """Runs that had been deleted in MLflow, and were brought back."""
         self.backlog = 0
         self.error: str | None = None
         self._fatal: str | None = None
@@ -67,10 +69,7 @@ class Mirror:
     def check(self) -> None:
         """Raise if the store could not be opened at the start."""
         if self._fatal:
-            raise InputError(
-                f"cannot use the MLflow store {self.shown_uri}: {self._fatal.rstrip('.')}. "
-                "Check --tracking-uri or MLFLOW_TRACKING_URI, and that the server is running."
-            )
+            raise InputError(f"cannot use the MLflow store {self.shown_uri}: {self._fatal}.")
 
     def wait_until_connected(self) -> None:
         while not self._connected:
@@ -113,10 +112,12 @@ class Mirror:
                 self._heard_at = time.monotonic()
                 self._fatal = message.get("fatal")
                 self._connected |= message.get("connected", False)
-                self.backlog = message.get("backlog", 0)
+                self.backlog = message.get("backlog", self.backlog)
+                self.restored += message.get("restored", 0)
                 if "search" in message:
                     self.run_ids[message["search"]] = message["run_id"]
                     self.experiment_id = message["experiment_id"]
+                self.model_uris |= message.get("models", {})
                 if "answered" in message:
                     self.error = message["error"]
                     self._answered = message["answered"]

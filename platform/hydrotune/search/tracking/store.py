@@ -1,5 +1,7 @@
 """Which MLflow store to use, how to name it safely, and how to open it."""
 
+import contextlib
+import importlib.util
 import os
 import re
 import tempfile
@@ -17,6 +19,7 @@ NO_TRACKING = "none"
 OFFLINE = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
 
 _SQLITE = "sqlite:///"
+_DATABASE = re.compile(r"sqlite|postgres|mysql|mssql")
 _USER_INFO = re.compile(r"(?<=://)\S*(?=@)")
 _QUERY_SECRET = re.compile(r"[?&;][\w.-]*(?:password|pwd|token|secret|key)[\w.-]*=([^&;\s]+)", re.I)
 
@@ -54,16 +57,66 @@ def redact(text: str, uri: str) -> str:
 
 
 def open_client(uri: str) -> "MlflowClient":
-    import sqlalchemy
     from mlflow import MlflowClient
+    from mlflow.environment_variables import MLFLOW_ENABLE_WORKSPACES, MLFLOW_WORKSPACE
 
+    if MLFLOW_ENABLE_WORKSPACES.get() and _DATABASE.match(uri) and not MLFLOW_WORKSPACE.get():
+        MLFLOW_WORKSPACE.set("default")  # as a server would
     path = sqlite_path(uri)
     if path and not path.exists():
         _create_sqlite(path)
-    elif re.match(r"sqlite|postgresql|mysql|mssql", uri):
-        # MLflow would retry a database that it cannot reach for minutes.
-        sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
-    return MlflowClient(uri)
+    else:
+        check_database(uri)
+    # MLflow puts artifacts in the folder that it is opened from, and a store with workspaces
+    # takes no other location.
+    with contextlib.chdir(path.parent if path else Path()):
+        return MlflowClient(with_driver(uri))
+
+
+def with_driver(uri: str) -> str:
+    """SQLAlchemy takes a bare postgresql:// for psycopg 3, though psycopg2 does as well."""
+    if not re.match("postgres(ql)?://", uri):
+        return uri
+    driver = next(filter(importlib.util.find_spec, ("psycopg", "psycopg2")), None)
+    if not driver:
+        raise InputError("PostgreSQL needs a driver. Install one: pip install 'psycopg[binary]'")
+    return f"postgresql+{driver}://{uri.partition('://')[2]}"
+
+
+def check_database(uri: str) -> None:
+    """Look without changing anything. MLflow would migrate an older database as it opened it, and
+    would retry one that it cannot reach for minutes."""
+    if not _DATABASE.match(uri):
+        return
+    import mlflow
+    import sqlalchemy
+    from alembic.migration import MigrationContext
+    from alembic.script import ScriptDirectory
+
+    engine = sqlalchemy.create_engine(with_driver(uri), poolclass=sqlalchemy.NullPool)
+    with engine.connect() as connection:
+        found = MigrationContext.configure(connection).get_current_revision()
+        tables = set(sqlalchemy.inspect(connection).get_table_names())
+    ours = {"experiments", "runs"} <= tables
+    if not (ours or found or (tables and sqlite_path(uri))):
+        return
+    if not ours:
+        raise InputError("this database is not MLflow's, and was left as it is. Give a new one")
+    scripts = ScriptDirectory(str(Path(mlflow.__file__).with_name("store") / "db_migrations"))
+    if found == scripts.get_current_head():
+        return
+    older = not found or found in {script.revision for script in scripts.walk_revisions()}
+    remedy = (
+        f"back it up and run `mlflow db upgrade {redact(uri, uri)}`, after which the older MLflow "
+        "cannot open it"
+        if older
+        else "upgrade MLflow here"
+    )
+    raise InputError(
+        f"its schema is from {'an older' if older else 'a newer'} MLflow than this one "
+        f"({mlflow.__version__}), and was left as it is. Give another store, or the address of a "
+        f"server that runs that MLflow, or {remedy}"
+    )
 
 
 def _create_sqlite(path: Path) -> None:

@@ -14,9 +14,11 @@ from hydrotune.search.tracking.store import (
     NO_TRACKING,
     OFFLINE,
     artifact_root,
+    check_database,
     redact,
     resolve_uri,
     sqlite_path,
+    with_driver,
 )
 
 _HOST = "127.0.0.1"
@@ -36,15 +38,24 @@ def serve(option: str | None, port: int) -> None:
         )
     if _listening(port):
         raise InputError(f"port {port} is in use. Give another with --port.")
+    os.environ.update(OFFLINE)
+    try:
+        check_database(uri)
+    except Exception as error:
+        reason = " ".join(redact(str(error), uri).split())
+        raise InputError(f"cannot use the MLflow store {redact(uri, uri)}: {reason}.") from None
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
     command += ["--workers", "1"]
     if database:
         command += ["--artifacts-destination", str(artifact_root(database))]
     # The URI goes by the environment, where other users cannot see its password.
-    settings = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings = {
+        "MLFLOW_BACKEND_STORE_URI": with_driver(uri),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
     with subprocess.Popen(
         [*command, "--uvicorn-opts", "--log-level warning"],
-        env=os.environ | OFFLINE | settings,
+        env=os.environ | settings,
         start_new_session=True,
     ) as server:
         try:

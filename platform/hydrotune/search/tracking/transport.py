@@ -1,0 +1,89 @@
+"""How the mirror's requests meet a busy or unwilling server.
+
+MLflow's own retrying is all or nothing: it would repeat a request that timed out after creating a
+run. It has no setting for less, and hides Retry-After. So it is off, and the mirror's process sends
+every request through here.
+"""
+
+import contextlib
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import requests
+from requests.adapters import HTTPAdapter
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
+
+_TOO_MANY = 429
+_RETRIES = {_TOO_MANY: 8, **dict.fromkeys((408, 500, 502, 503, 504), 3)}
+_FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_WAIT = 0.25, 15.0, 120.0
+_CREATING = ("/create", "/logged-models")
+_REFUSALS = {
+    401: "it needs credentials, and none or wrong ones were given. Set MLFLOW_TRACKING_USERNAME "
+    "and MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN",
+    403: "permission was denied. Use credentials that may write to this experiment, and a host "
+    "name that the server allows",
+    _TOO_MANY: "it keeps answering that there are too many requests",
+}
+
+
+class Transport:
+    """Takes over the sending of this process's requests. `alive` is called before each pause."""
+
+    def __init__(self, alive: Callable[[], None]) -> None:
+        self.refusal: str | None = None
+        """Why the last request was turned away, if the server gave a known reason."""
+        self._alive = alive
+        self._not_before = 0.0
+        self._send_once = HTTPAdapter.send
+        HTTPAdapter.send = functools.partialmethod(_through, self)  # type: ignore[assignment]
+
+    def send(self, adapter: HTTPAdapter, request: Any, **options: Any) -> requests.Response:
+        adapter.max_retries = Retry(0, read=False)
+        creates = request.method == "POST" and request.path_url.endswith(_CREATING)
+        deadline, attempt = time.monotonic() + _LONGEST_WAIT, 0
+        while True:
+            self._pause(deadline)
+            self.refusal = None
+            try:
+                response = self._send_once(adapter, request, **options)
+            except requests.ConnectionError as error:
+                if creates or attempt or isinstance(error, requests.Timeout):
+                    raise
+            else:
+                status = response.status_code
+                if status in _REFUSALS:
+                    self.refusal = f"HTTP {status} {response.reason}: {_REFUSALS[status]}"
+                if status in _RETRIES:
+                    self._not_before = time.monotonic() + _asked_pause(response, attempt)
+                # Only a 429 is sure not to have been carried out.
+                if attempt >= _RETRIES.get(status, 0) or (creates and status != _TOO_MANY):
+                    return response
+                response.close()
+            if hasattr(request.body, "read"):
+                requests.utils.rewind_body(request)
+            attempt += 1
+
+    def _pause(self, deadline: float) -> None:
+        seconds = self._not_before - time.monotonic()
+        if self._not_before > deadline:
+            self.refusal = f"it is busy, and asks to be left alone for {seconds:.0f} s"
+            raise requests.RequestException(self.refusal)
+        if seconds > 0:
+            self._alive()
+            time.sleep(seconds)
+
+
+def _through(adapter: HTTPAdapter, transport: Transport, request: Any, **options: Any) -> Any:
+    return transport.send(adapter, request, **options)
+
+
+def _asked_pause(response: requests.Response, attempt: int) -> float:
+    """Retry-After, and from the second refusal on no less than the backoff."""
+    backoff = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE)
+    with contextlib.suppress(InvalidHeader, KeyError):
+        asked = Retry().parse_retry_after(response.headers["Retry-After"])
+        return max(asked, backoff if attempt else 0)
+    return backoff
