@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-system lint format
 
 demo: .venv/.installed
-	$(BIN)/hydrotune run quickstart
+	$(BIN)/hydrotune run river
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m "not system"

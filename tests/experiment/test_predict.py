@@ -115,3 +115,30 @@ def test_the_winner_loads_from_mlflow_and_can_be_registered(store, monkeypatch):
     whole = frame.reset_index(names="time").astype({"time": str})
     every = model.predict(whole, {"every_origin": True}).astype({"time": "datetime64[s]"})
     assert_reproduces(result.predictions, every)
+
+
+def test_a_short_file_is_read_as_the_long_one_was():
+    frame = catchment() * [200, 1]
+    frame.iloc[[50, 592], 0] = 9999.9
+    frame.assign(site="A").to_csv("r.csv", date_format="%d/%m/%Y")
+    options = {"data": "r.csv", "select": "site=A", "space": {"variables": {"lags": 2}}}
+    out = hydrotune.run("quickstart", trials=1, workers=0, report=False, **options).out
+    short = frame["1961-08-05":"1961-08-09"]
+    both = pd.concat([short.assign(site="A"), (short / 2).assign(site="B")])
+    both.to_csv("new.csv", date_format="%d/%m/%Y")
+    assert hydrotune.predict(out, "new.csv").equals(hydrotune.predict(out, short))
+    with pytest.raises(hydrotune.InputError, match="'flow' is missing at 1961-08-15"):
+        hydrotune.predict(out, frame["1961-08-13":"1961-08-15"])
+
+
+def test_another_unit_is_warned_of_and_a_record_flood_is_not(capsys):
+    frame = catchment(1200)
+    out = forecast(frame, leads=[1, 2]).out
+    recent, flood = frame.tail(30), frame.tail(30).copy()
+    flood.iloc[-3:] = 2 * frame.max()
+    for ordinary in (frame, recent, flood):
+        hydrotune.predict(out, ordinary)
+    assert capsys.readouterr().err == ""
+    assert len(hydrotune.predict(out, recent * [35.3, 1])) == 2
+    [warning] = capsys.readouterr().err.splitlines()
+    assert "'flow' is unlike the training data" in warning

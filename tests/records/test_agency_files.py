@@ -1,26 +1,40 @@
 import json
+from pathlib import Path
 
 import pytest
 
 from support import DATA, invoke, needs_data
 
-EXPECTED = DATA / "formats/expected.json"
-CASES = (
-    json.loads(EXPECTED.read_text(encoding="utf-8")) if EXPECTED.exists() else [{"file": "absent"}]
-)
+INVENTED, REAL = Path(__file__).with_name("cases"), DATA / "formats"
+
+
+def cases(folder):
+    listed = folder / "expected.json"
+    found = (
+        json.loads(listed.read_text(encoding="utf-8")) if listed.exists() else [{"file": "none"}]
+    )
+    marks = [needs_data] * (folder == REAL)
+    return [
+        pytest.param(folder / case["file"], case, id=case["file"], marks=marks) for case in found
+    ]
+
+
 OUR_NAMES = {
     "(no header; 5th field)": "column 5",
     "(no header; 1st value after the date)": "rain_mm",
     "(no header; 3rd value after the date)": "flow_mm",
-    "JAN..DEC": "value",
+    "(no header; the field after the time)": "column 2",
+    "(no header; 2nd field)": "column 2",
+    "(no header; 6th field)": "column 6",
+    "Flow01..Flow31": "Flow",
+    **dict.fromkeys(("JAN..DEC", "1h..24h", "1日..31日"), "value"),
 }
 
 
-@needs_data
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
-def test_an_agency_file_reads_as_expected(case):
+@pytest.mark.parametrize(("file", "case"), cases(INVENTED) + cases(REAL))
+def test_an_agency_file_reads_as_expected(file, case):
     options = [f"--select={name}={value}" for name, value in case.get("select", {}).items()]
-    result = invoke("inspect", DATA / "formats" / case["file"], "--json", *options)
+    result = invoke("inspect", file, "--json", *options)
     assert result.exit_code == 0, result.stderr
     read = json.loads(result.stdout)
     columns = {column["name"]: column for column in read["columns"]}

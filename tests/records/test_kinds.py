@@ -66,6 +66,12 @@ DAILY = {
     "month names and spaces": rows(
         "date rain", "12 Mar 1999", "13 Mar 1999", "14 Mar 1999", separator=" "
     ),
+    "yymmdd": rows("date,rain", 990312, 990313, 990314),
+    "spans": rows("when,rain", *(f"1999.03.{d} 00:00-1999.03.{d + 1} 00:00" for d in (12, 13, 14))),
+    "the day that a span stands for": rows(
+        "Från Datum Tid,Representativt dygn,rain",
+        *(f"1999-03-{d - 1} 18:00,1999-03-{d}" for d in (12, 13, 14)),
+    ),
     "kanji": rows("日付,rain", "1999年3月12日", "1999年3月13日", "1999年3月14日"),
     "serials": rows("date,rain", 36231, 36232, 36233),
     "read at nine": rows("date,rain", "1999-03-12 09:00", "1999-03-13 09:00", "1999-03-14 08:30"),
@@ -123,6 +129,7 @@ def test_hourly(kind):
         ("cp1252", "Datum,Höhe °C m³"),
         ("gbk", "日期,降水量"),
         ("big5", "日期,降雨量"),
+        ("euc_kr", "일시,일강수량"),
         ("shift_jis", "年月日,降水量の合計"),
     ],
 )

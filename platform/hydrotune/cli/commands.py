@@ -10,7 +10,7 @@ import typer
 import hydrotune
 from hydrotune.cli import options as o
 from hydrotune.cli.exits import reported
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, warn
 
 app = typer.Typer(
     add_completion=False,
@@ -142,6 +142,8 @@ def inspect(
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
         record = read_sources(data, Path.cwd())
+        for doubt in record.doubts:
+            warn(doubt)
         found = {}
         if lags:
             from hydrotune.cli.lags import show_survey, survey

@@ -154,6 +154,10 @@ class Request:
                 + "."
                 + f" ({'; '.join(record.guesses)})"
             )
+            for doubt in record.doubts:
+                warn(doubt)
+        for doubt in dict.fromkeys(plan.doubts):
+            warn(doubt)
         for station, reason in plan.left_out.items():
             warn(f"station {station} is left out. {reason}")
         name, out = plan.experiment.name, self.out

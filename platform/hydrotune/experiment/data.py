@@ -3,6 +3,7 @@
 import functools
 import glob
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.events import detect_events, listed_events, only_events
 from hydrotune.records.examples import PREFIX
 from hydrotune.records.joining import join
-from hydrotune.records.reader import read_record
+from hydrotune.records.reader import read_again
+from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
 from hydrotune.records.resampling import resample
+from hydrotune.records.table import folded
 
 _ANY = "any:"
 
@@ -48,15 +51,15 @@ def station_files(data: Data, folder: Path) -> dict[str, str] | None:
     return {file: file for file in paths}
 
 
-def read_sources(data: Data, folder: Path) -> Record:
+def read_sources(data: Data, folder: Path, earlier: Sequence[Reading] = ()) -> Record:
     """Every column of the file, and of the files that are joined to it."""
     records = []
-    for source in (data, *data.join):
+    for position, source in enumerate((data, *data.join)):
         file = source.file
         if isinstance(file, str) and not file.startswith(PREFIX):
             file = folder / Path(file).expanduser()
             file = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
-        record = read_record(file, source)
+        record = read_again(file, source, Reading.of_file(earlier, position))
         if data.resample:
             record = resample(record, data.resample.step, data.resample.how)
         records.append(record)
@@ -70,7 +73,7 @@ def choose_columns(
     record: Record, target: str | None, inputs: list[str], period: tuple[str, str] | None = None
 ) -> Record:
     columns, notes = [_target(record, target)], []
-    for wanted in inputs:
+    for wanted in _separated(record, inputs):
         found = _matching(record, wanted)
         if len(found) == 1:
             columns += found
@@ -84,7 +87,11 @@ def choose_columns(
 def variant_columns(record: Record, inputs: list[str] | None) -> tuple[str, ...]:
     """The target, and those of the experiment's inputs that a variant keeps."""
     columns = list(record.frame.columns)
-    kept = columns if inputs is None else [c for name in inputs for c in _matching(record, name)]
+    kept = (
+        columns
+        if inputs is None
+        else [c for name in _separated(record, inputs) for c in _matching(record, name)]
+    )
     return tuple(dict.fromkeys([columns[0], *kept]))
 
 
@@ -103,6 +110,13 @@ def as_dataset(record: Record, events: Storms | list[tuple[str, str]] | None = N
 def _span(period: tuple[str, str]) -> tuple[pd.Timestamp, pd.Timestamp]:
     """To the end of the last day, month or year that is named."""
     return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time.floor("s")
+
+
+def _separated(record: Record, names: list[str]) -> list[str]:
+    """`inputs: a, b` is one text in YAML, and means two unless a column has that very name."""
+    known = set(map(folded, record.frame))
+    parts = ([name] if folded(name) in known else name.split(",") for name in names)
+    return [part.strip() for own in parts for part in own if part.strip()]
 
 
 def _matching(record: Record, wanted: str) -> list[str]:

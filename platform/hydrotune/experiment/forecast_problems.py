@@ -109,6 +109,18 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
         refit = Refit(own.refit.every, own.refit.window) if own.refit else None
         hindcast = own.protocol == "hindcast"
         starts = [_start_in(space, start) for start in case.starts]
+        by_model = [
+            name
+            for name, parameter in space.parameters.items()
+            if any(other.rpartition(".")[2] == "model" for other in parameter.when)
+        ]
+        doubts = [
+            f"{loaded.source}: no model in the space takes `{name}`, so searching it changes "
+            f"nothing. Drop it, or set `model` to {' or '.join(takers)}."
+            for name, takers in space_checks.unused(
+                space.extremes(), case.variables, by_model
+            ).items()
+        ]
         with blaming(loaded.source):
             goals = _goals(own)
             for lead in experiment.leads:
@@ -118,9 +130,9 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
                 case.variables, lead, split, samples[lead], hindcast, refit, own.folds
             )
             labels = case.labels | {"lead": lead, "protocol": own.protocol}
-            finale = Finale(task, experiment.interval, case.ensemble)
+            finale = Finale(task, experiment.interval, case.ensemble, record.readings)
             work = functools.partial(_work, finale, case.dataset)
-            yield Problem(own, labels, space, goals, work, record, starts)
+            yield Problem(own, labels, space, goals, work, record, starts, doubts)
 
 
 def _variants(

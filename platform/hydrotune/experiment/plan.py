@@ -35,6 +35,7 @@ class Plan:
     left_out: dict[str, str] = field(default_factory=dict)
     """The stations that cannot be used, and why."""
     objective: "Objective | None" = None
+    doubts: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = Fals
         problems = forecast_problems(loaded, plan.identity, plan.left_out, audit)
     with blaming(loaded.source):
         for problem in problems:
+            plan.doubts += problem.doubts
             for entrant in (
                 contest.entrants(problem.experiment) if contest else [problem.experiment]
             ):

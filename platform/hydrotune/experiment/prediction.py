@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from hydrotune.analysis.verdicts import best_of
-from hydrotune.errors import InputError, blaming, listing, unknown
+from hydrotune.errors import InputError, blaming, listing, unknown, warn
 from hydrotune.experiment.data import as_dataset, read_sources
 from hydrotune.experiment.folder import SUMMARY_FILE, read_stored
 from hydrotune.experiment.loading import gather_overrides, load_data
@@ -49,30 +49,43 @@ def predict(
     source = load_data(
         summary["reading"] | gather_overrides(data, select=select, join=join, assignments=set)
     )
-    record = read_sources(source, Path.cwd())
+    record = read_sources(source, Path.cwd(), models[0].readings)
     if source.resample and record.frame.iloc[-1].isna().all():  # a month that is not over yet
         record = replace(record, frame=record.frame.iloc[:-1])
-    table = pd.concat(
-        [forecast(model, record, every_origin) for model in models], ignore_index=True
-    )
+    table = forecast(models, record, every_origin)
     table.attrs["step"] = record.step
     return table
 
 
-def forecast(model: ForecastModel, record: Record, every_origin: bool) -> pd.DataFrame:
-    own = record.only([record.column(name) for name in model.variables])
-    with blaming(record.source):
-        if record.step != model.step:
-            raise InputError(
-                f"it has steps of one {record.step_name}, and the model takes steps of one "
-                f"{step_name(model.step)}. Give a record with that step."
-            )
-        if record.empty_rows_at_end and not every_origin:
-            raise InputError(
-                f"it ends in a gap: its rows after {record.iso(record.frame.index[-1])} have no "
-                "values. Fill them in, or delete them to forecast from there."
-            )
-        return model.forecast(replace(as_dataset(own), names=model.variables), every_origin)
+def forecast(models: list[ForecastModel], record: Record, every_origin: bool) -> pd.DataFrame:
+    tables, doubts = [], []
+    for model in models:
+        own = record.only([record.column(name) for name in model.variables])
+        dataset = replace(as_dataset(own), names=model.variables)
+        with blaming(record.source):
+            _check(model, record, every_origin)
+            tables.append(model.forecast(dataset, every_origin))
+        doubts += own.doubts + [
+            f"{record.source}: '{name}' is unlike the training data: {how}. Check its unit and its "
+            "marks for missing values. The forecast and its interval may be far off."
+            for name, how in model.departures(dataset).items()
+        ]
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _check(model: ForecastModel, record: Record, every_origin: bool) -> None:
+    if record.step != model.step:
+        raise InputError(
+            f"it has steps of one {record.step_name}, and the model takes steps of one "
+            f"{step_name(model.step)}. Give a record with that step."
+        )
+    if record.empty_rows_at_end and not every_origin:
+        raise InputError(
+            f"it ends in a gap: its rows after {record.iso(record.frame.index[-1])} have no "
+            "values. Fill them in, or delete them to forecast from there."
+        )
 
 
 def _winners(entries: list[dict[str, Any]], station: str | None, variant: str | None) -> list[Any]:

@@ -21,3 +21,4 @@ class Problem:
     """For a seed, the `evaluate`, `conclude` and `data` of a search."""
     record: Record | None = None
     starts: Sequence[Params] = ()
+    doubts: Sequence[str] = ()

@@ -36,13 +36,19 @@ def _as_moment(value: Any) -> str:
 
 
 def _as_boundary(value: Any) -> float | str:
-    if isinstance(value, str) and re.fullmatch(r"0?\.\d+", value):
-        value = float(value)
+    if isinstance(value, str) and (share := re.fullmatch(r"(0?[.,]\d+)|([\d.,]+?) ?%", value)):
+        with contextlib.suppress(ValueError):
+            value = float((share[1] or share[2]).replace(",", ".")) / (100 if share[2] else 1)
     if isinstance(value, int | float) and value < 1000:
         if not 0 < value < 1:
             raise ValueError(f"{value} leaves a period empty. Give a fraction between 0 and 1.")
         return float(value)
-    return _as_moment(value)
+    try:
+        return _as_moment(value)
+    except ValueError:
+        raise ValueError(
+            f"{value!r} is not a date or a share. Write it as 1991-01-31, or as 0.2."
+        ) from None
 
 
 def _as_source(value: Any) -> Any:

@@ -7,7 +7,9 @@ import pandas as pd
 
 from hydrotune.experiment.prediction import forecast
 from hydrotune.forecasting.storage import load_model
-from hydrotune.records.reader import read_record
+from hydrotune.records.options import ReadOptions
+from hydrotune.records.reader import read_again
+from hydrotune.records.reading import Reading
 from hydrotune.records.record import iso_format
 
 
@@ -19,7 +21,8 @@ class _Served:
         self, model_input: pd.DataFrame, params: dict[str, Any] | None = None
     ) -> pd.DataFrame:
         every_origin = bool(params and params.get("every_origin"))
-        table = forecast(self._model, read_record(model_input), every_origin)
+        record = read_again(model_input, ReadOptions(), Reading.of_file(self._model.readings, 0))
+        table = forecast([self._model], record, every_origin)
         form = iso_format(self._model.step)
         return table.assign(**{name: table[name].dt.strftime(form) for name in ("time", "origin")})
 

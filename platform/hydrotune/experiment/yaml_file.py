@@ -13,6 +13,10 @@ MOST_BYTES = 1_000_000
 MOST_DEPTH = 20
 MOST_ITEMS = 100_000
 
+_BACKSLASH = "a backslash in double quotes is an escape. Write the path with /, or in single quotes"
+_MANGLED = re.compile(r"(?s)(?=.*[\x00-\x1f\x85\xa0\u2028\u2029])(^[A-Za-z]:|.*\.[A-Za-z]{2,7}$)")
+"""A path such as "data\\flow.csv", whose backslash has become a control character."""
+
 Lines = dict[tuple[str, ...], int]
 """The line of each key, by its path."""
 
@@ -78,6 +82,8 @@ def parse_yaml(content: str, source: str) -> tuple[Any, Lines]:
         problem = str(error.problem)
         if "'\\t'" in problem:
             problem = "a tab, which YAML does not allow. Replace it with spaces"
+        elif "escape" in problem or "hexadecimal" in problem:
+            problem = _BACKSLASH
         elif not isinstance(error, _Refusal):
             problem += ". Check the indentation, brackets and quotes"
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -103,6 +109,8 @@ def _survey(node: yaml.Node, path: tuple[str, ...], lines: Lines, allowance: lis
     if allowance[0] < 0 or len(path) > MOST_DEPTH:
         limits = f"{MOST_ITEMS:,} items or {MOST_DEPTH} levels"
         raise _problem(f"over the limit of {limits}, with aliases expanded", node.start_mark)
+    if isinstance(node, yaml.ScalarNode) and node.style == '"' and _MANGLED.search(node.value):
+        raise _problem(_BACKSLASH, node.start_mark)
     if isinstance(node, yaml.SequenceNode):
         for index, item in enumerate(node.value):
             _survey(item, (*path, str(index)), lines, allowance)

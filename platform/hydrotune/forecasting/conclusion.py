@@ -12,6 +12,7 @@ from hydrotune.forecasting.baselines import baselines
 from hydrotune.forecasting.configuration import Configuration, Method, Variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.ensemble import TRIM, choose_members, combine, shortlist
+from hydrotune.forecasting.familiarity import Usual
 from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.intervals import Intervals, Outlook
 from hydrotune.forecasting.model import ForecastModel
@@ -20,6 +21,7 @@ from hydrotune.forecasting.splits import PARTS
 from hydrotune.forecasting.ssa import Basis
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.forecasting.task import ForecastTask
+from hydrotune.records.reading import Reading
 
 _TRIALS_A_MEMBER = 2  # so that a short search leaves its poor trials out
 _MOST_COUNTS = 12
@@ -60,6 +62,7 @@ class Finale:
     task: ForecastTask
     coverage: float = 0.9
     ensemble: int = 1
+    readings: tuple[Reading, ...] = ()
 
     def conclude(self, dataset: Dataset, ranked: Sequence[Params]) -> Conclusion:
         task = self.task
@@ -115,6 +118,11 @@ class Finale:
             max(configuration.history for configuration in configurations),
             max(configuration.reach for configuration in configurations),
             TRIM,
+            {
+                name: Usual.of(dataset.series(name).iloc[: task.split.test])
+                for name in task.variables
+            },
+            self.readings,
         )
         return Conclusion(
             pd.DataFrame(columns),

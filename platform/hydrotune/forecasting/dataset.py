@@ -26,6 +26,9 @@ class Dataset:
     def target(self) -> np.ndarray:
         return self.values[:, 0]
 
+    def series(self, name: str) -> pd.Series:
+        return pd.Series(self.column(name), self.times)
+
     def column(self, name: str) -> np.ndarray:
         return self.values[:, self.names.index(name)]
 

@@ -1,7 +1,7 @@
 """One variable's columns of a model's input."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class VariableFeatures:
     root: float
     reconstruction: np.ndarray | None = None
     """In a hindcast: the whole record, filtered. Its values draw on later ones."""
+
+    STORED: ClassVar = {
+        "lags": "lags",
+        "components": "components",
+        "filter": "filter",
+        "half_lives": "half_lives",
+        "root": "root",
+    }
 
     @classmethod
     def fit(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -29,6 +29,16 @@ class Predictor:
     never_negative: bool
     lift: float = 0.0
     """Times the square root of a forecast, this is added to it."""
+
+    STORED: ClassVar = {
+        "model": "model",
+        "input_scaler": "input_scaler",
+        "output_scaler": "output_scaler",
+        "root": "root",
+        "change": "change",
+        "never_negative": "never_negative",
+        "lift": "lift",
+    }
 
     def balanced(self, inputs: np.ndarray, last: np.ndarray, observed: np.ndarray) -> Self:
         """Undoing a root forecasts too little on average. Lift it until these volumes balance."""
@@ -59,6 +69,15 @@ class Forecaster:
     season: bool
     seasonal_means: np.ndarray | None
     """Where the climatology of the target is an input."""
+
+    STORED: ClassVar = {
+        "features": "features",
+        "predictors": "predictors",
+        "lead": "lead",
+        "recursive": "recursive",
+        "season": "season",
+        "seasonal_means": "seasonal_means",
+    }
 
     @classmethod
     def fit(

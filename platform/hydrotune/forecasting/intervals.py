@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import nnls
@@ -31,6 +31,14 @@ class Intervals:
     low: float
     high: float
     floor: float | None
+
+    STORED: ClassVar = {
+        "base": "base",
+        "coefficients": "coefficients",
+        "low": "low",
+        "high": "high",
+        "floor": "floor",
+    }
 
     @classmethod
     def fit(

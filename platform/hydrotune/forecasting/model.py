@@ -1,6 +1,8 @@
 """What a search leaves behind: its forecasters, their weights and their intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,10 @@ import pandas as pd
 from hydrotune.errors import InputError
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.ensemble import combine
+from hydrotune.forecasting.familiarity import Usual
 from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.intervals import Intervals, Outlook
+from hydrotune.records.reading import Reading
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,31 @@ class ForecastModel:
     reach: int
     """The steps up to an origin that the record must cover."""
     trim: float = 0.0
+    usual: Mapping[str, Usual] = field(default_factory=dict)
+    readings: tuple[Reading, ...] = ()
+    """How the files that it was fitted on were read."""
+
+    STORED: ClassVar = {
+        "members": "members",
+        "weights": "weights",
+        "intervals": "intervals",
+        "variables": "variables",
+        "step": "step",
+        "lead": "lead",
+        "history": "history",
+        "reach": "reach",
+        "trim": "trim",
+        "usual": "usual",
+        "readings": "readings",
+    }
+
+    def departures(self, dataset: Dataset) -> dict[str, str]:
+        """The variables whose latest values are unlike the training data, and how."""
+        found = {
+            name: usual.departure(dataset.series(name), self.history)
+            for name, usual in self.usual.items()
+        }
+        return {name: how for name, how in found.items() if how}
 
     def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
         """From the last step of `dataset`, or from every step that has the history."""

@@ -1,7 +1,7 @@
 """Bringing inputs and target to the size and shape that models expect."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,8 @@ _RESCALED_LIMIT = 0.9
 class Scaler:
     centre: np.ndarray
     scale: np.ndarray
+
+    STORED: ClassVar = {"centre": "centre", "scale": "scale"}
 
     @classmethod
     def fit(cls, values: np.ndarray, how: str | None = "normalise") -> Self:

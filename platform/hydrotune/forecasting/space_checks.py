@@ -23,6 +23,25 @@ def check_space(extremes: Extremes, conditional: Collection[str], names: Sequenc
             _check_variable({k: v for k, v in settings.items() if f"{name}.{k}" not in conditional})
 
 
+def unused(
+    extremes: Extremes, names: Sequence[str], by_model: Collection[str]
+) -> dict[str, list[str]]:
+    """The models' parameters that no model in the space takes, each with the models that would.
+    Those that exist only `by_model` may belong to one that is switched off, which is no mistake."""
+    found = {}
+    for name in by_variable(extremes, names)[1]:
+        prefix, _, key = name.rpartition(".")
+        takers = [model for model, cls in MODELS.items() if key in argument_names(cls)]
+        named = extremes.get("model", [Method.model])
+        if prefix and "modular" not in named:
+            takers = ["modular"]
+        elif prefix:
+            named = extremes.get(f"{prefix}.model", [Method.model])
+        if takers and not set(takers) & set(named) and name not in by_model:
+            found[name] = takers
+    return found
+
+
 def longest(extremes: Extremes, names: Sequence[str], training_steps: int) -> tuple[int, int]:
     """The most history, and the most reach, of any configuration in a space."""
     largest = []

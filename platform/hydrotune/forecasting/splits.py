@@ -74,6 +74,15 @@ class Samples:
                 f"{part} period ({_day(dataset.times[start])} to {_day(dataset.times[stop - 1])})"
             )
             observed = dataset.target[self.origins[part] + lead]
+            if len(observed) < FEWEST_SAMPLES[part] <= len(observed) + self.dropped[part]:
+                missing = np.isnan(dataset.values[start:stop]).mean(axis=0)
+                raise InputError(
+                    f"gaps leave {len(observed)} of the {len(observed) + self.dropped[part]:,} "
+                    f"samples in the {period}, and {FEWEST_SAMPLES[part]} are needed: "
+                    f"'{dataset.names[missing.argmax()]}' is missing at {missing.max():.0%} of its "
+                    f"steps, and a sample takes {history} in a row. Fill the gaps, drop that "
+                    "input, choose another period, or use fewer lags and a smaller window."
+                )
             if len(observed) < FEWEST_SAMPLES[part]:
                 gaps = (
                     f", after {self.dropped[part]} dropped for gaps" if self.dropped[part] else ""

@@ -1,53 +1,47 @@
 """A model as a file: JSON and plain arrays in a NumPy archive. Loading it runs no code.
 
-Objects are stored by the names below, with their attributes. Renaming either changes the format.
+Each kind of object has a name below, and its `STORED` maps the names of its fields in the file to
+its attributes. The names in the file are the format and stay; classes and attributes may change. A
+field that a file lacks takes the constructor's default.
 """
 
+import inspect
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hydrotune.errors import InputError
+from hydrotune.forecasting.familiarity import Spell, Usual
 from hydrotune.forecasting.features import VariableFeatures
 from hydrotune.forecasting.forecaster import Forecaster, Predictor
 from hydrotune.forecasting.intervals import Intervals
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
 from hydrotune.forecasting.scaling import Scaler
+from hydrotune.records.reading import Reading
 
-FORMAT_VERSION = 1
-_CLASSES: dict[str, type] = {
+FORMAT_VERSION = 2
+KINDS: dict[str, Any] = {
     "forecast model": ForecastModel,
     "forecaster": Forecaster,
     "predictor": Predictor,
     "features": VariableFeatures,
     "scaler": Scaler,
     "intervals": Intervals,
+    "usual": Usual,
+    "spell": Spell,
     **MODELS,
 }
-_NAMES = {cls: name for name, cls in _CLASSES.items()}
 
 
 def model_bytes(model: ForecastModel) -> bytes:
     arrays: dict[str, Any] = {}
-
-    def encode(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            arrays[key := f"array{len(arrays)}"] = value
-            return {"array": key}
-        if isinstance(value, list | tuple):
-            return {type(value).__name__: [encode(item) for item in value]}
-        if isinstance(value, dict):
-            return {"dict": {key: encode(item) for key, item in value.items()}}
-        if type(value) in _NAMES:
-            return {"object": [_NAMES[type(value)], encode(vars(value))]}
-        return value.item() if isinstance(value, np.generic) else value
-
-    text = json.dumps({"format_version": FORMAT_VERSION, "model": encode(model)})
+    text = json.dumps({"format_version": FORMAT_VERSION, "model": _encode(model, arrays)})
     content = io.BytesIO()
     np.savez_compressed(
         content, json=np.frombuffer(text.encode(), np.uint8), allow_pickle=False, **arrays
@@ -56,25 +50,11 @@ def model_bytes(model: ForecastModel) -> bytes:
 
 
 def load_model(path: Path) -> ForecastModel:
-    def decode(value: Any) -> Any:
-        if not isinstance(value, dict):
-            return value
-        [(kind, content)] = value.items()
-        if kind == "array":
-            return archive[content]
-        if kind == "dict":
-            return {key: decode(item) for key, item in content.items()}
-        if kind == "object":
-            made: Any = object.__new__(_CLASSES[content[0]])
-            vars(made).update(decode(content[1]))
-            return made
-        return {"list": list, "tuple": tuple}[kind](map(decode, content))
-
     try:
         with np.load(path, allow_pickle=False) as archive:
             stored = json.loads(archive["json"].tobytes())
             version = stored["format_version"]
-            model = decode(stored["model"]) if version <= FORMAT_VERSION else None
+            model = _decode(stored["model"], archive) if version <= FORMAT_VERSION else None
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         raise InputError(
             f"{path} is missing or damaged. Repeat the search's command to write it again."
@@ -82,3 +62,46 @@ def load_model(path: Path) -> ForecastModel:
     if model is None:
         raise InputError(f"{path} has format {version}, from a later release. Upgrade hydrotune.")
     return model
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays[key := f"array{len(arrays)}"] = value
+        return {"array": key}
+    if isinstance(value, list | tuple):
+        return {type(value).__name__: [_encode(item, arrays) for item in value]}
+    if isinstance(value, dict):
+        return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
+    if isinstance(value, Reading):
+        return {"reading": value.model_dump(exclude_defaults=True)}
+    for kind, cls in KINDS.items():
+        if type(value) is cls:
+            fields = {name: getattr(value, attribute) for name, attribute in cls.STORED.items()}
+            return {"object": [kind, _encode(fields, arrays)]}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    [(form, content)] = value.items()
+    if form == "array":
+        return arrays[content]
+    if form == "dict":
+        return {key: _decode(item, arrays) for key, item in content.items()}
+    if form == "reading":
+        return Reading.model_validate(content)
+    if form == "object":
+        return _build(KINDS[content[0]], _decode(content[1], arrays))
+    return {"list": list, "tuple": tuple}[form](_decode(item, arrays) for item in content)
+
+
+def _build(cls: Any, fields: dict[str, Any]) -> Any:
+    # Format 1 has more fields than a forecast needs, and ends the fitted ones with an underscore.
+    fields = {name.removesuffix("_"): value for name, value in fields.items()}
+    values = {attribute: fields[name] for name, attribute in cls.STORED.items() if name in fields}
+    arguments = inspect.signature(cls).parameters
+    made = cls(**{name: value for name, value in values.items() if name in arguments})
+    for name in values.keys() - arguments.keys():
+        setattr(made, name, values[name])
+    return made

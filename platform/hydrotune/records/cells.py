@@ -1,5 +1,6 @@
 """What a single cell can be: a number, a mark, a date, a time of day."""
 
+import datetime
 import functools
 import re
 import unicodedata
@@ -87,15 +88,18 @@ def date_fields(text: str) -> Fields | None:
         return None
     is_month = (
         len(numbers) == 2
-        and lengths[-1] == 4
+        and is_year(max(numbers, key=len))
         and not re.fullmatch(r"\d{4}\.\d+|\d\.\d{4}|.* .*", text)
     )
     return (tuple(numbers), None) if len(numbers) == 3 or is_month else None
 
 
 def expand_compact(text: str) -> str:
-    """2001123106 and 20011231T0630 as a date and a time of day."""
-    found = re.fullmatch(r"(\d{8})[T _]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z)?", text)
+    """2001123106, 20011231/0630 and 20011231T0630 as a date and a time of day. A span
+    from one time to another is its beginning."""
+    if span := re.fullmatch(r"(\S{8,10} \d\d:\d\d) ?- ?\S{8,10} \d\d:\d\d", text):
+        return span[1]
+    found = re.fullmatch(r"(\d{8})[T _/-]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z)?", text)
     return (
         f"{found[1]} {found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5] or ''}"
         if found
@@ -108,13 +112,21 @@ def is_stamp(cell: str) -> bool:
     return bool(found and date_fields(found["date"]))
 
 
+def fits_format(cell: str, date_format: str) -> bool:
+    try:
+        datetime.datetime.strptime(cell.strip(), date_format)
+    except (ValueError, re.error):
+        return False
+    return True
+
+
 def is_year(cell: str) -> bool:
     return bool(re.fullmatch(r"(1[6-9]|2[0-2])\d\d(\.0+)?", cell.strip()))
 
 
 def is_serial(cell: str) -> bool:
-    """A spreadsheet's count of days, or seconds since 1970."""
-    return bool(re.fullmatch(r"([1-7]\d{4}|\d{9,10})([.,]\d+)?", cell.strip()))
+    """A spreadsheet's count of days, or seconds or milliseconds since 1970."""
+    return bool(re.fullmatch(r"([1-7]\d{4}|\d{9,10}|-?\d{11,13})([.,]\d+)?", cell.strip()))
 
 
 def is_clock(cell: str) -> bool:

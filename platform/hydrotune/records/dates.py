@@ -1,6 +1,7 @@
 """Dates as a column writes them. What one cell leaves open, the whole column settles."""
 
 import datetime
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,17 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 NO_DAY = np.datetime64("NaT", "D")
 
 
-def read_dates(texts: pd.Series, options: ReadOptions, notes: list[str]) -> np.ndarray:
-    """Days, with NaT for a cell that is no date."""
+@dataclass(frozen=True)
+class Dates:
+    days: np.ndarray
+    """NaT for a cell that is no date."""
+    order: str | None
+    """None where the cells leave no choice."""
+    notes: list[str]
+
+
+def read_dates(texts: pd.Series, options: ReadOptions, usual_order: str | None) -> Dates:
+    """`usual_order` decides where the column itself does not."""
     codes, distinct = pd.factorize(texts)
     fields = [cells.date_fields(cells.normal(text)) for text in distinct]
     # One entry for each run of equal cells: far fewer than hourly rows, and still in their order.
@@ -26,15 +36,15 @@ def read_dates(texts: pd.Series, options: ReadOptions, notes: list[str]) -> np.n
             np.array([_arranged(f, order) for f in fields], dtype=float).reshape(-1, 3)[runs].T
         )
         readings[order] = assemble(with_century(year, options.first_year), month, day), year
-    order = _settle({order: days for order, (days, _) in readings.items()}, distinct[runs])
+    order = _settle({o: days for o, (days, _) in readings.items()}, distinct[runs], usual_order)
     days, years = readings[order]
-    if any(_arranged(f, "dmy") != _arranged(f, "mdy") for f in fields[:400] if f):
-        notes.append(f"dates are {ORDERS[order]}")
+    chosen = any(len({_arranged(f, o) for o in ORDERS}) > 1 for f in fields[:400] if f)
+    notes = [f"dates are {ORDERS[order]}"] if chosen else []
     if (years < 100).any() and not np.isnat(days).all():
         notes.append(
             f"two-digit years begin in {str(np.nanmin(days))[:4]} (`first_year` sets this)"
         )
-    return days[np.cumsum(changes) - 1]
+    return Dates(days[np.cumsum(changes) - 1], order if chosen else None, notes)
 
 
 def assemble(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -99,10 +109,10 @@ def _arranged(fields: cells.Fields | None, order: str) -> tuple[float, ...]:
     return (year, *rest) if year_first or order == "mdy" else (year, *rest[::-1])
 
 
-def _settle(readings: dict[str, np.ndarray], texts: pd.Index) -> str:
+def _settle(readings: dict[str, np.ndarray], texts: pd.Index, usual: str | None) -> str:
     """The order under which most cells are dates; then rows in sequence; then no large gaps."""
     distinct: dict[str, np.ndarray] = {}
-    for order, days in readings.items():
+    for order, days in sorted(readings.items(), key=lambda item: item[0] != usual):
         if not any(np.array_equal(days, other, equal_nan=True) for other in distinct.values()):
             distinct[order] = days
     most = max(np.count_nonzero(~np.isnat(days)) for days in distinct.values())
@@ -113,7 +123,7 @@ def _settle(readings: dict[str, np.ndarray], texts: pd.Index) -> str:
         left = {order: days for order, days in left.items() if _in_order(days)} or left
         full = {order: days for order, days in left.items() if _fullness(days) > 0.5}
         left = full if len(full) == 1 else left
-    if len(left) > 1:
+    if len(left) > 1 and usual not in left:
         first, second = list(left)[:2]
         example = np.flatnonzero(distinct[first].astype(int) != distinct[second].astype(int))[0]
         raise InputError(

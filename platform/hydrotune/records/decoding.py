@@ -16,8 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_EAST_ASIAN = ("cp932", "gb18030", "cp950")
-_HEADER_WORDS = re.compile("[年月日雨水流量站温溫時时期間间降]")
+_EAST_ASIAN = ("cp932", "gb18030", "cp950", "cp949")
+_HEADER_WORDS = re.compile("[年月日雨水流量站温溫時时期間间降일시강수량유지점년월]")
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -37,7 +37,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError("this is not text, a workbook or Parquet. Save the record as CSV.")
+        raise InputError("this is not text, a workbook, Parquet or NetCDF. Save the record as CSV.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, encoding

@@ -1,7 +1,10 @@
 """Stage 3: where in a sheet of rows the data begins, and which row names its columns."""
 
+import functools
+import itertools
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from hydrotune.errors import InputError
@@ -14,6 +17,7 @@ Row = list[str]
 _COMMENT = re.compile(r"\s*(#|%|//|!)")
 _MOST_HEADER_DISTANCE = 80
 _COLUMNS_LOOKED_AT = 40
+_LONGEST_HISTORY = 30
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ def outline(rows: list[Row], options: ReadOptions) -> Outline | None:
     def like_header(row: Row) -> bool:
         return _header_score(row, column, width) > 1 and not is_comment(row)
 
+    top = _end_of_dated_metadata(rows, column, timed)
+    timed = [index for index in timed if index >= top]
     # Metadata may hold dates too, but the header then still follows.
     start = timed[0]
     for index in timed[:10]:
@@ -64,7 +70,7 @@ def outline(rows: list[Row], options: ReadOptions) -> Outline | None:
             break
     while start and _is_damaged_data(rows[start - 1], column, width):
         start -= 1
-    above = range(start - 1, max(-1, start - _MOST_HEADER_DISTANCE), -1)
+    above = range(start - 1, max(top - 1, start - _MOST_HEADER_DISTANCE), -1)
     scores = {index: _header_score(rows[index], column, width) for index in above}
     best = max(scores, key=scores.__getitem__, default=None)
     found = options.header is None and best is not None and scores[best] > 0
@@ -131,7 +137,10 @@ def _time_column(rows: list[Row], options: ReadOptions) -> tuple[int, list[int]]
                 if wanted or 2 * len(timed) > len(body) - index:
                     return column, timed
     tail = body[-60:]
-    for is_time in (cells.is_stamp, cells.is_year, cells.is_serial):
+    tests: list[Callable[[str], bool]] = [cells.is_stamp, cells.is_year, cells.is_serial]
+    if options.date_format:
+        tests.insert(0, functools.partial(cells.fits_format, date_format=options.date_format))
+    for is_time in tests:
         seen: dict[int, list[str]] = {}
         for _, row in tail:
             for column, cell in enumerate(row[:_COLUMNS_LOOKED_AT]):
@@ -159,6 +168,38 @@ def _time_column(rows: list[Row], options: ReadOptions) -> tuple[int, list[int]]
     return 0, []
 
 
+def _end_of_dated_metadata(rows: list[Row], column: int, timed: list[int]) -> int:
+    """A gauge's history is a short list of dates among lines of words, which is no series: its
+    dates are written in another way than the record's, or lie in different years."""
+
+    def shape(index: int) -> str:
+        return re.sub(r"\w+", "0", rows[index][column].strip())
+
+    used = [index for index, row in enumerate(rows) if filled(row) and not is_comment(row)]
+    is_timed, usual = set(timed), Counter(map(shape, timed[-60:])).most_common(1)[0][0]
+    runs = [list(run) for _, run in itertools.groupby(used, is_timed.__contains__)]
+    end = 0
+    for above, run, below in zip(runs, runs[1:], runs[2:], strict=False):
+        if run[0] not in is_timed:
+            continue
+        heading, after = rows[above[-1]], rows[below[0]]
+        labelled = any(cell.strip().endswith(":") for cell in heading)
+        years = {tuple(re.findall(r"\d{4}", rows[index][column])[:1]) for index in run}
+        unlike = usual not in map(shape, run) or (
+            len(years) == len(run) and not any(cells.is_year(rows[index][column]) for index in run)
+        )
+        if (
+            not unlike
+            or len(run) > _LONGEST_HISTORY
+            or run[-1] == timed[-1]
+            or (any(map(names_time, heading)) and not labelled and usual in map(shape, run))
+            or not any(re.match(r"\s*[^\W\d]", cell) for cell in after[: column + 1])
+        ):
+            break
+        end = run[-1] + 1
+    return end
+
+
 def _is_damaged_data(row: Row, column: int, width: int) -> bool:
     """A row that must be reported, not taken for a header."""
     if len(row) != width or is_comment(row) or not re.match(r"\s*\d", row[column]):
@@ -178,7 +219,9 @@ def _header_score(row: Row, column: int, width: int) -> float:
         return 0
     if any(map(cells.is_stamp, names[:3])) or (filled(names) > width and not named_time):
         return 0
-    if names[0].endswith(":") or (is_comment(row) and len(names) != width and not named_time):
+    if names[0].endswith(":") or any(name.endswith(":") for name in names[1:3]):
+        return 0
+    if is_comment(row) and len(names) != width and not named_time:
         return 0
     words = [name for name in others if not is_unit(name) and not cells.is_number(name)]
     if not words and not named_time:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hydrotune.errors import InputError
+from hydrotune.records.doubts import Doubt
 from hydrotune.records.record import Record
 from hydrotune.records.table import folded, unique_names
 
@@ -31,10 +32,13 @@ def join(first: Record, other: Record) -> Record:
     names = dict(
         zip(frame.columns, unique_names([*first.frame.columns, *own])[-len(own) :], strict=True)
     )
+    doubts = [Doubt(f"in {other.source}, {n}") for n in other.notes if isinstance(n, Doubt)]
+    settled = "; ".join(note for note in other.notes if not isinstance(note, Doubt))
     return replace(
         first,
         frame=first.frame.join(frame.rename(columns=names)),
-        notes=(*first.notes, f"joined with {other.source} ({'; '.join(other.notes)})"),
+        notes=(*first.notes, f"joined with {other.source} ({settled})", *doubts),
+        readings=(*first.readings, *other.readings),
         column_notes={**first.column_notes, **{names[c]: n for c, n in other.column_notes.items()}},
         units={**first.units, **{names[c]: unit for c, unit in other.units.items()}},
         problems={

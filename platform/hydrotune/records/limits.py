@@ -2,6 +2,8 @@
 
 MOST_BYTES = 2**30
 """For one file, after decompression."""
+MOST_JSON_BYTES = 2**28
+"""Parsed, JSON takes about ten times its size."""
 MOST_STEPS = 20_000_000
 MOST_VALUES = 200_000_000
 """Steps times columns."""

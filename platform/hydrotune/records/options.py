@@ -44,6 +44,7 @@ class ReadOptions(Section):
     )
     header: NonNegativeInt | None = None
     time: Names = Field(default_factory=list)
+    spread: Literal["months", "days", "hours", "none"] | None = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _spelled(_ORDERS)] = None
     date_format: str | None = None
     first_year: Annotated[int, Field(ge=1000, le=9000)] | None = None

@@ -1,6 +1,7 @@
 """Reads a record: unpack, decode, find the table, find the time, parse the values, regularise."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,17 @@ import pandas as pd
 from hydrotune.errors import InputError, blaming, listing, unknown
 from hydrotune.records import cells, clocks, dates, examples, stations
 from hydrotune.records.containers import read_bytes
+from hydrotune.records.declarations import declared_marks
 from hydrotune.records.decoding import decode
+from hydrotune.records.doubts import Doubt
 from hydrotune.records.layouts import LAYOUTS
 from hydrotune.records.layouts.parquet import table_of_frame
 from hydrotune.records.marks import clear_marks
 from hydrotune.records.options import ReadOptions, remedy
+from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
 from hydrotune.records.regular import Conflict, regularise
+from hydrotune.records.reports import routine_rows
 from hydrotune.records.table import Table
 from hydrotune.records.text_table import read_text
 from hydrotune.records.times import Times, read_times
@@ -24,9 +29,15 @@ from hydrotune.records.vocabulary import names_station
 from hydrotune.records.wide import lengthen
 
 _TEXT = "text"
+_FOR_ANY_FORM = {"missing", "trace", "keep", "negative"}
 
 
-def read_record(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Record:
+def read_record(
+    source: str | Path | pd.DataFrame,
+    options: ReadOptions | None = None,
+    earlier: Reading | None = None,
+) -> Record:
+    """`earlier` is how a longer file from the same source was read."""
     options = options or ReadOptions()
     label = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
     with blaming(label):
@@ -38,7 +49,29 @@ def read_record(source: str | Path | pd.DataFrame, options: ReadOptions | None =
             table.notes.insert(0, credit)
         else:
             table = _read_table(Path(source), options)
-        return _understand(table, options, label)
+        return _understand(table, options, earlier or Reading(), label)
+
+
+def read_again(source: str | Path | pd.DataFrame, options: ReadOptions, earlier: Reading) -> Record:
+    """With the options that an earlier file was given, as far as this one has the same form."""
+    given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
+    lasting = {key: value for key, value in earlier.options.items() if key in _FOR_ANY_FORM}
+    failure = None
+    if lasting != earlier.options:
+        try:
+            record = read_record(source, ReadOptions(**earlier.options | given), earlier)
+            if any(map(earlier.column, record.frame)):
+                return record
+        except InputError as error:
+            failure = error
+    try:
+        record = read_record(source, ReadOptions(**lasting | given), earlier)
+    except InputError as error:
+        raise failure if failure and ": line " in str(failure) else error from None
+    if failure and "select" in earlier.options and ": select: " in str(failure):
+        doubt = Doubt(f"it may be of another station ({str(failure).partition(': select: ')[2]})")
+        return replace(record, notes=(*record.notes, doubt))
+    return record
 
 
 def _read_table(path: Path, options: ReadOptions) -> Table:
@@ -55,27 +88,32 @@ def _read_table(path: Path, options: ReadOptions) -> Table:
     return table
 
 
-def _understand(table: Table, options: ReadOptions, label: str) -> Record:
+def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str) -> Record:
     if table.cells.empty:
         raise InputError("it has no rows. Give a record with a time and values in each row.")
+    given = options.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
     table = stations.select_rows(table, options.select)
-    if not options.time:
-        table = lengthen(table)
-    times = read_times(table, options)
+    table = lengthen(table, options)
+    if options.spread not in (None, "none"):
+        options = options.model_copy(update={"time": []})
+    times = read_times(table, options, earlier.date_order)
     notes = [*table.notes, *times.notes]
     timed = ~np.isnat(times.clock)
-    names = [name for name in table.cells if name not in times.columns]
+    names = [name for name in table.cells if name not in (*times.columns, *table.labels)]
     _account_for_untimed(table, times, names, notes)
-    table = table.rows(timed)
     if not options.select:
-        stations.refuse_several(table)
+        stations.refuse_several(table.rows(timed), times.columns[0])
+    if not options.step or options.step.strip().lower() in ("h", "hour", "1h", "1 hour"):
+        timed[timed] = routine_rows(times.clock[timed], notes)
+    table = table.rows(timed)
 
-    columns = read_values(table, names, options)
+    columns = read_values(table, names, options, earlier)
+    declared = declared_marks(table.preamble, names)
     for name, column in list(columns.items()):
         if _is_label(table, name, column.values, times):
             del columns[name]
         else:
-            clear_marks(column, name, options)
+            clear_marks(column, name, options, declared[name], earlier.column(name))
     frame = pd.DataFrame({name: column.values for name, column in columns.items()}, copy=False)
     filled = frame.notna().any(axis=1).to_numpy()
     if not filled.any():
@@ -100,6 +138,10 @@ def _understand(table: Table, options: ReadOptions, label: str) -> Record:
     except Conflict as conflict:
         labels = sorted(names, key=lambda name: name in columns)
         raise stations.telling_column(table, clock, labels) or conflict from None
+    settled = {n: c.reading() for n, c in columns.items() if not np.isnan(c.values).all()}
+    reading = Reading(
+        delimiter=table.delimiter, date_order=times.date_order, options=given, columns=settled
+    )
     return Record(
         frame,
         step,
@@ -110,6 +152,7 @@ def _understand(table: Table, options: ReadOptions, label: str) -> Record:
         offset,
         {name: unit for name, unit in table.units.items() if name in columns},
         bool(clock.max() > clock[filled].max()),
+        (reading,),
     )
 
 

@@ -9,6 +9,8 @@ from typing import Any, Self
 import pandas as pd
 
 from hydrotune.errors import InputError, blaming, listing, unknown
+from hydrotune.records.doubts import Doubt
+from hydrotune.records.reading import Reading
 from hydrotune.records.table import find_column
 from hydrotune.records.vocabulary import KINDS, kind_of, split_unit
 
@@ -31,12 +33,26 @@ class Record:
     units: Mapping[str, str] = field(default_factory=dict)
     """From a row of units under the header."""
     empty_rows_at_end: bool = False
+    readings: tuple[Reading, ...] = ()
+    """One for each file."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """The guesses that change the numbers and could not be settled, as warnings."""
+        found = [note for note in self.notes if isinstance(note, Doubt)] + [
+            f"'{name}': {note}"
+            for name in self.frame.columns
+            for note in self.column_notes.get(name, ())
+            if isinstance(note, Doubt)
+        ]
+        return [f"{self.source}: {doubt}." for doubt in found]
 
     @property
     def guesses(self) -> list[str]:
-        """The notes on the file, and on the columns that the record still has."""
-        own = [(name, self.column_notes.get(name, ())) for name in self.frame.columns]
-        return [*self.notes, *(f"{name}: {'; '.join(notes)}" for name, notes in own if notes)]
+        """The other notes on the file, and on the columns that the record still has."""
+        own = {name: _settled(self.column_notes.get(name, ())) for name in self.frame.columns}
+        on_columns = (f"{name}: {'; '.join(notes)}" for name, notes in own.items() if notes)
+        return [*_settled(self.notes), *on_columns]
 
     @property
     def step_name(self) -> str:
@@ -116,9 +132,13 @@ class Record:
         return {
             "step": self.step_name,
             "columns": columns,
-            "notes": self.guesses,
+            "notes": [*self.guesses, *self.doubts],
             "problems": list(self.problems.values()),
         }
+
+
+def _settled(notes: tuple[str, ...]) -> list[str]:
+    return [note for note in notes if not isinstance(note, Doubt)]
 
 
 def step_name(step: str) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
+from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import remedy
 
 _DAY = 86_400
@@ -29,6 +30,7 @@ def regularise(
     if times[0] == times[-1]:
         raise InputError("it has values for one time only. A record needs at least two.")
     _refuse_stray(times, lines)
+    guessed = not step
     step = _given_step(step) if step else _step(times)
     positions, first = _positions(times, lines, step)
     steps = int(positions[-1]) + 1
@@ -42,7 +44,12 @@ def regularise(
         frame, positions = _merged(frame, positions, times, lines)
         notes.append(f"{repeats:,} repeated rows dropped")
     if absent := steps - len(positions):
-        notes.append(f"{absent:,} steps have no values")
+        note = f"{absent:,} steps have no values"
+        if guessed and step.endswith(("s", "min")) and absent > 0.7 * steps:
+            note = Doubt(
+                f"{note}, of {steps:,}. If {step} is the step, give {remedy('step', step)}"
+            )
+        notes.append(note)
     values = np.full((steps, frame.shape[1]), np.nan)
     values[positions] = frame.to_numpy()
     index = pd.date_range(pd.Timestamp(first), periods=steps, freq=step, unit="s")

@@ -46,6 +46,7 @@ def table_of_rows(top: list[Row], found: Outline, body: Iterable[tuple[int, Row]
         found.header is not None,
         notes=describe(found),
         units=headers.units(top, found, list(frame)),
+        preamble=tuple(" ".join(row) for row in top[: found.start]),
     )
 
 

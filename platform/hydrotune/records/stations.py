@@ -15,7 +15,7 @@ def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
         columns = (
             [table.named(name)] if name else sorted(table.cells, key=lambda c: not names_station(c))
         )
-        kept = next((m for c in columns if (m := _matches(table.text(c), wanted)).any()), None)
+        kept = next((m for c in columns if (m := matches(table.text(c), wanted)).any()), None)
         if kept is None:
             present = table.text(columns[0]).unique()
             raise InputError(
@@ -26,8 +26,12 @@ def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
     return table
 
 
-def refuse_several(table: Table) -> None:
-    for name in filter(names_station, table.cells):
+def refuse_several(table: Table, time_column: str) -> None:
+    """Without a header, long numbers before the time are those of stations."""
+    names = list(table.cells)
+    leading = [] if table.has_header else names[: names.index(time_column)]
+    coded = [name for name in leading if table.text(name).head(50).str.fullmatch(r"\d{5,}").all()]
+    for name in [*filter(names_station, names), *coded]:
         found = table.text(name)
         counts = found[(found != "") & (found != name)].value_counts(sort=False)
         measured = counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
@@ -53,7 +57,7 @@ def several(name: str, values: list[str]) -> InputError:
     )
 
 
-def _matches(values: pd.Series, wanted: list[str]) -> np.ndarray:
+def matches(values: pd.Series, wanted: list[str]) -> np.ndarray:
     """Case and leading zeros, which spreadsheets drop, make no difference."""
     keys = {value.strip().lower().lstrip("0") or "0" for value in wanted}
     stripped = values.str.lower().str.lstrip("0")

@@ -19,6 +19,10 @@ class Table:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
+    labels: tuple[str, ...] = ()
+    """Columns that are known to name the series, whatever they hold."""
+    preamble: tuple[str, ...] = ()
+    """The lines above the data, which may declare its marks."""
 
     def rows(self, kept: np.ndarray) -> Self:
         if kept.all():

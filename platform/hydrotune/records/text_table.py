@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from hydrotune.errors import InputError
-from hydrotune.records import cells, headers, limits
+from hydrotune.records import cells, headers, limits, yearbook
 from hydrotune.records.headers import Outline, Row
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.row_table import describe, table_of_rows
@@ -23,6 +23,8 @@ _FIRST_LOOK, _LONGEST_LINE = 120, 1_000_000
 
 
 def read_text(text: str, options: ReadOptions) -> Table:
+    _refuse_markup(text)
+    text = _with_years(text, options)
     delimiter, lines, rows, found = _survey(text, options)
     offset = sum(len(line) + 1 for line in lines[: found.start])
     body = text[offset:]
@@ -36,7 +38,33 @@ def read_text(text: str, options: ReadOptions) -> Table:
             rows, found, _split_rows(body, delimiter, found.start)
         )
     note = f"separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
-    return replace(table, delimiter=delimiter, notes=[note, *table.notes])
+    preamble = tuple(lines[: found.start])
+    return replace(table, delimiter=delimiter, notes=[note, *table.notes], preamble=preamble)
+
+
+def _refuse_markup(text: str) -> None:
+    if re.match(r"\s*<(\?xml|!doctype|html)", text[:1000], re.IGNORECASE):
+        raise InputError(
+            "this is XML or a web page, which is not read. Download the record as CSV or JSON."
+        )
+
+
+def _with_years(text: str, options: ReadOptions) -> str:
+    """A yearbook's lines, each begun with its year. Any other text stays as it is."""
+    top = text[: 1 << 16].split("\n")[:_FIRST_LOOK]
+    for delimiter in [options.delimiter] if options.delimiter else _DELIMITERS:
+        page = yearbook.first_page([_split_line(line, delimiter) for line in top])
+        if page is None or options.time:
+            continue
+        lines = text.split("\n")
+        years = page.years([_split_line(line, delimiter) for line in lines])
+        dated = [
+            f"{years[index]}{delimiter}{line}" if index in years else f"# {line}"
+            for index, line in enumerate(lines)
+        ]
+        dated[page.line] = delimiter.join(page.header)
+        return "\n".join(dated)
+    return text
 
 
 def _survey(text: str, options: ReadOptions) -> tuple[str, list[str], list[Row], Outline]:

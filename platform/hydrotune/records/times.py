@@ -1,6 +1,7 @@
 """Stage 4: which columns give the time, and each row's time."""
 
 import contextlib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -28,6 +29,7 @@ class Times:
     offsets: np.ndarray | None = None
     """Seconds east of UTC, where the file says."""
     notes: list[str] = field(default_factory=list)
+    date_order: str | None = None
 
     def add(self, seconds: np.ndarray, column: str) -> None:
         self.clock = _shifted(self.clock, seconds)
@@ -39,14 +41,14 @@ class Times:
         return len(np.unique(known)) < 0.9 * len(known)
 
 
-def read_times(table: Table, options: ReadOptions) -> Times:
+def read_times(table: Table, options: ReadOptions, usual_order: str | None = None) -> Times:
     given = [table.named(name) for name in options.time]
     names = given or list(table.cells.columns)
-    stamp = _stamp_column(table, names, options, bool(given))
+    stamp = stamp_column(table, names, options, bool(given))
     times = (
-        _from_stamps(table, stamp, options)
+        _from_stamps(table, stamp, options, usual_order)
         if stamp
-        else _from_parts(table, names, options, bool(given))
+        else _from_parts(table, names, options, usual_order)
     )
     rest = [name for name in names if name not in times.columns]
     _add_time_of_day(table, times, rest, bool(given))
@@ -81,40 +83,55 @@ def _share(table: Table, name: str, test: Callable[[str], object]) -> float:
     return sum(map(bool, map(test, sample))) / len(sample) if sample else 0
 
 
-def _stamp_column(table: Table, names: list[str], options: ReadOptions, given: bool) -> str | None:
+def stamp_column(
+    table: Table, names: list[str], options: ReadOptions, given: bool = False
+) -> str | None:
     """The column that holds whole dates. One that is named for it comes first."""
     if given and (
         options.date_format or (len(names) == 1 and _share(table, names[0], cells.is_year) < 0.5)
     ):
         return names[0]
+    ranked = sorted(names[:100], key=lambda name: not names_time(name))
+    found = [name for name in ranked if _holds_stamps(table, name, names, options)]
+    if len(found) < 2:
+        return next(iter(found), None)
+    # Not the date of the download, and not a day where another column adds the hour to it.
+    samples = {name: _sample(table, name) for name in found}
+    first, *others = [name for name in found if len(set(samples[name])) > 1] or found
+    fuller = (
+        name
+        for name in others
+        if len(set(samples[name])) > len(set(samples[first]))
+        and all(map(str.startswith, samples[name], samples[first]))
+    )
+    stood_for = (name for name in others if re.search(r"representat|^ref$", name.lower()))
+    return next(stood_for, None) or next(fuller, first)
+
+
+def _holds_stamps(table: Table, name: str, names: list[str], options: ReadOptions) -> bool:
+    if pd.api.types.is_datetime64_any_dtype(table.cells[name]):
+        return True
     in_parts = {"year", "month"} <= {time_part(name) for name in names}
-    for name in sorted(names[:100], key=lambda name: not names_time(name)):
-        if pd.api.types.is_datetime64_any_dtype(table.cells[name]):
-            return name
-        sample, named = _sample(table, name), names_time(name) and time_part(name) != "year"
-        if not sample or (sample[0].isdecimal() and len(set(sample)) == 1 and not named):
-            continue
-        if (named or not in_parts) and _share(table, name, cells.is_stamp) > 0.5:
-            return name
-        if named and options.date_format:
-            return name
-        early = named and not time_part(name) and name == names[0] and not in_parts
-        if early and _share(table, name, cells.is_number) > 0.5 > _share(
-            table, name, cells.is_year
-        ):
-            return name
-        first = not table.has_header and name == names[0]
-        if (
-            (named or first)
-            and not in_parts
-            and _share(table, name, cells.is_serial) > 0.5
-            and len(set(sample)) > 1
-        ):
-            return name
-    return None
+    sample, named = _sample(table, name), names_time(name) and time_part(name) != "year"
+    if not sample or (sample[0].isdecimal() and len(set(sample)) == 1 and not named):
+        return False
+    if (named or not in_parts) and _share(table, name, cells.is_stamp) > 0.5:
+        return True
+    if form := options.date_format:
+        return named or _share(table, name, lambda text: cells.fits_format(text, form)) > 0.5
+    if in_parts:
+        return False
+    first, numbers = name == names[0], _share(table, name, cells.is_number) > 0.5
+    if named and first and numbers and not time_part(name):
+        return _share(table, name, cells.is_year) < 0.5
+    # Stations' numbers can look like seconds since 1970, but they repeat.
+    varied = len(set(sample)) > (1 if named else len(sample) / 10)
+    dated = not named and any(_share(table, n, cells.is_year) > 0.9 for n in names[1:6])
+    leads = first and not table.has_header and not (dated and len(set(sample)) < len(sample))
+    return (named or leads) and varied and _share(table, name, cells.is_serial) > 0.5
 
 
-def _from_stamps(table: Table, name: str, options: ReadOptions) -> Times:
+def _from_stamps(table: Table, name: str, options: ReadOptions, usual_order: str | None) -> Times:
     column = table.cells[name]
     if pd.api.types.is_datetime64_any_dtype(column):
         return _from_typed(column, name)
@@ -130,7 +147,9 @@ def _from_stamps(table: Table, name: str, options: ReadOptions) -> Times:
     with contextlib.suppress(pa.ArrowInvalid):  # ISO throughout: the quick way
         return Times(pa.array(texts).cast(pa.timestamp("s")).to_numpy(zero_copy_only=False), [name])
     if _share(table, name, cells.is_stamp) < 0.5 < _share(table, name, cells.is_number):
-        return _from_serials(texts, name)
+        if not texts.head(_SAMPLE).str.fullmatch(r"\d{6}|").all():
+            return _from_serials(texts, name)
+        texts = texts.str.replace(r"^(\d\d)(\d\d)(\d\d)$", r"\1/\2/\3", regex=True)
 
     if _share(table, name, lambda text: cells.expand_compact(cells.normal(text)) != text):
         texts = texts.map(lambda text: cells.expand_compact(cells.normal(text))).astype("str")
@@ -138,11 +157,9 @@ def _from_stamps(table: Table, name: str, options: ReadOptions) -> Times:
     date, clock, zone = (
         pc.struct_field(parts, key).to_pandas().fillna("") for key in ("date", "clock", "zone")
     )
-    notes: list[str] = []
-    days = dates.read_dates(date, options, notes)
-    return Times(
-        _shifted(days, clocks.seconds_of_day(clock)), [name], clocks.zone_offsets(zone), notes
-    )
+    read = dates.read_dates(date, options, usual_order)
+    moments = _shifted(read.days, clocks.seconds_of_day(clock))
+    return Times(moments, [name], clocks.zone_offsets(zone), read.notes, read.order)
 
 
 def _from_typed(column: pd.Series, name: str) -> Times:
@@ -154,8 +171,8 @@ def _from_typed(column: pd.Series, name: str) -> Times:
 
 def _from_serials(texts: pd.Series, name: str) -> Times:
     numbers = _numbers(texts)
-    if np.nanmedian(numbers) > 1e7:
-        scale = 1000 if np.nanmedian(numbers) > 1e11 else 1
+    if (size := np.nanmedian(np.abs(numbers))) > 1e7:
+        scale = 1000 if size > 1e10 else 1
         clock = _shifted(np.datetime64("1970-01-01", "s"), numbers / scale)
         return Times(clock, [name], np.zeros(len(numbers)), ["times count from 1970"])
     minutes = np.round(numbers * _DAY / 60)  # a serial is seldom written to the second
@@ -164,7 +181,10 @@ def _from_serials(texts: pd.Series, name: str) -> Times:
     )
 
 
-def _from_parts(table: Table, names: list[str], options: ReadOptions, given: bool) -> Times:
+def _from_parts(
+    table: Table, names: list[str], options: ReadOptions, usual_order: str | None
+) -> Times:
+    given = bool(options.time)
     parts = {time_part(name): name for name in reversed(names)}
     year = parts.get("year") or next(
         (n for n in names if _share(table, n, cells.is_year) > 0.9), None
@@ -182,10 +202,10 @@ def _from_parts(table: Table, names: list[str], options: ReadOptions, given: boo
         and len(before) == 2
         and all(_counts_to(table, n, 31) for n in before)
     ):
-        notes: list[str] = []
         joined = table.text(before[0]) + "/" + table.text(before[1]) + "/" + table.text(year)
-        days = dates.read_dates(joined, options, notes)
-        return Times(days.astype("datetime64[s]"), [*before, year], None, notes)
+        read = dates.read_dates(joined, options, usual_order)
+        days = read.days.astype("datetime64[s]")
+        return Times(days, [*before, year], None, read.notes, read.order)
 
     fields = [
         dates.with_century(_numbers(table.text(year)), options.first_year),
@@ -210,7 +230,22 @@ def _from_parts(table: Table, names: list[str], options: ReadOptions, given: boo
             break
         fields[index] = _numbers(table.text(name), months=part == "month")
         times = Times(dates.assemble(*fields).astype("datetime64[s]"), [*times.columns, name])
+    if len(times.columns) > 1 and (name := _calendar_month(table, names, fields[1])):
+        months = _numbers(table.text(name))
+        days = dates.assemble(fields[0] - (months > fields[1]), months, fields[2])
+        note = f"years and months are hydrological, and {name} is the calendar's month"
+        return Times(days.astype("datetime64[s]"), [name, *times.columns], None, [note])
     return times
+
+
+def _calendar_month(table: Table, names: list[str], months: np.ndarray) -> str | None:
+    """A column of months that runs 11, 12, 1 or 10, 11, 12 where the first runs 1, 2, 3."""
+    for name in names if len(np.unique(months)) > 1 else ():
+        if _counts_to(table, name, 12):
+            other = _numbers(table.text(name))
+            if any(np.array_equal((months + lead) % 12 + 1, other) for lead in (8, 9)):
+                return name
+    return None
 
 
 def _add_time_of_day(table: Table, times: Times, names: list[str], given: bool) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from hydrotune.errors import InputError, listing
 from hydrotune.records import cells
 from hydrotune.records.options import ReadOptions, remedy
+from hydrotune.records.reading import ColumnReading, Reading
 from hydrotune.records.table import Table
 
 _OTHER = {".": ",", ",": "."}
@@ -25,24 +27,40 @@ class Column:
     notes: list[str] = field(default_factory=list)
     problem: str | None = None
     """Why the column cannot be trusted. It matters only if the column is used."""
+    decimal: Any = None
+    missing: list[float] = field(default_factory=list)
+    trace: list[float] = field(default_factory=list)
+
+    def reading(self) -> ColumnReading:
+        return ColumnReading(
+            decimal=self.decimal,
+            missing=self.missing,
+            trace=self.trace,
+            lowest=np.nanmin(self.values),
+            highest=np.nanmax(self.values),
+        )
 
 
-def read_values(table: Table, names: list[str], options: ReadOptions) -> dict[str, Column]:
+def read_values(
+    table: Table, names: list[str], options: ReadOptions, earlier: Reading
+) -> dict[str, Column]:
     """Those of the columns that hold numbers."""
     columns, worded = {}, {}
     for name in names:
         if (values := _plain_numbers(table, name)) is not None:
-            columns[name] = Column(values)
+            fractional = (np.nan_to_num(values, posinf=0, neginf=0) % 1).any()
+            columns[name] = Column(values, decimal="." if fractional else None)
         elif (distinct := _Distinct(table.text(name), options)).is_numeric:
             worded[name] = distinct
     votes = Counter(mark for distinct in worded.values() if (mark := distinct.decimal_mark()))
     # A plain 1.234 may be a thousand and more where other columns have decimal commas.
-    suspect = "," in votes or options.decimal == "," or table.delimiter == ";"
+    alike = earlier.delimiter == table.delimiter
+    settled = {name: c.decimal for name in names if alike and (c := earlier.column(name))}
+    suspect = "," in {*votes, *settled.values()} or options.decimal == "," or table.delimiter == ";"
     for name, column in list(columns.items()):
-        fractions = np.nan_to_num(column.values) % 1
-        if suspect and fractions.any() and pd.api.types.is_string_dtype(table.cells[name]):
+        if suspect and column.decimal and pd.api.types.is_string_dtype(table.cells[name]):
             worded[name] = _Distinct(table.text(name), options)
-        if fractions.any() and (name not in worded or worded[name].decimal_mark() == "."):
+        if column.decimal and (name not in worded or worded[name].decimal_mark() == "."):
             votes["."] += 1
     in_file = next(iter(votes)) if len(votes) == 1 else None
     for name, distinct in worded.items():
@@ -50,6 +68,7 @@ def read_values(table: Table, names: list[str], options: ReadOptions) -> dict[st
             options.decimal
             or distinct.decimal_mark()
             or in_file
+            or settled.get(name)
             or distinct.likely_mark(table, name)
         )
         columns[name] = distinct.column(mark, table.lines, name)
@@ -135,7 +154,8 @@ class _Distinct:
             if found := seen.get(kind):
                 examples = listing(self._texts[index] for index in found[:3])
                 notes.append(f"{self._counts[found].sum():,} {kind} ({examples})")
-        column = Column(values[self._codes], notes)
+        marked = not all(digits.isdecimal() for digits in self._digits)
+        column = Column(values[self._codes], notes, decimal=mark if marked else None)
         if bad := seen.get("unreadable"):
             line, text = lines[np.argmax(self._codes == bad[0])], self._texts[bad[0]][:40]
             column.problem = (

@@ -38,9 +38,9 @@ _STAMP = re.compile(
 )
 _STATION = re.compile(
     r"(stations?|site|stn|basin|catchment|subdivision|location|messstelle|estacion)"
-    r"( ?(id|no|nr|number|code|name))?"
+    r"( ?(id|no|nr|number|nummer|code|name))?"
     r"|(gauge|gage|climate) ?(id|no|number|code|name)"
-    r"|.* station (id|no|number|name)|sta ?id|souid|num poste|站号|站號|站名"
+    r"|.* station (id|no|number|name)|sta ?id|souid|num poste|estacao ?codigo|站号|站號|站名"
 )
 _UNIT = re.compile(
     r"[\[(].*[\])]|(mm|cm|m|in|inch(es)?|ft|m3|ft3|l|cfs|cms|cumecs?"
@@ -57,9 +57,16 @@ _SUFFIXES = {
     "cfs": "ft³/s",
 }
 _KINDS = {
-    "rain": r"rain|pre?ci?p|^(prec|ppt|pr|p|rr|rd|rs|rsk)\b|nieder|neersl|plu[iv]|lluvia|降水|雨",
-    "flow": r"flow|discharge|runoff|^q(obs)?\b|abflu|durchflu|debit|caudal|vazao|\b00060\b|流量",
+    "rain": r"rain|pre?ci?p|^(prec|ppt|pr|p|rr|rd|rs|rsk)\b|nieder|neersl|plu[iv]|lluvia|chuva|"
+    r"pioggia|nederb|nedb[oø]r|降水|雨",
+    "flow": r"flow|discharge|runoff|^q(obs)?\b|abflu|durchflu|debit|caudal|vazao|portata|"
+    r"afvoer|vattenforing|vannf[oø]ring|\b00060\b|流量",
 }
+_SIGNED = re.compile(
+    r"temp|^t ?(min|max|mean|avg|air|[gnx]|2m|m[a-z]?)?\b|°|\bdeg|dew|level|stage|height|elev|"
+    r"pegel|wasserstand|niveau|nivel|cota|anomal|index|change|evap|^p?et|^l(at|on)|wind|温|溫|水位"
+)
+_FLAG = re.compile(r"flag|status|stat$|sym|qual|^q?c$|code|valid|^[fv]$|フラグ|品質")
 _NO_AMOUNT = re.compile(r"flag|qual|attributes| cd$|hour$|snow|情報|番号")
 
 
@@ -70,7 +77,8 @@ def plain(text: str) -> str:
 
 
 def month_number(word: str) -> int | None:
-    return _MONTH_NUMBERS.get(plain(word).rstrip("."))
+    counted = re.fullmatch(r"(\d\d?) ?[月월]", word.strip())
+    return int(counted[1]) if counted else _MONTH_NUMBERS.get(plain(word).rstrip("."))
 
 
 def time_part(name: str) -> str | None:
@@ -89,6 +97,15 @@ def names_time(name: str) -> bool:
 
 def names_station(name: str) -> bool:
     return bool(_STATION.fullmatch(plain(name).replace("-", " ").strip("#. ")))
+
+
+def names_flag(name: str) -> bool:
+    return bool(_FLAG.search(unicodedata.normalize("NFC", plain(name))))
+
+
+def may_be_negative(name: str) -> bool:
+    """Whether a name is that of a temperature, a level or the like."""
+    return bool(_SIGNED.search(plain(name)))
 
 
 def is_unit(cell: str) -> bool:

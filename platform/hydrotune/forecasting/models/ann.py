@@ -1,6 +1,6 @@
 """The feed-forward network of Chau and Wu (2010)."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
@@ -24,9 +24,7 @@ class NeuralNetwork(Committee):
             what is not linear to learn.
     """
 
-    # For stored models that name neither.
-    activation: Activation = "tanh"
-    shortcut = False
+    STORED: ClassVar = Committee.STORED | {"activation": "activation", "shortcut": "shortcut"}
 
     def __init__(
         self,

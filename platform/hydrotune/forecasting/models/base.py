@@ -23,6 +23,8 @@ class Regressor(RegressorMixin, BaseEstimator, ABC):
 
     unscaled: ClassVar[bool] = False
     """Whether inputs and target must stay in one and the same unit."""
+    STORED: ClassVar[dict[str, str]] = {"n_features_in": "n_features_in_"}
+    """What a forecast needs: each name in a stored model, and the attribute that holds it."""
 
     def fit(self, X: Any, y: Any) -> Self:
         check_arguments(type(self), self.get_params(deep=False))

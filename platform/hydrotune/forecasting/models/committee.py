@@ -1,6 +1,7 @@
 """What the neural models share: several networks of one shape, trained apart and averaged."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from hydrotune.forecasting.models.levenberg_marquardt import Network, train_comm
 
 
 class Committee(Regressor):
+    STORED: ClassVar = Regressor.STORED | {"hidden": "hidden", "weights": "weights_"}
+
     def __init__(
         self,
         hidden: int,

@@ -1,7 +1,7 @@
 """Elman's (1990) recurrent network."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
@@ -17,6 +17,8 @@ class ElmanNetwork(Committee):
     The state starts at zero for each sample, so it never carries across a gap or between storms.
     It is trained as `NeuralNetwork` is, and these settings mean the same.
     """
+
+    STORED: ClassVar = Committee.STORED | {"layout": "layout"}
 
     def __init__(
         self,

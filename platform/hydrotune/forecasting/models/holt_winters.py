@@ -1,6 +1,6 @@
 """Holt-Winters smoothing. Equation numbers are those of Hong and Pai's typhoon rainfall paper."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -24,6 +24,17 @@ class HoltWinters(Regressor):
     """
 
     unscaled = True
+
+    STORED: ClassVar = Regressor.STORED | {
+        "alpha": "alpha",
+        "beta": "beta",
+        "gamma": "gamma",
+        "period": "period",
+        "seasonality": "seasonality",
+        "lead": "lead",
+        "columns": "columns_",
+        "offset": "offset_",
+    }
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """Linear regression."""
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import NonNegativeFloat
 
@@ -11,6 +13,8 @@ _RANK_TOLERANCE = 1e-8
 
 class LinearModel(Regressor):
     """Least squares, plus `ridge` times the number of samples times the squared coefficients."""
+
+    STORED: ClassVar = Regressor.STORED | {"coef": "coef_", "intercept": "intercept_"}
 
     def __init__(self, ridge: NonNegativeFloat = 0.0) -> None:
         self.ridge = ridge

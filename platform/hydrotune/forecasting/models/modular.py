@@ -1,6 +1,6 @@
 """Modular models: a local model for each fuzzy cluster of the inputs."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -22,6 +22,15 @@ class ModularModel(Regressor):
         smallest: A cluster with fewer samples has its model fitted on all the samples instead.
         experts: One estimator for each cluster, low to high. By default, linear regressions.
     """
+
+    STORED: ClassVar = Regressor.STORED | {
+        "clusters": "clusters",
+        "fuzziness": "fuzziness",
+        "routing": "routing",
+        "centres": "centres_",
+        "models": "models_",
+        "scalers": "scalers_",
+    }
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """The nearest-neighbour method."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import PositiveInt
@@ -14,6 +14,13 @@ class NearestNeighbours(Regressor):
 
     Its state is those samples alone, so that a stored model holds no scikit-learn internals.
     """
+
+    STORED: ClassVar = Regressor.STORED | {
+        "neighbours": "neighbours",
+        "weights": "weights",
+        "inputs": "inputs_",
+        "targets": "targets_",
+    }
 
     def __init__(
         self, neighbours: PositiveInt = 10, weights: Literal["uniform", "distance"] = "uniform"

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import warnings
+from typing import ClassVar
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
@@ -39,6 +40,13 @@ class GaussianSVR(Regressor):
 
     >>> GaussianSVR(C=100, epsilon=0.01, sigma=10).fit(X, y).predict(X_new)
     """
+
+    STORED: ClassVar = Regressor.STORED | {
+        "sigma": "sigma",
+        "support_vectors": "support_vectors_",
+        "dual_coef": "dual_coef_",
+        "intercept": "intercept_",
+    }
 
     def __init__(
         self, C: PositiveFloat = 1.0, epsilon: NonNegativeFloat = 0.1, sigma: PositiveFloat = 1.0

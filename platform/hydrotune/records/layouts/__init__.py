@@ -2,11 +2,13 @@
 
 from types import ModuleType
 
-from hydrotune.records.layouts import ghcn, mopex, parquet, workbook
+from hydrotune.records.layouts import ghcn, json, mopex, netcdf, parquet, workbook
 
 LAYOUTS: dict[str, ModuleType] = {
     "workbook": workbook,
     "parquet": parquet,
+    "netcdf": netcdf,
+    "json": json,
     "ghcn": ghcn,
     "mopex": mopex,
 }

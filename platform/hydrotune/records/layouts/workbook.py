@@ -11,10 +11,12 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook
 
 from hydrotune.errors import InputError, listing
-from hydrotune.records import headers, limits
+from hydrotune.records import headers, limits, yearbook
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.row_table import table_of_rows
 from hydrotune.records.table import Table, find_column
+
+_FIRST_LOOK = 120
 
 
 def recognises(content: bytes) -> bool:
@@ -31,6 +33,10 @@ def read(content: bytes, options: ReadOptions) -> Table:
         for name in [find_column(options.sheet, names, "sheet")] if options.sheet else names:
             sheet = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             rows = [list(map(_text, row)) for row in sheet]
+            if not options.time and (page := yearbook.first_page(rows[:_FIRST_LOOK])):
+                years = page.years(rows)
+                rows = [[years.get(index, "#"), *row] for index, row in enumerate(rows)]
+                rows[page.line] = page.header
             if found := headers.outline(rows[: limits.MOST_PREAMBLE_LINES], options):
                 tables[name] = table_of_rows(
                     rows, found, enumerate(rows[found.start :], found.start + 1)
