@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 from common import BASINS, print_table, record
 from hydrotune.forecasting import GaussianSVR
 from hydrotune.forecasting.configuration import Variable
-from hydrotune.forecasting.features import VariableFeatures
-from hydrotune.forecasting.metrics import nse
+from hydrotune.forecasting.evaluation.metrics import nse
+from hydrotune.forecasting.features.ssa import Basis
+from hydrotune.forecasting.features.variable import VariableFeatures
+from hydrotune.forecasting.features.windows import lagged_samples
 from hydrotune.forecasting.models.ann import NeuralNetwork
-from hydrotune.forecasting.ssa import Basis
-from hydrotune.forecasting.windows import lagged_samples
 
 SVR_RANGES = {  # C, epsilon, sigma
     "wide kernels": ((10, 0.001, 5), (1000, 0.05, 30)),

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hydrotune.experiment.loading import load
 from hydrotune.experiment.plan import make_plan
-from hydrotune.search.ray_session import ray_session
+from hydrotune.search.executors.ray_session import ray_session
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 [search] = make_plan(load(sys.argv[1], {})).searches

@@ -15,7 +15,7 @@ from common import basin_experiment, busy_share, print_table, run_once
 from hydrotune.experiment.loading import load
 from hydrotune.experiment.plan import make_plan
 from hydrotune.search.driver import drive
-from hydrotune.search.jobs import Report
+from hydrotune.search.executors.jobs import Report
 from hydrotune.search.journal import Journal
 from hydrotune.search.progress import Progress
 

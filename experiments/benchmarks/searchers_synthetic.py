@@ -15,7 +15,7 @@ import optuna
 from common import print_table
 from functions import BOUND, DIMENSION, EVALUATIONS, FUNCTIONS, SEEDS, optimum, sphere
 from hydrotune.search.samplers import Searcher
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 
 OURS = ("ga", "sa", "da", "pso", "gwo", "cs")
 SPACE = Space({f"x{i}": {"low": -BOUND, "high": BOUND} for i in range(DIMENSION)})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydrotune.analysis.skill import cross_correlation, peaks, skill
+from hydrotune.forecasting.evaluation.skill import cross_correlation, peaks, skill
 from support import PLANE, catchment, forecast, tune
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hydrotune.forecasting.configuration import Variable
 from hydrotune.forecasting.ensemble import choose_members, combine, shortlist
-from hydrotune.forecasting.features import VariableFeatures
+from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.intervals import Intervals, Outlook
 from support import catchment, forecast
 

@@ -1,7 +1,7 @@
 import numpy as np
 from cachetools import LRUCache
 
-from hydrotune.forecasting import cache
+from hydrotune.forecasting.features import cache
 from support import catchment, forecast
 
 

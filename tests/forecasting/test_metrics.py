@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import pearsonr
 from sklearn.metrics import mean_absolute_error
 
-from hydrotune.forecasting.metrics import DIRECTIONS, scores
+from hydrotune.forecasting.evaluation.metrics import DIRECTIONS, scores
 from support import catchment, forecast
 
 

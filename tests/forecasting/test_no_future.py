@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hydrotune.experiment.loading import load
 from hydrotune.experiment.plan import make_plan
 from hydrotune.experiment.shipped import shipped
-from hydrotune.forecasting.lag_selection import METHODS
+from hydrotune.forecasting.features.lag_selection import METHODS
 from hydrotune.forecasting.models import MODELS
 from support import catchment, forecast
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hydrotune.forecasting.metrics import nse
-from hydrotune.forecasting.seasons import climatology, seasonal_means
+from hydrotune.forecasting.evaluation.metrics import nse
+from hydrotune.forecasting.features.seasons import climatology, seasonal_means
 from support import DATA, catchment, dataset_of, forecast, needs_data
 
 

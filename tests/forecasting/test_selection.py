@@ -7,9 +7,9 @@ from scipy.signal import lfilter
 from sklearn.metrics import mutual_info_score
 from statsmodels.tsa.stattools import pacf
 
-from hydrotune.forecasting import lag_selection
-from hydrotune.forecasting.lag_selection import select_lags
-from hydrotune.forecasting.windows import lagged_samples
+from hydrotune.forecasting.features import lag_selection
+from hydrotune.forecasting.features.lag_selection import select_lags
+from hydrotune.forecasting.features.windows import lagged_samples
 from support import catchment, forecast, invoke
 
 

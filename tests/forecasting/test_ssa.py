@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyts.decomposition import SingularSpectrumAnalysis
 
-from hydrotune.forecasting.ssa import Basis
+from hydrotune.forecasting.features.ssa import Basis
 
 
 def walk(seed, length=120):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from hydrotune import InputError
-from hydrotune.forecasting.events import detect_events
-from hydrotune.forecasting.metrics import nse
-from hydrotune.forecasting.scaling import Scaler
+from hydrotune.forecasting.evaluation.events import detect_events
+from hydrotune.forecasting.evaluation.metrics import nse
+from hydrotune.forecasting.features.scaling import Scaler
 from support import catchment, forecast
 
 ONE_LAG = {"variables": {"lags": 1}}

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from sklearn.svm import SVR
 
 import hydrotune
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 from support import PLANE, bowl, hydrotune_command, script, tune, write
 
 CHOICES = [1, 1.0, True, "1", None, (1, 2), [1, 2], {0: 1}, {"0": 1}, {(1,): 2, "a": 3}]

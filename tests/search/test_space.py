@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hydrotune import InputError
 from hydrotune.experiment.spaces import expand_roles, gather
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 from support import MIXED, write
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hydrotune.search.ray_session import ray_session
+from hydrotune.search.executors.ray_session import ray_session
 from support import SAMPLERS
 
 pytestmark = pytest.mark.system

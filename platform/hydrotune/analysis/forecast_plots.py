@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hydrotune.analysis.figures import MUTED, OBSERVED, PALETTE, PREDICTED, figure, plain
-from hydrotune.analysis.skill import BASELINES, cross_correlation
-from hydrotune.forecasting.conclusion import Spectrum
-from hydrotune.forecasting.lag_selection import correlations, partial_correlations
-from hydrotune.forecasting.windows import lagged_samples
+from hydrotune.forecasting.evaluation.conclusion import Spectrum
+from hydrotune.forecasting.evaluation.skill import BASELINES, cross_correlation
+from hydrotune.forecasting.features.lag_selection import correlations, partial_correlations
+from hydrotune.forecasting.features.windows import lagged_samples
 
 _SHOWN_STEPS = 200
 

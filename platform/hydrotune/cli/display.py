@@ -57,7 +57,7 @@ def show_record(record: "Record") -> None:
 
 def show_catalogue() -> None:
     from hydrotune.experiment.shipped import headline, shipped
-    from hydrotune.records.examples import EXAMPLES, PREFIX
+    from hydrotune.records.unpacking.examples import EXAMPLES, PREFIX
     from hydrotune.search.samplers import searchers
 
     sections = {

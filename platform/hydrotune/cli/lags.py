@@ -7,8 +7,8 @@ import pandas as pd
 
 from hydrotune.cli.display import say, table
 from hydrotune.experiment.data import as_dataset, choose_columns
-from hydrotune.forecasting.lag_selection import METHODS, select_lags
-from hydrotune.forecasting.splits import Split
+from hydrotune.forecasting.evaluation.splits import Split
+from hydrotune.forecasting.features.lag_selection import METHODS, select_lags
 from hydrotune.records.record import Record
 
 

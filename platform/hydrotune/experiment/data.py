@@ -12,14 +12,14 @@ import pandas as pd
 from hydrotune.errors import InputError, listing
 from hydrotune.experiment.schema import Data, Storms
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.events import detect_events, listed_events, only_events
-from hydrotune.records.examples import PREFIX
-from hydrotune.records.joining import join
+from hydrotune.forecasting.evaluation.events import detect_events, listed_events, only_events
 from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
-from hydrotune.records.resampling import resample
-from hydrotune.records.table import folded
+from hydrotune.records.steps.joining import join
+from hydrotune.records.steps.resampling import resample
+from hydrotune.records.tables.table import folded
+from hydrotune.records.unpacking.examples import PREFIX
 
 _ANY = "any:"
 

@@ -14,16 +14,16 @@ from hydrotune.experiment.loading import Loaded
 from hydrotune.experiment.problem import Problem
 from hydrotune.experiment.schema import Experiment
 from hydrotune.forecasting import space_checks
-from hydrotune.forecasting.baselines import LINEAR_LAGS
-from hydrotune.forecasting.conclusion import Finale
 from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, by_variable
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.metrics import ALIASES, DIRECTIONS, goal_metric
-from hydrotune.forecasting.splits import FEWEST_SAMPLES, Samples, Split
-from hydrotune.forecasting.task import SIZE_METRICS, ForecastTask, Refit
+from hydrotune.forecasting.evaluation.baselines import LINEAR_LAGS
+from hydrotune.forecasting.evaluation.conclusion import Finale
+from hydrotune.forecasting.evaluation.metrics import ALIASES, DIRECTIONS, goal_metric
+from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES, Samples, Split
+from hydrotune.forecasting.evaluation.task import SIZE_METRICS, ForecastTask, Refit
 from hydrotune.records.record import Record
 from hydrotune.search.search import Direction
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 
 _LARGEST_ENSEMBLE = 100
 

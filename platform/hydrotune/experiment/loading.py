@@ -12,7 +12,7 @@ from hydrotune.errors import InputError
 from hydrotune.experiment import shipped
 from hydrotune.experiment.schema import Data, Experiment
 from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
-from hydrotune.records.examples import PREFIX
+from hydrotune.records.unpacking.examples import PREFIX
 from hydrotune.sections import explain
 
 _OVER_VARIANTS = ("searcher", "trials", "protocol")

@@ -20,7 +20,7 @@ from hydrotune.search.function.fingerprint import Fingerprint
 from hydrotune.search.function.portable import Portable
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.search import Search
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 
 
 @dataclass

@@ -6,9 +6,9 @@ from typing import Any
 
 from hydrotune.experiment.schema import Experiment
 from hydrotune.records.record import Record
-from hydrotune.search.parameters import Params
 from hydrotune.search.search import Direction
-from hydrotune.search.space import Space
+from hydrotune.search.space.parameters import Params
+from hydrotune.search.space.space import Space
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from hydrotune.analysis import layouts, search_plots, verdicts
 from hydrotune.analysis.figures import png
 from hydrotune.analysis.importance import importances
 from hydrotune.analysis.report import Block, Chapter, hydrograph_data, render
-from hydrotune.analysis.skill import peaks
 from hydrotune.analysis.wording import grouped, label_text, varying_labels
 from hydrotune.experiment import tables
 from hydrotune.experiment.folder import file_name
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.result import Result
 from hydrotune.files import replace_file
+from hydrotune.forecasting.evaluation.skill import peaks
 from hydrotune.records.record import Record
 from hydrotune.search.progress import Progress
 

@@ -8,8 +8,8 @@ from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment import shipped
 from hydrotune.experiment.yaml_file import read_yaml
 from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
-from hydrotune.search.declared import python_numbers
-from hydrotune.search.parameters import parse_parameter
+from hydrotune.search.space.declared import python_numbers
+from hydrotune.search.space.parameters import parse_parameter
 
 ROLES = ("variables", "target", "inputs", "local", "highest")
 _STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}

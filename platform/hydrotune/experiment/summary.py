@@ -6,13 +6,13 @@ from typing import Any
 
 from hydrotune.analysis import verdicts
 from hydrotune.analysis.audit import audits
-from hydrotune.analysis.skill import skill
 from hydrotune.experiment.plan import Plan
 from hydrotune.experiment.tables import labels
+from hydrotune.forecasting.evaluation.skill import skill
 from hydrotune.search.failures import reasons
 from hydrotune.search.progress import HOPELESS_AFTER, Progress
 from hydrotune.search.search import pareto_front, ranked
-from hydrotune.search.space import configuration_key
+from hydrotune.search.space.space import configuration_key
 
 FORMAT_VERSION = 1
 """Of summary.json, which has only gained keys."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.files import plain, replace_file
-from hydrotune.search.declared import is_plain, is_scalar
 from hydrotune.search.progress import Progress
+from hydrotune.search.space.declared import is_plain, is_scalar
 
 TIMING = ["started", "duration", "host"]
 """Left out of trials.csv, which is then the same to the byte wherever a search is run."""

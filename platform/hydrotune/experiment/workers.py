@@ -8,9 +8,9 @@ from numbers import Integral
 
 from hydrotune.errors import InputError, warn
 from hydrotune.experiment.schema import Experiment
-from hydrotune.search.in_process import InProcessExecutor
-from hydrotune.search.jobs import Executor
-from hydrotune.search.ray_session import UnknownRay, ray_session
+from hydrotune.search.executors.in_process import InProcessExecutor
+from hydrotune.search.executors.jobs import Executor
+from hydrotune.search.executors.ray_session import UnknownRay, ray_session
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Workers:
             if not on_ray:
                 yield stack.enter_context(closing(InProcessExecutor(max(1, int(needs.cpus)))))
                 return
-            from hydrotune.search.ray_executor import RayExecutor
+            from hydrotune.search.executors.ray_executor import RayExecutor
 
             executor = RayExecutor(needs.cpus, needs.gpus, needs.custom)
             if not executor.capacity and not self.cluster:

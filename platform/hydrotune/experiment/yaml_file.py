@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from hydrotune.errors import InputError
-from hydrotune.records.decoding import marked_encoding
+from hydrotune.records.unpacking.decoding import marked_encoding
 
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 20

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from hydrotune.arguments import argument_names, check_arguments
-from hydrotune.forecasting import ssa
+from hydrotune.forecasting.features import ssa
 
 Root = Annotated[float, Field(ge=1, le=10)]
 Share = Annotated[float, Field(gt=0, le=1)]

@@ -8,11 +8,11 @@ import numpy as np
 
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.features import VariableFeatures
+from hydrotune.forecasting.features.scaling import Scaler, take_root
+from hydrotune.forecasting.features.seasons import climatology, season_columns, seasonal_means
+from hydrotune.forecasting.features.variable import VariableFeatures
+from hydrotune.forecasting.features.windows import in_blocks
 from hydrotune.forecasting.models import create_model
-from hydrotune.forecasting.scaling import Scaler, take_root
-from hydrotune.forecasting.seasons import climatology, season_columns, seasonal_means
-from hydrotune.forecasting.windows import in_blocks
 
 _FEWEST_SAMPLES = 5
 

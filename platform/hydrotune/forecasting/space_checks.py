@@ -5,8 +5,8 @@ from typing import Any
 
 from hydrotune.arguments import argument_names, check_arguments
 from hydrotune.errors import InputError, blaming, unknown
-from hydrotune.forecasting.components import MOST_ENUMERATED
 from hydrotune.forecasting.configuration import COMPONENT_RULES, Method, Variable, by_variable
+from hydrotune.forecasting.features.components import MOST_ENUMERATED
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
 
 Extremes = Mapping[str, list[Any]]

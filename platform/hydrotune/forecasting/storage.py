@@ -17,12 +17,12 @@ import numpy as np
 
 from hydrotune.errors import InputError
 from hydrotune.forecasting.familiarity import Spell, Usual
-from hydrotune.forecasting.features import VariableFeatures
+from hydrotune.forecasting.features.scaling import Scaler
+from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.forecaster import Forecaster, Predictor
 from hydrotune.forecasting.intervals import Intervals
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
-from hydrotune.forecasting.scaling import Scaler
 from hydrotune.records.reading import Reading
 
 FORMAT_VERSION = 2

@@ -1,1 +1,1 @@
-"""From files to one regular, validated table."""
+"""From a file to a record. `reader` calls unpacking, layouts, times, values and steps in turn."""

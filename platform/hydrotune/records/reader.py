@@ -8,25 +8,27 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, blaming, listing, unknown
-from hydrotune.records import cells, clocks, dates, examples, stations
-from hydrotune.records.containers import read_bytes
-from hydrotune.records.declarations import declared_marks
-from hydrotune.records.decoding import decode
 from hydrotune.records.doubts import Doubt
 from hydrotune.records.layouts import LAYOUTS
 from hydrotune.records.layouts.parquet import table_of_frame
-from hydrotune.records.marks import clear_marks
+from hydrotune.records.layouts.text import read_text
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
-from hydrotune.records.regular import Conflict, regularise
-from hydrotune.records.reports import routine_rows
-from hydrotune.records.table import Table
-from hydrotune.records.text_table import read_text
-from hydrotune.records.times import Times, read_times
-from hydrotune.records.values import read_values
-from hydrotune.records.vocabulary import names_station
-from hydrotune.records.wide import lengthen
+from hydrotune.records.steps.regular import Conflict, regularise
+from hydrotune.records.tables import cells, stations
+from hydrotune.records.tables.table import Table
+from hydrotune.records.tables.vocabulary import names_station
+from hydrotune.records.times import clocks, dates
+from hydrotune.records.times.columns import Times, read_times
+from hydrotune.records.times.reports import routine_rows
+from hydrotune.records.times.wide import lengthen
+from hydrotune.records.unpacking import examples
+from hydrotune.records.unpacking.containers import read_bytes
+from hydrotune.records.unpacking.decoding import decode
+from hydrotune.records.values.declarations import declared_marks
+from hydrotune.records.values.marks import clear_marks
+from hydrotune.records.values.numbers import read_values
 
 _TEXT = "text"
 _FOR_ANY_FORM = {"missing", "trace", "keep", "negative"}

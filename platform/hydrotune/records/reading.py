@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hydrotune.records.table import folded
+from hydrotune.records.tables.table import folded
 
 
 class ColumnReading(BaseModel):

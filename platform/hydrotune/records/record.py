@@ -11,8 +11,8 @@ import pandas as pd
 from hydrotune.errors import InputError, blaming, listing, unknown
 from hydrotune.records.doubts import Doubt
 from hydrotune.records.reading import Reading
-from hydrotune.records.table import find_column
-from hydrotune.records.vocabulary import KINDS, kind_of, split_unit
+from hydrotune.records.tables.table import find_column
+from hydrotune.records.tables.vocabulary import KINDS, kind_of, split_unit
 
 _STEP_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
 

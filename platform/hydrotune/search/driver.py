@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from hydrotune.search.jobs import Executor, Job
+from hydrotune.search.executors.jobs import Executor, Job
 from hydrotune.search.progress import Progress
 from hydrotune.search.search import Trial, ranked
 

@@ -11,8 +11,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
-from hydrotune.search.parameters import Params, Point, Range, Subset
-from hydrotune.search.space import Space, configuration_key
+from hydrotune.search.space.parameters import Params, Point, Range, Subset
+from hydrotune.search.space.space import Space, configuration_key
 
 _MOST_LISTED = 50_000
 

@@ -19,7 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 from hydrotune.errors import InputError
 from hydrotune.files import plain
 from hydrotune.search.search import Outcome, Trial
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 
 JOURNAL_FILE = "journal.log"
 SEARCH_FORMAT = 2

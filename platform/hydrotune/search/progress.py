@@ -6,12 +6,12 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from hydrotune.search.executors.jobs import Report
 from hydrotune.search.failures import kind_of_failure
-from hydrotune.search.jobs import Report
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.proposer import Proposer
 from hydrotune.search.search import Outcome, Search, Trial, losses
-from hydrotune.search.space import configuration_key
+from hydrotune.search.space.space import configuration_key
 
 DEFAULT_PARALLELISM = 8
 HOPELESS_AFTER = 10

@@ -8,8 +8,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from optuna.samplers import BaseSampler, CmaEsSampler
 from optuna.trial import FrozenTrial, TrialState
 
-from hydrotune.search.parameters import Point
 from hydrotune.search.search import Search
+from hydrotune.search.space.parameters import Point
 
 
 class Proposer:

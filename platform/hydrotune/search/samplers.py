@@ -15,7 +15,7 @@ from optuna.exceptions import ExperimentalWarning
 from optuna.samplers import BaseSampler, CmaEsSampler
 
 from hydrotune.errors import InputError, unknown
-from hydrotune.search.space import Space
+from hydrotune.search.space.space import Space
 from hydrotune.searchers import Metaheuristic, MetaheuristicSampler
 
 ENTRY_POINT_GROUP = "hydrotune.searchers"

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from hydrotune.search.parameters import Params, Point
 from hydrotune.search.samplers import Searcher
-from hydrotune.search.space import Space
+from hydrotune.search.space.parameters import Params, Point
+from hydrotune.search.space.space import Space
 
 Direction = Literal["minimize", "maximize"]
 

@@ -7,10 +7,10 @@ from pydantic import Field, PositiveInt
 from sklearn.base import clone
 
 from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
+from hydrotune.forecasting.features.scaling import Scaler
 from hydrotune.forecasting.models.base import Regressor
 from hydrotune.forecasting.models.fuzzy_c_means import fuzzy_centres, memberships
 from hydrotune.forecasting.models.linear import LinearModel
-from hydrotune.forecasting.scaling import Scaler
 
 
 class ModularModel(Regressor):

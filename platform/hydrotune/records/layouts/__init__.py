@@ -1,4 +1,4 @@
-"""Files that are not plain text tables. Each module has `recognises(content)` and `read`."""
+"""From bytes to a table. What none of `LAYOUTS` recognises is read by `text`."""
 
 from types import ModuleType
 

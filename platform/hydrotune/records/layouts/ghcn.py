@@ -7,7 +7,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.table import Table
+from hydrotune.records.tables.table import Table
 
 _LINE = re.compile(
     r"(\w[\w-]{10})(\d{4})(\d\d)([A-Z][A-Z0-9*]{3})(?:[ \d-]{4}\d...){30}[ \d-]{4}\d.{0,3}"

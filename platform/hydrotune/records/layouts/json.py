@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.records import cells, limits, stations
-from hydrotune.records.decoding import decode, marked_encoding
+from hydrotune.records import limits
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.table import Table, unique_names
-from hydrotune.records.vocabulary import names_time, time_part
+from hydrotune.records.tables import cells, stations
+from hydrotune.records.tables.table import Table, unique_names
+from hydrotune.records.tables.vocabulary import names_time, time_part
+from hydrotune.records.unpacking.decoding import decode, marked_encoding
 
 _SERIES = "series"
 _NAMING_KEYS = ("name", "id", "station_no", "station_name", "ts_name", "ts_id", "code")

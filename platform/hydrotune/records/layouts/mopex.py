@@ -7,7 +7,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.table import Table
+from hydrotune.records.tables.table import Table
 
 _LINE = re.compile(r"(\d{4})([ \d]\d)([ \d]\d)" + r"([ \d-]{5}\.\d{4})" * 5 + r"\s*$")
 _COLUMNS = ["year", "month", "day", "rain_mm", "pet_mm", "flow_mm", "tmax_c", "tmin_c"]

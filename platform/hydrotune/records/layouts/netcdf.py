@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, unknown
-from hydrotune.records import limits, stations
+from hydrotune.records import limits
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.table import Table, folded
-from hydrotune.records.vocabulary import names_time
+from hydrotune.records.tables import stations
+from hydrotune.records.tables.table import Table, folded
+from hydrotune.records.tables.vocabulary import names_time
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
 

@@ -8,7 +8,7 @@ from pyarrow import parquet
 from hydrotune.errors import InputError
 from hydrotune.records import limits
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.table import Table, unique_names
+from hydrotune.records.tables.table import Table, unique_names
 
 
 def recognises(content: bytes) -> bool:

@@ -11,10 +11,11 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook
 
 from hydrotune.errors import InputError, listing
-from hydrotune.records import headers, limits, yearbook
+from hydrotune.records import limits
+from hydrotune.records.layouts import headers, yearbook
+from hydrotune.records.layouts.row_table import table_of_rows
 from hydrotune.records.options import ReadOptions, remedy
-from hydrotune.records.row_table import table_of_rows
-from hydrotune.records.table import Table, find_column
+from hydrotune.records.tables.table import Table, find_column
 
 _FIRST_LOOK = 120
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, unknown
+from hydrotune.search.executors.jobs import describe
 from hydrotune.search.function.portable import Imported
 from hydrotune.search.function.sources import Source, Sources, file_of, is_installed
-from hydrotune.search.jobs import describe
 
 
 class FileFunction:

@@ -1,0 +1,1 @@
+"""Scoring a configuration on a record: splits, baselines, metrics and the final test."""

@@ -1,0 +1,1 @@
+"""From a variable's past to a model's inputs: lags, SSA, seasons and scaling."""

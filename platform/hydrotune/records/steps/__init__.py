@@ -1,0 +1,1 @@
+"""From timed rows to one row for each step."""

@@ -1,0 +1,64 @@
+"""Choosing one station's rows, and noticing when there are several."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+
+from hydrotune.errors import InputError, listing, unknown
+from hydrotune.records.tables.table import Table
+from hydrotune.records.tables.vocabulary import names_station
+
+
+def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
+    for name, wanted in selection.items():
+        columns = (
+            [table.named(name)] if name else sorted(table.cells, key=lambda c: not names_station(c))
+        )
+        kept = next((m for c in columns if (m := matches(table.text(c), wanted)).any()), None)
+        if kept is None:
+            present = table.text(columns[0]).unique()
+            raise InputError(
+                f"select: {unknown(columns[0] if name else 'station', wanted[0], present)}"
+            )
+        table = table.rows(kept)
+        table.notes.append(f"only rows with {name + ' = ' if name else ''}{listing(wanted)}")
+    return table
+
+
+def refuse_several(table: Table, time_column: str) -> None:
+    """Without a header, long numbers before the time are those of stations."""
+    names = list(table.cells)
+    leading = [] if table.has_header else names[: names.index(time_column)]
+    coded = [name for name in leading if table.text(name).head(50).str.fullmatch(r"\d{5,}").all()]
+    for name in [*filter(names_station, names), *coded]:
+        found = table.text(name)
+        counts = found[(found != "") & (found != name)].value_counts(sort=False)
+        measured = counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
+        if (counts > 1).sum() > 1 and not measured:
+            raise several(name, list(counts.index))
+
+
+def telling_column(table: Table, times: np.ndarray, candidates: list[str]) -> InputError | None:
+    """The message for a column, if there is one, whose few values tell repeated times apart."""
+    for name in candidates:
+        values = table.text(name)
+        count = values.nunique()
+        labels = 1 < count <= len(values) / 2 and values.value_counts().min() > 1
+        if labels and not pd.DataFrame({0: times, 1: values}).duplicated().any():
+            return several(name, list(values.unique()))
+    return None
+
+
+def several(name: str, values: list[str]) -> InputError:
+    return InputError(
+        f"it holds {len(values)} series, told apart by '{name}': {listing(values)}. Pick one with "
+        f"`data.select`, as in --select {shlex.quote(f'{name}={values[0]}')}."
+    )
+
+
+def matches(values: pd.Series, wanted: list[str]) -> np.ndarray:
+    """Case and leading zeros, which spreadsheets drop, make no difference."""
+    keys = {value.strip().lower().lstrip("0") or "0" for value in wanted}
+    stripped = values.str.lower().str.lstrip("0")
+    return (stripped.isin(keys) | ((stripped == "") & (values != "") & ("0" in keys))).to_numpy()

@@ -1,0 +1,91 @@
+"""Runs jobs one by one in this process, without Ray."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from hydrotune.search.executors.environment import environment, thread_limit
+from hydrotune.search.executors.jobs import Job, Report, run_job, timed_out
+
+
+class InProcessExecutor:
+    """A time limit interrupts Python code. Inside C code it takes effect when that returns."""
+
+    capacity = 1
+
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
+        self._queue: deque[Job] = deque()
+        self._host = socket.gethostname()
+        self._pools, self._modules = ThreadpoolController(), len(sys.modules)
+        self._loaded_before = [pool["filepath"] for pool in self._pools.info()]
+
+    def submit(self, job: Job) -> None:
+        self._queue.append(job)
+
+    def collect(self, patience: float) -> list[tuple[Job, Report]]:
+        job = self._queue.popleft()
+        started = time.time()
+        try:
+            with self._limited(), _alarm(job.timeout):
+                report = run_job(job.function, job.data, job.argument, self._host)
+        except _Overdue:
+            report = None
+        duration = time.time() - started
+        if job.timeout and (report is None or report.duration > job.timeout):
+            report = Report(None, timed_out(job.timeout), started, duration, self._host)
+        assert report
+        return [(job, report)]
+
+    def cancel_all(self) -> None:
+        self._queue.clear()
+
+    def close(self) -> None:
+        """Libraries that a trial loaded began with its limit, which must not outlast the search."""
+        if "OMP_NUM_THREADS" not in os.environ:
+            import joblib
+
+            for pool in ThreadpoolController().lib_controllers:
+                own_limit = f"{pool.internal_api.upper()}_NUM_THREADS" in os.environ
+                if pool.filepath not in self._loaded_before and not own_limit:
+                    pool.set_num_threads(joblib.cpu_count())
+
+    @contextmanager
+    def _limited(self) -> Iterator[None]:
+        """As on a worker: sums taken in another order would round differently."""
+        if len(sys.modules) != self._modules:
+            self._pools, self._modules = ThreadpoolController(), len(sys.modules)
+        with self._pools.limit(limits=self._threads), environment(thread_limit(self._threads)):
+            yield
+
+
+class _Overdue(BaseException):
+    """Not an Exception, so that an objective's own handlers let it through."""
+
+
+@contextmanager
+def _alarm(seconds: float | None) -> Iterator[None]:
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not (seconds and on_main_thread and hasattr(signal, "setitimer")):
+        yield
+        return
+
+    def ring(*_: Any) -> None:
+        raise _Overdue
+
+    previous = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

@@ -1,0 +1,76 @@
+"""A unit of work, and how any process runs one. Workers import this, so it stays light."""
+
+import re
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+_LONGEST_ERROR, _LONGEST_TRACEBACK = 2000, 8000
+_OURS = str(Path(__file__).parents[2])
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The call `function(data, argument)`. Many jobs share one function and one `data`."""
+
+    function: Callable[[Any, Any], Any]
+    data: Any
+    argument: Any
+    timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """A job's value, or else the reason that it has none."""
+
+    value: Any
+    error: str | None
+    started: float
+    duration: float
+    host: str
+    traceback: str | None = None
+
+
+class Executor(Protocol):
+    @property
+    def capacity(self) -> int:
+        """How many jobs can run at once."""
+
+    def submit(self, job: Job) -> None: ...
+
+    def collect(self, patience: float) -> list[tuple[Job, Report]]:
+        """The jobs that have ended, waiting about `patience` seconds for the first."""
+
+    def cancel_all(self) -> None: ...
+
+
+def run_job(function: Callable[[Any, Any], Any], data: Any, argument: Any, host: str) -> Report:
+    started, clock = time.time(), time.perf_counter()
+    value = error = trace = None
+    try:
+        value = function(data, argument)
+    except (Exception, SystemExit) as raised:
+        error = describe(raised)
+        trace = _storable("".join(traceback.format_exception(raised))[-_LONGEST_TRACEBACK:])
+    return Report(value, error, started, time.perf_counter() - clock, host, trace)
+
+
+def describe(error: BaseException) -> str:
+    """The exception and the line that raised it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if "site-packages" not in frame.filename]
+    own = [frame for frame in own if not frame.filename.startswith((_OURS, "<frozen"))]
+    place = f" ({own[-1].filename.rpartition('/')[2]}, line {own[-1].lineno})" if own else ""
+    return _storable(f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]) + place
+
+
+def _storable(text: str) -> str:
+    """A NUL would cut a CSV cell short, and half of a surrogate pair cannot be written."""
+    return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", text)
+
+
+def timed_out(seconds: float) -> str:
+    return f"timed out after {seconds:g} s (trial_timeout)"

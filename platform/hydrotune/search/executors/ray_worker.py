@@ -1,0 +1,63 @@
+"""What runs on a Ray worker.
+
+This module travels by value and imports nothing of hydrotune at the top, so a worker with another
+version, or with none, can still say what is wrong.
+"""
+
+import gc
+import importlib.metadata
+import os
+import socket
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import ray
+
+PACKAGES = ("hydrotune", "numpy", "scipy", "scikit-learn")
+_MOST_CACHED = 64
+
+
+def installed_versions() -> dict[str, str]:
+    versions = {}
+    for package in PACKAGES:
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            versions[package] = "not installed"
+    return versions
+
+
+def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str]) -> Iterator[Any]:
+    """Yield this worker's name and versions as the job starts, and then the job's report."""
+    # Kept on a module that outlives this function, which may be unpickled anew for a task.
+    state = vars(sys.modules["ray"]).setdefault("_hydrotune_worker", {})
+    if not state:
+        gc.set_threshold(50_000)  # with fewer collections, the libraries load sooner
+        host = f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
+        state.update(versions=installed_versions(), host=host, objects={})
+    host, objects = state["host"], state["objects"]
+    if state["versions"] != versions:
+        yield host, state["versions"]
+        return
+
+    from threadpoolctl import threadpool_limits
+
+    from hydrotune.search.executors.environment import thread_limit
+    from hydrotune.search.executors.jobs import Report, describe, run_job
+
+    try:
+        if any(ref.hex() not in objects for ref in shared):
+            # The variables reach libraries that load later, and the call those loaded already.
+            os.environ.update(thread_limit(threads))
+            if len(objects) > _MOST_CACHED:
+                objects.clear()
+            objects.update({ref.hex(): ray.get(ref) for ref in shared if ref.hex() not in objects})
+            threadpool_limits(threads)
+    except Exception as error:
+        yield host, versions
+        yield Report(None, f"the worker cannot load the objective: {describe(error)}", 0, 0, host)
+        return
+    yield host, versions
+    function, data = (objects[ref.hex()] for ref in shared)
+    yield run_job(function, data, argument, host)
