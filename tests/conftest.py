@@ -8,7 +8,7 @@ import optuna
 import pytest
 from hypothesis import HealthCheck, settings
 
-from hydrotune.search.tracking.store import open_client
+from hydrotune.tracking.store import open_client
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 settings.register_profile(

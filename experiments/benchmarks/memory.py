@@ -11,7 +11,7 @@ import pandas as pd
 
 from common import BASINS, print_table, record
 from hydrotune.experiment.loading import load
-from hydrotune.experiment.plan import make_plan
+from hydrotune.running.plan import make_plan
 
 LAGS = {"variables": {"lags": 10, "window": 10, "leading": 8}}
 CASES = {
@@ -50,8 +50,8 @@ else:
     )
     frame = basins.head(steps).set_axis(np.datetime64("1800-01-01") + np.arange(steps))
     data = {"file": frame, "target": "flow_m3s", "inputs": ["rain_mm"]}
-    [search] = make_plan(load({"data": data, "space": space}, {})).searches
+    [(_, search)] = make_plan(load({"data": data, "space": space}, {})).searches
     start = time.perf_counter()
-    search.evaluate(search.data, search.space.resolve({}))
+    search.work.evaluate(search.work.data, search.space.resolve({}))
     peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]
     print(int(peak) // 1024, f"{time.perf_counter() - start:.1f}")

@@ -10,11 +10,11 @@ import sys
 from pathlib import Path
 
 from hydrotune.experiment.loading import load
-from hydrotune.experiment.plan import make_plan
+from hydrotune.running.plan import make_plan
 from hydrotune.search.executors.ray_session import ray_session
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-[search] = make_plan(load(sys.argv[1], {})).searches
+[(_, search)] = make_plan(load(sys.argv[1], {})).searches
 [(metric, direction)] = search.goals.items()
 
 
@@ -45,8 +45,8 @@ with ray_session(None, 2):
     results = tune.Tuner(
         tune.with_parameters(
             lambda config, **shared: trainable({names[n]: v for n, v in config.items()}, **shared),
-            evaluate=search.evaluate,
-            data=search.data,
+            evaluate=search.work.evaluate,
+            data=search.work.data,
             space=search.space,
         ),
         tune_config=tune.TuneConfig(

@@ -13,7 +13,7 @@ import optuna
 
 from common import basin_experiment, busy_share, print_table, run_once
 from hydrotune.experiment.loading import load
-from hydrotune.experiment.plan import make_plan
+from hydrotune.running.plan import make_plan
 from hydrotune.search.driver import drive
 from hydrotune.search.executors.jobs import Report
 from hydrotune.search.journal import Journal
@@ -57,7 +57,7 @@ class SimulatedWorkers:
 def simulate(space, workers, durations, **keys):
     """Utilisation until the last trial starts, and the trials started in a second."""
     keys |= {"objective": print, "space": space, "searcher": "pso", "trials": max(600, 8 * workers)}
-    [search] = make_plan(load(keys, {})).searches
+    [(_, search)] = make_plan(load(keys, {})).searches
     pool = SimulatedWorkers(workers, durations)
     with (
         tempfile.TemporaryDirectory() as out,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from common import basin_experiment, print_table, record, run_once
-from hydrotune.analysis.comparison import paired_tests
+from hydrotune.report.comparison import paired_tests
 
 SEARCHERS = ["tpe", "cmaes", "ga", "sa", "da", "pso", "gwo", "cs"]
 TASKS = {

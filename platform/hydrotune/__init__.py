@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 from hydrotune.errors import InputError, SearchFailed
 
 if TYPE_CHECKING:
-    from hydrotune.experiment.api import audit, compare, run
-    from hydrotune.experiment.prediction import predict
-    from hydrotune.experiment.result import Result
+    from hydrotune.api import audit, compare, run
+    from hydrotune.problems.forecast.prediction import predict
+    from hydrotune.results.result import Result
 
 __all__ = ["InputError", "Result", "SearchFailed", "audit", "compare", "predict", "run"]
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
-_HOMES = dict.fromkeys(("run", "compare", "audit"), "experiment.api") | {
-    "Result": "experiment.result",
-    "predict": "experiment.prediction",
+_HOMES = dict.fromkeys(("run", "compare", "audit"), "api") | {
+    "Result": "results.result",
+    "predict": "problems.forecast.prediction",
 }
 
 

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 import hydrotune
+from hydrotune.experiment.definitions import shipped
 from hydrotune.experiment.loading import load
-from hydrotune.experiment.plan import make_plan
-from hydrotune.experiment.shipped import shipped
+from hydrotune.running.plan import make_plan
 from support import catchment, forecast, invoke
 
 
@@ -36,7 +36,10 @@ def test_every_shipped_experiment_runs_on_its_example(name):
 )
 def test_the_papers_full_settings_are_one_option_away(name):
     usual, full = (make_plan(load(name, {}, full=full)).searches for full in (False, True))
-    assert all(longer.trials > shorter.trials for shorter, longer in zip(usual, full, strict=True))
+    assert all(
+        longer.trials > shorter.trials
+        for (_, shorter), (_, longer) in zip(usual, full, strict=True)
+    )
 
 
 def test_variants_differ_in_what_they_say_and_share_their_time_steps():

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hydrotune.experiment.definitions import shipped
 from hydrotune.experiment.loading import load
-from hydrotune.experiment.plan import make_plan
-from hydrotune.experiment.shipped import shipped
 from hydrotune.forecasting.features.lag_selection import METHODS
 from hydrotune.forecasting.models import MODELS
+from hydrotune.running.plan import make_plan
 from support import catchment, forecast
 
 STEPS, VALIDATION, TEST = 500, 250, 375
@@ -28,7 +28,7 @@ def disturbed(frame, after, seed):
 def issued_up_to(frame, origin, seed, **experiment):
     """The forecasts of one random configuration, from validation on, issued up to `origin`."""
     data = {"file": frame, "target": "flow", "inputs": ["rain"]}
-    [search] = make_plan(load({"data": data, **experiment}, {})).searches
+    [(_, search)] = make_plan(load({"data": data, **experiment}, {})).searches
     table = random_forecasts(search, seed)
     return table[table["time"] <= frame.index[origin + experiment["leads"]]]
 
@@ -36,7 +36,11 @@ def issued_up_to(frame, origin, seed, **experiment):
 def random_forecasts(search, seed):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
     params = search.space.resolve(study.ask(search.space.distributions).params)
-    return search.conclude(search.data, [params]).predictions.query("split != 'train'")
+    return (
+        search.work.conclude(search.work.data, {0: params})
+        .tables["predictions"]
+        .query("split != 'train'")
+    )
 
 
 def assert_causal(lead, offset, seed, **experiment):
@@ -66,7 +70,7 @@ def test_no_variant_of_a_shipped_experiment_uses_the_future(name):
     forecasts = []
     for record in (frame, disturbed(frame, 345, 0)):
         searches = make_plan(load(name, changes | {"data.file": record})).searches
-        table = pd.concat(random_forecasts(search, 0) for search in searches)
+        table = pd.concat(random_forecasts(search, 0) for _, search in searches)
         forecasts.append(table[table["time"] <= frame.index[347]]["predicted"])
     assert len(forecasts[0]) > 50
     np.testing.assert_array_equal(*forecasts)

@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hydrotune import InputError
-from hydrotune.experiment.spaces import expand_roles, gather
+from hydrotune.experiment.definitions import Definitions
+from hydrotune.experiment.spaces import gather
+from hydrotune.problems.forecast.roles import expand_roles
 from hydrotune.search.space.space import Space
 from support import MIXED, write
 
@@ -70,7 +72,11 @@ def test_bounds_are_judged_on_the_parameters_own_scale():
 
 
 def test_roles_fit_any_columns(tmp_path):
-    spec = gather({"extends": "ssa-svr", "inputs": {"lags": 2}, "C": {"high": 10}}, tmp_path)
+    spec = gather(
+        {"extends": "ssa-svr", "inputs": {"lags": 2}, "C": {"high": 10}},
+        tmp_path,
+        Definitions.current(),
+    )
     expanded = expand_roles(spec, ["Q (m3/s)", "gauge.1", "gauge.2"])
     assert expanded["gauge.2.components"] == {"subset_of": "gauge.2.window"}
     assert expanded["gauge.1.lags"] == 2
@@ -80,7 +86,7 @@ def test_roles_fit_any_columns(tmp_path):
 
 def test_null_removes_a_parameter_from_one_role(tmp_path):
     changes = {"extends": "ssa-linear", "inputs": {"window": None, "components": None}}
-    expanded = expand_roles(gather(changes, tmp_path), ["flow", "rain"])
+    expanded = expand_roles(gather(changes, tmp_path, Definitions.current()), ["flow", "rain"])
     assert [name for name in expanded if name.startswith("rain.")] == ["rain.lags"]
     assert "flow.window" in expanded
 
@@ -88,4 +94,4 @@ def test_null_removes_a_parameter_from_one_role(tmp_path):
 def test_a_space_that_extends_itself_is_refused(tmp_path):
     write("loop.yaml", "extends: loop.yaml")
     with pytest.raises(InputError, match="circle"):
-        gather({"extends": "loop.yaml"}, tmp_path)
+        gather({"extends": "loop.yaml"}, tmp_path, Definitions.current())

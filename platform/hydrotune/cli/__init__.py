@@ -7,6 +7,8 @@ import os
 import signal
 import sys
 
+from hydrotune.startup import collect_seldom
+
 
 def main() -> None:
     """Turn errors into one message and an exit code. Commands import what they need, when run."""
@@ -14,9 +16,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
     # Each trial has one thread, so more would only spin in the driver and take their cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries make many objects that stay. Looking through them slows imports and the exit.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    collect_seldom()
+    atexit.register(gc.freeze)  # or the exit would look through them too
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
     from hydrotune.cli.commands import app

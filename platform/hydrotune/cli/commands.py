@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,7 +82,7 @@ def compare(
 def _search(context: typer.Context, experiment: str, inputs: str | None, **options: Any) -> None:
     with reported("Interrupted. Finished trials are kept: repeat the same command to resume."):
         from hydrotune.cli.display import show_result
-        from hydrotune.search.tracking.store import redact
+        from hydrotune.tracking.store import redact
 
         uri = options["tracking_uri"] or ""
         command = shlex.join(
@@ -136,9 +137,9 @@ def inspect(
     """Show what is read from a record, and how."""
     with reported():
         from hydrotune.cli.display import show_record
-        from hydrotune.experiment.data import read_sources
         from hydrotune.experiment.loading import gather_overrides, load_data
         from hydrotune.files import to_json
+        from hydrotune.problems.forecast.data import read_sources
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
         record = read_sources(data, Path.cwd())
@@ -182,10 +183,39 @@ def list_() -> None:
 
 
 @app.command()
+def status(
+    folder: o.Folder, json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Say how far a search is, while it runs or afterwards."""
+    with reported():
+        from hydrotune.cli.display import show_status
+        from hydrotune.files import to_json
+        from hydrotune.results.status import status_of
+
+        found = status_of(folder.expanduser())
+        print(to_json(asdict(found)), end="") if json else show_status(found)
+
+
+@app.command()
+def report(folder: o.Folder) -> None:
+    """Make report.html again, from the folder alone. The search may be unfinished."""
+    with reported():
+        from hydrotune.problems import presenter_of
+        from hydrotune.report.chapters import REPORT_FILE, Report
+        from hydrotune.results.files import disk_errors
+        from hydrotune.results.folder import Folder
+
+        read = Folder(folder.expanduser())
+        with disk_errors(read.path):
+            Report(read, presenter_of(read)).write()
+        print(read.path / REPORT_FILE)
+
+
+@app.command()
 def sync(folder: o.Folder, tracking_uri: o.TrackingUri = None) -> None:
     """Send MLflow the runs that it lacks. By default, to the store that the search used."""
     with reported():
-        from hydrotune.experiment.sync import sync as send
+        from hydrotune.tracking.sync import sync as send
 
         print(send(folder, tracking_uri))
 
@@ -197,6 +227,6 @@ def ui(
 ) -> None:
     """Open MLflow's UI on the same store, on loopback."""
     with reported("Stopped."):
-        from hydrotune.search.tracking.ui import serve
+        from hydrotune.tracking.ui import serve
 
         serve(tracking_uri, port)

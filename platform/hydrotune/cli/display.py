@@ -9,19 +9,23 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hydrotune.analysis.layouts import sections
-from hydrotune.analysis.wording import (
+from hydrotune.errors import printable
+from hydrotune.report.wording import (
     number,
 )
-from hydrotune.errors import printable
 
 if TYPE_CHECKING:
-    from hydrotune.experiment.result import Result
     from hydrotune.records.record import Record
+    from hydrotune.results.result import Result
+    from hydrotune.results.status import Status
 
 
 def show_result(result: "Result", uri_option: str) -> None:
-    for section in sections(result.summary):
+    from hydrotune.problems import presenter_of
+    from hydrotune.results.folder import Folder
+
+    folder = Folder(result.out)
+    for section in presenter_of(folder).sections(folder):
         say(f"\n{section.title}", "bold")
         for line in section.lines:
             say(f"  {line}")
@@ -44,6 +48,12 @@ def show_result(result: "Result", uri_option: str) -> None:
     )
 
 
+def show_status(status: "Status") -> None:
+    say(f"{status.state}: {status.finished} of {status.trials} trials", "bold")
+    keys = ("name", "state", "finished", "trials", "failed", "metric", "best_value")
+    table(keys, ([getattr(search, key) for key in keys] for search in status.searches))
+
+
 def show_record(record: "Record") -> None:
     described = record.describe()
     say(f"{record.source}: {len(record.frame):,} steps of one {described['step']}", "bold")
@@ -56,13 +66,17 @@ def show_record(record: "Record") -> None:
 
 
 def show_catalogue() -> None:
-    from hydrotune.experiment.shipped import headline, shipped
+    from hydrotune.experiment.definitions import shipped
     from hydrotune.records.unpacking.examples import EXAMPLES, PREFIX
     from hydrotune.search.samplers import searchers
 
+    def headlines(kind: str) -> dict[str, str]:
+        texts = {name: path.read_text("utf-8") for name, path in shipped(kind).items()}
+        return {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
+
     sections = {
-        "Experiments": {name: headline(path) for name, path in shipped("experiment").items()},
-        "Spaces": {name: headline(path) for name, path in shipped("space").items()},
+        "Experiments": headlines("experiment"),
+        "Spaces": headlines("space"),
         "Searchers": searchers(),
         "Example records": {PREFIX + name: credit for name, (_, credit) in EXAMPLES.items()},
     }

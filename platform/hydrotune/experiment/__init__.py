@@ -1,1 +1,1 @@
-"""Experiments: their schema, and running one by joining records, forecasting and search."""
+"""What the user asked for: its schema, YAML, shipped names and spaces. It runs nothing."""

@@ -8,10 +8,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hydrotune.errors import InputError
-from hydrotune.experiment import shipped
-from hydrotune.experiment.schema import Data, Experiment
-from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
+from hydrotune.errors import InputError, blaming
+from hydrotune.experiment.definitions import Definitions
+from hydrotune.experiment.schema import FORECAST_KEYS, RUNNING_KEYS, Data, Experiment
+from hydrotune.experiment.spaces import gather
+from hydrotune.experiment.yaml_file import Lines, parse_yaml
+from hydrotune.files import plain
 from hydrotune.records.unpacking.examples import PREFIX
 from hydrotune.sections import explain
 
@@ -25,23 +27,46 @@ class Loaded:
     folder: Path
     """What the experiment's paths are relative to."""
     source: str
+    definitions: Definitions
+
+    def space(self, *layers: Mapping[str, Any], step: str | None = None) -> dict[str, Any]:
+        """The experiment's space, with any further layers laid over it."""
+        spec = gather(self.experiment.space, self.folder, self.definitions, step=step)
+        for layer in layers:
+            spec = gather(layer, self.folder, self.definitions, spec, step)
+        return spec
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """All that decides the trials, besides the objective and the data."""
+        with blaming(self.source):
+            variants = {
+                name: variant.model_dump(exclude={"trials"}, exclude_unset=True)
+                | {"space": plain(self.space(variant.space))}
+                for name, variant in self.experiment.variants.items()
+            }
+            own = {"variants": variants, "space": plain(self.space())}
+        return self.experiment.model_dump(exclude={*RUNNING_KEYS, *own, "data", "objective"}) | own
 
 
-def load(source: Any, overrides: Mapping[str, Any], full: bool = False) -> Loaded:
+def load(
+    source: Any,
+    overrides: Mapping[str, Any],
+    full: bool = False,
+    definitions: Definitions | None = None,
+) -> Loaded:
     """`overrides` maps dotted keys, such as `data.target`, to values. So does the
     experiment's own `full`, which is applied first if asked for."""
     lines: Lines = {}
+    definitions = definitions or Definitions.current()
     if isinstance(source, Mapping):
         document, folder, label = {"name": "experiment", **source}, Path(), "experiment"
     elif callable(source):
         name = getattr(source, "__name__", "objective").strip("<>")
         document, folder, label = {"name": name, "objective": source}, Path(), "experiment"
     elif isinstance(source, str | Path):
-        path = shipped.find("experiment", str(source), Path())
-        document, lines = read_yaml(path)
-        # A shipped experiment has no folder that the user knows of.
-        folder = Path() if path in shipped.shipped("experiment").values() else path.parent
-        document, label = {"name": path.stem, **document}, str(source)
+        document, lines, path = definitions.find("experiment", label := str(source), Path())
+        folder, document = path.parent if path else Path(), {"name": Path(label).stem, **document}
     else:
         raise InputError(
             "the experiment must be a name, a path, a dict or a function. "
@@ -51,6 +76,7 @@ def load(source: Any, overrides: Mapping[str, Any], full: bool = False) -> Loade
         if not isinstance(document.get("full"), dict):
             raise InputError(f"{label} has no `full` settings. Drop --full.")
         overrides = {**document["full"], **overrides}
+    document = {"searcher": definitions.defaults["searcher"], **document}
     for key, value in overrides.items():
         document = _with(document, key.split("."), value)
         if key in _OVER_VARIANTS and isinstance(variants := document.get("variants"), dict):
@@ -60,8 +86,12 @@ def load(source: Any, overrides: Mapping[str, Any], full: bool = False) -> Loade
             }
         given = tuple(key.split("."))
         lines = {place: line for place, line in lines.items() if place[: len(given)] != given}
+    for key, default in definitions.defaults.items():
+        if document.get("data") is not None or key not in FORECAST_KEYS:
+            stated = document.get(key, default)
+            document[key] = default | stated if key == "split" and type(stated) is dict else stated
     try:
-        return Loaded(Experiment.model_validate(document), folder.resolve(), label)
+        return Loaded(Experiment.model_validate(document), folder.resolve(), label, definitions)
     except ValidationError as error:
         raise InputError(explain(error, label, lines)) from None
 
@@ -119,7 +149,5 @@ def _with(document: Any, path: list[str], value: Any) -> Any:
     inner = updated.get(key)
     if key in _SHORTHAND and isinstance(inner, str):
         inner = {_SHORTHAND[key]: inner}
-    elif key == "searcher" and inner is None:
-        inner = Experiment.model_fields[key].get_default(call_default_factory=True)
     updated[key] = _with(inner, rest, value) if rest else value
     return updated

@@ -214,14 +214,14 @@ class Experiment(Section):
             raise ValueError(
                 "give either `data`, to forecast a record, or `objective`, to tune a function."
             )
-        if self.objective and (stray := self.model_fields_set & _FORECAST_KEYS):
+        if self.objective and (stray := self.model_fields_set & FORECAST_KEYS):
             raise ValueError(f"`{min(stray)}` is for forecasts, not for an `objective`. Drop it.")
         if len(set(self.leads)) < len(self.leads):
             raise ValueError("`leads` names a lead twice. Drop one.")
         return self
 
 
-_FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table", "interval"}
+FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table", "interval"}
 RUNNING_KEYS = {
     "trials",
     "trial_timeout",

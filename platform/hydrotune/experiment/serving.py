@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from hydrotune.experiment.prediction import forecast
 from hydrotune.forecasting.storage import load_model
+from hydrotune.problems.forecast.forecasts import forecast
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading

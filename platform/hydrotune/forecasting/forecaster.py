@@ -40,19 +40,13 @@ class Predictor:
         "lift": "lift",
     }
 
-    def balanced(self, inputs: np.ndarray, last: np.ndarray, observed: np.ndarray) -> Self:
-        """Undoing a root forecasts too little on average. Lift it until these volumes balance."""
-        if self.root == 1 or not self.never_negative:
-            return self
-        predicted = self.predict(inputs, last)
-        size = np.sqrt(predicted).sum()
-        return replace(self, lift=float((observed - predicted).sum() / size)) if size else self
-
     def predict(self, inputs: np.ndarray, last: np.ndarray) -> np.ndarray:
         output = self.output_scaler.undo(self.model.predict(self.input_scaler.apply(inputs)))
         if self.change:
             output = output + take_root(last, self.root)
-        predicted = take_root(output, 1 / self.root)
+        return self.lifted(take_root(output, 1 / self.root))
+
+    def lifted(self, predicted: np.ndarray) -> np.ndarray:
         if not self.never_negative:
             return predicted
         return np.maximum(predicted + self.lift * np.sqrt(np.maximum(predicted, 0)), 0)
@@ -69,6 +63,8 @@ class Forecaster:
     season: bool
     seasonal_means: np.ndarray | None
     """Where the climatology of the target is an input."""
+    in_sample: tuple[np.ndarray, np.ndarray] | None = None
+    """The training origins and their forecasts, where fitting has made them already."""
 
     STORED: ClassVar = {
         "features": "features",
@@ -129,7 +125,15 @@ class Forecaster:
             model.fit(scalers[0].apply(inputs[rows]), scalers[1].apply(output))
             never_negative = bool(np.nanmin(known.column(name)) >= 0)
             predictor = Predictor(model, *scalers, root, change, never_negative)
-            predictors[name] = predictor.balanced(inputs[rows], last, observed)
+            if root != 1 and never_negative:
+                # Undoing a root forecasts too little on average. Lift it until volumes balance.
+                predicted = predictor.predict(inputs[rows], last)
+                if size := np.sqrt(predicted).sum():
+                    predictor = replace(predictor, lift=float((observed - predicted).sum() / size))
+                if not recursive:
+                    made = origins[rows], predictor.lifted(predicted)
+                    forecaster = replace(forecaster, in_sample=made)
+            predictors[name] = predictor
         return forecaster
 
     @property
@@ -142,6 +146,11 @@ class Forecaster:
             return in_blocks(lambda block: self._step_by_step(dataset, block), origins, width)
         inputs = self._inputs(dataset, origins, self.lead)
         return self.predictors[dataset.names[0]].predict(inputs, dataset.target[origins])
+
+    def predict_training(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        if self.in_sample and np.isin(origins, self.in_sample[0]).all():
+            return self.in_sample[1][np.searchsorted(self.in_sample[0], origins)]
+        return self.predict(dataset, origins)
 
     def _inputs(self, dataset: Dataset, origins: np.ndarray, ahead: int) -> np.ndarray:
         columns = [f.transform(dataset.column(name), origins) for name, f in self.features.items()]

@@ -58,16 +58,8 @@ class Record:
     def step_name(self) -> str:
         return step_name(self.step)
 
-    @property
-    def steps_name(self) -> str:
-        return f"steps of {self.step_name}" if " " in self.step_name else f"{self.step_name}s"
-
     def unit(self, name: str) -> str:
         return self.units.get(name) or split_unit(name)[1] or "file's unit"
-
-    def label(self, name: str) -> str:
-        """For an axis."""
-        return f"{split_unit(name)[0]} ({self.unit(name)})"
 
     @property
     def digest(self) -> str:
@@ -144,6 +136,10 @@ def _settled(notes: tuple[str, ...]) -> list[str]:
 def step_name(step: str) -> str:
     count, unit = re.findall(r"(\d*)(\D+)", step)[0]
     return f"{count} {_STEP_NAMES[unit]}s" if count else _STEP_NAMES[unit]
+
+
+def steps_name(step: str) -> str:
+    return f"steps of {name}" if " " in (name := step_name(step)) else f"{name}s"
 
 
 def iso_format(step: str) -> str:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from hydrotune.search.executors.jobs import Executor, Job
+from hydrotune.search.executors.jobs import Executor, Job, Report
 from hydrotune.search.progress import Progress
 from hydrotune.search.search import Trial, ranked
 
@@ -17,10 +17,12 @@ def drive(
     *,
     time_budget: float | None = None,
     tick: Callable[[], None] = lambda: None,
+    ended: Callable[[Progress, Report | None], None] = lambda *_: None,
 ) -> None:
     """Run the searches to their budgets, or for `time_budget` seconds, then conclude each.
 
-    `tick` is called after each batch of results, and several times a second in between.
+    `tick` is called after each batch of results, and several times a second in between. `ended`
+    is called as each search ends, with the report of its conclusion if it has one.
     """
     deadline = time.monotonic() + (time_budget or math.inf)
     jobs: dict[Job, tuple[Progress, Trial | None]] = {}
@@ -28,19 +30,21 @@ def drive(
 
     def conclude(progress: Progress) -> None:
         del unconcluded[progress]
-        search = progress.search
-        finalists = ranked(progress.trials, search.goals)
-        if search.conclude and finalists:
-            job = Job(search.conclude, search.data, [trial.params for trial in finalists])
+        work = progress.search.work
+        finalists = {t.number: t.params for t in ranked(progress.trials, progress.search.goals)}
+        if work.conclude and finalists:
+            job = Job(work.conclude, work.data, finalists)
             jobs[job] = (progress, None)
             executor.submit(job)
+        else:
+            ended(progress, None)
 
     def advance(progress: Progress) -> None:
-        search = progress.search
+        work, timeout = progress.search.work, progress.search.timeout
         # A little over its share, so that a worker finds its next trial already queued.
         share = math.ceil(1.1 * max(1, executor.capacity) / len(unconcluded))
         for trial in progress.advance(share):
-            job = Job(search.evaluate, search.data, search.pack(trial.params), search.timeout)
+            job = Job(work.evaluate, work.data, work.pack(trial.params), timeout)
             jobs[job] = (progress, trial)
             executor.submit(job)
         if progress.done:
@@ -53,7 +57,7 @@ def drive(
         for job, report in executor.collect(_TICK_SECONDS):
             progress, trial = jobs.pop(job)
             if trial is None:
-                progress.conclusion, progress.conclusion_error = report.value, report.error
+                ended(progress, report)
             else:
                 progress.record(trial, report)
                 changed[progress] = None

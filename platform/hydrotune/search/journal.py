@@ -4,6 +4,7 @@ import json
 import os
 import time
 import warnings
+import weakref
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
@@ -89,6 +90,10 @@ class StudyLog:
             for trial in stored
         ]
 
+    def scored(self) -> list[FrozenTrial]:
+        """The successful trials, as Optuna has them."""
+        return self._storage.get_all_trials(self._id, False, [TrialState.COMPLETE])
+
     def trials_in(self, space: Space) -> list[Trial]:
         """With the parameters as `space` declares them, which JSON may not have kept."""
         trials = self.trials()
@@ -150,6 +155,7 @@ class _JournalFile(BaseJournalBackend):
         if self._writer:
             self._writer.truncate(_end_of_last_line(path))
         self._reader = path.open("rb")
+        weakref.finalize(self, self._reader.close)
         self._synced_at = 0.0
         self._unsynced = False
 

@@ -4,16 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 from hydrotune.search.executors.jobs import Report
 from hydrotune.search.failures import kind_of_failure
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.proposer import Proposer
-from hydrotune.search.search import Outcome, Search, Trial, losses
+from hydrotune.search.search import Outcome, Search, Trial, losses, ranked
 from hydrotune.search.space.space import configuration_key
 
-DEFAULT_PARALLELISM = 8
 HOPELESS_AFTER = 10
 
 
@@ -29,8 +27,6 @@ class Progress:
         self.finished = 0
         self.best: list[float] | None = None
         self.hopeless = False
-        self.conclusion: Any = None
-        self.conclusion_error: str | None = None
         for trial in self.trials:
             self._count(trial.outcome)
         self._resumed_at = len(self.trials)
@@ -48,13 +44,30 @@ class Progress:
     def done(self) -> bool:
         return self.finished >= self.budget
 
+    @property
+    def notes(self) -> list[str]:
+        """What its user should know of how it ended."""
+        notes = []
+        for best in ranked(self.trials, self.search.goals)[:1]:
+            reached = self.search.space.bounds_reached(best.params).items()
+            if at := ", ".join(f"{n} = {best.params[n]:.4g} ({side}est)" for n, side in reached):
+                notes.append(f"At a bound of the space: {at}. A wider range may do better.")
+        if self.hopeless:
+            notes.append(f"Stopped early: the first {HOPELESS_AFTER} trials failed for one reason.")
+        elif not self.done:
+            notes.append(
+                f"Stopped by time_budget after {self.finished} of {self.budget} trials. "
+                "Repeat the command to go on."
+            )
+        return notes
+
     def advance(self, share_of_cluster: int) -> list[Trial]:
         """Ask and tell as far as the results allow. Returns the trials that need evaluating."""
         if self.done:
             return []
         proposer = self._proposer = self._proposer or Proposer(self.search)
         ordered = self.search.schedule == "ordered"
-        width = self.search.parallelism or (DEFAULT_PARALLELISM if ordered else share_of_cluster)
+        width = self.search.parallelism or share_of_cluster
         new = []
         while True:
             can_ask = self._asked < self.budget and len(self._untold) < width
@@ -127,9 +140,7 @@ class Progress:
         assert trial.outcome
         del self._untold[trial.number]
         values = trial.outcome.values
-        if (
-            trial.outcome.infeasible and self.log.format_version > 1
-        ):  # so that it is steered clear of
+        if trial.outcome.infeasible and self.log.format_version > 1:  # to be steered clear of
             values = list(losses([math.inf] * len(self.search.goals), self.search.goals.values()))
         proposer.tell(trial.number, values)
         # Only new trials count: after mending the cause, repeating the command tries again.

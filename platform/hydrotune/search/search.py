@@ -11,29 +11,33 @@ from hydrotune.search.space.space import Space
 Direction = Literal["minimize", "maximize"]
 
 
+@dataclass(frozen=True)
+class Work:
+    """What runs on workers. `data` is sent there once, however many searches share it."""
+
+    evaluate: Callable[[Any, Any], Mapping[str, float | None]]
+    """From `data` and a trial's packed parameters to its metrics."""
+    pack: Callable[[Params], Any] = dict
+    conclude: Callable[[Any, dict[int, Params]], Any] | None = None
+    """Run at the end on `data` and the distinct configurations by trial, best first."""
+    data: Any = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Search:
-    """One sampler working on one objective.
-
-    `evaluate(data, params)` gives a trial's metrics. `conclude(data, ranked)`, if given, is run
-    once at the end on the distinct configurations, best first. Both run on workers, and `data`
-    is sent there once, however many searches share it.
-    """
+    """One sampler working on one objective."""
 
     name: str
     space: Space
     searcher: Searcher
     goals: Mapping[str, Direction]
     """The metrics to optimise. The first one picks the winner."""
-    evaluate: Callable[[Any, Any], Mapping[str, float | None]]
-    pack: Callable[[Params], Any] = dict
-    """Makes `evaluate`'s argument, in the driver."""
-    conclude: Callable[[Any, list[Params]], Any] | None = None
-    data: Any = None
+    work: Work
     trials: int
     seed: int = 0
     starts: Sequence[Params] = ()
     parallelism: int | None = None
+    """Under `async`, None fills the cluster."""
     schedule: Literal["ordered", "async"] = "ordered"
     timeout: float | None = None
     labels: Mapping[str, Any] = field(default_factory=dict)
@@ -71,7 +75,7 @@ def losses(values: Sequence[float], directions: Iterable[str]) -> tuple[float, .
     return tuple(-v if d == "maximize" else v for v, d in zip(values, directions, strict=True))
 
 
-def ranked(trials: Iterable[Trial], goals: Mapping[str, Direction]) -> list[Trial]:
+def ranked(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
     """The successful trials without their repeats, best first. Ties go to the earlier one."""
     scored = [
         (losses(trial.outcome.values, goals.values()), trial.number, trial)
@@ -81,7 +85,7 @@ def ranked(trials: Iterable[Trial], goals: Mapping[str, Direction]) -> list[Tria
     return [trial for _, _, trial in sorted(scored, key=lambda entry: entry[:2])]
 
 
-def pareto_front(trials: Iterable[Trial], goals: Mapping[str, Direction]) -> list[Trial]:
+def pareto_front(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
     """The trials that no other matches in every goal, best on the first goal first."""
     front: dict[tuple[float, ...], Trial] = {}
     for trial in ranked(trials, goals):  # in this order, only an earlier trial can be as good

@@ -33,7 +33,7 @@ Params = Mapping[str, Any]
 class Spectrum:
     """A variable's SSA in the best trial."""
 
-    singular_values: np.ndarray
+    singular_values: list[float]
     kept: list[int]
     rmse_by_count: dict[int, float]
     """Validation RMSE of a linear model on the best trial's lags, by leading components kept."""
@@ -49,7 +49,8 @@ class Conclusion:
     """For each split, how many samples were scored and how many dropped for gaps."""
     chosen: dict[str, dict[str, list[int]]]
     """The lags and components that each variable of the best trial ended up with."""
-    members: list[tuple[Params, float]]
+    members: dict[int, float]
+    """The weight of each, by its rank."""
     spectra: dict[str, Spectrum]
     reach: int
     """The steps of history that the model needs."""
@@ -135,7 +136,7 @@ class Finale:
                 n: {"lags": sorted(f.lags), "components": f.components}
                 for n, f in forecasters[0].features.items()
             },
-            [(candidates[index], weight) for index, weight in zip(kept, weights, strict=True)],
+            {listed[index]: weight for index, weight in zip(kept, weights, strict=True)},
             self._spectra(dataset, task.configuration(ranked[0]), forecasters[0]),
             model.reach,
             None if task.hindcast else model_bytes(model),
@@ -162,5 +163,7 @@ class Finale:
                 errors[int(count)] = task.scores(dataset, origins, predicted)["rmse"]
             series = dataset.column(name)[: None if task.hindcast else task.training_stop]
             basis = Basis.fit(take_root(series, root), own.window, own.delay)
-            spectra[name] = Spectrum(basis.singular_values, best.features[name].components, errors)
+            spectra[name] = Spectrum(
+                basis.singular_values.tolist(), best.features[name].components, errors
+            )
         return spectra

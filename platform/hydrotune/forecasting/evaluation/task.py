@@ -41,7 +41,7 @@ class ForecastTask:
         configuration = self.configuration(params)
         first = self.fit(configuration, dataset, self.training_stop)
         train = self.samples.origins["train"]
-        scores = self.scores(dataset, train, first.predict(dataset, train))
+        scores = self.scores(dataset, train, first.predict_training(dataset, train))
         result = {f"train_{name}": value for name, value in scores.items()}
 
         folds = []
@@ -68,6 +68,7 @@ class ForecastTask:
     ) -> tuple[Forecaster, np.ndarray]:
         """The forecasts of every split, and the forecaster that made the last of them."""
         configuration = self.configuration(params)
+        # Not refitted on the validation period: that gained nothing, and intervals need it unseen.
         forecaster, parts = self.fit(configuration, dataset, self.training_stop), []
         for part, origins in self.samples.origins.items():
             if self.refit and part != "train":

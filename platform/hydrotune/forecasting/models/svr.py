@@ -70,7 +70,7 @@ class GaussianSVR(Regressor):
         return kernel.times(X, self.dual_coef_) + self.intercept_
 
     def _newton(self, X: np.ndarray, y: np.ndarray) -> tuple[str, Solution] | None:
-        """The interior-point solution, or None where SMO looks cheaper."""
+        """The interior-point solution, or None where SMO looks cheaper. It drifts in float32."""
         n, allowed = len(y), _ALLOWED_ERROR * y.std()
         kernel = GaussianKernel(X, self.sigma)
         cholesky = PivotedCholesky(X, kernel, min(n // 2, _MOST_VALUES // n))

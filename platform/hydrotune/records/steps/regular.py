@@ -31,7 +31,7 @@ def regularise(
         raise InputError("it has values for one time only. A record needs at least two.")
     _refuse_stray(times, lines)
     guessed = not step
-    step = _given_step(step) if step else _step(times)
+    step = step_named(step) if step else _step(times)
     positions, first = _positions(times, lines, step)
     steps = int(positions[-1]) + 1
     if steps > limits.MOST_STEPS or steps * frame.shape[1] > limits.MOST_VALUES:
@@ -88,7 +88,7 @@ def _step(times: np.ndarray) -> str:
     return _frequency(usual // _UNITS[unit], unit)
 
 
-def _given_step(text: str) -> str:
+def step_named(text: str) -> str:
     found = re.fullmatch(r"([1-9]\d{0,3})? ?([a-z]+?)s?", text.strip().lower())
     unit = next((u for word, u in _WORDS.items() if found and word.startswith(found[2])), None)
     if not (found and unit):

@@ -4,7 +4,6 @@ This module travels by value and imports nothing of hydrotune at the top, so a w
 version, or with none, can still say what is wrong.
 """
 
-import gc
 import importlib.metadata
 import os
 import socket
@@ -33,7 +32,6 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
     # Kept on a module that outlives this function, which may be unpickled anew for a task.
     state = vars(sys.modules["ray"]).setdefault("_hydrotune_worker", {})
     if not state:
-        gc.set_threshold(50_000)  # with fewer collections, the libraries load sooner
         host = f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
         state.update(versions=installed_versions(), host=host, objects={})
     host, objects = state["host"], state["objects"]
@@ -45,7 +43,9 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
 
     from hydrotune.search.executors.environment import thread_limit
     from hydrotune.search.executors.jobs import Report, describe, run_job
+    from hydrotune.startup import collect_seldom
 
+    collect_seldom()
     try:
         if any(ref.hex() not in objects for ref in shared):
             # The variables reach libraries that load later, and the call those loaded already.

@@ -1,7 +1,7 @@
 """A search space: parameters, their conditions, and the flat form that samplers see."""
 
 import graphlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,11 +28,13 @@ class Space:
     and subsets like any other parameter.
     """
 
-    def __init__(self, spec: Mapping[str, Any]) -> None:
+    def __init__(
+        self, spec: Mapping[str, Any], narrow: Callable[[Parameter], Parameter] = lambda p: p
+    ) -> None:
         self.parameters: dict[str, Parameter] = {}
         try:
             for name, entry in spec.items():
-                self.parameters[name] = parse_parameter(name, entry)
+                self.parameters[name] = narrow(parse_parameter(name, entry))
             for name, parameter in self.parameters.items():
                 self.parameters[name] = self._linked(parameter)
         except InputError as error:

@@ -1,1 +1,0 @@
-"""What results mean: verdicts, comparisons, plots and the report."""

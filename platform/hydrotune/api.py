@@ -1,0 +1,142 @@
+"""The functions behind the commands, for Python and notebooks."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydrotune.experiment.loading import gather_overrides, load
+from hydrotune.results.result import Result
+from hydrotune.running.monitor import Monitor
+from hydrotune.running.plan import Contest, plan_in_folder
+from hydrotune.running.runner import execute
+from hydrotune.running.workers import Workers
+from hydrotune.tracking.store import resolve_uri
+
+
+def run(
+    experiment: Any,
+    *,
+    space: Any = None,
+    searcher: str | Mapping[str, Any] | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    metric: str | Sequence[str] | None = None,
+    direction: str | Sequence[str] | None = None,
+    data: Any = None,
+    target: str | None = None,
+    inputs: str | Sequence[str] | None = None,
+    select: Any = None,
+    join: Any = None,
+    leads: int | Sequence[int] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    out: str | Path | None = None,
+    set: Mapping[str, Any] | Iterable[str] | None = None,
+    full: bool = False,
+    quiet: bool = False,
+    **keys: Any,
+) -> Result:
+    """Run an experiment, or resume it.
+
+    Args:
+        experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
+            function `f(params) -> float` to tune.
+        space: A shipped name, the path of a YAML file, or the parameters, as in
+            `{"x": {"low": 0, "high": 1}}`.
+        searcher: A name such as "tpe" or "pso", "module:Class", or a dict with `name` and settings.
+        trials: For each search. Raising it continues a search.
+        seed: The same seed gives the same trials.
+        metric, direction: What to optimise, and whether to "minimize" or "maximize" it.
+        data: The record to forecast: a path, a pattern for several stations, or a DataFrame.
+        target, inputs: The column to forecast, and those to use besides its own past.
+        select, join: The station to take from a file with several, and files to join on time.
+        leads: Time steps ahead; one search for each.
+        workers: Local Ray workers, by default one for each core. 0 runs without Ray.
+        address: A Ray cluster to join, as HOST:PORT or "auto".
+        tracking_uri: The MLflow store, or "none".
+        out: The output folder. By default one under results/, which is resumed only if nothing
+            has changed.
+        set: Keys of the experiment to replace, dotted, as in `{"split.test": 0.2}`.
+        full: Apply the experiment's `full` settings.
+        quiet: Show no progress. Warnings are still shown.
+        **keys: Any other key of the experiment, such as `parallelism` or `time_budget`.
+
+    Raises:
+        InputError: Something given is wrong. Nothing has been lost.
+        SearchFailed: No trial succeeded.
+
+    Example:
+        >>> result = hydrotune.run("quickstart", data=frame, target="flow", trials=50)
+        >>> result.scores.query("split == 'test'")
+    """
+    options = dict(locals())
+    return _search(options.pop("experiment"), None, False, **options.pop("keys"), **options)
+
+
+def compare(experiment: Any, searchers: Iterable[str], seeds: int = 10, **options: Any) -> Result:
+    """Run each searcher, and random search, with `seeds` seeds and the same number of trials.
+
+    Takes the options of `run`. The result's `comparison` is the table, and
+    `summary["comparisons"]` holds the paired tests and the verdict.
+    """
+    names = searchers.split(",") if isinstance(searchers, str) else list(searchers)
+    return _search(experiment, Contest.of(names, seeds), False, **options)
+
+
+def audit(experiment: Any, **options: Any) -> Result:
+    """Run an SSA experiment in real time, as a hindcast, as a hindcast of the shuffled record, and
+    without SSA. Takes the options of `run`. `summary["audits"]` holds the verdicts."""
+    return _search(experiment, None, True, **options)
+
+
+def _search(
+    experiment: Any,
+    contest: Contest | None,
+    audit: bool,
+    /,
+    *,
+    data: Any = None,
+    target: str | None = None,
+    inputs: Any = None,
+    select: Any = None,
+    join: Any = None,
+    workers: int | None = None,
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    out: str | Path | None = None,
+    quiet: bool = False,
+    full: bool = False,
+    set: Mapping[str, Any] | Iterable[str] | None = None,
+    command: str | None = None,
+    **keys: Any,
+) -> Result:
+    overrides = gather_overrides(data, target, inputs, select, join, set, keys)
+    where, uri = Workers(workers, address), resolve_uri(tracking_uri)
+    plan, folder = plan_in_folder(
+        lambda definitions: load(experiment, overrides, full, definitions),
+        Path(out).expanduser() if out else None,
+        contest,
+        audit,
+    )
+    arguments = _call_arguments(experiment, overrides) + ", full=True" * full
+    arguments += f", searchers={contest.searchers}, seeds={contest.seeds}" if contest else ""
+    command = command or f"hydrotune.{plan.mode}({arguments})"
+    return execute(plan, folder, where, uri, Monitor(quiet), command)
+
+
+def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:
+    """The call from Python, as far as text can give it."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{key!r}: {shown(item)}" for key, item in value.items()) + "}"
+        if isinstance(value, pd.DataFrame):
+            return "frame"
+        return getattr(value, "__name__", None) or repr(
+            str(value) if isinstance(value, Path) else value
+        )
+
+    return f"{shown(experiment)}, set={shown(overrides)}"

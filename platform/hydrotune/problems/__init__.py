@@ -1,0 +1,29 @@
+"""The two kinds of objective behind one interface: a user's function, and a forecast.
+
+Each is imported when it is used: a forecast needs scikit-learn, which takes a second to load.
+"""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hydrotune.experiment.loading import Loaded
+    from hydrotune.problems.problem import Posed
+    from hydrotune.report.presenter import Presenter
+    from hydrotune.results.folder import Folder
+
+
+def pose(loaded: "Loaded", audit: bool) -> "Posed":
+    if loaded.experiment.objective:
+        from hydrotune.problems.function.posing import pose_function
+
+        return pose_function(loaded, audit)
+    from hydrotune.problems.forecast.posing import pose_forecasts
+
+    return pose_forecasts(loaded, audit)
+
+
+def presenter_of(folder: "Folder") -> "Presenter":
+    from hydrotune.problems.forecast.presenter import ForecastPresenter
+    from hydrotune.report.presenter import Presenter
+
+    return ForecastPresenter() if folder.run.kind == "forecast" else Presenter()

@@ -1,0 +1,146 @@
+"""What is said of a folder of forecasts, and the tables that its searches share."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from hydrotune.errors import listing
+from hydrotune.problems.forecast import verdicts
+from hydrotune.problems.forecast.audit import ARMS, audits
+from hydrotune.problems.forecast.verdicts import tested
+from hydrotune.records.record import iso_format
+from hydrotune.records.steps.regular import step_named
+from hydrotune.report.presenter import Presenter, Saver
+from hydrotune.report.render import Block, Section, Table
+from hydrotune.report.wording import grouped, label_text, varying_labels
+from hydrotune.results.folder import Folder
+from hydrotune.results.tables import write_csv
+from hydrotune.results.values import SearchResult
+
+_MOST_IN_DETAIL = 3
+_SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
+
+
+class ForecastPresenter(Presenter):
+    def best(self, searches: Sequence[SearchResult]) -> SearchResult:
+        return verdicts.best_of(searches)
+
+    def overall(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
+        audited = folder.run.mode == "audit"
+        return {"audits": audits(folder.searches)} if audited else super().overall(folder)
+
+    def write_tables(self, folder: Folder) -> tuple[pd.DataFrame, pd.DataFrame]:
+        predictions, _ = super().write_tables(folder)
+        tables = [(folder.table(search, "predictions"), search) for search in folder.searches]
+        if parts := [table.assign(**s.labels) for table, s in tables if table is not None]:
+            whole = pd.concat(parts, ignore_index=True)
+            predictions = whole[list(dict.fromkeys([*predictions, *whole]))]
+        scores = pd.DataFrame(
+            {**search.labels, "forecast": forecast, "split": split, **scores}
+            for search in folder.searches
+            if (found := tested(search))
+            for forecast, splits in found.scores.items()
+            for split, scores in splits.items()
+        )
+        forms = (iso_format(step_named(search.facts["step"])) for search in folder.run.searches)
+        write_csv(folder.path / "predictions.csv", predictions, max(forms, key=len))
+        write_csv(folder.path / "scores.csv", scores)
+        return predictions, scores
+
+    def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
+        from hydrotune.problems.forecast.chapter import forecast_blocks  # Matplotlib loads slowly
+
+        return forecast_blocks(folder, search, save)
+
+    def headline(self, search: SearchResult) -> str:
+        if found := tested(search):
+            return verdicts.headline(found, search.labels | search.planned.facts)
+        return super().headline(search)
+
+    def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
+        searches, run = folder.searches, folder.run
+        caution = [verdicts.FUTURE_DATA] * any(s.labels["uses_future_data"] for s in searches)
+        notes = [*_unbeaten(searches), *caution]
+        if run.mode == "audit":
+            yield _audit(audits(searches))
+        elif run.mode == "run" and "table" in run.facts:
+            yield Section("Test scores", [], [_variant_table(searches, run.facts["table"])], notes)
+        elif run.mode == "run" and (
+            len(searches) > _MOST_IN_DETAIL or "station" in searches[0].labels
+        ):
+            yield Section("Test NSE", [], [_overview(searches)], notes)
+        else:
+            yield from super().sections(folder, caution)
+        if run.left_out:
+            yield Section("Stations left out", notes=list(run.left_out.values()))
+
+    def detail(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
+        target, lead = search.planned.facts["target"], search.labels["lead"]
+        section = super().detail(search, {"target": target, **labels, "lead": lead})
+        if not (found := tested(search)):
+            return section
+        if members := found.ensemble:
+            numbers = listing([str(member["trial"]) for member in members])
+            section.lines.append(f"The winner is an ensemble of {len(members)} trials: {numbers}.")
+        metrics = dict.fromkeys(
+            [search.planned.metric.removeprefix("validation_"), *_SHOWN_METRICS]
+        )
+        rows = [
+            ["winner" if name == "model" else name, *(found.test(m)[name] for m in metrics)]
+            for name in found.scores
+        ]
+        section.tables.append((["Test period", *(metric.upper() for metric in metrics)], rows))
+        headline = self.headline(search)
+        section.notes = [headline, *(note for note in section.notes if note not in headline)]
+        return section
+
+
+def _test(search: SearchResult, metric: str, forecast: str = "model") -> float | None:
+    return found.test(metric)[forecast] if (found := tested(search)) else None
+
+
+def _overview(searches: Sequence[SearchResult]) -> Table:
+    keys = varying_labels(searches) or ["station"]
+    forecasts = ["model", "persistence", "climatology", "linear"]
+    rows = [
+        [*(s.labels[key] for key in keys), *(_test(s, "nse", f) for f in forecasts)]
+        for s in searches
+    ]
+    return [*keys, "winner", *forecasts[1:]], rows
+
+
+def _variant_table(searches: Sequence[SearchResult], metrics: Sequence[str]) -> Table:
+    """As the papers print it: a row for each model, and for each metric a column for each lead."""
+    leads = list(dict.fromkeys(search.labels["lead"] for search in searches))
+    rows = []
+    for shared, of_station in grouped(searches, ("variant", "lead", "searcher", "protocol")):
+        variants: dict[str, list[SearchResult]] = {}
+        for search in of_station:
+            variants.setdefault(search.labels["variant"], []).append(search)
+        widest = max(
+            variants.values(), key=lambda group: len(getattr(tested(group[0]), "chosen", ()))
+        )
+        shown = [(name, "model", group) for name, group in variants.items()]
+        shown += [(f"({name})", name, widest) for name in ("persistence", "climatology", "linear")]
+        for name, forecast, group in shown:
+            cells = [_test(search, metric, forecast) for metric in metrics for search in group]
+            rows.append([label_text(shared | {"variant": name}), *cells])
+    header = [m.upper() + (f" {lead}" if len(leads) > 1 else "") for m in metrics for lead in leads]
+    return ["Model" + (", by lead" if len(leads) > 1 else ""), *header], rows
+
+
+def _unbeaten(searches: Sequence[SearchResult]) -> list[str]:
+    weak = sum(any("does not beat" in note for note in search.notes) for search in searches)
+    count = f"{weak} of {len(searches)} winners do not beat every baseline. " if weak else ""
+    return [f"{count}summary.json has each search's best parameters and notes."]
+
+
+def _audit(found: Sequence[Mapping[str, Any]]) -> Section:
+    names = [label_text(audit["problem"]) for audit in found]
+    rows = [
+        [n or "test NSE", *map(a["test_nse"].get, ARMS)] for n, a in zip(names, found, strict=True)
+    ]
+    notes = [f"{n}: {a['verdict']}".removeprefix(": ") for n, a in zip(names, found, strict=True)]
+    header = ["", "forecast", "hindcast*", "shuffled hindcast*", "no SSA"]
+    return Section("Audit: test NSE (* uses future data)", [], [(header, rows)], notes)

@@ -1,0 +1,117 @@
+"""Calling a user's function for one trial, and reading its answer."""
+
+import contextlib
+import hashlib
+import json
+import numbers
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrotune.files import plain
+from hydrotune.problems.function.portable import Portable
+
+PLAIN_METRIC = "value"
+
+
+@dataclass(frozen=True)
+class _Object:
+    """Stands for one of the portable's `objects` on the way to a worker."""
+
+    position: int
+
+
+@dataclass(frozen=True)
+class UserObjective:
+    """Calls `function(params)`. An answer is a number, one for each metric, or a dict of them."""
+
+    portable: Portable
+    metrics: Sequence[str]
+    seed: int
+
+    def pack(self, params: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
+        """What a worker is sent: the trial's seed, and its parameters."""
+        places = {id(value): _Object(n) for n, value in enumerate(self.portable.objects)}
+        packed = {name: places.get(id(value), value) for name, value in params.items()}
+        return _trial_seed(self.seed, params), packed
+
+    def __call__(self, data: None, packed: tuple[int, dict[str, Any]]) -> dict[str, float | None]:
+        """None stands for what is no number."""
+        seed, params = packed
+        objects = self.portable.objects
+        params = {n: objects[v.position] if type(v) is _Object else v for n, v in params.items()}
+        with _seeded(seed):
+            answer = self.portable.function(_own_copy(params))
+        named = self._named(answer)
+        for name in self.metrics:
+            if name in named and _number(named[name]) is None:
+                what = f"'{name}' as " if isinstance(answer, Mapping) else ""
+                raise TypeError(f"the objective returned {what}{named[name]!r:.80}, not a number")
+        return {name: _number(value) for name, value in named.items()}
+
+    def _named(self, answer: Any) -> dict[str, Any]:
+        if set(self.metrics) <= set(getattr(answer, "_fields", ())):
+            answer = answer._asdict()
+        elif hasattr(answer, "keys") and set(self.metrics) <= set(answer.keys()):
+            answer = dict(answer.items())  # a pandas Series
+        if isinstance(answer, Mapping):
+            return dict(_flattened(answer))
+        several = isinstance(answer, tuple | list) or getattr(answer, "ndim", 0) == 1
+        values = list(answer) if several else [answer]
+        if several and len(values) != len(self.metrics):
+            raise TypeError(
+                f"the objective returned {len(values)} values, and `metric` names "
+                f"{len(self.metrics)}. Name each, as in metric: [loss, size], or return a dict"
+            )
+        return dict(zip(self.metrics, values, strict=False))
+
+
+def _flattened(answer: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in answer.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}/")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _number(value: Any) -> float | None:
+    """Also from an array or a tensor of one element."""
+    with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
+        if not isinstance(value, numbers.Real) and hasattr(value, "item"):
+            value = value.item()
+        if not isinstance(value, str | bytes):
+            return float(value)
+    return None
+
+
+def _own_copy(value: Any) -> Any:
+    """So that a trial which changes a list or an array does not change the space."""
+    if type(value) is dict:
+        return {key: _own_copy(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_own_copy, value))
+    return value.copy() if isinstance(value, set | np.ndarray) else value
+
+
+def _trial_seed(seed: int, params: Mapping[str, Any]) -> int:
+    try:
+        text = json.dumps([seed, plain(params)], sort_keys=True)
+    except TypeError:  # keys that cannot be sorted
+        text = json.dumps([seed, plain(params)])
+    return int(hashlib.sha256(text.encode()).hexdigest()[:8], 16)
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """An objective that uses the global generators then gives the same answer on any worker."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)

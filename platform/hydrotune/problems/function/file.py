@@ -1,0 +1,121 @@
+"""An objective given as `file.py:name`, with the user's modules that it imports."""
+
+import ast
+import contextlib
+import hashlib
+import importlib.util
+import inspect
+import json
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from hydrotune.errors import InputError, unknown
+from hydrotune.problems.function.portable import Imported
+from hydrotune.problems.function.sources import Source, Sources, file_of, is_installed
+from hydrotune.search.executors.jobs import describe
+
+
+class FileFunction:
+    """Imports the file as `python file.py` would, but under a name of its own."""
+
+    def __init__(self, reference: str, folder: Path) -> None:
+        file, _, name = reference.rpartition(":")
+        if not file or not name:
+            raise InputError(f"objective '{reference}': write it as file.py:function.")
+        self._path = (folder / Path(file).expanduser()).resolve()
+        if not self._path.is_file():
+            raise InputError(
+                f"objective: {self._path} does not exist. Paths are relative to the experiment."
+            )
+        try:
+            beside = self._gathered(self._beside)
+            texts = {module: source.text for module, source in beside.items()}
+            text = json.dumps([name, texts], sort_keys=True)
+            self.digest = hashlib.sha256(text.encode()).hexdigest()
+            """Of the file and the modules in its own folder."""
+            self.imported = Imported(f"objective_{self.digest[:12]}", name)
+            self._load(beside)
+            # Only now is it known what the file adds to sys.path.
+            everything = self._gathered(lambda module: self._beside(module) or _on_path(module))
+            self.elsewhere = {n: s for n, s in everything.items() if n not in beside}
+            if self.elsewhere:
+                self._load(everything)
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"objective: {self._path} cannot be imported: {describe(error)}. Mend the file."
+            ) from None
+        if not callable(self.function):
+            module = sys.modules[self.imported.module]
+            defined = [name for name, value in vars(module).items() if inspect.isfunction(value)]
+            raise InputError(f"objective: {self._path}: {unknown('function', name, defined)}")
+
+    def _load(self, modules: dict[str, Source]) -> None:
+        named = {name or self.imported.module: source for name, source in modules.items()}
+        self.sources = Sources(named, [str(self._path.parent)])
+        self.sources.install()
+        before = set(sys.path)
+        self.function: Any = self.imported.load()
+        self.sources.adopt([folder for folder in sys.path if folder not in before])
+
+    def _gathered(self, find: Callable[[str], Path | None]) -> dict[str, Source]:
+        """The file under the name '', and what it imports, directly or not, as far as found."""
+        modules, waiting = {}, {"": self._path}
+        while waiting:
+            name, path = waiting.popitem()
+            source = modules[name] = Source.of(path)
+            package = name if source.is_package else name.rpartition(".")[0]
+            for imported in _imported_names(ast.parse(source.text, source.file), package):
+                known = imported in modules or imported.partition(".")[0] in sys.stdlib_module_names
+                if not known and (found := find(imported)):
+                    waiting[imported] = found
+        return modules
+
+    def _beside(self, name: str) -> Path | None:
+        return _in_folder(self._path.parent, name)
+
+
+def _in_folder(folder: Path, name: str) -> Path | None:
+    stem = folder.joinpath(*name.split("."))
+    if stem.with_suffix(".py").is_file():
+        return stem.with_suffix(".py")
+    if (stem / "__init__.py").is_file() or _is_namespace_package(name, stem):
+        return stem / "__init__.py"
+    return None
+
+
+def _on_path(name: str) -> Path | None:
+    """A module of the user's own from elsewhere. A package with compiled parts cannot travel."""
+    top = name.partition(".")[0]
+    file = file_of(sys.modules.get(top))
+    with contextlib.suppress(ImportError, ValueError):
+        if not file and (spec := importlib.util.find_spec(top)):
+            file = spec.origin or next(iter(spec.submodule_search_locations or ()), None)
+    if not file or is_installed(file):
+        return None
+    place = Path(file).resolve()
+    place = place.parent if place.name == "__init__.py" else place
+    compiled = place.is_dir() and any(place.rglob("*.so"))
+    return None if compiled else _in_folder(place.parent, name)
+
+
+def _is_namespace_package(name: str, folder: Path) -> bool:
+    top = name.partition(".")[0]
+    if not any(folder.glob("*.py")):
+        return False
+    spec = None if "." in name or top in sys.modules else importlib.util.find_spec(top)
+    return spec is None or spec.origin is None
+
+
+def _imported_names(tree: ast.AST, package: str) -> Iterator[str]:
+    """Every dotted name that an import statement might load, parents first."""
+    for node in ast.walk(tree):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{base}.{alias.name}" for alias in node.names]
+        for parts in (name.split(".") for name in names):
+            yield from (".".join(parts[: end + 1]) for end in range(len(parts)))

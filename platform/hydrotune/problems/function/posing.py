@@ -1,0 +1,79 @@
+"""A user's function as a problem."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydrotune.errors import InputError, blaming
+from hydrotune.experiment.loading import Loaded
+from hydrotune.experiment.spaces import without_starts
+from hydrotune.problems.function import fingerprint, recognition
+from hydrotune.problems.function.calling import PLAIN_METRIC, UserObjective
+from hydrotune.problems.function.digest import callable_digest
+from hydrotune.problems.function.file import FileFunction
+from hydrotune.problems.function.fingerprint import Fingerprint
+from hydrotune.problems.function.portable import Portable
+from hydrotune.problems.problem import Posed, Problem
+from hydrotune.search.search import Work
+from hydrotune.search.space.space import Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PosedFunction(Posed):
+    taken: Fingerprint
+    beyond_settings: bool
+    """Whether it may use code that the folder's settings do not cover."""
+    take_again: Callable[[], Fingerprint] | None
+
+    def default_folder(self, settings: Mapping[str, Any]) -> tuple[Path, str | None]:
+        return recognition.default_folder(settings, self.taken)
+
+    @contextmanager
+    def watch(self, out: Path, in_process: bool) -> Iterator[Callable[[], None]]:
+        watch = recognition.Watch(out, self.taken, self.beyond_settings)
+        try:
+            yield watch.tick
+        finally:
+            if in_process and self.take_again:
+                watch.left_as(self.take_again())
+            watch.tick(at_once=True)
+
+
+def pose_function(loaded: Loaded, audit: bool) -> Posed:
+    experiment = loaded.experiment
+    with blaming(loaded.source):
+        if audit:
+            raise InputError("an audit is of a forecast, and this has no `data`.")
+        spec, starts = without_starts(gathered := loaded.space())
+        space = Space(spec)
+        with blaming("space: start_from"):
+            for start in starts:
+                space.locate(dict(start))
+        names = experiment.metric or [PLAIN_METRIC]
+        directions = experiment.direction or ["minimize"] * len(names)
+        if len(directions) != len(names):
+            raise InputError("give one `direction` for each `metric`.")
+        function: Any = experiment.objective
+        settings = {"the space": gathered, "the searcher": experiment.searcher}
+        if file := isinstance(function, str) and FileFunction(function, loaded.folder):
+            taken = fingerprint.of_file(file.sources.modules.values(), file.elsewhere, settings)
+            portable = Portable(file.function, space.objects(), (file.sources, file.imported))
+        else:
+            taken, reached = fingerprint.of_callable(function, settings)
+            portable = Portable(function, space.objects(), reached=reached)
+
+    def work(seed: int) -> Work:
+        objective = UserObjective(portable, names, seed)
+        return Work(objective, objective.pack)
+
+    goals = dict(zip(names, directions, strict=True))
+    return _PosedFunction(
+        kind="function",
+        problems=[Problem(experiment, space, goals, work, list(map(dict, starts)))],
+        identity={"objective": file.digest if file else callable_digest(function)},
+        taken=taken,
+        beyond_settings=not file or bool(file.elsewhere),
+        take_again=None if file else lambda: fingerprint.of_callable(function, settings)[0],
+    )

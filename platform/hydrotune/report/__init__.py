@@ -1,0 +1,1 @@
+"""What is said and drawn of a folder, on the terminal and in report.html."""

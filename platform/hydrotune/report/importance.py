@@ -1,0 +1,35 @@
+"""Which parameters set the best trials apart."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import optuna
+
+_FEWEST, _MOST = 15, 1000
+
+
+def importances(scored: Sequence[optuna.trial.FrozenTrial], direction: str) -> dict[str, float]:
+    """Optuna's PED-ANOVA, largest first. A subset counts as one parameter. Empty on few trials."""
+    if len(scored) < _FEWEST or len({trial.values[0] for trial in scored}) < 3:
+        return {}
+    storage = optuna.storages.InMemoryStorage()  # `create_study` would log a line
+    storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], "importance")
+    study = optuna.Study("importance", storage)
+    for trial in scored[:: 1 + len(scored) // _MOST]:
+        study.add_trial(
+            optuna.create_trial(
+                params=trial.params, distributions=trial.distributions, value=trial.values[0]
+            )
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = optuna.importance.get_param_importances(
+            study, evaluator=optuna.importance.PedAnovaImportanceEvaluator()
+        )
+    shares: Any = Counter()
+    for dimension, share in found.items():
+        shares[re.sub(r"#\d+$", "", dimension)] += share
+    return dict(shares.most_common())

@@ -1,0 +1,96 @@
+"""What is said of any folder. A kind of problem that has more to say extends it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from hydrotune.report.comparison import compare_searchers
+from hydrotune.report.render import Block, Section, Table
+from hydrotune.report.wording import label_text, metric_name, number, varying_labels
+from hydrotune.results.folder import Folder
+from hydrotune.results.values import SearchResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Saver = Callable[[str, "Figure"], bytes]
+"""Keeps a plot under a name, and gives its image."""
+
+
+class Presenter:
+    def best(self, searches: Sequence[SearchResult]) -> SearchResult:
+        pick = max if searches[0].planned.direction == "maximize" else min
+        return pick(searches, key=lambda search: search.best_value or 0)
+
+    def overall(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
+        """Verdicts on several searches, by their key in the summary. They wait for all to end."""
+        compared = folder.run.mode == "compare" and all(s.done for s in folder.searches)
+        return {"comparisons": compare_searchers(folder.searches)} if compared else {}
+
+    def write_tables(self, folder: Folder) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The predictions and scores of all the searches."""
+        return pd.DataFrame(
+            columns=["time", "lead", "split", "observed", "predicted"]
+        ), pd.DataFrame()
+
+    def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
+        """For a search's chapter of the page, before those on its trials."""
+        return []
+
+    def headline(self, search: SearchResult) -> str:
+        best = f"{metric_name(search.planned.metric)} {number(search.best_value)}"
+        return f"The best of {search.trials} trials is trial {search.best_trial}, with {best}."
+
+    def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
+        for found in (comparisons := self.overall(folder).get("comparisons", [])):
+            title = f"{label_text(found['problem']) or 'Searchers'}: median (quartiles)"
+            yield Section(title, [], [_comparison_table(found)], [found["verdict"], *notes])
+        for search in () if comparisons else folder.searches:
+            yield self.detail(
+                search, {k: search.labels[k] for k in varying_labels(folder.searches)}
+            )
+
+    def detail(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
+        title = label_text(labels) or "Result"
+        if search.best_params is None:
+            return Section(
+                f"{title}: no trial succeeded{' yet' * (not search.done)}", notes=search.notes
+            )
+        score = f"{metric_name(search.planned.metric)} {number(search.best_value)}"
+        groups: dict[str, list[str]] = {}
+        for name, value in search.best_params.items():
+            group, _, key = name.rpartition(".")
+            groups.setdefault(f"{group}: " if group else "", []).append(f"{key}={number(value)}")
+        section = Section(
+            f"{title}: trial {search.best_trial} of {search.trials} is best, with {score}",
+            [group + "  ".join(settings) for group, settings in groups.items()],
+            notes=search.notes,
+        )
+        if front := search.pareto_front:
+            header = ["Pareto front: trial", *map(metric_name, front[0]["values"])]
+            section.tables.append((header, [[t["number"], *t["values"].values()] for t in front]))
+        return section
+
+
+def _comparison_table(comparison: Mapping[str, Any]) -> Table:
+    name = metric_name(comparison["metric"])
+    scores = {"best": f"Best {name}", "test": f"Winner's {name.replace('validation', 'test')}"}
+    scores = {key: v for key, v in scores.items() if f"{key}_median" in comparison["searchers"][0]}
+    leader = comparison["searchers"][0]["searcher"]
+    p = {test["b"]: test["p"] for test in comparison["tests"] if test["a"] == leader}
+
+    def spread(row: Mapping[str, Any], key: str) -> str:
+        low, median, high = (number(row[f"{key}_{part}"]) for part in ("q1", "median", "q3"))
+        return f"{median} ({low} to {high})"
+
+    rows = [
+        [
+            row["searcher"],
+            *(spread(row, k) for k in scores),
+            f"{row['mean_rank']:.1f}",
+            p.get(row["searcher"]),
+        ]
+        for row in comparison["searchers"]
+    ]
+    return ["Searcher", *scores.values(), "Mean rank", f"p against {leader}"], rows

@@ -1,0 +1,68 @@
+"""Plots of how searches went. They apply to any objective."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from hydrotune.report.comparison import best_so_far
+from hydrotune.report.figures import MUTED, PALETTE, figure, plain
+from hydrotune.report.wording import metric_name
+
+
+def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
+    made, [axes] = figure(width=8, height=3.4)
+    values, numbers = trials["value"], trials["number"]
+    best = (values.cummax() if direction == "maximize" else values.cummin()).ffill()
+    axes.plot(numbers, values, ".", color=MUTED, alpha=0.6, label="trial")
+    axes.step(numbers, best, where="post", color=PALETTE[1], label="best so far")
+    _frame(
+        axes,
+        np.array([best.iloc[-1], values.quantile(0.2 if direction == "maximize" else 0.8)]),
+        direction,
+    )
+    axes.set(
+        xlabel="Trial (the worst fifth may lie off the plot)", ylabel=plain(metric_name(metric))
+    )
+    made.legend(loc="outside right upper", frameon=False)
+    return made
+
+
+def importance(shares: dict[str, float]) -> Figure:
+    shown = list(shares.items())[:12][::-1]
+    made, [axes] = figure(width=7, height=1 + 0.25 * len(shown))
+    axes.barh(range(len(shown)), [100 * share for _, share in shown], color=PALETTE[0])
+    axes.set_yticks(range(len(shown)), [plain(name) for name, _ in shown])
+    axes.set(xlabel="Importance (%)", ylabel="Parameter")
+    return made
+
+
+def convergence_bands(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
+    """Each searcher's median best-so-far over the seeds, within its quartiles."""
+    curves = best_so_far(trials, direction)
+    made, [axes] = figure(width=8, height=4.4)
+    colours, shown = itertools.cycle(PALETTE), []
+    for searcher in curves.columns.unique("searcher"):
+        low, median, high = curves[searcher].quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
+        colour, line = (MUTED, "--") if searcher == "random" else (next(colours), "-")
+        axes.fill_between(curves.index + 1, low, high, color=colour, alpha=0.13, lw=0, step="post")
+        axes.step(curves.index + 1, median, line, color=colour, where="post", label=plain(searcher))
+        shown += [low[len(low) // 8 :], high[len(high) // 8 :]]
+    _frame(axes, np.concatenate(shown), direction)
+    axes.set(xlabel="Trials", ylabel=plain(f"Best {metric_name(metric)} so far"))
+    made.legend(loc="outside right upper", frameon=False, title="Median and\nquartiles")
+    return made
+
+
+def _frame(axes: Any, values: np.ndarray, direction: str) -> None:
+    """Fit the axis to `values`: a few terrible first trials would flatten all the rest."""
+    values = values[np.isfinite(values)]
+    if len(values) == 0 or values.min() == values.max():
+        return
+    low, high = values.min(), values.max()
+    if direction == "minimize" and 0 < 50 * low < high:
+        axes.set(yscale="log", ylim=(low / 2, high * 2))
+    else:
+        axes.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))

@@ -1,0 +1,1 @@
+"""The output folder: its identity, writing it, and reading it back."""

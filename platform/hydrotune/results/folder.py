@@ -1,0 +1,137 @@
+"""The one reader of an output folder, whose searches may be running, killed or finished."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydrotune.errors import InputError
+from hydrotune.results import format_1
+from hydrotune.results.files import (
+    RUN_FILE,
+    SETTINGS_FILE,
+    SUMMARY_FILE,
+    damaged,
+    read_stored,
+    read_value,
+)
+from hydrotune.results.values import Planned, Run, SearchResult
+from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
+from hydrotune.search.search import Trial
+from hydrotune.search.space.space import Space
+
+SUMMARY_VERSION = 1
+"""summary.json has only gained keys."""
+
+
+def search_file(planned: Planned, name: str) -> str:
+    return f"searches/{planned.number}/{name}"
+
+
+class Folder:
+    """The process that ran the searches may lend its open journal, and the `spaces` by search.
+    Parameters then come back as they were declared, and not as JSON holds them."""
+
+    def __init__(
+        self, path: Path, journal: Journal | None = None, spaces: Mapping[str, Space] | None = None
+    ) -> None:
+        self.path, self._lent, self._spaces = path, journal, spaces or {}
+        self._trials: dict[str, list[Trial]] = {}
+
+    @cached_property
+    def run(self) -> Run:
+        if (self.path / RUN_FILE).exists():
+            return read_value(self.path / RUN_FILE, Run)
+        try:
+            if (self.path / SETTINGS_FILE).exists() and not (self.path / SUMMARY_FILE).exists():
+                return format_1.unended_run(self.path, self._journal)
+            return format_1.ended_run(self._summary)
+        except (KeyError, TypeError):
+            raise damaged(self.path) from None
+
+    @cached_property
+    def searches(self) -> list[SearchResult]:
+        """Each as it ended, or else as far as its trials have come."""
+        return [self._latest(planned) for planned in self.run.searches]
+
+    def stored(self, planned: Planned) -> SearchResult | None:
+        """As it last ended, if it ever has."""
+        if (path := self.path / search_file(planned, "result.json")).exists():
+            return read_value(path, SearchResult)
+        if (self.path / SUMMARY_FILE).exists():
+            return format_1.search_result(self._summary, planned)
+        return None
+
+    def log(self, planned: Planned) -> StudyLog:
+        if planned.name not in self._logs:
+            raise damaged(self.path / JOURNAL_FILE)
+        return self._logs[planned.name]
+
+    def trials(self, planned: Planned) -> list[Trial]:
+        if planned.name not in self._trials:
+            log, space = self.log(planned), self._spaces.get(planned.name)
+            self._trials[planned.name] = log.trials_in(space) if space else log.trials()
+        return self._trials[planned.name]
+
+    def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
+        """One of those that its conclusion gave."""
+        path, shared = search_file(search.planned, f"{name}.parquet"), self.path / f"{name}.csv"
+        try:
+            if search.findings and (self.path / path).exists():
+                return pd.read_parquet(self.path / path)
+            if search.findings and shared.exists():
+                table = pd.read_csv(shared, converters=dict.fromkeys(search.planned.labels, str))
+                return format_1.rows_of(table, search.planned)
+        except (OSError, ValueError, KeyError):
+            raise InputError(f"{self.path}: its {name} are damaged. Repeat its command.") from None
+        return None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        run = self.run
+        return {
+            "format_version": SUMMARY_VERSION,
+            "name": run.name,
+            "command": run.command,
+            "uses_future_data": any(s.marks.get("uses_future_data") for s in run.searches),
+            "data_hash": None,
+            "versions": run.versions,
+            "searches": [search.entry for search in self.searches],
+            "left_out": run.left_out,
+            **run.facts,
+        }
+
+    def _latest(self, planned: Planned) -> SearchResult:
+        stored = self.stored(planned)
+        if stored and self.run.ended and not self._spaces:
+            return stored
+        now = SearchResult.of(planned, self.trials(planned), [], done=False)
+        if stored and stored.trials == now.trials:
+            done = stored.done and planned.budget <= max(stored.planned.budget, stored.trials)
+            return replace(
+                stored, best_params=now.best_params, pareto_front=now.pareto_front, done=done
+            )
+        note = f"The search has not ended: {now.trials} of {planned.budget} trials are finished."
+        if stored and stored.findings:
+            note += f" This is its result after {stored.trials}."
+            now = stored
+        return replace(now, notes=[note, *now.notes], done=False)
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        return read_stored(self.path / SUMMARY_FILE)
+
+    @cached_property
+    def _journal(self) -> Journal:
+        if self._lent:
+            return self._lent
+        if not (self.path / JOURNAL_FILE).is_file():
+            raise InputError(f"{self.path} has no {JOURNAL_FILE}. Give a search's whole folder.")
+        return Journal(self.path)
+
+    @cached_property
+    def _logs(self) -> dict[str, StudyLog]:
+        return self._journal.studies()

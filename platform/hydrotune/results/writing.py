@@ -1,0 +1,71 @@
+"""Writes an output folder: what is planned, each search as it ends, and what they share."""
+
+import importlib.metadata
+import platform
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from hydrotune.errors import printable
+from hydrotune.files import replace_file
+from hydrotune.results import tables
+from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
+from hydrotune.results.folder import Folder, search_file
+from hydrotune.results.values import Outputs, SearchResult
+from hydrotune.search.failures import by_reason
+
+TRIALS_FILE, FAILURES_FILE = "trials.csv", "failures.txt"
+_PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
+
+
+def versions() -> dict[str, str]:
+    found = {package: importlib.metadata.version(package) for package in _PACKAGES}
+    return {"python": platform.python_version(), **found}
+
+
+def search_numbers(out: Path, names: Sequence[str]) -> dict[str, int]:
+    used = (out / RUN_FILE).exists() or (out / SUMMARY_FILE).exists()
+    numbers = {search.name: search.number for search in (Folder(out).run.searches if used else ())}
+    for name in names:
+        numbers.setdefault(name, len(numbers) + 1)
+    return numbers
+
+
+def write_search(out: Path, result: SearchResult, outputs: Outputs | None = None) -> SearchResult:
+    """result.json comes last, so a reader that finds it finds the rest."""
+    if outputs:
+        for name, table in outputs.tables.items():
+            replace_file(out / search_file(result.planned, f"{name}.parquet"), table.to_parquet())
+        model = f"models/search-{result.planned.number}.npz"
+        if outputs.model:
+            replace_file(out / model, outputs.model)
+        notes, found = [*outputs.findings.notes, *result.notes], outputs.findings
+        result = replace(
+            result, notes=notes, findings=found, model=model if outputs.model else None
+        )
+    write_value(out / search_file(result.planned, "result.json"), result)
+    return result
+
+
+def drop_model(out: Path, result: SearchResult) -> None:
+    write_search(out, replace(result, model=None))
+    (out / str(result.model)).unlink(missing_ok=True)
+
+
+def write_trials(folder: Folder) -> pd.DataFrame:
+    """With, for each reason, the trials that failed for it and the first one's traceback."""
+    searches = [(planned, folder.trials(planned)) for planned in folder.run.searches]
+    table = tables.trial_table(searches)
+    tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING))
+    parts = []
+    for planned, trials in searches:
+        for group in by_reason(trials):
+            first, numbers = group[0].outcome, ", ".join(str(trial.number) for trial in group)
+            assert first
+            told = (first.traceback or str(first.error)).rstrip()
+            parts.append(f"{planned.name}, trials {numbers}:\n{printable(told)}\n")
+    if parts:
+        replace_file(folder.path / FAILURES_FILE, "\n".join(parts))
+    return table

@@ -1,0 +1,1 @@
+"""From problems to searches, run to their end."""

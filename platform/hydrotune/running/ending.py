@@ -1,0 +1,60 @@
+"""After the last search: what the searches share, made from the folder alone."""
+
+import shlex
+from collections.abc import Callable
+from dataclasses import replace
+
+from hydrotune.errors import warn
+from hydrotune.files import replace_file, to_json
+from hydrotune.problems import presenter_of
+from hydrotune.report.wording import grouped
+from hydrotune.results import writing
+from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
+from hydrotune.results.folder import Folder
+from hydrotune.results.result import Result, comparison_frame
+from hydrotune.results.tables import write_csv
+from hydrotune.tracking import parents
+from hydrotune.tracking.mirror import Mirror
+
+_MOST_WITH_ALL_FILES = 12
+"""With more searches, copies of the experiment's files go to the leading ones' runs alone."""
+
+
+def finish(
+    read: Callable[[], Folder], report: bool, mirror: Mirror, show: Callable[[str], None]
+) -> Result:
+    folder = read()
+    out, presenter = folder.path, presenter_of(folder)
+    # Of searches that differ in searcher or seed alone, only the best one's model is kept.
+    for _, rivals in grouped([s for s in folder.searches if s.model], ("searcher", "seed")):
+        best = presenter.best(rivals)
+        for search in (rival for rival in rivals if rival is not best):
+            writing.drop_model(out, search)
+            folder = read()
+    trials, (predictions, scores) = writing.write_trials(folder), presenter.write_tables(folder)
+    summary, shared = folder.summary | presenter.overall(folder), [writing.TRIALS_FILE]
+    if "comparisons" in summary:
+        write_csv(out / "comparison.csv", comparison_frame(summary))
+        shared.append("comparison.csv")
+    replace_file(out / SUMMARY_FILE, to_json(summary))
+    plots: dict[str | None, list[str]] = {}
+    if report:
+        from hydrotune.report.chapters import REPORT_FILE, Report  # Matplotlib loads slowly
+
+        plots = Report(folder, presenter).write()
+        shared += [REPORT_FILE, *plots.get(None, [])]
+    for search in folder.searches:
+        own = plots.get(search.planned.name, [])
+        files = [*(shared if own or len(folder.searches) <= _MOST_WITH_ALL_FILES else []), *own]
+        parents.publish(folder.log(search.planned), search, files)
+    mirror.wait_until_connected()
+    if not mirror.catch_up(
+        tick=lambda: show(f"{mirror.backlog} to send to MLflow" * bool(mirror.backlog))
+    ):
+        warn(
+            f"MLflow at {mirror.shown_uri} is not complete: {mirror.error}. Nothing is lost. "
+            f"Send the rest later with `hydrotune sync {shlex.quote(str(out))}`."
+        )
+    summary = parents.note_runs(out, summary, mirror)
+    write_value(out / RUN_FILE, replace(folder.run, ended=True))
+    return Result(out, summary, trials, predictions, scores)

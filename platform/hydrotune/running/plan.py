@@ -1,0 +1,118 @@
+"""Expands an experiment into searches, and finds their folder. All input is checked here."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from hydrotune.errors import InputError, blaming, warn
+from hydrotune.experiment.definitions import Definitions
+from hydrotune.experiment.loading import Loaded
+from hydrotune.experiment.schema import Experiment
+from hydrotune.problems import pose
+from hydrotune.problems.problem import Posed, Problem
+from hydrotune.results.files import SETTINGS_FILE
+from hydrotune.results.settings import definitions_of, namesakes
+from hydrotune.search.samplers import Searcher
+from hydrotune.search.search import Search
+
+
+@dataclass(frozen=True)
+class Plan:
+    loaded: Loaded
+    mode: str
+    posed: Posed
+    searches: list[tuple[Problem, Search]]
+    settings: dict[str, Any]
+    """All that decides the trials. An output folder belongs to one such."""
+
+
+@dataclass(frozen=True)
+class Contest:
+    searchers: list[str]
+    seeds: int
+
+    @classmethod
+    def of(cls, searchers: list[str], seeds: int) -> "Contest":
+        if not isinstance(seeds, int) or not 1 <= seeds <= 1000:
+            raise InputError(f"--seeds takes a whole number from 1 to 1000, not {seeds!r}.")
+        return cls(list(dict.fromkeys([*(s.strip() for s in searchers), "random"])), seeds)
+
+    def entrants(self, experiment: Experiment) -> Iterator[Experiment]:
+        """Seed by seed, so that every searcher moves on together."""
+        if experiment.time_budget:
+            raise InputError("a comparison gives each searcher equal trials. Drop `time_budget`.")
+        for seed in range(experiment.seed, experiment.seed + self.seeds):
+            for name in self.searchers:
+                own = experiment.searcher if experiment.searcher["name"] == name else {"name": name}
+                yield experiment.model_copy(update={"searcher": own, "seed": seed})
+
+
+def plan_in_folder(
+    load: Callable[[Definitions], Loaded], out: Path | None, contest: Contest | None, audit: bool
+) -> tuple[Plan, Path]:
+    """A command means what it meant when its folder was made."""
+    if out:
+        return make_plan(load(definitions_of(out)), contest, audit), out
+    today = load(Definitions.current())
+    tried = [_meaning(today)]
+    for earlier in namesakes(today.experiment.name):
+        with contextlib.suppress(InputError):  # damaged, or unable to take this command
+            definitions = definitions_of(earlier)
+            then = today if definitions == today.definitions else load(definitions)
+            if then is not today and _meaning(then) not in tried:
+                tried.append(_meaning(then))
+                plan = make_plan(then, contest, audit)
+                out, _ = plan.posed.default_folder(plan.settings)
+                if (out / SETTINGS_FILE).exists() and definitions_of(out) == definitions:
+                    return plan, out
+    plan = make_plan(today, contest, audit)
+    out, doubt = plan.posed.default_folder(plan.settings)
+    if doubt:
+        warn(doubt)
+    return plan, out
+
+
+def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = False) -> Plan:
+    mode = "compare" if contest else "audit" if audit else "run"
+    asked = loaded.asked | {"command": mode} | (asdict(contest) if contest else {})
+    posed = pose(loaded, audit)
+    with blaming(loaded.source):
+        searches = [
+            (problem, _search(problem, entrant, loaded))
+            for problem in posed.problems
+            for entrant in (
+                contest.entrants(problem.experiment) if contest else [problem.experiment]
+            )
+        ]
+    return Plan(loaded, mode, posed, searches, asked | posed.identity)
+
+
+def _meaning(loaded: Loaded) -> list[Any]:
+    own = loaded.definitions
+    return [loaded.asked, own.shipped["experiment"].get(loaded.source), own.parallelism]
+
+
+def _search(problem: Problem, experiment: Experiment, loaded: Loaded) -> Search:
+    settings = dict(experiment.searcher)
+    searcher = Searcher(settings.pop("name"), settings, loaded.folder)
+    if not problem.space.parameters:
+        raise InputError("the space is empty. Add a parameter, as in x: {low: 0, high: 1}.")
+    searcher.check(problem.space, len(problem.goals))
+    labels = problem.labels | {"searcher": searcher.name, "seed": experiment.seed}
+    ordered = experiment.schedule == "ordered"
+    return Search(
+        name=" ".join(f"{key}={value}" for key, value in labels.items()),
+        space=problem.space,
+        goals=problem.goals,
+        starts=problem.starts,
+        searcher=searcher,
+        trials=experiment.trials,
+        seed=experiment.seed,
+        parallelism=experiment.parallelism or (loaded.definitions.parallelism if ordered else None),
+        schedule=experiment.schedule,
+        timeout=experiment.trial_timeout,
+        labels=labels,
+        work=problem.work(experiment.seed),
+    )

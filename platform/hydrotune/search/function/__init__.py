@@ -1,1 +1,0 @@
-"""A user's own objective: loading it, knowing it again, carrying it to workers, calling it."""

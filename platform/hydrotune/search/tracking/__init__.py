@@ -1,1 +1,0 @@
-"""MLflow as a mirror of the journal, written by a process of its own."""

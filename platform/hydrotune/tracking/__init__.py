@@ -1,0 +1,1 @@
+"""MLflow, made from a folder alone."""
