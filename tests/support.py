@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import hydrotune
 from hydrotune import searchers
 from hydrotune.cli.commands import app
+from hydrotune.experiment.definitions import shipped
 from hydrotune.forecasting.dataset import Dataset
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,6 +38,7 @@ MIXED = {
     "extra": {"low": 0.0, "high": 1.0, "when": {"kind": "b"}},
     "kept": {"subset_of": "n"},
 }
+FORECASTS = [name for name, path in shipped("experiment").items() if "data:" in path.read_text()]
 BOUNDS = ["predicted", "lower", "upper"]
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from common import BASINS, print_table, record
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
+from hydrotune.search.tickets import Ticket
 
 LAGS = {"variables": {"lags": 10, "window": 10, "leading": 8}}
 CASES = {
@@ -52,6 +53,6 @@ else:
     data = {"file": frame, "target": "flow_m3s", "inputs": ["rain_mm"]}
     [(_, search)] = make_plan(load({"data": data, "space": space}, {})).searches
     start = time.perf_counter()
-    search.work.evaluate(search.work.data, search.space.resolve({}))
+    search.work.evaluate(search.work.data, Ticket(0, search.space.resolve({})))
     peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]
     print(int(peak) // 1024, f"{time.perf_counter() - start:.1f}")

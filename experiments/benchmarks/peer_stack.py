@@ -12,6 +12,7 @@ from pathlib import Path
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
 from hydrotune.search.executors.ray_session import ray_session
+from hydrotune.search.tickets import Ticket
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 [(_, search)] = make_plan(load(sys.argv[1], {})).searches
@@ -26,12 +27,12 @@ def fit_by_scikit_learn(model, X, y):
     model.intercept_ = fitted.intercept_[0]
 
 
-def trainable(config, evaluate, data, space):
+def trainable(config, evaluate, pack, data, space):
     if data is not None:
         from hydrotune.forecasting import GaussianSVR
 
         GaussianSVR._fit = fit_by_scikit_learn
-    return evaluate(data, space.resolve(config))
+    return evaluate(data, pack(Ticket(0, space.resolve(config)))).metrics
 
 
 with ray_session(None, 2):
@@ -46,6 +47,7 @@ with ray_session(None, 2):
         tune.with_parameters(
             lambda config, **shared: trainable({names[n]: v for n, v in config.items()}, **shared),
             evaluate=search.work.evaluate,
+            pack=search.work.pack,
             data=search.work.data,
             space=search.space,
         ),

@@ -18,6 +18,7 @@ from hydrotune.search.driver import drive
 from hydrotune.search.executors.jobs import Report
 from hydrotune.search.journal import Journal
 from hydrotune.search.progress import Progress
+from hydrotune.search.tickets import Answer
 
 EXPERIMENT = basin_experiment("leaf_river_ms") | {"space": "ssa-svr"}
 
@@ -42,7 +43,9 @@ class SimulatedWorkers:
         while self._running and self._running[0][0] <= time.monotonic():
             end, _, job = heapq.heappop(self._running)
             self._free.append(end)
-            ended.append((job, Report({"value": self._rng.random()}, None, 0, 0, "simulated")))
+            ended.append(
+                (job, Report(Answer({"value": self._rng.random()}), None, 0, 0, "simulated"))
+            )
             self._start()
         return ended
 

@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from hydrotune.api import audit, compare, run
     from hydrotune.problems.forecast.prediction import predict
     from hydrotune.results.result import Result
+    from hydrotune.search_cv import SearchCV
 
-__all__ = ["InputError", "Result", "SearchFailed", "audit", "compare", "predict", "run"]
+__all__ = ["InputError", "Result", "SearchCV", "SearchFailed", "audit", "compare", "predict", "run"]
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
 _HOMES = dict.fromkeys(("run", "compare", "audit"), "api") | {
+    "SearchCV": "search_cv",
     "Result": "results.result",
     "predict": "problems.forecast.prediction",
 }

@@ -19,7 +19,10 @@ def run(
     experiment: Any,
     *,
     space: Any = None,
-    searcher: str | Mapping[str, Any] | None = None,
+    searcher: Any = None,
+    pruner: Any = None,
+    patience: int | None = None,
+    stop_at: float | None = None,
     trials: int | None = None,
     seed: int | None = None,
     metric: str | Sequence[str] | None = None,
@@ -43,10 +46,14 @@ def run(
 
     Args:
         experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
-            function `f(params) -> float` to tune.
+            function to tune: `f(params)` or `f(params, trial)` with a `space`, and an Optuna
+            objective `f(trial)` without one.
         space: A shipped name, the path of a YAML file, or the parameters, as in
             `{"x": {"low": 0, "high": 1}}`.
-        searcher: A name such as "tpe" or "pso", "module:Class", or a dict with `name` and settings.
+        searcher: A name such as "tpe" or "pso", "module:Class", a dict with `name` and settings,
+            or an Optuna sampler.
+        pruner: "median", "asha" or "hyperband", or any of the other forms of `searcher`.
+        patience, stop_at: Stop after so many trials without a better one, or at this value.
         trials: For each search. Raising it continues a search.
         seed: The same seed gives the same trials.
         metric, direction: What to optimise, and whether to "minimize" or "maximize" it.
@@ -113,6 +120,8 @@ def _search(
     command: str | None = None,
     **keys: Any,
 ) -> Result:
+    if "sampler" in keys:  # Optuna's word
+        keys["searcher"] = keys.pop("sampler")
     overrides = gather_overrides(data, target, inputs, select, join, set, keys)
     where, uri = Workers(workers, address), resolve_uri(tracking_uri)
     plan, folder = plan_in_folder(

@@ -11,7 +11,7 @@ from typing import Any
 _SCALARS = (type(None), bool, int, float, str)
 
 
-def replace_file(path: Path, content: str | bytes) -> None:
+def replace_file(path: Path, content: str | bytes, *, durable: bool = True) -> None:
     """Replace `path` in one step. If the write fails, the old file is untouched."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
@@ -19,7 +19,8 @@ def replace_file(path: Path, content: str | bytes) -> None:
         with partial.open("wb") as file:
             file.write(content.encode(errors="replace") if isinstance(content, str) else content)
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -51,3 +51,34 @@ def explain(error: ValidationError, label: str, lines: Mapping[tuple[str, ...], 
     line = lines.get(key) or (lines.get(key[:-1]) if key and key[-1].isdigit() else None)
     where = label + (f", line {line}" if line else "")
     return ": ".join(filter(None, [where, ".".join(place), problem]))
+
+
+class Instance:
+    """A sampler or a pruner from Python. A folder knows it by its state when it was given."""
+
+    def __init__(self, value: Any) -> None:
+        import joblib
+
+        self.value = value
+        state = vars(value)
+        self._digest = joblib.hash({key: _hashable(item) for key, item in state.items()})
+
+    def __repr__(self) -> str:
+        return f"{type(self.value).__name__} {str(self._digest)[:12]}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (repr(self),)
+
+    def __deepcopy__(self, memo: Any) -> "Instance":
+        return self
+
+
+def _hashable(value: Any) -> Any:
+    import joblib
+
+    if code := getattr(value, "__code__", None):
+        return code.co_code, repr([c for c in code.co_consts if not hasattr(c, "co_code")])
+    try:
+        return joblib.hash(value)
+    except Exception:
+        return type(value).__name__

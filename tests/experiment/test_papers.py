@@ -2,13 +2,12 @@ import pandas as pd
 import pytest
 
 import hydrotune
-from hydrotune.experiment.definitions import shipped
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
-from support import catchment, forecast, invoke
+from support import FORECASTS, catchment, forecast, invoke
 
 
-@pytest.mark.parametrize("name", shipped("experiment"))
+@pytest.mark.parametrize("name", FORECASTS)
 def test_every_shipped_experiment_runs_on_its_example(name):
     result = invoke(
         "run",

@@ -12,7 +12,7 @@ from hydrotune.experiment.loading import load
 from hydrotune.forecasting.features.lag_selection import METHODS
 from hydrotune.forecasting.models import MODELS
 from hydrotune.running.plan import make_plan
-from support import catchment, forecast
+from support import FORECASTS, catchment, forecast
 
 STEPS, VALIDATION, TEST = 500, 250, 375
 
@@ -60,7 +60,7 @@ def test_changing_the_record_after_t_changes_no_forecast_issued_up_to_t(space, l
     assert_causal(lead, offset, seed, space=space)
 
 
-@pytest.mark.parametrize("name", shipped("experiment"))
+@pytest.mark.parametrize("name", FORECASTS)
 def test_no_variant_of_a_shipped_experiment_uses_the_future(name):
     events = [[f"1960-{month:02}-01", f"1960-{month + 1:02}-28"] for month in (1, 3, 5, 7, 9, 11)]
     changes = {"data.resample": None, "leads": 2} | (

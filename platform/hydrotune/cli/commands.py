@@ -11,7 +11,7 @@ import typer
 import hydrotune
 from hydrotune.cli import options as o
 from hydrotune.cli.exits import reported
-from hydrotune.errors import InputError, warn
+from hydrotune.errors import InputError, listing, warn
 
 app = typer.Typer(
     add_completion=False,
@@ -161,17 +161,29 @@ def inspect(
 @app.command()
 def init(
     file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("experiment.yaml"),
+    function: Annotated[
+        bool, typer.Option("--function", help="For your own function, with one to start from.")
+    ] = False,
 ) -> None:
     """Write a commented experiment to edit."""
     with reported():
-        template = Path(hydrotune.__file__).with_name("experiment") / "template.yaml"
-        name = shlex.quote(str(file))
+        from hydrotune.experiment.definitions import shipped
+
+        sources = {file: Path(hydrotune.__file__).with_name("experiment") / "template.yaml"}
+        if function:
+            example = shipped("experiment")["network"]
+            sources = {file: example, file.with_name("objective.py"): example.with_suffix(".py")}
         try:
-            with file.open("x", encoding="utf-8") as new:
-                new.write(template.read_text(encoding="utf-8").replace("THIS_FILE", file.name))
+            for new in filter(Path.exists, sources):
+                raise FileExistsError(None, "File exists", str(new))
+            for new, source in sources.items():
+                text = source.read_text(encoding="utf-8").replace("THIS_FILE", file.name)
+                new.write_text(text.replace("network.py", "objective.py"), encoding="utf-8")
         except OSError as error:
-            raise InputError(f"{file}: {error.strerror}. Give another file name.") from None
-        print(f"Wrote {file}. Edit it, then: hydrotune run {name}")
+            raise InputError(
+                f"{error.filename}: {error.strerror}. Give another file name."
+            ) from None
+        print(f"Wrote {listing(sources)}. Edit, then: hydrotune run {shlex.quote(str(file))}")
 
 
 @app.command("list")

@@ -68,6 +68,7 @@ def show_record(record: "Record") -> None:
 def show_catalogue() -> None:
     from hydrotune.experiment.definitions import shipped
     from hydrotune.records.unpacking.examples import EXAMPLES, PREFIX
+    from hydrotune.search.pruners import BUILT_IN as PRUNERS
     from hydrotune.search.samplers import searchers
 
     def headlines(kind: str) -> dict[str, str]:
@@ -78,6 +79,7 @@ def show_catalogue() -> None:
         "Experiments": headlines("experiment"),
         "Spaces": headlines("space"),
         "Searchers": searchers(),
+        "Pruners": {name: path for name, (path, _) in PRUNERS.items()},
         "Example records": {PREFIX + name: credit for name, (_, credit) in EXAMPLES.items()},
     }
     for title, entries in sections.items():

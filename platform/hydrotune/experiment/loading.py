@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from hydrotune.errors import InputError, blaming
-from hydrotune.experiment.definitions import Definitions
+from hydrotune.experiment.definitions import Definitions, shipped
 from hydrotune.experiment.schema import FORECAST_KEYS, RUNNING_KEYS, Data, Experiment
 from hydrotune.experiment.spaces import gather
 from hydrotune.experiment.yaml_file import Lines, parse_yaml
@@ -18,7 +18,7 @@ from hydrotune.records.unpacking.examples import PREFIX
 from hydrotune.sections import explain
 
 _OVER_VARIANTS = ("searcher", "trials", "protocol")
-_SHORTHAND = {"searcher": "name", "space": "extends"}
+_SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,10 @@ class Loaded:
                 for name, variant in self.experiment.variants.items()
             }
             own = {"variants": variants, "space": plain(self.space())}
-        return self.experiment.model_dump(exclude={*RUNNING_KEYS, *own, "data", "objective"}) | own
+        # A key that is newer than a folder is no part of its settings until it is used.
+        unused = {"pruner"} if self.experiment.pruner is None else set()
+        left_out = {*RUNNING_KEYS, *own, *unused, "data", "objective"}
+        return self.experiment.model_dump(exclude=left_out) | own
 
 
 def load(
@@ -67,6 +70,8 @@ def load(
     elif isinstance(source, str | Path):
         document, lines, path = definitions.find("experiment", label := str(source), Path())
         folder, document = path.parent if path else Path(), {"name": Path(label).stem, **document}
+        if not path and "objective" in document:
+            document["objective"] = str(shipped("experiment")[label].parent / document["objective"])
     else:
         raise InputError(
             "the experiment must be a name, a path, a dict or a function. "

@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from hydrotune.records.options import ReadOptions
-from hydrotune.sections import Name, Names, Section, as_list
+from hydrotune.sections import Instance, Name, Names, Section, as_list
 
 MOST_SEED = 2**31 - 1
 
@@ -74,6 +74,8 @@ def _as_space(value: Any) -> dict[str, Any]:
 
 
 def _as_searcher(value: Any) -> dict[str, Any]:
+    if hasattr(value, "sample_independent") or hasattr(value, "prune"):
+        value = {"name": type(value).__name__, "instance": Instance(value)}
     spec = {"name": value} if isinstance(value, str) else value
     if not (isinstance(spec, dict) and isinstance(spec.get("name"), str)):
         raise ValueError("give a name, or a name with settings as in {name: tpe, gamma: ...}.")
@@ -187,6 +189,10 @@ class Experiment(Section):
     time_budget: Seconds | None = None
     resources: Resources = Resources()
     report: bool = True
+    pruner: SearcherSpec | None = None
+    patience: PositiveInt | None = None
+    stop_at: float | None = None
+    keep_files: NonNegativeInt = 3
 
     objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
     direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(
@@ -223,6 +229,9 @@ class Experiment(Section):
 
 FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table", "interval"}
 RUNNING_KEYS = {
+    "patience",
+    "stop_at",
+    "keep_files",
     "trials",
     "trial_timeout",
     "time_budget",

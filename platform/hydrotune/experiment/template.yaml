@@ -25,10 +25,4 @@ trials: 50                  # raise it later, and the search goes on where it en
 seed: 0
 trial_timeout: 600          # seconds
 
-# To tune a function of your own, replace data, split, leads, metric and space with:
-#
-# objective: my_file.py:loss    # loss(params: dict) -> float
-# direction: minimize
-# space:
-#   x: {low: -5.0, high: 5.0}
-#   kind: {choices: [a, b]}
+# To tune a function of your own: hydrotune init --function

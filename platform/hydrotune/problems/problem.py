@@ -41,6 +41,7 @@ class Posed:
     facts: dict[str, Any] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     remarks: Sequence[str] = ()
+    gives_trial: bool = False
 
     def default_folder(self, settings: Mapping[str, Any]) -> tuple[Path, str | None]:
         """With a warning, where it is not the one that the user may expect."""

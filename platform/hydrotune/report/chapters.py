@@ -78,12 +78,18 @@ class Report:
         trials = trial_table([(planned, self._folder.trials(planned))])
         made = search_plots.convergence(trials, planned.metric, planned.direction)
         blocks = [Block("Convergence", image=save("convergence", made))]
-        if shares := importances(self._folder.log(planned).scored(), planned.direction):
+        ended = [trial.outcome for trial in self._folder.trials(planned) if trial.outcome]
+        if curves := [outcome for outcome in ended if outcome.notes.curve]:
+            pruned = sum(outcome.notes.pruned for outcome in ended)
+            image = save("learning curves", search_plots.learning_curves(curves, planned.direction))
+            text = f"What each trial reported. {pruned} of {len(ended)} were pruned."
+            blocks.append(Block("Learning curves", text, image))
+        if shares := importances(self._folder.trials(planned), planned.direction):
             text = "How much each sets the best trials apart (PED-ANOVA)."
             image = save("importance", search_plots.importance(shares))
             blocks.append(Block("Parameter importance", text, image))
         best = trials.sort_values("value", ascending=planned.direction == "minimize", kind="stable")
-        shown = best.filter(regex="^(number|state|value|params_.*|duration|error)$").head(
+        shown = best.filter(regex="^(number|state|value|params_.*|last_step|duration|error)$").head(
             _MOST_TRIAL_ROWS
         )
         shown = shown.dropna(axis=1, how="all").astype(object)

@@ -8,21 +8,23 @@ from typing import Any
 
 import optuna
 
+from hydrotune.search.search import Trial
+
 _FEWEST, _MOST = 15, 1000
 
 
-def importances(scored: Sequence[optuna.trial.FrozenTrial], direction: str) -> dict[str, float]:
+def importances(trials: Sequence[Trial], direction: str) -> dict[str, float]:
     """Optuna's PED-ANOVA, largest first. A subset counts as one parameter. Empty on few trials."""
-    if len(scored) < _FEWEST or len({trial.values[0] for trial in scored}) < 3:
+    scored = [(t, t.outcome.values[0]) for t in trials if t.outcome and t.outcome.values]
+    if len(scored) < _FEWEST or len({value for _, value in scored}) < 3:
         return {}
     storage = optuna.storages.InMemoryStorage()  # `create_study` would log a line
     storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], "importance")
     study = optuna.Study("importance", storage)
-    for trial in scored[:: 1 + len(scored) // _MOST]:
+    for trial, value in scored[:: 1 + len(scored) // _MOST]:
+        distributions = dict(trial.distributions)
         study.add_trial(
-            optuna.create_trial(
-                params=trial.params, distributions=trial.distributions, value=trial.values[0]
-            )
+            optuna.create_trial(params=trial.point, distributions=distributions, value=value)
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

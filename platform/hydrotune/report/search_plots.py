@@ -1,20 +1,28 @@
 """Plots of how searches went. They apply to any objective."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from hydrotune.report.comparison import best_so_far
 from hydrotune.report.figures import MUTED, PALETTE, figure, plain
 from hydrotune.report.wording import metric_name
+from hydrotune.search.search import Outcome
+
+_MOST_CURVES = 300
 
 
 def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
     made, [axes] = figure(width=8, height=3.4)
-    values, numbers = trials["value"], trials["number"]
+    values, numbers = (
+        trials["value"].mask(trials.reindex(columns=["feasible"])["feasible"].eq(False)),
+        trials["number"],
+    )
     best = (values.cummax() if direction == "maximize" else values.cummin()).ffill()
     axes.plot(numbers, values, ".", color=MUTED, alpha=0.6, label="trial")
     axes.step(numbers, best, where="post", color=PALETTE[1], label="best so far")
@@ -26,6 +34,36 @@ def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
     axes.set(
         xlabel="Trial (the worst fifth may lie off the plot)", ylabel=plain(metric_name(metric))
     )
+    made.legend(loc="outside right upper", frameon=False)
+    return made
+
+
+def learning_curves(outcomes: Sequence[Outcome], direction: str) -> Figure:
+    made, [axes] = figure(width=8, height=3.8)
+    scored = [outcome for outcome in outcomes if outcome.eligible]
+    best = (max if direction == "maximize" else min)(
+        scored, key=lambda o: o.values or [], default=None
+    )
+    shown = outcomes[:: 1 + len(outcomes) // _MOST_CURVES]
+    groups = {
+        state.lower(): [o for o in shown if o.state == state] for state in ("PRUNED", "COMPLETE")
+    }
+    groups["best"] = [best] if best else []
+    for (label, group), colour in zip(groups.items(), (MUTED, *PALETTE), strict=False):
+        for index, outcome in enumerate(group):
+            steps, values = zip(*sorted(outcome.notes.curve), strict=True)
+            style = {"lw": 2} if label == "best" else {"lw": 0.7, "alpha": 0.5}
+            end = {"marker": "x", "markevery": [-1], "markersize": 4} if label == "pruned" else {}
+            axes.plot(steps, values, color=colour, label=None if index else label, **style, **end)
+    values_seen = np.array([value for outcome in shown for _, value in outcome.notes.curve])
+    if len(finite := values_seen[np.isfinite(values_seen)]):
+        _frame(
+            axes,
+            np.quantile(finite, [0.02, 1] if direction == "maximize" else [0, 0.98]),
+            direction,
+        )
+    axes.set(xlabel="Step", ylabel="Reported value")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     made.legend(loc="outside right upper", frameon=False)
     return made
 

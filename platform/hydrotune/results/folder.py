@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import optuna
 import pandas as pd
 
 from hydrotune.errors import InputError
@@ -75,6 +76,15 @@ class Folder:
             log, space = self.log(planned), self._spaces.get(planned.name)
             self._trials[planned.name] = log.trials_in(space) if space else log.trials()
         return self._trials[planned.name]
+
+    def study(self, planned: Planned) -> optuna.Study:
+        """Made without `create_study`, which would log a line."""
+        storage = optuna.storages.InMemoryStorage()
+        directions = [optuna.study.StudyDirection[d.upper()] for d in planned.goals.values()]
+        study_id = storage.create_new_study(directions, planned.name)
+        for trial in self.log(planned).trials():
+            storage.create_new_trial(study_id, trial.frozen() if trial.outcome else None)
+        return optuna.Study(planned.name, storage)
 
     def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
         """One of those that its conclusion gave."""

@@ -1,10 +1,16 @@
 """What a run gives back."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import optuna
 import pandas as pd
+
+from hydrotune.errors import InputError
+from hydrotune.results.folder import Folder
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,27 @@ class Result:
     trials: pd.DataFrame = field(repr=False)
     predictions: pd.DataFrame = field(repr=False)
     scores: pd.DataFrame = field(repr=False)
+    _rerun: Callable[[int, int | None], Any] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rerun": None}
+
+    @functools.cached_property
+    def study(self) -> optuna.Study:
+        """The first search as an Optuna study in memory, for Optuna's plots and importances."""
+        folder = Folder(self.out)
+        return folder.study(folder.run.searches[0])
+
+    def rerun(self, trial: int | None = None, *, search: int = 0) -> Any:
+        """Run a trial again in this process, with its parameters and its seed, and give its score.
+
+        Args:
+            trial: Its number. By default the best. It is not pruned, and nothing is stored.
+            search: Its position in `summary["searches"]`.
+        """
+        if not self._rerun:
+            raise InputError("this result has no objective. Repeat the call that made it.")
+        return self._rerun(search, trial)
 
     @property
     def best_params(self) -> dict[str, Any]:

@@ -12,9 +12,11 @@ from hydrotune.files import plain, replace_file
 from hydrotune.results.values import Planned
 from hydrotune.search.search import Trial
 from hydrotune.search.space.declared import is_plain, is_scalar
+from hydrotune.search.tickets import Notes
 
 TIMING = ["started", "duration", "host"]
 """Left out of trials.csv, which is then the same to the byte wherever a search is run."""
+_NOTED = ("user_attrs_", "last_step", "feasible", "trial_seed")
 
 
 def trial_table(searches: Sequence[tuple[Planned, Sequence[Trial]]]) -> pd.DataFrame:
@@ -25,14 +27,15 @@ def trial_table(searches: Sequence[tuple[Planned, Sequence[Trial]]]) -> pd.DataF
                 rows.append(
                     {
                         "number": trial.number,
-                        "state": "COMPLETE" if outcome.values else "FAIL",
+                        "state": outcome.state,
                         "value": outcome.values[0] if outcome.values else float("nan"),
                         **planned.labels,
                         **planned.marks,
                         **{f"params_{name}": value for name, value in trial.params.items()},
                         **{f"metrics_{name}": value for name, value in outcome.metrics.items()},
                         "repeat_of": outcome.repeat_of,
-                        "error": outcome.error,
+                        "error": outcome.reason,
+                        **_noted(outcome.notes, planned),
                         "started": pd.Timestamp(outcome.started, unit="s", tz="UTC"),
                         "duration": outcome.duration,
                         "host": outcome.host,
@@ -41,11 +44,36 @@ def trial_table(searches: Sequence[tuple[Planned, Sequence[Trial]]]) -> pd.DataF
     params = [f"params_{name}" for planned, _ in searches for name in planned.parameters]
     params += [name for row in rows for name in row if name.startswith("params_")]
     metrics = [name for row in rows for name in row if name.startswith("metrics_")]
+    extras = [name for row in rows for name in row if name.startswith(_NOTED)]
     keys = [key for planned, _ in searches for key in planned.labels | planned.marks]
-    order = ["number", "state", "value", *keys, *params, *metrics, "repeat_of", "error", *TIMING]
+    order = [
+        "number",
+        "state",
+        "value",
+        *keys,
+        *params,
+        *metrics,
+        "repeat_of",
+        "error",
+        *extras,
+        *TIMING,
+    ]
     return pd.DataFrame(
         {name: _column([r.get(name) for r in rows]) for name in dict.fromkeys(order)}
     )
+
+
+def _noted(notes: Notes, planned: Planned) -> dict[str, Any]:
+    noted = {f"user_attrs_{key}": value for key, value in notes.user_attrs.items()}
+    noted |= {"last_step": max(notes.curve)[0]} if notes.curve else {}
+    noted |= (
+        {"feasible": not notes.infeasible}
+        if any(k.startswith("constraints") for k in notes.system_attrs)
+        else {}
+    )
+    if notes.seed is not None:
+        noted["trial_seed"] = notes.seed
+    return noted | ({"seed": notes.seed} if planned.seed_of_trial else {})
 
 
 def write_csv(path: Path, table: pd.DataFrame, date_format: str | None = None) -> None:

@@ -27,6 +27,8 @@ class Planned:
     """For the summary."""
     params: dict[str, Any] = field(default_factory=dict)
     """For MLflow."""
+    seed_of_trial: bool = False
+    """Whether the column `seed` is each trial's own, and not the search's."""
 
     @property
     def metric(self) -> str:
@@ -92,6 +94,10 @@ class SearchResult:
         best = next(iter(ranked(trials, planned.goals)), None)
         if failed := sum(bool(outcome.error) for outcome in outcomes.values()):
             notes = [*notes, f"{failed} of {len(outcomes)} trials failed: {reasons(trials)}"]
+        if pruned := sum(outcome.notes.pruned for outcome in outcomes.values()):
+            notes = [*notes, f"{pruned} of {len(outcomes)} trials were pruned."]
+        if broken := sum(outcome.notes.infeasible for outcome in outcomes.values()):
+            notes = [*notes, f"{broken} of {len(outcomes)} trials break a constraint."]
         front = [
             {
                 "number": trial.number,

@@ -14,6 +14,7 @@ from hydrotune.problems import pose
 from hydrotune.problems.problem import Posed, Problem
 from hydrotune.results.files import SETTINGS_FILE
 from hydrotune.results.settings import definitions_of, namesakes
+from hydrotune.search.pruners import pickled_pruner
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.search import Search
 
@@ -41,8 +42,9 @@ class Contest:
 
     def entrants(self, experiment: Experiment) -> Iterator[Experiment]:
         """Seed by seed, so that every searcher moves on together."""
-        if experiment.time_budget:
-            raise InputError("a comparison gives each searcher equal trials. Drop `time_budget`.")
+        for key in ("time_budget", "patience", "stop_at"):
+            if getattr(experiment, key) is not None:
+                raise InputError(f"a comparison gives each searcher equal trials. Drop `{key}`.")
         for seed in range(experiment.seed, experiment.seed + self.seeds):
             for name in self.searchers:
                 own = experiment.searcher if experiment.searcher["name"] == name else {"name": name}
@@ -97,8 +99,8 @@ def _meaning(loaded: Loaded) -> list[Any]:
 def _search(problem: Problem, experiment: Experiment, loaded: Loaded) -> Search:
     settings = dict(experiment.searcher)
     searcher = Searcher(settings.pop("name"), settings, loaded.folder)
-    if not problem.space.parameters:
-        raise InputError("the space is empty. Add a parameter, as in x: {low: 0, high: 1}.")
+    if experiment.pruner and len(problem.goals) > 1:
+        raise InputError("Optuna's pruners take one metric. Drop `pruner`, or all but one metric.")
     searcher.check(problem.space, len(problem.goals))
     labels = problem.labels | {"searcher": searcher.name, "seed": experiment.seed}
     ordered = experiment.schedule == "ordered"
@@ -113,6 +115,9 @@ def _search(problem: Problem, experiment: Experiment, loaded: Loaded) -> Search:
         parallelism=experiment.parallelism or (loaded.definitions.parallelism if ordered else None),
         schedule=experiment.schedule,
         timeout=experiment.trial_timeout,
+        pruner=pickled_pruner(experiment.pruner, loaded.folder) if experiment.pruner else None,
+        patience=experiment.patience,
+        stop_at=experiment.stop_at,
         labels=labels,
         work=problem.work(experiment.seed),
     )

@@ -1,5 +1,6 @@
 """Runs a plan: claims the folder, drives the searches, and has each written as it ends."""
 
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -13,10 +14,12 @@ from hydrotune.results.files import RUN_FILE, disk_errors, locked, write_value
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.results.settings import claim
+from hydrotune.results.trial_files import TrialFiles
 from hydrotune.results.values import Planned, Run, SearchResult
 from hydrotune.running.ending import finish
 from hydrotune.running.monitor import Monitor
 from hydrotune.running.plan import Plan
+from hydrotune.running.rerun import rerun
 from hydrotune.running.workers import Workers
 from hydrotune.search.driver import drive
 from hydrotune.search.executors.jobs import Report
@@ -39,11 +42,12 @@ def execute(
         journal = stack.enter_context(closing(Journal(out, writable=True)))
         mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.settings["name"])))
         stack.callback(monitor.close)
-        searches = [
-            Progress(search, journal.study(search.name, list(search.goals.values())))
-            for _, search in plan.searches
-        ]
-        write_value(out / RUN_FILE, run := _run(plan, out, command))
+        run, searches = _run(plan, out, command), []
+        for (_, search), known in zip(plan.searches, run.searches, strict=True):
+            log = journal.study(search.name, list(search.goals.values()))
+            files = TrialFiles(out, known, log.trials(), plan.loaded.experiment.keep_files)
+            searches.append(Progress(search, log, files.keep))
+        write_value(out / RUN_FILE, run)
         parents.announce(Folder(out, journal), mirror)
         if finished := sum(progress.finished for progress in searches):
             monitor.say(f"Resuming {out}: {finished} trials are finished.")
@@ -77,15 +81,21 @@ def execute(
     outcomes = [trial.outcome for p in searches for trial in p.trials if trial.outcome]
     if names := dict.fromkeys(name for outcome in outcomes for name in outcome.not_numbers):
         warn(f"the objective returned no single number for {listing(names)}, so that is not kept.")
+    if lost := [loss for outcome in outcomes for loss in outcome.notes.losses]:
+        warn(f"in a trial, {lost[0]}. The column `error` of trials.csv has all {len(lost)} such.")
     if not any(progress.best for progress in searches):
         raise SearchFailed(_why_none_succeeded(searches[0], out))
-    return result
+    return replace(
+        result, _rerun=functools.partial(rerun, [(p.search, p.trials) for p in searches])
+    )
 
 
 def _why_none_succeeded(progress: Progress, out: Path) -> str:
     if not progress.finished:
         return "no trial succeeded: none finished within time_budget. Raise it."
-    early = "stopped early, as " if progress.hopeless else ""
+    if not any(trial.outcome and trial.outcome.error for trial in progress.trials):
+        return "no trial succeeded: each was pruned or breaks a constraint. Raise `trials`."
+    early = "stopped early, as " if progress.stopping.hopeless else ""
     stale = len(progress.failed_before) == progress.finished
     return (
         f"{early}no trial succeeded: {reasons(progress.trials)}. See {out / writing.FAILURES_FILE}."
@@ -115,6 +125,7 @@ def _run(plan: Plan, out: Path, command: str) -> Run:
             problem.marks,
             problem.facts,
             {f"searcher.{k}": str(v) for k, v in search.searcher.settings.items()} | problem.params,
+            plan.posed.gives_trial and plan.mode == "run",
         )
         for problem, search in plan.searches
     ]

@@ -43,8 +43,8 @@ def drive(
         work, timeout = progress.search.work, progress.search.timeout
         # A little over its share, so that a worker finds its next trial already queued.
         share = math.ceil(1.1 * max(1, executor.capacity) / len(unconcluded))
-        for trial in progress.advance(share):
-            job = Job(work.evaluate, work.data, work.pack(trial.params), timeout)
+        for trial, ticket in progress.advance(share):
+            job = Job(work.evaluate, work.data, work.pack(ticket), timeout)
             jobs[job] = (progress, trial)
             executor.submit(job)
         if progress.done:

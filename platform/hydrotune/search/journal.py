@@ -1,17 +1,16 @@
 """The source of truth: Optuna's journal file, holding one study for each search."""
 
+import contextlib
 import json
 import os
 import time
 import warnings
 import weakref
 from collections.abc import Iterator
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from optuna.distributions import BaseDistribution
 from optuna.storages import JournalStorage
 from optuna.storages.journal import BaseJournalBackend
 from optuna.study import StudyDirection
@@ -21,11 +20,12 @@ from hydrotune.errors import InputError
 from hydrotune.files import plain
 from hydrotune.search.search import Outcome, Trial
 from hydrotune.search.space.space import Space
+from hydrotune.search.tickets import Notes
 
 JOURNAL_FILE = "journal.log"
 SEARCH_FORMAT = 2
 _SYNC_SECONDS = 0.2
-_OPTIONAL = ("infeasible", "traceback", "not_numbers")
+_OPTIONAL = ("infeasible", "traceback", "not_numbers", "notes")
 
 
 class Journal:
@@ -85,24 +85,19 @@ class StudyLog:
                 trial.number,
                 trial.params,
                 trial.user_attrs["params"],
-                Outcome(**trial.user_attrs["outcome"]) if trial.state.is_finished() else None,
+                _outcome(trial.user_attrs["outcome"]) if trial.state.is_finished() else None,
+                trial.distributions,
             )
             for trial in stored
         ]
 
-    def scored(self) -> list[FrozenTrial]:
-        """The successful trials, as Optuna has them."""
-        return self._storage.get_all_trials(self._id, False, [TrialState.COMPLETE])
-
     def trials_in(self, space: Space) -> list[Trial]:
         """With the parameters as `space` declares them, which JSON may not have kept."""
         trials = self.trials()
-        for trial, stored in zip(
-            trials, self._storage.get_all_trials(self._id, deepcopy=False), strict=True
-        ):
+        for trial in trials if space.parameters else ():
             trial.point = {
                 name: space.distributions[name].to_external_repr(
-                    stored.distributions[name].to_internal_repr(value)
+                    trial.distributions[name].to_internal_repr(value)
                 )
                 for name, value in trial.point.items()
             }
@@ -111,7 +106,7 @@ class StudyLog:
             trial.params = space.resolve(trial.point) | numbers
         return trials
 
-    def propose(self, trial: Trial, distributions: dict[str, BaseDistribution]) -> None:
+    def propose(self, trial: Trial) -> None:
         template = FrozenTrial(
             number=trial.number,
             trial_id=-1,
@@ -120,19 +115,29 @@ class StudyLog:
             datetime_start=datetime.now(),
             datetime_complete=None,
             params=trial.point,
-            distributions=distributions,
+            distributions=dict(trial.distributions),
             user_attrs={"params": plain(trial.params)},
             system_attrs={},
             intermediate_values={},
         )
         self._storage.create_new_trial(self._id, template)
 
-    def finish(self, number: int, outcome: Outcome) -> None:
-        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
-        stored = {key: v for key, v in asdict(outcome).items() if v or key not in _OPTIONAL}
-        self._storage.set_trial_user_attr(trial_id, "outcome", stored)
-        state = TrialState.FAIL if outcome.values is None else TrialState.COMPLETE
-        self._storage.set_trial_state_values(trial_id, state, outcome.values)
+    def finish(self, trial: Trial, *, drawn: bool) -> None:
+        """`drawn` says that its parameters were not known when it was proposed."""
+        assert trial.outcome
+        storage, outcome = self._storage, trial.outcome
+        trial_id = storage.get_trial_id_from_study_id_trial_number(self._id, trial.number)
+        if drawn:
+            storage.set_trial_user_attr(trial_id, "params", trial.params)
+            for name, distribution in trial.distributions.items():
+                with contextlib.suppress(ValueError):  # another trial had it as another kind
+                    value = distribution.to_internal_repr(trial.point[name])
+                    storage.set_trial_param(trial_id, name, value, distribution)
+        stored = {key: getattr(outcome, key) for key in Outcome.__slots__}
+        stored["notes"] = {k: v for k, v in vars(outcome.notes).items() if v or type(v) is int}
+        stored = {key: value for key, value in stored.items() if value or key not in _OPTIONAL}
+        storage.set_trial_user_attr(trial_id, "outcome", stored)
+        storage.set_trial_state_values(trial_id, TrialState[outcome.state], outcome.values)
 
     def get(self, key: str) -> Any:
         return self._storage.get_study_user_attrs(self._id).get(key)
@@ -189,6 +194,11 @@ class _JournalFile(BaseJournalBackend):
         if self._writer:
             with self._writer:
                 self.sync()
+
+
+def _outcome(stored: dict[str, Any]) -> Outcome:
+    fields: dict[str, Any] = stored | {"notes": Notes(**stored.get("notes", {}))}
+    return Outcome(**fields)
 
 
 def _end_of_last_line(path: Path) -> int:

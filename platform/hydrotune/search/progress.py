@@ -1,32 +1,41 @@
 """The state of one search: which trial to propose or to tell next."""
 
+import contextlib
 import math
+import pickle
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 
+from optuna.distributions import json_to_distribution
+from optuna.trial import FrozenTrial
+
 from hydrotune.search.executors.jobs import Report
-from hydrotune.search.failures import kind_of_failure
 from hydrotune.search.journal import StudyLog
+from hydrotune.search.live_trial import LiveTrial
 from hydrotune.search.proposer import Proposer
 from hydrotune.search.search import Outcome, Search, Trial, losses, ranked
 from hydrotune.search.space.space import configuration_key
+from hydrotune.search.stopping import Stopping
+from hydrotune.search.tickets import Answer, Drawn, Ticket
 
-HOPELESS_AFTER = 10
+Keeper = Callable[[Trial, Answer], None]
+"""Stores a trial's files, before the journal has it as finished."""
 
 
 class Progress:
     """Under the ordered schedule, trial n is proposed knowing trials 0 to n - parallelism and no
     others. Timing, workers and restarts then cannot change what is proposed."""
 
-    def __init__(self, search: Search, log: StudyLog) -> None:
+    def __init__(self, search: Search, log: StudyLog, keep: Keeper = lambda *_: None) -> None:
+        self._keep, self._open = keep, not search.space.parameters
         self.search = search
         self.log = log
         self.trials = log.trials_in(search.space)
         self.budget = max(search.trials, len(self.trials))
         self.finished = 0
         self.best: list[float] | None = None
-        self.hopeless = False
+        self.stopping, self.stopped = Stopping(search), ""
         for trial in self.trials:
             self._count(trial.outcome)
         self._resumed_at = len(self.trials)
@@ -38,7 +47,8 @@ class Progress:
         """In an earlier run. The cause may have been mended since."""
         self._retried: dict[int, Trial] = {}
         self._repeats: dict[int, list[Trial]] = defaultdict(list)
-        self._opening_errors: list[str] = []
+        self._past: list[bytes] = []
+        self._knew: dict[int, int] = {}
 
     @property
     def done(self) -> bool:
@@ -52,8 +62,8 @@ class Progress:
             reached = self.search.space.bounds_reached(best.params).items()
             if at := ", ".join(f"{n} = {best.params[n]:.4g} ({side}est)" for n, side in reached):
                 notes.append(f"At a bound of the space: {at}. A wider range may do better.")
-        if self.hopeless:
-            notes.append(f"Stopped early: the first {HOPELESS_AFTER} trials failed for one reason.")
+        if self.stopped:
+            notes.append(f"Stopped early: {self.stopped}.")
         elif not self.done:
             notes.append(
                 f"Stopped by time_budget after {self.finished} of {self.budget} trials. "
@@ -61,7 +71,7 @@ class Progress:
             )
         return notes
 
-    def advance(self, share_of_cluster: int) -> list[Trial]:
+    def advance(self, share_of_cluster: int) -> list[tuple[Trial, Ticket]]:
         """Ask and tell as far as the results allow. Returns the trials that need evaluating."""
         if self.done:
             return []
@@ -75,15 +85,32 @@ class Progress:
             if tellable:
                 self._tell(proposer, tellable)
             elif can_ask:
-                trial = self._ask(proposer)
+                trial, proposed = self._ask(proposer)
                 if self._needs_evaluating(trial):
-                    new.append(trial)
+                    new.append((trial, self._ticket(trial, proposed)))
             else:
                 return new
 
     def record(self, trial: Trial, report: Report) -> None:
         """Store a result the moment it arrives. It is told later, in its turn."""
-        outcome = self._outcome(report)
+        answer: Answer = report.value or Answer(error=report.error, traceback=report.traceback)
+        if self._open:
+            trial.params = answer.params or {}
+            trial.point = {name: drawn.value for name, drawn in answer.drawn.items()}
+            trial.distributions = {
+                n: json_to_distribution(d.distribution) for n, d in answer.drawn.items()
+            }
+        outcome = self._outcome(report, answer)
+        assert self._proposer
+        if outcome.values and (
+            found := self._proposer.constraints(replace(trial, outcome=outcome))
+        ):
+            attrs, broken = outcome.notes.system_attrs | {"constraints": found}, max(found) > 0
+            notes = replace(
+                outcome.notes, system_attrs=attrs, infeasible=outcome.notes.infeasible or broken
+            )
+            outcome = replace(outcome, notes=notes)
+        self._keep(replace(trial, outcome=outcome), answer)
         earlier = self._retried.pop(trial.number, None)
         if earlier and earlier.outcome and earlier.outcome.error == outcome.error:
             self._repeat(trial, earlier)  # as in a search that was never interrupted
@@ -92,26 +119,41 @@ class Progress:
         for repeat in self._repeats.pop(trial.number, []):
             self._repeat(repeat, trial)
 
-    def _outcome(self, report: Report) -> Outcome:
-        answer: Mapping[str, float | None] = report.value or {}
-        metrics = {name: value for name, value in answer.items() if value is not None}
+    def _outcome(self, report: Report, answer: Answer) -> Outcome:
+        metrics = {name: value for name, value in answer.metrics.items() if value is not None}
         finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
-        error, infeasible = report.error, False
-        if not error and (absent := [name for name in self.search.goals if name not in metrics]):
+        goals = () if answer.error or answer.notes.pruned else self.search.goals
+        error, bad = answer.error, [name for name in goals if name not in finite]
+        if absent := [name for name in goals if name not in metrics]:
             error = f"the objective returned no '{absent[0]}'. Set `metric` to one of {[*metrics]}"
-        if not error and (bad := [name for name in self.search.goals if name not in finite]):
+        elif bad:
             error = f"'{bad[0]}' is {metrics[bad[0]]}, which is not a finite number"
-            infeasible = True
         return Outcome(
-            None if error else [metrics[name] for name in self.search.goals],
+            [metrics[name] for name in goals] if goals and not bad else None,
             finite,
             error,
             report.started,
             report.duration,
             report.host,
-            infeasible=infeasible,
-            traceback=report.traceback,
-            not_numbers=[name for name in answer if name not in metrics],
+            infeasible=bool(bad and not absent),
+            traceback=answer.traceback,
+            not_numbers=[name for name in answer.metrics if name not in metrics],
+            notes=answer.notes,
+        )
+
+    def _ticket(self, trial: Trial, proposed: dict[str, Drawn]) -> Ticket:
+        search, params = self.search, trial.params
+        if self._open:
+            params = dict(search.starts[trial.number]) if trial.number < len(search.starts) else {}
+        directions = tuple(search.goals.values())
+        return Ticket(
+            trial.number,
+            params,
+            search.name,
+            directions,
+            proposed,
+            search.pruner,
+            tuple(self._past),
         )
 
     def _tellable(self, ordered: bool) -> Trial | None:
@@ -122,43 +164,62 @@ class Progress:
                 break
         return None
 
-    def _ask(self, proposer: Proposer) -> Trial:
-        if self._asked < len(self.trials):
-            trial = self.trials[self._asked]
-            proposer.ask(recorded=trial.point)
-        else:
-            point = proposer.ask()
-            trial = Trial(self._asked, point, self.search.space.resolve(point))
-            self.log.propose(trial, self.search.space.distributions)
-            self.trials.append(trial)
+    def _ask(self, proposer: Proposer) -> tuple[Trial, dict[str, Drawn]]:
+        space, recorded = self.search.space, self.trials[self._asked : self._asked + 1]
+        proposed = proposer.ask_open() if self._open else {}
+        point = {} if self._open else proposer.ask(recorded[0].point if recorded else None)
+        if not recorded:
+            self.trials.append(
+                Trial(self._asked, point, space.resolve(point), None, space.distributions)
+            )
+            self.log.propose(self.trials[-1])
+        trial = self._untold[self._asked] = self.trials[self._asked]
+        if self.search.pruner:
+            self._knew[trial.number] = len(self._past)
         self._asked += 1
-        self._untold[trial.number] = trial
         self._stop_if(proposer.exhausted)
-        return trial
+        return trial, proposed
 
     def _tell(self, proposer: Proposer, trial: Trial) -> None:
         assert trial.outcome
         del self._untold[trial.number]
-        values = trial.outcome.values
-        if trial.outcome.infeasible and self.log.format_version > 1:  # to be steered clear of
-            values = list(losses([math.inf] * len(self.search.goals), self.search.goals.values()))
-        proposer.tell(trial.number, values)
-        # Only new trials count: after mending the cause, repeating the command tries again.
-        counts = trial.number >= self._resumed_at and not trial.outcome.infeasible
-        if counts and len(self._opening_errors) < HOPELESS_AFTER:
-            reason = kind_of_failure(trial.outcome.error or "")
-            self._opening_errors.append(reason)
-            alike = self._opening_errors.count(reason) == HOPELESS_AFTER
-            earlier = self.trials[: trial.number + 1]
-            self.hopeless = alike and not any(t.outcome and t.outcome.values for t in earlier)
-            self._stop_if(self.hopeless)
-        self._stop_if(proposer.exhausted and self._asked == len(self.trials))
+        proposer.tell(trial, learns_from_infinity=self.log.format_version > 1)
+        if self.search.pruner:
+            self._past.append(pickle.dumps(self._as_judged(trial)))
+        self.stopping.count(trial.outcome, is_new=trial.number >= self._resumed_at)
+        if (reason := self.stopping.reason) and self.budget > self._asked >= len(self.trials):
+            self.stopped = reason
+        self._stop_if(bool(reason) or proposer.exhausted)
+
+    def _as_judged(self, trial: Trial) -> FrozenTrial:
+        """Successive halving keeps its rungs in the trials. One that ran without knowing those just
+        before it was promoted too easily, or has no rungs at all, which would let others through.
+        So later trials are shown the rungs that it would have left in a sequential search."""
+        frozen, knew = trial.frozen(), self._knew.pop(trial.number)
+        if (
+            knew < len(self._past)
+            and frozen.intermediate_values
+            and (frozen.system_attrs or not knew)
+        ):
+            again = LiveTrial(self._ticket(trial, {}), 0, {})
+            with contextlib.suppress(Exception):  # a pruner that fails has done so in the trial
+                for step, value in frozen.intermediate_values.items():
+                    again.report(value, step)
+                    if again.should_prune():
+                        break
+            constraints = {
+                k: v for k, v in frozen.system_attrs.items() if k.startswith("constraints")
+            }
+            frozen.system_attrs = again.notes(False).system_attrs | constraints
+        return frozen
 
     def _stop_if(self, condition: bool) -> None:
         if condition and self._asked >= len(self.trials):
             self.budget = len(self.trials)
 
     def _needs_evaluating(self, trial: Trial) -> bool:
+        if self._open:  # what it will be is not known yet
+            return not trial.outcome
         key = configuration_key(trial.params)
         first = self._first_with.setdefault(key, trial)
         if trial.outcome:
@@ -183,13 +244,13 @@ class Progress:
         self._finish(trial, outcome)
 
     def _finish(self, trial: Trial, outcome: Outcome) -> None:
-        self.log.finish(trial.number, outcome)
         trial.outcome = outcome
+        self.log.finish(trial, drawn=self._open)
         self._count(outcome)
 
     def _count(self, outcome: Outcome | None) -> None:
         self.finished += outcome is not None
-        if outcome and outcome.values:
+        if outcome and outcome.values and outcome.eligible:
             directions = self.search.goals.values()
             candidates = [outcome.values, self.best or outcome.values]
             self.best = min(candidates, key=lambda values: losses(values, directions))

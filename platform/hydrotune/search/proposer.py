@@ -1,15 +1,28 @@
 """The sampler's side of a search: an in-memory Optuna study, asked and told by the driver."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
-from optuna.samplers import BaseSampler, CmaEsSampler
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    IntDistribution,
+    distribution_to_json,
+)
+from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler
 from optuna.trial import FrozenTrial, TrialState
 
-from hydrotune.search.search import Search
+from hydrotune.errors import InputError
+from hydrotune.files import plain
+from hydrotune.search.executors.jobs import describe
+from hydrotune.search.search import Search, Trial, losses
 from hydrotune.search.space.parameters import Point
+from hydrotune.search.tickets import Drawn
+from hydrotune.searchers import MetaheuristicSampler
+from hydrotune.searchers.coordinates import decode
 
 
 class Proposer:
@@ -37,7 +50,12 @@ class Proposer:
         self._distributions = search.space.distributions | {
             name: IntDistribution(0, len(choices) - 1) for name, choices in self._numbered.items()
         }
-        for params in search.starts:
+        self._sampler, self._storage, self._space = sampler, storage, search.space
+        self._study_id = storage.get_study_id_from_name(search.name)
+        self._known: dict[str, BaseDistribution] = {}
+        """The define-by-run parameters of the trials that have been told."""
+        self._worst = list(losses([math.inf] * len(search.goals), search.goals.values()))
+        for params in search.starts if search.space.parameters else ():
             self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
 
     @property
@@ -52,15 +70,76 @@ class Proposer:
         point = self._study.ask(self._distributions).params
         return point | {name: choices[point[name]] for name, choices in self._numbered.items()}
 
-    def tell(self, number: int, values: Sequence[float] | None) -> None:
-        state = TrialState.FAIL if values is None else TrialState.COMPLETE
-        self._study.tell(number, values, state)
+    def ask_open(self) -> dict[str, Drawn]:
+        """A value for each parameter known so far. The study learns at `tell` which were used."""
+        sampler, study = self._sampler, self._study
+        trial = self._storage.get_trial(self._id(study.ask().number))
+        if not self._known:
+            return {}
+        jointly = sampler.infer_relative_search_space(study, trial)
+        values = sampler.sample_relative(study, trial, jointly)
+        drawn = {}
+        for name, known in self._known.items():
+            if known.single():
+                value = decode(0, known)
+            elif name in values and jointly[name] == known:
+                value = values[name]
+            else:
+                value = sampler.sample_independent(study, trial, name, known)
+            drawn[name] = Drawn(plain(value), distribution_to_json(known))
+        return drawn
+
+    def tell(self, trial: Trial, learns_from_infinity: bool) -> None:
+        assert trial.outcome
+        outcome, storage, trial_id = trial.outcome, self._storage, self._id(trial.number)
+        notes, state, values = outcome.notes, TrialState[outcome.state], outcome.values
+        for name, distribution in () if self._space.parameters else trial.distributions.items():
+            with contextlib.suppress(ValueError):  # another trial had it as another kind
+                value = distribution.to_internal_repr(trial.point[name])
+                storage.set_trial_param(trial_id, name, value, distribution)
+                self._known[name] = _covering(self._known.get(name, distribution), distribution)
+        for step, reported in notes.curve if notes.pruned else ():
+            storage.set_trial_intermediate_value(trial_id, step, reported)
+        for key, attribute in notes.user_attrs.items():
+            storage.set_trial_user_attr(trial_id, key, attribute)
+        for key, attribute in notes.system_attrs.items():
+            storage.set_trial_system_attr(trial_id, key, attribute)
+        unconstrained = isinstance(self._sampler, MetaheuristicSampler | CmaEsSampler)
+        if (outcome.infeasible and learns_from_infinity) or (
+            values and notes.infeasible and unconstrained
+        ):
+            state, values = TrialState.COMPLETE, self._worst
+        elif notes.pruned and isinstance(self._sampler, CmaEsSampler | NSGAIISampler):
+            # These look at complete trials alone.
+            state, values = TrialState.COMPLETE, trial.frozen().values or self._worst
+        self._study.tell(trial.number, values, state)
+
+    def constraints(self, trial: Trial) -> list[float]:
+        """By the `constraints_func` of a sampler that was given one."""
+        function = getattr(self._sampler, "_constraints_func", None)
+        try:
+            return [float(value) for value in function(trial.frozen())] if function else []
+        except Exception as error:
+            raise InputError(
+                f"constraints_func failed on trial {trial.number}: {describe(error)}. Mend it."
+            ) from None
+
+    def _id(self, number: int) -> int:
+        return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
 
     def _for_sampler(self, point: Point) -> Point:
         return {
             name: self._numbered[name].index(value) if name in self._numbered else value
             for name, value in point.items()
         }
+
+
+def _covering(known: Any, new: Any) -> BaseDistribution:
+    """A range that depends on other values is proposed over all that it has been."""
+    if known == new or isinstance(new, CategoricalDistribution):
+        return known
+    low, high = min(known.low, new.low), max(known.high, new.high)
+    return type(new)(low, high, log=new.log)
 
 
 class _StoppableStudy(optuna.Study):

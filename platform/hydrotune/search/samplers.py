@@ -1,5 +1,6 @@
 """From a searcher's name and settings to an Optuna sampler."""
 
+import copy
 import functools
 import importlib
 import inspect
@@ -17,8 +18,10 @@ from optuna.samplers import BaseSampler, CmaEsSampler
 from hydrotune.errors import InputError, unknown
 from hydrotune.search.space.space import Space
 from hydrotune.searchers import Metaheuristic, MetaheuristicSampler
+from hydrotune.sections import Instance
 
 ENTRY_POINT_GROUP = "hydrotune.searchers"
+_NEEDING_A_SPACE = ("GridSampler", "BruteForceSampler", "PartialFixedSampler")
 
 BUILT_IN = {
     "tpe": "optuna.samplers:TPESampler",
@@ -50,6 +53,10 @@ class Searcher:
 
     def create(self, space: Space, seed: int, n_trials: int) -> BaseSampler:
         """Build the sampler. It gets `seed`, `n_trials` and `space` if it has such arguments."""
+        if isinstance(given_instance := self.settings.get("instance"), Instance):
+            own = vars(given_instance.value).values()
+            locks = {id(item): item for item in own if hasattr(item, "acquire")}  # not to be copied
+            return self._checked(copy.deepcopy(given_instance.value, locks))
         factory = self._factory()
         if inspect.isclass(factory) and issubclass(factory, Metaheuristic):
             factory = functools.partial(MetaheuristicSampler, factory)
@@ -69,6 +76,9 @@ class Searcher:
                 sampler = factory(**arguments | dict(self.settings))
         except (TypeError, ValueError, ImportError) as error:
             raise InputError(f"searcher {self.name}: {str(error).rstrip('.')}.") from None
+        return self._checked(sampler)
+
+    def _checked(self, sampler: Any) -> BaseSampler:
         if not isinstance(sampler, BaseSampler):
             raise InputError(f"searcher {self.name} is no Optuna sampler. Subclass BaseSampler.")
         return sampler
@@ -76,25 +86,34 @@ class Searcher:
     def check(self, space: Space, n_goals: int) -> None:
         """Raise now what `create` or the first proposal would raise later."""
         sampler = self.create(space, seed=0, n_trials=1)
+        if not space.parameters and type(sampler).__name__ in _NEEDING_A_SPACE:
+            raise InputError(
+                f"searcher {self.name} must know every parameter before the first trial. "
+                "Give a `space`, or choose another searcher."
+            )
         if n_goals > 1 and isinstance(sampler, MetaheuristicSampler | CmaEsSampler):
             raise InputError(f"searcher {self.name} takes one metric. For several, use nsga2.")
 
     def _factory(self) -> Callable[..., object]:
         path = BUILT_IN.get(self.name) or searchers().get(self.name, self.name)
-        module, _, attribute = path.rpartition(":")
-        if not module:
+        if ":" not in path:
             raise InputError(f"{unknown('searcher', self.name, searchers())} Or give module:Class.")
-        folder = str(self.folder.resolve())
-        sys.path.append(folder)
-        try:
-            factory = getattr(importlib.import_module(module.removesuffix(".py")), attribute)
-        except Exception as error:
-            raise InputError(
-                f"searcher {self.name} cannot be loaded ({type(error).__name__}: {error}). "
-                "Install its package, or put its file beside the experiment."
-            ) from None
-        finally:
-            sys.path.remove(folder)
-        if not callable(factory):
-            raise InputError(f"searcher {self.name} is not a class. Name an Optuna sampler.")
-        return factory
+        return import_class(f"searcher {self.name}", path, self.folder)
+
+
+def import_class(what: str, path: str, folder: Path) -> Callable[..., Any]:
+    """`module:Class`, from the installed packages or from `folder`."""
+    module, _, attribute = path.rpartition(":")
+    sys.path.append(place := str(folder.resolve()))
+    try:
+        factory = getattr(importlib.import_module(module.removesuffix(".py")), attribute)
+    except Exception as error:
+        raise InputError(
+            f"{what} cannot be loaded ({type(error).__name__}: {error}). "
+            "Install its package, or put its file beside the experiment."
+        ) from None
+    finally:
+        sys.path.remove(place)
+    if not callable(factory):
+        raise InputError(f"{what} is not a class. Name one of Optuna's kind.")
+    return factory

@@ -1,12 +1,17 @@
 """What a search is, and what it leaves: its trials."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, Literal
+
+from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.space.parameters import Params, Point
 from hydrotune.search.space.space import Space
+from hydrotune.search.tickets import Answer, Notes, Ticket
 
 Direction = Literal["minimize", "maximize"]
 
@@ -15,9 +20,9 @@ Direction = Literal["minimize", "maximize"]
 class Work:
     """What runs on workers. `data` is sent there once, however many searches share it."""
 
-    evaluate: Callable[[Any, Any], Mapping[str, float | None]]
-    """From `data` and a trial's packed parameters to its metrics."""
-    pack: Callable[[Params], Any] = dict
+    evaluate: Callable[[Any, Any], Answer]
+    """Takes `data` and what `pack` has made of a trial's ticket, in the driver."""
+    pack: Callable[[Ticket], Any] = lambda ticket: ticket
     conclude: Callable[[Any, dict[int, Params]], Any] | None = None
     """Run at the end on `data` and the distinct configurations by trial, best first."""
     data: Any = None
@@ -40,13 +45,16 @@ class Search:
     """Under `async`, None fills the cluster."""
     schedule: Literal["ordered", "async"] = "ordered"
     timeout: float | None = None
+    pruner: bytes | None = None
+    patience: int | None = None
+    stop_at: float | None = None
     labels: Mapping[str, Any] = field(default_factory=dict)
     """What tells this search from the others of its experiment, such as the lead."""
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """How a trial ended. It has `values`, one for each goal, or else an `error`."""
+    """How a trial ended. It has `values`, one for each goal, or an `error`, or was pruned."""
 
     values: list[float] | None
     metrics: dict[str, float]
@@ -60,6 +68,21 @@ class Outcome:
     traceback: str | None = None
     not_numbers: Sequence[str] = ()
     """The names of what it returned that is no metric."""
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def state(self) -> str:
+        return "COMPLETE" if self.values else "PRUNED" if self.notes.pruned else "FAIL"
+
+    @property
+    def eligible(self) -> list[float] | None:
+        """Its values, if it may be the best."""
+        return None if self.notes.infeasible else self.values
+
+    @property
+    def reason(self) -> str | None:
+        """Why it failed, and what of it could not be kept."""
+        return "; ".join(filter(None, [self.error, *self.notes.losses])) or None
 
 
 @dataclass(slots=True)
@@ -68,6 +91,28 @@ class Trial:
     point: Point
     params: Params
     outcome: Outcome | None = None
+    distributions: Mapping[str, Any] = field(default_factory=dict)
+    """Of its `point`."""
+
+    def frozen(self) -> FrozenTrial:
+        """As Optuna would have it, once it has ended."""
+        assert self.outcome
+        outcome, notes = self.outcome, self.outcome.notes
+        last = [max(notes.curve)[1]] if notes.pruned and notes.curve else None
+        return FrozenTrial(
+            self.number,
+            TrialState[outcome.state],
+            None,
+            datetime.fromtimestamp(outcome.started),
+            datetime.fromtimestamp(outcome.started + outcome.duration),
+            self.point,
+            dict(self.distributions),
+            notes.user_attrs,
+            notes.system_attrs,
+            dict(notes.curve),
+            self.number,
+            values=outcome.values or (last if last and not math.isnan(last[0]) else None),
+        )
 
 
 def losses(values: Sequence[float], directions: Iterable[str]) -> tuple[float, ...]:
@@ -80,7 +125,10 @@ def ranked(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
     scored = [
         (losses(trial.outcome.values, goals.values()), trial.number, trial)
         for trial in trials
-        if trial.outcome and trial.outcome.values and trial.outcome.repeat_of is None
+        if trial.outcome
+        and trial.outcome.values
+        and trial.outcome.eligible
+        and trial.outcome.repeat_of is None
     ]
     return [trial for _, _, trial in sorted(scored, key=lambda entry: entry[:2])]
 

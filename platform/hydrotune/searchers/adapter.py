@@ -99,6 +99,7 @@ class MetaheuristicSampler(BaseSampler):
         self._proposed: dict[int, Position] = {}
         self._unfinished: list[int] = []
         self._next_unseen = 0
+        self._least = math.inf
 
     def _position(self, study: Study, trial: FrozenTrial) -> Position:
         storage = study._storage
@@ -150,8 +151,12 @@ class MetaheuristicSampler(BaseSampler):
             if decode(position[name], distribution) != trial.params[name]:
                 position[name] = encode(trial.params[name], distribution)
         loss = math.inf
-        if trial.state == TrialState.COMPLETE and trial.value is not None:
+        if trial.state != TrialState.FAIL and trial.value is not None:
             loss = -trial.value if direction == StudyDirection.MAXIMIZE else trial.value
+        if trial.state == TrialState.COMPLETE:
+            self._least = min(self._least, loss)
+        elif math.isfinite(self._least):  # a pruned trial counts by its last value, and never leads
+            loss = max(loss, math.nextafter(self._least, math.inf))
         self._results.append((trial.number, position, max(loss, -1e300)))
         self._tried.add(self._cell(position))
 

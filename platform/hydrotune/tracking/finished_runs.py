@@ -36,25 +36,30 @@ class FinishedRun:
     metrics: dict[str, float]
     run_id: str | None = None
     """Of a run that an earlier attempt created and did not finish."""
+    curves: Sequence[Metric] = ()
+    """Metrics with a history, under other keys than `metrics`."""
 
 
-def write_runs(client: MlflowClient, experiment_id: str, runs: Sequence[FinishedRun]) -> None:
+def write_runs(client: MlflowClient, experiment_id: str, runs: Sequence[FinishedRun]) -> list[str]:
+    """Gives their ids."""
     store = _known_database(client)
-    if store and (new := [run for run in runs if not run.run_id]):
-        _insert(store, experiment_id, new)
-    for run in runs:
-        if run.run_id or not store:
-            _send(client, experiment_id, run)
+    new = [run for run in runs if store and not run.run_id]
+    inserted = iter(_insert(store, experiment_id, new) if store and new else ())
+    return [
+        next(inserted) if store and not run.run_id else _send(client, experiment_id, run)
+        for run in runs
+    ]
 
 
-def _send(client: MlflowClient, experiment_id: str, run: FinishedRun) -> None:
+def _send(client: MlflowClient, experiment_id: str, run: FinishedRun) -> str:
     run_id = run.run_id or (
         client.create_run(experiment_id, run.start, run.tags, run.name).info.run_id
     )
     metrics = [Metric(key, value, run.end, 0) for key, value in run.metrics.items()]
     params = [Param(key, value) for key, value in run.params.items()]
-    client.log_batch(run_id, metrics, params, synchronous=True)
+    client.log_batch(run_id, [*metrics, *run.curves], params, synchronous=True)
     client.set_terminated(run_id, run.status, run.end)
+    return run_id
 
 
 def _known_database(client: MlflowClient) -> SqlAlchemyStore | None:
@@ -67,10 +72,11 @@ def _known_database(client: MlflowClient) -> SqlAlchemyStore | None:
     return store if known and type(store) is SqlAlchemyStore else None
 
 
-def _insert(store: SqlAlchemyStore, experiment_id: str, runs: Sequence[FinishedRun]) -> None:
+def _insert(store: SqlAlchemyStore, experiment_id: str, runs: Sequence[FinishedRun]) -> list[str]:
     """The rows that `_send` would leave, in one transaction where it takes five for each run."""
     location = store.get_experiment(experiment_id).artifact_location
     rows: dict[Any, list[dict[str, Any]]] = defaultdict(list)
+    latest = {}
     for run in runs:
         own = {"run_uuid": (run_id := uuid.uuid4().hex)}
         rows[tables.SqlRun].append(
@@ -96,7 +102,13 @@ def _insert(store: SqlAlchemyStore, experiment_id: str, runs: Sequence[FinishedR
             (tables.SqlLatestMetric, measured, run.metrics),
         ):
             rows[table] += [fixed | {"key": key, "value": value} for key, value in values.items()]
+        for point in sorted({(m.step, m.timestamp, m.value, m.key) for m in run.curves}):
+            row = own | dict(zip(("step", "timestamp", "value", "key"), point, strict=True))
+            rows[tables.SqlMetric].append(row | {"is_nan": False})
+            latest[run_id, row["key"]] = rows[tables.SqlMetric][-1]
+    rows[tables.SqlLatestMetric] += latest.values()
     with store.ManagedSessionMaker(read_only=False) as session:
         for table, new in rows.items():
             if new:
                 session.execute(table.__table__.insert(), new)
+    return [row["run_uuid"] for row in rows[tables.SqlRun]]

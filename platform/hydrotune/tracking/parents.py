@@ -11,6 +11,7 @@ from hydrotune.files import plain, replace_file, to_json
 from hydrotune.report.wording import label_text
 from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
+from hydrotune.results.trial_files import trial_folders
 from hydrotune.results.values import SearchResult
 from hydrotune.search.journal import StudyLog
 from hydrotune.tracking.mirror import Mirror
@@ -38,7 +39,8 @@ def announce(folder: Folder, mirror: Mirror) -> None:
         log.set("store", mirror.shown_uri)
 
 
-def publish(log: StudyLog, search: SearchResult, files: Sequence[str] = ()) -> None:
+def publish(log: StudyLog, search: SearchResult, files: Sequence[str] | None = None) -> None:
+    """`files` are given once all searches have ended. The trials' own go with them."""
     found, best = search.findings, search.best_params
     metrics = {} if best is None else {"best_value": search.best_value}
     # An earlier winner may have had parameters that this one lacks.
@@ -50,7 +52,8 @@ def publish(log: StudyLog, search: SearchResult, files: Sequence[str] = ()) -> N
         "FAILED" if best is None else "FINISHED",
         tags=tags | {"notes": "\n".join(search.notes)},
         metrics=metrics | (found.metrics if found else {}),
-        artifacts={file: "plots" if file.startswith("plots/") else "" for file in files},
+        artifacts={file: "plots" if file.startswith("plots/") else "" for file in files or ()},
+        trial_files=None if files is None else trial_folders(search.planned),
         model={"file": search.model, **found.serving} if found and search.model else None,
     )
 

@@ -22,6 +22,7 @@ _SEARCH_ID, _TRIAL, _REVISION = "hydrotune.search_id", "hydrotune.trial", "hydro
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
 _PARENT = "mlflow.parentRunId"
 _TRIAL_OF = "hydrotune.trial_of"
+_REPORTED = "intermediate_value"
 _OUR_METRICS = ("value", "duration")
 
 
@@ -72,6 +73,7 @@ class SearchRuns:
         children = self._children()
         self._unfinished = {n: run.run_id for n, run in children.items() if run.status == "RUNNING"}
         self._mirrored = set(children) - set(self._unfinished)
+        self._ids = {number: run.run_id for number, run in children.items()}
         self._curve_length = 0
         self._best: float | None = None
 
@@ -83,7 +85,8 @@ class SearchRuns:
         """Write up to `most` finished trials, and say how many are still to write."""
         trials = self._log.trials(start=self._curve_length)
         new = [trial for trial in trials if trial.outcome and trial.number not in self._mirrored]
-        write_runs(self._client, self.experiment_id, [self._run(trial) for trial in new[:most]])
+        ids = write_runs(self._client, self.experiment_id, [self._run(t) for t in new[:most]])
+        self._ids.update(zip((trial.number for trial in new), ids, strict=False))
         self._mirrored.update(trial.number for trial in new[:most])
         self._extend_curve(list(itertools.takewhile(lambda t: t.number in self._mirrored, trials)))
         return max(0, len(new) - most)
@@ -110,6 +113,11 @@ class SearchRuns:
                 for file, place in status.get("artifacts", {}).items()
                 if (self._folder / file).is_file()
             }
+            home = status.get("trial_files")
+            for folder in (self._folder / home).glob("*") if home else ():
+                if run_id := folder.name.isdecimal() and self._ids.get(int(folder.name)):
+                    upload = functools.partial(self._log_trial_files, run_id, folder)
+                    self._uploads[f"{home}/{folder.name}"] = upload
         if (model := status.get("model")) and (self._folder / model["file"]).is_file():
             self._uploads["the model"] = functools.partial(self._log_model, model)
         self._status = status
@@ -131,6 +139,12 @@ class SearchRuns:
         self._client.set_tag(self.run_id, _REVISION, revision)
         self._revision = revision
 
+    def _log_trial_files(self, run_id: str, folder: Path) -> None:
+        """What it logged, and its own files, lie at the top of its run as it named them."""
+        for path in sorted(folder.iterdir()):
+            log = self._client.log_artifacts if path.is_dir() else self._client.log_artifact
+            log(run_id, str(path))
+
     def _log_model(self, model: Mapping[str, Any]) -> None:
         self.model_uri = log_model(
             self._client, self.experiment_id, self.run_id, self._folder, model
@@ -139,37 +153,56 @@ class SearchRuns:
     def _run(self, trial: Trial) -> FinishedRun:
         outcome = trial.outcome
         assert outcome
-        tags = self._about["trial_tags"] | {
-            _PARENT: self.run_id,
-            _TRIAL: trial.number,
-            _TRIAL_OF: self._about["id"],
-            "state": "FAIL" if outcome.error else "COMPLETE",
-            "host": outcome.host,
-            "error": outcome.error,
-            "repeat_of": outcome.repeat_of,
+        notes, (start, end) = outcome.notes, _span(trial)
+        own = notes.logged.get("tags", {}) | {
+            f"user_attrs.{k}": v for k, v in notes.user_attrs.items()
         }
+        tags = (
+            own
+            | self._about["trial_tags"]
+            | {
+                "seed": notes.seed,
+                _PARENT: self.run_id,
+                _TRIAL: trial.number,
+                _TRIAL_OF: self._about["id"],
+                "state": outcome.state,
+                "host": outcome.host,
+                "error": outcome.reason,
+                "repeat_of": outcome.repeat_of,
+            }
+        )
         ours = {"duration": outcome.duration}
         ours |= {"value": outcome.values[0]} if outcome.values else {}
         metrics = dict(outcome.metrics)
         for name in ("duration",) if self._about["params"]["metric"] == "value" else _OUR_METRICS:
             if name in metrics:  # the user's own is called as in trials.csv
                 metrics[f"metrics_{name}"] = metrics.pop(name)
+        points: list[Any] = [[_REPORTED, value, end, step] for step, value in notes.curve]
+        points += notes.logged.get("metrics", [])
+        names = self._keyed({name: name for name, *_ in points})
+        taken = self._keyed(metrics | ours)
+        # A metric that it both logs and returns keeps its curve.
+        keys = {name: f"logged_{key}" if key in ours else key for key, name in names.items()}
+        taken = {key: value for key, value in taken.items() if key not in keys.values()}
+        curves = [Metric(keys[name], *rest) for name, *rest in points if math.isfinite(rest[0])]
         return FinishedRun(
             f"trial {trial.number}",
             "FAILED" if outcome.error else "FINISHED",
-            *_span(trial),
+            start,
+            end,
             self._texts({key: value for key, value in tags.items() if value is not None}),
-            self._texts(trial.params),
-            self._keyed(metrics | ours),
+            self._texts(notes.logged.get("params", {}) | trial.params),
+            taken,
             self._unfinished.get(trial.number),
+            curves,
         )
 
     def _extend_curve(self, trials: list[Trial]) -> None:
         better = max if self._about["direction"] == "maximize" else min
         points = []
         for trial in trials:
-            if trial.outcome and trial.outcome.values:
-                value = trial.outcome.values[0]
+            if trial.outcome and trial.outcome.eligible:
+                value = trial.outcome.eligible[0]
                 self._best = value if self._best is None else better(self._best, value)
             if self._best is not None:
                 points.append(Metric("best_so_far", self._best, _span(trial)[1], trial.number))

@@ -69,7 +69,7 @@ def open_client(uri: str) -> "MlflowClient":
         check_database(uri)
     # MLflow puts artifacts in the folder that it is opened from, and a store with workspaces
     # takes no other location.
-    with contextlib.chdir(path.parent if path else Path()):
+    with contextlib.chdir(path.parent) if path else contextlib.nullcontext():
         return MlflowClient(with_driver(uri))
 
 

@@ -1,6 +1,6 @@
 """Forecasting as an objective: fitting a configuration, and scoring it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +35,8 @@ class ForecastTask:
     folds: int = 1
     seed: int = 0
 
-    def evaluate(self, dataset: Dataset, params: Mapping[str, Any]) -> dict[str, float]:
+    def by_fold(self, dataset: Dataset, params: Mapping[str, Any]) -> Iterator[dict[str, float]]:
+        """After each fold, the scores so far."""
         if not self.hindcast:  # a trial cannot use what it does not have
             dataset = dataset.between(0, self.split.test)
         configuration = self.configuration(params)
@@ -44,7 +45,8 @@ class ForecastTask:
         scores = self.scores(dataset, train, first.predict_training(dataset, train))
         result = {f"train_{name}": value for name, value in scores.items()}
 
-        folds = []
+        hidden = sum(value for key, value in params.items() if key.rpartition(".")[2] == "hidden")
+        size, folds = {"inputs": float(first.input_count), "hidden": float(hidden)}, []
         for index, origins in enumerate(
             np.array_split(self.samples.origins["validation"], self.folds)
         ):
@@ -54,9 +56,8 @@ class ForecastTask:
                 fitted = self.fit(configuration, dataset, origins[0] + 1) if index else first
                 predicted = fitted.predict(dataset, origins)
             folds.append(self.scores(dataset, origins, predicted))
-        result |= {f"validation_{n}": float(np.mean([fold[n] for fold in folds])) for n in scores}
-        hidden = sum(value for key, value in params.items() if key.rpartition(".")[2] == "hidden")
-        return result | {"inputs": float(first.input_count), "hidden": float(hidden)}
+            means = {f"validation_{n}": float(np.mean([fold[n] for fold in folds])) for n in scores}
+            yield result | means | size
 
     @property
     def training_stop(self) -> int:

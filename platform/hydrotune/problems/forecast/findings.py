@@ -13,6 +13,7 @@ from hydrotune.problems.forecast import verdicts
 from hydrotune.records.record import Record, iso_format
 from hydrotune.results.values import Findings, Outputs
 from hydrotune.search.space.parameters import Params
+from hydrotune.search.tickets import Answer, Ticket
 
 _SERVING_PACKAGES = (
     *("cachetools", "charset-normalizer", "filelock", "numpy", "pandas", "pyarrow", "pydantic"),
@@ -34,6 +35,20 @@ class Tester:
         rain = [name for name in record.columns_of_kind("rain") if name != target]
         shown = {name: record.unit(name) for name in [target, *rain[:1]]}
         return cls(finale, goal.removeprefix("validation_"), shown, keeps_model)
+
+    def evaluate(self, dataset: Dataset, ticket: Ticket) -> Answer:
+        """With several folds, the mean so far is reported after each."""
+        task = self.finale.task
+        if task.folds == 1 or len(ticket.directions) > 1:
+            return Answer(list(task.by_fold(dataset, ticket.params))[-1])
+        from hydrotune.search.live_trial import LiveTrial  # Optuna loads slowly
+
+        trial = LiveTrial(ticket, task.seed, {})
+        for fold, scores in enumerate(task.by_fold(dataset, ticket.params), 1):
+            trial.report(scores[f"validation_{self.metric}"], fold)
+            if fold < task.folds and trial.should_prune():
+                return Answer(notes=trial.notes(pruned=True))
+        return Answer(scores, notes=trial.notes(pruned=False))
 
     def conclude(self, dataset: Dataset, ranked: dict[int, Params]) -> Outputs:
         found, numbers = self.finale.conclude(dataset, list(ranked.values())), list(ranked)

@@ -141,6 +141,10 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
         ]
         with blaming(loaded.source):
             goals = _goals(own)
+            if own.pruner and own.folds == 1:
+                raise InputError(
+                    "a `pruner` judges a forecast fold by fold. Set `folds` to 3 or more."
+                )
             for lead in experiment.leads:
                 _check_folds(own.folds, samples[lead])
         for lead in experiment.leads:
@@ -235,6 +239,8 @@ def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
 def _checked_space(case: _Case, training_steps: int) -> Space:
     space = Space(case.spec, lambda parameter: _within_record(parameter, training_steps))
     conditional = [name for name, parameter in space.parameters.items() if parameter.when]
+    if not space.parameters:
+        raise InputError("the space is empty. Give one, as in `space: auto`.")
     space_checks.check_space(space.extremes(), conditional, case.variables)
     return space
 
@@ -250,7 +256,7 @@ def _check_folds(folds: int, samples: Samples) -> None:
 def _work(tester: Tester, dataset: Dataset, seed: int) -> Work:
     task = replace(tester.finale.task, seed=seed)
     seeded = replace(tester, finale=replace(tester.finale, task=task))
-    return Work(task.evaluate, conclude=seeded.conclude, data=dataset)
+    return Work(seeded.evaluate, conclude=seeded.conclude, data=dataset)
 
 
 def _metric_names(given: list[str], also: tuple[str, ...] = ()) -> list[str]:

@@ -5,14 +5,18 @@ import hashlib
 import json
 import numbers
 import random
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from hydrotune.files import plain
+from hydrotune.problems.function import capture, own_logging
 from hydrotune.problems.function.portable import Portable
+from hydrotune.search.executors.jobs import describe, traceback_of
+from hydrotune.search.tickets import Answer, Notes, Ticket
 
 PLAIN_METRIC = "value"
 
@@ -26,25 +30,60 @@ class _Object:
 
 @dataclass(frozen=True)
 class UserObjective:
-    """Calls `function(params)`. An answer is a number, one for each metric, or a dict of them."""
+    """Calls the function, whose answer is a number, one for each metric, or a dict of them."""
 
     portable: Portable
     metrics: Sequence[str]
     seed: int
+    takes: Literal["params", "trial", "both"] = "params"
 
-    def pack(self, params: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
-        """What a worker is sent: the trial's seed, and its parameters."""
+    def pack(self, ticket: Ticket) -> tuple[int, Ticket]:
+        """What a worker is sent: the trial's seed, and its ticket."""
         places = {id(value): _Object(n) for n, value in enumerate(self.portable.objects)}
-        packed = {name: places.get(id(value), value) for name, value in params.items()}
-        return _trial_seed(self.seed, params), packed
+        packed = {name: places.get(id(value), value) for name, value in ticket.params.items()}
+        known_by = {"trial": ticket.number} if self.takes == "trial" else ticket.params
+        return _trial_seed(self.seed, known_by), replace(ticket, params=packed)
 
-    def __call__(self, data: None, packed: tuple[int, dict[str, Any]]) -> dict[str, float | None]:
-        """None stands for what is no number."""
-        seed, params = packed
+    def __call__(self, data: None, packed: tuple[int, Ticket]) -> Answer:
+        """A trial that raises still has its curve, its output and the parameters that it drew."""
+        seed, ticket = packed
         objects = self.portable.objects
-        params = {n: objects[v.position] if type(v) is _Object else v for n, v in params.items()}
-        with _seeded(seed):
-            answer = self.portable.function(_own_copy(params))
+        params = {
+            n: objects[v.position] if type(v) is _Object else v for n, v in ticket.params.items()
+        }
+        trial: Any = None
+        if self.takes != "params":
+            from hydrotune.problems.function.trial import SpacedTrial, Trial  # Optuna loads slowly
+
+            trial = (Trial if self.takes == "trial" else SpacedTrial)(ticket, seed, params)
+        arguments = [_own_copy(params)] * (self.takes != "trial") + [trial] * bool(
+            trial is not None
+        )
+        answer, pruned = Answer(), False
+        with own_logging.redirected() as logged:
+            try:
+                with capture.listening(), _seeded(seed):
+                    answer = Answer(self._metrics(self.portable.function(*arguments)))
+            except (Exception, SystemExit) as error:
+                if not (pruned := any(c.__name__ == "TrialPruned" for c in type(error).__mro__)):
+                    answer = Answer(error=describe(error), traceback=traceback_of(error))
+            finally:
+                files, losses = trial.take_files() if trial is not None else ({}, [])
+        notes = Notes(seed, pruned) if trial is None else trial.notes(pruned)
+        notes = replace(notes, logged=logged.values, losses=notes.losses + losses + logged.losses)
+        texts = {"output.txt": capture.output(), "traceback.txt": answer.traceback}
+        records = {name: text.encode(errors="replace") for name, text in texts.items() if text}
+        shown, drawn = trial.drawn() if self.takes == "trial" else (None, {})
+        return replace(
+            answer,
+            notes=notes,
+            params=shown,
+            drawn=drawn,
+            records=records | logged.files,
+            files=files,
+        )
+
+    def _metrics(self, answer: Any) -> dict[str, float | None]:
         named = self._named(answer)
         for name in self.metrics:
             if name in named and _number(named[name]) is None:
@@ -64,7 +103,8 @@ class UserObjective:
         if several and len(values) != len(self.metrics):
             raise TypeError(
                 f"the objective returned {len(values)} values, and `metric` names "
-                f"{len(self.metrics)}. Name each, as in metric: [loss, size], or return a dict"
+                f"{len(self.metrics)}. Name each, as in metric: [loss, size], give a `direction` "
+                "for each, or return a dict"
             )
         return dict(zip(self.metrics, values, strict=False))
 
@@ -110,8 +150,13 @@ def _seeded(seed: int) -> Iterator[None]:
     python_state, numpy_state = random.getstate(), np.random.get_state()
     random.seed(seed)
     np.random.seed(seed)
+    if torch := sys.modules.get("torch"):
+        torch_state = torch.get_rng_state()
+        torch.manual_seed(seed)
     try:
         yield
     finally:
+        if torch:
+            torch.set_rng_state(torch_state)
         random.setstate(python_state)
         np.random.set_state(numpy_state)

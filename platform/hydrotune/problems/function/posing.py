@@ -1,10 +1,11 @@
 """A user's function as a problem."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from hydrotune.errors import InputError, blaming
 from hydrotune.experiment.loading import Loaded
@@ -41,6 +42,16 @@ class _PosedFunction(Posed):
             watch.tick(at_once=True)
 
 
+def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
+    if not space.parameters:
+        return "trial"
+    with suppress(TypeError, ValueError, IndexError):
+        second = list(inspect.signature(function).parameters.values())[1]
+        if second.name == "trial" and second.default is second.empty:
+            return "both"
+    return "params"
+
+
 def pose_function(loaded: Loaded, audit: bool) -> Posed:
     experiment = loaded.experiment
     with blaming(loaded.source):
@@ -49,9 +60,10 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
         spec, starts = without_starts(gathered := loaded.space())
         space = Space(spec)
         with blaming("space: start_from"):
-            for start in starts:
+            for start in starts if space.parameters else ():
                 space.locate(dict(start))
-        names = experiment.metric or [PLAIN_METRIC]
+        counted = [f"{PLAIN_METRIC}_{n}" for n in range(len(experiment.direction))]
+        names = experiment.metric or (counted if len(counted) > 1 else [PLAIN_METRIC])
         directions = experiment.direction or ["minimize"] * len(names)
         if len(directions) != len(names):
             raise InputError("give one `direction` for each `metric`.")
@@ -63,15 +75,22 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
         else:
             taken, reached = fingerprint.of_callable(function, settings)
             portable = Portable(function, space.objects(), reached=reached)
+        takes = _takes(portable.function, space)
+        if experiment.pruner and takes == "params":
+            raise InputError(
+                "a `pruner` needs reports. Write the function as loss(params, trial), and call "
+                "trial.report and trial.should_prune in it."
+            )
 
     def work(seed: int) -> Work:
-        objective = UserObjective(portable, names, seed)
+        objective = UserObjective(portable, names, seed, takes)
         return Work(objective, objective.pack)
 
     goals = dict(zip(names, directions, strict=True))
     return _PosedFunction(
         kind="function",
         problems=[Problem(experiment, space, goals, work, list(map(dict, starts)))],
+        gives_trial=takes != "params",
         identity={"objective": file.digest if file else callable_digest(function)},
         taken=taken,
         beyond_settings=not file or bool(file.elsewhere),

@@ -53,9 +53,12 @@ def run_job(function: Callable[[Any, Any], Any], data: Any, argument: Any, host:
     try:
         value = function(data, argument)
     except (Exception, SystemExit) as raised:
-        error = describe(raised)
-        trace = _storable("".join(traceback.format_exception(raised))[-_LONGEST_TRACEBACK:])
+        error, trace = describe(raised), traceback_of(raised)
     return Report(value, error, started, time.perf_counter() - clock, host, trace)
+
+
+def traceback_of(error: BaseException) -> str:
+    return _storable("".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:])
 
 
 def describe(error: BaseException) -> str:

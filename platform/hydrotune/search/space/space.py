@@ -78,7 +78,7 @@ class Space:
 
     def bounds_reached(self, params: Params) -> dict[str, str]:
         reached = {}
-        for name, value in params.items():
+        for name, value in params.items() if self.parameters else ():
             parameter = self.parameters[name]
             limit = parameter.at_most if isinstance(parameter, Range) else None
             held = limit and value == params[limit]  # no wider range would move it

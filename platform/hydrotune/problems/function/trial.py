@@ -1,0 +1,37 @@
+"""The trial that a user's function is given."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from hydrotune.problems.function.capture import files_in
+from hydrotune.search.live_trial import LiveTrial
+
+
+class Trial(LiveTrial):
+    """Optuna's trial, with a `seed` and a `folder`."""
+
+    _folder: Path | None = None
+
+    @property
+    def folder(self) -> Path:
+        """Files that are written here come back to the output folder, and to MLflow."""
+        self._folder = self._folder or Path(tempfile.mkdtemp(prefix="hydrotune-trial-"))
+        return self._folder
+
+    def take_files(self) -> tuple[dict[str, bytes], list[str]]:
+        try:
+            return files_in(self._folder) if self._folder else ({}, [])
+        finally:
+            if self._folder:
+                shutil.rmtree(self._folder, ignore_errors=True)
+
+
+class SpacedTrial(Trial):
+    """Beside a `space`, whose parameters are the function's first argument."""
+
+    def _suggest(self, name: str, distribution: object) -> None:
+        raise NotImplementedError(
+            f"trial.suggest_* ('{name}') cannot go with a `space`. Put it in the space, or drop "
+            "the space and take the trial alone"
+        )

@@ -1,0 +1,29 @@
+"""Running one finished trial again."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+from hydrotune.errors import InputError, SearchFailed
+from hydrotune.search.executors.in_process import InProcessExecutor
+from hydrotune.search.executors.jobs import Job
+from hydrotune.search.search import Search, Trial, ranked
+from hydrotune.search.tickets import Ticket
+
+
+def rerun(searches: Sequence[tuple[Search, list[Trial]]], position: int, number: int | None) -> Any:
+    """Its value, or a tuple of them for several metrics."""
+    search, trials = searches[position]
+    found = ranked(trials, search.goals) if number is None else trials[number : number + 1]
+    if not found or not found[0].outcome:
+        raise InputError(f"there is no finished trial {number}. `Result.trials` has the numbers.")
+    trial, work = found[0], search.work
+    ticket = Ticket(trial.number, trial.params, search.name, tuple(search.goals.values()))
+    with closing(InProcessExecutor()) as executor:
+        executor.submit(Job(work.evaluate, work.data, work.pack(ticket)))
+        [(_, report)] = executor.collect(0)
+    answer = report.value
+    if error := report.error or answer.error or (answer.notes.pruned and "it pruned itself"):
+        raise SearchFailed(f"trial {trial.number} gave no score: {error}")
+    values = tuple(answer.metrics[goal] for goal in search.goals)
+    return values if len(values) > 1 else values[0]
