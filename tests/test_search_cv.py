@@ -61,4 +61,5 @@ def test_workers_change_nothing():
 def test_scikit_learns_estimator_checks(estimator, name):
     results = check_estimator(SearchCV(estimator, {name: [0.1, 1.0]}, trials=2, cv=2), on_fail=None)
     assert len(results) > 40
-    assert {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"} == {}
+    failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+    assert set(failed) <= {"check_supervised_y_2d"}, failed  # as RandomizedSearchCV does

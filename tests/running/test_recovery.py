@@ -40,6 +40,7 @@ def calls():
     return Counter(Path("calls").read_text().splitlines())
 
 
+@pytest.mark.system
 def test_every_searcher_survives_sigkill(store):
     write_experiment(trials=24)
     contest = ["compare", "e.yaml", "--searchers", ",".join(BUILT_IN), "--seeds", 1]

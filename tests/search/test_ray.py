@@ -9,6 +9,7 @@ import pytest
 from support import PLANE, hydrotune_command, mlflow_runs, script, write
 
 
+@pytest.mark.system
 def test_quickstart_from_nothing(monkeypatch, tmp_path):
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     done = hydrotune_command("run", "quickstart", "--trials", 6, "--out", "ray")

@@ -79,7 +79,8 @@ def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
         wait_for(lambda: not ui.members(), 60)
 
 
-def test_the_model_answers_through_mlflow_models_serve(store):
+def test_the_model_answers_through_mlflow_models_serve(store, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
     frame = catchment()
     result = forecast(frame, tracking_uri=store)
     [parent], _ = mlflow_runs(store, "experiment")

@@ -32,6 +32,7 @@ class Journal:
     """Opens a folder's journal. The caller of a writable one must hold the folder's lock."""
 
     def __init__(self, folder: Path, *, writable: bool = False) -> None:
+        self._logs: dict[int, StudyLog] = {}
         self._file = _JournalFile(folder / JOURNAL_FILE, writable)
         with warnings.catch_warnings():  # format 1 has tuples among Optuna's choices
             warnings.filterwarnings("ignore", "Choices for a categorical")
@@ -40,7 +41,7 @@ class Journal:
     def studies(self) -> dict[str, "StudyLog"]:
         names = [study.study_name for study in self._storage.get_all_studies()]
         ids = {name: self._storage.get_study_id_from_name(name) for name in names}
-        return {name: StudyLog(self._storage, study_id) for name, study_id in ids.items()}
+        return {name: self._log(study_id) for name, study_id in ids.items()}
 
     def study(self, name: str, directions: list[str]) -> "StudyLog":
         """The study of that name, created if it is new."""
@@ -49,10 +50,13 @@ class Journal:
         except KeyError:
             goals = [StudyDirection[direction.upper()] for direction in directions]
             study_id = self._storage.create_new_study(goals, name)
-        log = StudyLog(self._storage, study_id)
+        log = self._log(study_id)
         if not log.get("about") and not self._storage.get_n_trials(study_id):
             log.set("format_version", SEARCH_FORMAT)
         return log
+
+    def _log(self, study_id: int) -> "StudyLog":
+        return self._logs.setdefault(study_id, StudyLog(self._storage, study_id))
 
     def sync(self) -> None:
         """Push recent lines to the disk. A killed process loses none even without this."""
@@ -72,6 +76,8 @@ class StudyLog:
     def __init__(self, storage: JournalStorage, study_id: int) -> None:
         self._storage = storage
         self._id = study_id
+        self._ids: dict[int, int] = {}
+        self._outcomes: dict[int, Outcome] = {}
 
     @property
     def format_version(self) -> int:
@@ -81,15 +87,16 @@ class StudyLog:
     def trials(self, start: int = 0) -> list[Trial]:
         stored = self._storage.get_all_trials(self._id, deepcopy=False)[start:]
         return [
-            Trial(
-                trial.number,
-                trial.params,
-                trial.user_attrs["params"],
-                _outcome(trial.user_attrs["outcome"]) if trial.state.is_finished() else None,
-                trial.distributions,
-            )
-            for trial in stored
+            Trial(t.number, t.params, t.user_attrs["params"], self._outcome(t), t.distributions)
+            for t in stored
         ]
+
+    def _outcome(self, trial: FrozenTrial) -> Outcome | None:
+        if trial.number not in self._outcomes and trial.state.is_finished():
+            stored = trial.user_attrs["outcome"]
+            fields: dict[str, Any] = stored | {"notes": Notes(**stored.get("notes", {}))}
+            self._outcomes[trial.number] = Outcome(**fields)
+        return self._outcomes.get(trial.number)
 
     def trials_in(self, space: Space) -> list[Trial]:
         """With the parameters as `space` declares them, which JSON may not have kept."""
@@ -120,13 +127,15 @@ class StudyLog:
             system_attrs={},
             intermediate_values={},
         )
-        self._storage.create_new_trial(self._id, template)
+        self._ids[trial.number] = self._storage.create_new_trial(self._id, template)
 
     def finish(self, trial: Trial, *, drawn: bool) -> None:
         """`drawn` says that its parameters were not known when it was proposed."""
         assert trial.outcome
         storage, outcome = self._storage, trial.outcome
-        trial_id = storage.get_trial_id_from_study_id_trial_number(self._id, trial.number)
+        trial_id = self._ids.pop(trial.number, None)
+        if trial_id is None:  # proposed before a restart
+            trial_id = storage.get_trial_id_from_study_id_trial_number(self._id, trial.number)
         if drawn:
             storage.set_trial_user_attr(trial_id, "params", trial.params)
             for name, distribution in trial.distributions.items():
@@ -194,11 +203,6 @@ class _JournalFile(BaseJournalBackend):
         if self._writer:
             with self._writer:
                 self.sync()
-
-
-def _outcome(stored: dict[str, Any]) -> Outcome:
-    fields: dict[str, Any] = stored | {"notes": Notes(**stored.get("notes", {}))}
-    return Outcome(**fields)
 
 
 def _end_of_last_line(path: Path) -> int:

@@ -102,15 +102,14 @@ class Progress:
             }
         outcome = self._outcome(report, answer)
         assert self._proposer
-        if outcome.values and (
-            found := self._proposer.constraints(replace(trial, outcome=outcome))
-        ):
+        if outcome.values and (found := self._proposer.constraints(trial, outcome)):
             attrs, broken = outcome.notes.system_attrs | {"constraints": found}, max(found) > 0
             notes = replace(
                 outcome.notes, system_attrs=attrs, infeasible=outcome.notes.infeasible or broken
             )
             outcome = replace(outcome, notes=notes)
-        self._keep(replace(trial, outcome=outcome), answer)
+        if answer.records or answer.files:
+            self._keep(replace(trial, outcome=outcome), answer)
         earlier = self._retried.pop(trial.number, None)
         if earlier and earlier.outcome and earlier.outcome.error == outcome.error:
             self._repeat(trial, earlier)  # as in a search that was never interrupted

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import optuna
@@ -18,7 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 from hydrotune.errors import InputError
 from hydrotune.files import plain
 from hydrotune.search.executors.jobs import describe
-from hydrotune.search.search import Search, Trial, losses
+from hydrotune.search.search import Outcome, Search, Trial, losses
 from hydrotune.search.space.parameters import Point
 from hydrotune.search.tickets import Drawn
 from hydrotune.searchers import MetaheuristicSampler
@@ -114,11 +115,12 @@ class Proposer:
             state, values = TrialState.COMPLETE, trial.frozen().values or self._worst
         self._study.tell(trial.number, values, state)
 
-    def constraints(self, trial: Trial) -> list[float]:
+    def constraints(self, trial: Trial, outcome: Outcome) -> list[float]:
         """By the `constraints_func` of a sampler that was given one."""
         function = getattr(self._sampler, "_constraints_func", None)
         try:
-            return [float(value) for value in function(trial.frozen())] if function else []
+            found = function(replace(trial, outcome=outcome).frozen()) if function else ()
+            return [float(value) for value in found]
         except Exception as error:
             raise InputError(
                 f"constraints_func failed on trial {trial.number}: {describe(error)}. Mend it."

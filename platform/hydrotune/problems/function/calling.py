@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from hydrotune.files import plain
 from hydrotune.problems.function import capture, own_logging
@@ -19,6 +20,7 @@ from hydrotune.search.executors.jobs import describe, traceback_of
 from hydrotune.search.tickets import Answer, Notes, Ticket
 
 PLAIN_METRIC = "value"
+_LENT = np.random.MT19937()
 
 
 @dataclass(frozen=True)
@@ -147,8 +149,10 @@ def _trial_seed(seed: int, params: Mapping[str, Any]) -> int:
 @contextlib.contextmanager
 def _seeded(seed: int) -> Iterator[None]:
     """An objective that uses the global generators then gives the same answer on any worker."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()
+    # Lending NumPy another generator is much quicker than copying its state out and back.
+    python_state, numpy_own = random.getstate(), get_bit_generator()
     random.seed(seed)
+    set_bit_generator(_LENT)
     np.random.seed(seed)
     if torch := sys.modules.get("torch"):
         torch_state = torch.get_rng_state()
@@ -159,4 +163,4 @@ def _seeded(seed: int) -> Iterator[None]:
         if torch:
             torch.set_rng_state(torch_state)
         random.setstate(python_state)
-        np.random.set_state(numpy_state)
+        set_bit_generator(numpy_own)

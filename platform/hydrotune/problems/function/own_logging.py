@@ -75,9 +75,9 @@ def _swap(uri: str | None, experiment: str | None, runs: list[Any]) -> tuple[Any
 
 
 def _stamp() -> tuple[int, int] | None:
-    with contextlib.suppress(OSError):
-        return (status := _DATABASE.stat()).st_mtime_ns, status.st_size
-    return None
+    if not os.access(_DATABASE, os.F_OK):
+        return None
+    return (status := _DATABASE.stat()).st_mtime_ns, status.st_size
 
 
 def _collect(logged: Logged) -> None:

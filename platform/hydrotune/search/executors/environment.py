@@ -14,8 +14,8 @@ def thread_limit(threads: int) -> dict[str, str]:
 @contextmanager
 def environment(values: Mapping[str, str | None]) -> Iterator[None]:
     """None unsets one."""
-    before = {name: os.environ.get(name) for name in values}
-    _set(values)
+    before = {name: old for name, new in values.items() if (old := os.environ.get(name)) != new}
+    _set({name: values[name] for name in before})
     try:
         yield
     finally:
