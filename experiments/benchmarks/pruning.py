@@ -1,6 +1,6 @@
 """What `asha` saves on the shipped network, beside sequential Optuna and Ray Tune's ASHA.
 
-python pruning.py epochs | wall | cost
+python pruning.py epochs [SEED ...] | wall | cost
 """
 
 import os
@@ -33,7 +33,7 @@ def ours(objective, **options):
 
 def epochs():
     rows, full = [], TRIALS * network.EPOCHS
-    for seed in range(3):
+    for seed in map(int, sys.argv[2:] or range(8)):
         result = ours("network", seed=seed)
         study = optuna.create_study(
             sampler=optuna.samplers.TPESampler(seed=seed),
@@ -47,6 +47,14 @@ def epochs():
     print_table(
         pd.DataFrame(rows, columns=["seed", "epochs spent", "by Optuna", "best loss", "Optuna's"])
     )
+
+
+def define(trial):
+    for n in range(trial.suggest_int("layers", 1, 2)):
+        trial.suggest_int(f"units_{n}", 8, 64, log=True)
+    trial.suggest_categorical("activation", ["relu", "tanh"])
+    trial.suggest_float("rate", 1e-4, 1e-1, log=True)
+    trial.suggest_float("decay", 1e-6, 1, log=True)
 
 
 def wall():
@@ -69,13 +77,6 @@ def wall():
         class Reporting(optuna.trial.FixedTrial):
             def report(self, value, step):
                 tune.report({"loss": value})
-
-        def define(trial):
-            for n in range(trial.suggest_int("layers", 1, 2)):
-                trial.suggest_int(f"units_{n}", 8, 64, log=True)
-            trial.suggest_categorical("activation", ["relu", "tanh"])
-            trial.suggest_float("rate", 1e-4, 1e-1, log=True)
-            trial.suggest_float("decay", 1e-6, 1, log=True)
 
         cloudpickle.register_pickle_by_value(network)
         goal = {"metric": "loss", "mode": "min"}

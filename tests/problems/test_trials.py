@@ -82,12 +82,13 @@ def test_one_at_a_time_prunes_exactly_as_optuna(pruner):
     assert result.best_value == study.best_value
 
 
-def test_pruning_and_stopping_are_the_same_on_ray_and_after_a_kill():
+def test_pruning_and_stopping_are_the_same_on_ray_and_after_a_kill(capfd):
     options = {"pruner": "asha", "patience": 25, "trials": 500}
     alone = tune(open_descend, None, out="alone", report=True, **options)
     assert 30 < len(alone.trials) < 500 and "patience" in str(alone.summary["searches"][0]["notes"])
     assert "Learning curves" in Path("alone/report.html").read_text()
     tune(open_descend, None, out="ray", workers=2, **options)
+    assert "new study" not in capfd.readouterr().err
     table, journal = Path("alone/trials.csv").read_text(), Path("ray/journal.log").read_bytes()
     assert Path("ray/trials.csv").read_text() == table
     for share in (1, 0.6):

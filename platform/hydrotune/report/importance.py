@@ -9,6 +9,7 @@ from typing import Any
 import optuna
 
 from hydrotune.search.search import Trial
+from hydrotune.search.studies import add_study
 
 _FEWEST, _MOST = 15, 1000
 
@@ -18,8 +19,7 @@ def importances(trials: Sequence[Trial], direction: str) -> dict[str, float]:
     scored = [(t, t.outcome.values[0]) for t in trials if t.outcome and t.outcome.values]
     if len(scored) < _FEWEST or len({value for _, value in scored}) < 3:
         return {}
-    storage = optuna.storages.InMemoryStorage()  # `create_study` would log a line
-    storage.create_new_study([optuna.study.StudyDirection[direction.upper()]], "importance")
+    add_study(storage := optuna.storages.InMemoryStorage(), "importance", [direction])
     study = optuna.Study("importance", storage)
     for trial, value in scored[:: 1 + len(scored) // _MOST]:
         distributions = dict(trial.distributions)

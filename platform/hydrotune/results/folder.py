@@ -23,6 +23,7 @@ from hydrotune.results.values import Planned, Run, SearchResult
 from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
 from hydrotune.search.search import Trial
 from hydrotune.search.space.space import Space
+from hydrotune.search.studies import add_study
 
 SUMMARY_VERSION = 1
 """summary.json has only gained keys."""
@@ -78,10 +79,8 @@ class Folder:
         return self._trials[planned.name]
 
     def study(self, planned: Planned) -> optuna.Study:
-        """Made without `create_study`, which would log a line."""
         storage = optuna.storages.InMemoryStorage()
-        directions = [optuna.study.StudyDirection[d.upper()] for d in planned.goals.values()]
-        study_id = storage.create_new_study(directions, planned.name)
+        study_id = add_study(storage, planned.name, planned.goals.values())
         for trial in self.log(planned).trials():
             storage.create_new_trial(study_id, trial.frozen() if trial.outcome else None)
         return optuna.Study(planned.name, storage)

@@ -1,12 +1,10 @@
 """Runs a plan: claims the folder, drives the searches, and has each written as it ends."""
 
 import functools
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-
-import optuna
 
 from hydrotune.errors import InputError, SearchFailed, listing, warn
 from hydrotune.results import writing
@@ -26,6 +24,7 @@ from hydrotune.search.executors.jobs import Report
 from hydrotune.search.failures import reasons
 from hydrotune.search.journal import Journal
 from hydrotune.search.progress import Progress
+from hydrotune.search.studies import quiet_optuna
 from hydrotune.tracking import parents
 from hydrotune.tracking.mirror import Mirror
 
@@ -36,7 +35,7 @@ def execute(
     plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, command: str
 ) -> Result:
     _introduce(plan, monitor)
-    with disk_errors(out), _quiet_optuna(), locked(out), ExitStack() as stack:
+    with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
         claim(out, plan.settings, plan.loaded.definitions)
         watch = stack.enter_context(plan.posed.watch(out, in_process=workers.count == 0))
         journal = stack.enter_context(closing(Journal(out, writable=True)))
@@ -176,13 +175,3 @@ def _advise(plan: Plan, capacity: int, monitor: Monitor) -> None:
             f"At most {in_flight} of {capacity} workers will be busy. To use them all, "
             "raise `parallelism` or set `schedule: async`."
         )
-
-
-@contextmanager
-def _quiet_optuna() -> Iterator[None]:
-    level = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        yield
-    finally:
-        optuna.logging.set_verbosity(level)

@@ -13,13 +13,13 @@ from typing import Any
 
 from optuna.storages import JournalStorage
 from optuna.storages.journal import BaseJournalBackend
-from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.errors import InputError
 from hydrotune.files import plain
 from hydrotune.search.search import Outcome, Trial
 from hydrotune.search.space.space import Space
+from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Notes
 
 JOURNAL_FILE = "journal.log"
@@ -48,8 +48,7 @@ class Journal:
         try:
             study_id = self._storage.get_study_id_from_name(name)
         except KeyError:
-            goals = [StudyDirection[direction.upper()] for direction in directions]
-            study_id = self._storage.create_new_study(goals, name)
+            study_id = add_study(self._storage, name, directions)
         log = self._log(study_id)
         if not log.get("about") and not self._storage.get_n_trials(study_id):
             log.set("format_version", SEARCH_FORMAT)

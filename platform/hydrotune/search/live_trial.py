@@ -15,11 +15,11 @@ from optuna.distributions import (
     json_to_distribution,
 )
 from optuna.storages import InMemoryStorage
-from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.files import plain
 from hydrotune.search.space.declared import is_scalar
+from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Drawn, Notes, Ticket
 from hydrotune.searchers.coordinates import decode, encode
 
@@ -32,11 +32,9 @@ class LiveTrial(optuna.Trial):
 
     def __init__(self, ticket: Ticket, seed: int, given: Mapping[str, Any]) -> None:
         storage = _Past(ticket)
-        study_id = storage.create_new_study(
-            [StudyDirection[d.upper()] for d in ticket.directions], ticket.study or "search"
-        )
+        study_id = add_study(storage, ticket.study, ticket.directions)
         pruner = pickle.loads(ticket.pruner) if ticket.pruner else optuna.pruners.NopPruner()
-        study = _Study(ticket.study or "search", storage, _Proposed(ticket, seed, given), pruner)
+        study = _Study(ticket.study, storage, _Proposed(ticket, seed, given), pruner)
         trial_id = storage.create_new_trial(study_id)
         storage.get_trial(trial_id).number = ticket.number
         super().__init__(study, trial_id)

@@ -21,6 +21,7 @@ from hydrotune.files import plain
 from hydrotune.search.executors.jobs import describe
 from hydrotune.search.search import Outcome, Search, Trial, losses
 from hydrotune.search.space.parameters import Point
+from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Drawn
 from hydrotune.searchers import MetaheuristicSampler
 from hydrotune.searchers.coordinates import decode
@@ -37,9 +38,7 @@ class Proposer:
         sampler = search.searcher.create(search.space, search.seed, search.trials)
         self._replay = _Replay(sampler)
         storage = optuna.storages.InMemoryStorage()
-        optuna.create_study(
-            storage=storage, study_name=search.name, directions=list(search.goals.values())
-        )
+        self._study_id = add_study(storage, search.name, search.goals.values())
         self._study = _StoppableStudy(search.name, storage, self._replay)
         # CMA-ES would sample categories at random: it is given their positions instead.
         self._numbered = {
@@ -52,7 +51,6 @@ class Proposer:
             name: IntDistribution(0, len(choices) - 1) for name, choices in self._numbered.items()
         }
         self._sampler, self._storage, self._space = sampler, storage, search.space
-        self._study_id = storage.get_study_id_from_name(search.name)
         self._known: dict[str, BaseDistribution] = {}
         """The define-by-run parameters of the trials that have been told."""
         self._worst = list(losses([math.inf] * len(search.goals), search.goals.values()))

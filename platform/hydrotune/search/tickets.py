@@ -20,7 +20,7 @@ class Ticket:
 
     number: int
     params: dict[str, Any]
-    study: str = ""
+    study: str = "search"
     directions: tuple[str, ...] = ("minimize",)
     proposed: Mapping[str, Drawn] = field(default_factory=dict)
     """For each define-by-run parameter that an earlier trial has had."""
