@@ -1,6 +1,7 @@
 """Distributed hyperparameter search for rainfall and river-flow forecasts."""
 
 import importlib
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from hydrotune.errors import InputError, SearchFailed
@@ -30,4 +31,6 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("hydrotune")
     if name not in _HOMES:
         raise AttributeError(f"module 'hydrotune' has no attribute '{name}'")
+    # Optuna imports a progress bar that is never shown, and that asks a notebook for widgets.
+    warnings.filterwarnings("ignore", "IProgress not found")
     return getattr(importlib.import_module(f"hydrotune.{_HOMES[name]}"), name)
