@@ -71,9 +71,7 @@ def _noted(notes: Notes, planned: Planned) -> dict[str, Any]:
         if any(k.startswith("constraints") for k in notes.system_attrs)
         else {}
     )
-    if notes.seed is not None:
-        noted["trial_seed"] = notes.seed
-    return noted | ({"seed": notes.seed} if planned.seed_of_trial else {})
+    return noted | dict.fromkeys(planned.seed_columns, notes.seed)
 
 
 def write_csv(path: Path, table: pd.DataFrame, date_format: str | None = None) -> None:

@@ -27,8 +27,8 @@ class Planned:
     """For the summary."""
     params: dict[str, Any] = field(default_factory=dict)
     """For MLflow."""
-    seed_of_trial: bool = False
-    """Whether the column `seed` is each trial's own, and not the search's."""
+    seed_columns: list[str] = field(default_factory=list)
+    """Those of the trials' table that hold each trial's own seed."""
 
     @property
     def metric(self) -> str:

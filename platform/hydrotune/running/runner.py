@@ -112,6 +112,8 @@ def _introduce(plan: Plan, monitor: Monitor) -> None:
 
 
 def _run(plan: Plan, out: Path, command: str) -> Run:
+    # In a comparison, `seed` must go on telling the searches apart.
+    seed_columns = ["trial_seed", "seed"] if plan.mode == "run" else ["trial_seed"]
     numbers = writing.search_numbers(out, [search.name for _, search in plan.searches])
     searches = [
         Planned(
@@ -124,7 +126,7 @@ def _run(plan: Plan, out: Path, command: str) -> Run:
             problem.marks,
             problem.facts,
             {f"searcher.{k}": str(v) for k, v in search.searcher.settings.items()} | problem.params,
-            plan.posed.gives_trial and plan.mode == "run",
+            seed_columns if plan.posed.gives_trial else [],
         )
         for problem, search in plan.searches
     ]
