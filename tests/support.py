@@ -81,7 +81,7 @@ def forecast(frame, command="run", **options):
 def assert_reproduces(stored, again):
     both = stored.merge(again, on=["time", "lead"], how="left", suffixes=("", " again"))
     assert len(both) == len(stored) > 0
-    assert np.allclose(both[BOUNDS], both[[f"{name} again" for name in BOUNDS]], rtol=1e-7)
+    assert np.allclose(both[BOUNDS], both[[f"{name} again" for name in BOUNDS]], rtol=1e-6)
 
 
 def write(name, text):

@@ -53,6 +53,6 @@ else:
     data = {"file": frame, "target": "flow_m3s", "inputs": ["rain_mm"]}
     [(_, search)] = make_plan(load({"data": data, "space": space}, {})).searches
     start = time.perf_counter()
-    search.work.evaluate(search.work.data, Ticket(0, search.space.resolve({})))
+    search.work.evaluate(search.work.data.open(), Ticket(0, search.space.resolve({})))
     peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]
     print(int(peak) // 1024, f"{time.perf_counter() - start:.1f}")

@@ -1,15 +1,16 @@
 """The functions behind the commands, for Python and notebooks."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hydrotune.experiment.loading import gather_overrides, load
+from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.results.result import Result
 from hydrotune.running.monitor import Monitor
-from hydrotune.running.plan import Contest, plan_in_folder
+from hydrotune.running.plan import Contest, Plan, make_plan, plan_in_folder
 from hydrotune.running.runner import execute
 from hydrotune.running.workers import Workers
 from hydrotune.tracking.store import resolve_uri
@@ -123,17 +124,24 @@ def _search(
     if "sampler" in keys:  # Optuna's word
         keys["searcher"] = keys.pop("sampler")
     overrides = gather_overrides(data, target, inputs, select, join, set, keys)
-    where, uri = Workers(workers, address), resolve_uri(tracking_uri)
-    plan, folder = plan_in_folder(
-        lambda definitions: load(experiment, overrides, full, definitions),
-        Path(out).expanduser() if out else None,
-        contest,
-        audit,
-    )
+    monitor, mode = Monitor(quiet), "compare" if contest else "audit" if audit else "run"
     arguments = _call_arguments(experiment, overrides) + ", full=True" * full
     arguments += f", searchers={contest.searchers}, seeds={contest.seeds}" if contest else ""
-    command = command or f"hydrotune.{plan.mode}({arguments})"
-    return execute(plan, folder, where, uri, Monitor(quiet), command)
+    with Workers(workers, address, monitor.say) as where:
+        uri = resolve_uri(tracking_uri)
+
+        def planning(loaded: Loaded) -> Plan:
+            spread = functools.partial(where.spread, loaded.experiment.resources)
+            return make_plan(loaded, contest, audit, spread)
+
+        plan, folder = plan_in_folder(
+            lambda definitions: load(experiment, overrides, full, definitions),
+            Path(out).expanduser() if out else None,
+            planning,
+        )
+        return execute(
+            plan, folder, where, uri, monitor, command or f"hydrotune.{mode}({arguments})"
+        )
 
 
 def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:

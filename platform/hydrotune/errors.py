@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-_MOST_LISTED = 15
+_MOST_LISTED, _MOST_WARNINGS = 15, 10
 
 
 class InputError(ValueError):
@@ -22,13 +22,23 @@ def warn(text: str) -> None:
     print(f"Warning: {printable(text)}", file=sys.stderr, flush=True)
 
 
+def warn_of(texts: Iterable[str], rest: str) -> None:
+    """A network may have hundreds of one kind. `rest` says where the others are."""
+    distinct = list(dict.fromkeys(texts))
+    for text in distinct[:_MOST_WARNINGS]:
+        warn(text)
+    if len(distinct) > _MOST_WARNINGS:
+        warn(f"and {len(distinct) - _MOST_WARNINGS} more: {rest}")
+
+
 @contextmanager
 def blaming(source: str) -> Iterator[None]:
     """Put the file or the place that is at fault in front of a message."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        error.args = (f"{source}: {error}",)
+        raise error from None
 
 
 def listing(names: Iterable[object]) -> str:

@@ -38,7 +38,7 @@ MINE = ["run", "quickstart", "--data", "mine.csv", "--target", "flow"]
     ],
 )
 def test_bad_input_gets_one_message_before_any_work(frame, arguments, message, monkeypatch):
-    monkeypatch.setattr(Workers, "start", lambda *_: pytest.fail("workers were started"))
+    monkeypatch.setattr(Workers, "executor", lambda *_: pytest.fail("workers were started"))
     if frame is not None:
         frame.to_csv("mine.csv")
     result = invoke(*MINE, *arguments)

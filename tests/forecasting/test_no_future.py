@@ -1,5 +1,7 @@
 """The first promise: a forecast issued at t uses nothing after t."""
 
+import io
+
 import numpy as np
 import optuna
 import pandas as pd
@@ -36,11 +38,8 @@ def issued_up_to(frame, origin, seed, **experiment):
 def random_forecasts(search, seed):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
     params = search.space.resolve(study.ask(search.space.distributions).params)
-    return (
-        search.work.conclude(search.work.data, {0: params})
-        .tables["predictions"]
-        .query("split != 'train'")
-    )
+    outputs = search.work.conclude(search.work.data.open(), {0: params})
+    return pd.read_parquet(io.BytesIO(outputs.tables["predictions"])).query("split != 'train'")
 
 
 def assert_causal(lead, offset, seed, **experiment):

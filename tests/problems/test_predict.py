@@ -36,9 +36,10 @@ def test_every_model_is_stored_whole_and_loads_without_pickle(model, monkeypatch
     frame = catchment(300, "MS")
     space = {"extends": "ssa-linear", "model": model, "season": True, "strategy": "recursive"}
     result = forecast(frame, space=space, trials=1, leads=2)
+    stored = result.predictions
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.delattr(pickle, name)
-    assert_reproduces(result.predictions, hydrotune.predict(result.out, frame, every_origin=True))
+    assert_reproduces(stored, hydrotune.predict(result.out, frame, every_origin=True))
 
 
 def test_the_next_values_come_from_the_end_of_the_record():

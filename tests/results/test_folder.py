@@ -66,8 +66,9 @@ def test_status_and_report_while_running_and_after_a_kill():
 
 
 def test_a_search_that_has_ended_is_usable_before_the_others(monkeypatch, store):
-    def then_interrupt(searches, executor, ended, **options):
-        drive(searches[:1], executor, ended=ended, **options)
+    def then_interrupt(searches, executor, books, **options):
+        books.open(searches[1])
+        drive(searches[:1], executor, books, **options)
         raise KeyboardInterrupt
 
     drive = runner.drive

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import hydrotune
 from processes import Family
 from support import ROOT, wait_for
 
@@ -18,6 +19,16 @@ ADDRESS, MLFLOW = f"{HEAD}:6379", "http://127.0.0.1:5000"
 
 def ip(*arguments):
     subprocess.run(["ip", *arguments], check=True)
+
+
+def ended(family, code=0):
+    assert family.process.wait(400) == code, family.log.read_text()
+    return family.log.read_text()
+
+
+def same_as_local(experiment, out):
+    hydrotune.run(experiment, workers=0, out="local-" + out, tracking_uri="none")
+    return Path(out, "trials.csv").read_text() == Path("local-" + out, "trials.csv").read_text()
 
 
 class Cluster(contextlib.ExitStack):
@@ -42,16 +53,23 @@ class Cluster(contextlib.ExitStack):
             "MLFLOW_WORKERS": "1",
         }
 
-    def start(self):
+    def __enter__(self):
         head = self._host(self._name)
         ip("-n", head, "link", "add", "switch", "type", "bridge")
         ip("-n", head, "address", "add", f"{HEAD}/24", "dev", "switch")
         ip("-n", head, "link", "set", "switch", "up")
+        return self
+
+    def start_ray(self, *options):
+        ray = self.spawn("head", [ROOT / "docker/head.sh", f"--node-ip-address={HEAD}", *options])
+        wait_for(lambda: "Ray runtime started" in ray.log.read_text(), 180)
+
+    def start_with_mlflow(self):
         self._start_postgres()
         self.mlflow = self.spawn("mlflow", [ROOT / "docker/mlflow.sh"])
-        ray = self.spawn("head", [ROOT / "docker/head.sh", f"--node-ip-address={HEAD}"])
-        wait_for(lambda: "Ray runtime started" in ray.log.read_text(), 180)
+        self.start_ray()
         self.wait_for_mlflow()
+        return self
 
     def spawn(self, name, command, host=None, **environment):
         command = ["ip", "netns", "exec", host or self._name, *command]

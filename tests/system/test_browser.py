@@ -7,6 +7,7 @@ import sys
 import urllib.request
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from mlflow import MlflowClient
 from playwright.sync_api import expect, sync_playwright
@@ -50,6 +51,22 @@ def test_the_report_is_silent_offline_and_zooms(page):
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
     assert complaints == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_a_networks_table_sorts_and_filters(page):
+    gauges = {f"s{n}": catchment(200, seed=n) for n in range(4)} | {"<b>short": catchment(9)}
+    frame = pd.concat(own.assign(station=name) for name, own in gauges.items())
+    result = forecast(frame, set={"data.inputs": ["rain"]}, trials=2, report=True)
+    page.goto((result.out / "report.html").resolve().as_uri())
+    rows = page.locator(".sortable tbody tr:visible")
+    expect(rows.first).to_contain_text("<b>short")
+
+    page.locator(".sortable th", has_text="NSE").click()
+    scores = result.scores.query("split == 'test' and forecast == 'model'").sort_values("nse")
+    shown = rows.locator("td:first-child").all_inner_texts()
+    assert [name for name in shown if name != "<b>short"] == list(scores["station"])
+    page.get_by_placeholder("Filter").fill("s2")
+    expect(rows).to_have_count(1)
 
 
 def test_mlflow_nests_trials_and_overlays_two_searches(page, store):

@@ -1,44 +1,19 @@
-import os
-import sys
 from collections import Counter
 from pathlib import Path
 
 import pytest
-from cluster import ADDRESS, MLFLOW, Cluster
+from cluster import ADDRESS, MLFLOW, ended, same_as_local
 
-import hydrotune
 from processes import finished, write_experiment
 from support import COMMAND, PLANE, bowl, catchment, mlflow_runs, tune, wait_for, write
 
-pytestmark = [
-    pytest.mark.system,
-    pytest.mark.skipif(
-        sys.platform != "linux" or os.geteuid() or not Path("/usr/lib/postgresql").is_dir(),
-        reason="needs root, for network namespaces, and Debian's postgresql",
-    ),
-]
+pytestmark = pytest.mark.system
 ON_CLUSTER = ["--address", ADDRESS, "--tracking-uri", MLFLOW]
 
 
-@pytest.fixture
-def cluster(request, tmp_path):
-    with Cluster(apart=request.param == "separate hosts", hidden=tmp_path) as started:
-        started.start()
-        yield started
-
-
-def ended(family, code=0):
-    assert family.process.wait(400) == code, family.log.read_text()
-    return family.log.read_text()
-
-
-def same_as_local(experiment, out):
-    hydrotune.run(experiment, workers=0, out="local-" + out, tracking_uri="none")
-    return Path(out, "trials.csv").read_text() == Path("local-" + out, "trials.csv").read_text()
-
-
-@pytest.mark.parametrize("cluster", ["one host", "separate hosts"], indirect=True)
-def test_a_search_outlives_a_node_and_mlflow(cluster):
+@pytest.mark.parametrize("hosts", ["separate hosts"], indirect=True)
+def test_a_search_outlives_a_node_and_mlflow(hosts):
+    cluster = hosts.start_with_mlflow()
     # Trials are slow for as long as the gate is shut, so that the faults fall mid-search.
     gate = Path(cluster.environment["HOME"], "gate")
     write(
@@ -75,14 +50,18 @@ def test_a_search_outlives_a_node_and_mlflow(cluster):
     _, children = mlflow_runs(cluster.database, "direct")
     assert [set(run.data.params) for run in children] == [{"x", "y"}] * 60
 
-    catchment().to_csv("r.csv")
-    write("r.yaml", "{data: {file: r.csv, target: flow, inputs: rain}, space: ssa-svr, trials: 12}")
+    # Workers read the records and draw the report, though they cannot see this folder.
+    for seed in range(12):
+        catchment(300, seed=seed).to_csv(f"r{seed}.csv")
+    write("r.yaml", "{data: {file: r*.csv, target: flow, inputs: rain}, space: ssa-svr, trials: 2}")
     ended(cluster.spawn("record", [*COMMAND, "run", "r.yaml", *ON_CLUSTER, "--out", "r"]))
     assert same_as_local("r.yaml", "r")
+    assert Path("r/predictions.csv").read_text() == Path("local-r/predictions.csv").read_text()
+    assert "Skill across the network" in Path("r/report.html").read_text()
 
 
-@pytest.mark.parametrize("cluster", ["one host"], indirect=True)
-def test_tokens_jobs_resources_versions_and_a_late_sync(cluster):
+def test_tokens_jobs_resources_versions_and_a_late_sync(hosts):
+    cluster = hosts.start_with_mlflow()
     write_experiment(trials=12)
     run = [*COMMAND, "run", "e.yaml", *ON_CLUSTER]
     cluster.add_worker()

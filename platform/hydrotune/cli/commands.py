@@ -96,7 +96,12 @@ def _search(context: typer.Context, experiment: str, inputs: str | None, **optio
 @app.command()
 def predict(
     folder: o.Folder,
-    data: Annotated[str, typer.Option(metavar="FILE", help="Raw observations, up to now.")],
+    data: Annotated[
+        str,
+        typer.Option(
+            metavar="FILE", help="Raw observations, up to now. A quoted pattern for a network."
+        ),
+    ],
     every_origin: Annotated[
         bool, typer.Option("--every-origin", "--all", help="From every step, not the last alone.")
     ] = False,
@@ -114,10 +119,10 @@ def predict(
     options = dict(locals())
     with reported():
         from hydrotune.records.record import iso_format
+        from hydrotune.results.tables import csv_text
 
         table = hydrotune.predict(options.pop("folder"), **options)
-        form = iso_format(table.attrs["step"])
-        print(table.to_csv(index=False, date_format=form, lineterminator="\n"), end="")
+        print(csv_text(table, iso_format(table.attrs["step"])), end="")
 
 
 @app.command()
@@ -139,10 +144,10 @@ def inspect(
         from hydrotune.cli.display import show_record
         from hydrotune.experiment.loading import gather_overrides, load_data
         from hydrotune.files import to_json
-        from hydrotune.problems.forecast.data import read_sources
+        from hydrotune.problems.forecast.data import hold_all, read_sources
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
-        record = read_sources(data, Path.cwd())
+        record = read_sources(data, hold_all(data, Path.cwd()))
         for doubt in record.doubts:
             warn(doubt)
         found = {}
@@ -209,18 +214,22 @@ def status(
 
 
 @app.command()
-def report(folder: o.Folder) -> None:
+def report(
+    folder: o.Folder,
+    station: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A page for one station of a network.")
+    ] = None,
+) -> None:
     """Make report.html again, from the folder alone. The search may be unfinished."""
     with reported():
         from hydrotune.problems import presenter_of
-        from hydrotune.report.chapters import REPORT_FILE, Report
+        from hydrotune.report.writing import write_report
         from hydrotune.results.files import disk_errors
         from hydrotune.results.folder import Folder
 
         read = Folder(folder.expanduser())
         with disk_errors(read.path):
-            Report(read, presenter_of(read)).write()
-        print(read.path / REPORT_FILE)
+            print(read.path / write_report(read, presenter_of(read), station=station).page)
 
 
 @app.command()

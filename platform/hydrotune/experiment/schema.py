@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import (
     BeforeValidator,
+    ByteSize,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -117,6 +118,8 @@ def _as_stations(value: Any) -> Any:
 class Data(Source):
     file: Annotated[Any, PlainValidator(_as_stations)]
     join: Annotated[list[Source], BeforeValidator(_as_sources)] = Field(default_factory=list)
+    stations: Name | None = None
+    """The column that tells a long file's stations apart, where its name does not show it."""
     target: Name | None = None
     inputs: Names = Field(default_factory=list)
     period: tuple[Moment, Moment] | None = None
@@ -170,9 +173,17 @@ def _without_nulls(value: Any) -> Any:
     )
 
 
+def _as_bytes(value: Any) -> int:
+    with contextlib.suppress(ValueError, OverflowError):
+        if 2**20 <= (size := int(TypeAdapter(ByteSize).validate_python(value))) <= 2**46:
+            return size
+    raise ValueError(f"{value!r} is no size from 1 MiB to 64 TiB. Give it with its unit: 4GB.")
+
+
 class Resources(Section):
     cpus: PositiveFloat = 1
     gpus: NonNegativeFloat = 0
+    memory: Annotated[int, PlainValidator(_as_bytes)] | None = None
     custom: dict[str, PositiveFloat] = Field(default_factory=dict)
 
 
@@ -214,6 +225,14 @@ class Experiment(Section):
     table: Names = Field(default_factory=lambda: ["rmse", "nse"])
     full: dict[str, Any] = Field(default_factory=dict)
 
+    def as_variant(self, name: str | None) -> Self:
+        if name is None:
+            return self
+        own = self.variants[name]
+        return self.model_copy(
+            update={k: getattr(own, k) for k in own.model_fields_set - {"inputs"}}
+        )
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.data is None) == (self.objective is None):
@@ -242,3 +261,5 @@ RUNNING_KEYS = {
     "interval",
 }
 """What may change between one run on an output folder and the next."""
+ENDING_KEYS = {"patience", "stop_at", "interval"}
+"""Those of them that, with `trials`, decide how a search ends."""

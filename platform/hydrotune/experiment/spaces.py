@@ -10,6 +10,7 @@ from hydrotune.search.space.declared import python_numbers
 
 ROLES = ("variables", "target", "inputs", "local", "highest")
 _STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}
+STEP_KINDS = tuple(dict.fromkeys(_STEPS.values()))
 _KINDS = ("choices", "value", "subset_of")
 _MOST_EXTENSIONS = 10
 
@@ -24,7 +25,7 @@ def gather(
 ) -> dict[str, Any]:
     """The space, laid over what it `extends`, or else over `onto`.
 
-    Given a record's `step`, each layer's `by_step` is applied before the next layer is.
+    Given the kind of a record's `step`, each layer's `by_step` is applied before the next layer is.
     """
     own = {str(name): python_numbers(entry) for name, entry in spec.items()}
     if "extends" in own:
@@ -36,15 +37,18 @@ def gather(
     return _for_step(merged, step) if step else merged
 
 
+def step_kind(frequency: str) -> str:
+    return _STEPS[frequency.lstrip("0123456789")]
+
+
 def _for_step(spec: Mapping[str, Any], step: str) -> dict[str, Any]:
-    """With the changes that `by_step` has for a pandas frequency."""
     rest = dict(spec)
     changes = rest.pop("by_step", None) or {}
     if not (isinstance(changes, Mapping) and all(isinstance(c, Mapping) for c in changes.values())):
         raise InputError("space: by_step takes changes under `hour`, `day` or `month`.")
-    for key in set(changes) - set(_STEPS.values()):
-        raise InputError(f"space: by_step: {unknown('step', key, dict.fromkeys(_STEPS.values()))}")
-    return _laid_over(rest, dict(changes.get(_STEPS[step.lstrip("0123456789")], {})))
+    for key in set(changes) - set(STEP_KINDS):
+        raise InputError(f"space: by_step: {unknown('step', key, STEP_KINDS)}")
+    return _laid_over(rest, dict(changes.get(step, {})))
 
 
 def without_starts(spec: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:

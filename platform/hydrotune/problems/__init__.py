@@ -3,23 +3,28 @@
 Each is imported when it is used: a forecast needs scikit-learn, which takes a second to load.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hydrotune.experiment.loading import Loaded
-    from hydrotune.problems.problem import Posed
+    from hydrotune.problems.problem import Posed, Problem
     from hydrotune.report.presenter import Presenter
     from hydrotune.results.folder import Folder
+    from hydrotune.search.executors.chores import Spread
 
 
-def pose(loaded: "Loaded", audit: bool) -> "Posed":
+def pose(
+    loaded: "Loaded", audit: bool, spread: "Spread", vet: Callable[["Problem"], object]
+) -> "Posed":
+    """`vet` sees the first problems before `spread` is given any work."""
     if loaded.experiment.objective:
         from hydrotune.problems.function.posing import pose_function
 
         return pose_function(loaded, audit)
-    from hydrotune.problems.forecast.posing import pose_forecasts
+    from hydrotune.problems.forecast.survey import pose_forecasts
 
-    return pose_forecasts(loaded, audit)
+    return pose_forecasts(loaded, audit, spread, vet)
 
 
 def presenter_of(folder: "Folder") -> "Presenter":

@@ -8,6 +8,7 @@ MOST_STEPS = 20_000_000
 MOST_VALUES = 200_000_000
 """Steps times columns."""
 MOST_COLUMNS = 20_000
+MOST_STATIONS = 100_000
 MOST_PREAMBLE_LINES = 2000
 MOST_CELLS = 50_000_000
 """In one sheet of a workbook, empty ones included."""

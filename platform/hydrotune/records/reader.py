@@ -9,6 +9,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError, blaming, listing, unknown
 from hydrotune.records.doubts import Doubt
+from hydrotune.records.held import Held
 from hydrotune.records.layouts import LAYOUTS
 from hydrotune.records.layouts.parquet import table_of_frame
 from hydrotune.records.layouts.text import read_text
@@ -17,14 +18,13 @@ from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
 from hydrotune.records.steps.regular import Conflict, regularise
 from hydrotune.records.tables import cells, stations
-from hydrotune.records.tables.table import Table
+from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.tables.vocabulary import names_station
 from hydrotune.records.times import clocks, dates
 from hydrotune.records.times.columns import Times, read_times
 from hydrotune.records.times.reports import routine_rows
 from hydrotune.records.times.wide import lengthen
-from hydrotune.records.unpacking import examples
-from hydrotune.records.unpacking.containers import read_bytes
+from hydrotune.records.unpacking.containers import unpack
 from hydrotune.records.unpacking.decoding import decode
 from hydrotune.records.values.declarations import declared_marks
 from hydrotune.records.values.marks import clear_marks
@@ -35,30 +35,39 @@ _FOR_ANY_FORM = {"missing", "trace", "keep", "negative"}
 
 
 def read_record(
-    source: str | Path | pd.DataFrame,
+    source: str | Path | pd.DataFrame | Held,
     options: ReadOptions | None = None,
     earlier: Reading | None = None,
 ) -> Record:
     """`earlier` is how a longer file from the same source was read."""
-    options = options or ReadOptions()
-    label = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
-    with blaming(label):
-        if isinstance(source, pd.DataFrame):
-            table = table_of_frame(source)
-        elif label.startswith(examples.PREFIX):
-            path, credit = examples.example(label)
-            table = _read_table(path, options)
-            table.notes.insert(0, credit)
-        else:
-            table = _read_table(Path(source), options)
-        return _understand(table, options, earlier or Reading(), label)
+    options, held = options or ReadOptions(), Held.of(source)
+    with blaming(held.label):
+        return _understand(_table_of(held, options), options, earlier or Reading(), held.label)
 
 
-def read_again(source: str | Path | pd.DataFrame, options: ReadOptions, earlier: Reading) -> Record:
+def read_stations(held: Held, options: ReadOptions, column: str) -> dict[str, Held]:
+    """A long file's rows, by what `column` calls their station."""
+    with blaming(held.label):
+        table = stations.select_rows(_table_of(held, options), options.select)
+        parts = stations.split(table, table.named(column))
+    return {name: Held(f"{held.label} ({name})", rows) for name, rows in parts.items()}
+
+
+def station_column(held: Held, options: ReadOptions, named: str | None) -> str | None:
+    """The column `named` if the file has it, or else one that is known for naming stations."""
+    with blaming(held.label):
+        names = list(_table_of(held, options).cells)
+    found = [name for name in names if named and folded(name) == folded(named)]
+    return next(iter(found or filter(names_station, names)), None)
+
+
+def read_again(
+    source: str | Path | pd.DataFrame | Held, options: ReadOptions, earlier: Reading
+) -> Record:
     """With the options that an earlier file was given, as far as this one has the same form."""
     given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
     lasting = {key: value for key, value in earlier.options.items() if key in _FOR_ANY_FORM}
-    failure = None
+    failure, source = None, Held.of(source)
     if lasting != earlier.options:
         try:
             record = read_record(source, ReadOptions(**earlier.options | given), earlier)
@@ -76,8 +85,17 @@ def read_again(source: str | Path | pd.DataFrame, options: ReadOptions, earlier:
     return record
 
 
-def _read_table(path: Path, options: ReadOptions) -> Table:
-    content = read_bytes(path)
+def _table_of(held: Held, options: ReadOptions) -> Table:
+    if isinstance(held.content, Table):
+        return replace(held.content, notes=[*held.content.notes])
+    if isinstance(held.content, pd.DataFrame):
+        return table_of_frame(held.content)
+    table = _read_table(unpack(held.content), options)
+    table.notes[:0] = [held.credit] if held.credit else []
+    return table
+
+
+def _read_table(content: bytes, options: ReadOptions) -> Table:
     layout = options.layout or next((n for n, m in LAYOUTS.items() if m.recognises(content)), _TEXT)
     if layout in LAYOUTS:
         return LAYOUTS[layout].read(content, options)

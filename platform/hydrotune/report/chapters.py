@@ -1,34 +1,32 @@
-"""Decides what a folder's report shows, and writes it with its plots."""
+"""Decides what a folder's report shows, and draws it."""
 
 import functools
 from typing import Any
 
-from filelock import FileLock
 from matplotlib.figure import Figure
 
-from hydrotune.files import replace_file
 from hydrotune.report import search_plots
 from hydrotune.report.figures import png
 from hydrotune.report.importance import importances
 from hydrotune.report.presenter import Presenter, Saver
 from hydrotune.report.render import Block, Chapter, render
-from hydrotune.report.wording import grouped, label_text, varying_labels
-from hydrotune.results.files import file_name
+from hydrotune.report.wording import label_text, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import trial_table
 from hydrotune.results.values import Planned, SearchResult
 
-REPORT_FILE = "report.html"
-_MOST_CHAPTERS, _MOST_TRIAL_ROWS = 4, 300
+_MOST_TRIAL_ROWS = 300
 
 
 class Report:
     def __init__(self, folder: Folder, presenter: Presenter) -> None:
         self._folder, self._presenter = folder, presenter
-        self._plots: dict[str | None, list[str]] = {}
+        self._plots: list[tuple[Planned | None, str, bytes]] = []
 
-    def write(self) -> dict[str | None, list[str]]:
-        """Gives the image files, by the name of their search, or None for those of all."""
+    def draw(
+        self, detailed: list[SearchResult]
+    ) -> tuple[str, list[tuple[Planned | None, str, bytes]]]:
+        """The page, and each plot with its search and its name."""
         folder, presenter = self._folder, self._presenter
         keys = [key for key in varying_labels(folder.searches) if key != "protocol"]
         overall = presenter.overall(folder)
@@ -37,33 +35,27 @@ class Report:
             said.insert(
                 0, ("Unfinished", f"{unended} of {len(folder.searches)} searches have trials left.")
             )
-        with FileLock(folder.path / ".report.lock"):  # a running search may be writing one too
-            blocks = [self._convergence(found) for found in overall.get("comparisons", [])]
-            chapters = [Chapter("Convergence", blocks)] if blocks else []
-            for search in self._leaders():
-                title = label_text({key: search.labels[key] for key in keys})
-                save = functools.partial(self._image, search.planned)
-                blocks = presenter.blocks(folder, search, save) + self._trials(search.planned, save)
-                chapters.append(Chapter(title[:1].upper() + title[1:] or "In detail", blocks))
-                named = bool(set(keys) - {"lead"} or not search.findings)  # else it gives its lead
+        opening = presenter.opening(folder, functools.partial(self._image, None))
+        said += [("", line) for line in opening.verdicts]
+        blocks = [self._convergence(found) for found in overall.get("comparisons", [])]
+        chapters = [Chapter("Convergence", blocks)] if blocks else []
+        for search in detailed:
+            title = label_text({key: search.labels[key] for key in keys})
+            save = functools.partial(self._image, search.planned)
+            blocks = presenter.blocks(folder, search, save) + self._trials(search.planned, save)
+            chapters.append(Chapter(title[:1].upper() + title[1:] or "In detail", blocks))
+            named = bool(set(keys) - {"lead"} or not search.findings)  # else it gives its lead
+            if opening.verdicts:
+                chapters[-1].title = title
+                blocks.insert(0, Block("", presenter.headline(search)))
+            else:
                 said.append((title * named, presenter.headline(search)))
-            lines = [f"{title}: {text}".removeprefix(": ") for title, text in said]
-            sections = list(presenter.sections(folder))
-            page = render(folder.summary, lines or ["No trial succeeded."], sections, chapters)
-            replace_file(folder.path / REPORT_FILE, page)
-        return self._plots
-
-    def _leaders(self) -> list[SearchResult]:
-        """For each station and lead, the best search."""
-        scored = [search for search in self._folder.searches if search.best_params is not None]
-        groups = grouped(scored, ("variant", "arm", "protocol", "searcher", "seed"))
-        return [self._presenter.best(group) for _, group in groups[:_MOST_CHAPTERS]]
+        lines = [f"{title}: {text}".removeprefix(": ") for title, text in said]
+        lines, sections = lines or ["No trial succeeded."], list(presenter.sections(folder))
+        return render(folder.summary, lines, opening.blocks, sections, chapters), self._plots
 
     def _image(self, search: Planned | None, name: str, made: Figure) -> bytes:
-        own = f"search-{search.number}/" if search and len(self._folder.searches) > 1 else ""
-        file, content = f"plots/{own}{file_name(name)}.png", png(made)
-        replace_file(self._folder.path / file, content)
-        self._plots.setdefault(search.name if search else None, []).append(file)
+        self._plots.append((search, name, content := png(made)))
         return content
 
     def _convergence(self, comparison: dict[str, Any]) -> Block:

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hydrotune.report.comparison import compare_searchers
-from hydrotune.report.render import Block, Section, Table
-from hydrotune.report.wording import label_text, metric_name, number, varying_labels
+from hydrotune.report.render import Block, Opening, Section, Table
+from hydrotune.report.wording import grouped, label_text, metric_name, number, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
+from hydrotune.search.executors.chores import Spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Saver = Callable[[str, "Figure"], bytes]
 """Keeps a plot under a name, and gives its image."""
+LEADING_COLUMNS = ["time", "lead", "split", "observed", "predicted"]
+_MOST_CHAPTERS = 4
 
 
 class Presenter:
@@ -28,11 +31,20 @@ class Presenter:
         compared = folder.run.mode == "compare" and all(s.done for s in folder.searches)
         return {"comparisons": compare_searchers(folder.searches)} if compared else {}
 
-    def write_tables(self, folder: Folder) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The predictions and scores of all the searches."""
-        return pd.DataFrame(
-            columns=["time", "lead", "split", "observed", "predicted"]
-        ), pd.DataFrame()
+    def write_tables(
+        self, folder: Folder, spread: Spread
+    ) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
+        """What reads the predictions of all the searches, and their scores."""
+        return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()
+
+    def detailed(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
+        """Those that get a chapter: for each of the first stations and leads, the best."""
+        scored = [search for search in searches if search.best_params is not None]
+        groups = grouped(scored, ("variant", "arm", "protocol", "searcher", "seed"))
+        return [self.best(group) for _, group in groups[:_MOST_CHAPTERS]]
+
+    def opening(self, folder: Folder, save: Saver) -> Opening:
+        return Opening()
 
     def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
         """For a search's chapter of the page, before those on its trials."""

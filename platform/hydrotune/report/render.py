@@ -35,6 +35,16 @@ class Block:
     image: bytes | None = None
     table: Table | None = None
     hydrograph: dict[str, Any] | None = None
+    sortable: bool = False
+    """Its table can be sorted and filtered."""
+
+
+@dataclass
+class Opening:
+    """What a page says first, of all its searches together."""
+
+    verdicts: list[str] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
 
 
 @dataclass
@@ -44,7 +54,11 @@ class Chapter:
 
 
 def render(
-    summary: dict[str, Any], verdicts: list[str], sections: list[Section], chapters: list[Chapter]
+    summary: dict[str, Any],
+    verdicts: list[str],
+    opening: list[Block],
+    sections: list[Section],
+    chapters: list[Chapter],
 ) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_PAGE), autoescape=True, trim_blocks=True, lstrip_blocks=True
@@ -53,7 +67,8 @@ def render(
     return environment.get_template("report.html").render(
         summary=summary,
         verdicts=verdicts,
+        opening=opening,
         sections=sections,
         chapters=chapters,
-        script=Markup((_PAGE / "hydrograph.js").read_text(encoding="utf-8")),
+        script=Markup("".join(path.read_text("utf-8") for path in sorted(_PAGE.glob("*.js")))),
     )

@@ -1,5 +1,6 @@
 """The names of a folder's files, their version, and the folder's lock."""
 
+import functools
 import json
 import re
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ SETTINGS_FILE, RUN_FILE, SUMMARY_FILE = "settings.json", "run.json", "summary.js
 LOCK_FILE = ".lock"
 
 T = TypeVar("T")
+_adapter: Any = functools.cache(TypeAdapter)
 
 
 def file_name(text: str) -> str:
@@ -72,7 +74,7 @@ def read_stored(path: Path) -> dict[str, Any]:
 def read_value(path: Path, kind: type[T]) -> T:
     stored = read_stored(path)
     try:
-        return TypeAdapter(kind).validate_python(stored)
+        return _adapter(kind).validate_python(stored)
     except ValueError:
         raise damaged(path) from None
 

@@ -1,6 +1,6 @@
 """The one reader of an output folder, whose searches may be running, killed or finished."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any
 
 import optuna
 import pandas as pd
+from cachetools import LRUCache
 
 from hydrotune.errors import InputError
 from hydrotune.results import format_1
@@ -25,6 +26,7 @@ from hydrotune.search.search import Trial
 from hydrotune.search.space.space import Space
 from hydrotune.search.studies import add_study
 
+TABLES = ("predictions", "record")
 SUMMARY_VERSION = 1
 """summary.json has only gained keys."""
 
@@ -41,7 +43,7 @@ class Folder:
         self, path: Path, journal: Journal | None = None, spaces: Mapping[str, Space] | None = None
     ) -> None:
         self.path, self._lent, self._spaces = path, journal, spaces or {}
-        self._trials: dict[str, list[Trial]] = {}
+        self._trials: MutableMapping[str, list[Trial]] = LRUCache(16)
 
     @cached_property
     def run(self) -> Run:
@@ -117,9 +119,14 @@ class Folder:
         stored = self.stored(planned)
         if stored and self.run.ended and not self._spaces:
             return stored
+        done = bool(
+            stored and stored.done and planned.budget <= max(stored.planned.budget, stored.trials)
+        )
+        declared = planned.name in self._spaces
+        if stored and stored.trials == self.log(planned).finished and not declared:
+            return replace(stored, done=done)
         now = SearchResult.of(planned, self.trials(planned), [], done=False)
         if stored and stored.trials == now.trials:
-            done = stored.done and planned.budget <= max(stored.planned.budget, stored.trials)
             return replace(
                 stored, best_params=now.best_params, pareto_front=now.pareto_front, done=done
             )
@@ -144,3 +151,30 @@ class Folder:
     @cached_property
     def _logs(self) -> dict[str, StudyLog]:
         return self._journal.studies()
+
+
+class Excerpt(Folder):
+    """So much of a folder, in memory, that a worker without the disk can draw its report."""
+
+    def __init__(
+        self,
+        folder: Folder,
+        searches: list[SearchResult],
+        with_trials: Iterable[SearchResult],
+        with_tables: Iterable[SearchResult],
+    ) -> None:
+        super().__init__(folder.path)
+        names = {search.planned.name for search in searches}
+        planned = [search for search in folder.run.searches if search.name in names]
+        whole = len(planned) == len(folder.run.searches)
+        self.run = folder.run if whole else replace(folder.run, searches=planned, left_out={})
+        self.searches = searches
+        self._trials = {s.planned.name: folder.trials(s.planned) for s in with_trials}
+        self._tables = {
+            (search.planned.name, name): folder.table(search, name)
+            for search in with_tables
+            for name in TABLES
+        }
+
+    def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
+        return self._tables[search.planned.name, name]

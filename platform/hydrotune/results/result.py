@@ -13,6 +13,18 @@ from hydrotune.errors import InputError
 from hydrotune.results.folder import Folder
 
 
+class _Deferred:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __get__(self, result: Any, owner: Any = None) -> pd.DataFrame:
+        if callable(value := vars(result)["predictions"]):
+            value = vars(result)["predictions"] = value()
+        return value
+
+    def __set__(self, result: Any, value: Any) -> None:
+        vars(result)["predictions"] = value
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of an experiment. The same is on disk, in `out`.
@@ -33,7 +45,7 @@ class Result:
     _rerun: Callable[[int, int | None], Any] | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_rerun": None}
+        return vars(self) | {"_rerun": None, "predictions": self.predictions}
 
     @functools.cached_property
     def study(self) -> optuna.Study:
@@ -66,6 +78,10 @@ class Result:
     def comparison(self) -> pd.DataFrame:
         """After `compare`: each searcher's mean rank, and the quartiles of its scores."""
         return comparison_frame(self.summary)
+
+
+# A network's predictions may take gigabytes, which the command never needs.
+Result.predictions = _Deferred()
 
 
 def comparison_frame(summary: dict[str, Any]) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """The tables of a run, and writing them so that a spreadsheet runs nothing."""
 
+import csv
+import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,14 @@ from hydrotune.search.tickets import Notes
 
 TIMING = ["started", "duration", "host"]
 """Left out of trials.csv, which is then the same to the byte wherever a search is run."""
+DIGITS = 7
 _NOTED = ("user_attrs_", "last_step", "feasible", "trial_seed")
 
 
-def trial_table(searches: Sequence[tuple[Planned, Sequence[Trial]]]) -> pd.DataFrame:
-    rows = []
+def trial_table(searches: Iterable[tuple[Planned, Sequence[Trial]]]) -> pd.DataFrame:
+    rows, plans = [], []
     for planned, trials in searches:
+        plans.append(planned)
         for trial in trials:
             if outcome := trial.outcome:
                 rows.append(
@@ -41,11 +45,11 @@ def trial_table(searches: Sequence[tuple[Planned, Sequence[Trial]]]) -> pd.DataF
                         "host": outcome.host,
                     }
                 )
-    params = [f"params_{name}" for planned, _ in searches for name in planned.parameters]
+    params = [f"params_{name}" for planned in plans for name in planned.parameters]
     params += [name for row in rows for name in row if name.startswith("params_")]
     metrics = [name for row in rows for name in row if name.startswith("metrics_")]
     extras = [name for row in rows for name in row if name.startswith(_NOTED)]
-    keys = [key for planned, _ in searches for key in planned.labels | planned.marks]
+    keys = [key for planned in plans for key in planned.labels | planned.marks]
     order = [
         "number",
         "state",
@@ -74,11 +78,51 @@ def _noted(notes: Notes, planned: Planned) -> dict[str, Any]:
     return noted | dict.fromkeys(planned.seed_columns, notes.seed)
 
 
-def write_csv(path: Path, table: pd.DataFrame, date_format: str | None = None) -> None:
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    replace_file(path, csv_text(table))
+
+
+def csv_text(table: pd.DataFrame, date_format: str | None = None) -> str:
     safe = table.rename(columns=inert)
     for name in safe.select_dtypes(["object", "str"]):
         safe[name] = pd.Series(map(inert, safe[name]), index=safe.index, dtype=object)
-    replace_file(path, safe.to_csv(index=False, date_format=date_format, lineterminator="\n"))
+    return safe.to_csv(index=False, date_format=date_format, lineterminator="\n")
+
+
+def csv_line(cells: Iterable[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(inert, cells))
+    return text.getvalue()
+
+
+def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
+    """Each column is a Series, or one value for all rows. Numbers keep 7 significant digits, and
+    a Series of text must need no quoting. pandas takes ten times as long."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    def texts(column: Any) -> Any:
+        if not isinstance(column, pd.Series):
+            return csv_line([column])[:-1]
+        if column.dtype.kind == "M":
+            column = column.dt.strftime(date_format)
+        values = _rounded(column.to_numpy()) if column.dtype.kind == "f" else column
+        return pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
+
+    lines = pc.binary_join_element_wise(*map(texts, columns.values()), ",").to_pylist()
+    return "\n".join([*lines, ""]).encode(errors="replace")
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        places = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+        # Powers of ten are exact up to the 22nd, so the result is the nearest to a short decimal.
+        scale, usual = 10.0 ** np.abs(places), np.abs(places) <= 22
+        rounded = np.where(
+            places >= 0, np.rint(values * scale) / scale, np.rint(values / scale) * scale
+        )
+    rounded[~usual] = [float(f"{value:.{DIGITS}g}") for value in values[~usual]]
+    return rounded
 
 
 def inert(cell: Any) -> Any:

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import pandas as pd
-
 from hydrotune.search.failures import reasons
 from hydrotune.search.search import Trial, pareto_front, ranked
 
@@ -29,6 +27,9 @@ class Planned:
     """For MLflow."""
     seed_columns: list[str] = field(default_factory=list)
     """Those of the trials' table that hold each trial's own seed."""
+    doubts: list[str] = field(default_factory=list)
+    ending: dict[str, Any] = field(default_factory=dict)
+    """What else decides its result. While that and the budget stay, it need not end again."""
 
     @property
     def metric(self) -> str:
@@ -69,7 +70,8 @@ class Findings:
 @dataclass(frozen=True)
 class Outputs:
     findings: Findings
-    tables: Mapping[str, pd.DataFrame]
+    tables: Mapping[str, bytes]
+    """As Parquet."""
     model: bytes | None
 
 

@@ -13,8 +13,9 @@ from hydrotune.files import replace_file
 from hydrotune.results import tables
 from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
 from hydrotune.results.folder import Folder, search_file
-from hydrotune.results.values import Outputs, SearchResult
+from hydrotune.results.values import Outputs, Planned, SearchResult
 from hydrotune.search.failures import by_reason
+from hydrotune.search.search import Trial
 
 TRIALS_FILE, FAILURES_FILE = "trials.csv", "failures.txt"
 _PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
@@ -37,7 +38,7 @@ def write_search(out: Path, result: SearchResult, outputs: Outputs | None = None
     """result.json comes last, so a reader that finds it finds the rest."""
     if outputs:
         for name, table in outputs.tables.items():
-            replace_file(out / search_file(result.planned, f"{name}.parquet"), table.to_parquet())
+            replace_file(out / search_file(result.planned, f"{name}.parquet"), table)
         model = f"models/search-{result.planned.number}.npz"
         if outputs.model:
             replace_file(out / model, outputs.model)
@@ -56,16 +57,20 @@ def drop_model(out: Path, result: SearchResult) -> None:
 
 def write_trials(folder: Folder) -> pd.DataFrame:
     """With, for each reason, the trials that failed for it and the first one's traceback."""
-    searches = [(planned, folder.trials(planned)) for planned in folder.run.searches]
-    table = tables.trial_table(searches)
-    tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING))
     parts = []
-    for planned, trials in searches:
-        for group in by_reason(trials):
+
+    def read(planned: Planned) -> tuple[Planned, list[Trial]]:
+        for group in by_reason(trials := folder.trials(planned)):
             first, numbers = group[0].outcome, ", ".join(str(trial.number) for trial in group)
             assert first
             told = (first.traceback or str(first.error)).rstrip()
             parts.append(f"{planned.name}, trials {numbers}:\n{printable(told)}\n")
+        return planned, trials
+
+    table = tables.trial_table(map(read, folder.run.searches))
+    tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING))
     if parts:
         replace_file(folder.path / FAILURES_FILE, "\n".join(parts))
+    else:  # those that were crowded out have since been run
+        (folder.path / FAILURES_FILE).unlink(missing_ok=True)
     return table

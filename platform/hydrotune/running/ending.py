@@ -3,16 +3,21 @@
 import shlex
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, cast
+
+import pandas as pd
 
 from hydrotune.errors import warn
 from hydrotune.files import replace_file, to_json
 from hydrotune.problems import presenter_of
 from hydrotune.report.wording import grouped
+from hydrotune.report.writing import REPORT_FILE, write_report
 from hydrotune.results import writing
 from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result, comparison_frame
 from hydrotune.results.tables import write_csv
+from hydrotune.search.executors.chores import Spread
 from hydrotune.tracking import parents
 from hydrotune.tracking.mirror import Mirror
 
@@ -21,17 +26,27 @@ _MOST_WITH_ALL_FILES = 12
 
 
 def finish(
-    read: Callable[[], Folder], report: bool, mirror: Mirror, show: Callable[[str], None]
+    read: Callable[[], Folder],
+    report: bool,
+    mirror: Mirror,
+    spread: Spread,
+    dismiss: Callable[[], None],
+    show: Callable[[str], None],
+    rerun: Callable[[int, int | None], Any],
 ) -> Result:
+    """`dismiss` lets the workers go."""
     folder = read()
     out, presenter = folder.path, presenter_of(folder)
     # Of searches that differ in searcher or seed alone, only the best one's model is kept.
-    for _, rivals in grouped([s for s in folder.searches if s.model], ("searcher", "seed")):
+    rivalries = grouped([s for s in folder.searches if s.model], ("searcher", "seed"))
+    for _, rivals in rivalries:
         best = presenter.best(rivals)
         for search in (rival for rival in rivals if rival is not best):
             writing.drop_model(out, search)
-            folder = read()
-    trials, (predictions, scores) = writing.write_trials(folder), presenter.write_tables(folder)
+    if any(len(rivals) > 1 for _, rivals in rivalries):
+        folder = read()
+    trials = writing.write_trials(folder)
+    predictions, scores = presenter.write_tables(folder, spread)
     summary, shared = folder.summary | presenter.overall(folder), [writing.TRIALS_FILE]
     if "comparisons" in summary:
         write_csv(out / "comparison.csv", comparison_frame(summary))
@@ -39,14 +54,13 @@ def finish(
     replace_file(out / SUMMARY_FILE, to_json(summary))
     plots: dict[str | None, list[str]] = {}
     if report:
-        from hydrotune.report.chapters import REPORT_FILE, Report  # Matplotlib loads slowly
-
-        plots = Report(folder, presenter).write()
+        plots = write_report(folder, presenter, spread).plots
         shared += [REPORT_FILE, *plots.get(None, [])]
+    dismiss()
     for search in folder.searches:
         own = plots.get(search.planned.name, [])
         files = [*(shared if own or len(folder.searches) <= _MOST_WITH_ALL_FILES else []), *own]
-        parents.publish(folder.log(search.planned), search, files)
+        parents.complete(folder, search, files)
     mirror.wait_until_connected()
     if not mirror.catch_up(
         tick=lambda: show(f"{mirror.backlog} to send to MLflow" * bool(mirror.backlog))
@@ -57,4 +71,4 @@ def finish(
         )
     summary = parents.note_runs(out, summary, mirror)
     write_value(out / RUN_FILE, replace(folder.run, ended=True))
-    return Result(out, summary, trials, predictions, scores)
+    return Result(out, summary, trials, cast(pd.DataFrame, predictions), scores, rerun)

@@ -2,15 +2,12 @@
 
 import importlib.util
 import time
-from collections.abc import Sequence
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
 from hydrotune.errors import printable
-from hydrotune.report.wording import label_text, metric_name
-from hydrotune.search.progress import Progress
 
 _LOG_SECONDS = 10
 
@@ -40,18 +37,7 @@ class Monitor:
     def say(self, text: str) -> None:
         self._console.print(printable(text), soft_wrap=True)
 
-    def show(self, searches: Sequence[Progress], aside: str = "") -> None:
-        finished, budget = (sum(getattr(p, n) for p in searches) for n in ("finished", "budget"))
-        current = next((p for p in searches if not p.done), searches[-1])
-        text = ""
-        if current.best:
-            metric = metric_name(next(iter(current.search.goals)))
-            own, first, last = (p.search.labels for p in (current, searches[0], searches[-1]))
-            apart = label_text(
-                {key: v for key, v in own.items() if not v == first[key] == last[key]}
-            )
-            which = f" ({apart})" if apart else ""
-            text = f"best {metric} {current.best[0]:.4g}{which}"
+    def show(self, finished: int, budget: int, text: str, aside: str = "") -> None:
         text = printable("  ".join(filter(None, [text, aside])))
         if self._live:
             self._bar.start()

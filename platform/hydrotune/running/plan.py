@@ -14,6 +14,7 @@ from hydrotune.problems import pose
 from hydrotune.problems.problem import Posed, Problem
 from hydrotune.results.files import SETTINGS_FILE
 from hydrotune.results.settings import definitions_of, namesakes
+from hydrotune.search.executors.chores import Spread, here
 from hydrotune.search.pruners import pickled_pruner
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.search import Search
@@ -52,11 +53,13 @@ class Contest:
 
 
 def plan_in_folder(
-    load: Callable[[Definitions], Loaded], out: Path | None, contest: Contest | None, audit: bool
+    load: Callable[[Definitions], Loaded],
+    out: Path | None,
+    planning: Callable[[Loaded], Plan],
 ) -> tuple[Plan, Path]:
     """A command means what it meant when its folder was made."""
     if out:
-        return make_plan(load(definitions_of(out)), contest, audit), out
+        return planning(load(definitions_of(out))), out
     today = load(Definitions.current())
     tried = [_meaning(today)]
     for earlier in namesakes(today.experiment.name):
@@ -65,29 +68,30 @@ def plan_in_folder(
             then = today if definitions == today.definitions else load(definitions)
             if then is not today and _meaning(then) not in tried:
                 tried.append(_meaning(then))
-                plan = make_plan(then, contest, audit)
+                plan = planning(then)
                 out, _ = plan.posed.default_folder(plan.settings)
                 if (out / SETTINGS_FILE).exists() and definitions_of(out) == definitions:
                     return plan, out
-    plan = make_plan(today, contest, audit)
+    plan = planning(today)
     out, doubt = plan.posed.default_folder(plan.settings)
     if doubt:
         warn(doubt)
     return plan, out
 
 
-def make_plan(loaded: Loaded, contest: Contest | None = None, audit: bool = False) -> Plan:
+def make_plan(
+    loaded: Loaded, contest: Contest | None = None, audit: bool = False, spread: Spread = here
+) -> Plan:
     mode = "compare" if contest else "audit" if audit else "run"
     asked = loaded.asked | {"command": mode} | (asdict(contest) if contest else {})
-    posed = pose(loaded, audit)
-    with blaming(loaded.source):
-        searches = [
-            (problem, _search(problem, entrant, loaded))
-            for problem in posed.problems
-            for entrant in (
-                contest.entrants(problem.experiment) if contest else [problem.experiment]
-            )
-        ]
+
+    def searches_of(problem: Problem) -> list[tuple[Problem, Search]]:
+        with blaming(loaded.source):
+            entrants = contest.entrants(problem.experiment) if contest else [problem.experiment]
+            return [(problem, _search(problem, entrant, loaded)) for entrant in entrants]
+
+    posed = pose(loaded, audit, spread, vet=searches_of)
+    searches = [search for problem in posed.problems for search in searches_of(problem)]
     return Plan(loaded, mode, posed, searches, asked | posed.identity)
 
 

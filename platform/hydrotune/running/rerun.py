@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, SearchFailed
 from hydrotune.search.executors.in_process import InProcessExecutor
 from hydrotune.search.executors.jobs import Job
-from hydrotune.search.search import Search, Trial, ranked
+from hydrotune.search.journal import Journal
+from hydrotune.search.search import Search, ranked
 from hydrotune.search.tickets import Ticket
 
 
-def rerun(searches: Sequence[tuple[Search, list[Trial]]], position: int, number: int | None) -> Any:
+def rerun(out: Path, searches: Sequence[Search], position: int, number: int | None) -> Any:
     """Its value, or a tuple of them for several metrics."""
-    search, trials = searches[position]
+    search = searches[position]
+    with closing(Journal(out)) as journal:
+        trials = journal.studies()[search.name].trials_in(search.space)
     found = ranked(trials, search.goals) if number is None else trials[number : number + 1]
     if not found or not found[0].outcome:
         raise InputError(f"there is no finished trial {number}. `Result.trials` has the numbers.")

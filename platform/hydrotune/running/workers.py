@@ -1,63 +1,88 @@
 """Where trials run: in this process, on a local Ray, or on a cluster."""
 
+import functools
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
 from numbers import Integral
+from typing import TypeVar
 
 from hydrotune.errors import InputError, warn
-from hydrotune.experiment.schema import Experiment
+from hydrotune.experiment.schema import Resources
+from hydrotune.search.crew import Hired
+from hydrotune.search.executors.chores import on_workers
+from hydrotune.search.executors.demand import Demand
 from hydrotune.search.executors.in_process import InProcessExecutor
-from hydrotune.search.executors.jobs import Executor
+from hydrotune.search.executors.jobs import Executor, Needs
 from hydrotune.search.executors.ray_session import UnknownRay, ray_session
 
+T = TypeVar("T")
 
-@dataclass(frozen=True)
-class Workers:
-    count: int | None = None
-    address: str | None = None
 
-    def __post_init__(self) -> None:
-        if self.count is not None and (not isinstance(self.count, Integral) or self.count < 0):
-            raise InputError(f"--workers takes a whole number from 0 up, not {self.count!r}.")
-        if self.address and self.count == 0:
+class Workers(ExitStack):
+    """They are started when they are first needed, and last until this is left."""
+
+    def __init__(self, count: int | None, address: str | None, say: Callable[[str], None]) -> None:
+        super().__init__()
+        if count is not None and (not isinstance(count, Integral) or count < 0):
+            raise InputError(f"--workers takes a whole number from 0 up, not {count!r}.")
+        if address and count == 0:
             raise InputError("--workers 0 runs without Ray, so it cannot go with --address.")
+        in_ray_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and count != 0
+        address = address or ("auto" if in_ray_job else None)
+        self.count, self.cluster, self._say = count, None if address == "local" else address, say
+        self.hire: Callable[[], Hired] | None = None
+        """Starts a coordinator, where there is a Ray to run one."""
+        self._executor: Executor | None = None
+        self._demand: Demand | None = None
 
-    @property
-    def cluster(self) -> str | None:
-        in_ray_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and self.count != 0
-        address = self.address or ("auto" if in_ray_job else None)
-        return None if address == "local" else address
+    def executor(self, resources: Resources, *, without_ray: bool = False) -> Executor:
+        if not self._executor:
+            needs = Needs(resources.cpus, resources.gpus, resources.memory or 0, resources.custom)
+            on_ray = self.count != 0 and not without_ray and self._start_ray(needs)
+            self._executor = (
+                self._on_ray(needs)
+                if on_ray
+                else self.enter_context(closing(InProcessExecutor(max(1, int(needs.cpus)))))
+            )
+        return self._executor
 
-    @contextmanager
-    def start(self, experiment: Experiment) -> Iterator[Executor]:
-        needs = experiment.resources
-        with ExitStack() as stack:
-            on_ray = self.count != 0
-            try:
-                if on_ray:
-                    stack.enter_context(
-                        ray_session(self.cluster, self.count and self.count * needs.cpus)
-                    )
-            except UnknownRay as reason:
-                on_ray = False
-                warn(
-                    f"{reason}, so trials run one at a time in this process. To use every core, "
-                    "upgrade hydrotune, or pip install 'ray==2.61.*'."
-                )
-            if not on_ray:
-                yield stack.enter_context(closing(InProcessExecutor(max(1, int(needs.cpus)))))
-                return
-            from hydrotune.search.executors.ray_executor import RayExecutor
+    def spread(self, resources: Resources, calls: Iterable[Callable[[], T]]) -> Iterator[T]:
+        if self.count == 0:
+            return (call() for call in calls)
+        executor = self.executor(resources)
+        self.want(max(1, executor.capacity))
+        return on_workers(executor, calls)
 
-            executor = RayExecutor(needs.cpus, needs.gpus, needs.custom)
-            if not executor.capacity and not self.cluster:
+    def want(self, jobs: int) -> None:
+        """So many could be running now."""
+        if self._demand:
+            self._demand.state(jobs)
+
+    def _start_ray(self, needs: Needs) -> bool:
+        try:
+            self.enter_context(ray_session(self.cluster, self.count and self.count * needs.cpus))
+        except UnknownRay as reason:
+            warn(
+                f"{reason}, so trials run one at a time in this process. To use every core, "
+                "upgrade hydrotune, or pip install 'ray==2.61.*'."
+            )
+            return False
+        return True
+
+    def _on_ray(self, needs: Needs) -> Executor:
+        from hydrotune.search.executors.ray_executor import RayExecutor
+        from hydrotune.search.ray_coordinator import RayCoordinator
+
+        executor, self.hire = RayExecutor(needs), functools.partial(RayCoordinator, needs)
+        if self.cluster:
+            self._demand = self.enter_context(closing(Demand(needs.bundle)))
+        if not executor.capacity:
+            if not self.cluster:
                 raise InputError(
                     f"resources: this machine cannot give a trial {needs}. "
                     "Ask for less, or give the --address of a cluster that can."
                 )
-            try:
-                yield executor
-            finally:
-                executor.cancel_all()
+            self._say(f"Waiting for a node that can give a trial {needs}.")
+        self.callback(executor.cancel_all)
+        return executor

@@ -1,72 +1,75 @@
-"""The loop that shares one executor among searches, and owns every write to the journal."""
+"""The loop that lets searches in as workers have room, and spreads them over coordinators."""
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import Protocol
 
-from hydrotune.search.executors.jobs import Executor, Job, Report
-from hydrotune.search.progress import Progress
-from hydrotune.search.search import Trial, ranked
+from hydrotune.search.coordinator import Coordinator
+from hydrotune.search.crew import Crew, Hired
+from hydrotune.search.executors.jobs import Executor
+from hydrotune.search.news import Assignment, Ended, News
+from hydrotune.search.search import Search
 
-_TICK_SECONDS = 0.1
+_TICK_SECONDS, _CREW_SECONDS = 0.1, 0.04
+_SLACK = 1.25
+"""Jobs for each worker, so that one that ends finds the next already queued."""
+_FEWEST_OPEN = 4
+
+
+class Books(Protocol):
+    """The one writer of the journal."""
+
+    def open(self, search: Search) -> Assignment:
+        """As the search stands. It is asked again if the search's coordinator is lost."""
+
+    def note(self, news: News) -> None: ...
 
 
 def drive(
-    searches: Sequence[Progress],
+    searches: Sequence[Search],
     executor: Executor,
+    books: Books,
     *,
+    hire: Callable[[], Hired] | None = None,
     time_budget: float | None = None,
     tick: Callable[[], None] = lambda: None,
-    ended: Callable[[Progress, Report | None], None] = lambda *_: None,
+    pause: Callable[[float], None] = time.sleep,
 ) -> None:
     """Run the searches to their budgets, or for `time_budget` seconds, then conclude each.
 
-    `tick` is called after each batch of results, and several times a second in between. `ended`
-    is called as each search ends, with the report of its conclusion if it has one.
+    Only as many are open as keep the workers busy, unless they must share a `time_budget`. `tick`
+    is called after each batch of results, and several times a second in between.
     """
     deadline = time.monotonic() + (time_budget or math.inf)
-    jobs: dict[Job, tuple[Progress, Trial | None]] = {}
-    unconcluded = dict.fromkeys(searches)
+    waiting, unended = deque(searches), {search.name: search for search in searches}
 
-    def conclude(progress: Progress) -> None:
-        del unconcluded[progress]
-        work = progress.search.work
-        finalists = {t.number: t.params for t in ranked(progress.trials, progress.search.goals)}
-        if work.conclude and finalists:
-            job = Job(work.conclude, work.data, finalists)
-            jobs[job] = (progress, None)
-            executor.submit(job)
-        else:
-            ended(progress, None)
+    def note(news: News) -> None:
+        books.note(news)
+        if isinstance(news, Ended):
+            del unended[news.search]
 
-    def advance(progress: Progress) -> None:
-        work, timeout = progress.search.work, progress.search.timeout
-        # A little over its share, so that a worker finds its next trial already queued.
-        share = math.ceil(1.1 * max(1, executor.capacity) / len(unconcluded))
-        for trial, ticket in progress.advance(share):
-            job = Job(work.evaluate, work.data, work.pack(ticket), timeout)
-            jobs[job] = (progress, trial)
-            executor.submit(job)
-        if progress.done:
-            conclude(progress)
-
-    for progress in searches:
-        advance(progress)
-    while jobs:
-        changed: dict[Progress, None] = {}
-        for job, report in executor.collect(_TICK_SECONDS):
-            progress, trial = jobs.pop(job)
-            if trial is None:
-                ended(progress, report)
-            else:
-                progress.record(trial, report)
-                changed[progress] = None
-        for progress in changed:
-            advance(progress)
-        if unconcluded and time.monotonic() > deadline:
-            executor.cancel_all()
-            unconcluded.update((progress, None) for progress, trial in jobs.values() if not trial)
-            jobs.clear()
-            for progress in list(unconcluded):
-                conclude(progress)
-        tick()
+    own = Coordinator(executor, note)
+    with closing(Crew(hire, len(searches), note)) as crew:
+        while unended:
+            jobs = math.ceil(_SLACK * max(1, executor.capacity))
+            own.allow(share := math.ceil(jobs / len(unended)))
+            crew.grow(executor.capacity)
+            while waiting:
+                few = len(unended) - len(waiting) < _FEWEST_OPEN
+                if not (few or time_budget or own.load + crew.load <= jobs):
+                    break
+                assignment = books.open(waiting.popleft())
+                if not crew.take(assignment, share, only_if_ready=few):
+                    own.take(assignment)
+            if out_of_time := time.monotonic() > deadline:
+                own.wind_up()
+            lost = crew.step(share, out_of_time)
+            waiting.extendleft(unended[name] for name in reversed(lost))
+            if own.load:
+                own.step(_CREW_SECONDS if crew.busy else _TICK_SECONDS)
+            elif crew.busy:
+                pause(_CREW_SECONDS)
+            tick()

@@ -3,35 +3,45 @@
 import contextlib
 import math
 import pickle
-from collections import defaultdict
-from collections.abc import Callable, Hashable
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
 from optuna.distributions import json_to_distribution
 from optuna.trial import FrozenTrial
 
+from hydrotune.search.async_proposer import AsyncProposer
 from hydrotune.search.executors.jobs import Report
-from hydrotune.search.journal import StudyLog
+from hydrotune.search.journal_lines import encode_distributions, proposal_line, result_lines
 from hydrotune.search.live_trial import LiveTrial
+from hydrotune.search.news import Assignment, Finished, Kept, News, Proposed
 from hydrotune.search.proposer import Proposer
-from hydrotune.search.search import Outcome, Search, Trial, losses, ranked
+from hydrotune.search.search import Outcome, Trial, losses, ranked
 from hydrotune.search.space.space import configuration_key
 from hydrotune.search.stopping import Stopping
 from hydrotune.search.tickets import Answer, Drawn, Ticket
 
-Keeper = Callable[[Trial, Answer], None]
-"""Stores a trial's files, before the journal has it as finished."""
+_PROPOSING_SECONDS, _WIDE = 0.01, 16
+"""With so many in flight, `async` lets its searcher take so long over a batch of free workers."""
+_MOST_PAST = 500
+"""The trials that a pruner knows under `async`."""
 
 
 class Progress:
     """Under the ordered schedule, trial n is proposed knowing trials 0 to n - parallelism and no
     others. Timing, workers and restarts then cannot change what is proposed."""
 
-    def __init__(self, search: Search, log: StudyLog, keep: Keeper = lambda *_: None) -> None:
-        self._keep, self._open = keep, not search.space.parameters
-        self.search = search
-        self.log = log
-        self.trials = log.trials_in(search.space)
+    def __init__(self, assignment: Assignment, note: Callable[[News], None]) -> None:
+        self.search = search = assignment.search
+        self._note, self._open = note, not search.space.parameters
+        self._format_version = assignment.format_version
+        self._ordered = search.schedule == "ordered"
+        self._distributions = encode_distributions(search.space.distributions)
+        self.trials = [
+            replace(trial, outcome=None) if trial.outcome and trial.outcome.crowded_out else trial
+            for trial in assignment.earlier
+        ]
         self.budget = max(search.trials, len(self.trials))
         self.finished = 0
         self.best: list[float] | None = None
@@ -42,6 +52,7 @@ class Progress:
         self._proposer: Proposer | None = None
         self._asked = 0
         self._untold: dict[int, Trial] = {}
+        self._arrived: deque[Trial] = deque()
         self._first_with: dict[Hashable, Trial] = {}
         self.failed_before = {t.number for t in self.trials if t.outcome and t.outcome.error}
         """In an earlier run. The cause may have been mended since."""
@@ -71,25 +82,27 @@ class Progress:
             )
         return notes
 
-    def advance(self, share_of_cluster: int) -> list[tuple[Trial, Ticket]]:
-        """Ask and tell as far as the results allow. Returns the trials that need evaluating."""
+    def advance(self, share_of_cluster: int) -> Iterator[tuple[Trial, Ticket]]:
+        """Ask and tell as far as the results allow. Gives the trials that need evaluating."""
         if self.done:
-            return []
-        proposer = self._proposer = self._proposer or Proposer(self.search)
-        ordered = self.search.schedule == "ordered"
-        width = self.search.parallelism or share_of_cluster
-        new = []
+            return
+        kind = Proposer if self._ordered else AsyncProposer
+        proposer = self._proposer = self._proposer or kind(self.search)
+        width, spent = self.search.parallelism or share_of_cluster, 0.0
         while True:
             can_ask = self._asked < self.budget and len(self._untold) < width
-            tellable = None if ordered and can_ask else self._tellable(ordered)
+            tellable = None if self._ordered and can_ask else self._tellable()
             if tellable:
                 self._tell(proposer, tellable)
             elif can_ask:
+                proposer.hurried = width >= _WIDE and spent > _PROPOSING_SECONDS
+                begun = time.perf_counter()
                 trial, proposed = self._ask(proposer)
+                spent += time.perf_counter() - begun
                 if self._needs_evaluating(trial):
-                    new.append((trial, self._ticket(trial, proposed)))
+                    yield trial, self._ticket(trial, proposed)
             else:
-                return new
+                return
 
     def record(self, trial: Trial, report: Report) -> None:
         """Store a result the moment it arrives. It is told later, in its turn."""
@@ -109,7 +122,7 @@ class Progress:
             )
             outcome = replace(outcome, notes=notes)
         if answer.records or answer.files:
-            self._keep(replace(trial, outcome=outcome), answer)
+            self._note(Kept(self.search.name, replace(trial, outcome=outcome), answer))
         earlier = self._retried.pop(trial.number, None)
         if earlier and earlier.outcome and earlier.outcome.error == outcome.error:
             self._repeat(trial, earlier)  # as in a search that was never interrupted
@@ -138,6 +151,7 @@ class Progress:
             traceback=answer.traceback,
             not_numbers=[name for name in answer.metrics if name not in metrics],
             notes=answer.notes,
+            crowded_out=report.crowded_out,
         )
 
     def _ticket(self, trial: Trial, proposed: dict[str, Drawn]) -> Ticket:
@@ -152,27 +166,28 @@ class Progress:
             directions,
             proposed,
             search.pruner,
-            tuple(self._past),
+            tuple(self._past if self._ordered else self._past[-_MOST_PAST:]),
         )
 
-    def _tellable(self, ordered: bool) -> Trial | None:
-        for trial in self._untold.values():
-            if trial.outcome:
-                return trial
-            if ordered:
-                break
-        return None
+    def _tellable(self) -> Trial | None:
+        if not self._ordered:
+            return self._arrived.popleft() if self._arrived else None
+        oldest = next(iter(self._untold.values()), None)
+        return oldest if oldest and oldest.outcome else None
 
     def _ask(self, proposer: Proposer) -> tuple[Trial, dict[str, Drawn]]:
         space, recorded = self.search.space, self.trials[self._asked : self._asked + 1]
-        proposed = proposer.ask_open() if self._open else {}
+        proposed = proposer.ask_open(replayed=bool(recorded)) if self._open else {}
         point = {} if self._open else proposer.ask(recorded[0].point if recorded else None)
         if not recorded:
             self.trials.append(
                 Trial(self._asked, point, space.resolve(point), None, space.distributions)
             )
-            self.log.propose(self.trials[-1])
+            line = proposal_line(self.trials[-1], self._distributions)
+            self._note(Proposed(self.search.name, line))
         trial = self._untold[self._asked] = self.trials[self._asked]
+        if trial.outcome and not self._ordered:
+            self._arrived.append(trial)
         if self.search.pruner:
             self._knew[trial.number] = len(self._past)
         self._asked += 1
@@ -182,7 +197,7 @@ class Progress:
     def _tell(self, proposer: Proposer, trial: Trial) -> None:
         assert trial.outcome
         del self._untold[trial.number]
-        proposer.tell(trial, learns_from_infinity=self.log.format_version > 1)
+        proposer.tell(trial, learns_from_infinity=self._format_version > 1)
         if self.search.pruner:
             self._past.append(pickle.dumps(self._as_judged(trial)))
         self.stopping.count(trial.outcome, is_new=trial.number >= self._resumed_at)
@@ -244,8 +259,11 @@ class Progress:
 
     def _finish(self, trial: Trial, outcome: Outcome) -> None:
         trial.outcome = outcome
-        self.log.finish(trial, drawn=self._open)
         self._count(outcome)
+        if not self._ordered:
+            self._arrived.append(trial)
+        lines, best = result_lines(trial, drawn=self._open), self.best[0] if self.best else None
+        self._note(Finished(self.search.name, trial.number, lines, self.finished, best))
 
     def _count(self, outcome: Outcome | None) -> None:
         self.finished += outcome is not None

@@ -1,4 +1,4 @@
-"""The sampler's side of a search: an in-memory Optuna study, asked and told by the driver."""
+"""The sampler's side of a search: an in-memory Optuna study, asked and told in turn."""
 
 import contextlib
 import math
@@ -14,6 +14,7 @@ from optuna.distributions import (
     distribution_to_json,
 )
 from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler
+from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.errors import InputError
@@ -34,10 +35,13 @@ class Proposer:
     search rebuilds it by asking and telling the journal's trials again, in the same order.
     """
 
-    def __init__(self, search: Search) -> None:
+    hurried = False
+    """Workers are waiting. Under the ordered schedule that must change nothing."""
+
+    def __init__(self, search: Search, storage: InMemoryStorage | None = None) -> None:
         sampler = search.searcher.create(search.space, search.seed, search.trials)
         self._replay = _Replay(sampler)
-        storage = optuna.storages.InMemoryStorage()
+        storage = storage or InMemoryStorage()
         self._study_id = add_study(storage, search.name, search.goals.values())
         self._study = _StoppableStudy(search.name, storage, self._replay)
         # CMA-ES would sample categories at random: it is given their positions instead.
@@ -53,6 +57,9 @@ class Proposer:
         self._sampler, self._storage, self._space = sampler, storage, search.space
         self._known: dict[str, BaseDistribution] = {}
         """The define-by-run parameters of the trials that have been told."""
+        self._asked = 0
+        self._untold: dict[int, int] = {}
+        """The study's number for each trial of the search."""
         self._worst = list(losses([math.inf] * len(search.goals), search.goals.values()))
         for params in search.starts if search.space.parameters else ():
             self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
@@ -66,13 +73,13 @@ class Proposer:
         """The next point. A `recorded` one is kept, whatever the sampler would say today."""
         self._replay.recorded = self._for_sampler(recorded or {})
         self._study.stopped &= recorded is None
-        point = self._study.ask(self._distributions).params
+        point = self._next(self._distributions).params
         return point | {name: choices[point[name]] for name, choices in self._numbered.items()}
 
-    def ask_open(self) -> dict[str, Drawn]:
+    def ask_open(self, replayed: bool) -> dict[str, Drawn]:
         """A value for each parameter known so far. The study learns at `tell` which were used."""
         sampler, study = self._sampler, self._study
-        trial = self._storage.get_trial(self._id(study.ask().number))
+        trial = self._storage.get_trial(self._id(self._next(None).number))
         if not self._known:
             return {}
         jointly = sampler.infer_relative_search_space(study, trial)
@@ -90,7 +97,8 @@ class Proposer:
 
     def tell(self, trial: Trial, learns_from_infinity: bool) -> None:
         assert trial.outcome
-        outcome, storage, trial_id = trial.outcome, self._storage, self._id(trial.number)
+        number = self._untold.pop(trial.number)
+        outcome, storage, trial_id = trial.outcome, self._storage, self._id(number)
         notes, state, values = outcome.notes, TrialState[outcome.state], outcome.values
         for name, distribution in () if self._space.parameters else trial.distributions.items():
             with contextlib.suppress(ValueError):  # another trial had it as another kind
@@ -111,7 +119,7 @@ class Proposer:
         elif notes.pruned and isinstance(self._sampler, CmaEsSampler | NSGAIISampler):
             # These look at complete trials alone.
             state, values = TrialState.COMPLETE, trial.frozen().values or self._worst
-        self._study.tell(trial.number, values, state)
+        self._study.tell(number, values, state)
 
     def constraints(self, trial: Trial, outcome: Outcome) -> list[float]:
         """By the `constraints_func` of a sampler that was given one."""
@@ -123,6 +131,12 @@ class Proposer:
             raise InputError(
                 f"constraints_func failed on trial {trial.number}: {describe(error)}. Mend it."
             ) from None
+
+    def _next(self, distributions: dict[str, BaseDistribution] | None) -> optuna.Trial:
+        trial = self._study.ask(distributions)
+        self._untold[self._asked] = trial.number
+        self._asked += 1
+        return trial
 
     def _id(self, number: int) -> int:
         return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)

@@ -16,6 +16,7 @@ from optuna.exceptions import ExperimentalWarning
 from optuna.samplers import BaseSampler, CmaEsSampler
 
 from hydrotune.errors import InputError, unknown
+from hydrotune.search.space.declared import is_plain
 from hydrotune.search.space.space import Space
 from hydrotune.searchers import Metaheuristic, MetaheuristicSampler
 from hydrotune.sections import Instance
@@ -50,6 +51,10 @@ class Searcher:
     settings: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = Path()
     """Where a user's own `module:Class` is looked for, besides the installed packages."""
+
+    @property
+    def is_shipped(self) -> bool:
+        return self.name in BUILT_IN and is_plain(dict(self.settings))
 
     def create(self, space: Space, seed: int, n_trials: int) -> BaseSampler:
         """Build the sampler. It gets `seed`, `n_trials` and `space` if it has such arguments."""

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from optuna.trial import FrozenTrial, TrialState
 
+from hydrotune.search.executors.parcels import Parcel
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.space.parameters import Params, Point
 from hydrotune.search.space.space import Space
@@ -20,10 +21,10 @@ Direction = Literal["minimize", "maximize"]
 class Work:
     """What runs on workers. `data` is sent there once, however many searches share it."""
 
-    evaluate: Callable[[Any, Any], Answer]
-    """Takes `data` and what `pack` has made of a trial's ticket, in the driver."""
+    evaluate: Callable[[Any, Any], Answer] | Parcel
+    """Takes `data` and what `pack` has made of a trial's ticket, in the coordinator."""
     pack: Callable[[Ticket], Any] = lambda ticket: ticket
-    conclude: Callable[[Any, dict[int, Params]], Any] | None = None
+    conclude: Callable[[Any, dict[int, Params]], Any] | Parcel | None = None
     """Run at the end on `data` and the distinct configurations by trial, best first."""
     data: Any = None
 
@@ -51,6 +52,11 @@ class Search:
     labels: Mapping[str, Any] = field(default_factory=dict)
     """What tells this search from the others of its experiment, such as the lead."""
 
+    @property
+    def travels(self) -> bool:
+        """Whether a process that has none of the user's code can coordinate it."""
+        return self.searcher.is_shipped and not self.space.objects()
+
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
@@ -69,6 +75,8 @@ class Outcome:
     not_numbers: Sequence[str] = ()
     """The names of what it returned that is no metric."""
     notes: Notes = field(default_factory=Notes)
+    crowded_out: bool = False
+    """It failed for want of memory, and is run again when the search is resumed."""
 
     @property
     def state(self) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Metric, Param, RunTag
 from mlflow.store.tracking.dbmodels import models as tables
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 from mlflow.utils.uri import append_to_uri_path
@@ -57,7 +57,8 @@ def _send(client: MlflowClient, experiment_id: str, run: FinishedRun) -> str:
     )
     metrics = [Metric(key, value, run.end, 0) for key, value in run.metrics.items()]
     params = [Param(key, value) for key, value in run.params.items()]
-    client.log_batch(run_id, [*metrics, *run.curves], params, synchronous=True)
+    tags = [RunTag(key, value) for key, value in run.tags.items() if run.run_id]
+    client.log_batch(run_id, [*metrics, *run.curves], params, tags, synchronous=True)
     client.set_terminated(run_id, run.status, run.end)
     return run_id
 

@@ -15,6 +15,8 @@ from mlflow.artifacts import list_artifacts
 from mlflow.entities import LoggedModelOutput, LoggedModelStatus
 from mlflow.exceptions import MlflowException
 
+from hydrotune.tracking.model_code import LOADER, write_code
+
 _NAME = "model"
 _RUN, _DIGEST = "hydrotune.run_id", "hydrotune.model_digest"
 
@@ -89,10 +91,9 @@ def _saved(folder: Path, model: Mapping[str, Any], **ids: Any) -> Iterator[str]:
         mlflow.pyfunc.save_model(
             path := str(Path(scratch) / _NAME),
             mlflow_model=Model(**ids),
-            loader_module=model["loader"],
+            loader_module=LOADER,
             data_path=str(folder / model["file"]),
-            # The code goes with it, so that serving never asks a package index for hydrotune.
-            code_paths=[str(Path(__file__).resolve().parents[1])],
+            code_paths=write_code(Path(scratch), model["loader"]),
             signature=ModelSignature(inputs, outputs, params),
             input_example=pd.DataFrame(model["example"]),
             pip_requirements=[f"{p}=={importlib.metadata.version(p)}" for p in model["requires"]],

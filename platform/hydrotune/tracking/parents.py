@@ -12,50 +12,68 @@ from hydrotune.report.wording import label_text
 from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
 from hydrotune.results.trial_files import trial_folders
-from hydrotune.results.values import SearchResult
-from hydrotune.search.journal import StudyLog
+from hydrotune.results.values import Planned, Run, SearchResult
+from hydrotune.search.journal import Journal, StudyLog
+from hydrotune.search.search import Trial
 from hydrotune.tracking.mirror import Mirror
 
 
-def announce(folder: Folder, mirror: Mirror) -> None:
-    for search in folder.run.searches:
-        log, goal = folder.log(search), {"metric": search.metric, "direction": search.direction}
-        named = {k: v for k, v in search.labels.items() if (k, v) != ("protocol", "forecast")}
-        about = {
-            "id": uuid.uuid4().hex,
-            "experiment": folder.run.name,
-            "run_name": label_text(named)[:240],
-            "started": _now(),
-            "direction": search.direction,
-            "params": search.labels | goal | search.params,
-            "tags": search.labels | search.marks | {"hydrotune.format_version": log.format_version},
-            "trial_tags": search.marks,
-        }
-        log.set("about", log.get("about") or about)
-        # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
-        _set_status(
-            log, "RUNNING", tags={"trials": search.budget, "out": str(folder.path.resolve())}
-        )
+def note_store(journal: Journal, mirror: Mirror) -> None:
+    for log in journal.studies().values():
         log.set("store", mirror.shown_uri)
 
 
-def publish(log: StudyLog, search: SearchResult, files: Sequence[str] | None = None) -> None:
-    """`files` are given once all searches have ended. The trials' own go with them."""
+def announce(out: Path, run: Run, search: Planned, log: StudyLog) -> None:
+    goal = {"metric": search.metric, "direction": search.direction}
+    named = {k: v for k, v in search.labels.items() if (k, v) != ("protocol", "forecast")}
+    about = {
+        "id": uuid.uuid4().hex,
+        "experiment": run.name,
+        "run_name": label_text(named)[:240],
+        "started": _now(),
+        "direction": search.direction,
+        "params": search.labels | goal | search.params,
+        "tags": search.labels | search.marks | {"hydrotune.format_version": log.format_version},
+        "trial_tags": search.marks,
+    }
+    log.set("about", log.get("about") or about)
+    # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
+    tags = {"trials": search.budget, "out": str(out.resolve())}
+    _set_status(log, "RUNNING", _now(), log.finished, tags=tags)
+
+
+def publish(log: StudyLog, search: SearchResult, trials: Sequence[Trial], **files: Any) -> None:
     found, best = search.findings, search.best_params
     metrics = {} if best is None else {"best_value": search.best_value}
     # An earlier winner may have had parameters that this one lacks.
-    names = sorted({name for trial in log.trials() for name in trial.params})
+    names = sorted({name for trial in trials for name in trial.params})
     tags = {} if best is None else {f"best.{name}": plain(best.get(name, "")) for name in names}
     tags |= {"best_trial": search.best_trial, "trials": search.trials}
+    ends = [t.outcome.started + t.outcome.duration for t in trials if t.outcome]
     _set_status(
         log,
         "FAILED" if best is None else "FINISHED",
+        _now() if best is None else int(1000 * max(ends)),
+        len(ends),
         tags=tags | {"notes": "\n".join(search.notes)},
         metrics=metrics | (found.metrics if found else {}),
-        artifacts={file: "plots" if file.startswith("plots/") else "" for file in files or ()},
-        trial_files=None if files is None else trial_folders(search.planned),
         model={"file": search.model, **found.serving} if found and search.model else None,
+        **files,
     )
+
+
+def complete(folder: Folder, search: SearchResult, files: Sequence[str]) -> None:
+    """Once all searches have ended: with `files`, and the trials' own. Where that adds nothing,
+    as for most of a network, MLflow is not troubled again."""
+    log, home = folder.log(search.planned), trial_folders(search.planned)
+    status = log.get("status") or {}
+    said = status.get("state") in ("FINISHED", "FAILED") and bool(status.get("model")) == bool(
+        search.model
+    )
+    if files or not said or (folder.path / home).exists():
+        artifacts = {file: "plots" if file.startswith("plots/") else "" for file in files}
+        trials = folder.trials(search.planned)
+        publish(log, search, trials, artifacts=artifacts, trial_files=home)
 
 
 def mark_if_abandoned(log: StudyLog) -> None:
@@ -79,11 +97,9 @@ def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, A
     return noted
 
 
-def _set_status(log: StudyLog, state: str, **content: Any) -> None:
+def _set_status(log: StudyLog, state: str, at: int, step: int, **content: Any) -> None:
     """`state` is one of MLflow's run states."""
-    ends = [t.outcome.started + t.outcome.duration for t in log.trials() if t.outcome]
-    at = int(1000 * max(ends)) if ends and state == "FINISHED" else _now()
-    status = {"revision": uuid.uuid4().hex, "state": state, "at": at, "step": len(ends)}
+    status = {"revision": uuid.uuid4().hex, "state": state, "at": at, "step": step}
     log.set("status", status | content)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunInfo, RunTag, ViewType
+from mlflow.entities import Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError
@@ -22,6 +22,7 @@ _SEARCH_ID, _TRIAL, _REVISION = "hydrotune.search_id", "hydrotune.trial", "hydro
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
 _PARENT = "mlflow.parentRunId"
 _TRIAL_OF = "hydrotune.trial_of"
+_CROWDED_OUT = "hydrotune.crowded_out"
 _REPORTED = "intermediate_value"
 _OUR_METRICS = ("value", "duration")
 
@@ -64,16 +65,17 @@ class SearchRuns:
             {_SEARCH_ID: about["id"]},
             storable(about["run_name"]),
         )
-        self.run_id = self._restored(parent).run_id
+        self.run_id = self._restored(parent).info.run_id
         self._revision = parent.data.tags.get(_REVISION)
         self._write(params=about["params"], tags=about["tags"])
         self.model_uri: str | None = None
         self._status: dict[str, Any] | None = None
         self._uploads: dict[str, Callable[[], None]] = {}
         children = self._children()
-        self._unfinished = {n: run.run_id for n, run in children.items() if run.status == "RUNNING"}
-        self._mirrored = set(children) - set(self._unfinished)
-        self._ids = {number: run.run_id for number, run in children.items()}
+        self._ids = {number: run.info.run_id for number, run in children.items()}
+        self._mirrored = {n for n, run in children.items() if run.info.status != "RUNNING"}
+        self._crowded_out = {n for n, run in children.items() if run.data.tags.get(_CROWDED_OUT)}
+        """Their runs are written again when they have been given their turn."""
         self._curve_length = 0
         self._best: float | None = None
 
@@ -85,7 +87,12 @@ class SearchRuns:
         """Write up to `most` finished trials, and say how many are still to write."""
         trials = self._log.trials(start=self._curve_length)
         new = [trial for trial in trials if trial.outcome and trial.number not in self._mirrored]
+        again = (self._log.trials(n, n + 1) for n in self._crowded_out & self._mirrored)
+        new += [trial for [trial] in again if trial.outcome and not trial.outcome.crowded_out]
         ids = write_runs(self._client, self.experiment_id, [self._run(t) for t in new[:most]])
+        for trial in new[:most]:
+            crowded_out = trial.outcome and trial.outcome.crowded_out
+            (self._crowded_out.add if crowded_out else self._crowded_out.discard)(trial.number)
         self._ids.update(zip((trial.number for trial in new), ids, strict=False))
         self._mirrored.update(trial.number for trial in new[:most])
         self._extend_curve(list(itertools.takewhile(lambda t: t.number in self._mirrored, trials)))
@@ -169,8 +176,11 @@ class SearchRuns:
                 "host": outcome.host,
                 "error": outcome.reason,
                 "repeat_of": outcome.repeat_of,
+                _CROWDED_OUT: outcome.crowded_out or None,
             }
         )
+        if trial.number in self._crowded_out and not outcome.crowded_out:
+            tags |= {_CROWDED_OUT: "", "error": outcome.reason or ""}
         ours = {"duration": outcome.duration}
         ours |= {"value": outcome.values[0]} if outcome.values else {}
         metrics = dict(outcome.metrics)
@@ -193,7 +203,7 @@ class SearchRuns:
             self._texts({key: value for key, value in tags.items() if value is not None}),
             self._texts(notes.logged.get("params", {}) | trial.params),
             taken,
-            self._unfinished.get(trial.number),
+            self._ids.get(trial.number),
             curves,
         )
 
@@ -231,7 +241,7 @@ class SearchRuns:
     def _keyed(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return keyed(values, self._about["tags"]["hydrotune.format_version"])
 
-    def _children(self) -> dict[int, RunInfo]:
+    def _children(self) -> dict[int, Run]:
         """By trial. Deleting a parent leaves its children, and `mlflow gc` then orphans them."""
         runs = [*self._tagged(_PARENT, self.run_id)]
         if self._revision is None:
@@ -244,12 +254,12 @@ class SearchRuns:
         by_trial = {int(run.data.tags[_TRIAL]): run for run in reversed(runs)}
         return {number: self._restored(run) for number, run in by_trial.items()}
 
-    def _restored(self, run: Run) -> RunInfo:
+    def _restored(self, run: Run) -> Run:
         """A deleted run is brought back, since writing it again would double it."""
         if _is_deleted(run):
             self._client.restore_run(run.info.run_id)
             self.restored += 1
-        return run.info
+        return run
 
     def _tagged(self, tag: str, own_id: str) -> Iterator[Run]:
         """Filters hold our own hexadecimal ids only, never a user's text."""

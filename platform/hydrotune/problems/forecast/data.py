@@ -1,8 +1,6 @@
 """From an experiment's `data` to the record that is forecast."""
 
 import functools
-import glob
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +11,7 @@ from hydrotune.errors import InputError, listing
 from hydrotune.experiment.schema import Data, Storms
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.events import detect_events, listed_events, only_events
+from hydrotune.records.held import Held
 from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
@@ -24,41 +23,21 @@ from hydrotune.records.unpacking.examples import PREFIX
 _ANY = "any:"
 
 
-def load_record(data: Data, folder: Path) -> Record:
-    """The target, then the inputs, over the chosen period."""
-    return choose_columns(read_sources(data, folder), data.target, data.inputs, data.period)
+def hold(file: str | pd.DataFrame, folder: Path) -> Held:
+    if isinstance(file, str) and not file.startswith(PREFIX):
+        path = folder / Path(file).expanduser()
+        return Held.of(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+    return Held.of(file)
 
 
-def station_files(data: Data, folder: Path) -> dict[str, str] | None:
-    """Each station's file, by its name, if `data.file` is a list or a pattern."""
-    if isinstance(data.file, pd.DataFrame):
-        return None
-    listed, files = isinstance(data.file, list), []
-    for item in data.file if listed else [data.file]:
-        pattern = str(Path(item).expanduser())
-        if (path := folder / pattern).exists() or not re.search(r"[*?\[]", item):
-            files.append(item)
-        elif matches := sorted(glob.glob(pattern, root_dir=folder, recursive=True)):  # noqa: PTH207
-            listed, files = True, files + matches
-        else:
-            raise InputError(f"{path}: no file matches this pattern. Check the path.")
-    if not listed:
-        return None
-    paths = {file: Path(file.removeprefix(PREFIX)) for file in files}
-    for naming in (lambda p: p.stem, lambda p: p.name, lambda p: f"{p.parent.name}/{p.name}"):
-        if len(named := {naming(path): file for file, path in paths.items()}) == len(paths):
-            return named
-    return {file: file for file in paths}
+def hold_all(data: Data, folder: Path) -> list[Held]:
+    return [hold(source.file, folder) for source in (data, *data.join)]
 
 
-def read_sources(data: Data, folder: Path, earlier: Sequence[Reading] = ()) -> Record:
-    """Every column of the file, and of the files that are joined to it."""
+def read_sources(data: Data, files: Sequence[Held], earlier: Sequence[Reading] = ()) -> Record:
+    """Every column of the file, and of the files that are joined to it. `data` says how."""
     records = []
-    for position, source in enumerate((data, *data.join)):
-        file = source.file
-        if isinstance(file, str) and not file.startswith(PREFIX):
-            file = folder / Path(file).expanduser()
-            file = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+    for position, (source, file) in enumerate(zip((data, *data.join), files, strict=True)):
         record = read_again(file, source, Reading.of_file(earlier, position))
         if data.resample:
             record = resample(record, data.resample.step, data.resample.how)

@@ -1,6 +1,6 @@
 """What a forecasting search adds to the folder when it ends. It is made on a worker."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
@@ -35,6 +35,9 @@ class Tester:
         rain = [name for name in record.columns_of_kind("rain") if name != target]
         shown = {name: record.unit(name) for name in [target, *rain[:1]]}
         return cls(finale, goal.removeprefix("validation_"), shown, keeps_model)
+
+    def seeded(self, seed: int) -> Self:
+        return replace(self, finale=replace(self.finale, task=replace(self.finale.task, seed=seed)))
 
     def evaluate(self, dataset: Dataset, ticket: Ticket) -> Answer:
         """With several folds, the mean so far is reported after each."""
@@ -80,7 +83,7 @@ class Tester:
         record = pd.DataFrame({name: dataset.series(name) for name in self.shown})
         return Outputs(
             Findings(summary, notes, details, metrics, self._serving(dataset, found)),
-            {"predictions": found.predictions, "record": record},
+            {"predictions": found.predictions.to_parquet(), "record": record.to_parquet()},
             found.stored_model if self.keeps_model else None,
         )
 

@@ -88,6 +88,22 @@ def skill_by_lead(searches: Mapping[int, Tested], step: str) -> Figure:
     return made
 
 
+def skill_across_stations(scores: pd.DataFrame, lead: int) -> Figure:
+    """`scores` has each forecast's test NSE, and the `gain`, in a row for each station."""
+    made, (spread, gains) = figure(2)
+    colours = (PREDICTED, MUTED, PALETTE[2], PALETTE[0])
+    for name, colour in zip(("model", *BASELINES), colours, strict=True):
+        spread.ecdf(scores[name], color=colour, label="forecast" if name == "model" else name)
+    spread.set(xlabel="Test NSE", ylabel="Share of stations at or below", title=f"Lead {lead}")
+    spread.set_xlim(max(-0.5, spread.get_xlim()[0]), 1)
+    spread.legend(frameon=False)
+    gains.hist(scores["gain"].clip(-0.5, 0.5), bins=30, color=PREDICTED)
+    gains.axvline(0, color=OBSERVED, lw=1)
+    gains.yaxis.set_major_locator(MaxNLocator(integer=True))
+    gains.set(xlabel="NSE gained over the station's best baseline", ylabel="Stations")
+    return made
+
+
 def spectrum(name: str, found: Spectrum, unit: str) -> Figure:
     made, (values, errors) = figure(2, height=3.2)
     numbers = np.arange(1, len(found.singular_values) + 1)

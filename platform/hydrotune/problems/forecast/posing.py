@@ -1,16 +1,16 @@
-"""The forecasting problems of an experiment: one for each station, variant and lead."""
+"""The forecasting problems of one record: one for each variant and lead."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment.loading import Loaded
-from hydrotune.experiment.schema import Experiment
-from hydrotune.experiment.spaces import without_starts
+from hydrotune.experiment.schema import Data, Experiment
+from hydrotune.experiment.spaces import STEP_KINDS, step_kind, without_starts
 from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, by_variable
 from hydrotune.forecasting.dataset import Dataset
@@ -19,18 +19,48 @@ from hydrotune.forecasting.evaluation.conclusion import Finale
 from hydrotune.forecasting.evaluation.metrics import ALIASES, DIRECTIONS, goal_metric
 from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES, Samples, Split
 from hydrotune.forecasting.evaluation.task import SIZE_METRICS, ForecastTask, Refit
-from hydrotune.problems.forecast.data import as_dataset, load_record, station_files, variant_columns
+from hydrotune.problems.forecast.data import as_dataset, variant_columns
 from hydrotune.problems.forecast.findings import Tester
 from hydrotune.problems.forecast.roles import expand_roles
-from hydrotune.problems.problem import Posed, Problem
+from hydrotune.problems.problem import Problem
 from hydrotune.records.record import Record
+from hydrotune.results.values import Outputs
+from hydrotune.search.executors.parcels import Parcel
 from hydrotune.search.search import Direction, Work
-from hydrotune.search.space.parameters import Choice, Parameter
+from hydrotune.search.space.parameters import Choice, Parameter, Params
 from hydrotune.search.space.space import Space
+from hydrotune.search.tickets import Answer, Ticket
 
 _LARGEST_ENSEMBLE = 100
-_LASTING = {"missing", "trace", "keep", "negative", "date_order", "decimal", "timezone", "resample"}
-"""How the record was read, as far as that holds for later files from the same source."""
+
+Prepared = list[tuple[Tester, Dataset]]
+
+
+@dataclass(frozen=True)
+class Question:
+    """All that posing needs of an experiment. It names no file, so a worker can take it."""
+
+    experiment: Experiment
+    data: Data
+    source: str
+    audit: bool
+    spaces: dict[tuple[str | None, str], dict[str, Any]]
+    """By variant and kind of step."""
+
+    @classmethod
+    def of(cls, loaded: Loaded, audit: bool) -> Self:
+        experiment, data = loaded.experiment, loaded.experiment.data
+        assert data
+        layers: dict[Any, list[Any]] = {n: [v.space] for n, v in experiment.variants.items()}
+        with blaming(loaded.source):
+            spaces = {
+                (name, step): loaded.space(*own, step=step)
+                for name, own in (layers or {None: []}).items()
+                for step in STEP_KINDS
+            }
+        joined = [source.model_copy(update={"file": ""}) for source in data.join]
+        data = data.model_copy(update={"file": "", "join": joined})
+        return cls(experiment.model_copy(update={"data": data}), data, loaded.source, audit, spaces)
 
 
 @dataclass(frozen=True)
@@ -46,61 +76,28 @@ class _Case:
     ensemble: int
 
 
-def pose_forecasts(loaded: Loaded, audit: bool) -> Posed:
-    """Among several stations, one that cannot be used is left out, with the reason."""
-    experiment, data = loaded.experiment, loaded.experiment.data
-    assert data
-    files = station_files(data, loaded.folder)
-    problems, records, left_out = [], {}, {}
-    for station, file in (files or {"": data.file}).items():
-        try:
-            record = load_record(data.model_copy(update={"file": file}), loaded.folder)
-            own = list(_problems(loaded, record, audit))
-        except InputError as error:
-            if not files:
-                raise
-            left_out[station] = str(error)
-            continue
-        problems += [
-            replace(p, labels={"station": station, **p.labels}) if files else p for p in own
-        ]
-        records[station] = record
-    if not problems:
-        first = next(iter(left_out.values()))
-        raise InputError(f"none of the {len(left_out)} stations can be used. {first}")
-    known = {name: {"data": r.digest, "columns": list(r.frame)} for name, r in records.items()}
-    facts = {"reading": data.model_dump(include=_LASTING, exclude_defaults=True)}
-    return Posed(
-        kind="forecast",
-        problems=problems,
-        identity={"stations": known} if files else known[""],
-        facts=facts
-        | ({} if files else {"data_hash": known[""]["data"]})
-        | ({"table": experiment.table} if experiment.variants else {}),
-        left_out=left_out,
-        remarks=list(map(_remark, records.values())),
-    )
+def pose_record(question: Question, record: Record) -> tuple[list[Problem], Parcel]:
+    """The problems, and the data that their trials share."""
+    posed = list(_problems(question, record))
+    parcel = Parcel([(tester, dataset) for _, tester, dataset in posed])
+    problems = [
+        problem(work=functools.partial(_work, parcel, index))
+        for index, (problem, _, _) in enumerate(posed)
+    ]
+    return problems, parcel
 
 
-def _remark(record: Record) -> str:
-    first, last = (record.iso(record.frame.index[i]) for i in (0, -1))
-    target, *inputs = record.frame.columns
-    return (
-        f"Read {record.source}: {len(record.frame):,} steps of one {record.step_name}, {first} to "
-        f"{last}. Forecasting {target} from {' and '.join(['its own past', *inputs])}. "
-        f"({'; '.join(record.guesses)})"
-    )
-
-
-def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
-    experiment = loaded.experiment
+def _problems(
+    question: Question, record: Record
+) -> Iterator[tuple[Callable[..., Problem], Tester, Dataset]]:
+    experiment = question.experiment
     with blaming(record.source):
         dataset = as_dataset(record, experiment.split.events)
         given = (experiment.split.validation, experiment.split.test)
         split = Split.of(dataset, *(pd.Timestamp(b) if isinstance(b, str) else b for b in given))
-    with blaming(loaded.source):
-        cases = list(_variants(loaded, record, dataset))
-        if audit:
+    with blaming(question.source):
+        cases = list(_variants(question, record, dataset))
+        if question.audit:
             cases = _audited(
                 cases, dataset.shuffled(list(split.periods(len(dataset)).values()), experiment.seed)
             )
@@ -133,13 +130,13 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
             if any(other.rpartition(".")[2] == "model" for other in parameter.when)
         ]
         doubts = record.doubts + [
-            f"{loaded.source}: no model in the space takes `{name}`, so searching it changes "
+            f"{question.source}: no model in the space takes `{name}`, so searching it changes "
             f"nothing. Drop it, or set `model` to {' or '.join(takers)}."
             for name, takers in space_checks.unused(
                 space.extremes(), case.variables, by_model
             ).items()
         ]
-        with blaming(loaded.source):
+        with blaming(question.source):
             goals = _goals(own)
             if own.pruner and own.folds == 1:
                 raise InputError(
@@ -154,38 +151,38 @@ def _problems(loaded: Loaded, record: Record, audit: bool) -> Iterator[Problem]:
             labels = case.labels | {"lead": lead, "protocol": own.protocol}
             finale = Finale(task, experiment.interval, case.ensemble, record.readings)
             tester = Tester.of(finale, record, next(iter(goals)), labels.get("arm") != "no-ssa")
-            work, marks = (
-                functools.partial(_work, tester, case.dataset),
-                {"uses_future_data": hindcast},
+            marks = {"uses_future_data": hindcast}
+            about: dict[str, Any] = {
+                "labels": labels,
+                "marks": marks,
+                "facts": facts,
+                "params": params,
+            }
+            problem = functools.partial(
+                Problem, own, space, goals, starts=starts, doubts=doubts, **about
             )
-            yield Problem(own, space, goals, work, starts, labels, marks, facts, params, doubts)
+            yield problem, tester, case.dataset
 
 
-def _variants(loaded: Loaded, record: Record, dataset: Dataset) -> Iterator[_Case]:
-    experiment = loaded.experiment
+def _variants(question: Question, record: Record, dataset: Dataset) -> Iterator[_Case]:
+    experiment = question.experiment
 
-    def case(
-        own: Experiment, labels: dict[str, Any], variables: tuple[str, ...], *layers: Any
-    ) -> _Case:
-        spec, given = without_starts(loaded.space(*layers, step=record.step))
+    def case(name: str | None, variables: tuple[str, ...]) -> _Case:
+        spec, given = without_starts(question.spaces[name, step_kind(record.step)])
         starts = [expand_roles(start, variables) for start in given]
         ensemble = spec.pop("ensemble", 1)
         if type(ensemble) is not int or not 1 <= ensemble <= _LARGEST_ENSEMBLE:
             raise InputError(f"space: ensemble takes a whole number from 1 to {_LARGEST_ENSEMBLE}.")
+        own, labels = experiment.as_variant(name), {} if name is None else {"variant": name}
         return _Case(
             own, labels, variables, expand_roles(spec, variables), dataset, starts, ensemble
         )
 
     if not experiment.variants:
-        yield case(experiment, {}, dataset.names)
+        yield case(None, dataset.names)
     for name, variant in experiment.variants.items():
         with blaming(f"variant {name}"):
-            changes = {key: getattr(variant, key) for key in variant.model_fields_set - {"inputs"}}
-            own, variables = (
-                experiment.model_copy(update=changes),
-                variant_columns(record, variant.inputs),
-            )
-            yield case(own, {"variant": name}, variables, variant.space)
+            yield case(name, variant_columns(record, variant.inputs))
 
 
 def _within_record(parameter: Parameter, training_steps: int) -> Parameter:
@@ -253,10 +250,19 @@ def _check_folds(folds: int, samples: Samples) -> None:
         )
 
 
-def _work(tester: Tester, dataset: Dataset, seed: int) -> Work:
-    task = replace(tester.finale.task, seed=seed)
-    seeded = replace(tester, finale=replace(tester.finale, task=task))
-    return Work(seeded.evaluate, conclude=seeded.conclude, data=dataset)
+def _work(parcel: Parcel, index: int, seed: int) -> Work:
+    evaluate, conclude = (functools.partial(call, index, seed) for call in (_evaluate, _conclude))
+    return Work(evaluate, conclude=conclude, data=parcel)  # type: ignore[arg-type]
+
+
+def _evaluate(index: int, seed: int, prepared: Prepared, ticket: Ticket) -> Answer:
+    tester, dataset = prepared[index]
+    return tester.seeded(seed).evaluate(dataset, ticket)
+
+
+def _conclude(index: int, seed: int, prepared: Prepared, ranked: dict[int, Params]) -> Outputs:
+    tester, dataset = prepared[index]
+    return tester.seeded(seed).conclude(dataset, ranked)
 
 
 def _metric_names(given: list[str], also: tuple[str, ...] = ()) -> list[str]:

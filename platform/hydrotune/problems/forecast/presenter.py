@@ -1,6 +1,6 @@
 """What is said of a folder of forecasts, and the tables that its searches share."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,17 +8,18 @@ import pandas as pd
 from hydrotune.errors import listing
 from hydrotune.problems.forecast import verdicts
 from hydrotune.problems.forecast.audit import ARMS, audits
+from hydrotune.problems.forecast.network import Network, is_network
+from hydrotune.problems.forecast.predictions_file import write_predictions
 from hydrotune.problems.forecast.verdicts import tested
-from hydrotune.records.record import iso_format
-from hydrotune.records.steps.regular import step_named
 from hydrotune.report.presenter import Presenter, Saver
-from hydrotune.report.render import Block, Section, Table
+from hydrotune.report.render import Block, Opening, Section, Table
 from hydrotune.report.wording import grouped, label_text, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import write_csv
 from hydrotune.results.values import SearchResult
+from hydrotune.search.executors.chores import Spread
 
-_MOST_IN_DETAIL = 3
+_MOST_IN_DETAIL, _MOST_LISTED, _MOST_PLOTTED_LEADS = 3, 24, 4
 _SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
 
 
@@ -30,12 +31,9 @@ class ForecastPresenter(Presenter):
         audited = folder.run.mode == "audit"
         return {"audits": audits(folder.searches)} if audited else super().overall(folder)
 
-    def write_tables(self, folder: Folder) -> tuple[pd.DataFrame, pd.DataFrame]:
-        predictions, _ = super().write_tables(folder)
-        tables = [(folder.table(search, "predictions"), search) for search in folder.searches]
-        if parts := [table.assign(**s.labels) for table, s in tables if table is not None]:
-            whole = pd.concat(parts, ignore_index=True)
-            predictions = whole[list(dict.fromkeys([*predictions, *whole]))]
+    def write_tables(
+        self, folder: Folder, spread: Spread
+    ) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
         scores = pd.DataFrame(
             {**search.labels, "forecast": forecast, "split": split, **scores}
             for search in folder.searches
@@ -43,10 +41,23 @@ class ForecastPresenter(Presenter):
             for forecast, splits in found.scores.items()
             for split, scores in splits.items()
         )
-        forms = (iso_format(step_named(search.facts["step"])) for search in folder.run.searches)
-        write_csv(folder.path / "predictions.csv", predictions, max(forms, key=len))
         write_csv(folder.path / "scores.csv", scores)
-        return predictions, scores
+        return write_predictions(folder, spread), scores
+
+    def detailed(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
+        return Network(searches).telling if is_network(searches) else super().detailed(searches)
+
+    def opening(self, folder: Folder, save: Saver) -> Opening:
+        if not (is_network(folder.searches) or folder.run.left_out):
+            return Opening()
+        from hydrotune.problems.forecast.plots import skill_across_stations
+
+        network = Network(folder.searches)
+        blocks: list[Block] = []
+        for lead, scores in list(network.scored.groupby("lead"))[:_MOST_PLOTTED_LEADS]:
+            image = save(f"stations at lead {lead}", skill_across_stations(scores, lead))
+            blocks.append(Block("" if blocks else "Skill across the network", image=image))
+        return Opening(network.verdicts(folder.run), [*blocks, network.listing(folder.run)])
 
     def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
         from hydrotune.problems.forecast.chapter import forecast_blocks  # Matplotlib loads slowly
@@ -62,6 +73,15 @@ class ForecastPresenter(Presenter):
         searches, run = folder.searches, folder.run
         caution = [verdicts.FUTURE_DATA] * any(s.labels["uses_future_data"] for s in searches)
         notes = [*_unbeaten(searches), *caution]
+        many = len(searches) + len(run.left_out) > _MOST_LISTED
+        if (
+            many
+            and run.mode == "run"
+            and "station" in searches[0].labels
+            and (is_network(searches) or run.left_out)
+        ):
+            yield Network(searches).summary(run, caution)
+            return
         if run.mode == "audit":
             yield _audit(audits(searches))
         elif run.mode == "run" and "table" in run.facts:

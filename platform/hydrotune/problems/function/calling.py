@@ -1,12 +1,13 @@
 """Calling a user's function for one trial, and reading its answer."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import numbers
 import random
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -30,6 +31,14 @@ class _Object:
     position: int
 
 
+def _pack(seed: int, by_number: bool, objects: Sequence[Any], ticket: Ticket) -> tuple[int, Ticket]:
+    """What a worker is sent: the trial's seed, and its ticket."""
+    places = {id(value): _Object(n) for n, value in enumerate(objects)}
+    packed = {name: places.get(id(value), value) for name, value in ticket.params.items()}
+    known_by = {"trial": ticket.number} if by_number else ticket.params
+    return _trial_seed(seed, known_by), replace(ticket, params=packed)
+
+
 @dataclass(frozen=True)
 class UserObjective:
     """Calls the function, whose answer is a number, one for each metric, or a dict of them."""
@@ -39,12 +48,10 @@ class UserObjective:
     seed: int
     takes: Literal["params", "trial", "both"] = "params"
 
-    def pack(self, ticket: Ticket) -> tuple[int, Ticket]:
-        """What a worker is sent: the trial's seed, and its ticket."""
-        places = {id(value): _Object(n) for n, value in enumerate(self.portable.objects)}
-        packed = {name: places.get(id(value), value) for name, value in ticket.params.items()}
-        known_by = {"trial": ticket.number} if self.takes == "trial" else ticket.params
-        return _trial_seed(self.seed, known_by), replace(ticket, params=packed)
+    @property
+    def pack(self) -> Callable[[Ticket], tuple[int, Ticket]]:
+        """It holds nothing of the function, which a coordinator need not load."""
+        return functools.partial(_pack, self.seed, self.takes == "trial", self.portable.objects)
 
     def __call__(self, data: None, packed: tuple[int, Ticket]) -> Answer:
         """A trial that raises still has its curve, its output and the parameters that it drew."""

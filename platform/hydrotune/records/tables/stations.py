@@ -1,13 +1,53 @@
 """Choosing one station's rows, and noticing when there are several."""
 
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, listing, unknown
+from hydrotune.records import limits
+from hydrotune.records.options import remedy
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.vocabulary import names_station
+
+
+class SeveralStations(InputError):
+    """For a reader of one record this is a refusal. Others may take the file as a network."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
+def split(table: Table, column: str) -> dict[str, Table]:
+    """Rows that name no station may be a footer or a repeated header, but not data."""
+    names = table.text(column)
+    others = [name for name in table.cells if name != column]
+    nameless = table.rows((names == "").to_numpy())
+    numbers = sum(nameless.text(name).str.match(r"-?\d").to_numpy(int) for name in others)
+    if np.any(numbers > 1):
+        line = nameless.lines[np.argmax(numbers > 1)]
+        raise InputError(f"line {line}: '{column}' is empty. Name the row's station, or drop it.")
+    groups = names.groupby(names, sort=False).indices
+    if len(groups) > limits.MOST_STATIONS:
+        raise InputError(
+            f"'{column}' has {len(groups):,} values, and a network takes {limits.MOST_STATIONS:,} "
+            "stations. Name another column as `data.stations`, or split the file."
+        )
+    cells, labels = table.cells, (*table.labels, column)
+    return {
+        str(name): replace(
+            table,
+            cells=cells.take(rows).reset_index(drop=True),
+            lines=table.lines[rows],
+            notes=[*table.notes],
+            labels=labels,
+        )
+        for name, rows in groups.items()
+        if name not in ("", column)
+    }
 
 
 def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
@@ -36,7 +76,7 @@ def refuse_several(table: Table, time_column: str) -> None:
         counts = found[(found != "") & (found != name)].value_counts(sort=False)
         measured = counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
         if (counts > 1).sum() > 1 and not measured:
-            raise several(name, list(counts.index))
+            raise SeveralStations(str(several(name, list(counts.index))), name)
 
 
 def telling_column(table: Table, times: np.ndarray, candidates: list[str]) -> InputError | None:
@@ -46,7 +86,8 @@ def telling_column(table: Table, times: np.ndarray, candidates: list[str]) -> In
         count = values.nunique()
         labels = 1 < count <= len(values) / 2 and values.value_counts().min() > 1
         if labels and not pd.DataFrame({0: times, 1: values}).duplicated().any():
-            return several(name, list(values.unique()))
+            stations = f"If they are stations, give {remedy('stations', shlex.quote(name))}."
+            return InputError(f"{several(name, list(values.unique()))} {stations}")
     return None
 
 

@@ -14,13 +14,17 @@ _CHUNK = 1 << 24
 
 
 def read_bytes(path: Path) -> bytes:
+    """As they are on disk."""
     try:
         if path.stat().st_size > limits.MOST_BYTES:
             raise _too_large()
         with path.open("rb") as file:
-            content = _bounded(file)
+            return _bounded(file)
     except OSError as error:
         raise InputError(f"{error.strerror}. Check the path.") from None
+
+
+def unpack(content: bytes) -> bytes:
     try:
         if content.startswith(b"\x1f\x8b"):
             content = _gunzip(content)

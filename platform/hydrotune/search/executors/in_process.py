@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from hydrotune.search.executors.environment import environment, thread_limit
 from hydrotune.search.executors.jobs import Job, Report, run_job, timed_out
+from hydrotune.search.executors.parcels import opened
 
 
 class InProcessExecutor:
@@ -25,6 +26,7 @@ class InProcessExecutor:
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
         self._queue: deque[Job] = deque()
+        self._opened: dict[int, tuple[Any, Any]] = {}
         self._host = socket.gethostname()
         self._pools, self._modules = ThreadpoolController(), len(sys.modules)
         self._loaded_before = [pool["filepath"] for pool in self._pools.info()]
@@ -34,10 +36,11 @@ class InProcessExecutor:
 
     def collect(self, patience: float) -> list[tuple[Job, Report]]:
         job = self._queue.popleft()
+        function, data = self._open(job.function), self._open(job.data)
         started = time.time()
         try:
             with self._limited(), _alarm(job.timeout):
-                report = run_job(job.function, job.data, job.argument, self._host)
+                report = run_job(function, data, job.argument, self._host)
         except _Overdue:
             report = None
         duration = time.time() - started
@@ -48,6 +51,15 @@ class InProcessExecutor:
 
     def cancel_all(self) -> None:
         self._queue.clear()
+
+    def forget(self, *shared: Any) -> None:
+        for value in shared:
+            self._opened.pop(id(value), None)
+
+    def _open(self, value: Any) -> Any:
+        if id(value) not in self._opened:
+            self._opened[id(value)] = value, opened(value)
+        return self._opened[id(value)][1]
 
     def close(self) -> None:
         """Libraries that a trial loaded began with its limit, which must not outlast the search."""

@@ -3,10 +3,12 @@
 import re
 import time
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
+
+from hydrotune.search.executors.parcels import Parcel
 
 _LONGEST_ERROR, _LONGEST_TRACEBACK = 2000, 8000
 _OURS = str(Path(__file__).parents[2])
@@ -16,7 +18,7 @@ _OURS = str(Path(__file__).parents[2])
 class Job:
     """The call `function(data, argument)`. Many jobs share one function and one `data`."""
 
-    function: Callable[[Any, Any], Any]
+    function: Callable[[Any, Any], Any] | Parcel
     data: Any
     argument: Any
     timeout: float | None = None
@@ -32,6 +34,28 @@ class Report:
     duration: float
     host: str
     traceback: str | None = None
+    crowded_out: bool = False
+    """Its node kept running out of memory, which may have been no fault of the job's."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What one job takes of a node."""
+
+    cpus: float = 1
+    gpus: float = 0
+    memory: int = 0
+    custom: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def bundle(self) -> dict[str, float]:
+        amounts = {"CPU": self.cpus, "GPU": self.gpus, "memory": self.memory, **self.custom}
+        return {name: amount for name, amount in amounts.items() if amount}
+
+    def __str__(self) -> str:
+        amounts = {"cpus": self.cpus, "gpus": self.gpus, **self.custom}
+        shown = [f"{name}={amount:g}" for name, amount in amounts.items() if amount]
+        return " ".join(shown + [f"memory={self.memory / 1e9:.3g}GB"] * bool(self.memory))
 
 
 class Executor(Protocol):
@@ -45,6 +69,9 @@ class Executor(Protocol):
         """The jobs that have ended, waiting about `patience` seconds for the first."""
 
     def cancel_all(self) -> None: ...
+
+    def forget(self, *shared: Any) -> None:
+        """Let go of functions and data that no coming job may need."""
 
 
 def run_job(function: Callable[[Any, Any], Any], data: Any, argument: Any, host: str) -> Report:

@@ -4,25 +4,27 @@ import math
 import pickle
 import time
 from collections import deque
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray.exceptions import NodeDiedError, ObjectLostError, RayError
+from ray.exceptions import OutOfMemoryError, RayError
 
 from hydrotune.errors import InputError
 from hydrotune.search.executors import ray_worker
-from hydrotune.search.executors.jobs import Job, Report, timed_out
+from hydrotune.search.executors.jobs import Job, Needs, Report, timed_out
+from hydrotune.search.executors.retries import Setbacks
 
-_ATTEMPTS = 3
-_CENSUS_SECONDS = 1.0
+_CENSUS_SECONDS, _OVERDUE_SECONDS = 0.5, 0.05
 
 
 @dataclass
 class _Attempt:
     job: Job
-    crashes: int = 0
+    setbacks: Setbacks = Setbacks()  # noqa: RUF009
+    not_before: float = 0
+    cpus: float = 0
+    """Where it was sent to have a whole node."""
     started: float | None = None
     host: str = ""
 
@@ -30,27 +32,34 @@ class _Attempt:
 class RayExecutor:
     """Each task is a generator: one item says that it has started, the next how it ended."""
 
-    def __init__(self, cpus: float, gpus: float, custom: Mapping[str, float]) -> None:
+    def __init__(self, needs: Needs) -> None:
         ray.cloudpickle.register_pickle_by_value(ray_worker)
-        self._task = ray.remote(
-            num_cpus=cpus, num_gpus=gpus, resources=dict(custom), max_retries=0
+        self._task: Any = ray.remote(
+            num_cpus=needs.cpus,
+            num_gpus=needs.gpus,
+            memory=needs.memory,
+            resources=dict(needs.custom),
+            max_retries=0,
         )(ray_worker.work)
-        self._needs = {k: n for k, n in {"CPU": cpus, "GPU": gpus, **custom}.items() if n}
-        self._threads = max(1, int(cpus))
+        self._needs, self._threads = needs.bundle, max(1, int(needs.cpus))
         self._versions = ray_worker.installed_versions()
         self._stored: dict[int, tuple[Any, ray.ObjectRef]] = {}
         self._backlog: deque[_Attempt] = deque()
         self._sent: dict[Any, _Attempt] = {}
-        self._capacity, self._counted_at = 0, -math.inf
+        self._pausing: list[_Attempt] = []
+        self._capacity, self._largest_node = 0, 0.0
+        self._counted_at = self._looked_at = -math.inf
 
     @property
     def capacity(self) -> int:
         if time.monotonic() > self._counted_at + _CENSUS_SECONDS:
             nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-            self._capacity = sum(
-                min(int(node.get(name, 0) / amount) for name, amount in self._needs.items())
+            room = [
+                min(int(node.get(name, 0) / amount + 1e-9) for name, amount in self._needs.items())
                 for node in nodes
-            )
+            ]
+            able = [node["CPU"] for node, jobs in zip(nodes, room, strict=True) if jobs]
+            self._capacity, self._largest_node = sum(room), max(able, default=0)
             self._counted_at = time.monotonic()
         return self._capacity
 
@@ -61,12 +70,17 @@ class RayExecutor:
     def collect(self, patience: float) -> list[tuple[Job, Report]]:
         self._send()
         streams = list(self._sent)
-        if ray.wait(streams, timeout=patience)[0]:
+        if not streams:  # all are pausing
+            time.sleep(patience)
+        elif ray.wait(streams, timeout=patience)[0]:
             streams = ray.wait(streams, num_returns=len(streams), timeout=0)[0]
         else:
             streams = []
         ended = [end for stream in streams if (end := self._receive(stream))]
-        ended += self._kill_overdue(spared=streams)
+        if time.monotonic() > self._looked_at + _OVERDUE_SECONDS:
+            ended += self._kill_overdue(spared=streams)
+            self._requeue()
+            self._looked_at = time.monotonic()
         self._send()
         return ended
 
@@ -75,14 +89,31 @@ class RayExecutor:
             ray.cancel(stream, force=True)
         self._sent.clear()
         self._backlog.clear()
+        self._pausing.clear()
+
+    def forget(self, *shared: Any) -> None:
+        for value in shared:
+            self._stored.pop(id(value), None)
+
+    def _requeue(self) -> None:
+        """Jobs whose pause is over, and those that wait for a node of a size that has gone."""
+        now = time.monotonic()
+        self._backlog.extendleft(attempt for attempt in self._pausing if attempt.not_before <= now)
+        self._pausing = [attempt for attempt in self._pausing if attempt.not_before > now]
+        for stream, attempt in list(self._sent.items()):
+            if attempt.cpus > self._largest_node > 0 and not attempt.started:
+                ray.cancel(stream, force=True)
+                self._backlog.appendleft(self._sent.pop(stream))
 
     def _send(self) -> None:
-        # Enough queued that no worker waits and an autoscaler sees demand; few enough to poll.
+        # Enough queued that no worker waits, and few enough to poll.
         while self._backlog and len(self._sent) < 2 * self.capacity + 2:
             attempt = self._backlog.popleft()
             job = attempt.job
             shared = [self._reference(job.function), self._reference(job.data)]
-            stream = self._task.remote(shared, job.argument, self._threads, self._versions)
+            attempt.cpus = self._largest_node if attempt.setbacks.alone else 0
+            task = self._task.options(num_cpus=attempt.cpus) if attempt.cpus else self._task
+            stream = task.remote(shared, job.argument, self._threads, self._versions)
             self._sent[stream] = attempt
 
     def _reference(self, value: Any) -> ray.ObjectRef:
@@ -112,12 +143,17 @@ class RayExecutor:
         return None
 
     def _retry(self, attempt: _Attempt, error: Exception) -> tuple[Job, Report] | None:
-        node_lost = isinstance(error, NodeDiedError | ObjectLostError)
-        crashes = attempt.crashes + (not node_lost)
-        if crashes < _ATTEMPTS:
-            self._backlog.appendleft(_Attempt(attempt.job, crashes))
+        evicted = isinstance(error, OutOfMemoryError)
+        setbacks = attempt.setbacks.evicted() if evicted else attempt.setbacks.died()
+        if not setbacks.final:
+            self._pausing.append(_Attempt(attempt.job, setbacks, time.monotonic() + setbacks.pause))
             return None
-        return _failed(attempt, f"its worker died {crashes} times ({type(error).__name__})")
+        if setbacks.crowded_out:
+            reason = (
+                f"its node ran out of memory {setbacks.evictions} times. Set resources.memory, "
+            )
+            return _failed(attempt, reason + "or free some, and repeat the command", True)
+        return _failed(attempt, f"its worker died {setbacks.deaths} times ({type(error).__name__})")
 
     def _kill_overdue(self, spared: list[Any]) -> list[tuple[Job, Report]]:
         ended = []
@@ -144,6 +180,7 @@ class RayExecutor:
             )
 
 
-def _failed(attempt: _Attempt, reason: str) -> tuple[Job, Report]:
+def _failed(attempt: _Attempt, reason: str, crowded_out: bool = False) -> tuple[Job, Report]:
     started = attempt.started or time.time()
-    return attempt.job, Report(None, reason, started, time.time() - started, attempt.host)
+    duration = time.time() - started
+    return attempt.job, Report(None, reason, started, duration, attempt.host, None, crowded_out)

@@ -43,6 +43,7 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
 
     from hydrotune.search.executors.environment import thread_limit
     from hydrotune.search.executors.jobs import Report, describe, run_job
+    from hydrotune.search.executors.parcels import opened
     from hydrotune.startup import collect_seldom
 
     collect_seldom()
@@ -52,8 +53,11 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
             os.environ.update(thread_limit(threads))
             if len(objects) > _MOST_CACHED:
                 objects.clear()
-            objects.update({ref.hex(): ray.get(ref) for ref in shared if ref.hex() not in objects})
-            threadpool_limits(threads)
+            new = [ref for ref in shared if ref.hex() not in objects]
+            objects.update({ref.hex(): opened(ray.get(ref)) for ref in new})
+            if state.get("limited") != (limited := (threads, len(sys.modules))):
+                threadpool_limits(threads)  # it takes milliseconds to find the libraries
+                state["limited"] = limited
     except Exception as error:
         yield host, versions
         yield Report(None, f"the worker cannot load the objective: {describe(error)}", 0, 0, host)

@@ -1,0 +1,126 @@
+"""The real driver, coordinators and journal, with simulated workers and a clock for each process.
+
+A process's clock moves on by the processor time that its code takes here, so one machine can stand
+for many. Ray is left out, besides a fixed cost to the sender of each task.
+"""
+
+import contextlib
+import heapq
+import itertools
+import pickle
+import random
+import time
+
+import cloudpickle
+
+from hydrotune.search.coordinator import Coordinator
+from hydrotune.search.crew import Bulletin
+from hydrotune.search.executors.jobs import Report
+from hydrotune.search.tickets import Answer
+
+START_SECONDS, BULLETIN_SECONDS = 4.0, 0.25
+
+
+class Cluster:
+    def __init__(self, workers, durations, task_seconds):
+        self.workers, self.task_seconds, self.spans = workers, task_seconds, []
+        self._durations, self._rng, self._free = durations, random.Random(0), [0.0] * workers
+        self.driver, self.hired = Process(self, self._catch_up), []
+
+    def run(self, sent):
+        """When a trial that is sent then will end."""
+        start = max(sent, heapq.heappop(self._free))
+        heapq.heappush(self._free, end := start + self._rng.choice(self._durations))
+        self.spans.append((start, end))
+        return end
+
+    def hire(self):
+        self.hired.append(Hired(self))
+        return self.hired[-1]
+
+    def busy(self, first_share, last_share):
+        """Between the starts of the trials at those shares of all, and the trials a second."""
+        starts = sorted(start for start, _ in self.spans)
+        begin, stop = (starts[int(s * (len(starts) - 1))] for s in (first_share, last_share))
+        used = sum(max(0, min(end, stop) - max(start, begin)) for start, end in self.spans)
+        rate = (last_share - first_share) * len(starts) / (stop - begin)
+        return used / self.workers / (stop - begin), rate
+
+    def _catch_up(self, now):
+        for hired in self.hired:
+            hired.run_until(now)
+
+
+class Process:
+    """A clock, and the executor of the coordinator that runs by it."""
+
+    def __init__(self, cluster, while_waiting=lambda now: None):
+        self.capacity, self._cluster, self._while_waiting = cluster.workers, cluster, while_waiting
+        self.clock, self._since = 0.0, time.process_time()
+        self._jobs, self._ids = [], itertools.count()
+
+    @property
+    def now(self):
+        return self.clock + time.process_time() - self._since
+
+    @contextlib.contextmanager
+    def running(self):
+        self._since = time.process_time()
+        yield
+        self.clock = self.now
+
+    def wait(self, seconds):
+        self.clock = self.now + max(0, seconds)
+        self._while_waiting(self.clock)
+        self._since = time.process_time()
+
+    def submit(self, job):
+        self.clock += self._cluster.task_seconds
+        heapq.heappush(self._jobs, (self._cluster.run(self.now), next(self._ids), job))
+
+    def collect(self, patience):
+        self.wait(min(patience, self._jobs[0][0] - self.now))
+        ended = []
+        while self._jobs and self._jobs[0][0] <= self.clock:
+            answer = Answer({"value": random.random()})
+            ended.append((heapq.heappop(self._jobs)[2], Report(answer, None, 0, 0, "simulated")))
+        return ended
+
+    def forget(self, *shared):
+        pass
+
+
+class Hired:
+    def __init__(self, cluster):
+        self._driver, self._process = cluster.driver, Process(cluster)
+        self._process.clock = self._due = self._driver.now + START_SECONDS
+        self._news, self._inbox, self._outbox, self._share, self._taken = [], [], [], 1, 0
+        self._coordinator = Coordinator(self._process, self._news.append)
+
+    def take(self, assignment):
+        self._inbox.append(cloudpickle.dumps(assignment))
+        return True
+
+    def poll(self, share, out_of_time):
+        self._share, now = share, self._driver.now
+        arrived = [pickle.loads(bulletin) for sent, bulletin in self._outbox if sent <= now]
+        del self._outbox[: len(arrived)]
+        return arrived
+
+    def run_until(self, now):
+        coordinator, process = self._coordinator, self._process
+        while process.clock < now:
+            with process.running():
+                if process.clock >= self._due:
+                    bulletin = Bulletin(self._news, coordinator.load, self._taken)
+                    self._outbox.append((process.now, pickle.dumps(bulletin)))
+                    self._news.clear()
+                    coordinator.allow(self._share)
+                    while self._inbox:
+                        coordinator.take(pickle.loads(self._inbox.pop(0)))
+                        self._taken += 1
+                    self._due = process.now + BULLETIN_SECONDS
+                (coordinator.step if coordinator.load else process.wait)(0.02)
+
+    def close(self):
+        pass

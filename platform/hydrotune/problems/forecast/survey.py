@@ -1,0 +1,169 @@
+"""Reads an experiment's records, on workers if they are many, and poses their problems."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hydrotune.errors import InputError
+from hydrotune.experiment.loading import Loaded
+from hydrotune.problems.forecast.data import choose_columns, hold, read_sources
+from hydrotune.problems.forecast.posing import Question, pose_record
+from hydrotune.problems.forecast.stations import split_long, station_files
+from hydrotune.problems.problem import Posed, Problem
+from hydrotune.records.held import Held
+from hydrotune.records.record import Record
+from hydrotune.records.tables.stations import SeveralStations
+from hydrotune.search.executors.chores import Spread, here
+from hydrotune.search.executors.parcels import Parcel, Shelf
+
+_LASTING = {"missing", "trace", "keep", "negative", "date_order", "decimal", "timezone", "resample"}
+"""How the record was read, as far as that holds for later files from the same source."""
+_FEW_STATIONS, _SMALL_BYTES = 8, 2**24
+"""So much is read here in less time than it takes to hand it over."""
+
+
+@dataclass(frozen=True)
+class _Station:
+    problems: list[Problem]
+    samples: Parcel
+    """All that is large."""
+    identity: dict[str, Any]
+    remark: str
+
+
+Files = list[Held] | Parcel | str
+"""A station's files, or why it has none."""
+
+
+def pose_forecasts(
+    loaded: Loaded, audit: bool, spread: Spread, vet: Callable[[Problem], object]
+) -> Posed:
+    """Among several stations, one that cannot be used is left out, with the reason."""
+    experiment, data = loaded.experiment, loaded.experiment.data
+    assert data
+    question, shelf = Question.of(loaded, audit), Shelf()
+    facts: dict[str, Any] = {
+        "reading": data.model_dump(include=_LASTING | {"stations"}, exclude_defaults=True)
+    }
+    facts |= {"table": experiment.table} if experiment.variants else {}
+    joined = [hold(source.file, loaded.folder) for source in data.join]
+    sources: dict[str, Callable[[], Files]]
+    if paths := station_files(data, loaded.folder):
+        sources = {n: functools.partial(_files, p, loaded, joined) for n, p in paths.items()}
+    else:
+        files = [hold(data.file, loaded.folder), *joined]
+        large = isinstance(files[0].content, bytes) and len(files[0].content) > _SMALL_BYTES
+        [found] = (spread if large else here)([functools.partial(_read_whole, question, files)])
+        del files
+        if isinstance(found, str):
+            raise InputError(found)
+        if isinstance(found, _Station):
+            return Posed(
+                kind="forecast",
+                problems=_adopted(found, loaded, {}),
+                identity=found.identity,
+                facts=facts | {"data_hash": found.identity["data"]},
+                remarks=[found.remark],
+            )
+        shelved = {n: f.put_on(shelf) if isinstance(f, Parcel) else f for n, f in found.items()}
+        sources = {name: functools.partial(shelved.__getitem__, name) for name in shelved}
+
+    problems: list[Problem] = []
+    known, left_out, remarks = {}, {}, []
+    for name, station in zip(sources, _survey(question, sources, spread), strict=True):
+        if isinstance(station, str):
+            left_out[name] = station
+            continue
+        station.samples.put_on(shelf)
+        own = _adopted(station, loaded, {"station": name})
+        for problem in () if problems else own:
+            vet(problem)
+        problems += own
+        known[name] = station.identity
+        remarks.append(station.remark)
+    if not problems:
+        first = next(iter(left_out.values()))
+        raise InputError(f"none of the {len(left_out)} stations can be used. {first}")
+    if len(remarks) > _FEW_STATIONS:
+        remarks[1:] = [f"Read {len(remarks) - 1} more stations."]
+    return Posed(
+        kind="forecast",
+        problems=problems,
+        identity={"stations": known},
+        facts=facts,
+        left_out=left_out,
+        remarks=remarks,
+    )
+
+
+def _survey(
+    question: Question, sources: Mapping[str, Callable[[], Files]], spread: Spread
+) -> Iterator[_Station | str]:
+    """Nothing goes to workers until one station has shown that the experiment is sound."""
+    calls = (functools.partial(_read, question, files()) for files in sources.values())
+    for count, station in enumerate(here(calls), 1):  # noqa: B007
+        yield station
+        if isinstance(station, _Station):
+            break
+    yield from (spread if len(sources) - count > _FEW_STATIONS else here)(calls)
+
+
+def _files(path: str, loaded: Loaded, joined: list[Held]) -> Files:
+    try:
+        return [hold(path, loaded.folder), *joined]
+    except InputError as error:
+        return str(error)
+
+
+def _read_whole(question: Question, files: list[Held]) -> _Station | dict[str, Files] | str:
+    try:
+        if not (column := question.data.stations):
+            try:
+                return _pose(question, files)
+            except SeveralStations as several:
+                if not str(several).startswith(f"{files[0].label}: "):  # it is a joined file
+                    raise
+                column = several.column
+        parts = split_long(question.data, files, column)
+    except InputError as error:
+        return str(error)
+    return {name: own if isinstance(own, str) else Parcel(own) for name, own in parts.items()}
+
+
+def _read(question: Question, files: Files) -> _Station | str:
+    if isinstance(files, str):
+        return files
+    try:
+        return _pose(question, files.open() if isinstance(files, Parcel) else files)
+    except InputError as error:
+        return str(error)
+
+
+def _pose(question: Question, files: list[Held]) -> _Station:
+    data = question.data
+    record = choose_columns(read_sources(data, files), data.target, data.inputs, data.period)
+    identity = {"data": record.digest, "columns": list(record.frame)}
+    return _Station(*pose_record(question, record), identity, _remark(record))
+
+
+def _adopted(station: _Station, loaded: Loaded, labels: dict[str, str]) -> list[Problem]:
+    """With the experiment itself, and not the copy that has been to a worker."""
+    return [
+        replace(
+            problem,
+            experiment=loaded.experiment.as_variant(problem.labels.get("variant")),
+            labels=labels | problem.labels,
+        )
+        for problem in station.problems
+    ]
+
+
+def _remark(record: Record) -> str:
+    first, last = (record.iso(record.frame.index[i]) for i in (0, -1))
+    target, *inputs = record.frame.columns
+    return (
+        f"Read {record.source}: {len(record.frame):,} steps of one {record.step_name}, {first} to "
+        f"{last}. Forecasting {target} from {' and '.join(['its own past', *inputs])}. "
+        f"({'; '.join(record.guesses)})"
+    )

@@ -1,0 +1,159 @@
+"""A folder's stored models, each station's with its new observations."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from hydrotune.errors import InputError, blaming, listing, unknown, warn
+from hydrotune.experiment.schema import Data
+from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.storage import load_model
+from hydrotune.problems.forecast.data import hold, hold_all, read_sources
+from hydrotune.problems.forecast.stations import names_for, split_long, station_files
+from hydrotune.problems.forecast.verdicts import best_of
+from hydrotune.records.held import Held
+from hydrotune.records.reader import station_column
+from hydrotune.records.record import Record, iso_format
+from hydrotune.results.folder import Folder
+from hydrotune.results.values import Planned, SearchResult
+
+
+@dataclass(frozen=True)
+class Winners:
+    """One for each lead."""
+
+    searches: list[SearchResult]
+    models: list[ForecastModel]
+    record: Record
+
+
+def for_each_station(
+    folder: Folder,
+    data: Data,
+    station: str | None,
+    variant: str | None,
+    use: Callable[[Winners], pd.DataFrame],
+) -> pd.DataFrame:
+    """The tables that `use` gives, as one. In a network, a station that fails stops no other."""
+    with blaming(str(folder.path)):
+        planned = _narrowed(_narrowed(folder.run.searches, "variant", variant), "station", station)
+    stations: dict[str | None, list[Planned]] = {}
+    for search in planned:
+        stations.setdefault(search.labels.get("station"), []).append(search)
+    given = dict(_by_station(folder, data, stations))
+    if None in given:
+        winners = _winners(folder, planned, data, given[None]())
+        table = use(winners)
+        table.attrs["step"] = winners.record.step
+        return table
+    tables, steps, left_out = [], [], {}
+    for name in dict.fromkeys([*stations, *([] if station else given)]):
+        try:
+            if name not in stations:
+                raise InputError(folder.run.left_out.get(str(name), "it has no model."))
+            if name not in given:
+                raise InputError("the data have no record of it.")
+            winners = _winners(folder, stations[name], data, given[name]())
+            tables.append(use(winners).assign(station=name))
+            steps.append(winners.record.step)
+        except InputError as error:
+            left_out[name] = str(error)
+    _account_for(
+        left_out, absent=[name for name in stations if name not in given], any_done=bool(tables)
+    )
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs |= {"step": max(steps, key=lambda s: len(iso_format(s))), "left_out": left_out}
+    return table
+
+
+def _account_for(left_out: dict[str | None, str], absent: list[str | None], any_done: bool) -> None:
+    failed = {name: why for name, why in left_out.items() if name not in absent}
+    if not any_done:
+        name, why = next(iter((failed or left_out).items()))
+        raise InputError(f"no station can be forecast. Station {name}: {why}")
+    for name, why in failed.items():
+        warn(f"station {name} is left out: {why}")
+    if absent:
+        warn(f"left out, as the data have no record of them: {listing(absent)}.")
+
+
+def _narrowed(planned: list[Planned], key: str, wanted: str | None) -> list[Planned]:
+    present = list(dict.fromkeys(p.labels[key] for p in planned if key in p.labels))
+    if wanted and wanted not in present:
+        raise InputError(unknown(key, wanted, present))
+    return [p for p in planned if not wanted or p.labels[key] == wanted]
+
+
+def _by_station(
+    folder: Folder, data: Data, stations: dict[str | None, list[Planned]]
+) -> Iterator[tuple[str | None, Callable[[], list[Held]]]]:
+    """Under None, the files of a single record."""
+    cwd, paths = Path.cwd(), station_files(data, Path.cwd())
+    if paths and None in stations:
+        if len(paths) > 1:
+            raise InputError(
+                f"{folder.path} has the models of one record, and the data are of "
+                f"{listing(paths)}. Give one file."
+            )
+        data, paths = data.model_copy(update={"file": next(iter(paths.values()))}), None
+    if paths:
+        known, joined = {*stations, *folder.run.left_out}, [hold(s.file, cwd) for s in data.join]
+        names = [next((n for n in names_for(p) if n in known), own) for own, p in paths.items()]
+        for name, path in zip(names, paths.values(), strict=True):
+            if names.count(name) > 1:
+                raise InputError(f"several files are named for station {name}. Give one of them.")
+            yield name, functools.partial(lambda path: [hold(path, cwd), *joined], path)
+        return
+    files = hold_all(data, cwd)
+    one_chosen = None in stations or (data.select and len(stations) == 1)
+    column = None if one_chosen else station_column(files[0], data, data.stations)
+    parts = split_long(data, files, column) if column else {}
+    # One station's own file may have such a column too, with its number where we have a name.
+    if len(parts) > 1 or (len(stations) > 1 and set(parts) & set(stations)):
+        for name, own in parts.items():
+            yield name, functools.partial(_present, own)
+    elif len(stations) > 1:
+        raise InputError(
+            f"{folder.path}: it has models for {listing(stations)}. Choose one with --station, or "
+            "give a quoted pattern of their files."
+        )
+    else:
+        yield None, lambda: files
+
+
+def _present(files: list[Held] | str) -> list[Held]:
+    if isinstance(files, str):
+        raise InputError(files)
+    return files
+
+
+def _winners(folder: Folder, planned: list[Planned], data: Data, files: list[Held]) -> Winners:
+    searches = _best_by_lead(folder, planned)
+    models = [load_model(folder.path / str(search.model)) for search in searches]
+    record = read_sources(data, files, models[0].readings)
+    if data.resample and record.frame.iloc[-1].isna().all():  # a month that is not over yet
+        record = replace(record, frame=record.frame.iloc[:-1])
+    return Winners(searches, models, record)
+
+
+def _best_by_lead(folder: Folder, planned: list[Planned]) -> list[SearchResult]:
+    stored = {p.name: folder.stored(p) for p in planned}
+    usable = [search for search in stored.values() if search and search.model]
+    waiting = [name for name, search in stored.items() if search is None]
+    if usable:
+        if waiting:
+            warn(f"{folder.path}: left out, as they have not ended: {listing(waiting)}.")
+        leads = dict.fromkeys(search.labels["lead"] for search in usable)
+        return [best_of([s for s in usable if s.labels["lead"] == lead]) for lead in leads]
+    why = "it has no forecasting model: it tuned a function, or no trial succeeded."
+    if waiting:
+        why = "no search has ended yet. Wait for one, or repeat the search's command."
+    elif any(p.marks.get("uses_future_data") for p in planned):
+        why = (
+            "this is a hindcast: its inputs were filtered with future data, which a real forecast "
+            "does not have. Run the search with `protocol: forecast`."
+        )
+    raise InputError(f"{folder.path}: {why}")

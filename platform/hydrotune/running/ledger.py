@@ -1,0 +1,145 @@
+"""Turns the coordinators' news into the journal and each search's files, and keeps the count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from hydrotune.report.wording import label_text, metric_name
+from hydrotune.results import writing
+from hydrotune.results.folder import TABLES, Folder, search_file
+from hydrotune.results.trial_files import TrialFiles
+from hydrotune.results.values import Planned, Run, SearchResult
+from hydrotune.search.failures import reasons
+from hydrotune.search.journal import Journal, StudyLog
+from hydrotune.search.news import Assignment, Ended, Finished, Kept, News, Proposed
+from hydrotune.search.search import Search, Trial
+from hydrotune.tracking import parents
+
+
+@dataclass(eq=False)
+class _Account:
+    search: Search
+    planned: Planned
+    log: StudyLog
+    finished: int
+    budget: int
+    best: float | None = None
+    files: TrialFiles | None = None
+
+
+@dataclass
+class Mishaps:
+    """What the user is told when all have ended."""
+
+    not_numbers: dict[str, None] = field(default_factory=dict)
+    losses: list[str] = field(default_factory=list)
+    why_no_success: str = ""
+
+
+class Ledger:
+    def __init__(
+        self, out: Path, journal: Journal, run: Run, searches: Sequence[Search], keep_files: int
+    ) -> None:
+        self._out, self._run, self._keep_files = out, run, keep_files
+        self._unended: dict[str, _Account] = {}
+        self.mishaps, self.finished, self.budget = Mishaps(), 0, 0
+        folder = Folder(out, journal)
+        for search, planned in zip(searches, run.searches, strict=True):
+            log = journal.study(search.name, list(search.goals.values()))
+            account = _Account(search, planned, log, log.finished, max(search.trials, len(log.ids)))
+            if len(searches) > 1 and run.mode != "compare" and _has_ended(folder, account):
+                account.budget = account.finished
+            else:
+                self._unended[search.name] = account
+            self.finished += account.finished
+            self.budget += account.budget
+        self._latest = next(iter(self._unended.values()), None)
+
+    @property
+    def unended(self) -> list[Search]:
+        return [account.search for account in self._unended.values()]
+
+    @property
+    def demand(self) -> int:
+        """How many jobs could be running."""
+        left = ((a.budget - a.finished, a.search.parallelism) for a in self._unended.values())
+        return sum(max(1, min(trials, parallelism or trials)) for trials, parallelism in left)
+
+    @property
+    def standing(self) -> str:
+        """The best so far of the first search that has not ended."""
+        account, planned = self._latest, self._run.searches
+        if not account or account.best is None:
+            return ""
+        own, first, last = (p.labels for p in (account.planned, planned[0], planned[-1]))
+        apart = label_text({key: v for key, v in own.items() if not v == first[key] == last[key]})
+        text = f"best {metric_name(account.planned.metric)} {account.best:.4g}"
+        ended = f"; {len(planned) - len(self._unended)} of {len(planned)} searches have ended"
+        return f"{text} ({apart}){ended}" if apart else text
+
+    def open(self, search: Search) -> Assignment:
+        account = self._unended[search.name]
+        trials = account.log.trials_in(search.space)
+        account.files = TrialFiles(self._out, account.planned, trials, self._keep_files)
+        account.best = SearchResult.of(account.planned, trials, [], done=False).best_value
+        parents.announce(self._out, self._run, account.planned, account.log)
+        return Assignment(search, trials, account.log.format_version)
+
+    def note(self, news: News) -> None:
+        account = self._unended[news.search]
+        match news:
+            case Proposed():
+                account.log.propose(news.line)
+            case Kept():
+                assert account.files
+                account.files.keep(news.trial, news.answer)
+            case Finished():
+                account.log.finish(news.number, news.lines)
+                self.finished += news.finished - account.finished
+                account.finished, account.best = news.finished, news.best
+            case Ended():
+                self.budget += news.budget - account.budget
+                self._end(account, news)
+                del self._unended[news.search]
+                self._latest = next(iter(self._unended.values()), account)
+
+    def _end(self, account: _Account, ended: Ended) -> None:
+        conclusion, trials = ended.conclusion, account.log.trials_in(account.search.space)
+        error = conclusion and conclusion.error
+        notes = [f"The winner could not be tested: {error}"] * bool(error) + ended.notes
+        result = SearchResult.of(account.planned, trials, notes, ended.done)
+        result = writing.write_search(self._out, result, conclusion.value if conclusion else None)
+        # Which of a comparison's models are kept is not known before its end.
+        shown = replace(result, model=None) if self._run.mode == "compare" else result
+        parents.publish(account.log, shown, trials)
+        for outcome in (trial.outcome for trial in trials if trial.outcome):
+            self.mishaps.not_numbers |= dict.fromkeys(outcome.not_numbers)
+            self.mishaps.losses += outcome.notes.losses
+        if result.best_trial is None and not self.mishaps.why_no_success:
+            self.mishaps.why_no_success = _why_no_success(trials, ended, self._out)
+
+
+def _has_ended(folder: Folder, account: _Account) -> bool:
+    """And would end no differently now."""
+    planned = account.planned
+    if not (account.finished and (folder.path / search_file(planned, "result.json")).exists()):
+        return False
+    stored = folder.stored(planned)
+    if not (stored and stored.findings and stored.done and stored.planned == planned):
+        return False
+    files = [*filter(None, [stored.model]), *(search_file(planned, f"{t}.parquet") for t in TABLES)]
+    return stored.trials == account.finished and all((folder.path / f).exists() for f in files)
+
+
+def _why_no_success(trials: list[Trial], ended: Ended, out: Path) -> str:
+    outcomes = [trial.outcome for trial in trials if trial.outcome]
+    if not outcomes:
+        return "no trial succeeded: none finished within time_budget. Raise it."
+    if not any(outcome.error for outcome in outcomes):
+        return "no trial succeeded: each was pruned or breaks a constraint. Raise `trials`."
+    early = "stopped early, as " if ended.hopeless else ""
+    stale = ended.failed_before == len(outcomes)
+    return (
+        f"{early}no trial succeeded: {reasons(trials)}. See {out / writing.FAILURES_FILE}."
+        + " They all failed in an earlier run: to try again, give another --out." * stale
+    )

@@ -1,0 +1,90 @@
+"""Runs some searches on an executor: proposes their trials, takes results, and concludes them."""
+
+from collections.abc import Callable
+
+from hydrotune.search.executors.jobs import Executor, Job, Report
+from hydrotune.search.news import Assignment, Ended, News
+from hydrotune.search.progress import Progress
+from hydrotune.search.search import Trial, ranked
+
+
+class Coordinator:
+    """It writes nothing, and tells all to `note`. So it may run anywhere, and be lost."""
+
+    def __init__(self, executor: Executor, note: Callable[[News], None]) -> None:
+        self._executor, self._note = executor, note
+        self._jobs: dict[Job, tuple[Progress, Trial | None]] = {}
+        self._searching: dict[Progress, None] = {}
+        self._share = 1
+
+    @property
+    def load(self) -> int:
+        """Its jobs that are running or waiting for a worker."""
+        return len(self._jobs)
+
+    def take(self, assignment: Assignment) -> None:
+        progress = Progress(assignment, self._note)
+        self._searching[progress] = None
+        self._advance(progress)
+
+    def allow(self, share: int) -> None:
+        """How many trials an `async` search may have in flight."""
+        grown, self._share = share > self._share, share
+        for progress in list(self._searching) if grown else ():
+            self._advance(progress)
+
+    def step(self, patience: float) -> None:
+        changed: dict[Progress, None] = {}
+        for job, report in self._executor.collect(patience):
+            progress, trial = self._jobs.pop(job)
+            if trial is None:
+                self._end(progress, report)
+            else:
+                progress.record(trial, report)
+                changed[progress] = None
+        for progress in changed:
+            self._advance(progress)
+
+    def wind_up(self) -> None:
+        """Drop the running trials, and conclude each search with what it has."""
+        if self._searching:
+            self._executor.cancel_all()
+            self._searching.update((p, None) for p, trial in self._jobs.values() if not trial)
+            self._jobs.clear()
+            for progress in list(self._searching):
+                self._conclude(progress)
+
+    def _advance(self, progress: Progress) -> None:
+        work, timeout = progress.search.work, progress.search.timeout
+        for trial, ticket in progress.advance(self._share):
+            self._submit(Job(work.evaluate, work.data, work.pack(ticket), timeout), progress, trial)
+        if progress.done:
+            self._conclude(progress)
+
+    def _conclude(self, progress: Progress) -> None:
+        del self._searching[progress]
+        work = progress.search.work
+        finalists = {t.number: t.params for t in ranked(progress.trials, progress.search.goals)}
+        if work.conclude and finalists:
+            self._submit(Job(work.conclude, work.data, finalists), progress, None)
+        else:
+            self._end(progress, None)
+
+    def _submit(self, job: Job, progress: Progress, trial: Trial | None) -> None:
+        self._jobs[job] = (progress, trial)
+        self._executor.submit(job)
+
+    def _end(self, progress: Progress, conclusion: Report | None) -> None:
+        work = progress.search.work
+        self._executor.forget(work.evaluate, work.conclude, work.data)
+        self._note(
+            Ended(
+                progress.search.name,
+                progress.done,
+                progress.budget,
+                progress.notes,
+                progress.stopping.hopeless,
+                len(progress.failed_before),
+                conclusion,
+            )
+        )

@@ -1,0 +1,107 @@
+"""Wide searches, and trials whose workers are taken from under them."""
+
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+from optuna.storages.journal import JournalFileBackend
+
+import hydrotune
+from hydrotune.running.advice import Advice
+from hydrotune.search import progress
+from hydrotune.search.async_proposer import AsyncProposer
+from hydrotune.search.executors.in_process import InProcessExecutor
+from hydrotune.search.executors.jobs import Report
+from hydrotune.search.executors.retries import Setbacks
+from hydrotune.search.samplers import BUILT_IN, Searcher
+from hydrotune.search.search import Outcome, Search, Trial, Work
+from hydrotune.search.space.space import Space
+from support import MIXED, PLANE, bowl, mixed_loss, mlflow_runs, tune
+
+
+def a_search(**keys):
+    fixed = {"space": Space(PLANE), "searcher": Searcher("tpe"), "goals": {"value": "minimize"}}
+    return Search(name="s", work=Work(print), trials=1000, **fixed | keys)
+
+
+@pytest.fixture
+def always_hurried(monkeypatch):
+    """One proposal of each batch is the searcher's own, however quick the machine."""
+    monkeypatch.setattr(progress, "_PROPOSING_SECONDS", 0)
+
+
+@pytest.mark.usefixtures("always_hurried")
+@pytest.mark.parametrize("searcher", BUILT_IN)
+def test_a_wide_async_search_stays_in_its_space_and_resumes(searcher):
+    keys = {"searcher": searcher, "schedule": "async", "parallelism": 32, "out": "o"}
+    first = tune(mixed_loss, MIXED, trials=70, **keys).trials
+    trials = tune(mixed_loss, MIXED, trials=110, **keys).trials
+    assert list(trials["number"]) == list(range(110))
+    assert trials["value"].head(70).equals(first["value"])
+    assert trials["params_x"].between(-5, 5).all() and trials["params_c"].between(1e-3, 1e3).all()
+    assert trials["params_extra"].isna().equals(trials["params_kind"] == "a")
+    storage = optuna.storages.JournalStorage(JournalFileBackend("o/journal.log"))
+    assert optuna.load_study(study_name=None, storage=storage).best_value == trials["value"].min()
+
+
+def test_batches_of_variations_close_in_and_tpe_sees_a_bounded_history():
+    proposer, values, seen = AsyncProposer(a_search(schedule="async")), [], []
+    for _ in range(300):
+        points = []
+        for position in range(4):
+            proposer.hurried = position > 1
+            points.append(proposer.ask())
+        for point in points:
+            outcome = Outcome([bowl(point)], {}, None, 0, 0, "")
+            proposer.tell(Trial(len(values), point, point, outcome), True)
+            values.append(bowl(point))
+        seen.append(proposer._study.get_trials(deepcopy=False))
+    varied = np.reshape(values, (-1, 4))[:, 2:]
+    assert np.median(varied[150:]) < 2  # chance gives 18
+    assert max(map(len, seen)) <= 250
+    assert min(trial.value for trial in seen[-1]) == min(values)
+
+
+def test_evictions_back_off_and_the_last_tries_are_alone():
+    evictions = [Setbacks().evicted()]
+    while not evictions[-1].final:
+        evictions.append(evictions[-1].evicted())
+    assert [s.pause for s in evictions[:-1]] == [1, 2, 4, 8, 16]
+    assert [s.alone for s in evictions[:4]] == [False, False, True, True]
+    twice = Setbacks().died().died()
+    assert twice.alone and not twice.final
+    assert twice.died().final and not twice.died().crowded_out
+
+
+def test_a_trial_that_was_crowded_out_is_run_on_resume_and_is_in_mlflow_once(monkeypatch, store):
+    collect, count = InProcessExecutor.collect, iter(range(100))
+
+    def crowded(executor, patience):
+        [(job, report)] = collect(executor, patience)
+        evicted = Report(None, "out of memory", report.started, 0, "", None, True)
+        return [(job, evicted if next(count) == 3 else report)]
+
+    keys = {"searcher": "random", "trials": 9, "name": "n"}
+    with monkeypatch.context() as patch:
+        patch.setattr(InProcessExecutor, "collect", crowded)
+        assert tune(bowl, PLANE, out="o", tracking_uri=store, **keys).trials["state"][3] == "FAIL"
+    tune(bowl, PLANE, out="o", tracking_uri=store, **keys)
+    tune(bowl, PLANE, out="calm", **keys)
+    assert Path("o/trials.csv").read_text() == Path("calm/trials.csv").read_text()
+    assert not Path("o/failures.txt").exists()
+    _, children = mlflow_runs(store, "n")
+    assert [run.info.status for run in children] == ["FINISHED"] * 9
+
+
+def test_advice_is_given_once_with_the_value_to_use():
+    advice = Advice([a_search(parallelism=8)], (said := []).append)
+    for capacity in (0, 8, 64, 64):
+        advice.on(capacity)
+    assert len(said) == 1 and "8 of 64" in said[0] and "parallelism: 256" in said[0]
+
+
+@pytest.mark.parametrize("size", [4, "plenty", "-1GB"])
+def test_memory_needs_its_unit(size):
+    with pytest.raises(hydrotune.InputError, match="4GB"):
+        tune(bowl, PLANE, resources={"memory": size})
