@@ -1,98 +1,98 @@
-"""Kills a search 20 times at random moments, then checks that nothing is lost or doubled."""
+"""Kills the driver of 64 searches, their coordinators and their nodes at random moments, then
+checks that nothing is lost, doubled or changed. It needs root, for a network namespace."""
 
 import contextlib
 import json
 import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
-import uuid
 from collections import Counter
 from pathlib import Path
 
-import psutil
+sys.path += [str(Path(__file__).resolve().parents[2] / f) for f in ("tests", "tests/system")]
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+
+from cluster import ADDRESS, Cluster, ended
 
 from common import print_table, timed_command
+from hydrotune.search.journal import Journal
+from processes import finished
+from support import COMMAND, mlflow_runs
 
-os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-KILLS, TRIALS = 20, 600
+KILLS, SEEDS, TRIALS = 24, 32, 30
 OBJECTIVE = """
-import json, os, time
-def loss(params):
+import os, time
+def loss(params, trial):
     time.sleep(float(os.environ.get("PAUSE", 0)) * params["x"])
-    with open("calls", "a") as calls:
-        print(json.dumps(params, sort_keys=True), file=calls)
+    with open(os.environ.get("CALLS", os.devnull), "a") as calls:
+        print(trial.study.study_name, trial.number, file=calls)
     return (params["x"] - 0.3) ** 2 + len(params["kept"])
 """
 
 
-def still_running(tag: str) -> int:
-    count = 0
-    for process in psutil.process_iter():
-        with contextlib.suppress(psutil.Error):
-            count += process.environ().get("SOAK") == tag
-    return count
+def journalled() -> set[str]:
+    studies = Journal(Path("out")).studies() if finished("out") else {}
+    return {f"{n} {t.number}" for n, log in studies.items() for t in log.trials() if t.outcome}
 
 
-def main() -> None:
-    from mlflow import MlflowClient
-
-    from hydrotune.search.journal import Journal
-
-    def finished() -> list[str]:
-        studies = Journal(Path("out")).studies() if Path("out/journal.log").exists() else {}
-        trials = [trial for log in studies.values() for trial in log.trials() if trial.outcome]
-        return [json.dumps(trial.params, sort_keys=True) for trial in trials]
-
+def main(cluster: Cluster) -> None:
     space = {"x": {"low": 0, "high": 1}, "kept": {"subset_of": 6}}
     Path("f.py").write_text(OBJECTIVE)
-    Path("e.yaml").write_text(
-        json.dumps({"objective": "f.py:loss", "space": space, "trials": TRIALS, "searcher": "ga"})
-    )
-    Path("calls").touch()
-    run, store = ["-m", "hydrotune", "run", "e.yaml"], f"sqlite:///{Path.cwd()}/m.db"
-    command = [*run, "--workers", "2", "--out", "out", "--tracking-uri", store]
-    rng, tag, refitted, left, kills = random.Random(0), uuid.uuid4().hex, 0, 0, 0
-    for attempt in range(KILLS + 1):
-        before, calls = set(finished()), len(Path("calls").read_text().splitlines())
-        environment = os.environ | {"SOAK": tag, "PAUSE": "0.5" if attempt < KILLS else "0"}
-        with subprocess.Popen(
-            [sys.executable, *command],
-            env=environment,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        ) as driver:
-            # A third of the kills fall in the start-up, and the rest while trials are running.
-            while attempt % 3 and len(finished()) <= len(before) and driver.poll() is None:
-                time.sleep(0.3)
-            try:
-                driver.wait(rng.uniform(0, 4) if attempt < KILLS else None)
-            except subprocess.TimeoutExpired:
-                driver.kill()
-                kills += 1
-        time.sleep(2)
-        left += still_running(tag)
-        refitted += len(before.intersection(Path("calls").read_text().splitlines()[calls:]))
+    keys = {"objective": "f.py:loss", "space": space, "trials": TRIALS, "report": False}
+    Path("e.yaml").write_text(json.dumps(keys))
+    (calls := Path("calls").resolve()).touch()
+    compare = ["compare", "e.yaml", "--searchers", "ga", "--seeds", SEEDS]
+    store = f"sqlite:///{Path.cwd()}/m.db"
+    command = [*COMMAND, *compare, "--address", ADDRESS, "--out", "out", "--tracking-uri", store]
 
-    timed_command(*run, "--workers", 0, "--out", "calm", "--tracking-uri", "none")
-    client = MlflowClient(store)
-    runs = client.search_runs([client.get_experiment_by_name("e").experiment_id], max_results=5000)
-    seen = Counter(run.data.tags.get("hydrotune.trial") for run in runs)
+    def add_node():
+        return cluster.add_worker("--num-cpus=2", PAUSE="0.4", CALLS=str(calls))
+
+    head = cluster.start_ray()
+    nodes, driver = [add_node(), add_node()], cluster.spawn("driver", command)
+    rng, kills, moments = random.Random(0), Counter(), []
+    while kills.total() < KILLS and driver.process.poll() is None:
+        count = finished("out")
+        while kills.total() % 4 and finished("out") < count + 20 and driver.process.poll() is None:
+            time.sleep(0.3)  # the other kills may fall in a start-up
+        time.sleep(rng.uniform(0, 2))
+        members = [process for family in (head, *nodes) for process in family.members()]
+        coordinators = [p for p in members if p.name().startswith("ray::SearchCoo")]
+        victim = rng.choice(["driver", "node", *["coordinator"] * 2 * bool(coordinators)])
+        moments.append((journalled(), len(calls.read_text().splitlines())))
+        kills[victim] += 1
+        if victim == "coordinator":
+            coordinators[0].kill()
+        elif victim == "node":
+            nodes.pop(0).kill()
+            nodes.append(add_node())
+        else:
+            driver.process.kill()
+            driver.process.wait()
+            driver = cluster.spawn("driver", command)
+    ended(driver)
+
+    timed_command(*COMMAND[1:], *compare, "--workers", 0, "--out", "calm", "--tracking-uri", "none")
+    parents, children = mlflow_runs(store, "e")
+    seen = Counter((r.data.tags["mlflow.parentRunId"], r.info.run_name) for r in children)
+    made, same = calls.read_text().splitlines(), Path("calm/trials.csv").read_text()
     outcome = {
-        "kills": kills,
-        "trials finished before the last start": len(before),
-        "trials.csv as undisturbed": Path("out/trials.csv").read_text()
-        == Path("calm/trials.csv").read_text(),
-        "finished trials fitted again": refitted,
-        "missing from MLflow": sum(str(number) not in seen for number in range(TRIALS)),
+        "killed": dict(kills),
+        "trials finished by the last kill": len(moments[-1][0]),
+        "trials.csv as undisturbed": Path("out/trials.csv").read_text() == same,
+        "journalled trials fitted again": sum(len(done & set(made[n:])) for done, n in moments),
+        "missing from MLflow": 2 * SEEDS * TRIALS - len(seen),
         "doubled in MLflow": sum(count > 1 for count in seen.values()),
-        "RUNNING": sum(run.info.status == "RUNNING" for run in runs),
-        "processes left": left,
+        "RUNNING": sum(run.info.status == "RUNNING" for run in parents + children),
     }
     print_table([outcome])
 
 
-with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-    main()
+with (
+    tempfile.TemporaryDirectory() as scratch,
+    contextlib.chdir(scratch),
+    Cluster(apart=False, hidden=scratch) as hosts,
+):
+    main(hosts)

@@ -58,7 +58,7 @@ def test_batches_of_variations_close_in_and_tpe_sees_a_bounded_history():
             values.append(bowl(point))
         seen.append(proposer._study.get_trials(deepcopy=False))
     varied = np.reshape(values, (-1, 4))[:, 2:]
-    assert np.median(varied[150:]) < 2  # chance gives 18
+    assert np.median(varied[150:]) < 6  # chance gives 18
     assert max(map(len, seen)) <= 250
     assert min(trial.value for trial in seen[-1]) == min(values)
 

@@ -63,6 +63,7 @@ class Cluster(contextlib.ExitStack):
     def start_ray(self, *options):
         ray = self.spawn("head", [ROOT / "docker/head.sh", f"--node-ip-address={HEAD}", *options])
         wait_for(lambda: "Ray runtime started" in ray.log.read_text(), 180)
+        return ray
 
     def start_with_mlflow(self):
         self._start_postgres()

@@ -62,9 +62,9 @@ def test_a_networks_table_sorts_and_filters(page):
     expect(rows.first).to_contain_text("<b>short")
 
     page.locator(".sortable th", has_text="NSE").click()
-    scores = result.scores.query("split == 'test' and forecast == 'model'").sort_values("nse")
-    shown = rows.locator("td:first-child").all_inner_texts()
-    assert [name for name in shown if name != "<b>short"] == list(scores["station"])
+    scores = result.scores.query("split == 'test' and forecast == 'model'")["nse"]
+    shown = rows.locator("td:nth-child(3)").all_inner_texts()
+    assert [text for text in shown if text != "-"] == [f"{nse:.3f}" for nse in sorted(scores)]
     page.get_by_placeholder("Filter").fill("s2")
     expect(rows).to_have_count(1)
 

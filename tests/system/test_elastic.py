@@ -15,13 +15,12 @@ from support import COMMAND, PLANE, wait_for, write
 pytestmark = pytest.mark.system
 RUN = [*COMMAND, "run", "e.yaml", "--address", ADDRESS, "--out", "o"]
 DEMAND = """
-import sys, time, ray
-from ray.autoscaler.v2.sdk import get_cluster_status
+import json, sys, time, ray
+from ray.experimental.internal_kv import _internal_kv_get
 ray.init(address=sys.argv[1])
 while True:
-    requests = get_cluster_status(sys.argv[1]).resource_demands.cluster_constraint_demand
-    count = sum(bundle.count for r in requests for bundle in r.bundles_by_count)
-    print("demand", count, flush=True)
+    request = _internal_kv_get(b"autoscaler_resource_request")
+    print("demand", len(json.loads(request or "[]")), flush=True)
     time.sleep(0.3)
 """
 
@@ -46,28 +45,41 @@ def test_new_capacity_is_used_at_once_and_demand_ends_with_a_killed_driver(hosts
     wait_for(lambda: watcher.log.read_text().endswith("demand 0\n"))
 
 
-AUTOSCALED = """
-import time, hydrotune, ray
-from ray.cluster_utils import AutoscalingCluster
-small = {"resources": {"CPU": 2}, "node_config": {}, "min_workers": 0, "max_workers": 4}
-cluster = AutoscalingCluster({"CPU": 0}, {"small": small}, idle_timeout_minutes=0.05)
-cluster.start()
-found = hydrotune.run(
-    lambda p: time.sleep(1) or p["x"], space={"x": {"low": 0, "high": 1}}, trials=60,
-    parallelism=4, address="auto", report=False,
-)
-print("nodes", found.trials["host"].nunique())
-ray.init(address="auto")
-while ray.cluster_resources().get("CPU"):
-    time.sleep(1)
-"""
+AUTOSCALER = {
+    "cluster_name": "fake",
+    "max_workers": 4,
+    "upscaling_speed": 1,
+    "idle_timeout_minutes": 0.05,
+    "provider": {
+        "type": "fake_multinode",
+        "use_node_id_as_ip": True,
+        **dict.fromkeys(("disable_node_updaters", "disable_launch_config_check"), True),
+    },
+    "head_node_type": "ray.head.default",
+    "available_node_types": {
+        "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+        "small": {"resources": {"CPU": 2}, "node_config": {}, "min_workers": 0, "max_workers": 4},
+    },
+    "auth": {},
+    "file_mounts": {},
+    **{f"{name}_commands": [] for name in ("head_start_ray", "worker_start_ray", "worker_setup")},
+    **{key: [] for key in ("cluster_synced_files", "initialization_commands", "setup_commands")},
+}
 
 
 def test_rays_autoscaler_gives_the_nodes_that_are_needed_and_takes_them_back(hosts):
-    # AutoscalingCluster begins with `ray stop`, which must see none of this machine's processes.
-    alone = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
-    script = [*alone, sys.executable, write("main.py", AUTOSCALED)]
-    assert "nodes 2" in ended(hosts.spawn("autoscaled", script))
+    hosts.environment |= {"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1"}
+    config = write("autoscaler.yaml", json.dumps(AUTOSCALER)).resolve()
+    head = hosts.start_ray(f"--autoscaling-config={config}")
+
+    def workers():
+        return sum(p.name() == "raylet" and p.status() != "zombie" for p in head.members()) - 1
+
+    write_experiment(trials=40, parallelism=4, report=False)
+    search = hosts.spawn("search", RUN, PAUSE="1")
+    wait_for(lambda: workers() == 2)
+    ended(search)
+    wait_for(lambda: workers() == 0)
 
 
 @pytest.mark.parametrize("hosts", ["separate hosts"], indirect=True)
@@ -78,6 +90,7 @@ def test_a_trial_that_takes_its_node_down_fails_alone(hosts):
         def loss(params):
             if params["n"] == 3:
                 next(p for p in psutil.Process().parents() if p.name() == "raylet").kill()
+                time.sleep(600)
             time.sleep(1)
             return params["n"]
     """

@@ -24,6 +24,7 @@ from hydrotune.search.executors.reaper import reaper
 _CONNECT_SECONDS = 5
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_SCHEDULER_EVENTS": "0",  # on standard output, it calls a wait for nodes an error
     # Under `uv run`, Ray would upload the working folder and start each worker through uv.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
