@@ -49,6 +49,7 @@ services:
       <<: *token
       RAY_DASHBOARD_HOST: 0.0.0.0
       MLFLOW_TRACKING_URI: http://mlflow:5000
+      HYDROTUNE_JOBS: /work/jobs
     ports: ["127.0.0.1:8265:8265"]
     volumes: ["work:/work"]
     shm_size: 2gb

@@ -1,5 +1,5 @@
-# A search on KubeRay. It needs the image in your registry, a secret `ray-token` with the key
-# `auth_token`, a volume claim `hydrotune-work`, and an MLflow server.
+# A search on KubeRay 1.6 or later. It needs the image in your registry, a secret `ray-token` with
+# the key `auth_token`, and a volume claim `hydrotune-work`. mlflow.yaml has its MLflow server.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -23,6 +23,8 @@ spec:
               valueFrom: {secretKeyRef: {name: ray-token, key: auth_token}}
   rayClusterSpec:
     rayVersion: "2.61.0"
+    # Without this the operator has no token for its status checks, and fails a healthy job.
+    authOptions: {mode: token, secretName: ray-token}
     headGroupSpec:
       rayStartParams: {num-cpus: "0"}
       template:
@@ -34,6 +36,7 @@ spec:
               env:
                 - *mode
                 - *token
+                - {name: HYDROTUNE_JOBS, value: /work/jobs}
                 - {name: MLFLOW_TRACKING_URI, value: "http://mlflow:5000"}
               resources: {limits: {cpu: "2", memory: 4Gi}}
               volumeMounts: [{name: work, mountPath: /work}]

@@ -63,6 +63,9 @@ with ray_session(None, WORKERS):
     run_once(lambda _: time.sleep(8) or 0, space=SPACE, trials=3 * WORKERS, schedule="async")
     for name in sys.argv[1:] or [*BUILT_IN, "ordered", "tune"]:
         trials = trials_of(name)
-        busy, span = busy_share(trials, WORKERS)
-        found = {"trials": len(trials), "busy": f"{busy:.0%}", "seconds": span}
+        busy, _ = busy_share(trials, WORKERS)
+        # After the last start there is nothing left to give a worker that falls idle.
+        left = (trials["started"].max() - trials["started"]).dt.total_seconds()
+        fed, _ = busy_share(trials.assign(duration=trials["duration"].clip(upper=left)), WORKERS)
+        found = {"trials": len(trials), "to the last start": f"{fed:.0%}", "end": f"{busy:.0%}"}
         print_table([{"searcher": name, **found, "best": f"{trials['value'].min():.1e}"}], ".1f")

@@ -7,15 +7,28 @@ from typing import TYPE_CHECKING, Any
 from hydrotune.errors import InputError, SearchFailed
 
 if TYPE_CHECKING:
-    from hydrotune.api import audit, compare, run
+    from hydrotune.api import audit, compare, run, submit
     from hydrotune.problems.forecast.prediction import predict
     from hydrotune.results.result import Result
+    from hydrotune.running.jobs.job import Job
     from hydrotune.search_cv import SearchCV
 
-__all__ = ["InputError", "Result", "SearchCV", "SearchFailed", "audit", "compare", "predict", "run"]
+__all__ = [
+    "InputError",
+    "Job",
+    "Result",
+    "SearchCV",
+    "SearchFailed",
+    "audit",
+    "compare",
+    "predict",
+    "run",
+    "submit",
+]
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
-_HOMES = dict.fromkeys(("run", "compare", "audit"), "api") | {
+_HOMES = dict.fromkeys(("run", "compare", "audit", "submit"), "api") | {
+    "Job": "running.jobs.job",
     "SearchCV": "search_cv",
     "Result": "results.result",
     "predict": "problems.forecast.prediction",

@@ -7,12 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from hydrotune.errors import InputError
 from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.results.result import Result
+from hydrotune.running.jobs.job import Job
 from hydrotune.running.monitor import Monitor
+from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Contest, Plan, make_plan, plan_in_folder
-from hydrotune.running.runner import execute
+from hydrotune.running.runner import execute, introduce
 from hydrotune.running.workers import Workers
+from hydrotune.sections import as_list
 from hydrotune.tracking.store import resolve_uri
 
 
@@ -100,6 +104,68 @@ def audit(experiment: Any, **options: Any) -> Result:
     return _search(experiment, None, True, **options)
 
 
+def submit(
+    experiment: str | Path | Mapping[str, Any],
+    *,
+    address: str | None = None,
+    slurm: bool = False,
+    nodes: int | None = None,
+    sbatch: str | Sequence[str] = (),
+    print_script: bool = False,
+    packages: str | Sequence[str] = (),
+    include: str | Path | Sequence[str | Path] = (),
+    workers: int | None = None,
+    tracking_uri: str | None = None,
+    out: str | Path | None = None,
+    full: bool = False,
+    quiet: bool = False,
+    **options: Any,
+) -> Job:
+    """Check an experiment here, and run it on a cluster. Submitting it again resumes it.
+
+    Args:
+        experiment: As for `run`, but with its objective and its data in files.
+        address: Ray's job server, as in "http://HOST:8265". Its token is in RAY_AUTH_TOKEN.
+        packages: For Ray: requirements, or wheels, that the objective needs.
+        slurm: Submit to Slurm, from a login node.
+        nodes, workers: For Slurm: the nodes, and the cores on each. By default one whole node.
+        sbatch: Options of sbatch, such as "--time=2:00:00".
+        print_script: Print the batch script, and do not submit it.
+        include: Files, folders or patterns that the objective reads without naming them.
+        out: The output folder, on the cluster.
+        **options: Those of `run`.
+    """
+    from hydrotune.running.jobs.ray_api import JobsApi, checked_address
+    from hydrotune.running.jobs.submitting import Submission
+
+    if bool(address) == bool(slurm):
+        raise InputError("give either --address http://HOST:8265, for Ray, or --slurm.")
+    for_slurm = {"nodes": nodes, "workers": workers, "sbatch": sbatch, "print-script": print_script}
+    for name in (n for n, v in ({"package": packages} if slurm else for_slurm).items() if v):
+        raise InputError(f"--{name} is for {'Ray' if slurm else 'Slurm'} alone. Drop it.")
+    for name, count in {"nodes": nodes, "workers": workers}.items():
+        if count is not None and not (isinstance(count, int) and count > 0):
+            raise InputError(f"--{name} takes a whole number from 1 up, not {count!r}.")
+    api = JobsApi(checked_address(address)) if address else None
+
+    command = options.pop("command", None)
+    given = [
+        options.pop(key, None) for key in ("data", "target", "inputs", "select", "join", "set")
+    ]
+    overrides = gather_overrides(*given, keys=options)  # type: ignore[misc]
+    plan, monitor = make_plan(load(experiment, overrides, full)), Monitor(quiet)
+    introduce(plan, monitor)
+    command = command or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
+    origin, place = Origin.of(command, plan.loaded.folder), str(out) if out else None
+    submission = Submission(plan, origin, place, tracking_uri, as_list(include), quiet, monitor.say)
+    if api:
+        return Job(submission.to_ray(api, as_list(packages)))
+    job, script = submission.to_slurm(nodes or 1, workers, as_list(sbatch), not print_script)
+    if print_script:
+        print(script, end="")
+    return Job(job)
+
+
 def _search(
     experiment: Any,
     contest: Contest | None,
@@ -119,6 +185,7 @@ def _search(
     full: bool = False,
     set: Mapping[str, Any] | Iterable[str] | None = None,
     command: str | None = None,
+    origin: Origin | None = None,
     **keys: Any,
 ) -> Result:
     if "sampler" in keys:  # Optuna's word
@@ -139,9 +206,9 @@ def _search(
             Path(out).expanduser() if out else None,
             planning,
         )
-        return execute(
-            plan, folder, where, uri, monitor, command or f"hydrotune.{mode}({arguments})"
-        )
+        command = command or f"hydrotune.{mode}({arguments})"
+        origin = origin or Origin.of(command, plan.loaded.folder)
+        return execute(plan, folder, where, uri, monitor, origin)
 
 
 def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,15 @@ from support import ROOT, wait_for
 
 HEAD = "10.77.0.1"
 ADDRESS, MLFLOW = f"{HEAD}:6379", "http://127.0.0.1:5000"
+
+
+SLURM = """
+ClusterName=test SlurmctldHost={controller} SlurmUser=root AuthType=auth/none CredType=cred/none
+ProctrackType=proctrack/linuxproc TaskPlugin=task/none MpiDefault=none ReturnToService=2
+SelectType=select/cons_tres SlurmdParameters=config_overrides AuthInfo=cred_expire=5 KillWait=10
+StateSaveLocation={home}/state SlurmdSpoolDir={home}/%n SlurmctldPidFile={home}/controller.pid
+SlurmdPidFile={home}/%n.pid SchedulerParameters=sched_interval=1,batch_sched_delay=0
+"""
 
 
 def ip(*arguments):
@@ -66,7 +76,7 @@ class Cluster(contextlib.ExitStack):
         return ray
 
     def start_with_mlflow(self):
-        self._start_postgres()
+        self.start_postgres()
         self.mlflow = self.spawn("mlflow", [ROOT / "docker/mlflow.sh"])
         self.start_ray()
         self.wait_for_mlflow()
@@ -82,23 +92,7 @@ class Cluster(contextlib.ExitStack):
         number, host, address = self._workers, None, HEAD
         command = [ROOT / "docker/worker.sh", "--num-cpus=1", *options]
         if self._apart:
-            host, address = self._host(f"{self._name}w{number}"), f"10.77.0.{number + 1}"
-            ip(
-                "-n",
-                host,
-                "link",
-                "add",
-                "wire",
-                "type",
-                "veth",
-                "peer",
-                f"w{number}",
-                "netns",
-                self._name,
-            )
-            ip("-n", self._name, "link", "set", f"w{number}", "master", "switch", "up")
-            ip("-n", host, "address", "add", f"{address}/24", "dev", "wire")
-            ip("-n", host, "link", "set", "wire", "up")
+            host, address = self.add_host(number)
             # `ip netns exec` gives each command mounts of its own.
             hide = 'mount -t tmpfs none "$0" && cd / && exec "$@"'
             command = ["sh", "-c", hide, self._hidden, *command]
@@ -107,6 +101,42 @@ class Cluster(contextlib.ExitStack):
         )
         wait_for(lambda: "Ray runtime started" in worker.log.read_text(), 180)
         return worker
+
+    def add_host(self, number):
+        host, address = self._host(f"{self._name}w{number}"), f"10.77.0.{number + 1}"
+        peer = ["peer", f"w{number}", "netns", self._name]
+        ip("-n", host, "link", "add", "wire", "type", "veth", *peer)
+        ip("-n", self._name, "link", "set", f"w{number}", "master", "switch", "up")
+        ip("-n", host, "address", "add", f"{address}/24", "dev", "wire")
+        ip("-n", host, "link", "set", "wire", "up")
+        ip("-n", host, "route", "add", "default", "via", HEAD)  # which leads nowhere further
+        return host, address
+
+    def command(self, *arguments, code=0, **environment):
+        """Run it to its end, on the head's network."""
+        command = ["ip", "netns", "exec", self._name, *map(str, arguments)]
+        environment = os.environ | self.environment | environment
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
+        assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
+        return done
+
+    def start_slurm(self):
+        """Two nodes, n1 and n2, of one core each."""
+        home, nodes = self._home / "slurm", {f"n{n}": self.add_host(n) for n in (1, 2)}
+        (home / "state").mkdir(parents=True)
+        settings = SLURM.format(home=home, controller=f"{socket.gethostname()}({HEAD})")
+        lines = [f"NodeName={name} NodeAddr={own} CPUs=1" for name, (_, own) in nodes.items()]
+        lines.append("PartitionName=all Nodes=ALL Default=YES State=UP")
+        (home / "slurm.conf").write_text("\n".join([*settings.split(), *lines, ""]))
+        self.environment["SLURM_CONF"] = str(home / "slurm.conf")
+        del self.environment["RAY_AUTH_TOKEN"]
+        self.spawn("slurmctld", ["/usr/sbin/slurmctld", "-D", "-i"])
+        daemons = [
+            self.spawn(name, ["/usr/sbin/slurmd", "-D", "-N", name], host)
+            for name, (host, _) in nodes.items()
+        ]
+        wait_for(lambda: self.command("sinfo", "-ho", "%D %T").stdout.strip() == "2 idle")
+        return daemons
 
     def restart_mlflow(self):
         self.mlflow = self.spawn("mlflow", [ROOT / "docker/mlflow.sh"])
@@ -128,7 +158,7 @@ class Cluster(contextlib.ExitStack):
         ip("-n", name, "link", "set", "lo", "up")
         return name
 
-    def _start_postgres(self):
+    def start_postgres(self):
         binaries, data = max(Path("/usr/lib/postgresql").glob("*/bin")), self._home / "pg"
         data.mkdir(mode=0o700)
         shutil.chown(data, "postgres")

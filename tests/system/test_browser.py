@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import urllib.request
@@ -12,8 +13,9 @@ import pytest
 from mlflow import MlflowClient
 from playwright.sync_api import expect, sync_playwright
 
+import hydrotune
 from processes import Family, answers, driver
-from support import catchment, forecast, free_port, mlflow_runs, wait_for
+from support import PLANE, bowl, catchment, forecast, free_port, mlflow_runs, wait_for
 
 pytestmark = pytest.mark.system
 expect.set_options(timeout=60_000)
@@ -69,29 +71,38 @@ def test_a_networks_table_sorts_and_filters(page):
     expect(rows).to_have_count(1)
 
 
-def test_mlflow_nests_trials_and_overlays_two_searches(page, store):
-    forecast(catchment(), "compare", searchers=["ga"], seeds=1, trials=6, tracking_uri=store)
-    parents, _ = mlflow_runs(store, "experiment")
-    experiment, port = parents[0].info.experiment_id, free_port()
+def test_mlflow_opens_on_the_searches_and_has_a_view_of_the_best_trials(page, store):
+    keys = {"searchers": ["ga", "pso"], "seeds": 10, "trials": 100, "tracking_uri": store}
+    result = hydrotune.compare(bowl, space=PLANE, workers=0, report=False, **keys)
+    views, port = result.summary["mlflow"]["views"], free_port()
+    page.set_viewport_size({"width": 1800, "height": 1600})
     with driver("ui", "--tracking-uri", store, "--port", port) as ui:
-        wait_for(lambda: answers(f"http://127.0.0.1:{port}/health"))
+        [link] = wait_for(lambda: re.findall(r"http://\S+/#\S+", ui.log.read_text()))
         listening = [
             c.laddr.ip for p in ui.members() for c in p.net_connections() if c.status == "LISTEN"
         ]
         assert set(listening) == {"127.0.0.1"}
-        page.goto(f"http://127.0.0.1:{port}/#/experiments/{experiment}/runs")
-        expect(page.get_by_role("link", name="lead 1, random, seed 0")).to_be_visible()
-        expect(page.get_by_role("link", name="trial 3")).to_have_count(0)
-        page.get_by_role("gridcell").filter(has_text="lead 1, random").locator("button").click()
-        expect(page.get_by_role("link", name="trial 3")).to_have_count(1)
+        assert link == f"http://127.0.0.1:{port}/{views['searches']}"
 
-        runs = json.dumps([run.info.run_id for run in parents])
-        query = f'runs={runs}&experiments=["{experiment}"]&metric="best_so_far"'
-        query += '&plot_metric_keys=["best_so_far"]'
-        page.goto(f"http://127.0.0.1:{port}/#/metric?{query}")
-        for searcher in ("ga", "random"):
-            expect(page.get_by_text(f"lead 1, {searcher}, seed 0 (best_so_far)")).to_be_visible()
-        expect(page.locator(".scatterlayer .trace").nth(1)).to_be_attached()
+        page.goto(link)
+        expect(page.get_by_role("link", name=re.compile(r", seed \d"))).to_have_count(30)
+        expect(page.get_by_role("link", name=re.compile(r"trial \d"))).to_have_count(0)
+        for column in ("best_value", "searcher", "best.x", "progress"):
+            expect(page.get_by_role("columnheader", name=column)).to_be_visible()
+        expect(page.get_by_text("100/100")).to_have_count(30)
+        page.get_by_test_id("experiment-runs-mode-switch-compare").click()
+        expect(page.locator(".js-plotly-plot").first.locator(".scatterlayer .trace")).to_have_count(
+            30
+        )
+
+        page.goto("about:blank")
+        page.goto(f"http://127.0.0.1:{port}/{views['trials']}")
+        best = result.trials.sort_values("value").iloc[0]
+        first = page.locator('[row-index="0"]')
+        expect(first.get_by_text(str(best["params_x"]))).to_be_visible()
+        expect(page.get_by_role("link", name=re.compile(r", seed \d"))).to_have_count(0)
+        page.get_by_test_id("experiment-runs-mode-switch-compare").click()
+        expect(page.locator(".parcoords .dimension")).to_have_count(3)
         ui.process.terminate()
         wait_for(lambda: not ui.members(), 60)
 

@@ -76,6 +76,7 @@ def test_tokens_jobs_resources_versions_and_a_late_sync(hosts):
     submit = ["ray", "job", "submit", "--address", "http://127.0.0.1:8265", "--working-dir", "job"]
     ended(cluster.spawn("job", [*submit, "--", *job, "--out", Path("submitted").resolve()]))
     assert same_as_local("e.yaml", "submitted")
+    assert "would be lost" in ended(cluster.spawn("lost", [*submit, "--", *job]))
 
     old = Path(cluster.environment["HOME"], "old")
     write(

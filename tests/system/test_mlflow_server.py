@@ -80,6 +80,24 @@ def test_one_request_in_fifteen_is_refused_and_all_arrives_once(server, proxy, s
     assert model.model_uri == result.summary["searches"][0]["model_uri"]
 
 
+def test_trials_go_several_at_a_time_and_keep_within_a_rate_limit(server, proxy):
+    out, lock, calls = tune(bowl, PLANE, name="limited", trials=80).out, threading.Lock(), []
+
+    def rule(path):
+        with lock:
+            now = time.monotonic()
+            recent = sum(at > now - 1 and allowed for at, allowed in calls)
+            calls.append((now, recent < 25))
+        time.sleep(0.1)
+        return None if recent < 25 else (429, {"Retry-After": 1})
+
+    proxy.rule = rule
+    assert invoke("sync", out, "--tracking-uri", proxy.uri).exit_code == 0
+    assert [run.info.status for run in mlflow_runs(server, "limited")[1]] == ["FINISHED"] * 80
+    assert min(later - at for (at, _), (later, _) in itertools.pairwise(calls)) < 0.1
+    assert sum(not allowed for _, allowed in calls) < len(calls) / 4
+
+
 def test_retry_after_is_honoured(server, proxy):
     out, times = tune(bowl, PLANE, name="patient", trials=3).out, []
 

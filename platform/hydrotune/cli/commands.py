@@ -1,14 +1,13 @@
 """The commands. Each imports its libraries when it runs, which keeps `--help` quick."""
 
 import shlex
-import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import hydrotune
+from hydrotune.cli import jobs
 from hydrotune.cli import options as o
 from hydrotune.cli.exits import reported
 from hydrotune.errors import InputError, listing, warn
@@ -85,9 +84,7 @@ def _search(context: typer.Context, experiment: str, inputs: str | None, **optio
         from hydrotune.tracking.store import redact
 
         uri = options["tracking_uri"] or ""
-        command = shlex.join(
-            ["hydrotune", *(redact(a, uri) if uri in a else a for a in sys.argv[1:])]
-        )
+        command = o.command_line(uri)
         search = getattr(hydrotune, str(context.command.name))
         result = search(experiment, inputs=o.comma_list(inputs), command=command, **options)
         show_result(result, redact(uri, uri))
@@ -199,37 +196,27 @@ def list_() -> None:
     show_catalogue()
 
 
-@app.command()
-def status(
-    folder: o.Folder, json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
-) -> None:
-    """Say how far a search is, while it runs or afterwards."""
-    with reported():
-        from hydrotune.cli.display import show_status
-        from hydrotune.files import to_json
-        from hydrotune.results.status import status_of
-
-        found = status_of(folder.expanduser())
-        print(to_json(asdict(found)), end="") if json else show_status(found)
+app.add_typer(jobs.app)
 
 
 @app.command()
 def report(
-    folder: o.Folder,
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="An output folder, or several to compare."),
+    ],
     station: Annotated[
         str | None, typer.Option(metavar="NAME", help="A page for one station of a network.")
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For several. Default: comparison.html.")
+    ] = None,
 ) -> None:
-    """Make report.html again, from the folder alone. The search may be unfinished."""
+    """Make report.html again from a folder, finished or not; or a page that compares several."""
     with reported():
-        from hydrotune.problems import presenter_of
-        from hydrotune.report.writing import write_report
-        from hydrotune.results.files import disk_errors
-        from hydrotune.results.folder import Folder
+        from hydrotune.cli.reports import write_page
 
-        read = Folder(folder.expanduser())
-        with disk_errors(read.path):
-            print(read.path / write_report(read, presenter_of(read), station=station).page)
+        print(write_page([folder.expanduser() for folder in folders], station, out))
 
 
 @app.command()

@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from hydrotune.results.status import Status
 
 
-def show_result(result: "Result", uri_option: str) -> None:
+def show_result(result: "Result", uri_option: str, job: str | None = None) -> None:
     from hydrotune.problems import presenter_of
     from hydrotune.results.folder import Folder
 
     folder = Folder(result.out)
-    for section in presenter_of(folder).sections(folder):
+    for section in presenter_of(folder.run).sections(folder):
         say(f"\n{section.title}", "bold")
         for line in section.lines:
             say(f"  {line}")
@@ -34,18 +34,25 @@ def show_result(result: "Result", uri_option: str) -> None:
         for note in section.notes:
             say(note, "yellow")
     say(f"\nFiles: {result.out}")
-    out, steps = shlex.quote(str(result.out)), []
-    if (result.out / "report.html").exists():
+    out, store = shlex.quote(str(result.out)), result.summary["mlflow"]
+    served, steps = store["tracking_uri"].startswith("http"), []
+    if job:
+        steps.append(f"hydrotune fetch {job} --out DIR")
+    elif (result.out / "report.html").exists():
         steps.append(f"open {result.out / 'report.html'} in a browser")
-    if result.summary["mlflow"]["experiment_id"]:
+    if store["experiment_id"] and not served:
         steps.append(
             "hydrotune ui" + (f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else "")
         )
     if any(search.get("model") for search in result.summary["searches"]):
-        steps.append(f"hydrotune predict {out} --data FILE")
+        steps.append(f"hydrotune predict {'DIR' if job else out} --data FILE")
     say(
         "Next:  " + "\n       ".join([*steps, "repeat the command with more --trials to search on"])
     )
+    if store["experiment_id"] and not store["tracking_uri"].startswith("databricks"):
+        root = store["tracking_uri"].replace("***@", "") if served else "http://127.0.0.1:5000"
+        when = "" if served else ", once `hydrotune ui` is running"
+        say(f"MLflow{when}: {root.rstrip('/')}/{store['views']['searches']}")
 
 
 def show_status(status: "Status") -> None:

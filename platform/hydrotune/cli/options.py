@@ -1,5 +1,7 @@
 """The arguments and options that several commands share."""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -45,6 +47,15 @@ Full = Annotated[
     bool, Option("--full", help="Apply the experiment's `full` settings: the paper's own.")
 ]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+
+
+def command_line(uri: str | None) -> str:
+    """This process's, without the credentials of the tracking URI."""
+    from hydrotune.tracking.store import redact
+
+    return shlex.join(
+        ["hydrotune", *(redact(a, uri) if uri and uri in a else a for a in sys.argv[1:])]
+    )
 
 
 def comma_list(text: str | None) -> list[str] | None:

@@ -28,6 +28,8 @@ class Loaded:
     """What the experiment's paths are relative to."""
     source: str
     definitions: Definitions
+    document: dict[str, Any]
+    """As it was written, with the overrides and the defaults."""
 
     def space(self, *layers: Mapping[str, Any], step: str | None = None) -> dict[str, Any]:
         """The experiment's space, with any further layers laid over it."""
@@ -96,9 +98,10 @@ def load(
             stated = document.get(key, default)
             document[key] = default | stated if key == "split" and type(stated) is dict else stated
     try:
-        return Loaded(Experiment.model_validate(document), folder.resolve(), label, definitions)
+        experiment = Experiment.model_validate(document)
     except ValidationError as error:
         raise InputError(explain(error, label, lines)) from None
+    return Loaded(experiment, folder.resolve(), label, definitions, document)
 
 
 def load_data(overrides: Mapping[str, Any]) -> Data:

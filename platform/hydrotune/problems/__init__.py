@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from hydrotune.experiment.loading import Loaded
     from hydrotune.problems.problem import Posed, Problem
     from hydrotune.report.presenter import Presenter
-    from hydrotune.results.folder import Folder
+    from hydrotune.results.values import Run
     from hydrotune.search.executors.chores import Spread
 
 
@@ -27,8 +27,11 @@ def pose(
     return pose_forecasts(loaded, audit, spread, vet)
 
 
-def presenter_of(folder: "Folder") -> "Presenter":
-    from hydrotune.problems.forecast.presenter import ForecastPresenter
+def presenter_of(run: "Run") -> "Presenter":
+    if run.kind == "forecast":
+        from hydrotune.problems.forecast.presenter import ForecastPresenter
+
+        return ForecastPresenter()
     from hydrotune.report.presenter import Presenter
 
-    return ForecastPresenter() if folder.run.kind == "forecast" else Presenter()
+    return Presenter()

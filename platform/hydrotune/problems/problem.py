@@ -8,6 +8,7 @@ from typing import Any
 
 from hydrotune.experiment.schema import Experiment
 from hydrotune.results.settings import default_folder
+from hydrotune.results.values import DataSet
 from hydrotune.search.search import Direction, Work
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
@@ -15,7 +16,7 @@ from hydrotune.search.space.space import Space
 
 @dataclass(frozen=True)
 class Problem:
-    """`marks`, `facts` and `params` are those of `Planned`."""
+    """`marks`, `facts`, `params` and `dataset` are those of `Planned`."""
 
     experiment: Experiment
     space: Space
@@ -28,6 +29,7 @@ class Problem:
     facts: dict[str, Any] = field(default_factory=dict)
     params: dict[str, Any] = field(default_factory=dict)
     doubts: Sequence[str] = ()
+    dataset: DataSet | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,10 @@ class Posed:
     left_out: dict[str, str] = field(default_factory=dict)
     remarks: Sequence[str] = ()
     gives_trial: bool = False
+    files: Sequence[Path] = ()
+    """The user's, which another machine would need."""
+    beyond_identity: str = ""
+    """A digest of what else would make a new search of it."""
 
     def default_folder(self, settings: Mapping[str, Any]) -> tuple[Path, str | None]:
         """With a warning, where it is not the one that the user may expect."""

@@ -1,6 +1,7 @@
 """What is said of any folder. A kind of problem that has more to say extends it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,6 +20,20 @@ Saver = Callable[[str, "Figure"], bytes]
 """Keeps a plot under a name, and gives its image."""
 LEADING_COLUMNS = ["time", "lead", "split", "observed", "predicted"]
 _MOST_CHAPTERS = 4
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A folder's best search of some problem, to be set beside other folders'."""
+
+    name: str
+    folder: Folder
+    search: SearchResult
+    settings: dict[str, Any]
+
+    @property
+    def goal(self) -> tuple[str, str]:
+        return self.search.planned.metric, self.search.planned.direction
 
 
 class Presenter:
@@ -53,6 +68,27 @@ class Presenter:
     def headline(self, search: SearchResult) -> str:
         best = f"{metric_name(search.planned.metric)} {number(search.best_value)}"
         return f"The best of {search.trials} trials is trial {search.best_trial}, with {best}."
+
+    def leading_scores(self, search: SearchResult) -> list[str]:
+        """Of its metrics in MLflow, those that a table of searches shows."""
+        return []
+
+    def contest(self, title: str, entrants: Sequence[Entrant]) -> Section:
+        rows = [
+            [e.name, e.search.trials, " ".join(e.goal[::-1]), e.search.best_value] for e in entrants
+        ]
+        if len({entrant.goal for entrant in entrants}) > 1:
+            note = "These scores cannot be compared: the metrics or their directions differ."
+        elif len({entrant.settings.get("objective") for entrant in entrants}) > 1:
+            note = "These scores cannot be compared: the objectives' code differs."
+        else:
+            best = self.best([entrant.search for entrant in entrants]).best_value
+            leaders = " and ".join(e.name for e in entrants if e.search.best_value == best)
+            note = (
+                f"The best {entrants[0].goal[0]}, {number(best)}, is that of {leaders}. Another "
+                "seed could change the order: `hydrotune compare` tests searchers."
+            )
+        return Section(title, [], [(["Folder", "trials", "goal", "best"], rows)], [note])
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
         for found in (comparisons := self.overall(folder).get("comparisons", [])):

@@ -1,7 +1,7 @@
 """Plots of how searches went. They apply to any objective."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from hydrotune.report.comparison import best_so_far
 from hydrotune.report.figures import MUTED, PALETTE, figure, plain
 from hydrotune.report.wording import metric_name
-from hydrotune.search.search import Outcome
+from hydrotune.search.search import Outcome, Trial
 
-_MOST_CURVES = 300
+_MOST_CURVES, _PAUSE_SECONDS = 300, 2
 
 
 def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
@@ -91,6 +91,33 @@ def convergence_bands(trials: pd.DataFrame, metric: str, direction: str) -> Figu
     _frame(axes, np.concatenate(shown), direction)
     axes.set(xlabel="Trials", ylabel=plain(f"Best {metric_name(metric)} so far"))
     made.legend(loc="outside right upper", frameon=False, title="Median and\nquartiles")
+    return made
+
+
+def races(trials: Mapping[str, Sequence[Trial]], metric: str, direction: str) -> Figure:
+    """Each search's best so far, by trial and by the time that it had been running."""
+    made, (by_trial, by_time) = figure(2)
+    best_of, shown = np.fmax if direction == "maximize" else np.fmin, []
+    for (name, own), colour in zip(trials.items(), PALETTE, strict=False):
+        outcomes = [trial.outcome for trial in own if trial.outcome]
+        values = np.array([o.eligible[0] if o.eligible else np.nan for o in outcomes])
+        starts = np.array([outcome.started for outcome in outcomes])
+        ends = starts + [outcome.duration for outcome in outcomes]
+        begun, ended = np.argsort(starts), np.argsort(ends)
+        reached = np.maximum.accumulate(ends[begun])
+        gaps = np.append(0, starts[begun][1:] - reached[:-1])
+        paused = np.empty(len(starts))
+        paused[begun] = np.cumsum(np.where(gaps > _PAUSE_SECONDS, gaps, 0))
+        seconds, best = (ends - starts.min() - paused)[ended], best_of.accumulate(values)
+        by_trial.step(np.arange(len(best)) + 1, best, where="post", color=colour, label=plain(name))
+        by_time.step(seconds, best_of.accumulate(values[ended]), where="post", color=colour)
+        shown.append(best[len(best) // 8 :])
+    for axes, label in ((by_trial, "Trials"), (by_time, "Seconds")):
+        _frame(axes, np.concatenate(shown), direction)
+        axes.set(xlabel=label, ylabel=plain(f"Best {metric_name(metric)}"))
+    made.legend(
+        by_trial.lines, [*map(plain, trials)], loc="outside upper center", ncols=3, frameon=False
+    )
     return made
 
 

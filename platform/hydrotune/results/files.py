@@ -80,9 +80,12 @@ def read_value(path: Path, kind: type[T]) -> T:
 
 
 def write_value(path: Path, value: Any) -> None:
+    replace_file(path, value_text(value))
+
+
+def value_text(value: Any) -> str:
     """Takes a dataclass. A score that is NaN stays so."""
-    fields = _fields(value)
-    replace_file(path, json.dumps({"format_version": FORMAT_VERSION, **plain(fields)}))
+    return json.dumps({"format_version": FORMAT_VERSION, **plain(_fields(value))})
 
 
 def _fields(value: Any) -> Any:

@@ -23,9 +23,12 @@ _OF_FORMAT_1 = Path(__file__).with_name("format_1_definitions.json")
 _DIGESTS = {"data": "the data", "objective": "the objective's code"}
 
 
+def digest_of(identity: Any) -> str:
+    return hashlib.sha256(json.dumps(_stored(identity), sort_keys=True).encode()).hexdigest()
+
+
 def default_folder(identity: Mapping[str, Any]) -> Path:
-    digest = hashlib.sha256(json.dumps(_stored(identity), sort_keys=True).encode()).hexdigest()
-    return Path("results") / f"{file_name(identity['name'])}-{digest[:8]}"
+    return Path("results") / f"{file_name(identity['name'])}-{digest_of(identity)[:8]}"
 
 
 def namesakes(name: str) -> list[Path]:
@@ -77,7 +80,7 @@ def _without_additions(now: dict[str, Any], before: dict[str, Any]) -> dict[str,
     return known
 
 
-def _stored(identity: Mapping[str, Any]) -> Any:
+def _stored(identity: Any) -> Any:
     return json.loads(to_json(json.loads(json.dumps(identity, default=repr))))
 
 

@@ -31,6 +31,10 @@ class Status:
     searches: list[SearchStatus]
 
 
+def status_if_any(path: Path) -> Status | None:
+    return status_of(path) if (path / RUN_FILE).exists() or (path / SUMMARY_FILE).exists() else None
+
+
 def status_of(path: Path) -> Status:
     in_use, folder = _in_use(path), Folder(path)
     if in_use and not (path / RUN_FILE).exists() and not (path / SUMMARY_FILE).exists():

@@ -9,6 +9,14 @@ from hydrotune.search.search import Trial, pareto_front, ranked
 
 
 @dataclass(frozen=True)
+class DataSet:
+    name: str
+    source: str
+    digest: str
+    profile: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Planned:
     """A search, as it is known before its first trial."""
 
@@ -30,6 +38,7 @@ class Planned:
     doubts: list[str] = field(default_factory=list)
     ending: dict[str, Any] = field(default_factory=dict)
     """What else decides its result. While that and the budget stay, it need not end again."""
+    dataset: DataSet | None = None
 
     @property
     def metric(self) -> str:
@@ -54,6 +63,10 @@ class Run:
     left_out: dict[str, str] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     ended: bool = False
+    commit: str | None = None
+    """Of the user's repository."""
+    epithet: str = ""
+    """What tells its searches from others of the same name: the space, and a digest."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def finish(
 ) -> Result:
     """`dismiss` lets the workers go."""
     folder = read()
-    out, presenter = folder.path, presenter_of(folder)
+    out, presenter = folder.path, presenter_of(folder.run)
     # Of searches that differ in searcher or seed alone, only the best one's model is kept.
     rivalries = grouped([s for s in folder.searches if s.model], ("searcher", "seed"))
     for _, rivals in rivalries:
@@ -60,7 +60,7 @@ def finish(
     for search in folder.searches:
         own = plots.get(search.planned.name, [])
         files = [*(shared if own or len(folder.searches) <= _MOST_WITH_ALL_FILES else []), *own]
-        parents.complete(folder, search, files)
+        parents.complete(folder, search, presenter, files)
     mirror.wait_until_connected()
     if not mirror.catch_up(
         tick=lambda: show(f"{mirror.backlog} to send to MLflow" * bool(mirror.backlog))

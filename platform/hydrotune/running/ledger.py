@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from hydrotune.problems import presenter_of
 from hydrotune.report.wording import label_text, metric_name
 from hydrotune.results import writing
 from hydrotune.results.folder import TABLES, Folder, search_file
@@ -111,7 +112,7 @@ class Ledger:
         result = writing.write_search(self._out, result, conclusion.value if conclusion else None)
         # Which of a comparison's models are kept is not known before its end.
         shown = replace(result, model=None) if self._run.mode == "compare" else result
-        parents.publish(account.log, shown, trials)
+        parents.publish(self._run, account.log, shown, trials, presenter_of(self._run))
         for outcome in (trial.outcome for trial in trials if trial.outcome):
             self.mishaps.not_numbers |= dict.fromkeys(outcome.not_numbers)
             self.mishaps.losses += outcome.notes.losses

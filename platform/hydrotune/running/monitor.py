@@ -1,6 +1,7 @@
 """Progress, on standard error."""
 
 import importlib.util
+import re
 import time
 
 from rich.console import Console
@@ -9,6 +10,7 @@ from rich.progress import Progress as Bar
 
 from hydrotune.errors import printable
 
+PROGRESS_LINE = re.compile(r"(\d+)/(\d+) trials *(.*)")
 _LOG_SECONDS = 10
 
 

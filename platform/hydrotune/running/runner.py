@@ -4,7 +4,7 @@ import functools
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from hydrotune.errors import InputError, SearchFailed, listing, warn, warn_of
 from hydrotune.experiment.schema import ENDING_KEYS
@@ -13,12 +13,13 @@ from hydrotune.results import writing
 from hydrotune.results.files import RUN_FILE, disk_errors, locked, write_value
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
-from hydrotune.results.settings import claim
+from hydrotune.results.settings import claim, digest_of
 from hydrotune.results.values import Planned, Run
 from hydrotune.running.advice import Advice
 from hydrotune.running.ending import finish
 from hydrotune.running.ledger import Ledger
 from hydrotune.running.monitor import Monitor
+from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
 from hydrotune.running.rerun import rerun
 from hydrotune.running.workers import Workers
@@ -29,6 +30,7 @@ from hydrotune.search.space.space import Space
 from hydrotune.search.studies import quiet_optuna
 from hydrotune.tracking import parents
 from hydrotune.tracking.mirror import Mirror
+from hydrotune.tracking.store import sqlite_path
 
 _FAREWELL_SECONDS, _DEMAND_SECONDS = 2, 1
 _FEW_SEARCHES = 12
@@ -36,9 +38,10 @@ _FEW_SEARCHES = 12
 
 
 def execute(
-    plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, command: str
+    plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, origin: Origin
 ) -> Result:
-    _introduce(plan, monitor)
+    introduce(plan, monitor)
+    _warn_if_temporary(out, uri)
     experiment, searches = plan.loaded.experiment, [search for _, search in plan.searches]
     with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
         claim(out, plan.settings, plan.loaded.definitions)
@@ -46,7 +49,7 @@ def execute(
         journal = stack.enter_context(closing(Journal(out, writable=True)))
         mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.settings["name"])))
         stack.callback(monitor.close)
-        run = _run(plan, out, command)
+        run = _run(plan, out, origin)
         ledger = Ledger(out, journal, run, searches, experiment.keep_files)
         write_value(out / RUN_FILE, run)
         parents.note_store(journal, mirror)
@@ -89,7 +92,16 @@ def _changed_by_json(space: Space) -> bool:
     return bool(space.objects()) or plain(space.extremes()) != space.extremes()
 
 
-def _introduce(plan: Plan, monitor: Monitor) -> None:
+def _warn_if_temporary(out: Path, uri: str) -> None:
+    places = [out.resolve(), *filter(None, [sqlite_path(uri)])]
+    if lost := [place for place in places if "working_dir_files" in place.parts]:
+        warn(
+            f"{listing(place.name for place in lost)} would be lost: a Ray job's folder is deleted "
+            "when the job ends. Give a lasting --out and --tracking-uri, or use `hydrotune submit`."
+        )
+
+
+def introduce(plan: Plan, monitor: Monitor) -> None:
     for remark in plan.posed.remarks:
         monitor.say(remark)
     rest = "the report will list them."
@@ -99,7 +111,7 @@ def _introduce(plan: Plan, monitor: Monitor) -> None:
     )
 
 
-def _run(plan: Plan, out: Path, command: str) -> Run:
+def _run(plan: Plan, out: Path, origin: Origin) -> Run:
     # In a comparison, `seed` must go on telling the searches apart.
     seed_columns = ["trial_seed", "seed"] if plan.mode == "run" else ["trial_seed"]
     numbers = writing.search_numbers(out, [search.name for _, search in plan.searches])
@@ -119,13 +131,15 @@ def _run(plan: Plan, out: Path, command: str) -> Run:
             seed_columns if plan.posed.gives_trial else [],
             list(problem.doubts),
             ending,
+            problem.dataset,
         )
         for problem, search in plan.searches
     ]
     name, posed = plan.settings["name"], plan.posed
-    return Run(
-        name, plan.mode, posed.kind, command, versions, searches, posed.left_out, posed.facts
-    )
+    space = PurePath(str(plan.loaded.experiment.space.get("extends", ""))).stem
+    epithet = f"{space} #{digest_of([plan.settings, posed.beyond_identity])[:6]}".strip()
+    about = name, plan.mode, posed.kind, origin.command, versions, searches, posed.left_out
+    return Run(*about, posed.facts, commit=origin.commit, epithet=epithet)
 
 
 def _search(

@@ -1,8 +1,9 @@
-"""Writes runs that have already ended: in bulk to a database, and one by one to a server."""
+"""Writes runs that have already ended: in bulk to a database, and several at a time to a server."""
 
+import functools
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,15 +41,23 @@ class FinishedRun:
     """Metrics with a history, under other keys than `metrics`."""
 
 
-def write_runs(client: MlflowClient, experiment_id: str, runs: Sequence[FinishedRun]) -> list[str]:
-    """Gives their ids."""
-    store = _known_database(client)
-    new = [run for run in runs if store and not run.run_id]
-    inserted = iter(_insert(store, experiment_id, new) if store and new else ())
-    return [
-        next(inserted) if store and not run.run_id else _send(client, experiment_id, run)
-        for run in runs
-    ]
+def write_runs(
+    client: MlflowClient,
+    experiment_id: str,
+    runs: Sequence[FinishedRun],
+    spread: Callable[..., list[str]],
+) -> list[str]:
+    """Gives their ids. `spread` maps a function over runs, several at a time."""
+    send, store = functools.partial(_send, client, experiment_id), _known_database(client)
+    if not store:
+        return (
+            spread(send, runs)
+            if client.tracking_uri.startswith(("http", "databricks"))
+            else list(map(send, runs))
+        )
+    new = [run for run in runs if not run.run_id]
+    inserted = iter(_insert(store, experiment_id, new) if new else ())
+    return [send(run) if run.run_id else next(inserted) for run in runs]
 
 
 def _send(client: MlflowClient, experiment_id: str, run: FinishedRun) -> str:

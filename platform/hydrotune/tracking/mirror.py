@@ -24,12 +24,15 @@ _FAIL_FAST = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_UV_AUTO_DETECT": "false",  # it would copy the lock file of the working folder
+    "MLFLOW_HTTP_POOL_MAXSIZE": "16",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
 _DEFAULTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "10", "PGCONNECT_TIMEOUT": "5"}
 _SILENCE_SECONDS = 180
 _MAIN = (
+    # A scheduler sends SIGTERM to every process, and the driver then has last words for this one.
+    "import signal; signal.signal(signal.SIGTERM, signal.SIG_IGN); "
     "from hydrotune.startup import collect_seldom; collect_seldom(); "
     "from hydrotune.tracking.mirror_process import main; main()"
 )

@@ -4,6 +4,7 @@ It reads JSON lines on standard input (its settings, then requests to catch up),
 standard output, and ends when standard input closes, as it does if the driver is killed.
 """
 
+import contextlib
 import json
 import os
 import sys
@@ -13,17 +14,19 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError
 from hydrotune.search.journal import Journal
 from hydrotune.tracking.runs import SearchRuns, experiment_id
 from hydrotune.tracking.store import open_client, redact
 from hydrotune.tracking.transport import Transport
+from hydrotune.tracking.views import Columns, note_run, save_views
 
 _POLL_SECONDS, _LONGEST_PAUSE = 0.5, 8.0
 _PATIENCE_SECONDS = 3.0
 """Failures are reported once nothing has been written for this long."""
-_BATCH = 50
+_BATCH = 200
 
 
 class _Follower:
@@ -36,13 +39,14 @@ class _Follower:
         self._searches: dict[str, SearchRuns] = {}
         self._written: dict[str, int] = {}
         """Counts that grow for as long as there is progress."""
+        self._columns: Columns | None = None
         self._transport = Transport(alive=self._say)
         threading.Thread(target=self._listen, daemon=True).start()
 
     def follow(self, experiment: str) -> None:
         try:
             self._client = open_client(self._uri)
-            experiment_id(self._client, experiment)
+            self._experiment_id = experiment_id(self._client, experiment)
         except Exception as error:
             explained = isinstance(error, InputError) or self._transport.refusal
             advice = ". Check --tracking-uri or MLFLOW_TRACKING_URI, and that the server is running"
@@ -69,6 +73,7 @@ class _Follower:
 
     def _catch_up(self, journal: Journal) -> str | None:
         """Returns what went wrong first, if anything."""
+        self._transport.refusal = None
         try:
             self._update_runs(journal)
         except Exception as error:
@@ -80,6 +85,7 @@ class _Follower:
         errors = []
         for name, runs in self._searches.items():
             for what, upload in runs.uploads():
+                self._transport.refusal = None
                 try:
                     upload()
                 except Exception as error:
@@ -99,11 +105,28 @@ class _Follower:
                     experiment_id=runs.experiment_id,
                     restored=runs.restored,
                 )
-        while backlog := sum(runs.update_trials(_BATCH) for runs in self._searches.values()):
+        spread = self._transport.spread
+        while backlog := sum(r.update_trials(_BATCH, spread) for r in self._searches.values()):
+            self._update_views()
             self._say(backlog=backlog)
         for runs in self._searches.values():
             if runs.update_status():
                 self._say(backlog=0)
+        self._update_views()
+
+    def _update_views(self) -> None:
+        if not (found := [runs.columns for runs in self._searches.values()]):
+            return
+        scores = dict.fromkeys(name for own in found for name in own.scores)
+        parameters = dict.fromkeys(name for own in found for name in own.parameters)
+        if (columns := Columns(found[0].direction, (*scores,), (*parameters,))) != self._columns:
+            # Someone who may log runs may not be allowed to change the experiment.
+            with contextlib.suppress(MlflowException):
+                if not self._columns:
+                    note_run(self._client, self._experiment_id)
+                save_views(self._client, self._experiment_id, columns)
+                self._columns = columns
+            self._columns = columns if self._transport.refusal else self._columns
 
     def _listen(self) -> None:
         for line in sys.stdin:
@@ -120,7 +143,9 @@ class _Follower:
         return text if isinstance(error, InputError) else text[:300].rstrip(".")
 
     def _say(self, **message: Any) -> None:
-        print(json.dumps(message), file=self._answers, flush=True)
+        print(
+            f"{json.dumps(message)}\n", end="", file=self._answers, flush=True
+        )  # threads share it
 
 
 def main() -> None:

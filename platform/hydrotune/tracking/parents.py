@@ -1,13 +1,17 @@
 """What each search's parent run in MLflow says. It goes to the journal, and the mirror reads it."""
 
+import re
+import textwrap
 import time
 import uuid
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import warn
 from hydrotune.files import plain, replace_file, to_json
+from hydrotune.report.presenter import Presenter
 from hydrotune.report.wording import label_text
 from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
@@ -15,7 +19,10 @@ from hydrotune.results.trial_files import trial_folders
 from hydrotune.results.values import Planned, Run, SearchResult
 from hydrotune.search.journal import Journal, StudyLog
 from hydrotune.search.search import Trial
+from hydrotune.tracking.links import VIEWS, view_link
 from hydrotune.tracking.mirror import Mirror
+
+_COMMIT = "mlflow.source.git.commit"
 
 
 def note_store(journal: Journal, mirror: Mirror) -> None:
@@ -26,10 +33,11 @@ def note_store(journal: Journal, mirror: Mirror) -> None:
 def announce(out: Path, run: Run, search: Planned, log: StudyLog) -> None:
     goal = {"metric": search.metric, "direction": search.direction}
     named = {k: v for k, v in search.labels.items() if (k, v) != ("protocol", "forecast")}
+    told = [search.dataset.name, run.epithet] if search.dataset else [run.epithet]
     about = {
         "id": uuid.uuid4().hex,
         "experiment": run.name,
-        "run_name": label_text(named)[:240],
+        "run_name": f"{label_text(named)[:150]} ({', '.join(part[-45:] for part in told)})",
         "started": _now(),
         "direction": search.direction,
         "params": search.labels | goal | search.params,
@@ -38,17 +46,29 @@ def announce(out: Path, run: Run, search: Planned, log: StudyLog) -> None:
     }
     log.set("about", log.get("about") or about)
     # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
-    tags = {"trials": search.budget, "out": str(out.resolve())}
-    _set_status(log, "RUNNING", _now(), log.finished, tags=tags)
+    tags = {"trials": search.budget, "out": str(out.resolve()), _COMMIT: run.commit}
+    log.set("dataset", search.dataset and asdict(search.dataset))
+    log.set("budget", search.budget)
+    description = _description(run, "The search is under way.")
+    _set_status(log, "RUNNING", _now(), log.finished, tags=tags, description=description)
 
 
-def publish(log: StudyLog, search: SearchResult, trials: Sequence[Trial], **files: Any) -> None:
+def publish(
+    run: Run,
+    log: StudyLog,
+    search: SearchResult,
+    trials: Sequence[Trial],
+    presenter: Presenter,
+    **files: Any,
+) -> None:
     found, best = search.findings, search.best_params
     metrics = {} if best is None else {"best_value": search.best_value}
     # An earlier winner may have had parameters that this one lacks.
     names = sorted({name for trial in trials for name in trial.params})
     tags = {} if best is None else {f"best.{name}": plain(best.get(name, "")) for name in names}
-    tags |= {"best_trial": search.best_trial, "trials": search.trials}
+    tags |= {"best_trial": search.best_trial, "trials": search.trials, _COMMIT: run.commit}
+    tags["progress"] = f"{search.trials}/{search.trials if search.done else search.planned.budget}"
+    verdict = "No trial succeeded." if best is None else presenter.headline(search)
     ends = [t.outcome.started + t.outcome.duration for t in trials if t.outcome]
     _set_status(
         log,
@@ -58,11 +78,15 @@ def publish(log: StudyLog, search: SearchResult, trials: Sequence[Trial], **file
         tags=tags | {"notes": "\n".join(search.notes)},
         metrics=metrics | (found.metrics if found else {}),
         model={"file": search.model, **found.serving} if found and search.model else None,
+        description=_description(run, verdict),
+        scores=presenter.leading_scores(search),
         **files,
     )
 
 
-def complete(folder: Folder, search: SearchResult, files: Sequence[str]) -> None:
+def complete(
+    folder: Folder, search: SearchResult, presenter: Presenter, files: Sequence[str]
+) -> None:
     """Once all searches have ended: with `files`, and the trials' own. Where that adds nothing,
     as for most of a network, MLflow is not troubled again."""
     log, home = folder.log(search.planned), trial_folders(search.planned)
@@ -73,7 +97,7 @@ def complete(folder: Folder, search: SearchResult, files: Sequence[str]) -> None
     if files or not said or (folder.path / home).exists():
         artifacts = {file: "plots" if file.startswith("plots/") else "" for file in files}
         trials = folder.trials(search.planned)
-        publish(log, search, trials, artifacts=artifacts, trial_files=home)
+        publish(folder.run, log, search, trials, presenter, artifacts=artifacts, trial_files=home)
 
 
 def mark_if_abandoned(log: StudyLog) -> None:
@@ -90,11 +114,22 @@ def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, A
         )
     ids = {"mlflow_run_id": mirror.run_ids, "model_uri": mirror.model_uris}
     searches = [s | {key: ids[key].get(s["name"]) for key in ids} for s in summary["searches"]]
-    store = {"tracking_uri": mirror.shown_uri, "experiment_id": mirror.experiment_id}
+    store: dict[str, Any] = {
+        "tracking_uri": mirror.shown_uri,
+        "experiment_id": mirror.experiment_id,
+    }
+    if own := mirror.experiment_id:
+        store["views"] = {view: view_link(own, view) for view in VIEWS}
     replace_file(
         out / SUMMARY_FILE, to_json(noted := summary | {"searches": searches, "mlflow": store})
     )
     return noted
+
+
+def _description(run: Run, verdict: str) -> str:
+    """As Markdown, in which a column's name and the command stay text."""
+    command = textwrap.indent(run.command[:3000], "    ", lambda _: True)
+    return re.sub(r"([\\`*\[\]<>&!#|~]|\b_|_\b)", r"\\\1", verdict[:1500]) + f"\n\n{command}"
 
 
 def _set_status(log: StudyLog, state: str, at: int, step: int, **content: Any) -> None:

@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag, ViewType
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError
@@ -17,12 +18,14 @@ from hydrotune.search.search import Trial
 from hydrotune.tracking.finished_runs import FinishedRun, write_runs
 from hydrotune.tracking.models import log_model
 from hydrotune.tracking.texts import keyed, storable
+from hydrotune.tracking.views import Columns
 
 _SEARCH_ID, _TRIAL, _REVISION = "hydrotune.search_id", "hydrotune.trial", "hydrotune.revision"
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
 _PARENT = "mlflow.parentRunId"
 _TRIAL_OF = "hydrotune.trial_of"
 _CROWDED_OUT = "hydrotune.crowded_out"
+_DESCRIPTION, _OUR_DESCRIPTION = "mlflow.note.content", "hydrotune.description"
 _REPORTED = "intermediate_value"
 _OUR_METRICS = ("value", "duration")
 
@@ -68,6 +71,12 @@ class SearchRuns:
         self.run_id = self._restored(parent).info.run_id
         self._revision = parent.data.tags.get(_REVISION)
         self._write(params=about["params"], tags=about["tags"])
+        described = parent.data.tags.get(_DESCRIPTION)
+        self._may_describe = not described or described == parent.data.tags.get(_OUR_DESCRIPTION)
+        """Not once the user has."""
+        if (data := log.get("dataset")) and not (parent.inputs and parent.inputs.dataset_inputs):
+            client.log_inputs(self.run_id, [_dataset(data)])
+        self._parameters: dict[str, None] = {}
         self.model_uri: str | None = None
         self._status: dict[str, Any] | None = None
         self._uploads: dict[str, Callable[[], None]] = {}
@@ -83,13 +92,21 @@ class SearchRuns:
     def written(self) -> int:
         return len(self._mirrored) + (self._status is not None)
 
-    def update_trials(self, most: int) -> int:
+    @property
+    def columns(self) -> Columns:
+        scores = tuple((self._status or {}).get("scores", ()))
+        return Columns(self._about["direction"], scores, tuple(self._keyed(self._parameters)))
+
+    def update_trials(self, most: int, spread: Callable[..., list[str]]) -> int:
         """Write up to `most` finished trials, and say how many are still to write."""
         trials = self._log.trials(start=self._curve_length)
         new = [trial for trial in trials if trial.outcome and trial.number not in self._mirrored]
+        self._parameters |= {name: None for trial in trials for name in trial.params}
         again = (self._log.trials(n, n + 1) for n in self._crowded_out & self._mirrored)
         new += [trial for [trial] in again if trial.outcome and not trial.outcome.crowded_out]
-        ids = write_runs(self._client, self.experiment_id, [self._run(t) for t in new[:most]])
+        ids = write_runs(
+            self._client, self.experiment_id, [self._run(t) for t in new[:most]], spread
+        )
         for trial in new[:most]:
             crowded_out = trial.outcome and trial.outcome.crowded_out
             (self._crowded_out.add if crowded_out else self._crowded_out.discard)(trial.number)
@@ -108,7 +125,9 @@ class SearchRuns:
             at, step = status["at"], status.get("step", 0)
             results = self._keyed(status.get("metrics", {}))
             metrics = [Metric(key, value, at, step) for key, value in results.items()]
-            self._write(metrics=metrics, tags=status.get("tags", {}))
+            described = status.get("description") if self._may_describe else None
+            descriptions = dict.fromkeys((_DESCRIPTION, _OUR_DESCRIPTION), described)
+            self._write(metrics=metrics, tags=status.get("tags", {}) | descriptions)
             if status["state"] == "RUNNING":
                 self._client.update_run(self.run_id, status="RUNNING")
             else:
@@ -216,7 +235,9 @@ class SearchRuns:
                 self._best = value if self._best is None else better(self._best, value)
             if self._best is not None:
                 points.append(Metric("best_so_far", self._best, _span(trial)[1], trial.number))
-        self._write(metrics=points)
+        running = trials and (self._log.get("status") or {}).get("state") in ("RUNNING", "KILLED")
+        progress = f"{len(self._mirrored)}/{self._log.get('budget') or '?'}" if running else None
+        self._write(metrics=points, tags={"progress": progress})
         self._curve_length += len(trials)
 
     def _write(
@@ -271,6 +292,14 @@ class SearchRuns:
             yield from page
             if not (token := page.token):
                 return
+
+
+def _dataset(data: Mapping[str, Any]) -> DatasetInput:
+    source, profile = json.dumps({"uri": data["source"]}), json.dumps(data["profile"])
+    record = Dataset(
+        storable(data["name"])[:400], data["digest"][:8], "local", source, None, profile
+    )
+    return DatasetInput(record, [InputTag("mlflow.data.context", "training")])
 
 
 def _span(trial: Trial) -> tuple[int, int]:

@@ -56,6 +56,10 @@ def redact(text: str, uri: str) -> str:
     return text
 
 
+def has_password(uri: str) -> bool:
+    return bool(_QUERY_SECRET.search(uri)) or any(":" in user for user in _USER_INFO.findall(uri))
+
+
 def open_client(uri: str) -> "MlflowClient":
     from mlflow import MlflowClient
     from mlflow.environment_variables import MLFLOW_ENABLE_WORKSPACES, MLFLOW_WORKSPACE

@@ -7,15 +7,19 @@ every request through here.
 
 import contextlib
 import functools
+import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import requests
 from requests.adapters import HTTPAdapter
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
+T = TypeVar("T")
+MOST_AT_ONCE, _SLOW_SECONDS = 16, 2
 _TOO_MANY = 429
 _RETRIES = {_TOO_MANY: 8, **dict.fromkeys((408, 500, 502, 503, 504), 3)}
 _FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_WAIT = 0.25, 15.0, 120.0
@@ -34,37 +38,63 @@ class Transport:
 
     def __init__(self, alive: Callable[[], None]) -> None:
         self.refusal: str | None = None
-        """Why the last request was turned away, if the server gave a known reason."""
+        """Why a request was last turned away, if the server gave a known reason."""
         self._alive = alive
         self._not_before = 0.0
+        self._width, self._in_flight, self._room = 2.0, 0, threading.Condition()
         self._send_once = HTTPAdapter.send
         HTTPAdapter.send = functools.partialmethod(_through, self)  # type: ignore[assignment]
+
+    def spread(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """None is still under way when this returns or raises, so the caller can then look."""
+        with ThreadPoolExecutor(MOST_AT_ONCE) as pool:
+            try:
+                return list(pool.map(function, items))
+            finally:
+                pool.shutdown(cancel_futures=True)
 
     def send(self, adapter: HTTPAdapter, request: Any, **options: Any) -> requests.Response:
         adapter.max_retries = Retry(0, read=False)
         creates = request.method == "POST" and request.path_url.endswith(_CREATING)
         deadline, attempt = time.monotonic() + _LONGEST_WAIT, 0
         while True:
-            self._pause(deadline)
-            self.refusal = None
             try:
-                response = self._send_once(adapter, request, **options)
+                response = self._in_turn(deadline, adapter, request, **options)
             except requests.ConnectionError as error:
                 if creates or attempt or isinstance(error, requests.Timeout):
                     raise
             else:
                 status = response.status_code
-                if status in _REFUSALS:
-                    self.refusal = f"HTTP {status} {response.reason}: {_REFUSALS[status]}"
                 if status in _RETRIES:
-                    self._not_before = time.monotonic() + _asked_pause(response, attempt)
+                    asked = time.monotonic() + _asked_pause(response, attempt)
+                    self._not_before = max(self._not_before, asked)
                 # Only a 429 is sure not to have been carried out.
                 if attempt >= _RETRIES.get(status, 0) or (creates and status != _TOO_MANY):
+                    if status in _REFUSALS:
+                        self.refusal = f"HTTP {status} {response.reason}: {_REFUSALS[status]}"
                     return response
                 response.close()
             if hasattr(request.body, "read"):
                 requests.utils.rewind_body(request)
             attempt += 1
+
+    def _in_turn(self, deadline: float, *arguments: Any, **options: Any) -> requests.Response:
+        """As in TCP, the requests in flight grow while all is well, and halve when it is not."""
+        with self._room:
+            self._room.wait_for(lambda: self._in_flight < int(self._width))
+            self._in_flight += 1
+        strained, begun = True, time.monotonic()
+        try:
+            self._pause(deadline)
+            response = self._send_once(*arguments, **options)
+            strained = response.status_code in _RETRIES or time.monotonic() > begun + _SLOW_SECONDS
+            return response
+        finally:
+            with self._room:
+                self._in_flight -= 1
+                wider = min(self._width + 1 / self._width, MOST_AT_ONCE)
+                self._width = max(1, self._width / 2) if strained else wider
+                self._room.notify_all()
 
     def _pause(self, deadline: float) -> None:
         seconds = self._not_before - time.monotonic()
@@ -74,6 +104,7 @@ class Transport:
         if seconds > 0:
             self._alive()
             time.sleep(seconds)
+            self._pause(deadline)  # another thread may have been asked to wait for longer
 
 
 def _through(adapter: HTTPAdapter, transport: Transport, request: Any, **options: Any) -> Any:

@@ -15,6 +15,7 @@ from hydrotune.tracking.store import (
     OFFLINE,
     artifact_root,
     check_database,
+    open_client,
     redact,
     resolve_uri,
     sqlite_path,
@@ -27,8 +28,11 @@ _HOST = "127.0.0.1"
 def serve(option: str | None, port: int) -> None:
     """Run the UI until interrupted."""
     uri = resolve_uri(option)
+    os.environ.update(OFFLINE)
     if uri.startswith(("http://", "https://")):
-        print(f"That store is a server with a UI of its own: {redact(uri, uri)}")
+        link = f"{redact(uri, uri).replace('***@', '').rstrip('/')}/{_latest(uri)}"
+        print(f"That store is a server with a UI of its own: {link.rstrip('/')}")
+        _open(link)
         return
     database = sqlite_path(uri)
     if uri == NO_TRACKING or (database and not database.is_file()):
@@ -38,7 +42,6 @@ def serve(option: str | None, port: int) -> None:
         )
     if _listening(port):
         raise InputError(f"port {port} is in use. Give another with --port.")
-    os.environ.update(OFFLINE)
     try:
         check_database(uri)
     except Exception as error:
@@ -62,9 +65,9 @@ def serve(option: str | None, port: int) -> None:
             while server.poll() is None and not _listening(port):
                 time.sleep(0.2)
             if server.poll() is None:
-                print(f"MLflow is at http://{_HOST}:{port} (Ctrl-C stops it)", flush=True)
-                if sys.stdout.isatty() and (sys.platform != "linux" or "DISPLAY" in os.environ):
-                    webbrowser.open(f"http://{_HOST}:{port}")
+                link = f"http://{_HOST}:{port}/{_latest(f'http://{_HOST}:{port}')}"
+                print(f"MLflow is at {link} (Ctrl-C stops it)", flush=True)
+                _open(link)
             if server.wait():
                 raise InputError(
                     f"MLflow could not serve {redact(uri, uri)}. See its message above."
@@ -72,6 +75,20 @@ def serve(option: str | None, port: int) -> None:
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGTERM)
+
+
+def _latest(server: str) -> str:
+    from hydrotune.tracking.views import latest_link
+
+    os.environ.update(MLFLOW_HTTP_REQUEST_MAX_RETRIES="0", MLFLOW_HTTP_REQUEST_TIMEOUT="20")
+    with contextlib.suppress(Exception):  # the root is a link too
+        return latest_link(open_client(server))
+    return ""
+
+
+def _open(link: str) -> None:
+    if sys.stdout.isatty() and (sys.platform != "linux" or "DISPLAY" in os.environ):
+        webbrowser.open(link)
 
 
 def _listening(port: int) -> bool:

@@ -19,7 +19,7 @@ def skill(test: pd.DataFrame) -> dict[str, Any]:
     squares = {name: (test[name].to_numpy() - observed) ** 2 for name in ("predicted", *BASELINES)}
     rival = min(BASELINES, key=lambda name: squares[name].sum())
     n, centred = len(observed), observed - observed.mean()
-    length = max(1, round(np.sqrt(n) / 2))
+    length = _block_steps(n)
     terms = np.array([squares["predicted"], squares[rival], centred, centred**2])
     running = np.cumsum(np.hstack([np.zeros((4, 1)), terms, terms[:, :length]]), axis=1)
     starts = np.random.default_rng(0).integers(n, size=(_RESAMPLES, n // length))
@@ -42,6 +42,18 @@ def skill(test: pd.DataFrame) -> dict[str, Any]:
             inside[test["predicted"] >= test["predicted"].quantile(0.9)].mean()
         ),
     }
+
+
+def chance_of_difference(differences: np.ndarray) -> float:
+    """A paired test of their mean: the share of sign flips, of whole blocks, that give as much."""
+    sums = np.add.reduceat(differences, range(0, n := len(differences), _block_steps(n)))
+    flips = np.random.default_rng(0).choice((1, -1), (10 * _RESAMPLES, len(sums)))
+    flips[0] = 1
+    return float(np.mean(np.abs(flips @ sums) >= abs(sums.sum()) * (1 - 1e-9)))
+
+
+def _block_steps(steps: int) -> int:
+    return max(1, round(np.sqrt(steps) / 2))
 
 
 def peaks(series: pd.DataFrame) -> pd.DataFrame:

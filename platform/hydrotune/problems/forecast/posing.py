@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any, Self
 
 import pandas as pd
@@ -24,7 +25,7 @@ from hydrotune.problems.forecast.findings import Tester
 from hydrotune.problems.forecast.roles import expand_roles
 from hydrotune.problems.problem import Problem
 from hydrotune.records.record import Record
-from hydrotune.results.values import Outputs
+from hydrotune.results.values import DataSet, Outputs
 from hydrotune.search.executors.parcels import Parcel
 from hydrotune.search.search import Direction, Work
 from hydrotune.search.space.parameters import Choice, Parameter, Params
@@ -119,6 +120,10 @@ def _problems(
     target, *inputs = record.frame.columns
     facts = {"target": target, "step": record.step_name, "data_hash": record.digest}
     params = {"target": target, "inputs": ", ".join(inputs), "data_hash": facts["data_hash"]}
+    first, last = (record.iso(record.frame.index[end]) for end in (0, -1))
+    profile = {"num_rows": len(record.frame), "first": first, "last": last}
+    profile |= {"step": record.step_name, "columns": [target, *inputs]}
+    data_set = DataSet(PurePath(record.source).name, record.source, record.digest, profile)
     for case, space in zip(cases, checked, strict=True):
         own = case.experiment
         refit = Refit(own.refit.every, own.refit.window) if own.refit else None
@@ -159,7 +164,7 @@ def _problems(
                 "params": params,
             }
             problem = functools.partial(
-                Problem, own, space, goals, starts=starts, doubts=doubts, **about
+                Problem, own, space, goals, starts=starts, doubts=doubts, dataset=data_set, **about
             )
             yield problem, tester, case.dataset
 

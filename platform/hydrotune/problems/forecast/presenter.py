@@ -6,12 +6,14 @@ from typing import Any
 import pandas as pd
 
 from hydrotune.errors import listing
+from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.problems.forecast import verdicts
 from hydrotune.problems.forecast.audit import ARMS, audits
+from hydrotune.problems.forecast.contest import contest
 from hydrotune.problems.forecast.network import Network, is_network
 from hydrotune.problems.forecast.predictions_file import write_predictions
 from hydrotune.problems.forecast.verdicts import tested
-from hydrotune.report.presenter import Presenter, Saver
+from hydrotune.report.presenter import Entrant, Presenter, Saver
 from hydrotune.report.render import Block, Opening, Section, Table
 from hydrotune.report.wording import grouped, label_text, varying_labels
 from hydrotune.results.folder import Folder
@@ -68,6 +70,16 @@ class ForecastPresenter(Presenter):
         if found := tested(search):
             return verdicts.headline(found, search.labels | search.planned.facts)
         return super().headline(search)
+
+    def leading_scores(self, search: SearchResult) -> list[str]:
+        metric = search.planned.metric.removeprefix("validation_")
+        metric = (
+            metric if search.findings and f"test_{metric}" in search.findings.metrics else "nse"
+        )
+        return [f"test_{metric}", *(f"test_{name}_{metric}" for name in BASELINES)]
+
+    def contest(self, title: str, entrants: Sequence[Entrant]) -> Section:
+        return contest(title, entrants)
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
         searches, run = folder.searches, folder.run

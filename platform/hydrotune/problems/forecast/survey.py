@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError
@@ -49,7 +50,11 @@ def pose_forecasts(
     facts |= {"table": experiment.table} if experiment.variants else {}
     joined = [hold(source.file, loaded.folder) for source in data.join]
     sources: dict[str, Callable[[], Files]]
-    if paths := station_files(data, loaded.folder):
+    paths = station_files(data, loaded.folder)
+    named = [*(paths.values() if paths else [data.file]), *(source.file for source in data.join)]
+    located = (loaded.folder / Path(name).expanduser() for name in named if isinstance(name, str))
+    on_disk = list(filter(Path.is_file, located))
+    if paths:
         sources = {n: functools.partial(_files, p, loaded, joined) for n, p in paths.items()}
     else:
         files = [hold(data.file, loaded.folder), *joined]
@@ -65,6 +70,7 @@ def pose_forecasts(
                 identity=found.identity,
                 facts=facts | {"data_hash": found.identity["data"]},
                 remarks=[found.remark],
+                files=on_disk,
             )
         shelved = {n: f.put_on(shelf) if isinstance(f, Parcel) else f for n, f in found.items()}
         sources = {name: functools.partial(shelved.__getitem__, name) for name in shelved}
@@ -94,6 +100,7 @@ def pose_forecasts(
         facts=facts,
         left_out=left_out,
         remarks=remarks,
+        files=on_disk,
     )
 
 

@@ -16,6 +16,7 @@ from hydrotune.problems.function.digest import callable_digest
 from hydrotune.problems.function.file import FileFunction
 from hydrotune.problems.function.fingerprint import Fingerprint
 from hydrotune.problems.function.portable import Portable
+from hydrotune.problems.function.reach import sha
 from hydrotune.problems.problem import Posed, Problem
 from hydrotune.search.search import Work
 from hydrotune.search.space.space import Space
@@ -50,6 +51,17 @@ def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
         if second.name == "trial" and second.default is second.empty:
             return "both"
     return "params"
+
+
+def _files(file: FileFunction, taken: Fingerprint) -> list[Path]:
+    """A file that it names by an absolute path would be looked for there on any machine."""
+    sources = file.sources.modules.values()
+    named = [
+        Path(name)
+        for name in taken.files
+        if not any(str(Path(name).absolute()) in source.text for source in sources)
+    ]
+    return [*named, *filter(Path.is_file, (Path(source.file) for source in sources))]
 
 
 def pose_function(loaded: Loaded, audit: bool) -> Posed:
@@ -92,6 +104,8 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
         problems=[Problem(experiment, space, goals, work, list(map(dict, starts)))],
         gives_trial=takes != "params",
         identity={"objective": file.digest if file else callable_digest(function)},
+        files=_files(file, taken) if file else (),
+        beyond_identity=sha([taken.whole, taken.files]),
         taken=taken,
         beyond_settings=not file or bool(file.elsewhere),
         take_again=None if file else lambda: fingerprint.of_callable(function, settings)[0],

@@ -42,13 +42,18 @@ class UnknownRay(Exception):
 
 
 @contextmanager
-def ray_session(address: str | None, cpus: float | None) -> Iterator[None]:
-    """Join `address`, or start a local Ray with `cpus`. A Ray that the caller started is kept."""
+def ray_session(
+    address: str | None, cpus: float | None, listen_on: str | None = None
+) -> Iterator[None]:
+    """Join `address`, or start a Ray here with `cpus`, on loopback unless other nodes are to join.
+    A Ray that the caller started is kept."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield
         return
     with ExitStack() as stack:
         local = {} if address else _LOCAL | _short_temp_folder() | stack.enter_context(reaper())
+        if listen_on:
+            del local["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"]
         try:
             with (
                 environment(_ALWAYS | local),
@@ -57,23 +62,24 @@ def ray_session(address: str | None, cpus: float | None) -> Iterator[None]:
                 if address:
                     _join(address)
                 else:
-                    _start(cpus)
+                    _start(cpus, listen_on)
             yield
         finally:
             if shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
                 shutdown()
 
 
-def _start(cpus: float | None) -> None:
+def _start(cpus: float | None, listen_on: str | None) -> None:
     _provide_token()
     try:
         ray = _import_ray()
-        with _kept_private(ray):
+        with _kept_private(ray, loopback=not listen_on):
             ray.init(
                 address="local",
                 num_cpus=math.ceil(cpus) if cpus else None,
                 include_dashboard=False,
                 logging_level=logging.ERROR,
+                **({"_node_ip_address": listen_on, "log_to_driver": False} if listen_on else {}),
             )
     except UnknownRay:
         raise
@@ -87,7 +93,7 @@ def _start(cpus: float | None) -> None:
 
 
 @contextmanager
-def _kept_private(ray: Any) -> Iterator[None]:
+def _kept_private(ray: Any, loopback: bool) -> Iterator[None]:
     """No option of Ray does this, so three private names are patched. Any of them may go."""
     node, constants = _private("node", "Node"), _private("ray_constants")
     # Even with the dashboard and usage statistics off, the API server starts and asks the cloud
@@ -102,11 +108,11 @@ def _kept_private(ray: Any) -> Iterator[None]:
             (node, "start_api_server", lambda *_, **__: None),
             (node, "start_monitor", lambda *_, **__: None),  # a laptop does not autoscale
             # Ray reads the loopback variable on import, which the caller may have done already.
-            (constants, "ENABLE_RAY_CLUSTER", False),
+            (constants, "ENABLE_RAY_CLUSTER", not loopback),
         ):
             if hasattr(owner, name):
                 stack.enter_context(patch.object(owner, name, value))
-        if not ipaddress.ip_address(ray.util.get_node_ip_address()).is_loopback:
+        if loopback and not ipaddress.ip_address(ray.util.get_node_ip_address()).is_loopback:
             raise UnknownRay(f"Ray {ray.__version__} cannot be kept to loopback")
         yield
 
@@ -155,7 +161,7 @@ def _join(address: str) -> None:
     if address.startswith(("ray://", "http://", "https://")):
         raise InputError(
             f"--address {address}: give the head's own HOST:PORT (6379 by default) from a machine "
-            "of the cluster. From outside it, use `ray job submit`."
+            "of the cluster. From outside it, use `hydrotune submit`."
         )
     try:
         if address != "auto":  # Ray itself retries a dead address for minutes

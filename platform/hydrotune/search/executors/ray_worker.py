@@ -4,6 +4,7 @@ This module travels by value and imports nothing of hydrotune at the top, so a w
 version, or with none, can still say what is wrong.
 """
 
+import contextlib
 import importlib.metadata
 import os
 import socket
@@ -32,6 +33,8 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
     # Kept on a module that outlives this function, which may be unpickled anew for a task.
     state = vars(sys.modules["ray"]).setdefault("_hydrotune_worker", {})
     if not state:
+        with contextlib.suppress(KeyError, OSError):  # where a job's files begin above its own
+            os.chdir(os.environ.pop("HYDROTUNE_WORKING_FOLDER"))
         host = f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
         state.update(versions=installed_versions(), host=host, objects={})
     host, objects = state["host"], state["objects"]

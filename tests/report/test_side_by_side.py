@@ -1,0 +1,53 @@
+import re
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lfilter
+
+from hydrotune.forecasting.evaluation.skill import chance_of_difference
+from support import PLANE, bowl, catchment, forecast, invoke, tune
+
+
+def compared(*folders):
+    done = invoke("report", *folders)
+    assert done.exit_code == 0, done.stderr
+    return done.stderr, Path(done.stdout.strip()).read_text()
+
+
+def test_forecasts_are_compared_on_the_steps_that_they_share():
+    frame = catchment()
+    wet = forecast(frame, out="wet", leads=[1, 2]).predictions.query("lead == 1")
+    forecast(frame[["flow"]], out="<dry>", set={"split.test": 0.2}, searcher="random")
+    said, page = compared("wet", "<dry>")
+    shared = wet.tail(120)
+    error = ((shared["predicted"] - shared["observed"]) ** 2).mean()
+    nse = 1 - error / shared["observed"].var(ddof=0)
+    assert f"120 test steps that they share, wet is better than <dry>: NSE {nse:.3f}" in said
+    assert "Lead 2: Only wet has this" in said
+    assert "<dry>" not in page and page.count("<img") == 2
+    assert re.search(r"<td>split.test</td><td>0.25</td><td>0.2</td>", page)
+
+
+def test_what_cannot_be_compared_is_said_to_be_so():
+    forecast(catchment(), out="a", trials=2)
+    forecast(catchment(seed=1), out="other", trials=2)
+    forecast(catchment(), out="hindcast", trials=2, protocol="hindcast")
+    tune(bowl, PLANE, trials=3, out="f")
+    tune(lambda params: params["x"], PLANE, trials=3, out="g")
+    said, _ = compared("a", "other", "hindcast", "f", "g")
+    for reason in ("different observations", "not known in real time", "objectives' code differs"):
+        assert reason in said
+    assert "is better than" not in said
+
+
+def test_two_searches_of_one_function_are_ranked():
+    best = {
+        name: tune(bowl, PLANE, trials=n, out=name).best_value for name, n in (("a", 1), ("b", 30))
+    }
+    assert best["b"] < best["a"] and "is that of b" in compared("a", "b")[0]
+
+
+def test_the_paired_test_keeps_its_level_where_errors_come_in_runs():
+    noise = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=(100, 1500)))
+    assert np.mean([chance_of_difference(row) < 0.05 for row in noise]) < 0.12
+    assert np.mean([chance_of_difference(row + 0.3) < 0.05 for row in noise[:20]]) > 0.9
