@@ -123,7 +123,9 @@ class Cluster(contextlib.ExitStack):
     def start_slurm(self):
         """Two nodes, n1 and n2, of one core each."""
         home, nodes = self._home / "slurm", {f"n{n}": self.add_host(n) for n in (1, 2)}
-        (home / "state").mkdir(parents=True)
+        for name in ("state", *nodes):
+            (home / name).mkdir(parents=True)
+        (home / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # none is used, or looked for
         settings = SLURM.format(home=home, controller=f"{socket.gethostname()}({HEAD})")
         lines = [f"NodeName={name} NodeAddr={own} CPUs=1" for name, (_, own) in nodes.items()]
         lines.append("PartitionName=all Nodes=ALL Default=YES State=UP")
@@ -135,7 +137,7 @@ class Cluster(contextlib.ExitStack):
             self.spawn(name, ["/usr/sbin/slurmd", "-D", "-N", name], host)
             for name, (host, _) in nodes.items()
         ]
-        wait_for(lambda: self.command("sinfo", "-ho", "%D %T").stdout.strip() == "2 idle")
+        wait_for(lambda: self.command("sinfo", "-ho", "%D %T").stdout.strip() == "2 idle", 40)
         return daemons
 
     def restart_mlflow(self):

@@ -112,8 +112,7 @@ def test_on_ray(hosts, monkeypatch, store):
 
 def test_a_job_on_ray_gets_its_packages_and_a_large_folder_comes_back_whole(hosts):
     hosts.environment |= {"PIP_NO_INDEX": "1"}
-    hosts.start_ray()
-    hosts.add_worker()
+    hosts.start_ray("--num-cpus=1")  # two nodes here would set up packages in the same folder
     with zipfile.ZipFile("extra-1-py3-none-any.whl", "w") as wheel:
         wheel.writestr("extra.py", "VALUE = 7")
         wheel.writestr(

@@ -3,6 +3,7 @@
 import glob
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ class Bundle:
 
 def job_id(plan: Plan, out: str | None) -> str:
     """The same for as long as the job would resume."""
-    name = "".join(c if c.isascii() and c.isalnum() else "-" for c in plan.settings["name"])
+    name = re.sub(r"[^A-Za-z0-9]+", "-", plan.settings["name"])
     digest = digest_of(out or [plan.settings, plan.posed.beyond_identity])
     return f"{name[:40].strip('-') or 'job'}-{digest[:10]}"
 

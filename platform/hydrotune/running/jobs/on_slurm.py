@@ -1,6 +1,8 @@
 """A job on Slurm, submitted from a machine whose folder the nodes can see."""
 
+import contextlib
 import re
+import time
 import shlex
 import shutil
 import subprocess
@@ -14,7 +16,7 @@ from hydrotune.results.files import write_value
 from hydrotune.results.status import Status, status_if_any
 from hydrotune.running.jobs import archive
 from hydrotune.running.jobs.bundle import Bundle
-from hydrotune.running.jobs.values import INTERRUPTED, JOBS, ORDER_FILE, Order, Record, Standing
+from hydrotune.running.jobs.values import INTERRUPTED, JOBS, LIVE, ORDER_FILE, Order, Record, Standing
 
 FILES, LOG_FILE, NUMBER_FILE, CODE_FILE = "files", "log", "slurm-job", "exit-code"
 STALLS_FILE, _SCRIPT_FILE = "at-time-limits", "job.sh"
@@ -71,7 +73,15 @@ class OnSlurm:
         return self._read(LOG_FILE)
 
     def stop(self) -> None:
-        slurm("scancel", self._read(NUMBER_FILE))
+        """A plain scancel ends Ray under the search, so the batch step is asked first."""
+        number, deadline = self._read(NUMBER_FILE), time.monotonic() + _ANSWER_SECONDS
+        if self.standing().state == "running":
+            with contextlib.suppress(InputError):  # it has just ended
+                slurm("scancel", "--batch", "--signal=TERM", number)
+        while (state := self.standing().state) == "running" and time.monotonic() < deadline:
+            time.sleep(1)
+        if state in LIVE:
+            slurm("scancel", number)
 
     def pack(self, into: Path) -> None:
         if not self.progress():

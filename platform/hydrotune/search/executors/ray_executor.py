@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError
+from ray.exceptions import OutOfMemoryError, RayError, RuntimeEnvSetupError
 
 from hydrotune.errors import InputError
 from hydrotune.search.executors import ray_worker
@@ -143,6 +143,9 @@ class RayExecutor:
         return None
 
     def _retry(self, attempt: _Attempt, error: Exception) -> tuple[Job, Report] | None:
+        if isinstance(error, RuntimeEnvSetupError):
+            last = str(error).strip().splitlines()[-1][:300]
+            raise InputError(f"a node cannot set up the job's files or packages ({last}). Check them.")
         evicted = isinstance(error, OutOfMemoryError)
         setbacks = attempt.setbacks.evicted() if evicted else attempt.setbacks.died()
         if not setbacks.final:

@@ -6,6 +6,7 @@ environment. This runs beside the driver, and kills the bearers once its standar
 """
 
 import contextlib
+import signal
 import subprocess
 import sys
 import uuid
@@ -31,6 +32,7 @@ def reaper() -> Iterator[dict[str, str]]:
 
 
 def _reap(session: str) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a scheduler sends it to every process
     import psutil
 
     sys.stdin.read()
