@@ -116,7 +116,7 @@ class Cluster(contextlib.ExitStack):
         """Run it to its end, on the head's network."""
         command = ["ip", "netns", "exec", self._name, *map(str, arguments)]
         environment = os.environ | self.environment | environment
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240)
         assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
         return done
 

@@ -68,6 +68,8 @@ def _search(order: Path, stack: ExitStack) -> int:
     others = int(os.environ["SLURM_JOB_NUM_NODES"]) - 1
     node = os.environ["SLURMD_NODENAME"]
     cpus = int(os.environ["SLURM_CPUS_ON_NODE"])
+    if not others:  # the search must look for Ray on loopback too
+        os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
     stack.enter_context(ray_session(None, cpus, _address_of(node) if others else None))
     import ray
 
