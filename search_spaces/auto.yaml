@@ -27,6 +27,12 @@ epsilon: {low: 0.08, high: 0.5, log: true, when: {model: svr}}
 sigma: {low: 6, high: 30, log: true, when: {model: svr}}
 ridge: {low: 1e-5, high: 1, log: true, when: {model: linear}}
 
+with_weather:                                   # where there is data.weather or data.ahead
+  weather_steps: {low: 0, high: 4, type: int}
+  weather_root: {choices: [1, 1.5, 2]}
+  weather_others: {choices: [none, mean, last]}
+  weather_wetness: {choices: [true, false]}
+
 by_step:
   hour:
     variables:
@@ -53,6 +59,7 @@ start_from:                                     # a value outside the space is l
     climatology: false
     target: &recent {lags: 3, antecedent: [], window: 1}
     inputs: &wetness {lags: 4, antecedent: [2, 7, 20, 50], window: 1}
+    with_weather: &sky {weather_steps: 3, weather_root: 1.5, weather_others: mean, weather_wetness: true}
   - &climate
     model: linear
     ridge: 1e-5
@@ -63,6 +70,7 @@ start_from:                                     # a value outside the space is l
     climatology: true
     target: {lags: 0, antecedent: [], window: 1}
     inputs: {lags: 1, antecedent: [], window: 1}
+    with_weather: {<<: *sky, weather_root: 1}
   - &ramp {<<: *tanh, activation: ramp, decay: 5e-4, root: 3, output_root: 3, predict: change}
   - {<<: *climate, target: *recent, inputs: *wetness}
   - {<<: *tanh, root: 3, output_root: 3, predict: change}

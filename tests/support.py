@@ -62,6 +62,17 @@ def catchment(steps=600, step="D", seed=0):
     return pd.DataFrame({"flow": np.round(flow, 3), "rain": rain}, index=times)
 
 
+def issued(frame, days=4, noise=0.3, seed=0):
+    """Forecasts of a record's rain that are right to within some noise, and a temperature."""
+    rng, parts = np.random.default_rng(seed), []
+    for day in range(1, days + 1):
+        rain = frame["rain"].shift(-day).fillna(0) * rng.lognormal(0, noise, len(frame))
+        times = {"issued": frame.index, "valid": frame.index + pd.Timedelta(days=day)}
+        values = {"rain": rain.round(2).to_numpy(), "temp": rng.normal(2, 5, len(frame)).round(1)}
+        parts.append(pd.DataFrame(times | values))
+    return pd.concat(parts).sort_values(["issued", "valid"], ignore_index=True)
+
+
 def dataset_of(frame, step="D"):
     return Dataset(tuple(frame.columns), frame.to_numpy(dtype=float), frame.index, step)
 

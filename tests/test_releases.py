@@ -54,6 +54,8 @@ def test_a_program_gets_what_it_got():
     then = json.loads(Path("program.json").read_text())
     for table, names in then.pop("columns").items():
         assert [name for name in now["columns"][table] if name in names] == names
+    for bound in ("lower", "upper"):  # a new search has today's intervals
+        assert len(now["predict"][bound]) == len(then["predict"].pop(bound))
     assert_includes(now, then)
 
 

@@ -22,10 +22,15 @@ RAIN = (
 
 def searches(experiment, **options):
     start = time.perf_counter()
-    found = run_once(experiment, space="auto", trials=100, **options).summary["searches"]
+    options |= {"space": "auto", "trials": 100, "quantiles": [0.1, 0.25, 0.5, 0.75, 0.9]}
+    found = run_once(experiment, **options).summary["searches"]
     for search in found:
         test = {name: splits["test"]["nse"] for name, splits in search["scores"].items()}
-        coverage = {key: search["skill"][key] for key in ("coverage", "coverage_highest_tenth")}
+        skill = search["skill"]
+        coverage = {k: skill[k] for k in ("coverage", "coverage_highest_tenth", "interval_score")}
+        coverage["worst quantile"] = max(
+            abs(q["share_below"] - q["level"]) for q in skill["quantiles"]
+        )
         yield search, test, coverage | {"seconds": round(time.perf_counter() - start)}
 
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from hydrotune.errors import InputError, SearchFailed
 
 if TYPE_CHECKING:
-    from hydrotune.api import audit, compare, run, submit
+    from hydrotune.api import audit, compare, refit, run, submit
+    from hydrotune.problems.forecast.evaluation import evaluate
     from hydrotune.problems.forecast.prediction import predict
     from hydrotune.results.result import Result
     from hydrotune.running.jobs.job import Job
@@ -21,13 +22,16 @@ __all__ = [
     "SearchFailed",
     "audit",
     "compare",
+    "evaluate",
     "predict",
+    "refit",
     "run",
     "submit",
 ]
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
-_HOMES = dict.fromkeys(("run", "compare", "audit", "submit"), "api") | {
+_HOMES = dict.fromkeys(("run", "compare", "audit", "submit", "refit"), "api") | {
+    "evaluate": "problems.forecast.evaluation",
     "Job": "running.jobs.job",
     "SearchCV": "search_cv",
     "Result": "results.result",

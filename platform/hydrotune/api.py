@@ -9,6 +9,8 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.experiment.loading import Loaded, gather_overrides, load
+from hydrotune.problems import pose_refit
+from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.running.jobs.job import Job
 from hydrotune.running.monitor import Monitor
@@ -37,6 +39,7 @@ def run(
     inputs: str | Sequence[str] | None = None,
     select: Any = None,
     join: Any = None,
+    weather: Any = None,
     leads: int | Sequence[int] | None = None,
     workers: int | None = None,
     address: str | None = None,
@@ -65,6 +68,7 @@ def run(
         data: The record to forecast: a path, a pattern for several stations, or a DataFrame.
         target, inputs: The column to forecast, and those to use besides its own past.
         select, join: The station to take from a file with several, and files to join on time.
+        weather: Archived weather forecasts, as `data.weather`.
         leads: Time steps ahead; one search for each.
         workers: Local Ray workers, by default one for each core. 0 runs without Ray.
         address: A Ray cluster to join, as HOST:PORT or "auto".
@@ -102,6 +106,40 @@ def audit(experiment: Any, **options: Any) -> Result:
     """Run an SSA experiment in real time, as a hindcast, as a hindcast of the shuffled record, and
     without SSA. Takes the options of `run`. `summary["audits"]` holds the verdicts."""
     return _search(experiment, None, True, **options)
+
+
+def refit(
+    folder: str | Path,
+    data: Any,
+    out: str | Path,
+    *,
+    weather: Any = None,
+    station: str | None = None,
+    variant: str | None = None,
+    quantiles: Sequence[float] | None = None,
+    thresholds: Sequence[float] | None = None,
+    select: Any = None,
+    join: Any = None,
+    set: Mapping[str, Any] | Iterable[str] | None = None,
+    workers: int | None = 0,
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    quiet: bool = False,
+    command: str | None = None,
+) -> Result:
+    """Fit the winners of a search to a longer record, into a new folder and new logged models.
+
+    They learn from all of it, so they have no test score. Options are those of `predict` and `run`.
+    """
+    source, monitor = Folder(Path(folder).expanduser()), Monitor(quiet)
+    if source.path.resolve() == Path(out).expanduser().resolve():
+        raise InputError(f"{out} is the search's own folder, which is kept. Give a new --out.")
+    keys = {k: v for k, v in {"quantiles": quantiles, "thresholds": thresholds}.items() if v}
+    loaded, posed = pose_refit(source, station, variant, keys, data, weather, select, join, set)
+    origin = Origin.of(command or f"hydrotune.refit({str(folder)!r}, ...)", Path())
+    with Workers(None if address else workers, address, monitor.say) as where:
+        plan, uri = make_plan(loaded, refit=posed), resolve_uri(tracking_uri)
+        return execute(plan, Path(out).expanduser(), where, uri, monitor, origin)
 
 
 def submit(

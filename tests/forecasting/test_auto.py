@@ -1,64 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from hydrotune.forecasting.configuration import Variable
 from hydrotune.forecasting.ensemble import choose_members, combine, shortlist
 from hydrotune.forecasting.features.variable import VariableFeatures
-from hydrotune.forecasting.intervals import Intervals, Outlook
 from support import catchment, forecast
-
-
-@given(st.integers(0, 999), st.sampled_from([0.8, 0.9]))
-def test_intervals_cover_new_data_and_widen_with_the_flow(seed, coverage):
-    rng = np.random.default_rng(seed)
-    predicted = rng.lognormal(2, 1, 8000)
-    observed = predicted * rng.lognormal(0, 0.3, 8000)
-    outlook = Outlook(predicted, predicted, np.zeros(8000))
-    known = Outlook(*(values[:4000] for values in outlook))
-    intervals = Intervals.fit(observed[:4000], known, np.full(4000, True), coverage, True)
-    lower, upper = intervals.around(outlook)
-    inside = ((lower <= observed) & (observed <= upper))[4000:]
-    high = predicted > np.quantile(predicted, 0.9)
-    assert inside.mean() == pytest.approx(coverage, abs=0.03)
-    assert inside[high[4000:]].mean() == pytest.approx(coverage, abs=0.08)
-    assert (upper - lower)[high].mean() > 3 * (upper - lower)[~high].mean()
-    assert ((lower >= 0) & (lower <= predicted) & (predicted <= upper)).all()
-
-
-def test_intervals_widen_where_members_disagree_and_trust_only_unseen_errors():
-    rng = np.random.default_rng(0)
-    predicted, spread = rng.uniform(90, 110, 6000), rng.choice([1.0, 5.0], 6000)
-    unseen = np.arange(6000) >= 3000
-    observed = predicted + spread * rng.normal(0, np.where(unseen, 1, 0.5))
-    outlook = Outlook(predicted, predicted, spread)
-    lower, upper = Intervals.fit(observed, outlook, unseen, 0.9, True).around(outlook)
-    assert (upper - lower) / spread == pytest.approx(2 * 1.645, rel=0.15)
-
-
-def test_intervals_are_wider_when_misses_come_in_runs():
-    rng = np.random.default_rng(0)
-    errors = rng.normal(0, np.repeat([1] * 9 + [3], 200))
-    outlook = Outlook(*np.zeros((3, 2000)))
-    in_runs, scattered = (
-        Intervals.fit(observed, outlook, np.full(2000, True), 0.9, False)
-        for observed in (errors, rng.permutation(errors))
-    )
-    assert in_runs.high > 1.05 * scattered.high and in_runs.low < 1.05 * scattered.low
-
-
-def test_intervals_allow_a_dry_day_when_much_rain_is_forecast():
-    rng = np.random.default_rng(0)
-    predicted = rng.gamma(4, 1, 8000)
-    observed = (rng.random(8000) < 0.4) * rng.exponential(5 + predicted)
-    outlook = Outlook(predicted, np.zeros(8000), np.zeros(8000))
-    intervals = Intervals.fit(observed, outlook, np.arange(8000) < 4000, 0.9, True)
-    lower, upper = intervals.around(outlook)
-    inside = (lower <= observed) & (observed <= upper)
-    assert inside[4000:].mean() == pytest.approx(0.9, abs=0.02)
-    assert inside[predicted > np.quantile(predicted, 0.9)].mean() > 0.83
 
 
 def test_one_flood_does_not_choose_the_ensemble():

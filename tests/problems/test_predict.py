@@ -71,7 +71,7 @@ def test_a_monthly_model_takes_daily_observations():
     ],
 )
 def test_unfit_observations_get_a_message(change, message):
-    out = forecast(catchment(), space={"variables": {"lags": 6}}).out
+    out = forecast(catchment(), space={"variables": {"lags": 6}}, set={"data.gaps": "drop"}).out
     change(catchment()).to_csv("new.csv")
     result = invoke("predict", out, "--data", "new.csv")
     assert (result.exit_code, result.stdout) == (2, "")
@@ -123,6 +123,7 @@ def test_a_short_file_is_read_as_the_long_one_was():
     frame.iloc[[50, 592], 0] = 9999.9
     frame.assign(site="A").to_csv("r.csv", date_format="%d/%m/%Y")
     options = {"data": "r.csv", "select": "site=A", "space": {"variables": {"lags": 2}}}
+    options["set"] = {"data.gaps": "drop"}
     out = hydrotune.run("quickstart", trials=1, workers=0, report=False, **options).out
     short = frame["1961-08-05":"1961-08-09"]
     both = pd.concat([short.assign(site="A"), (short / 2).assign(site="B")])

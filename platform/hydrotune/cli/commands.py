@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import hydrotune
-from hydrotune.cli import jobs
+from hydrotune.cli import jobs, service
 from hydrotune.cli import options as o
 from hydrotune.cli.exits import reported
 from hydrotune.errors import InputError, listing, warn
@@ -39,6 +39,7 @@ def run(
     inputs: o.Inputs = None,
     select: o.Select = None,
     join: o.Join = None,
+    weather: o.Weather = None,
     searcher: o.Searcher = None,
     trials: o.Trials = None,
     seed: o.Seed = None,
@@ -64,6 +65,7 @@ def compare(
     inputs: o.Inputs = None,
     select: o.Select = None,
     join: o.Join = None,
+    weather: o.Weather = None,
     trials: o.Trials = None,
     seed: o.Seed = None,
     workers: o.Workers = None,
@@ -90,42 +92,13 @@ def _search(context: typer.Context, experiment: str, inputs: str | None, **optio
         show_result(result, redact(uri, uri))
 
 
-@app.command()
-def predict(
-    folder: o.Folder,
-    data: Annotated[
-        str,
-        typer.Option(
-            metavar="FILE", help="Raw observations, up to now. A quoted pattern for a network."
-        ),
-    ],
-    every_origin: Annotated[
-        bool, typer.Option("--every-origin", "--all", help="From every step, not the last alone.")
-    ] = False,
-    station: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Where there are several.")
-    ] = None,
-    variant: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: the best on validation.")
-    ] = None,
-    select: o.Select = None,
-    join: o.Join = None,
-    set: o.Set = None,
-) -> None:
-    """Print the next values for each lead, with intervals, as CSV."""
-    options = dict(locals())
-    with reported():
-        from hydrotune.records.record import iso_format
-        from hydrotune.results.tables import csv_text
-
-        table = hydrotune.predict(options.pop("folder"), **options)
-        print(csv_text(table, iso_format(table.attrs["step"])), end="")
+app.add_typer(service.app)
 
 
 @app.command()
 def inspect(
     file: Annotated[str, typer.Argument(help="A record, or example:NAME.")],
-    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    json: o.Json = False,
     lags: Annotated[
         bool, typer.Option("--lags", help="Add statistics and suggested lags.")
     ] = False,

@@ -44,15 +44,26 @@ def show_result(result: "Result", uri_option: str, job: str | None = None) -> No
         steps.append(
             "hydrotune ui" + (f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else "")
         )
+    weather = " --weather FILE" * ("weather" in folder.run.searches[0].params)
     if any(search.get("model") for search in result.summary["searches"]):
-        steps.append(f"hydrotune predict {'DIR' if job else out} --data FILE")
-    say(
-        "Next:  " + "\n       ".join([*steps, "repeat the command with more --trials to search on"])
-    )
+        steps.append(f"hydrotune predict {'DIR' if job else out} --data FILE{weather}")
+    if folder.run.mode != "refit":
+        steps.append("repeat the command with more --trials to search on")
+    say("Next:  " + "\n       ".join(steps))
     if store["experiment_id"] and not store["tracking_uri"].startswith("databricks"):
         root = store["tracking_uri"].replace("***@", "") if served else "http://127.0.0.1:5000"
         when = "" if served else ", once `hydrotune ui` is running"
         say(f"MLflow{when}: {root.rstrip('/')}/{store['views']['searches']}")
+
+
+def show_evaluation(rows: list[dict[str, Any]]) -> None:
+    keys = [key for key in ("station", "lead", "first", "last", "steps") if key in rows[0]]
+    scores = {"nse": "NSE", "test_nse": "in its test", "coverage": "coverage"}
+    scores |= {f"{name}_nse": name for name in ("persistence", "climatology", "linear")}
+    table([*keys, *scores.values()], ([row[key] for key in (*keys, *scores)] for row in rows))
+    for row in rows:
+        place = f"{row['station']}, lead" if "station" in row else "Lead"
+        say(f"{place} {row['lead']}: {row['verdict']}", "yellow" if row["worse"] else "")
 
 
 def show_status(status: "Status") -> None:

@@ -47,6 +47,7 @@ def submit(
     inputs: o.Inputs = None,
     select: o.Select = None,
     join: o.Join = None,
+    weather: o.Weather = None,
     searcher: o.Searcher = None,
     trials: o.Trials = None,
     seed: o.Seed = None,
@@ -74,7 +75,7 @@ def status(
     which: Annotated[
         str | None, Argument(metavar="[JOB or DIR]", help="Default: all that are known here.")
     ] = None,
-    json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    json: o.Json = False,
 ) -> None:
     """Say how far a job or a search is, while it runs or afterwards."""
     with reported():

@@ -20,6 +20,15 @@ Select = Annotated[
     str | None, Option(metavar="COLUMN=VALUE", help="The station to take from a file with several.")
 ]
 Join = Annotated[list[str] | None, Option(metavar="FILE", help="Another record to join on time.")]
+Weather = Annotated[
+    str | None, Option(metavar="FILE", help="Weather forecasts, with when each was issued.")
+]
+Observations = Annotated[
+    str, Option(metavar="FILE", help="Raw observations, up to now. A quoted pattern for a network.")
+]
+Station = Annotated[str | None, Option(metavar="NAME", help="One of a network's.")]
+Variant = Annotated[str | None, Option(metavar="NAME", help="Default: the best on validation.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Searcher = Annotated[str | None, Option(metavar="NAME", help="A searcher, or module:Class.")]
 Trials = Annotated[int | None, Option(metavar="N", help="Trials in each search.")]
 Seed = Annotated[int | None, Option(metavar="S", help="The same seed gives the same trials.")]

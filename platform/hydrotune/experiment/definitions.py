@@ -23,6 +23,7 @@ class Definitions:
     """Each document, by its kind and name."""
     defaults: dict[str, Any]
     parallelism: int
+    gaps: str = "drop"
 
     @classmethod
     def current(cls) -> Self:
@@ -31,7 +32,7 @@ class Definitions:
             for kind in _FOLDERS
         }
         bare = Experiment.model_construct().model_dump(exclude={*RUNNING_KEYS, "data", "objective"})
-        return cls(documents, bare, ORDERED_PARALLELISM)
+        return cls(documents, bare, ORDERED_PARALLELISM, "fill")
 
     def find(
         self, kind: str, reference: str, folder: Path | None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pydantic import ValidationError
 
 from hydrotune.errors import InputError, blaming
@@ -18,7 +19,7 @@ from hydrotune.records.unpacking.examples import PREFIX
 from hydrotune.sections import explain
 
 _OVER_VARIANTS = ("searcher", "trials", "protocol")
-_SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends"}
+_SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather": "file"}
 
 
 @dataclass(frozen=True)
@@ -125,9 +126,11 @@ def gather_overrides(
     keys: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """The options of a command, as dotted keys of an experiment."""
+    keys = dict(keys or {})
+    keys["data.weather"] = _from_here(keys.pop("weather", None))
     given = {"data" if isinstance(data, Mapping) else "data.file": _from_here(data)}
     given |= {"data.target": target, "data.inputs": inputs, "data.select": select}
-    given |= {"data.join": _from_here(join), **(keys or {})}
+    given |= {"data.join": _from_here(join), **keys}
     if not isinstance(assignments, Mapping):
         assignments = dict(map(_parse_assignment, assignments or ()))
     return {key: value for key, value in given.items() if value is not None} | dict(assignments)
@@ -155,7 +158,9 @@ def _with(document: Any, path: list[str], value: Any) -> Any:
     key, *rest = path
     updated = copy.copy(document) if isinstance(document, dict) else {}
     inner = updated.get(key)
-    if key in _SHORTHAND and isinstance(inner, str):
+    if key in _SHORTHAND and isinstance(
+        inner, str if key != "weather" else str | list | pd.DataFrame
+    ):
         inner = {_SHORTHAND[key]: inner}
     updated[key] = _with(inner, rest, value) if rest else value
     return updated

@@ -13,6 +13,8 @@ _KEYS = (
     ("data", "file"),
     ("data", "join"),
     ("data", "join", "file"),
+    ("data", "weather"),
+    ("data", "weather", "file"),
     *_SPACES,
     *((*key, "extends") for key in _SPACES),
 )

@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from hydrotune.records.options import ReadOptions
+from hydrotune.records.options import IssueOptions, ReadOptions
 from hydrotune.sections import Instance, Name, Names, Section, as_list
 
 MOST_SEED = 2**31 - 1
@@ -115,6 +115,14 @@ def _as_stations(value: Any) -> Any:
     return _as_source(value)
 
 
+class Weather(IssueOptions):
+    file: Annotated[Any, PlainValidator(_as_stations)]
+
+
+def _as_weather(value: Any) -> Any:
+    return value if value is None or isinstance(value, dict | Weather) else {"file": value}
+
+
 class Data(Source):
     file: Annotated[Any, PlainValidator(_as_stations)]
     join: Annotated[list[Source], BeforeValidator(_as_sources)] = Field(default_factory=list)
@@ -122,6 +130,11 @@ class Data(Source):
     """The column that tells a long file's stations apart, where its name does not show it."""
     target: Name | None = None
     inputs: Names = Field(default_factory=list)
+    weather: Annotated[Weather | None, BeforeValidator(_as_weather)] = None
+    ahead: Names = Field(default_factory=list)
+    gaps: Literal["fill", "drop"] | None = None
+    """By default, as when the folder was made."""
+    longest_gap: Annotated[int, Field(ge=1, le=100)] = 3
     period: tuple[Moment, Moment] | None = None
     resample: Annotated[
         Resample | None, BeforeValidator(lambda v: {"step": v} if isinstance(v, str) else v)
@@ -222,6 +235,12 @@ class Experiment(Section):
         default_factory=dict
     )
     interval: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    quantiles: Annotated[
+        list[Annotated[float, Field(ge=0.001, le=0.999)]],
+        BeforeValidator(as_list),
+        Field(max_length=99),
+    ] = []  # noqa: RUF012
+    thresholds: Annotated[list[float], BeforeValidator(as_list), Field(max_length=99)] = []  # noqa: RUF012
     table: Names = Field(default_factory=lambda: ["rmse", "nse"])
     full: dict[str, Any] = Field(default_factory=dict)
 
@@ -246,7 +265,17 @@ class Experiment(Section):
         return self
 
 
-FORECAST_KEYS = {"split", "leads", "protocol", "refit", "folds", "variants", "table", "interval"}
+_GIVEN_WITH_FORECASTS = {"interval", "quantiles", "thresholds"}
+FORECAST_KEYS = {
+    "split",
+    "leads",
+    "protocol",
+    "refit",
+    "folds",
+    "variants",
+    "table",
+    *_GIVEN_WITH_FORECASTS,
+}
 RUNNING_KEYS = {
     "patience",
     "stop_at",
@@ -258,8 +287,8 @@ RUNNING_KEYS = {
     "table",
     "full",
     "report",
-    "interval",
+    *_GIVEN_WITH_FORECASTS,
 }
 """What may change between one run on an output folder and the next."""
-ENDING_KEYS = {"patience", "stop_at", "interval"}
+ENDING_KEYS = {"patience", "stop_at", *_GIVEN_WITH_FORECASTS}
 """Those of them that, with `trials`, decide how a search ends."""

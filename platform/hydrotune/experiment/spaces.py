@@ -8,7 +8,7 @@ from hydrotune.errors import InputError, unknown
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.search.space.declared import python_numbers
 
-ROLES = ("variables", "target", "inputs", "local", "highest")
+ROLES = ("variables", "target", "inputs", "local", "highest", "with_weather")
 _STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}
 STEP_KINDS = tuple(dict.fromkeys(_STEPS.values()))
 _KINDS = ("choices", "value", "subset_of")

@@ -67,6 +67,11 @@ class Method:
     season: bool = False
     climatology: bool = False
     strategy: Literal["direct", "recursive"] = "direct"
+    weather_steps: NonNegativeInt = 6
+    """Of coming rain, so many last steps are inputs, and those before them are summed."""
+    weather_root: Root | None = None
+    weather_others: Literal["none", "mean", "last"] = "mean"
+    weather_wetness: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.features.scaling import Scaler, take_root
 from hydrotune.forecasting.features.seasons import climatology, season_columns, seasonal_means
 from hydrotune.forecasting.features.variable import VariableFeatures
+from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.features.windows import in_blocks
 from hydrotune.forecasting.models import create_model
 
@@ -63,6 +64,7 @@ class Forecaster:
     season: bool
     seasonal_means: np.ndarray | None
     """Where the climatology of the target is an input."""
+    weather: WeatherFeatures | None = None
     in_sample: tuple[np.ndarray, np.ndarray] | None = None
     """The training origins and their forecasts, where fitting has made them already."""
 
@@ -73,6 +75,7 @@ class Forecaster:
         "recursive": "recursive",
         "season": "season",
         "seasonal_means": "seasonal_means",
+        "weather": "weather",
     }
 
     @classmethod
@@ -99,7 +102,8 @@ class Forecaster:
             )
         predictors: dict[str, Predictor] = {}
         means = take_root(seasonal_means(known), method.root) if method.climatology else None
-        forecaster = cls(features, predictors, lead, recursive, method.season, means)
+        weather = WeatherFeatures.of(method) if dataset.coming else None
+        forecaster = cls(features, predictors, lead, recursive, method.season, means, weather)
 
         most_lags = max(max(1, settings.lags) for settings in configuration.variables.values())
         origins = start + known.samples(most_lags if hindcast else configuration.history, ahead)
@@ -154,6 +158,10 @@ class Forecaster:
 
     def _inputs(self, dataset: Dataset, origins: np.ndarray, ahead: int) -> np.ndarray:
         columns = [f.transform(dataset.column(name), origins) for name, f in self.features.items()]
+        if self.weather:
+            columns += self.weather.columns(
+                dataset, origins, slice(0, ahead), dataset.target[origins]
+            )
         return self._with_season(columns, dataset, origins, ahead)
 
     def _with_season(
@@ -172,6 +180,9 @@ class Forecaster:
         pasts = {name: f.past(dataset.column(name), origins) for name, f in self.features.items()}
         for ahead in range(1, self.lead + 1):
             columns = [f.columns(*pasts[name]) for name, f in self.features.items()]
+            if self.weather:
+                last = pasts[dataset.names[0]][0][:, -1]
+                columns += self.weather.columns(dataset, origins, slice(ahead - 1, ahead), last)
             inputs = self._with_season(columns, dataset, origins, ahead)
             for name, predictor in self.predictors.items():
                 raw, rooted = pasts[name]

@@ -1,6 +1,6 @@
 """What a search leaves behind: its forecasters, their weights and their intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.dataset import Coming, Dataset
 from hydrotune.forecasting.ensemble import combine
+from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.familiarity import Usual
 from hydrotune.forecasting.forecaster import Forecaster
-from hydrotune.forecasting.intervals import Intervals, Outlook
+from hydrotune.forecasting.format_1_intervals import Intervals
+from hydrotune.forecasting.gaps import Filler
+from hydrotune.forecasting.uncertainty import Outlook, Uncertainty
 from hydrotune.records.reading import Reading
 
 
@@ -20,7 +23,7 @@ from hydrotune.records.reading import Reading
 class ForecastModel:
     members: list[Forecaster]
     weights: list[float]
-    intervals: Intervals
+    intervals: Uncertainty | Intervals
     variables: tuple[str, ...]
     """The target first."""
     step: str
@@ -33,6 +36,14 @@ class ForecastModel:
     usual: Mapping[str, Usual] = field(default_factory=dict)
     readings: tuple[Reading, ...] = ()
     """How the files that it was fitted on were read."""
+    filler: Filler | None = None
+    coming: tuple[Coming, ...] = ()
+    usual_weather: Mapping[str, Usual] = field(default_factory=dict)
+    weather_reading: Reading | None = None
+    baselines: Baselines | None = None
+    since: str | None = None
+    """The first origin of its own record. Earlier errors are not used, so that a longer record
+    gives the same intervals."""
 
     STORED: ClassVar = {
         "members": "members",
@@ -46,6 +57,8 @@ class ForecastModel:
         "trim": "trim",
         "usual": "usual",
         "readings": "readings",
+        **{name: name for name in ("filler", "coming", "usual_weather", "weather_reading")},
+        **{name: name for name in ("baselines", "since")},
     }
 
     def departures(self, dataset: Dataset) -> dict[str, str]:
@@ -54,7 +67,34 @@ class ForecastModel:
             name: usual.departure(dataset.series(name), self.history)
             for name, usual in self.usual.items()
         }
+        for variable, values in dataset.coming.items():
+            if not variable.supplied:
+                latest = pd.Series(values[-1])
+                how = self.usual_weather[variable.name].departure(latest, len(latest))
+                found[f"{variable.name}, as forecast"] = how
         return {name: how for name, how in found.items() if how}
+
+    @property
+    def history_steps(self) -> int:
+        """All that can change a forecast or its interval."""
+        return self.reach + self.intervals.memory
+
+    def origins(self, dataset: Dataset) -> np.ndarray:
+        origins = dataset.origins(self.history)
+        return origins[origins >= self.reach - 1]
+
+    def outlook(
+        self, dataset: Dataset, origins: np.ndarray, forecasts: Sequence[np.ndarray] | None = None
+    ) -> Outlook:
+        """`forecasts` are the members', where those have been made already."""
+        if forecasts is None:
+            forecasts = [member.predict(dataset, origins) for member in self.members]
+        predicted, spread = combine(forecasts, self.weights, self.trim)
+        observed = np.append(dataset.readings[:, 0], [np.nan] * self.lead)[origins + self.lead]
+        if self.since:
+            observed[dataset.times[origins] < pd.Timestamp(self.since)] = np.nan
+        widening = self.filler.widening(dataset, origins) if self.filler else np.ones(len(origins))
+        return Outlook(origins, predicted, dataset.target[origins], spread, widening, observed)
 
     def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
         """From the last step of `dataset`, or from every step that has the history."""
@@ -63,25 +103,43 @@ class ForecastModel:
                 f"it has {len(dataset)} steps, and the model needs the last {self.reach}. "
                 "Give more history."
             )
-        origins = dataset.origins(self.history)
-        origins = origins[origins >= (self.reach - 1 if every_origin else len(dataset) - 1)]
-        if not len(origins):
-            row, column = np.argwhere(np.isnan(dataset.values))[-1]
-            time = str(dataset.times[row]).removesuffix(" 00:00:00")
-            raise InputError(
-                f"'{dataset.names[column]}' is missing at {time}, and the model needs the last "
-                f"{self.history} steps without a gap. Fill it in, or end the record before it."
-            )
-        forecasts = [member.predict(dataset, origins) for member in self.members]
-        predicted, spread = combine(forecasts, self.weights, self.trim)
-        lower, upper = self.intervals.around(Outlook(predicted, dataset.target[origins], spread))
-        return pd.DataFrame(
+        origins, end = self.origins(dataset), len(dataset) - 1
+        if not (len(origins) if every_origin else end in origins):
+            raise self._gap(dataset)
+        origins = origins if every_origin else origins[origins >= end - self.intervals.memory]
+        outlook = self.outlook(dataset, origins)
+        table = pd.DataFrame(
             {
                 "time": dataset.times_after(origins, self.lead),
                 "lead": self.lead,
                 "origin": dataset.times[origins],
-                "predicted": predicted,
-                "lower": lower,
-                "upper": upper,
+                "predicted": outlook.predicted,
+                **self.intervals.columns(outlook),
             }
+        )
+        return table if every_origin else table.tail(1)
+
+    def _gap(self, dataset: Dataset) -> InputError:
+        recent = dataset.between(len(dataset) - self.history, len(dataset))
+        for row, column in np.argwhere(np.isnan(recent.values))[-1:]:
+            time = str(recent.times[row]).removesuffix(" 00:00:00")
+            allowed = f" of more than {self.filler.longest}" if self.filler else ""
+            return InputError(
+                f"'{dataset.names[column]}' is missing at {time}, and the model needs the last "
+                f"{self.history} steps without a gap{allowed}. Fill it in, or end the record "
+                "before it."
+            )
+        variable, values = next(v for v in dataset.coming.items() if np.isnan(v[1][-1]).any())
+        origin, step = np.array([len(dataset) - 1]), int(np.argmax(np.isnan(values[-1]))) + 1
+        time, last = (
+            str(dataset.times_after(origin, n)[0]).removesuffix(" 00:00:00") for n in (step, 0)
+        )
+        if variable.supplied:
+            return InputError(
+                f"the model needs the coming '{variable.name}' at {time}. Give it with --weather, "
+                "or in rows after the last observation."
+            )
+        return InputError(
+            f"no forecast of '{variable.name}' for {time} was issued by {last}, where the record "
+            "ends. Add that issue to the weather, or bring the record up to date."
         )

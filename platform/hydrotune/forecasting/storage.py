@@ -16,13 +16,18 @@ from typing import Any
 import numpy as np
 
 from hydrotune.errors import InputError
+from hydrotune.forecasting.dataset import Coming
+from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.familiarity import Spell, Usual
 from hydrotune.forecasting.features.scaling import Scaler
 from hydrotune.forecasting.features.variable import VariableFeatures
+from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.forecaster import Forecaster, Predictor
-from hydrotune.forecasting.intervals import Intervals
+from hydrotune.forecasting.format_1_intervals import Intervals
+from hydrotune.forecasting.gaps import Filler
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
+from hydrotune.forecasting.uncertainty import Uncertainty, Wanted
 from hydrotune.records.reading import Reading
 
 FORMAT_VERSION = 2
@@ -33,6 +38,12 @@ KINDS: dict[str, Any] = {
     "features": VariableFeatures,
     "scaler": Scaler,
     "intervals": Intervals,
+    "uncertainty": Uncertainty,
+    "wanted": Wanted,
+    "filler": Filler,
+    "coming": Coming,
+    "weather features": WeatherFeatures,
+    "baselines": Baselines,
     "usual": Usual,
     "spell": Spell,
     **MODELS,

@@ -4,12 +4,13 @@ Each is imported when it is used: a forecast needs scikit-learn, which takes a s
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hydrotune.experiment.loading import Loaded
     from hydrotune.problems.problem import Posed, Problem
     from hydrotune.report.presenter import Presenter
+    from hydrotune.results.folder import Folder
     from hydrotune.results.values import Run
     from hydrotune.search.executors.chores import Spread
 
@@ -25,6 +26,16 @@ def pose(
     from hydrotune.problems.forecast.survey import pose_forecasts
 
     return pose_forecasts(loaded, audit, spread, vet)
+
+
+def pose_refit(
+    folder: "Folder", station: str | None, variant: str | None, keys: dict[str, Any], *given: Any
+) -> tuple["Loaded", "Posed"]:
+    """`given` are the data, the weather, and how they are read."""
+    from hydrotune.problems.forecast.refits import pose_refits
+    from hydrotune.problems.forecast.winners import new_data
+
+    return pose_refits(folder, new_data(folder, *given), station, variant, keys)
 
 
 def presenter_of(run: "Run") -> "Presenter":

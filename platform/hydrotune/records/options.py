@@ -60,6 +60,12 @@ class ReadOptions(Section):
     )
 
 
+class IssueOptions(ReadOptions):
+    issued: Name | None = None
+    valid: Name | None = None
+    variables: Names = Field(default_factory=list)
+
+
 def remedy(key: str, value: object) -> str:
     """An option as it can be typed after any command, or read as a key of `data`."""
     return f"--set data.{key}={value}"

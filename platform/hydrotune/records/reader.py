@@ -42,13 +42,13 @@ def read_record(
     """`earlier` is how a longer file from the same source was read."""
     options, held = options or ReadOptions(), Held.of(source)
     with blaming(held.label):
-        return _understand(_table_of(held, options), options, earlier or Reading(), held.label)
+        return _understand(table_of(held, options), options, earlier or Reading(), held.label)
 
 
 def read_stations(held: Held, options: ReadOptions, column: str) -> dict[str, Held]:
     """A long file's rows, by what `column` calls their station."""
     with blaming(held.label):
-        table = stations.select_rows(_table_of(held, options), options.select)
+        table = stations.select_rows(table_of(held, options), options.select)
         parts = stations.split(table, table.named(column))
     return {name: Held(f"{held.label} ({name})", rows) for name, rows in parts.items()}
 
@@ -56,7 +56,7 @@ def read_stations(held: Held, options: ReadOptions, column: str) -> dict[str, He
 def station_column(held: Held, options: ReadOptions, named: str | None) -> str | None:
     """The column `named` if the file has it, or else one that is known for naming stations."""
     with blaming(held.label):
-        names = list(_table_of(held, options).cells)
+        names = list(table_of(held, options).cells)
     found = [name for name in names if named and folded(name) == folded(named)]
     return next(iter(found or filter(names_station, names)), None)
 
@@ -85,7 +85,7 @@ def read_again(
     return record
 
 
-def _table_of(held: Held, options: ReadOptions) -> Table:
+def table_of(held: Held, options: ReadOptions) -> Table:
     if isinstance(held.content, Table):
         return replace(held.content, notes=[*held.content.notes])
     if isinstance(held.content, pd.DataFrame):
@@ -171,7 +171,7 @@ def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str
         {name: column.problem for name, column in columns.items() if column.problem},
         offset,
         {name: unit for name, unit in table.units.items() if name in columns},
-        bool(clock.max() > clock[filled].max()),
+        pd.Timestamp(clock.max()) if clock.max() > clock[filled].max() else None,
         (reading,),
     )
 

@@ -32,7 +32,8 @@ class Record:
     utc_offset: float | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     """From a row of units under the header."""
-    empty_rows_at_end: bool = False
+    last_row: pd.Timestamp | None = None
+    """Where the file ends with rows that have no values."""
     readings: tuple[Reading, ...] = ()
     """One for each file."""
 

@@ -102,7 +102,7 @@ def _flattened(value: Any, key: str) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict) and not {"low", "choices"} & set(value):
         for name, item in value.items():
             yield from _flattened(item, f"{key}.{name}".lstrip("."))
-    elif key in ("data", "objective") or key.endswith(".data"):
+    elif key in ("data", "weather", "objective") or key.endswith(".data"):
         yield f"{key} (digest)", str(value)[:12]
     elif value is not None:
         yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

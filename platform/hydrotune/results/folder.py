@@ -108,6 +108,7 @@ class Folder:
             "name": run.name,
             "command": run.command,
             "uses_future_data": any(s.marks.get("uses_future_data") for s in run.searches),
+            **{k: v for s in run.searches for k, v in s.marks.items() if k != "uses_future_data"},
             "data_hash": None,
             "versions": run.versions,
             "searches": [search.entry for search in self.searches],

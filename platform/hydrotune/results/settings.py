@@ -20,7 +20,7 @@ from hydrotune.results.files import (
 
 _DEFINITIONS_FILE = "definitions.json"
 _OF_FORMAT_1 = Path(__file__).with_name("format_1_definitions.json")
-_DIGESTS = {"data": "the data", "objective": "the objective's code"}
+_DIGESTS = {"data": "the data", "weather": "the weather", "objective": "the objective's code"}
 
 
 def digest_of(identity: Any) -> str:
@@ -91,7 +91,7 @@ def _changes(before: Any, now: Any, key: str) -> Iterator[str]:
     elif before != now:
         was, new = (json.dumps(value, ensure_ascii=False) for value in (before, now))
         owner, _, last = key.rpartition(".")
-        if key in _DIGESTS or (owner.startswith("stations.") and last == "data"):
+        if key in _DIGESTS or (owner.startswith("stations.") and last in _DIGESTS):
             yield f"{_DIGESTS[last]} changed" + (
                 f" for {owner.removeprefix('stations.')}" if owner else ""
             )

@@ -82,11 +82,15 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     replace_file(path, csv_text(table))
 
 
-def csv_text(table: pd.DataFrame, date_format: str | None = None) -> str:
+def csv_text(
+    table: pd.DataFrame, date_format: str | None = None, float_format: str | None = None
+) -> str:
     safe = table.rename(columns=inert)
     for name in safe.select_dtypes(["object", "str"]):
         safe[name] = pd.Series(map(inert, safe[name]), index=safe.index, dtype=object)
-    return safe.to_csv(index=False, date_format=date_format, lineterminator="\n")
+    return safe.to_csv(
+        index=False, date_format=date_format, float_format=float_format, lineterminator="\n"
+    )
 
 
 def csv_line(cells: Iterable[Any]) -> str:

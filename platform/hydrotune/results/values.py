@@ -55,7 +55,7 @@ class Run:
 
     name: str
     mode: str
-    """run, compare or audit."""
+    """run, compare, audit or refit."""
     kind: str
     command: str
     versions: dict[str, str]

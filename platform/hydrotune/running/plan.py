@@ -80,9 +80,13 @@ def plan_in_folder(
 
 
 def make_plan(
-    loaded: Loaded, contest: Contest | None = None, audit: bool = False, spread: Spread = here
+    loaded: Loaded,
+    contest: Contest | None = None,
+    audit: bool = False,
+    spread: Spread = here,
+    refit: Posed | None = None,
 ) -> Plan:
-    mode = "compare" if contest else "audit" if audit else "run"
+    mode = "compare" if contest else "audit" if audit else "refit" if refit else "run"
     asked = loaded.asked | {"command": mode} | (asdict(contest) if contest else {})
 
     def searches_of(problem: Problem) -> list[tuple[Problem, Search]]:
@@ -90,14 +94,14 @@ def make_plan(
             entrants = contest.entrants(problem.experiment) if contest else [problem.experiment]
             return [(problem, _search(problem, entrant, loaded)) for entrant in entrants]
 
-    posed = pose(loaded, audit, spread, vet=searches_of)
+    posed = refit or pose(loaded, audit, spread, vet=searches_of)
     searches = [search for problem in posed.problems for search in searches_of(problem)]
     return Plan(loaded, mode, posed, searches, asked | posed.identity)
 
 
 def _meaning(loaded: Loaded) -> list[Any]:
     own = loaded.definitions
-    return [loaded.asked, own.shipped["experiment"].get(loaded.source), own.parallelism]
+    return [loaded.asked, own.shipped["experiment"].get(loaded.source), own.parallelism, own.gaps]
 
 
 def _search(problem: Problem, experiment: Experiment, loaded: Loaded) -> Search:

@@ -15,6 +15,7 @@ _NEEDED = (
     *("experiment/__init__.py", "experiment/schema.py", "experiment/serving.py"),
     *("problems/__init__.py", "problems/forecast/__init__.py"),
     *("problems/forecast/data.py", "problems/forecast/forecasts.py"),
+    *("problems/forecast/coming.py", "problems/forecast/served.py"),
     *("forecasting/**/*.py", "records/**/*.py"),
 )
 _LOADER_SOURCE = """\

@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrotune.forecasting.assembly import Assembly
 from hydrotune.forecasting.configuration import Configuration, Method, Variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.ensemble import TRIM, choose_members, combine, shortlist
-from hydrotune.forecasting.evaluation.baselines import baselines
+from hydrotune.forecasting.evaluation.skill import WITHOUT
 from hydrotune.forecasting.evaluation.splits import PARTS
 from hydrotune.forecasting.evaluation.task import ForecastTask
-from hydrotune.forecasting.familiarity import Usual
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.ssa import Basis
 from hydrotune.forecasting.forecaster import Forecaster
-from hydrotune.forecasting.intervals import Intervals, Outlook
 from hydrotune.forecasting.model import ForecastModel
-from hydrotune.forecasting.storage import model_bytes
-from hydrotune.records.reading import Reading
+from hydrotune.forecasting.uncertainty import Outlook
 
 _TRIALS_A_MEMBER = 2  # so that a short search leaves its poor trials out
 _MOST_COUNTS = 12
@@ -52,24 +50,20 @@ class Conclusion:
     members: dict[int, float]
     """The weight of each, by its rank."""
     spectra: dict[str, Spectrum]
-    reach: int
-    """The steps of history that the model needs."""
-    stored_model: bytes | None
-    """None for a hindcast, which cannot be used."""
+    model: ForecastModel
 
 
 @dataclass(frozen=True)
 class Finale:
     task: ForecastTask
-    coverage: float = 0.9
+    assembly: Assembly
     ensemble: int = 1
-    readings: tuple[Reading, ...] = ()
 
     def conclude(self, dataset: Dataset, ranked: Sequence[Params]) -> Conclusion:
         task = self.task
         parts = [task.samples.origins[part] for part in PARTS]
         origins, labels = np.concatenate(parts), np.repeat(PARTS, [len(part) for part in parts])
-        observed, last = dataset.target[origins + task.lead], dataset.target[origins]
+        observed = dataset.target[origins + task.lead]
         validation = labels == "validation"
 
         size = min(self.ensemble, math.ceil(len(ranked) / _TRIALS_A_MEMBER))
@@ -83,19 +77,24 @@ class Finale:
             [kinds[rank] for rank in listed],
             size,
         )
-        weights = [1 / len(kept)] * len(kept)  # weights fitted to a few years do worse
-        predicted, spread = combine([forecasts[index] for index in kept], weights, TRIM)
-        outlook, past = Outlook(predicted, last, spread), labels != "test"
-        intervals = Intervals.fit(
-            observed[past],
-            Outlook(*(values[past] for values in outlook)),
-            validation[past],
-            self.coverage,
-            forecasters[0].predictors[dataset.names[0]].never_negative,
+        configurations = [task.configuration(candidates[index]) for index in kept]
+        members = [forecasters[index] for index in kept]
+        model = self.assembly.draft(
+            dataset, members, configurations, task.training_stop, task.split.test
         )
-        lower, upper = intervals.around(outlook)
+        outlook = self._outlook(model, dataset, origins, [forecasts[index] for index in kept])
+        fitted, unseen = (np.isin(outlook.origins, part) for part in parts[:2])
+        model = self.assembly.calibrated(model, outlook, fitted, unseen)
+        scored = np.isin(outlook.origins, origins)
+        predicted, bounds = outlook.predicted[scored], model.intervals.columns(outlook)
 
-        others = baselines(dataset, task.variables, origins, task.lead, task.training_stop)
+        assert model.baselines
+        others = model.baselines.predict(dataset, origins)
+        if dataset.coming:
+            blind = replace(dataset, coming={})
+            again = [self._without_weather(blind, candidates[index]) for index in kept]
+            archived = not any(variable.supplied for variable in dataset.coming)
+            others[WITHOUT[archived]] = combine(again, model.weights, TRIM)[0]
         scores = {
             name: {
                 p: task.scores(dataset, origins[labels == p], values[labels == p]) for p in PARTS
@@ -107,24 +106,9 @@ class Finale:
             "split": labels,
             "observed": observed,
         }
-        columns |= {"predicted": predicted, "lower": lower, "upper": upper, **others}
-        configurations = [task.configuration(candidates[index]) for index in kept]
-        model = ForecastModel(
-            [forecasters[index] for index in kept],
-            weights,
-            intervals,
-            task.variables,
-            dataset.step,
-            task.lead,
-            max(configuration.history for configuration in configurations),
-            max(configuration.reach for configuration in configurations),
-            TRIM,
-            {
-                name: Usual.of(dataset.series(name).iloc[: task.split.test])
-                for name in task.variables
-            },
-            self.readings,
-        )
+        columns |= {"predicted": predicted} | {name: v[scored] for name, v in bounds.items()}
+        # Programs may read the released columns by their places.
+        columns = {name: columns[name] for name in list(columns)[:6]} | others | columns
         return Conclusion(
             pd.DataFrame(columns),
             scores,
@@ -136,11 +120,32 @@ class Finale:
                 n: {"lags": sorted(f.lags), "components": f.components}
                 for n, f in forecasters[0].features.items()
             },
-            {listed[index]: weight for index, weight in zip(kept, weights, strict=True)},
+            {listed[index]: weight for index, weight in zip(kept, model.weights, strict=True)},
             self._spectra(dataset, task.configuration(ranked[0]), forecasters[0]),
-            model.reach,
-            None if task.hindcast else model_bytes(model),
+            model,
         )
+
+    def _outlook(
+        self,
+        model: ForecastModel,
+        dataset: Dataset,
+        origins: np.ndarray,
+        forecasts: Sequence[np.ndarray],
+    ) -> Outlook:
+        """With the origins that are not scored, whose errors `predict` would see too."""
+        more = np.setdiff1d(model.origins(dataset), origins)
+        if self.task.refit or self.task.hindcast or not len(more):
+            return model.outlook(dataset, origins, forecasts)
+        order = np.argsort(both := np.append(origins, more))
+        pairs = zip(forecasts, model.members, strict=True)
+        joined = [np.append(made, member.predict(dataset, more))[order] for made, member in pairs]
+        return model.outlook(dataset, both[order], joined)
+
+    def _without_weather(self, blind: Dataset, params: Params) -> np.ndarray:
+        try:
+            return self.task.forecasts(blind, params)[1]
+        except ValueError:  # it had no other input
+            return self.task.forecasts(blind, {**params, "climatology": True})[1]
 
     def _spectra(
         self, dataset: Dataset, configuration: Configuration, best: Forecaster

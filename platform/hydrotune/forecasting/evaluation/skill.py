@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrotune.forecasting.evaluation import metrics
+from hydrotune.forecasting.evaluation.calibration import calibration
+from hydrotune.forecasting.uncertainty import Wanted
+
 BASELINES = ("persistence", "climatology", "linear")
+WITHOUT = ("without_ahead", "without_weather")
+"""The winner, fitted again without what is coming."""
 _RESAMPLES, _LEVELS = 1000, (0.05, 0.95)
 _PEAKS, _PEAK_REACH = 8, 5
 
 
-def skill(test: pd.DataFrame) -> dict[str, Any]:
+def skill(test: pd.DataFrame, wanted: Wanted) -> dict[str, Any]:
     """Test NSE, and its gain over the best baseline, with 90% intervals by a block bootstrap.
 
     Errors in a record come in runs, so whole blocks of consecutive steps are resampled.
@@ -31,16 +37,12 @@ def skill(test: pd.DataFrame) -> dict[str, Any]:
         ratios = values[varied] / variation[varied]
         return np.quantile(ratios, _LEVELS).tolist() if varied.any() else [np.nan, np.nan]
 
-    inside = (test["lower"] <= test["observed"]) & (test["observed"] <= test["upper"])
     return {
         "nse_interval": interval(variation - own),
         "best_baseline": rival,
         "gain_interval": interval(theirs - own),
         "block_steps": length,
-        "coverage": float(inside.mean()),
-        "coverage_highest_tenth": float(
-            inside[test["predicted"] >= test["predicted"].quantile(0.9)].mean()
-        ),
+        **calibration(test, wanted),
     }
 
 
@@ -50,6 +52,17 @@ def chance_of_difference(differences: np.ndarray) -> float:
     flips = np.random.default_rng(0).choice((1, -1), (10 * _RESAMPLES, len(sums)))
     flips[0] = 1
     return float(np.mean(np.abs(flips @ sums) >= abs(sums.sum()) * (1 - 1e-9)))
+
+
+def low_scores(test: pd.DataFrame, steps: int) -> dict[str, float]:
+    """The NSE and the persistence index that one in forty stretches of that length, put together
+    from long blocks of the test period, would fall under by chance."""
+    observed, predicted, last = test[["observed", "predicted", "persistence"]].to_numpy().T
+    length = max(1, min(steps, len(test) // 8))
+    starts = np.random.default_rng(0).integers(len(test), size=(200, -(-steps // length), 1))
+    stretches = (starts + np.arange(length)).reshape(200, -1)[:, :steps] % len(test)
+    found = [metrics.scores(observed[s], predicted[s], last[s]) for s in stretches]
+    return pd.DataFrame(found)[["nse", "pi"]].quantile(0.025).to_dict()
 
 
 def _block_steps(steps: int) -> int:

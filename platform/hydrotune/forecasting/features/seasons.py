@@ -23,7 +23,7 @@ def seasonal_means(training: Dataset) -> np.ndarray:
     A season that training did not see gets the overall mean.
     """
     length, width = (12, 1) if training.step.endswith(("MS", "YS")) else (366, _SEASON_DAYS)
-    present = ~np.isnan(training.target)
+    present = ~np.isnan(training.readings[:, 0])
     seasons, values = _seasons(training.times[present], length), training.target[present]
     total, count = (
         uniform_filter1d(np.bincount(seasons, weights, length), width, mode="wrap")

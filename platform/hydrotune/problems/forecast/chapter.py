@@ -21,7 +21,7 @@ from hydrotune.results.values import SearchResult
 def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
     """A folder of format 1 has no record and no details, so no rain and no spectra are shown."""
     predictions, record = (folder.table(search, name) for name in ("predictions", "record"))
-    if predictions is None or not search.findings:
+    if predictions is None or not (search.findings and tested(search)):
         return []
     details, skill = search.findings.details, search.findings.summary["skill"]
     target, lead = search.planned.facts["target"], search.labels["lead"]
@@ -66,6 +66,12 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
             save("ACF and PACF", plots.autocorrelation(training, step)),
         ),
     ]
+    if "quantiles" in skill or "thresholds" in skill:
+        text = "Reliable forecasts lie on the diagonal. A warning is a chance of a half or more."
+        if "quantile_score" in skill:
+            text += f" The quantile score is {skill['quantile_score']:.4g}, in the target's unit."
+        image = save("reliability", plots.reliability(test.dropna(subset="observed"), skill))
+        blocks.insert(1, Block("Reliability in the test period", text, image))
     for index, (name, spectrum) in enumerate(details.get("spectra", {}).items(), 1):
         image = save(f"spectrum {index}", plots.spectrum(name, Spectrum(**spectrum), units[target]))
         blocks.append(Block(f"SSA of {name} in the best trial", image=image))

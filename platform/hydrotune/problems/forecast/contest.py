@@ -7,6 +7,7 @@ import pandas as pd
 
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.skill import chance_of_difference
+from hydrotune.problems.forecast.verdicts import tested
 from hydrotune.report.comparison import ALPHA
 from hydrotune.report.presenter import Entrant
 from hydrotune.report.render import Section
@@ -21,8 +22,8 @@ def contest(title: str, entrants: Sequence[Entrant]) -> Section:
     section = Section(title)
     for entrant in entrants:
         table = entrant.folder.table(entrant.search, "predictions")
-        if table is None:
-            section.notes.append(f"{entrant.name} has no tested winner yet.")
+        if table is None or not tested(entrant.search):
+            section.notes.append(f"{entrant.name} has no test score, so it cannot be compared.")
             continue
         test = table.set_index(pd.to_datetime(table["time"])).query("split == 'test'")
         reasons = [_obstacle(entrant, test, *pair) for pair in zip(firsts, groups, strict=True)]

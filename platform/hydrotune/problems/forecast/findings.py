@@ -3,18 +3,24 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.evaluation.conclusion import Conclusion, Finale
+from hydrotune.forecasting.evaluation.conclusion import Finale
 from hydrotune.forecasting.evaluation.metrics import DIRECTIONS
 from hydrotune.forecasting.evaluation.skill import skill
+from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.storage import model_bytes
+from hydrotune.forecasting.uncertainty import Uncertainty, Wanted
 from hydrotune.problems.forecast import verdicts
-from hydrotune.records.record import Record, iso_format
+from hydrotune.problems.forecast.served import served_table
+from hydrotune.records.record import Record
 from hydrotune.results.values import Findings, Outputs
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.tickets import Answer, Ticket
 
+_LOGGED_SKILL = ("coverage", "interval_score", "quantile_score")
 _SERVING_PACKAGES = (
     *("cachetools", "charset-normalizer", "filelock", "numpy", "pandas", "pyarrow", "pydantic"),
     *("python-calamine", "pyyaml", "scikit-learn", "scipy"),
@@ -33,6 +39,7 @@ class Tester:
     def of(cls, finale: Finale, record: Record, goal: str, keeps_model: bool) -> Self:
         target = record.frame.columns[0]
         rain = [name for name in record.columns_of_kind("rain") if name != target]
+        rain = [name for name in rain if name in finale.task.variables]
         shown = {name: record.unit(name) for name in [target, *rain[:1]]}
         return cls(finale, goal.removeprefix("validation_"), shown, keeps_model)
 
@@ -55,13 +62,14 @@ class Tester:
 
     def conclude(self, dataset: Dataset, ranked: dict[int, Params]) -> Outputs:
         found, numbers = self.finale.conclude(dataset, list(ranked.values())), list(ranked)
+        task, wanted = self.finale.task, self.finale.assembly.wanted
         summary: dict[str, Any] = {
             "scores": found.scores,
             "samples": found.samples,
             "chosen": found.chosen,
             "test_value": found.scores["model"]["test"].get(self.metric),
-            "history_steps": found.reach,
-            "skill": skill(found.predictions.query("split == 'test'")),
+            "history_steps": found.model.history_steps,
+            "skill": skill(found.predictions.query("split == 'test'"), wanted),
         }
         if list(found.members) != [0]:
             summary["ensemble"] = [
@@ -74,31 +82,41 @@ class Tester:
             for split, scores in splits.items()
             if forecast == "model" or split == "test"
             for name, value in scores.items()
-        } | {"test_coverage": summary["skill"]["coverage"]}
-        details = {"units": self.shown, "interval": self.finale.coverage}
+        } | {f"test_{k}": v for k, v in summary["skill"].items() if k in _LOGGED_SKILL}
+        details = {"units": self.shown, "interval": wanted.coverage}
         details["spectra"] = {name: asdict(spectrum) for name, spectrum in found.spectra.items()}
-        notes = [verdicts.FUTURE_DATA] * self.finale.task.hindcast
+        notes = [verdicts.FUTURE_DATA] * task.hindcast
+        if dataset.filled is not None:
+            notes.append(
+                f"{np.count_nonzero(dataset.filled):,} missing readings were filled in, each from "
+                "what was known by then. None is scored, and intervals after one are wider."
+            )
         direction = DIRECTIONS.get(self.metric, "minimize")
         notes += verdicts.on_forecast(verdicts.Tested.of(summary), self.metric, direction)
-        record = pd.DataFrame({name: dataset.series(name) for name in self.shown})
+        record = pd.DataFrame({n: dataset.series(n) for n in self.shown})
+        served = serving(found.model, dataset.between(0, task.samples.origins["test"][-1] + 1))
         return Outputs(
-            Findings(summary, notes, details, metrics, self._serving(dataset, found)),
+            Findings(summary, notes, details, metrics, served),
             {"predictions": found.predictions.to_parquet(), "record": record.to_parquet()},
-            found.stored_model if self.keeps_model else None,
+            model_bytes(found.model) if self.keeps_model and not task.hindcast else None,
         )
 
-    def _serving(self, dataset: Dataset, found: Conclusion) -> dict[str, Any]:
-        """What MLflow needs to make a model of the stored file."""
-        variables, stop = list(found.chosen), self.finale.task.samples.origins["test"][-1] + 1
-        rows = slice(max(0, stop - max(2, found.reach)), stop)
-        time = next(name for name in ("time", "date", "timestamp") if name not in variables)
-        return {
-            "loader": "hydrotune.experiment.serving",
-            "example": {time: list(dataset.times[rows].strftime(iso_format(dataset.step)))}
-            | {name: dataset.column(name)[rows].tolist() for name in variables},
-            "inputs": {time: "string", **dict.fromkeys(variables, "double")},
-            "outputs": {"time": "string", "lead": "long", "origin": "string"}
-            | dict.fromkeys(("predicted", "lower", "upper"), "double"),
-            "params": {"every_origin": False},
-            "requires": list(_SERVING_PACKAGES),
-        }
+
+def serving(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
+    """What MLflow needs to make a model of the stored file. The example ends with `dataset`."""
+    example = served_table(
+        model, dataset.between(max(0, len(dataset) - max(2, model.history_steps)), len(dataset))
+    )
+    given = model.intervals.wanted if isinstance(model.intervals, Uncertainty) else Wanted()
+    numbers = ("predicted", "lower", "upper", *given.quantile_columns, *given.threshold_columns)
+    return {
+        "loader": "hydrotune.experiment.serving",
+        "example": example.astype(object).where(example.notna(), None).to_dict("list"),
+        "inputs": {
+            name: "double" if example[name].dtype == float else "string" for name in example
+        },
+        "outputs": {"time": "string", "lead": "long", "origin": "string"}
+        | dict.fromkeys(numbers, "double"),
+        "params": {"every_origin": False},
+        "requires": list(_SERVING_PACKAGES),
+    }

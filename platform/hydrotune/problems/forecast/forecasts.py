@@ -1,24 +1,56 @@
 """Forecasts from models and a record. A served model needs this, and nothing of searching."""
 
-from dataclasses import replace
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, blaming, warn
+from hydrotune.errors import InputError, blaming, listing, warn
+from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
+from hydrotune.problems.forecast.coming import with_coming
 from hydrotune.problems.forecast.data import as_dataset
+from hydrotune.records.held import Held
+from hydrotune.records.issues import Issues, read_issues
+from hydrotune.records.options import IssueOptions, ReadOptions
+from hydrotune.records.reader import read_again
+from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record, step_name
+from hydrotune.records.tables.table import folded
 
 
-def forecast(models: list[ForecastModel], record: Record, every_origin: bool) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Sky:
+    """New weather: archived forecasts, or a plain record of the coming values."""
+
+    file: Held
+    options: IssueOptions
+
+    def has_issues(self, record: Record) -> bool:
+        return isinstance(self.read(record, None), Issues)
+
+    def read(self, record: Record, earlier: Reading | None) -> Issues | Record:
+        given = self.options.model_dump(include=set(IssueOptions.model_fields), exclude_unset=True)
+        if earlier and earlier.options:
+            with contextlib.suppress(InputError):  # this file may have another form
+                options = IssueOptions(**earlier.options | given)
+                if found := read_issues(self.file, options, record, earlier):
+                    return found
+        plain = ReadOptions(**{k: v for k, v in given.items() if k in ReadOptions.model_fields})
+        issues = read_issues(self.file, self.options, record, earlier)
+        return issues or read_again(self.file, plain, earlier or Reading())
+
+
+def forecast(
+    models: list[ForecastModel], record: Record, sky: Sky | None, every_origin: bool
+) -> pd.DataFrame:
     tables, doubts = [], []
-    for model in models:
-        own = record.only([record.column(name) for name in model.variables])
-        dataset = replace(as_dataset(own), names=model.variables)
+    for model, dataset in zip(models, datasets(models, record, sky, every_origin), strict=True):
         with blaming(record.source):
-            _check(model, record, every_origin)
             tables.append(model.forecast(dataset, every_origin))
-        doubts += own.doubts + [
+        doubts += [
             f"{record.source}: '{name}' is unlike the training data: {how}. Check its unit and its "
             "marks for missing values. The forecast and its interval may be far off."
             for name, how in model.departures(dataset).items()
@@ -28,14 +60,124 @@ def forecast(models: list[ForecastModel], record: Record, every_origin: bool) ->
     return pd.concat(tables, ignore_index=True)
 
 
-def _check(model: ForecastModel, record: Record, every_origin: bool) -> None:
-    if record.step != model.step:
+def datasets(
+    models: list[ForecastModel], record: Record, sky: Sky | None, every_origin: bool
+) -> list[Dataset]:
+    """As each model is to see the record. It ends at the last origin."""
+    if record.step != models[0].step:
         raise InputError(
-            f"it has steps of one {record.step_name}, and the model takes steps of one "
-            f"{step_name(model.step)}. Give a record with that step."
+            f"{record.source}: it has steps of one {record.step_name}, and the model takes steps "
+            f"of one {step_name(models[0].step)}. Give a record with that step."
         )
-    if record.empty_rows_at_end and not every_origin:
+    coming = [variable for model in models for variable in model.coming]
+    if needed := [variable.name for variable in coming if not (variable.supplied or sky)]:
         raise InputError(
-            f"it ends in a gap: its rows after {record.iso(record.frame.index[-1])} have no "
-            "values. Fill them in, or delete them to forecast from there."
+            f"the model needs forecasts of {listing(dict.fromkeys(needed))}. Give --weather."
         )
+    if sky and not coming:
+        raise InputError(
+            "the model was searched without weather, and cannot use it. Drop --weather."
+        )
+    weather = sky.read(record, models[0].weather_reading) if sky else None
+    doubts = [*(weather.doubts if weather else ())]
+    made = [_dataset(model, record, weather, every_origin, doubts.append) for model in models]
+    if not every_origin:
+        doubts += _on_filling(
+            record, max(zip(models, made, strict=True), key=lambda pair: pair[0].history)
+        )
+    elif filled := max(0 if d.filled is None else np.count_nonzero(d.filled) for d in made):
+        doubts.append(f"{record.source}: {filled:,} missing readings were filled in.")
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
+    return made
+
+
+def _dataset(
+    model: ForecastModel,
+    record: Record,
+    weather: Issues | Record | None,
+    every_origin: bool,
+    doubt: Callable[[str], None],
+) -> Dataset:
+    own = record.only([record.column(name) for name in model.variables])
+    for text in own.doubts:
+        doubt(text)
+    supplied = [variable.name for variable in model.coming if variable.supplied]
+    in_weather = [name for name in supplied if weather and _has(weather, name)]
+    if isinstance(weather, Issues) and len(supplied) < len(model.coming):
+        in_weather = []  # the archive has forecasts of its own variables
+    frame = own.frame
+    if set(supplied) - set(in_weather):  # the rows after the last observation hold what is coming
+        observed = frame.drop(columns=map(record.column, supplied), errors="ignore").dropna(
+            how="all"
+        )
+        frame = frame.loc[: observed.index.max()] if len(observed) else frame
+    elif record.last_row and not every_origin:
+        frame = _to_last_row(model, own)
+    dataset = replace(as_dataset(replace(own, frame=frame)), names=model.variables)
+
+    times = pd.date_range(frame.index[0], periods=len(frame) + model.lead, freq=record.step)
+    later = pd.DataFrame(index=times)
+    for name in supplied:
+        if name not in in_weather or not isinstance(weather, Issues):
+            later[name] = record.frame[record.column(name)].reindex(times)
+    issues = weather if isinstance(weather, Issues) else None
+    if isinstance(weather, Record):
+        _check_plain(weather, record, every_origin and len(supplied) < len(model.coming))
+        for name in in_weather:
+            given = weather.frame[weather.column(name)].reindex(times)
+            later[name] = given.where(times > frame.index[-1], later[name].fillna(given))
+        issues = _as_issued(weather, times, len(frame) - 1)
+    elif issues and not every_origin and len(frame) - 1 not in issues.origin:
+        doubt(
+            f"{issues.source} has no issue of {own.iso(frame.index[-1])}: an earlier one is used."
+        )
+    dataset = with_coming(dataset, model.coming, issues, later)
+    return model.filler.fill(dataset) if model.filler else dataset
+
+
+def _has(weather: Issues | Record, name: str) -> bool:
+    return folded(name) in map(folded, weather.frame.columns)
+
+
+def _to_last_row(model: ForecastModel, record: Record) -> pd.DataFrame:
+    frame, longest = record.frame, model.filler.longest if model.filler else 0
+    ends = pd.date_range(frame.index[-1], periods=longest + 2, freq=record.step)
+    if not longest or ends[-1] <= record.last_row:
+        raise InputError(
+            f"{record.source}: it ends in a gap: its rows after {record.iso(frame.index[-1])} have "
+            "no values. Fill them in, or delete them to forecast from there."
+        )
+    return frame.reindex(frame.index.union(ends[ends <= record.last_row]))
+
+
+def _check_plain(weather: Record, record: Record, needs_issues: bool) -> None:
+    if weather.step != record.step and len(weather.frame) > 1:
+        raise InputError(
+            f"{weather.source} has steps of one {weather.step_name}, and the record of one "
+            f"{record.step_name}. Give the same."
+        )
+    if needs_issues:
+        raise InputError(f"{weather.source}: forecasts from every origin need a column `issued`.")
+
+
+def _as_issued(weather: Record, times: pd.DatetimeIndex, origin: int) -> Issues:
+    """A forecast that does not say when it was issued is taken to be the latest."""
+    frame = weather.frame.reindex(times).reset_index(drop=True)
+    return Issues(
+        weather.source, np.full(len(times), origin), np.arange(len(times)), frame, [], Reading()
+    )
+
+
+def _on_filling(record: Record, longest: tuple[ForecastModel, Dataset]) -> list[str]:
+    model, dataset = longest
+    recent = dataset.between(max(0, len(dataset) - model.history), len(dataset))
+    return [
+        f"{record.source}: '{name}' is missing at "
+        f"{listing(map(record.iso, recent.times[ages > 0]))}. It is filled in from what was known "
+        "by then, and the interval is wider for it."
+        for name, ages in zip(
+            recent.names, () if recent.filled is None else recent.filled.T, strict=False
+        )
+        if ages.any() and not np.isnan(recent.values).any()
+    ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import listing
-from hydrotune.forecasting.evaluation.skill import BASELINES
+from hydrotune.forecasting.evaluation.skill import BASELINES, WITHOUT
 from hydrotune.problems.forecast.verdicts import best_of, tested
 from hydrotune.report.render import Block, Section, Table
 from hydrotune.report.wording import grouped
@@ -39,7 +39,8 @@ class Network:
                 gain = nse["model"] - max(nse[name] for name in BASELINES)
                 row |= nse | {"gain": gain, "coverage": found.skill["coverage"]}
             rows.append(row | {"search": search})
-        table = pd.DataFrame(rows).reindex(columns=["station", "lead", *_SHOWN, "search"])
+        more = [name for name in WITHOUT if any(name in row for row in rows)]
+        table = pd.DataFrame(rows).reindex(columns=["station", "lead", *_SHOWN, *more, "search"])
         self.table = table.sort_values("gain", na_position="first", kind="stable")
         """The worst first."""
         self.scored = self.table.dropna(subset="gain")
@@ -72,7 +73,8 @@ class Network:
                 *own[name].quantile([0, 0.25, 0.5, 0.75, 1]),
             ]
             for lead, own in self.scored.groupby("lead")
-            for name in ("model", *BASELINES)
+            for name in ("model", *BASELINES, *WITHOUT)
+            if name in own
         ]
         spread = ["Lead", "forecast", "lowest", "25%", "median", "75%", "highest"], rows
         header, worst = self._rows(self.scored.head(_WORST))

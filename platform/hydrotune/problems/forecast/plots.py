@@ -1,6 +1,7 @@
 """Plots of a forecast, and of the record behind it. `label` is the target's name with its unit."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,8 +77,9 @@ def fit_and_lag(test: pd.DataFrame, label: str, lead: int, step: str) -> Figure:
 def skill_by_lead(searches: Mapping[int, Tested], step: str) -> Figure:
     made, [axes] = figure(width=6.5)
     leads = list(searches)
+    names = next(iter(searches.values())).scores
     for name, colour in zip(
-        ("model", *BASELINES), (PREDICTED, MUTED, PALETTE[2], PALETTE[0]), strict=True
+        names, (PREDICTED, MUTED, PALETTE[2], PALETTE[0], PALETTE[3]), strict=False
     ):
         scores = [found.test("nse")[name] for found in searches.values()]
         axes.plot(leads, scores, "o-", color=colour, label="forecast" if name == "model" else name)
@@ -85,6 +87,30 @@ def skill_by_lead(searches: Mapping[int, Tested], step: str) -> Figure:
     axes.vlines(leads, low, high, color=PREDICTED, alpha=0.35, lw=5, label="90% interval")
     axes.set(xlabel=f"Lead ({step})", ylabel="Test NSE", xticks=leads[:: 1 + len(leads) // 15])
     made.legend(loc="outside right upper", frameon=False)
+    return made
+
+
+def reliability(test: pd.DataFrame, skill: Mapping[str, Any]) -> Figure:
+    made, row = figure(("quantiles" in skill) + ("thresholds" in skill), width=4.4, height=4)
+    for axes in row:
+        axes.plot([0, 1], [0, 1], color=MUTED, lw=1)
+    if found := skill.get("quantiles"):
+        points = [[own[key] for own in found] for key in ("level", "share_below")]
+        row[0].plot(*points, "o-", color=PREDICTED)
+        row[0].set(xlabel="Quantile", ylabel="Share of observations at or below it")
+    for own, colour in zip(skill.get("thresholds", ()), PALETTE, strict=False):
+        chance = test[f"p_above_{own['threshold']:.10g}"]
+        pairs = pd.DataFrame({"chance": chance, "came": test["observed"] > own["threshold"]})
+        bins = pairs.groupby(np.minimum(chance * 5 // 1, 4))
+        row[-1].plot(
+            *bins.mean().to_numpy().T, "o-", color=colour, label=f"above {own['threshold']:g}"
+        )
+        for (x, y), count in zip(bins.mean().to_numpy(), bins.size(), strict=True):
+            row[-1].annotate(
+                count, (x, y), (5, -9), textcoords="offset points", color=colour, size=8
+            )
+        row[-1].set(xlabel="Chance that was forecast", ylabel="Share that came true (and steps)")
+        row[-1].legend(frameon=False)
     return made
 
 

@@ -20,6 +20,7 @@ from hydrotune.forecasting.evaluation.conclusion import Finale
 from hydrotune.forecasting.evaluation.metrics import ALIASES, DIRECTIONS, goal_metric
 from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES, Samples, Split
 from hydrotune.forecasting.evaluation.task import SIZE_METRICS, ForecastTask, Refit
+from hydrotune.problems.forecast.basis import Basis
 from hydrotune.problems.forecast.data import as_dataset, variant_columns
 from hydrotune.problems.forecast.findings import Tester
 from hydrotune.problems.forecast.roles import expand_roles
@@ -60,7 +61,11 @@ class Question:
                 for step in STEP_KINDS
             }
         joined = [source.model_copy(update={"file": ""}) for source in data.join]
-        data = data.model_copy(update={"file": "", "join": joined})
+        weather = data.weather and data.weather.model_copy(update={"file": ""})
+        gaps = data.gaps or loaded.definitions.gaps
+        data = data.model_copy(
+            update={"file": "", "join": joined, "weather": weather, "gaps": gaps}
+        )
         return cls(experiment.model_copy(update={"data": data}), data, loaded.source, audit, spaces)
 
 
@@ -77,9 +82,9 @@ class _Case:
     ensemble: int
 
 
-def pose_record(question: Question, record: Record) -> tuple[list[Problem], Parcel]:
+def pose_record(question: Question, basis: Basis) -> tuple[list[Problem], Parcel]:
     """The problems, and the data that their trials share."""
-    posed = list(_problems(question, record))
+    posed = list(_problems(question, basis))
     parcel = Parcel([(tester, dataset) for _, tester, dataset in posed])
     problems = [
         problem(work=functools.partial(_work, parcel, index))
@@ -89,9 +94,9 @@ def pose_record(question: Question, record: Record) -> tuple[list[Problem], Parc
 
 
 def _problems(
-    question: Question, record: Record
+    question: Question, basis: Basis
 ) -> Iterator[tuple[Callable[..., Problem], Tester, Dataset]]:
-    experiment = question.experiment
+    experiment, record = question.experiment, basis.record
     with blaming(record.source):
         dataset = as_dataset(record, experiment.split.events)
         given = (experiment.split.validation, experiment.split.test)
@@ -113,17 +118,12 @@ def _problems(
     history, reach = (max(LINEAR_LAGS, *steps) for steps in zip(*needs, strict=True))
     if dataset.events is not None:  # nothing may look back into an earlier storm
         history = reach
-    with blaming(record.source):
-        samples = {
-            lead: Samples.of(dataset, split, history, reach, lead) for lead in experiment.leads
-        }
-    target, *inputs = record.frame.columns
-    facts = {"target": target, "step": record.step_name, "data_hash": record.digest}
-    params = {"target": target, "inputs": ", ".join(inputs), "data_hash": facts["data_hash"]}
-    first, last = (record.iso(record.frame.index[end]) for end in (0, -1))
-    profile = {"num_rows": len(record.frame), "first": first, "last": last}
-    profile |= {"step": record.step_name, "columns": [target, *inputs]}
-    data_set = DataSet(PurePath(record.source).name, record.source, record.digest, profile)
+    samples = {}
+    for lead in experiment.leads:
+        whole, _ = basis.prepared(dataset, dataset.names, lead, split.validation - lead + 1)
+        with blaming(record.source):
+            samples[lead] = Samples.of(whole, split, history, reach, lead)
+
     for case, space in zip(cases, checked, strict=True):
         own = case.experiment
         refit = Refit(own.refit.every, own.refit.window) if own.refit else None
@@ -134,7 +134,7 @@ def _problems(
             for name, parameter in space.parameters.items()
             if any(other.rpartition(".")[2] == "model" for other in parameter.when)
         ]
-        doubts = record.doubts + [
+        doubts = basis.doubts + [
             f"{question.source}: no model in the space takes `{name}`, so searching it changes "
             f"nothing. Drop it, or set `model` to {' or '.join(takers)}."
             for name, takers in space_checks.unused(
@@ -154,19 +154,36 @@ def _problems(
                 case.variables, lead, split, samples[lead], hindcast, refit, own.folds
             )
             labels = case.labels | {"lead": lead, "protocol": own.protocol}
-            finale = Finale(task, experiment.interval, case.ensemble, record.readings)
-            tester = Tester.of(finale, record, next(iter(goals)), labels.get("arm") != "no-ssa")
-            marks = {"uses_future_data": hindcast}
-            about: dict[str, Any] = {
-                "labels": labels,
-                "marks": marks,
-                "facts": facts,
-                "params": params,
-            }
-            problem = functools.partial(
-                Problem, own, space, goals, starts=starts, doubts=doubts, dataset=data_set, **about
+            prepared, filler = basis.prepared(
+                case.dataset, case.variables, lead, task.training_stop
             )
-            yield problem, tester, case.dataset
+            if not filler:  # every variant then learns from the steps at which all have values
+                prepared = replace(case.dataset, coming=prepared.coming)
+            finale = Finale(task, basis.assembly(experiment, filler), case.ensemble)
+            tester = Tester.of(finale, record, next(iter(goals)), labels.get("arm") != "no-ssa")
+            about = describe(basis, labels, hindcast)
+            problem = functools.partial(about, own, space, goals, starts=starts, doubts=doubts)
+            yield problem, tester, prepared
+
+
+def describe(basis: Basis, labels: dict[str, Any], hindcast: bool) -> Callable[..., Problem]:
+    """What makes a problem of this record."""
+    record = basis.record
+    target, *inputs = record.frame.columns
+    first, last = (record.iso(record.frame.index[end]) for end in (0, -1))
+    profile = {"num_rows": len(record.frame), "first": first, "last": last}
+    profile |= {"step": record.step_name, "columns": [target, *inputs]}
+    params = {"target": target, "inputs": ", ".join(inputs), "data_hash": record.digest}
+    params |= {"longest_gap": basis.longest_gap} if basis.longest_gap else {}
+    params |= {"weather": ", ".join(basis.issues.frame)} if basis.issues else {}
+    return functools.partial(
+        Problem,
+        labels=labels,
+        marks={"uses_future_data": hindcast} | basis.marks,
+        facts={"target": target, "step": record.step_name, "data_hash": record.digest},
+        params=params,
+        dataset=DataSet(PurePath(record.source).name, record.source, record.digest, profile),
+    )
 
 
 def _variants(question: Question, record: Record, dataset: Dataset) -> Iterator[_Case]:
@@ -174,13 +191,20 @@ def _variants(question: Question, record: Record, dataset: Dataset) -> Iterator[
 
     def case(name: str | None, variables: tuple[str, ...]) -> _Case:
         spec, given = without_starts(question.spaces[name, step_kind(record.step)])
-        starts = [expand_roles(start, variables) for start in given]
+        weather = bool(question.data.weather or question.data.ahead)
+        starts = [expand_roles(start, variables, weather) for start in given]
         ensemble = spec.pop("ensemble", 1)
         if type(ensemble) is not int or not 1 <= ensemble <= _LARGEST_ENSEMBLE:
             raise InputError(f"space: ensemble takes a whole number from 1 to {_LARGEST_ENSEMBLE}.")
         own, labels = experiment.as_variant(name), {} if name is None else {"variant": name}
         return _Case(
-            own, labels, variables, expand_roles(spec, variables), dataset, starts, ensemble
+            own,
+            labels,
+            variables,
+            expand_roles(spec, variables, weather),
+            dataset,
+            starts,
+            ensemble,
         )
 
     if not experiment.variants:

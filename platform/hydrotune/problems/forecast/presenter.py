@@ -50,7 +50,7 @@ class ForecastPresenter(Presenter):
         return Network(searches).telling if is_network(searches) else super().detailed(searches)
 
     def opening(self, folder: Folder, save: Saver) -> Opening:
-        if not (is_network(folder.searches) or folder.run.left_out):
+        if folder.run.mode == "refit" or not (is_network(folder.searches) or folder.run.left_out):
             return Opening()
         from hydrotune.problems.forecast.plots import skill_across_stations
 
@@ -69,9 +69,11 @@ class ForecastPresenter(Presenter):
     def headline(self, search: SearchResult) -> str:
         if found := tested(search):
             return verdicts.headline(found, search.labels | search.planned.facts)
-        return super().headline(search)
+        return verdicts.REFITTED if search.findings else super().headline(search)
 
     def leading_scores(self, search: SearchResult) -> list[str]:
+        if not tested(search):
+            return []
         metric = search.planned.metric.removeprefix("validation_")
         metric = (
             metric if search.findings and f"test_{metric}" in search.findings.metrics else "nse"
@@ -83,7 +85,10 @@ class ForecastPresenter(Presenter):
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
         searches, run = folder.searches, folder.run
-        caution = [verdicts.FUTURE_DATA] * any(s.labels["uses_future_data"] for s in searches)
+        caution = verdicts.cautions(searches)
+        if run.mode == "refit":
+            yield _refitted(searches)
+            return
         notes = [*_unbeaten(searches), *caution]
         many = len(searches) + len(run.left_out) > _MOST_LISTED
         if (
@@ -123,6 +128,7 @@ class ForecastPresenter(Presenter):
             for name in found.scores
         ]
         section.tables.append((["Test period", *(metric.upper() for metric in metrics)], rows))
+        section.tables += _probabilities(found.skill)
         headline = self.headline(search)
         section.notes = [headline, *(note for note in section.notes if note not in headline)]
         return section
@@ -132,9 +138,26 @@ def _test(search: SearchResult, metric: str, forecast: str = "model") -> float |
     return found.test(metric)[forecast] if (found := tested(search)) else None
 
 
+def _forecasts(searches: Sequence[SearchResult]) -> list[str]:
+    return next(
+        (list(found.scores) for s in searches if (found := tested(s))), ["model", *BASELINES]
+    )
+
+
+def _probabilities(skill: Mapping[str, Any]) -> list[Table]:
+    rows = [skill[key] for key in ("quantiles", "thresholds") if key in skill]
+    return [([k.replace("_", " ") for k in own[0]], [[*r.values()] for r in own]) for own in rows]
+
+
+def _refitted(searches: Sequence[SearchResult]) -> Section:
+    done = [search for search in searches if search.model]
+    failed = [f"{s.planned.name}: {' '.join(s.notes)}" for s in searches if not s.model]
+    return Section(f"{len(done)} of {len(searches)} models", notes=[verdicts.REFITTED, *failed])
+
+
 def _overview(searches: Sequence[SearchResult]) -> Table:
     keys = varying_labels(searches) or ["station"]
-    forecasts = ["model", "persistence", "climatology", "linear"]
+    forecasts = _forecasts(searches)
     rows = [
         [*(s.labels[key] for key in keys), *(_test(s, "nse", f) for f in forecasts)]
         for s in searches
@@ -154,7 +177,7 @@ def _variant_table(searches: Sequence[SearchResult], metrics: Sequence[str]) -> 
             variants.values(), key=lambda group: len(getattr(tested(group[0]), "chosen", ()))
         )
         shown = [(name, "model", group) for name, group in variants.items()]
-        shown += [(f"({name})", name, widest) for name in ("persistence", "climatology", "linear")]
+        shown += [(f"({name})", name, widest) for name in _forecasts(widest)[1:]]
         for name, forecast, group in shown:
             cells = [_test(search, metric, forecast) for metric in metrics for search in group]
             rows.append([label_text(shared | {"variant": name}), *cells])

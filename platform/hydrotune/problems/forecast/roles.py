@@ -9,7 +9,9 @@ from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
 from hydrotune.search.space.parameters import parse_parameter
 
 
-def expand_roles(spec: Mapping[str, Any], variables: Sequence[str]) -> dict[str, Any]:
+def expand_roles(
+    spec: Mapping[str, Any], variables: Sequence[str], with_weather: bool = False
+) -> dict[str, Any]:
     """Give each variable, and each cluster, its own copy of its roles' parameters."""
     roles = {role: spec.get(role) or {} for role in ROLES}
     for role, entries in roles.items():
@@ -20,6 +22,7 @@ def expand_roles(spec: Mapping[str, Any], variables: Sequence[str]) -> dict[str,
         own = roles["inputs" if index else "target"]
         expanded |= _prefixed(variable, overlay(roles["variables"], own))
     plain = {name: entry for name, entry in spec.items() if name not in ROLES}
+    plain = overlay(roles["with_weather"], plain) if with_weather else plain
     if roles["local"] or roles["highest"]:
         plain.setdefault("clusters", DEFAULT_CLUSTERS)
         # Laid out after the others, but still open to a change by its full name.

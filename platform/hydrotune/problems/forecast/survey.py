@@ -8,12 +8,12 @@ from typing import Any
 
 from hydrotune.errors import InputError
 from hydrotune.experiment.loading import Loaded
-from hydrotune.problems.forecast.data import choose_columns, hold, read_sources
+from hydrotune.problems.forecast.basis import Basis
+from hydrotune.problems.forecast.data import hold
 from hydrotune.problems.forecast.posing import Question, pose_record
-from hydrotune.problems.forecast.stations import split_long, station_files
+from hydrotune.problems.forecast.stations import split_long, station_files, weather_by_station
 from hydrotune.problems.problem import Posed, Problem
 from hydrotune.records.held import Held
-from hydrotune.records.record import Record
 from hydrotune.records.tables.stations import SeveralStations
 from hydrotune.search.executors.chores import Spread, here
 from hydrotune.search.executors.parcels import Parcel, Shelf
@@ -35,6 +35,8 @@ class _Station:
 
 Files = list[Held] | Parcel | str
 """A station's files, or why it has none."""
+Sky = Held | str | None
+"""Likewise, its weather."""
 
 
 def pose_forecasts(
@@ -52,6 +54,10 @@ def pose_forecasts(
     sources: dict[str, Callable[[], Files]]
     paths = station_files(data, loaded.folder)
     named = [*(paths.values() if paths else [data.file]), *(source.file for source in data.join)]
+    if data.weather:
+        own_files = station_files(data.weather, loaded.folder)
+        named += own_files.values() if own_files else [data.weather.file]
+    weather = weather_by_station(data.weather, loaded.folder)
     located = (loaded.folder / Path(name).expanduser() for name in named if isinstance(name, str))
     on_disk = list(filter(Path.is_file, located))
     if paths:
@@ -59,7 +65,9 @@ def pose_forecasts(
     else:
         files = [hold(data.file, loaded.folder), *joined]
         large = isinstance(files[0].content, bytes) and len(files[0].content) > _SMALL_BYTES
-        [found] = (spread if large else here)([functools.partial(_read_whole, question, files)])
+        [found] = (spread if large else here)(
+            [functools.partial(_read_whole, question, files, weather(None))]
+        )
         del files
         if isinstance(found, str):
             raise InputError(found)
@@ -77,7 +85,7 @@ def pose_forecasts(
 
     problems: list[Problem] = []
     known, left_out, remarks = {}, {}, []
-    for name, station in zip(sources, _survey(question, sources, spread), strict=True):
+    for name, station in zip(sources, _survey(question, sources, weather, spread), strict=True):
         if isinstance(station, str):
             left_out[name] = station
             continue
@@ -105,10 +113,15 @@ def pose_forecasts(
 
 
 def _survey(
-    question: Question, sources: Mapping[str, Callable[[], Files]], spread: Spread
+    question: Question,
+    sources: Mapping[str, Callable[[], Files]],
+    weather: Callable[[str], Sky],
+    spread: Spread,
 ) -> Iterator[_Station | str]:
     """Nothing goes to workers until one station has shown that the experiment is sound."""
-    calls = (functools.partial(_read, question, files()) for files in sources.values())
+    calls = (
+        functools.partial(_read, question, files(), weather(n)) for n, files in sources.items()
+    )
     for count, station in enumerate(here(calls), 1):  # noqa: B007
         yield station
         if isinstance(station, _Station):
@@ -123,11 +136,13 @@ def _files(path: str, loaded: Loaded, joined: list[Held]) -> Files:
         return str(error)
 
 
-def _read_whole(question: Question, files: list[Held]) -> _Station | dict[str, Files] | str:
+def _read_whole(
+    question: Question, files: list[Held], weather: Sky
+) -> _Station | dict[str, Files] | str:
     try:
         if not (column := question.data.stations):
             try:
-                return _pose(question, files)
+                return _pose(question, files, weather)
             except SeveralStations as several:
                 if not str(several).startswith(f"{files[0].label}: "):  # it is a joined file
                     raise
@@ -138,20 +153,18 @@ def _read_whole(question: Question, files: list[Held]) -> _Station | dict[str, F
     return {name: own if isinstance(own, str) else Parcel(own) for name, own in parts.items()}
 
 
-def _read(question: Question, files: Files) -> _Station | str:
+def _read(question: Question, files: Files, weather: Sky) -> _Station | str:
     if isinstance(files, str):
         return files
     try:
-        return _pose(question, files.open() if isinstance(files, Parcel) else files)
+        return _pose(question, files.open() if isinstance(files, Parcel) else files, weather)
     except InputError as error:
         return str(error)
 
 
-def _pose(question: Question, files: list[Held]) -> _Station:
-    data = question.data
-    record = choose_columns(read_sources(data, files), data.target, data.inputs, data.period)
-    identity = {"data": record.digest, "columns": list(record.frame)}
-    return _Station(*pose_record(question, record), identity, _remark(record))
+def _pose(question: Question, files: list[Held], weather: Sky) -> _Station:
+    basis = Basis.read(question.data, files, weather)
+    return _Station(*pose_record(question, basis), basis.identity, _remark(basis))
 
 
 def _adopted(station: _Station, loaded: Loaded, labels: dict[str, str]) -> list[Problem]:
@@ -166,9 +179,12 @@ def _adopted(station: _Station, loaded: Loaded, labels: dict[str, str]) -> list[
     ]
 
 
-def _remark(record: Record) -> str:
+def _remark(basis: Basis) -> str:
+    record, issues = basis.record, basis.issues
     first, last = (record.iso(record.frame.index[i]) for i in (0, -1))
     target, *inputs = record.frame.columns
+    inputs += [f"forecasts of {', '.join(issues.frame)} in {issues.source}"] if issues else []
+    inputs += [f"the coming {name}" for name in basis.ahead]
     return (
         f"Read {record.source}: {len(record.frame):,} steps of one {record.step_name}, {first} to "
         f"{last}. Forecasting {target} from {' and '.join(['its own past', *inputs])}. "

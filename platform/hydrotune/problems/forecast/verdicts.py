@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+from hydrotune.forecasting.evaluation.skill import BASELINES, WITHOUT
 from hydrotune.results.values import SearchResult
 
 FUTURE_DATA = (
@@ -13,6 +14,10 @@ FUTURE_DATA = (
 )
 
 
+REFITTED = (
+    "Fitted to the whole record, so there is no test score. `hydrotune evaluate` will give one, "
+    "once there are newer observations."
+)
 _LITTLE_SKILL, _LITTLE_GAIN = 0.15, 0.03
 
 
@@ -35,7 +40,11 @@ class Tested:
 
 
 def tested(search: SearchResult) -> Tested | None:
-    return Tested.of(search.findings.summary) if search.findings else None
+    return (
+        Tested.of(search.findings.summary)
+        if search.findings and "skill" in search.findings.summary
+        else None
+    )
 
 
 def headline(found: Tested, search: Mapping[str, Any]) -> str:
@@ -52,7 +61,7 @@ def headline(found: Tested, search: Mapping[str, Any]) -> str:
         verdict = f"is ahead of the {rival} baseline, by less than chance could explain"
     else:
         verdict = f"is no better than the {rival} baseline"
-    others = ", ".join(f"{name} {score:.3f}" for name, score in test.items() if name != "model")
+    others = ", ".join(f"{name} {score:.3f}" for name, score in test.items() if name in BASELINES)
     ahead = f"{search['lead']} {search['step']}{'s' * (search['lead'] > 1)}"
     ahead = f"{search['lead']} x {search['step']}" if " " in search["step"] else ahead
     low, high = skill["nse_interval"]
@@ -60,8 +69,30 @@ def headline(found: Tested, search: Mapping[str, Any]) -> str:
         f"The {search['protocol']} of {search['target']}, {ahead} ahead, {verdict}. Its test NSE "
         "is "
         f"{test['model']:.3f} (90% interval {low:.3f} to {high:.3f}), against {others}."
-        + "".join(f" {note}" for note in _on_predictability(test))
+        + "".join(f" {note}" for note in (*_on_coming(test, search), *_on_predictability(test)))
     )
+
+
+def cautions(searches: Sequence[SearchResult]) -> list[str]:
+    """What must be said wherever their scores are."""
+    said = [FUTURE_DATA] * any(s.labels.get("protocol") == "hindcast" for s in searches)
+    assumed = {search.labels.get("assumes_known") for search in searches}
+    return said + [_assuming(names) for names in assumed if names]
+
+
+def _assuming(names: str) -> str:
+    return f"These scores assume that the coming {names} is known, as it would not be in real time."
+
+
+def _on_coming(nse: Mapping[str, float], search: Mapping[str, Any]) -> list[str]:
+    for name in set(WITHOUT) & set(nse):
+        without = (
+            f"the same model scores {nse[name]:.3f}, so it gains {nse['model'] - nse[name]:.3f}."
+        )
+        if assumed := search.get("assumes_known"):
+            return [_assuming(assumed), f"Without that, {without}"]
+        return [f"Without the weather forecasts {without}"]
+    return []
 
 
 def best_of(searches: Sequence[SearchResult]) -> SearchResult:

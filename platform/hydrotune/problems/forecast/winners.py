@@ -4,21 +4,31 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
 from hydrotune.errors import InputError, blaming, listing, unknown, warn
+from hydrotune.experiment.loading import gather_overrides, load_data
 from hydrotune.experiment.schema import Data
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.storage import load_model
 from hydrotune.problems.forecast.data import hold, hold_all, read_sources
-from hydrotune.problems.forecast.stations import names_for, split_long, station_files
+from hydrotune.problems.forecast.forecasts import Sky
+from hydrotune.problems.forecast.stations import (
+    names_for,
+    split_long,
+    station_files,
+    weather_by_station,
+)
 from hydrotune.problems.forecast.verdicts import best_of
 from hydrotune.records.held import Held
 from hydrotune.records.reader import station_column
 from hydrotune.records.record import Record, iso_format
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import Planned, SearchResult
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,31 @@ class Winners:
     searches: list[SearchResult]
     models: list[ForecastModel]
     record: Record
+    sky: Sky | None
+
+
+@dataclass(frozen=True)
+class ByStation(Generic[T]):
+    values: dict[str | None, T]
+    """Under None, that of a single record."""
+    step: str
+    left_out: dict[str | None, str]
+
+    def table(self: "ByStation[pd.DataFrame]") -> pd.DataFrame:
+        parts = [t if name is None else t.assign(station=name) for name, t in self.values.items()]
+        table = pd.concat(parts, ignore_index=True)
+        table.attrs |= {"step": self.step} | (
+            {} if None in self.values else {"left_out": self.left_out}
+        )
+        return table
+
+
+def new_data(
+    folder: Folder, data: Any, weather: Any, select: Any, join: Any, assignments: Any
+) -> Data:
+    """To be read as the search's were."""
+    given = gather_overrides(data, None, None, select, join, assignments, {"weather": weather})
+    return load_data(folder.run.facts.get("reading", {}) | given)
 
 
 def for_each_station(
@@ -35,45 +70,43 @@ def for_each_station(
     data: Data,
     station: str | None,
     variant: str | None,
-    use: Callable[[Winners], pd.DataFrame],
-) -> pd.DataFrame:
-    """The tables that `use` gives, as one. In a network, a station that fails stops no other."""
+    use: Callable[[Winners], T],
+) -> ByStation[T]:
+    """In a network, a station that fails stops no other."""
     with blaming(str(folder.path)):
         planned = _narrowed(_narrowed(folder.run.searches, "variant", variant), "station", station)
     stations: dict[str | None, list[Planned]] = {}
     for search in planned:
         stations.setdefault(search.labels.get("station"), []).append(search)
     given = dict(_by_station(folder, data, stations))
+    weather = weather_by_station(data.weather, Path.cwd())
     if None in given:
-        winners = _winners(folder, planned, data, given[None]())
-        table = use(winners)
-        table.attrs["step"] = winners.record.step
-        return table
-    tables, steps, left_out = [], [], {}
+        winners = _winners(folder, planned, data, given[None](), weather(next(iter(stations))))
+        return ByStation({None: use(winners)}, winners.record.step, {})
+
+    values, steps, left_out = {}, [], {}
     for name in dict.fromkeys([*stations, *([] if station else given)]):
         try:
             if name not in stations:
                 raise InputError(folder.run.left_out.get(str(name), "it has no model."))
             if name not in given:
                 raise InputError("the data have no record of it.")
-            winners = _winners(folder, stations[name], data, given[name]())
-            tables.append(use(winners).assign(station=name))
+            winners = _winners(folder, stations[name], data, given[name](), weather(name))
+            values[name] = use(winners)
             steps.append(winners.record.step)
         except InputError as error:
             left_out[name] = str(error)
     _account_for(
-        left_out, absent=[name for name in stations if name not in given], any_done=bool(tables)
+        left_out, absent=[name for name in stations if name not in given], any_done=bool(values)
     )
-    table = pd.concat(tables, ignore_index=True)
-    table.attrs |= {"step": max(steps, key=lambda s: len(iso_format(s))), "left_out": left_out}
-    return table
+    return ByStation(values, max(steps, key=lambda step: len(iso_format(step))), left_out)
 
 
 def _account_for(left_out: dict[str | None, str], absent: list[str | None], any_done: bool) -> None:
     failed = {name: why for name, why in left_out.items() if name not in absent}
     if not any_done:
         name, why = next(iter((failed or left_out).items()))
-        raise InputError(f"no station can be forecast. Station {name}: {why}")
+        raise InputError(f"no station can be used. Station {name}: {why}")
     for name, why in failed.items():
         warn(f"station {name} is left out: {why}")
     if absent:
@@ -130,13 +163,22 @@ def _present(files: list[Held] | str) -> list[Held]:
     return files
 
 
-def _winners(folder: Folder, planned: list[Planned], data: Data, files: list[Held]) -> Winners:
+def _winners(
+    folder: Folder,
+    planned: list[Planned],
+    data: Data,
+    files: list[Held],
+    weather: Held | str | None,
+) -> Winners:
+    if isinstance(weather, str):
+        raise InputError(weather)
     searches = _best_by_lead(folder, planned)
     models = [load_model(folder.path / str(search.model)) for search in searches]
     record = read_sources(data, files, models[0].readings)
     if data.resample and record.frame.iloc[-1].isna().all():  # a month that is not over yet
         record = replace(record, frame=record.frame.iloc[:-1])
-    return Winners(searches, models, record)
+    sky = Sky(weather, data.weather) if weather and data.weather else None
+    return Winners(searches, models, record, sky)
 
 
 def _best_by_lead(folder: Folder, planned: list[Planned]) -> list[SearchResult]:
@@ -151,7 +193,7 @@ def _best_by_lead(folder: Folder, planned: list[Planned]) -> list[SearchResult]:
     why = "it has no forecasting model: it tuned a function, or no trial succeeded."
     if waiting:
         why = "no search has ended yet. Wait for one, or repeat the search's command."
-    elif any(p.marks.get("uses_future_data") for p in planned):
+    elif any(p.labels.get("protocol") == "hindcast" for p in planned):
         why = (
             "this is a hindcast: its inputs were filtered with future data, which a real forecast "
             "does not have. Run the search with `protocol: forecast`."

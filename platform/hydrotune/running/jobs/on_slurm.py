@@ -2,11 +2,11 @@
 
 import contextlib
 import re
-import time
 import shlex
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,7 +16,15 @@ from hydrotune.results.files import write_value
 from hydrotune.results.status import Status, status_if_any
 from hydrotune.running.jobs import archive
 from hydrotune.running.jobs.bundle import Bundle
-from hydrotune.running.jobs.values import INTERRUPTED, JOBS, LIVE, ORDER_FILE, Order, Record, Standing
+from hydrotune.running.jobs.values import (
+    INTERRUPTED,
+    JOBS,
+    LIVE,
+    ORDER_FILE,
+    Order,
+    Record,
+    Standing,
+)
 
 FILES, LOG_FILE, NUMBER_FILE, CODE_FILE = "files", "log", "slurm-job", "exit-code"
 STALLS_FILE, _SCRIPT_FILE = "at-time-limits", "job.sh"

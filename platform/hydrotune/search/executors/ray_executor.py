@@ -145,7 +145,9 @@ class RayExecutor:
     def _retry(self, attempt: _Attempt, error: Exception) -> tuple[Job, Report] | None:
         if isinstance(error, RuntimeEnvSetupError):
             last = str(error).strip().splitlines()[-1][:300]
-            raise InputError(f"a node cannot set up the job's files or packages ({last}). Check them.")
+            raise InputError(
+                f"a node cannot set up the job's files or packages ({last}). Check them."
+            )
         evicted = isinstance(error, OutOfMemoryError)
         setbacks = attempt.setbacks.evicted() if evicted else attempt.setbacks.died()
         if not setbacks.final:

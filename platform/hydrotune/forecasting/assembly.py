@@ -1,0 +1,71 @@
+"""From fitted forecasters to a model that can be stored and used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from hydrotune.forecasting.configuration import Configuration
+from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.ensemble import TRIM
+from hydrotune.forecasting.evaluation.baselines import Baselines
+from hydrotune.forecasting.familiarity import Usual
+from hydrotune.forecasting.forecaster import Forecaster
+from hydrotune.forecasting.gaps import Filler
+from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.uncertainty import Outlook, Uncertainty, Wanted
+from hydrotune.records.reading import Reading
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """All of a model that does not depend on its members."""
+
+    wanted: Wanted = Wanted()  # noqa: RUF009
+    filler: Filler | None = None
+    readings: tuple[Reading, ...] = ()
+    weather_reading: Reading | None = None
+
+    def draft(
+        self,
+        dataset: Dataset,
+        members: Sequence[Forecaster],
+        configurations: Sequence[Configuration],
+        training_stop: int,
+        seen_stop: int,
+    ) -> ForecastModel:
+        """It has no intervals until it is `calibrated`."""
+        names, lead = tuple(members[0].features), members[0].lead
+        reach = max(configuration.reach for configuration in configurations)
+        seen = dataset.between(0, seen_stop)
+        return ForecastModel(
+            list(members),
+            [1 / len(members)] * len(members),  # weights fitted to a few years do worse
+            cast(Any, None),
+            names,
+            dataset.step,
+            lead,
+            max(configuration.history for configuration in configurations),
+            reach,
+            TRIM,
+            {name: Usual.of(seen.series(name)) for name in names},
+            self.readings,
+            self.filler,
+            tuple(dataset.coming),
+            {
+                variable.name: Usual(float(np.nanmin(values)), float(np.nanmax(values)), [])
+                for variable, values in seen.coming.items()
+                if not variable.supplied
+            },
+            self.weather_reading,
+            Baselines.fit(dataset, names, lead, training_stop),
+            dataset.times[reach - 1].isoformat(),
+        )
+
+    def calibrated(
+        self, draft: ForecastModel, outlook: Outlook, fitted: np.ndarray, unseen: np.ndarray
+    ) -> ForecastModel:
+        positive = draft.members[0].predictors[draft.variables[0]].never_negative
+        found = Uncertainty.fit(outlook, fitted, unseen, draft.lead, self.wanted, positive)
+        return replace(draft, intervals=found)

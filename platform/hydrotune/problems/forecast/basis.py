@@ -1,0 +1,94 @@
+"""What is read for one station, to search on or to fit again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from hydrotune.errors import InputError
+from hydrotune.experiment.schema import Data, Experiment
+from hydrotune.forecasting.assembly import Assembly
+from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.gaps import Filler
+from hydrotune.forecasting.uncertainty import Wanted
+from hydrotune.problems.forecast.coming import (
+    check_covered,
+    coming_variables,
+    with_coming,
+    within_archive,
+)
+from hydrotune.problems.forecast.data import choose_columns, read_sources
+from hydrotune.records.held import Held
+from hydrotune.records.issues import Issues, read_issues
+from hydrotune.records.record import Record
+
+
+@dataclass(frozen=True)
+class Basis:
+    record: Record
+    issues: Issues | None
+    ahead: list[str]
+    longest_gap: int
+    """0 where none is filled."""
+
+    @classmethod
+    def read(cls, data: Data, files: Sequence[Held], weather: Held | str | None) -> Self:
+        """`weather` may be why the station has none."""
+        whole = read_sources(data, files)
+        record = choose_columns(whole, data.target, [*data.inputs, *data.ahead], data.period)
+        ahead = list(choose_columns(whole, record.frame.columns[0], data.ahead).frame.columns[1:])
+        if len(ahead) < len(data.ahead):
+            raise InputError(
+                f"{record.source}: `data.ahead` takes columns of the record, and not the target."
+            )
+        if isinstance(weather, str):
+            raise InputError(weather)
+        issues = None
+        if weather and data.weather:
+            if not (issues := read_issues(weather, data.weather, record)):
+                raise InputError(
+                    f"{weather.label}: no column says when its values were issued. Name it with "
+                    "--set data.weather.issued=NAME. For observed weather, use `data.ahead`."
+                )
+            record, issues = within_archive(record, issues)
+        return cls(record, issues, ahead, data.longest_gap * (data.gaps == "fill"))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """A record without gaps is the same whatever is done with them."""
+        known = {"data": self.record.digest, "columns": list(self.record.frame)}
+        filled = self.longest_gap if self.record.frame.isna().any(axis=None) else 0
+        more = {"weather": self.issues and self.issues.digest, "ahead": self.ahead}
+        return known | {key: v for key, v in (more | {"longest_gap": filled}).items() if v}
+
+    @property
+    def doubts(self) -> list[str]:
+        return self.record.doubts + (self.issues.doubts if self.issues else [])
+
+    @property
+    def marks(self) -> dict[str, Any]:
+        return (
+            {"uses_future_data": True, "assumes_known": ", ".join(self.ahead)} if self.ahead else {}
+        )
+
+    def prepared(
+        self, dataset: Dataset, names: Sequence[str], lead: int, training_stop: int
+    ) -> tuple[Dataset, Filler | None]:
+        """With the variables `names` alone."""
+        later = pd.DataFrame({name: dataset.column(name) for name in self.ahead})
+        variables = coming_variables(self.issues, self.ahead, lead)
+        dataset = with_coming(dataset.only(names), variables, self.issues, later)
+        if self.issues:
+            check_covered(dataset, self.issues, lead)
+        if not self.longest_gap:
+            return dataset, None
+        filler = Filler.fit(dataset.between(0, max(1, training_stop)), self.longest_gap, lead)
+        return filler.fill(dataset), filler
+
+    def assembly(self, experiment: Experiment, filler: Filler | None) -> Assembly:
+        levels, values = (
+            tuple(sorted({*v})) for v in (experiment.quantiles, experiment.thresholds)
+        )
+        wanted, weather = Wanted(experiment.interval, levels, values), self.issues
+        return Assembly(wanted, filler, self.record.readings, weather.reading if weather else None)
