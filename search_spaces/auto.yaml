@@ -31,7 +31,8 @@ with_weather:                                   # where there is data.weather or
   weather_steps: {low: 0, high: 4, type: int}
   weather_root: {choices: [1, 1.5, 2]}
   weather_others: {choices: [none, mean, last]}
-  weather_wetness: {choices: [true, false]}
+  weather_products: {choices: [true, false]}
+  weather_past: {choices: [true, false]}
 
 by_step:
   hour:
@@ -59,7 +60,8 @@ start_from:                                     # a value outside the space is l
     climatology: false
     target: &recent {lags: 3, antecedent: [], window: 1}
     inputs: &wetness {lags: 4, antecedent: [2, 7, 20, 50], window: 1}
-    with_weather: &sky {weather_steps: 3, weather_root: 1.5, weather_others: mean, weather_wetness: true}
+    with_weather: &sky
+      {weather_steps: 3, weather_root: 1.5, weather_others: mean, weather_products: true, weather_past: true}
   - &climate
     model: linear
     ridge: 1e-5

@@ -70,7 +70,9 @@ def test_they_follow_a_lasting_bias_and_use_no_error_before_it_is_known():
     bias = np.repeat(rng.normal(0, 1, 60), 100) + 3 * (np.arange(6000) > 4000)
     observed = bias + rng.normal(0, 1, 6000)
     table, found, outlook = bounds(np.zeros(6000), observed, Wanted(0.9, (0.5,)), positive=False)
-    assert (table["observed"] < table["q0.5"]).mean() == pytest.approx(0.5, abs=0.15)  # unadapted, 0
+    assert (table["observed"] < table["q0.5"]).mean() == pytest.approx(
+        0.5, abs=0.15
+    )  # unadapted, 0
     changed = replace(outlook, observed=np.where(outlook.origins >= 5000, 99, observed))
     before, after = (found.columns(own)["upper"] for own in (outlook, changed))
     assert (before[:5001] == after[:5001]).all() and before[5001] != after[5001]

@@ -23,7 +23,9 @@ def test_evaluate_scores_the_newer_steps_and_sees_a_changed_gauge():
     made = hydrotune.predict(out, FRAME, every_origin=True).query("lead == 1").set_index("time")
     new = FRAME["flow"][1000:]
     assert (first["steps"], second["lead"], first["worse"]) == (300, 2, False)
-    assert first["nse"] == pytest.approx(hydroeval.nse(made["predicted"][new.index].values, new.values))
+    assert first["nse"] == pytest.approx(
+        hydroeval.nse(made["predicted"][new.index].values, new.values)
+    )
     assert first["persistence_nse"] == pytest.approx(
         hydroeval.nse(FRAME["flow"][999:-1].values, new.values)
     )

@@ -92,9 +92,13 @@ def test_weather_lifts_the_winner_and_the_baseline_and_predict_reproduces_it(cap
     assert_reproduces(result.predictions, again)
 
     today = WEATHER[WEATHER["issued"] == FRAME.index[549]]
-    for weather in (WEATHER, today, today.drop(columns="issued").rename(columns={"valid": "date"})):
-        assert_reproduces(hydrotune.predict(result.out, FRAME[:550], weather=weather), again)
+    assert_reproduces(hydrotune.predict(result.out, FRAME[:550], weather=WEATHER), again)
     assert not capsys.readouterr().err
+    plain = today.drop(columns="issued").rename(columns={"valid": "date"})
+    alone, unmarked = (
+        hydrotune.predict(result.out, FRAME[:550], weather=w) for w in (today, plain)
+    )
+    assert alone.equals(unmarked) and "keep earlier issues" in capsys.readouterr().err
     hydrotune.predict(result.out, FRAME[:551], weather=today)
     assert "an earlier one is used" in capsys.readouterr().err
     hydrotune.predict(result.out, FRAME[:550], weather=today.assign(temp=280))

@@ -71,7 +71,8 @@ class Method:
     """Of coming rain, so many last steps are inputs, and those before them are summed."""
     weather_root: Root | None = None
     weather_others: Literal["none", "mean", "last"] = "mean"
-    weather_wetness: bool = False
+    weather_products: bool = False
+    weather_past: bool = False
 
 
 @dataclass(frozen=True)

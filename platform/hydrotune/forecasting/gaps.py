@@ -9,7 +9,7 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.windows import windows
 
-PAST_STEPS, _FELT_STEPS, _LEAST_EFFECT = 2, 5, 0.03
+_PAST_STEPS, _FELT_STEPS, _LEAST_EFFECT = 2, 5, 0.03
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Filler:
         present = ~np.isnan(rooted)
         means = np.nansum(rooted, axis=0) / np.maximum(present.sum(axis=0), 1)
         centred = rooted - means
-        slopes, covariance = _regress(centred, centred, PAST_STEPS, 1)
+        slopes, covariance = _regress(centred, centred, _PAST_STEPS, 1)
         to_target, [[variance]] = _regress(centred, centred[:, :1], _FELT_STEPS, lead)
         effects = to_target.reshape(_FELT_STEPS, -1) ** 2 * np.diag(covariance) / variance
         effects = np.clip(effects, _LEAST_EFFECT, 8)
@@ -54,16 +54,19 @@ class Filler:
             ages[dataset.events < 0] = 0
         if not ages.any():
             return dataset
-        padding = np.zeros((PAST_STEPS, len(self.means)))
+        padding = np.zeros((_PAST_STEPS, len(self.means)))
         centred = np.vstack([padding, take_root(dataset.values, 2) - self.means])
         floor = np.where(self.never_negative, 0, -np.inf) - self.means
         for step in np.flatnonzero(ages.any(axis=1)):
-            past, now = np.nan_to_num(centred[step : step + PAST_STEPS]), centred[step + PAST_STEPS]
+            past, now = (
+                np.nan_to_num(centred[step : step + _PAST_STEPS]),
+                centred[step + _PAST_STEPS],
+            )
             expected, seen = past[::-1].ravel() @ self.slopes, ~missing[step]
             surprise = np.linalg.solve(self.covariance[np.ix_(seen, seen)], (now - expected)[seen])
             expected = np.maximum(expected + self.covariance[:, seen] @ surprise, floor)
             now[ages[step] > 0] = expected[ages[step] > 0]
-        filled = take_root(centred[PAST_STEPS:] + self.means, 0.5)
+        filled = take_root(centred[_PAST_STEPS:] + self.means, 0.5)
         return replace(dataset, values=np.where(ages > 0, filled, dataset.values), filled=ages)
 
     def widening(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from hydrotune.forecasting.dataset import Coming, Dataset
 from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.familiarity import Usual
+from hydrotune.forecasting.features.weather import PAST_STEPS
 from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.format_1_intervals import Intervals
 from hydrotune.forecasting.gaps import Filler
@@ -77,7 +78,13 @@ class ForecastModel:
     @property
     def history_steps(self) -> int:
         """All that can change a forecast or its interval."""
-        return self.reach + self.intervals.memory
+        return max(self.reach, self.earlier_issues + 1) + self.intervals.memory
+
+    @property
+    def earlier_issues(self) -> int:
+        """The steps before an origin whose weather forecasts it uses."""
+        archived = any(not variable.supplied for variable in self.coming)
+        return PAST_STEPS * any(archived and m.weather and m.weather.past for m in self.members)
 
     def origins(self, dataset: Dataset) -> np.ndarray:
         origins = dataset.origins(self.history)

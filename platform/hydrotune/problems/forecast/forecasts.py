@@ -133,6 +133,12 @@ def _dataset(
             f"{issues.source} has no issue of {own.iso(frame.index[-1])}: an earlier one is used."
         )
     dataset = with_coming(dataset, model.coming, issues, later)
+    earlier = (values[-model.earlier_issues - 1 : -1, 0] for values in dataset.coming.values())
+    if issues and not every_origin and any(np.isnan(values).any() for values in earlier):
+        doubt(
+            f"{issues.source} lacks forecasts for the {model.earlier_issues} steps up to the "
+            "origin, so other values stand in. For full skill, keep earlier issues in the file."
+        )
     return model.filler.fill(dataset) if model.filler else dataset
 
 

@@ -24,7 +24,7 @@ def served_table(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:
     after = [dataset.times_after(np.array([end]), step)[0] for step in range(1, len(later) + 1)]
     parts += [later.assign(**{time: after})] if after else []
     archived = {v: values for v, values in dataset.coming.items() if not v.supplied}
-    origins = np.arange(max(0, end - model.intervals.memory), end + 1)
+    origins = np.arange(max(0, end - model.intervals.memory - model.earlier_issues), end + 1)
     for step in range(max((variable.horizon for variable in archived), default=0)):
         own = {_PREFIX + v.name: x[origins, step] for v, x in archived.items() if step < v.horizon}
         issued = dataset.times[origins].strftime(form)
