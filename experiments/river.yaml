@@ -6,4 +6,5 @@ data:
   inputs: [any:rain]
 leads: [1, 2, 3]
 space: auto
+searcher: auto
 trials: 40

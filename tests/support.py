@@ -29,6 +29,7 @@ SAMPLERS = [
     getattr(searchers, f"{name}Sampler")
     for name in ("Genetic", "Annealing", "Dragonfly", "ParticleSwarm", "GreyWolf", "Cuckoo")
 ]
+SAMPLERS.append(searchers.GaussianProcessSampler)
 PLANE = {"x": {"low": -5.0, "high": 5.0}, "y": {"low": -5.0, "high": 5.0}}
 MIXED = {
     "x": {"low": -5.0, "high": 5.0},

@@ -70,6 +70,5 @@ for count, task_ms, keys in (
     (1, 0, {"schedule": "async", "trials": 30_000}),
     (1, 0.7, {"schedule": "async", "trials": 30_000}),
     (400, 0.7, {"schedule": "ordered", "trials": 60, "parallelism": 8}),
-    (400, 0.7, {"schedule": "ordered", "trials": 60, "parallelism": 12}),
 ):
     print_table([simulate(times, count, task_ms, **keys)])

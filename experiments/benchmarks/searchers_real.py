@@ -5,7 +5,7 @@ import pandas as pd
 from common import basin_experiment, print_table, record, run_once
 from hydrotune.report.comparison import paired_tests
 
-SEARCHERS = ["tpe", "cmaes", "ga", "sa", "da", "pso", "gwo", "cs"]
+SEARCHERS = ["auto", "tpe", "cmaes", "ga", "sa", "da", "pso", "gwo", "cs"]
 TASKS = {
     "Leaf River flow, linear": basin_experiment("leaf_river_ms") | {"space": "ssa-linear"},
     "Fulda flow, ANN": {

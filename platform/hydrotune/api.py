@@ -30,6 +30,7 @@ def run(
     pruner: Any = None,
     patience: int | None = None,
     stop_at: float | None = None,
+    warm_start: str | Path | Sequence[str | Path] | None = None,
     trials: int | None = None,
     seed: int | None = None,
     metric: str | Sequence[str] | None = None,
@@ -58,10 +59,11 @@ def run(
             objective `f(trial)` without one.
         space: A shipped name, the path of a YAML file, or the parameters, as in
             `{"x": {"low": 0, "high": 1}}`.
-        searcher: A name such as "tpe" or "pso", "module:Class", a dict with `name` and settings,
+        searcher: A name such as "auto" or "tpe", "module:Class", a dict with `name` and settings,
             or an Optuna sampler.
         pruner: "median", "asha" or "hyperband", or any of the other forms of `searcher`.
         patience, stop_at: Stop after so many trials without a better one, or at this value.
+        warm_start: Output folders whose trials inform this search.
         trials: For each search. Raising it continues a search.
         seed: The same seed gives the same trials.
         metric, direction: What to optimise, and whether to "minimize" or "maximize" it.

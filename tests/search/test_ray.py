@@ -63,7 +63,7 @@ def test_a_local_run_needs_no_home_folder_or_short_tmpdir_and_says_nothing(monke
 
 def test_a_ray_that_cannot_start_gets_one_message(monkeypatch):
     monkeypatch.setenv("RAY_TMPDIR", "/dev/null/ray")
-    done = hydrotune_command("run", "quickstart", "--quiet")
+    done = hydrotune_command("run", "reservoir", "--quiet")
     assert done.returncode == 2
     [line] = done.stderr.splitlines()
     assert "Ray could not start" in line and "--workers 0" in line

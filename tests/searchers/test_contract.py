@@ -8,6 +8,7 @@ import optuna
 import pytest
 from optuna.samplers import RandomSampler
 
+from hydrotune.searchers import GaussianProcessSampler
 from support import SAMPLERS
 
 pytestmark = pytest.mark.parametrize("Sampler", SAMPLERS)
@@ -32,6 +33,7 @@ def searched(sampler, objective, trials, **study_options):
 
 
 def median_best(Sampler, objective, trials=200, seeds=5):
+    trials = 50 if Sampler is GaussianProcessSampler else trials  # it needs fewer, and is slower
     samplers = (Sampler(seed=seed, n_trials=trials) for seed in range(seeds))
     return np.median([searched(sampler, objective, trials).best_value for sampler in samplers])
 

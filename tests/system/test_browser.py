@@ -88,7 +88,7 @@ def test_mlflow_opens_on_the_searches_and_has_a_view_of_the_best_trials(page, st
         expect(page.get_by_role("link", name=re.compile(r", seed \d"))).to_have_count(30)
         expect(page.get_by_role("link", name=re.compile(r"trial \d"))).to_have_count(0)
         for column in ("best_value", "searcher", "best.x", "progress"):
-            expect(page.get_by_role("columnheader", name=column)).to_be_visible()
+            expect(page.get_by_role("columnheader", name=column).first).to_be_visible()
         expect(page.get_by_text("100/100")).to_have_count(30)
         page.get_by_test_id("experiment-runs-mode-switch-compare").click()
         expect(page.locator(".js-plotly-plot").first.locator(".scatterlayer .trace")).to_have_count(

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 
-from hydrotune.startup import collect_seldom
+from hydrotune import startup
 
 
 def main() -> None:
@@ -23,7 +23,8 @@ def prepare() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
     # Each trial has one thread, so more would only spin in the driver and take their cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_seldom()
+    startup.collect_seldom()
+    startup.own_process = True
     atexit.register(gc.freeze)  # or the exit would look through them too
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")

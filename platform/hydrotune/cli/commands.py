@@ -82,6 +82,9 @@ def compare(
 
 def _search(context: typer.Context, experiment: str, inputs: str | None, **options: Any) -> None:
     with reported("Interrupted. Finished trials are kept: repeat the same command to resume."):
+        from hydrotune.tracking.mirror import start_early
+
+        start_early(options["tracking_uri"])
         from hydrotune.cli.display import show_result
         from hydrotune.tracking.store import redact
 

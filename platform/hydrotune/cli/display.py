@@ -96,7 +96,7 @@ def show_catalogue() -> None:
     sections = {
         "Experiments": headlines("experiment"),
         "Spaces": headlines("space"),
-        "Searchers": searchers(),
+        "Searchers": {"auto": "one of these, by the space and the budget", **searchers()},
         "Pruners": {name: path for name, (path, _) in PRUNERS.items()},
         "Example records": {PREFIX + name: credit for name, (_, credit) in EXAMPLES.items()},
     }

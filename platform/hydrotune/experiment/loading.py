@@ -48,9 +48,11 @@ class Loaded:
                 | {"space": plain(self.space(variant.space))}
                 for name, variant in self.experiment.variants.items()
             }
-            own = {"variants": variants, "space": plain(self.space())}
+            own: dict[str, Any] = {"variants": variants, "space": plain(self.space())}
         # A key that is newer than a folder is no part of its settings until it is used.
-        unused = {"pruner"} if self.experiment.pruner is None else set()
+        unused = {key for key in ("pruner", "warm_start") if not getattr(self.experiment, key)}
+        if earlier := self.experiment.warm_start:  # by name, which is the same on a cluster
+            own["warm_start"] = [Path(folder).name for folder in earlier]
         left_out = {*RUNNING_KEYS, *own, *unused, "data", "objective"}
         return self.experiment.model_dump(exclude=left_out) | own
 
@@ -127,6 +129,8 @@ def gather_overrides(
 ) -> dict[str, Any]:
     """The options of a command, as dotted keys of an experiment."""
     keys = dict(keys or {})
+    if keys.get("warm_start"):
+        keys["warm_start"] = _from_here(keys["warm_start"])
     keys["data.weather"] = _from_here(keys.pop("weather", None))
     given = {"data" if isinstance(data, Mapping) else "data.file": _from_here(data)}
     given |= {"data.target": target, "data.inputs": inputs, "data.select": select}

@@ -10,6 +10,7 @@ from hydrotune.experiment.loading import Loaded
 _SPACES = (("space",), ("variants", "*", "space"))
 _KEYS = (
     ("objective",),
+    ("warm_start",),
     ("data", "file"),
     ("data", "join"),
     ("data", "join", "file"),

@@ -60,6 +60,10 @@ def _as_source(value: Any) -> Any:
     raise ValueError("give the path of a record.")
 
 
+def _as_path(value: Any) -> Any:
+    return str(value) if hasattr(value, "__fspath__") else value
+
+
 def _as_objective(value: Any) -> Any:
     if isinstance(value, str) or callable(value):
         return value
@@ -217,6 +221,11 @@ class Experiment(Section):
     patience: PositiveInt | None = None
     stop_at: float | None = None
     keep_files: NonNegativeInt = 3
+    warm_start: Annotated[
+        list[Annotated[str, BeforeValidator(_as_path)]],
+        BeforeValidator(as_list),
+        Field(max_length=100),
+    ] = []  # noqa: RUF012
 
     objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
     direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(

@@ -20,7 +20,7 @@ space:
   # target:
   #   lags: {low: 1, high: 20, type: int}        # or one of a variable's
 
-searcher: tpe
+searcher: auto              # or tpe, gp, pso and others
 trials: 50                  # raise it later, and the search goes on where it ended
 seed: 0
 trial_timeout: 600          # seconds

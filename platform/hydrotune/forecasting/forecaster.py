@@ -42,7 +42,10 @@ class Predictor:
     }
 
     def predict(self, inputs: np.ndarray, last: np.ndarray) -> np.ndarray:
-        output = self.output_scaler.undo(self.model.predict(self.input_scaler.apply(inputs)))
+        return self.unscaled(self.model.predict(self.input_scaler.apply(inputs)), last)
+
+    def unscaled(self, scaled: np.ndarray, last: np.ndarray) -> np.ndarray:
+        output = self.output_scaler.undo(scaled)
         if self.change:
             output = output + take_root(last, self.root)
         return self.lifted(take_root(output, 1 / self.root))
@@ -129,14 +132,18 @@ class Forecaster:
             model.fit(scalers[0].apply(inputs[rows]), scalers[1].apply(output))
             never_negative = bool(np.nanmin(known.column(name)) >= 0)
             predictor = Predictor(model, *scalers, root, change, never_negative)
+            fitted = getattr(model, "fitted_", None)
+            predicted = None if fitted is None else predictor.unscaled(fitted, last)
             if root != 1 and never_negative:
                 # Undoing a root forecasts too little on average. Lift it until volumes balance.
-                predicted = predictor.predict(inputs[rows], last)
+                predicted = (
+                    predictor.predict(inputs[rows], last) if predicted is None else predicted
+                )
                 if size := np.sqrt(predicted).sum():
                     predictor = replace(predictor, lift=float((observed - predicted).sum() / size))
-                if not recursive:
-                    made = origins[rows], predictor.lifted(predicted)
-                    forecaster = replace(forecaster, in_sample=made)
+            if predicted is not None and not recursive:
+                made = origins[rows], predictor.lifted(predicted)
+                forecaster = replace(forecaster, in_sample=made)
             predictors[name] = predictor
         return forecaster
 

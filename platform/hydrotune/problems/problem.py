@@ -8,7 +8,7 @@ from typing import Any
 
 from hydrotune.experiment.schema import Experiment
 from hydrotune.results.settings import default_folder
-from hydrotune.results.values import DataSet
+from hydrotune.results.values import DataSet, Scoring
 from hydrotune.search.search import Direction, Work
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
@@ -30,6 +30,7 @@ class Problem:
     params: dict[str, Any] = field(default_factory=dict)
     doubts: Sequence[str] = ()
     dataset: DataSet | None = None
+    scoring: Scoring = Scoring()  # noqa: RUF009
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +45,8 @@ class Posed:
     left_out: dict[str, str] = field(default_factory=dict)
     remarks: Sequence[str] = ()
     gives_trial: bool = False
+    own_code: bool = False
+    """Its trials run nothing of the user's."""
     files: Sequence[Path] = ()
     """The user's, which another machine would need."""
     beyond_identity: str = ""

@@ -17,6 +17,18 @@ class DataSet:
 
 
 @dataclass(frozen=True)
+class Scoring:
+    """What another search must know before it borrows from this one."""
+
+    digest: str | None = None
+    """Equal for two searches that give any configuration the same score."""
+    in_settings: bool = False
+    """The folder's settings, apart from the space, say all that the digest does."""
+    unseen_from: str | None = None
+    """The first time whose observation had no part in choosing among the trials."""
+
+
+@dataclass(frozen=True)
 class Planned:
     """A search, as it is known before its first trial."""
 
@@ -39,6 +51,8 @@ class Planned:
     ending: dict[str, Any] = field(default_factory=dict)
     """What else decides its result. While that and the budget stay, it need not end again."""
     dataset: DataSet | None = None
+    scoring: Scoring = Scoring()
+    notes: list[str] = field(default_factory=list)
 
     @property
     def metric(self) -> str:

@@ -108,6 +108,7 @@ class Ledger:
         conclusion, trials = ended.conclusion, account.log.trials_in(account.search.space)
         error = conclusion and conclusion.error
         notes = [f"The winner could not be tested: {error}"] * bool(error) + ended.notes
+        notes += account.planned.notes
         result = SearchResult.of(account.planned, trials, notes, ended.done)
         result = writing.write_search(self._out, result, conclusion.value if conclusion else None)
         # Which of a comparison's models are kept is not known before its end.

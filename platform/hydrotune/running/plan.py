@@ -14,9 +14,10 @@ from hydrotune.problems import pose
 from hydrotune.problems.problem import Posed, Problem
 from hydrotune.results.files import SETTINGS_FILE
 from hydrotune.results.settings import definitions_of, namesakes
+from hydrotune.search.automatic import choose
 from hydrotune.search.executors.chores import Spread, here
 from hydrotune.search.pruners import pickled_pruner
-from hydrotune.search.samplers import Searcher
+from hydrotune.search.samplers import AUTO, Searcher
 from hydrotune.search.search import Search
 
 
@@ -106,11 +107,18 @@ def _meaning(loaded: Loaded) -> list[Any]:
 
 def _search(problem: Problem, experiment: Experiment, loaded: Loaded) -> Search:
     settings = dict(experiment.searcher)
-    searcher = Searcher(settings.pop("name"), settings, loaded.folder)
+    searcher = Searcher(asked := settings.pop("name"), settings, loaded.folder)
+    if asked == AUTO:
+        if settings:
+            raise InputError("searcher auto takes no settings. Drop them, or name a searcher.")
+        name, why = choose(
+            problem.space, len(problem.goals), experiment.trials, experiment.parallelism
+        )
+        searcher = Searcher(name, choice=f"auto chose the searcher {name}, for {why}.")
     if experiment.pruner and len(problem.goals) > 1:
         raise InputError("Optuna's pruners take one metric. Drop `pruner`, or all but one metric.")
     searcher.check(problem.space, len(problem.goals))
-    labels = problem.labels | {"searcher": searcher.name, "seed": experiment.seed}
+    labels = problem.labels | {"searcher": asked, "seed": experiment.seed}
     ordered = experiment.schedule == "ordered"
     return Search(
         name=" ".join(f"{key}={value}" for key, value in labels.items()),

@@ -1,6 +1,7 @@
 """Runs a plan: claims the folder, drives the searches, and has each written as it ends."""
 
 import functools
+import importlib
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -15,6 +16,7 @@ from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.results.settings import claim, digest_of
 from hydrotune.results.values import Planned, Run
+from hydrotune.running import warm_start
 from hydrotune.running.advice import Advice
 from hydrotune.running.ending import finish
 from hydrotune.running.ledger import Ledger
@@ -23,6 +25,7 @@ from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
 from hydrotune.running.rerun import rerun
 from hydrotune.running.workers import Workers
+from hydrotune.search.crew import MANY_SEARCHES
 from hydrotune.search.driver import drive
 from hydrotune.search.executors.chores import here
 from hydrotune.search.journal import Journal
@@ -42,14 +45,16 @@ def execute(
 ) -> Result:
     introduce(plan, monitor)
     _warn_if_temporary(out, uri)
-    experiment, searches = plan.loaded.experiment, [search for _, search in plan.searches]
+    experiment, lessons = plan.loaded.experiment, warm_start.lessons_for(plan, out)
+    searches = [lessons.applied_to(search) for _, search in plan.searches]
     with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
         claim(out, plan.settings, plan.loaded.definitions)
+        lessons.keep(out, monitor.say)
         watch = stack.enter_context(plan.posed.watch(out, in_process=workers.count == 0))
         journal = stack.enter_context(closing(Journal(out, writable=True)))
         mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.settings["name"])))
         stack.callback(monitor.close)
-        run = _run(plan, out, origin)
+        run = _run(plan, out, origin, lessons)
         ledger = Ledger(out, journal, run, searches, experiment.keep_files)
         write_value(out / RUN_FILE, run)
         parents.note_store(journal, mirror)
@@ -104,6 +109,8 @@ def _warn_if_temporary(out: Path, uri: str) -> None:
 def introduce(plan: Plan, monitor: Monitor) -> None:
     for remark in plan.posed.remarks:
         monitor.say(remark)
+    for choice in dict.fromkeys(filter(None, (s.searcher.choice for _, s in plan.searches))):
+        monitor.say(choice)
     rest = "the report will list them."
     warn_of((doubt for problem in plan.posed.problems for doubt in problem.doubts), rest)
     warn_of(
@@ -111,7 +118,7 @@ def introduce(plan: Plan, monitor: Monitor) -> None:
     )
 
 
-def _run(plan: Plan, out: Path, origin: Origin) -> Run:
+def _run(plan: Plan, out: Path, origin: Origin, lessons: warm_start.Lessons) -> Run:
     # In a comparison, `seed` must go on telling the searches apart.
     seed_columns = ["trial_seed", "seed"] if plan.mode == "run" else ["trial_seed"]
     numbers = writing.search_numbers(out, [search.name for _, search in plan.searches])
@@ -132,6 +139,8 @@ def _run(plan: Plan, out: Path, origin: Origin) -> Run:
             list(problem.doubts),
             ending,
             problem.dataset,
+            problem.scoring,
+            lessons.notes(search) + ([search.searcher.choice] if search.searcher.choice else []),
         )
         for problem, search in plan.searches
     ]
@@ -153,7 +162,8 @@ def _search(
     experiment, searches = plan.loaded.experiment, ledger.unended
     # Refitting one winner is quicker than starting Ray.
     little = len(searches) <= 1 and ledger.finished >= ledger.budget and not workers.cluster
-    executor = workers.executor(experiment.resources, without_ray=little)
+    may_fork = plan.posed.own_code and len(searches) < MANY_SEARCHES
+    executor = workers.executor(experiment.resources, without_ray=little, may_fork=may_fork)
     advice, outage, wanted_at = Advice(searches, monitor.say), False, 0.0
 
     def tick() -> None:
@@ -164,6 +174,8 @@ def _search(
         if mirror.error and not outage:
             warn(f"MLflow is out of reach ({mirror.error}). The search goes on.")
         outage = bool(mirror.error)
+        if experiment.report and not workers.cluster and ledger.finished >= ledger.budget - 1:
+            importlib.import_module("hydrotune.report.chapters")  # while a core is idle
         if searches and time.monotonic() > wanted_at + _DEMAND_SECONDS:
             workers.want(ledger.demand)
             advice.on(executor.capacity)

@@ -1,17 +1,20 @@
-"""Where trials run: in this process, on a local Ray, or on a cluster."""
+"""Where trials run: in this process or its forks, on a local Ray, or on a cluster."""
 
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from numbers import Integral
 from typing import TypeVar
 
+from hydrotune import startup
 from hydrotune.errors import InputError, warn
 from hydrotune.experiment.schema import Resources
 from hydrotune.search.crew import Hired
 from hydrotune.search.executors.chores import on_workers
 from hydrotune.search.executors.demand import Demand
+from hydrotune.search.executors.forks import ForkExecutor
 from hydrotune.search.executors.in_process import InProcessExecutor
 from hydrotune.search.executors.jobs import Executor, Needs
 from hydrotune.search.executors.ray_session import UnknownRay, ray_session
@@ -36,15 +39,19 @@ class Workers(ExitStack):
         self._executor: Executor | None = None
         self._demand: Demand | None = None
 
-    def executor(self, resources: Resources, *, without_ray: bool = False) -> Executor:
+    def executor(
+        self, resources: Resources, *, without_ray: bool = False, may_fork: bool = False
+    ) -> Executor:
         if not self._executor:
             needs = Needs(resources.cpus, resources.gpus, resources.memory or 0, resources.custom)
-            on_ray = self.count != 0 and not without_ray and self._start_ray(needs)
-            self._executor = (
-                self._on_ray(needs)
-                if on_ray
-                else self.enter_context(closing(InProcessExecutor(max(1, int(needs.cpus)))))
-            )
+            threads, shared = max(1, int(needs.cpus)), self.count != 0 and not without_ray
+            if shared and may_fork and (forks := self._forks(needs)):
+                self._executor = ForkExecutor(forks, threads)
+                self.callback(self._executor.cancel_all)
+            elif shared and self._start_ray(needs):
+                self._executor = self._on_ray(needs)
+            else:
+                self._executor = self.enter_context(closing(InProcessExecutor(threads)))
         return self._executor
 
     def spread(self, resources: Resources, calls: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -58,6 +65,14 @@ class Workers(ExitStack):
         """So many could be running now."""
         if self._demand:
             self._demand.state(jobs)
+
+    def _forks(self, needs: Needs) -> int:
+        """How many there would be. Only Ray keeps count of anything but cores."""
+        import joblib
+
+        here = startup.own_process and sys.platform == "linux" and not self.cluster
+        able = here and list(needs.bundle) == ["CPU"]
+        return able * (self.count or int(joblib.cpu_count() / needs.cpus))
 
     def _start_ray(self, needs: Needs) -> bool:
         try:

@@ -16,12 +16,12 @@ from hydrotune.search.search import Search, Trial, losses
 from hydrotune.search.space.parameters import Point
 from hydrotune.search.tickets import Drawn
 from hydrotune.search.variations import Variations
-from hydrotune.searchers import MetaheuristicSampler
+from hydrotune.searchers import GaussianProcessSampler, MetaheuristicSampler
 
 _BEST, _RECENT, _RUNNING = 25, 225, 64
 """TPE takes the best tenth as good, and 25 at most: of these it takes the same ones as of all."""
 _FORGETFUL = (TPESampler, CmaEsSampler)
-_VARIED = (*_FORGETFUL, NSGAIISampler, RandomSampler, MetaheuristicSampler)
+_VARIED = (*_FORGETFUL, NSGAIISampler, RandomSampler, MetaheuristicSampler, GaussianProcessSampler)
 """A grid or a sequence must be followed exactly, and so may a sampler that is not known here."""
 
 

@@ -10,7 +10,9 @@ from hydrotune.search.news import Assignment, Ended, News
 
 _WORKERS_EACH = 16
 """At 15 ms a proposal, one keeps so many busy with trials of a quarter of a second."""
-_FEW_WORKERS, _MANY_SEARCHES = 32, 64
+_FEW_WORKERS, MANY_SEARCHES = 32, 64
+_MANY_WORKERS = 256
+"""With more, the journal alone is work enough for the driver."""
 _MOST_LOSSES = 3
 
 
@@ -55,7 +57,7 @@ class Crew:
         self._hire, self._searches, self._note = hire, searches, note
         self._members: list[_Member] = []
         self._losses: Counter[str] = Counter()
-        self._never_ready = 0
+        self._never_ready, self._vast = 0, False
 
     @property
     def load(self) -> int:
@@ -67,15 +69,17 @@ class Crew:
 
     def grow(self, capacity: int) -> None:
         """One takes seconds to start, so a few searches on a few workers do without."""
-        worthwhile = capacity > _FEW_WORKERS or self._searches >= _MANY_SEARCHES
-        wanted = min(math.ceil(capacity / _WORKERS_EACH), self._searches - 1) * worthwhile
+        worthwhile = capacity > _FEW_WORKERS or self._searches >= MANY_SEARCHES
+        self._vast = capacity > _MANY_WORKERS
+        others = self._searches if self._vast else self._searches - 1
+        wanted = min(math.ceil(capacity / _WORKERS_EACH), others) * worthwhile
         while self._hire and len(self._members) < wanted and self._never_ready < _MOST_LOSSES:
             self._members.append(_Member(self._hire()))
 
     def take(self, assignment: Assignment, share: int, only_if_ready: bool) -> bool:
         """A search that keeps losing its coordinator is left to the driver, which can say why."""
         search = assignment.search
-        able = [member for member in self._members if member.ready or not only_if_ready]
+        able = [m for m in self._members if m.ready or self._vast or not only_if_ready]
         if not (able and search.travels and self._losses[search.name] < _MOST_LOSSES):
             return False
         member = min(able, key=lambda member: (len(member.searches), member.load))

@@ -59,7 +59,9 @@ def drive(
             crew.grow(executor.capacity)
             while waiting:
                 few = len(unended) - len(waiting) < _FEWEST_OPEN
-                if not (few or time_budget or own.load + crew.load <= jobs):
+                # A last few that began late would run on alone, on a cluster that is mostly idle.
+                last = len(waiting) <= min(2 * (len(unended) - len(waiting)), jobs / 2)
+                if not (few or last or time_budget or own.load + crew.load <= jobs):
                     break
                 assignment = books.open(waiting.popleft())
                 if not crew.take(assignment, share, only_if_ready=few):

@@ -24,6 +24,8 @@ from hydrotune.search.tickets import Answer, Drawn, Ticket
 
 _PROPOSING_SECONDS, _WIDE = 0.01, 16
 """With so many in flight, `async` lets its searcher take so long over a batch of free workers."""
+COPIED = "warm_start"
+"""In place of a host."""
 _MOST_PAST = 500
 """The trials that a pruner knows under `async`."""
 
@@ -239,6 +241,10 @@ class Progress:
         if trial.outcome:
             if trial.outcome.repeat_of is None:
                 self._first_with[key] = trial
+            return False
+        if first is trial and trial.number < len(self.search.copied):
+            answer = Answer(self.search.copied[trial.number])
+            self._finish(trial, self._outcome(Report(answer, None, time.time(), 0, COPIED), answer))
             return False
         if first is trial:
             return True

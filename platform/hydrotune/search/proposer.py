@@ -24,7 +24,7 @@ from hydrotune.search.search import Outcome, Search, Trial, losses
 from hydrotune.search.space.parameters import Point
 from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Drawn
-from hydrotune.searchers import MetaheuristicSampler
+from hydrotune.searchers import GaussianProcessSampler, MetaheuristicSampler
 from hydrotune.searchers.coordinates import decode
 
 
@@ -111,7 +111,9 @@ class Proposer:
             storage.set_trial_user_attr(trial_id, key, attribute)
         for key, attribute in notes.system_attrs.items():
             storage.set_trial_system_attr(trial_id, key, attribute)
-        unconstrained = isinstance(self._sampler, MetaheuristicSampler | CmaEsSampler)
+        unconstrained = isinstance(
+            self._sampler, MetaheuristicSampler | CmaEsSampler | GaussianProcessSampler
+        )
         if (outcome.infeasible and learns_from_infinity) or (
             values and notes.infeasible and unconstrained
         ):

@@ -18,14 +18,16 @@ from optuna.samplers import BaseSampler, CmaEsSampler
 from hydrotune.errors import InputError, unknown
 from hydrotune.search.space.declared import is_plain
 from hydrotune.search.space.space import Space
-from hydrotune.searchers import Metaheuristic, MetaheuristicSampler
+from hydrotune.searchers import GaussianProcessSampler, Metaheuristic, MetaheuristicSampler
 from hydrotune.sections import Instance
 
 ENTRY_POINT_GROUP = "hydrotune.searchers"
+AUTO = "auto"
 _NEEDING_A_SPACE = ("GridSampler", "BruteForceSampler", "PartialFixedSampler")
 
 BUILT_IN = {
     "tpe": "optuna.samplers:TPESampler",
+    "gp": "hydrotune.searchers:GaussianProcessSampler",
     "random": "optuna.samplers:RandomSampler",
     "cmaes": "optuna.samplers:CmaEsSampler",
     "grid": "hydrotune.search.grid:GridSampler",
@@ -51,6 +53,8 @@ class Searcher:
     settings: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = Path()
     """Where a user's own `module:Class` is looked for, besides the installed packages."""
+    choice: str = ""
+    """Where `auto` chose it: a sentence that says so."""
 
     @property
     def is_shipped(self) -> bool:
@@ -96,13 +100,17 @@ class Searcher:
                 f"searcher {self.name} must know every parameter before the first trial. "
                 "Give a `space`, or choose another searcher."
             )
-        if n_goals > 1 and isinstance(sampler, MetaheuristicSampler | CmaEsSampler):
+        if n_goals > 1 and isinstance(
+            sampler, MetaheuristicSampler | CmaEsSampler | GaussianProcessSampler
+        ):
             raise InputError(f"searcher {self.name} takes one metric. For several, use nsga2.")
 
     def _factory(self) -> Callable[..., object]:
         path = BUILT_IN.get(self.name) or searchers().get(self.name, self.name)
         if ":" not in path:
-            raise InputError(f"{unknown('searcher', self.name, searchers())} Or give module:Class.")
+            raise InputError(
+                f"{unknown('searcher', self.name, [AUTO, *searchers()])} Or give module:Class."
+            )
         return import_class(f"searcher {self.name}", path, self.folder)
 
 

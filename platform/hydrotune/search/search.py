@@ -42,6 +42,8 @@ class Search:
     trials: int
     seed: int = 0
     starts: Sequence[Params] = ()
+    copied: Sequence[Mapping[str, float]] = ()
+    """The metrics of the first `starts`, which an earlier search has evaluated."""
     parallelism: int | None = None
     """Under `async`, None fills the cluster."""
     schedule: Literal["ordered", "async"] = "ordered"

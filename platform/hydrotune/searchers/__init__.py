@@ -1,6 +1,7 @@
-"""Six metaheuristics as Optuna samplers, and the two classes that make another."""
+"""A Gaussian process and six metaheuristics as Optuna samplers, and the means to make more."""
 
 from hydrotune.searchers.adapter import MetaheuristicSampler
+from hydrotune.searchers.gp.sampler import GaussianProcessSampler
 from hydrotune.searchers.metaheuristic import Metaheuristic
 from hydrotune.searchers.samplers import (
     AnnealingSampler,
@@ -15,6 +16,7 @@ __all__ = [
     "AnnealingSampler",
     "CuckooSampler",
     "DragonflySampler",
+    "GaussianProcessSampler",
     "GeneticSampler",
     "GreyWolfSampler",
     "Metaheuristic",

@@ -4,6 +4,7 @@ MLflow's client takes seconds to import, and can stall on a dead server. In a pr
 holds up neither the driver nor its exit.
 """
 
+import atexit
 import contextlib
 import json
 import math
@@ -15,6 +16,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from hydrotune import startup
 from hydrotune.errors import InputError
 from hydrotune.tracking.store import NO_TRACKING, OFFLINE, redact, sqlite_path
 
@@ -38,6 +40,28 @@ _MAIN = (
 )
 
 
+_started_early: list[subprocess.Popen[str]] = []
+
+
+def start_early(option: str | None) -> None:
+    """For a command, before it loads its own libraries: the mirror loads MLflow meanwhile."""
+    if (option or os.environ.get("MLFLOW_TRACKING_URI")) != NO_TRACKING and startup.own_process:
+        _started_early.append(process := _start())
+        atexit.register(process.kill)
+
+
+def _start() -> subprocess.Popen[str]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _MAIN],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,  # libraries log the URI, credentials and all
+        env=_DEFAULTS | dict(os.environ) | _FAIL_FAST | OFFLINE,
+        text=True,
+        start_new_session=True,  # Ctrl-C is for the driver, which then winds this up
+    )
+
+
 class Mirror:
     """Starts copying `folder`'s journal to the store at `uri`, and goes on until `close`."""
 
@@ -57,15 +81,7 @@ class Mirror:
         self._heard_at = time.monotonic()
         self._process = None
         if uri != NO_TRACKING:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _MAIN],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,  # libraries log the URI, credentials and all
-                env=_DEFAULTS | dict(os.environ) | _FAIL_FAST | OFFLINE,
-                text=True,
-                start_new_session=True,  # Ctrl-C is for the driver, which then winds this up
-            )
+            self._process = _started_early.pop() if _started_early else _start()
             self._send(json.dumps({"uri": uri, "folder": str(folder), "experiment": experiment}))
             threading.Thread(target=self._listen, daemon=True).start()
 

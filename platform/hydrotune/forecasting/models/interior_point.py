@@ -6,8 +6,10 @@
 It takes some 10 to 30 Newton steps whatever C is, where SMO slows as C grows.
 """
 
+import contextlib
+import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
@@ -20,7 +22,10 @@ _FEWEST_ROWS = 64  # under this, a step is cheap at any rank
 _MOST_STEPS = 80
 _BLOCK_SAMPLES = 4096
 
-Solve = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
+_FEWEST_FOR_SINGLE, _MOST_REFINEMENTS, _REFINED = 180, 6, 1e-8
+_RESTART_GAPS = 30
+
+Solve = Callable[[np.ndarray, float, bool], tuple[np.ndarray, float]]
 
 
 class NewtonSystem(Protocol):
@@ -31,7 +36,7 @@ class NewtonSystem(Protocol):
         """K beta"""
 
     def factorise(self, w: np.ndarray) -> Solve:
-        """Gives solve(h, excess) -> (v, db), where v = K dbeta + db, dbeta = h - w v and
+        """Gives solve(h, excess, exactly) -> (v, db), where v = K dbeta + db, dbeta = h - w v and
         sum(dbeta) = -excess."""
 
 
@@ -40,6 +45,7 @@ class LowRankSystem:
 
     def __init__(self, factor: np.ndarray) -> None:
         self._whole = self._rows = factor
+        self._single = factor.astype(np.float32) if len(factor) > _FEWEST_FOR_SINGLE else None
         shares = np.einsum("ij,ij->i", factor, factor) / factor.shape[1]
         self._left_out = np.cumsum(shares[max(_FEWEST_ROWS, len(factor) // 2) :][::-1])
 
@@ -52,21 +58,65 @@ class LowRankSystem:
         return (self._rows @ beta) @ self._rows
 
     def factorise(self, w: np.ndarray) -> Solve:
-        rows, roots = self._rows, np.sqrt(w)
-        normal = np.asfortranarray(np.diag([0.0] + [1.0] * len(rows)))  # the first is the bias
-        for start in range(0, len(w), _BLOCK_SAMPLES):  # so that G is never copied whole
-            block = slice(start, start + _BLOCK_SAMPLES)
-            weighted = np.empty((len(normal), len(roots[block])))
-            weighted[0] = roots[block]
-            np.multiply(rows[:, block], roots[block], out=weighted[1:])
-            normal = blas.dsyrk(1.0, weighted.T, 1.0, normal, trans=1, lower=True, overwrite_c=True)
-        factor = cho_factor(normal, lower=True, overwrite_a=True, check_finite=False)
+        rows = self._rows
+        if self._single is not None and len(rows) > _FEWEST_FOR_SINGLE:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return self._solver(w, _normal_factor(self._single[: len(rows)], w), rough=True)
+            self._single = None
+        return self._solver(w, _normal_factor(rows, w), rough=False)
 
-        def solve(h: np.ndarray, excess: float) -> tuple[np.ndarray, float]:
-            step = cho_solve(factor, np.append(h.sum() + excess, rows @ h), check_finite=False)
+    def _solver(self, w: np.ndarray, factor: np.ndarray, rough: bool) -> Solve:
+        rows = self._rows
+
+        def times(step: np.ndarray) -> np.ndarray:
+            weighted = w * (step[1:] @ rows + step[0])
+            return np.append(weighted.sum(), rows @ weighted + step[1:])
+
+        def solve(h: np.ndarray, excess: float, exactly: bool) -> tuple[np.ndarray, float]:
+            wanted = np.append(h.sum() + excess, rows @ h)
+            step = _refined(factor, times, wanted) if rough and exactly else _solved(factor, wanted)
+            if step is None:
+                self._single = None
+                return self.factorise(w)(h, excess, exactly)
             return step[1:] @ rows + step[0], step[0]
 
         return solve
+
+
+def _normal_factor(rows: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Of I + G W G', with the bias as a first row. It is summed in the precision of `rows`."""
+    roots, syrk = np.sqrt(w).astype(rows.dtype), blas.get_blas_funcs("syrk", [rows])
+    normal = np.diag([0.0] + [1.0] * len(rows))
+    for start in range(0, len(w), _BLOCK_SAMPLES):  # so that G is never copied whole
+        block = slice(start, start + _BLOCK_SAMPLES)
+        weighted = np.empty((len(normal), len(roots[block])), rows.dtype)
+        weighted[0] = roots[block]
+        np.multiply(rows[:, block], roots[block], out=weighted[1:])
+        normal += syrk(1.0, weighted.T, trans=1, lower=True).T
+    return cho_factor(normal.T, lower=True, overwrite_a=True, check_finite=False)[0]
+
+
+def _solved(factor: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return cho_solve((factor, True), wanted.astype(factor.dtype), check_finite=False).astype(float)
+
+
+def _refined(
+    factor: np.ndarray, times: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray
+) -> np.ndarray | None:
+    """A factor in single precision takes half the time, and conjugate gradients mend its errors.
+    None if they do not."""
+    found = _solved(factor, wanted)
+    left, direction, before = wanted - times(found), np.zeros(len(wanted)), math.inf
+    for _ in range(_MOST_REFINEMENTS):
+        guess = _solved(factor, left)
+        size = float(left @ guess)
+        if size <= _REFINED * (wanted @ found):
+            return found + guess
+        direction = guess + size / before * direction
+        moved = times(direction)
+        length = size / (direction @ moved)
+        found, left, before = found + length * direction, left - length * moved, size
+    return None
 
 
 class DenseSystem:
@@ -74,7 +124,7 @@ class DenseSystem:
 
     def __init__(self, kernel: np.ndarray) -> None:
         self._kernel = kernel
-        self._work = np.empty_like(kernel)
+        self._work = np.empty(kernel.shape, np.float32)
 
     def coarsen(self, unexplained: float) -> bool:
         return False
@@ -83,32 +133,64 @@ class DenseSystem:
         return self._kernel @ beta
 
     def factorise(self, w: np.ndarray) -> Solve:
-        np.copyto(self._work, self._kernel)
+        np.copyto(self._work, self._kernel, casting="same_kind")
+        rough = self._work.dtype == np.float32
         self._work[np.diag_indices(len(w))] += 1 / w
-        factor = cho_factor(self._work.T, lower=True, overwrite_a=True, check_finite=False)
-        for_bias = cho_solve(factor, np.ones(len(w)), check_finite=False)
+        if rough:  # numbers too small for it would slow all arithmetic
+            self._work[self._work < 1e-9] = 0
 
-        def solve(h: np.ndarray, excess: float) -> tuple[np.ndarray, float]:
-            free = cho_solve(factor, h / w, check_finite=False)
+        def solved(wanted: np.ndarray, exactly: bool = True) -> np.ndarray:
+            if not (rough and exactly):
+                return _solved(factor, wanted)
+            if (found := _refined(factor, lambda v: self.times(v) + v / w, wanted)) is None:
+                raise np.linalg.LinAlgError
+            return found
+
+        def solve(h: np.ndarray, excess: float, exactly: bool) -> tuple[np.ndarray, float]:
+            try:
+                free = solved(h / w, exactly)
+            except np.linalg.LinAlgError:
+                return self._in_double(w)(h, excess, exactly)
             bias = (free.sum() + excess) / for_bias.sum()
             return (h - free + bias * for_bias) / w, bias
 
+        try:
+            factor = cho_factor(self._work.T, lower=True, overwrite_a=True, check_finite=False)[0]
+            for_bias = solved(np.ones(len(w)))
+        except np.linalg.LinAlgError:
+            if not rough:
+                raise
+            return self._in_double(w)
         return solve
+
+    def _in_double(self, w: np.ndarray) -> Solve:
+        self._work = np.empty_like(self._kernel)
+        return self.factorise(w)
+
+
+class Iterate(NamedTuple):
+    x: np.ndarray
+    """alpha and alpha*"""
+    room: np.ndarray
+    """C - x, kept apart so that it keeps its digits near the bound."""
+    z: np.ndarray
+    u: np.ndarray
+    """The bounds' multipliers."""
+    bias: float
 
 
 def solve_dual(
-    system: NewtonSystem, y: np.ndarray, C: float, epsilon: float
-) -> tuple[np.ndarray, float]:
-    """beta and the intercept, by Mehrotra's predictor and corrector.
+    system: NewtonSystem, y: np.ndarray, C: float, epsilon: float, start: Iterate | None = None
+) -> tuple[np.ndarray, float, Iterate]:
+    """beta and the intercept, by Mehrotra's predictor and corrector; and a point on the way, from
+    which a solve with a finer kernel may `start`.
 
     Raises LinAlgError if it does not converge.
     """
-    bias = float(np.median(y))
-    x = np.full((2, len(y)), C / 2)  # alpha and alpha*
-    room = x.copy()  # C - x, kept apart so that it keeps its digits near the bound
-    pull = _SIGNS * (bias - y) + epsilon
+    pull, middle = _SIGNS * (np.median(y) - y) + epsilon, np.full((2, len(y)), C / 2)
     margin = np.abs(pull).mean() + 1e-8
-    z, u = np.maximum(pull, 0) + margin, np.maximum(-pull, 0) + margin  # the bounds' multipliers
+    multipliers = np.maximum(pull, 0) + margin, np.maximum(-pull, 0) + margin
+    x, room, z, u, bias = midway = start or Iterate(middle, middle, *multipliers, np.median(y))
     enough = 0.0
 
     for _ in range(_MOST_STEPS):
@@ -121,7 +203,9 @@ def solve_dual(
         residual = _SIGNS * (fitted + bias - y) + epsilon - z + u
         enough = _GAP * (objective + C * margin * 1e-3)
         if gap <= enough and not coarse and np.abs(residual).max() <= _DRIFT * margin:
-            return beta, bias
+            return beta, bias, midway
+        if gap > _RESTART_GAPS * enough:
+            midway = Iterate(x, room, z, u, bias)
         if gap <= 1e-6 * enough:  # rounding has led it off the constraints
             break
         give = 1 / (z / x + u / room)
@@ -130,7 +214,7 @@ def solve_dual(
         centre_z, centre_u = -x * z, -room * u
         for is_corrector in (False, True):
             g = centre_z / x - centre_u / room - residual
-            v, d_bias = solve(g[0] * give[0] - g[1] * give[1], beta.sum())
+            v, d_bias = solve(g[0] * give[0] - g[1] * give[1], beta.sum(), is_corrector)
             dx = (g - _SIGNS * v) * give
             dz, du = (centre_z - z * dx) / x, (centre_u + u * dx) / room
             fastest = max(np.max(-dx / x), np.max(dx / room), np.max(-dz / z), np.max(-du / u))

@@ -19,7 +19,7 @@ _ALLOWED_ERROR = 4e-3
 _FEWEST_FOR_NEWTON = 150
 _MOST_VALUES = 140_000_000  # held by a solver: 1.1 GB
 _NEWTON_STEPS = 14
-_CHECKED_ROWS = 1000
+_CHECKED_ROWS = 600
 _PILOT_STRIDE, _PILOT_ROWS, _PILOT_ITERATIONS = 8, 1000, 8000
 
 Solution = tuple[np.ndarray, float]
@@ -36,7 +36,8 @@ class GaussianSVR(Regressor):
     - "dense": the same method on the whole kernel, for narrow kernels with a large C.
     - "smo": libsvm, where C is small or few samples lie outside the tube.
 
-    The choice depends on the data and the settings alone, never on timing.
+    The choice depends on the data and the settings alone, never on timing. The first two leave
+    `fitted_`, the training samples' forecasts to within 0.4% of the target's spread.
 
     >>> GaussianSVR(C=100, epsilon=0.01, sigma=10).fit(X, y).predict(X_new)
     """
@@ -48,6 +49,8 @@ class GaussianSVR(Regressor):
         "intercept": "intercept_",
     }
 
+    fitted_: np.ndarray | None
+
     def __init__(
         self, C: PositiveFloat = 1.0, epsilon: NonNegativeFloat = 0.1, sigma: PositiveFloat = 1.0
     ) -> None:
@@ -56,7 +59,7 @@ class GaussianSVR(Regressor):
         self.sigma = sigma
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
-        found = None
+        found, self.fitted_ = None, None
         if len(y) >= _FEWEST_FOR_NEWTON and np.ptp(y) > 2 * self.epsilon:
             with contextlib.suppress(np.linalg.LinAlgError):
                 found = self._newton(X, y)
@@ -75,7 +78,7 @@ class GaussianSVR(Regressor):
         kernel = GaussianKernel(X, self.sigma)
         cholesky = PivotedCholesky(X, kernel, min(n // 2, _MOST_VALUES // n))
         dense_work = _NEWTON_STEPS * n**3 / 3 if 2 * n * n <= _MOST_VALUES else math.inf
-        smo_work = math.inf
+        smo_work, start = math.inf, None
         rank = min(n // 12, 400)  # up to this, estimating SMO's work costs more than it saves
 
         # What the factor leaves out acts on coefficients as large as C: fewer, in a wider tube.
@@ -83,11 +86,12 @@ class GaussianSVR(Regressor):
         while True:
             if cholesky.extend(tolerance, rank):
                 system = LowRankSystem(cholesky.factor)
-                beta, intercept = solve_dual(system, y, self.C, self.epsilon)
-                checked = slice(None, None, 1 + n // _CHECKED_ROWS)
-                left_out = kernel.times(X[checked], beta) - system.times(beta)[checked]
+                beta, intercept, start = solve_dual(system, y, self.C, self.epsilon, start)
+                checked, fitted = slice(None, None, 1 + n // _CHECKED_ROWS), system.times(beta)
+                left_out = kernel.times(X[checked], beta) - fitted[checked]
                 error = math.sqrt(np.mean(left_out**2))
                 if error <= allowed:
+                    self.fitted_ = fitted + intercept
                     return "low-rank", (beta, intercept)
                 if cholesky.exact:  # so the error is rounding, and no rank will mend it
                     return None
@@ -97,7 +101,10 @@ class GaussianSVR(Regressor):
                 rank = int(math.sqrt(min(smo_work, dense_work) / (2 * _NEWTON_STEPS * n)))
             elif dense_work < smo_work:
                 del cholesky
-                return "dense", solve_dual(DenseSystem(kernel.rows(X)), y, self.C, self.epsilon)
+                dense = DenseSystem(kernel.rows(X))
+                beta, intercept, _ = solve_dual(dense, y, self.C, self.epsilon, start)
+                self.fitted_ = dense.times(beta) + intercept
+                return "dense", (beta, intercept)
             else:
                 return None
 

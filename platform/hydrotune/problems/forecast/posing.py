@@ -1,6 +1,7 @@
 """The forecasting problems of one record: one for each variant and lead."""
 
 import functools
+import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -26,7 +27,8 @@ from hydrotune.problems.forecast.findings import Tester
 from hydrotune.problems.forecast.roles import expand_roles
 from hydrotune.problems.problem import Problem
 from hydrotune.records.record import Record
-from hydrotune.results.values import DataSet, Outputs
+from hydrotune.results.settings import digest_of
+from hydrotune.results.values import DataSet, Outputs, Scoring
 from hydrotune.search.executors.parcels import Parcel
 from hydrotune.search.search import Direction, Work
 from hydrotune.search.space.parameters import Choice, Parameter, Params
@@ -162,8 +164,22 @@ def _problems(
             finale = Finale(task, basis.assembly(experiment, filler), case.ensemble)
             tester = Tester.of(finale, record, next(iter(goals)), labels.get("arm") != "no-ssa")
             about = describe(basis, labels, hindcast)
-            problem = functools.partial(about, own, space, goals, starts=starts, doubts=doubts)
+            scoring = _scoring(basis, case, task, goals)
+            problem = functools.partial(
+                about, own, space, goals, starts=starts, doubts=doubts, scoring=scoring
+            )
             yield problem, tester, prepared
+
+
+def _scoring(basis: Basis, case: _Case, task: ForecastTask, goals: dict[str, Direction]) -> Scoring:
+    """A wider space may leave out more samples beside a gap, and then its scores are others."""
+    origins = hashlib.sha256(task.samples.origins["validation"].tobytes()).hexdigest()
+    how = [task.variables, task.lead, task.split, task.hindcast, task.refit, task.folds, goals]
+    shuffled = case.labels.get("arm") == "shuffled" and [case.experiment.seed]
+    digest = digest_of([basis.identity, origins, how, shuffled, case.experiment.split.events])
+    gapless = not (basis.record.frame.isna().any(axis=None) or case.labels)
+    unseen = pd.Timestamp.max if task.hindcast else case.dataset.times[task.split.test]
+    return Scoring(digest, gapless, unseen.isoformat(timespec="seconds"))
 
 
 def describe(basis: Basis, labels: dict[str, Any], hindcast: bool) -> Callable[..., Problem]:

@@ -79,6 +79,7 @@ def pose_forecasts(
                 facts=facts | {"data_hash": found.identity["data"]},
                 remarks=[found.remark],
                 files=on_disk,
+                own_code=True,
             )
         shelved = {n: f.put_on(shelf) if isinstance(f, Parcel) else f for n, f in found.items()}
         sources = {name: functools.partial(shelved.__getitem__, name) for name in shelved}
@@ -108,6 +109,7 @@ def pose_forecasts(
         facts=facts,
         left_out=left_out,
         remarks=remarks,
+        own_code=True,
         files=on_disk,
     )
 

@@ -18,6 +18,8 @@ from hydrotune.problems.function.fingerprint import Fingerprint
 from hydrotune.problems.function.portable import Portable
 from hydrotune.problems.function.reach import sha
 from hydrotune.problems.problem import Posed, Problem
+from hydrotune.results.settings import digest_of
+from hydrotune.results.values import Scoring
 from hydrotune.search.search import Work
 from hydrotune.search.space.space import Space
 
@@ -99,11 +101,20 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
         return Work(objective, objective.pack)
 
     goals = dict(zip(names, directions, strict=True))
+    digest = file.digest if file else callable_digest(function)
+    # Objects in a space are known to another search by their text alone.
+    apart = ("the searcher",) if space.objects() else ("the searcher", "the space")
+    values = {name: value for name, value in taken.values.items() if name not in apart}
+    parts = [digest, taken.code, values, taken.files, taken.environment, goals]
+    whole = bool(file and not (file.elsewhere or taken.files or space.objects()))
+    scoring = Scoring(None if taken.opaque else digest_of(parts), whole)
     return _PosedFunction(
         kind="function",
-        problems=[Problem(experiment, space, goals, work, list(map(dict, starts)))],
+        problems=[
+            Problem(experiment, space, goals, work, list(map(dict, starts)), scoring=scoring)
+        ],
         gives_trial=takes != "params",
-        identity={"objective": file.digest if file else callable_digest(function)},
+        identity={"objective": digest},
         files=_files(file, taken) if file else (),
         beyond_identity=sha([taken.whole, taken.files]),
         taken=taken,

@@ -4,7 +4,6 @@
 on those nodes, other jobs' too.
 """
 
-import ctypes
 import os
 import secrets
 import signal
@@ -23,8 +22,9 @@ from hydrotune.running.jobs import on_slurm
 from hydrotune.running.jobs.values import INTERRUPTED, ORDER_FILE, Order
 from hydrotune.search.executors.environment import thread_limit
 from hydrotune.search.executors.ray_session import UnknownRay, ray_session
+from hydrotune.startup import die_with_parent
 
-_MOST_STALLS, _GRACE_SECONDS, _SET_PARENT_DEATH_SIGNAL = 3, 8, 1
+_MOST_STALLS, _GRACE_SECONDS = 3, 8
 # Ray's usual ports would clash with those of another job on the same node.
 _WORKER = (
     'exec "$0" -m ray.scripts.scripts start --block --address="$1" --num-cpus="$SLURM_CPUS_ON_NODE"'
@@ -84,14 +84,9 @@ def _search(order: Path, stack: ExitStack) -> int:
 
 
 def _start(stack: ExitStack, *command: str) -> subprocess.Popen[bytes]:
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=_die_with_parent)
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
     stack.callback(_end, process)
     return process
-
-
-def _die_with_parent() -> None:
-    """Ray ends this process if Slurm ends Ray first, and an orphan would keep the folder locked."""
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

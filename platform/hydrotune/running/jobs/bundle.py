@@ -16,6 +16,7 @@ from hydrotune.errors import InputError
 from hydrotune.experiment.paths import space_files, with_relative_paths
 from hydrotune.files import plain
 from hydrotune.results.settings import digest_of
+from hydrotune.running import warm_start
 from hydrotune.running.plan import Plan
 from hydrotune.sections import Instance
 
@@ -37,6 +38,7 @@ class Bundle:
         loaded = plan.loaded
         _refuse_objects(loaded.document)
         needed = [*plan.posed.files, *space_files(loaded), *_classes(plan), *_included(include)]
+        needed += warm_start.files(loaded)
         files = sorted({Path(os.path.normpath(file.absolute())) for file in needed})
         if len(files) > _MOST_FILES:
             raise InputError(f"a job takes {_MOST_FILES:,} files, not {len(files):,}. Give fewer.")

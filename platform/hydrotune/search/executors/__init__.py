@@ -1,1 +1,1 @@
-"""Where jobs run: in this process, or on Ray."""
+"""Where jobs run: in this process, in forks of it, or on Ray."""

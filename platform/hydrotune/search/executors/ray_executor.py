@@ -4,7 +4,6 @@ import math
 import pickle
 import time
 from collections import deque
-from dataclasses import dataclass
 from typing import Any
 
 import ray
@@ -13,20 +12,9 @@ from ray.exceptions import OutOfMemoryError, RayError, RuntimeEnvSetupError
 from hydrotune.errors import InputError
 from hydrotune.search.executors import ray_worker
 from hydrotune.search.executors.jobs import Job, Needs, Report, timed_out
-from hydrotune.search.executors.retries import Setbacks
+from hydrotune.search.executors.retries import Attempt
 
 _CENSUS_SECONDS, _OVERDUE_SECONDS = 0.5, 0.05
-
-
-@dataclass
-class _Attempt:
-    job: Job
-    setbacks: Setbacks = Setbacks()  # noqa: RUF009
-    not_before: float = 0
-    cpus: float = 0
-    """Where it was sent to have a whole node."""
-    started: float | None = None
-    host: str = ""
 
 
 class RayExecutor:
@@ -44,9 +32,9 @@ class RayExecutor:
         self._needs, self._threads = needs.bundle, max(1, int(needs.cpus))
         self._versions = ray_worker.installed_versions()
         self._stored: dict[int, tuple[Any, ray.ObjectRef]] = {}
-        self._backlog: deque[_Attempt] = deque()
-        self._sent: dict[Any, _Attempt] = {}
-        self._pausing: list[_Attempt] = []
+        self._backlog: deque[Attempt] = deque()
+        self._sent: dict[Any, Attempt] = {}
+        self._pausing: list[Attempt] = []
         self._capacity, self._largest_node = 0, 0.0
         self._counted_at = self._looked_at = -math.inf
 
@@ -64,7 +52,7 @@ class RayExecutor:
         return self._capacity
 
     def submit(self, job: Job) -> None:
-        self._backlog.append(_Attempt(job))
+        self._backlog.append(Attempt(job))
         self._send()
 
     def collect(self, patience: float) -> list[tuple[Job, Report]]:
@@ -142,34 +130,26 @@ class RayExecutor:
         attempt.started = time.time()
         return None
 
-    def _retry(self, attempt: _Attempt, error: Exception) -> tuple[Job, Report] | None:
+    def _retry(self, attempt: Attempt, error: Exception) -> tuple[Job, Report] | None:
         if isinstance(error, RuntimeEnvSetupError):
             last = str(error).strip().splitlines()[-1][:300]
             raise InputError(
                 f"a node cannot set up the job's files or packages ({last}). Check them."
             )
-        evicted = isinstance(error, OutOfMemoryError)
-        setbacks = attempt.setbacks.evicted() if evicted else attempt.setbacks.died()
-        if not setbacks.final:
-            self._pausing.append(_Attempt(attempt.job, setbacks, time.monotonic() + setbacks.pause))
-            return None
-        if setbacks.crowded_out:
-            reason = (
-                f"its node ran out of memory {setbacks.evictions} times. Set resources.memory, "
-            )
-            return _failed(attempt, reason + "or free some, and repeat the command", True)
-        return _failed(attempt, f"its worker died {setbacks.deaths} times ({type(error).__name__})")
+        if (again := attempt.after_setback(isinstance(error, OutOfMemoryError))).setbacks.final:
+            return again.given_up(type(error).__name__)
+        self._pausing.append(again)
+        return None
 
     def _kill_overdue(self, spared: list[Any]) -> list[tuple[Job, Report]]:
         ended = []
         for stream, attempt in list(self._sent.items()):
-            limit = attempt.job.timeout
-            if limit and attempt.started and time.time() > attempt.started + limit:
+            if attempt.overdue:
                 if stream in spared or ray.wait([stream], timeout=0)[0]:
                     continue  # it has ended, and the driver was busy
                 ray.cancel(stream, force=True)
                 del self._sent[stream]
-                ended.append(_failed(attempt, timed_out(limit)))
+                ended.append(attempt.failed(timed_out(attempt.job.timeout or 0)))
         return ended
 
     def _check_versions(self, host: str, versions: dict[str, str]) -> None:
@@ -183,9 +163,3 @@ class RayExecutor:
                 f"worker {host} does not match this machine: {'; '.join(differences)}. "
                 "Install the same versions on every node, then repeat the command."
             )
-
-
-def _failed(attempt: _Attempt, reason: str, crowded_out: bool = False) -> tuple[Job, Report]:
-    started = attempt.started or time.time()
-    duration = time.time() - started
-    return attempt.job, Report(None, reason, started, duration, attempt.host, None, crowded_out)

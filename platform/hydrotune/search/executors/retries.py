@@ -1,6 +1,9 @@
 """What becomes of a job whose worker is taken from under it."""
 
+import time
 from dataclasses import dataclass, replace
+
+from hydrotune.search.executors.jobs import Job, Report
 
 _MOST_DEATHS, _MOST_EVICTIONS = 3, 6
 _ALONE_AFTER_DEATHS, _ALONE_AFTER_EVICTIONS = 2, 3
@@ -35,3 +38,39 @@ class Setbacks:
     @property
     def final(self) -> bool:
         return self.deaths >= _MOST_DEATHS or self.crowded_out
+
+
+@dataclass
+class Attempt:
+    job: Job
+    setbacks: Setbacks = Setbacks()
+    not_before: float = 0
+    cpus: float = 0
+    """Where it was sent to have a whole node."""
+    started: float | None = None
+    host: str = ""
+
+    @property
+    def overdue(self) -> bool:
+        limit = self.job.timeout
+        return bool(limit and self.started and time.time() > self.started + limit)
+
+    def after_setback(self, evicted: bool) -> "Attempt":
+        setbacks = self.setbacks.evicted() if evicted else self.setbacks.died()
+        if setbacks.final:
+            return replace(self, setbacks=setbacks)
+        return Attempt(self.job, setbacks, time.monotonic() + setbacks.pause)
+
+    def given_up(self, how_it_died: str) -> tuple[Job, Report]:
+        if not self.setbacks.crowded_out:
+            return self.failed(f"its worker died {self.setbacks.deaths} times ({how_it_died})")
+        return self.failed(
+            f"its node ran out of memory {self.setbacks.evictions} times. Set resources.memory, "
+            "or free some, and repeat the command"
+        )
+
+    def failed(self, reason: str) -> tuple[Job, Report]:
+        started, crowded_out = self.started or time.time(), self.setbacks.crowded_out
+        return self.job, Report(
+            None, reason, started, time.time() - started, self.host, None, crowded_out
+        )
