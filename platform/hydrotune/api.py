@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,7 +12,6 @@ from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.problems import pose_refit
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
-from hydrotune.running.jobs.job import Job
 from hydrotune.running.monitor import Monitor
 from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Contest, Plan, make_plan, plan_in_folder
@@ -20,6 +19,9 @@ from hydrotune.running.runner import execute, introduce
 from hydrotune.running.workers import Workers
 from hydrotune.sections import as_list
 from hydrotune.tracking.store import resolve_uri
+
+if TYPE_CHECKING:
+    from hydrotune.running.jobs.job import Job
 
 
 def run(
@@ -160,7 +162,7 @@ def submit(
     full: bool = False,
     quiet: bool = False,
     **options: Any,
-) -> Job:
+) -> "Job":
     """Check an experiment here, and run it on a cluster. Submitting it again resumes it.
 
     Args:
@@ -175,6 +177,7 @@ def submit(
         out: The output folder, on the cluster.
         **options: Those of `run`.
     """
+    from hydrotune.running.jobs.job import Job  # requests loads slowly
     from hydrotune.running.jobs.ray_api import JobsApi, checked_address
     from hydrotune.running.jobs.submitting import Submission
 

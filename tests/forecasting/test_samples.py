@@ -34,7 +34,7 @@ def test_samples_that_touch_a_gap_are_dropped_for_every_trial_and_counted():
     frame.iloc[350, 1] = np.nan
     frame = frame.drop(frame.index[500])
     space = {"variables": {"lags": {"choices": [1, 8]}}}
-    result = forecast(frame, space=space, searcher="grid")
+    result = forecast(frame, space=space, searcher="grid", set={"data.gaps": "drop"})
     samples = result.summary["searches"][0]["samples"]
     # Eight windows hold the missing rain; eight hold the absent day, which is a target too.
     assert [samples[part]["dropped"] for part in ("train", "validation", "test")] == [0, 8, 9]

@@ -61,4 +61,4 @@ def test_a_record_emptied_by_gaps_is_not_called_short():
     frame = catchment()
     frame.iloc[3::4, 1] = np.nan
     with pytest.raises(hydrotune.InputError, match=r"gaps leave 0 of .*'rain' is missing at 25%"):
-        forecast(frame)
+        forecast(frame, set={"data.gaps": "drop"})

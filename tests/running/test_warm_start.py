@@ -66,7 +66,8 @@ def test_a_folder_of_format_1_lends_its_trials():
     earlier = "results/function-427fee67"
     result = hydrotune.run("function.yaml", warm_start=earlier, searcher="gp", trials=20, **OPTIONS)
     scored = pd.read_csv(f"{earlier}/trials.csv")["value"].dropna()
-    assert sorted(copied(result)["value"]) == pytest.approx(sorted(set(scored)))
+    # Those with a rate such as 0.30000000000000004 are no longer proposed.
+    assert set() < set(copied(result)["value"].round(9)) <= set(scored.round(9))
 
 
 def test_a_missing_folder_is_refused_and_an_unrelated_one_is_warned_of(capsys):

@@ -24,6 +24,7 @@ class Definitions:
     defaults: dict[str, Any]
     parallelism: int
     gaps: str = "drop"
+    adaptive_intervals: bool = False
 
     @classmethod
     def current(cls) -> Self:
@@ -32,7 +33,7 @@ class Definitions:
             for kind in _FOLDERS
         }
         bare = Experiment.model_construct().model_dump(exclude={*RUNNING_KEYS, "data", "objective"})
-        return cls(documents, bare, ORDERED_PARALLELISM, "fill")
+        return cls(documents, bare, ORDERED_PARALLELISM, "fill", True)
 
     def find(
         self, kind: str, reference: str, folder: Path | None

@@ -12,6 +12,7 @@ from hydrotune.forecasting.ensemble import TRIM
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.familiarity import Usual
 from hydrotune.forecasting.forecaster import Forecaster
+from hydrotune.forecasting.format_1_intervals import Intervals
 from hydrotune.forecasting.gaps import Filler
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.uncertainty import Outlook, Uncertainty, Wanted
@@ -26,6 +27,7 @@ class Assembly:
     filler: Filler | None = None
     readings: tuple[Reading, ...] = ()
     weather_reading: Reading | None = None
+    adaptive: bool = True
 
     def draft(
         self,
@@ -67,5 +69,8 @@ class Assembly:
         self, draft: ForecastModel, outlook: Outlook, fitted: np.ndarray, unseen: np.ndarray
     ) -> ForecastModel:
         positive = draft.members[0].predictors[draft.variables[0]].never_negative
+        if not (self.adaptive or self.wanted.quantiles or self.wanted.thresholds):
+            fixed = Intervals.fit(outlook, fitted, unseen, self.wanted.coverage, positive)
+            return replace(draft, intervals=fixed)
         found = Uncertainty.fit(outlook, fitted, unseen, draft.lead, self.wanted, positive)
         return replace(draft, intervals=found)

@@ -99,7 +99,7 @@ class Uncertainty:
         ranks = np.quantile(outlook.predicted[both], np.linspace(0, 1, 21))
         base = float(max(ranks[0] - 0.2 * (ranks[10] - ranks[0]), floor))
         errors, terms = outlook.observed - outlook.predicted, _terms(outlook, base)
-        scale = _fit_scale(terms[both], np.abs(errors[both]))
+        scale = fit_scale(terms[both], np.abs(errors[both]))
         sizes = terms @ scale
         ratios = errors / sizes
         usual = float(np.minimum(np.abs(ratios[both]), 3).mean())
@@ -207,7 +207,7 @@ def _terms(outlook: Outlook, base: float) -> np.ndarray:
     return np.column_stack([np.ones(len(above)), np.sqrt(above), above, rise, fall, outlook.spread])
 
 
-def _fit_scale(terms: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def fit_scale(terms: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     scale = np.ones(len(sizes))
     for _ in range(4):  # by relative error, or the floods would set every width
         coefficients = nnls(terms / scale[:, None], sizes / scale)[0]

@@ -5,9 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from markupsafe import Markup
-
 from hydrotune.report.wording import number
 
 _PAGE = Path(__file__).with_name("page")
@@ -60,6 +57,9 @@ def render(
     sections: list[Section],
     chapters: list[Chapter],
 ) -> str:
+    import jinja2  # a search need not wait for it
+    from markupsafe import Markup
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_PAGE), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

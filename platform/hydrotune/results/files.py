@@ -92,6 +92,8 @@ def _fields(value: Any) -> Any:
     """As `asdict`, which would copy the objects that a user declared."""
     if type(value) is list:
         return list(map(_fields, value))
+    if type(value) is dict:
+        return {name: _fields(item) for name, item in value.items()}
     ours = is_dataclass(value) and type(value).__module__.startswith("hydrotune.")
     return {name: _fields(item) for name, item in vars(value).items()} if ours else value
 

@@ -59,8 +59,9 @@ def _fitted(space: Space, params: Params) -> Params:
     for name, value in params.items():
         if isinstance(own := space.parameters.get(name), Range) and type(value) in (int, float):
             low, high = own.extremes()
-            fitted[name] = decode(
-                encode(min(max(value, low), high), own.distribution), own.distribution
+            nearest, step = min(max(value, low), high), own.distribution.step
+            fitted[name] = (
+                decode(encode(nearest, own.distribution), own.distribution) if step else nearest
             )
     return fitted
 

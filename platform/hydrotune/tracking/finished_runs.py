@@ -3,7 +3,7 @@
 import functools
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,16 +45,13 @@ def write_runs(
     client: MlflowClient,
     experiment_id: str,
     runs: Sequence[FinishedRun],
-    spread: Callable[..., list[str]],
+    spread: Callable[..., Iterable[str]] = map,
 ) -> list[str]:
     """Gives their ids. `spread` maps a function over runs, several at a time."""
     send, store = functools.partial(_send, client, experiment_id), _known_database(client)
     if not store:
-        return (
-            spread(send, runs)
-            if client.tracking_uri.startswith(("http", "databricks"))
-            else list(map(send, runs))
-        )
+        served = client.tracking_uri.startswith(("http", "databricks"))
+        return list((spread if served else map)(send, runs))
     new = [run for run in runs if not run.run_id]
     inserted = iter(_insert(store, experiment_id, new) if new else ())
     return [send(run) if run.run_id else next(inserted) for run in runs]

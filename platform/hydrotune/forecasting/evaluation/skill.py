@@ -16,7 +16,7 @@ _RESAMPLES, _LEVELS = 1000, (0.05, 0.95)
 _PEAKS, _PEAK_REACH = 8, 5
 
 
-def skill(test: pd.DataFrame, wanted: Wanted) -> dict[str, Any]:
+def skill(test: pd.DataFrame, wanted: Wanted | None = None) -> dict[str, Any]:
     """Test NSE, and its gain over the best baseline, with 90% intervals by a block bootstrap.
 
     Errors in a record come in runs, so whole blocks of consecutive steps are resampled.
@@ -42,7 +42,7 @@ def skill(test: pd.DataFrame, wanted: Wanted) -> dict[str, Any]:
         "best_baseline": rival,
         "gain_interval": interval(theirs - own),
         "block_steps": length,
-        **calibration(test, wanted),
+        **calibration(test, wanted or Wanted()),
     }
 
 

@@ -4,7 +4,6 @@ from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import PositiveInt
-from sklearn.neighbors import KNeighborsRegressor
 
 from hydrotune.forecasting.models.base import Regressor
 
@@ -32,5 +31,7 @@ class NearestNeighbours(Regressor):
         self.inputs_, self.targets_ = X.copy(), y
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
+        from sklearn.neighbors import KNeighborsRegressor  # it loads slowly
+
         model = KNeighborsRegressor(min(self.neighbours, len(self.targets_)), weights=self.weights)
         return model.fit(self.inputs_, self.targets_).predict(X)

@@ -85,7 +85,10 @@ def _score(
     if not baselines and len(samples) - len(origins) >= _FEWEST_TO_FIT:  # format 1 has none
         baselines = Baselines.fit(dataset, model.variables, model.lead, origins[0] + 1)
     others = baselines.predict(dataset, origins) if baselines else {"persistence": last}
-    wanted = model.intervals.wanted if isinstance(model.intervals, Uncertainty) else Wanted()
+    coverage = search.planned.ending.get("interval", Wanted.coverage)
+    wanted = (
+        model.intervals.wanted if isinstance(model.intervals, Uncertainty) else Wanted(coverage)
+    )
     row = {
         "lead": model.lead,
         "first": record.iso(table["time"].iloc[0]),

@@ -50,6 +50,7 @@ class Question:
     audit: bool
     spaces: dict[tuple[str | None, str], dict[str, Any]]
     """By variant and kind of step."""
+    adaptive_intervals: bool
 
     @classmethod
     def of(cls, loaded: Loaded, audit: bool) -> Self:
@@ -68,7 +69,11 @@ class Question:
         data = data.model_copy(
             update={"file": "", "join": joined, "weather": weather, "gaps": gaps}
         )
-        return cls(experiment.model_copy(update={"data": data}), data, loaded.source, audit, spaces)
+        experiment, adaptive = (
+            experiment.model_copy(update={"data": data}),
+            loaded.definitions.adaptive_intervals,
+        )
+        return cls(experiment, data, loaded.source, audit, spaces, adaptive)
 
 
 @dataclass(frozen=True)
@@ -161,7 +166,9 @@ def _problems(
             )
             if not filler:  # every variant then learns from the steps at which all have values
                 prepared = replace(case.dataset, coming=prepared.coming)
-            finale = Finale(task, basis.assembly(experiment, filler), case.ensemble)
+            assembly = basis.assembly(experiment, filler)
+            assembly = replace(assembly, adaptive=question.adaptive_intervals or bool(filler))
+            finale = Finale(task, assembly, case.ensemble)
             tester = Tester.of(finale, record, next(iter(goals)), labels.get("arm") != "no-ssa")
             about = describe(basis, labels, hindcast)
             scoring = _scoring(basis, case, task, goals)

@@ -36,7 +36,7 @@ class History:
 
     def catch_up(self, before: int) -> None:
         storage, study_id, new = self.study._storage, self.study._study_id, []
-        for number in [*self.running, *range(self._read, before)]:
+        for number in sorted({*self.running, *range(self._read, before)}):
             trial = storage.get_trial(
                 storage.get_trial_id_from_study_id_trial_number(study_id, number)
             )
@@ -67,6 +67,10 @@ class History:
 
     def has(self, key: bytes) -> bool:
         return key in self._keys
+
+    @property
+    def failed(self) -> np.ndarray:
+        return (self._standings[:, 0] == _FAILED) | np.isinf(self._standings[:, 2])
 
     def ranks(self) -> np.ndarray:
         """From 0 to 1, and equal for ties. Pruned trials follow complete ones, by how far they

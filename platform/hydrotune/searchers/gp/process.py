@@ -20,20 +20,23 @@ class Kernel:
     noise: float
 
     @classmethod
-    def fit(cls, X: np.ndarray, y: np.ndarray, owners: np.ndarray) -> Self:
+    def fit(
+        cls, X: np.ndarray, y: np.ndarray, owners: np.ndarray, doubt: np.ndarray | float = 0
+    ) -> Self:
         """A few steps of Adam up the posterior. Columns with the same owner share a length.
+        `doubt` is a further variance of each value.
 
         The usual length grows with the root of the dimension (Hvarfner, Hellsten and Nardi, 2024).
         """
         size = int(owners.max()) + 1
-        prior = np.append(np.full(size, -math.log(0.8 * math.sqrt(size))), math.log(_USUAL_NOISE))
+        prior = np.append(np.full(size, -math.log(0.4 * math.sqrt(size))), math.log(_USUAL_NOISE))
         widths = np.append(np.full(size, _PRIOR_WIDTH), 2)
         logs, mean, square = prior.copy(), np.zeros(size + 1), np.zeros(size + 1)
         for step in range(1, _STEPS + 1):
             scaled, noise = X * np.exp(logs[owners]), math.exp(logs[-1])
             r = _distances(scaled, scaled)
             decay = np.exp(-r)
-            lower = _factor((1 + r + r * r / 3) * decay, noise + _LEAST_NOISE)
+            lower = _factor((1 + r + r * r / 3) * decay, noise + _LEAST_NOISE + doubt)
             inverse = lapack.dpotri(lower, lower=True)[0]
             inverse = inverse + inverse.T - np.diag(inverse.diagonal())
             alpha = inverse @ y
@@ -55,14 +58,20 @@ class Kernel:
 class Posterior:
     """`pending` points have no values yet. They lower the variance, and leave the mean as it is."""
 
-    def __init__(self, kernel: Kernel, X: np.ndarray, y: np.ndarray, pending: np.ndarray) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        X: np.ndarray,
+        y: np.ndarray,
+        pending: np.ndarray,
+        doubt: np.ndarray | float = 0,
+    ) -> None:
         self._kernel, self._points, self._known = kernel, np.vstack([X, pending]), len(X)
-        self._lower = _factor(kernel.between(self._points, self._points), kernel.noise)
+        noise = np.full(len(self._points), kernel.noise)
+        noise[: len(X)] += doubt
+        self._lower = _factor(kernel.between(self._points, self._points), noise)
         self._alpha = lapack.dpotrs(self._lower[: len(X), : len(X)], y, lower=True)[0]
-        self.fitted = y - kernel.noise * self._alpha
-
-    def mean(self, X: np.ndarray) -> np.ndarray:
-        return self._kernel.between(X, self._points[: self._known]) @ self._alpha
+        self.fitted = y - noise[: len(X)] * self._alpha
 
     def predict(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation."""
@@ -78,6 +87,6 @@ def _distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.sqrt(5 * np.maximum(squares, 0))
 
 
-def _factor(covariance: np.ndarray, noise: float) -> np.ndarray:
+def _factor(covariance: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     covariance[np.diag_indices(len(covariance))] += noise
     return lapack.dpotrf(covariance, lower=True, clean=True, overwrite_a=True)[0]

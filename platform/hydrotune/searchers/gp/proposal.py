@@ -7,8 +7,11 @@ from scipy.special import ndtr, ndtri
 
 from hydrotune.searchers.gp.history import History, key_of
 from hydrotune.searchers.gp.process import Kernel, Posterior
+from hydrotune.searchers.metaheuristic import reflect
 
+_FINE = 0.05
 _BEST, _LATEST, _FITTED, _MOST_PENDING = 100, 100, 90, 48
+_DOUBT_OF_FAILURE, _LOCAL_SHARE, _FEW = 3, 0.3, 20
 _ANYWHERE, _NEARBY, _PARENTS = 150, 450, 5
 
 
@@ -22,15 +25,26 @@ def propose(history: History, rng: np.random.Generator) -> np.ndarray:
     X = axes.features(seen)
     pending = history.rows([*filter(None, history.running.values())][-_MOST_PENDING:])
     some = np.sort(rng.permutation(len(y))[:_FITTED])
-    posterior = Posterior(Kernel.fit(X[some], y[some], axes.owners), X, y, axes.features(pending))
+    doubt = _DOUBT_OF_FAILURE * history.failed[kept]  # it may have had nothing to do with the point
+    kernel = Kernel.fit(X[some], y[some], axes.owners, doubt[some])
+    posterior = Posterior(kernel, X, y, axes.features(pending), doubt)
 
     parents = history.points[order[:_PARENTS]]
-    anywhere = rng.uniform(-1, 1, (_ANYWHERE, len(axes.each)))
-    candidates = axes.snapped(np.vstack([anywhere, _neighbours(parents, history, rng)]))
+    if rng.random() < _LOCAL_SHARE * np.mean(axes.gaps < _FINE):
+        # A process that takes a parameter for a slope would stay at its bound, and never learn
+        # better. So some proposals move every fine parameter, and are chosen among few.
+        steps = rng.normal(size=(_FEW, len(axes.each))) * 10 ** rng.uniform(-1.6, -0.5)
+        candidates = np.where(np.isnan(parents[0]), rng.uniform(-1, 1, steps.shape), parents[0])
+        candidates = reflect(candidates + steps * (axes.gaps < _FINE))
+    else:
+        anywhere = rng.uniform(-1, 1, (_ANYWHERE, len(axes.each)))
+        candidates = np.vstack([anywhere, _neighbours(parents, history, rng)])
+    candidates = axes.snapped(candidates)
     masked = axes.masked(candidates, seen)
     mean, deviation = posterior.predict(axes.features(masked))
     best = posterior.fitted.min()
     z = (best - mean) / deviation
+    z = np.maximum(z, -30)
     improvement = deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
     taken = set(map(key_of, pending))
     for index in np.argsort(-improvement, kind="stable"):

@@ -71,9 +71,7 @@ class GaussianProcessSampler(BaseSampler):
     ) -> dict[str, Any]:
         with self._lock:
             history, rng = self._history_of(study, trial, read=False), self._rng(trial.number)
-            if not history.axes.each:
-                return {}
-            if len(history.ended) < self._startup:
+            if len(history.ended) < self._startup or not history.axes.each:
                 point = rng.uniform(-1, 1, len(history.axes.each))
             else:
                 with _pools().limit(limits=1, user_api="blas"):  # more would round differently
@@ -83,7 +81,12 @@ class GaussianProcessSampler(BaseSampler):
                 name: axis.decode(float(at)) for (name, axis), at in zip(axes, point, strict=True)
             }
             history.running[trial.number] = params
-        return {name: value for name, value in params.items() if name in search_space}
+        return {
+            name: params[name]
+            if name in params
+            else self.sample_independent(study, trial, name, own)
+            for name, own in search_space.items()
+        }
 
     def sample_independent(
         self,
