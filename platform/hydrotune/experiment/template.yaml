@@ -6,12 +6,15 @@ data:
   file: example:fulda       # your record, relative to this file; `hydrotune inspect FILE` shows it
   target: any:flow          # a column's name; any:flow and any:rain find one by its name
   inputs: [any:rain]        # columns to use besides the target's own past
+  # weather: forecasts.csv  # archived forecasts: issued, valid, and a column for each variable
   # period: [1981-01-01, 2000-12-31]
 
 split:                      # the date at which each begins, or its share of the record
   validation: 0.25          # chooses among trials
   test: 0.25                # met by the winner alone
 leads: [1]                  # time steps ahead; one search for each
+# quantiles: [0.1, 0.5, 0.9]
+# thresholds: [60]          # the chance of exceeding each
 metric: nse                 # or rmse, mae, kge, pi, nmse, r, r2, pbias
 
 space:
