@@ -1,11 +1,13 @@
 """Searchers on three forecasting tasks: 10 seeds of 60 trials, ranked on the validation score."""
 
+import sys
+
 import pandas as pd
 
 from common import basin_experiment, print_table, record, run_once
 from hydrotune.report.comparison import paired_tests
 
-SEARCHERS = ["auto", "tpe", "cmaes", "ga", "sa", "da", "pso", "gwo", "cs"]
+SEARCHERS = sys.argv[1:] or ["auto", "tpe", "cmaes", "ga", "sa", "da", "pso", "gwo", "cs"]
 TASKS = {
     "Leaf River flow, linear": basin_experiment("leaf_river_ms") | {"space": "ssa-linear"},
     "Fulda flow, ANN": {

@@ -34,16 +34,13 @@ def mean_ranks(curves, counts):
 
 def searchers(scratch):
     for family in FAMILIES:
-        own, names = tables(family), {"random": SEEDS, "tpe": SEEDS, "auto": SEEDS}
-        names |= (
-            {"optuna.samplers:GPSampler": SEEDS[:1]} if importlib.util.find_spec("torch") else {}
-        )
-        for name, seeds in names.items():
+        own = tables(family)
+        for name in ("random", "tpe", "auto"):
             begun = time.process_time()
             curves = [
                 search(table, tempfile.mkdtemp(dir=scratch), searcher=name, seed=seed + 10 * index)
                 for index, table in enumerate(own)
-                for seed in seeds
+                for seed in SEEDS
             ]
             cost = {"ms a trial": 10 * (time.process_time() - begun) / len(curves)}
             yield {"tables": family, "searcher": name} | mean_ranks(curves, (50, 60, 100)) | cost
@@ -82,16 +79,21 @@ def warm(scratch):
 
 
 def cost(_):
+    """One proposal in 10 dimensions, after so many trials."""
     space = {f"x{n}": optuna.distributions.FloatDistribution(0, 1) for n in range(10)}
-    for sampler in (GaussianProcessSampler(seed=0), optuna.samplers.TPESampler(seed=0)):
-        study, times = optuna.create_study(sampler=sampler), []
-        for _ in range(1010):
-            begun = time.perf_counter()
-            trial = study.ask(space)
-            times.append(1000 * (time.perf_counter() - begun))
-            study.tell(trial, sum((value - 0.3) ** 2 for value in trial.params.values()))
-        medians = {f"ms at {n}": np.median(times[n - 10 : n + 10]) for n in (200, 1000)}
-        yield {"sampler": type(sampler).__name__} | medians
+    kinds = [GaussianProcessSampler, optuna.samplers.TPESampler]
+    for kind in kinds + [optuna.samplers.GPSampler] * bool(importlib.util.find_spec("torch")):
+        row = {"sampler": kind.__name__}
+        for count in (200, 1000):
+            study, times = optuna.create_study(sampler=optuna.samplers.RandomSampler(0)), []
+            for number in range(count + 5):
+                study.sampler = kind(seed=0) if number == count else study.sampler
+                begun = time.perf_counter()
+                trial = study.ask(space)
+                times.append(1000 * (time.perf_counter() - begun))
+                study.tell(trial, sum((value - 0.3) ** 2 for value in trial.params.values()))
+            row[f"ms at {count}"] = np.median(times[count:])
+        yield row
 
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)

@@ -124,7 +124,9 @@ class DenseSystem:
 
     def __init__(self, kernel: np.ndarray) -> None:
         self._kernel = kernel
-        self._work = np.empty(kernel.shape, np.float32)
+        self._source = kernel.astype(np.float32)
+        self._source[self._source < 1e-9] = 0  # smaller numbers would slow all its arithmetic
+        self._work = np.empty_like(self._source)
 
     def coarsen(self, unexplained: float) -> bool:
         return False
@@ -133,11 +135,9 @@ class DenseSystem:
         return self._kernel @ beta
 
     def factorise(self, w: np.ndarray) -> Solve:
-        np.copyto(self._work, self._kernel, casting="same_kind")
+        np.copyto(self._work, self._source)
         rough = self._work.dtype == np.float32
         self._work[np.diag_indices(len(w))] += 1 / w
-        if rough:  # numbers too small for it would slow all arithmetic
-            self._work[self._work < 1e-9] = 0
 
         def solved(wanted: np.ndarray, exactly: bool = True) -> np.ndarray:
             if not (rough and exactly):
@@ -164,6 +164,7 @@ class DenseSystem:
         return solve
 
     def _in_double(self, w: np.ndarray) -> Solve:
+        self._source = self._kernel
         self._work = np.empty_like(self._kernel)
         return self.factorise(w)
 

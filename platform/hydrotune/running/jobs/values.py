@@ -80,5 +80,5 @@ def find_record(job: str) -> Record:
         return read_value(file, Record)
     raise InputError(
         f"{unknown('job', job, known_jobs())} A job is known in the folder that it was submitted "
-        "from."
+        "from, and `hydrotune status` lists those and the searches here."
     )

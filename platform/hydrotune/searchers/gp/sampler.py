@@ -16,7 +16,6 @@ from threadpoolctl import ThreadpoolController
 from hydrotune.errors import unknown
 from hydrotune.searchers.coordinates import decode
 from hydrotune.searchers.gp.history import History, Params
-from hydrotune.searchers.gp.proposal import propose
 
 _pools = functools.cache(ThreadpoolController)
 
@@ -69,6 +68,8 @@ class GaussianProcessSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
+        from hydrotune.searchers.gp.proposal import propose  # SciPy loads slowly
+
         with self._lock:
             history, rng = self._history_of(study, trial, read=False), self._rng(trial.number)
             if len(history.ended) < self._startup or not history.axes.each:
