@@ -76,6 +76,7 @@ def test_mlflow_opens_on_the_searches_and_has_a_view_of_the_best_trials(page, st
     result = hydrotune.compare(bowl, space=PLANE, workers=0, report=False, **keys)
     views, port = result.summary["mlflow"]["views"], free_port()
     page.set_viewport_size({"width": 1800, "height": 1600})
+    chart_button = page.locator("label:has(input[value=CHART])")
     with driver("ui", "--tracking-uri", store, "--port", port) as ui:
         [link] = wait_for(lambda: re.findall(r"http://\S+/#\S+", ui.log.read_text()))
         listening = [
@@ -90,10 +91,12 @@ def test_mlflow_opens_on_the_searches_and_has_a_view_of_the_best_trials(page, st
         for column in ("best_value", "searcher", "best.x", "progress"):
             expect(page.get_by_role("columnheader", name=column).first).to_be_visible()
         expect(page.get_by_text("100/100")).to_have_count(30)
-        page.get_by_test_id("experiment-runs-mode-switch-compare").click()
-        expect(page.locator(".js-plotly-plot").first.locator(".scatterlayer .trace")).to_have_count(
-            30
-        )
+        chart_button.click()
+        chart = page.locator(".js-plotly-plot").first
+        expect(chart.locator(".scatterlayer .trace")).to_have_count(60)  # smoothed, and as logged
+        wait_for(lambda: chart.evaluate("(plot) => plot.data.every((t) => t.y?.length == 100)"))
+        curves = chart.evaluate("(plot) => plot.data.map((trace) => trace.y)")
+        assert curves[::2] == curves[1::2]
 
         page.goto("about:blank")
         page.goto(f"http://127.0.0.1:{port}/{views['trials']}")
@@ -101,7 +104,7 @@ def test_mlflow_opens_on_the_searches_and_has_a_view_of_the_best_trials(page, st
         first = page.locator('[row-index="0"]')
         expect(first.get_by_text(str(best["params_x"]))).to_be_visible()
         expect(page.get_by_role("link", name=re.compile(r", seed \d"))).to_have_count(0)
-        page.get_by_test_id("experiment-runs-mode-switch-compare").click()
+        chart_button.click()
         expect(page.locator(".parcoords .dimension")).to_have_count(3)
         ui.process.terminate()
         wait_for(lambda: not ui.members(), 60)

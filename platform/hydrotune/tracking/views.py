@@ -69,7 +69,13 @@ def _searches(columns: Columns) -> dict[str, Any]:
         *_keys("tags", ["progress", *(f"best.{name}" for name in columns.parameters)]),
         *_keys("attributes", ["Dataset"]),
     ]
-    chart = {"type": "LINE", "metricKey": "best_so_far", "xAxisKey": "step", "scaleType": "linear"}
+    chart = {
+        "type": "LINE",
+        "metricKey": "best_so_far",
+        "xAxisKey": "step",
+        "scaleType": "linear",
+        "lineSmoothness": 0,  # unless told, MLflow smooths, and shows values that no trial had
+    }
     return _state("hydrotune.search_id", "attributes.start_time", False, shown, chart)
 
 
