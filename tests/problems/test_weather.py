@@ -42,6 +42,12 @@ def test_each_layout_gives_the_latest_issue_and_falls_back_on_an_earlier_one(tex
     assert latest(text) == [[1, 2], [2, 3], [5, -1], [-1, -1]]
 
 
+def test_a_column_without_a_name_is_no_lead():
+    held = Held.of(write("w.csv", ",date,rain_1,rain_2,\n7,1960-01-01,1,2,\n8,1960-01-02,3,4,"))
+    found = read_issues(held, IssueOptions(), RECORD)
+    assert found.frame.to_dict("list") == {"rain": [1, 2, 3, 4]}
+
+
 def test_an_issue_within_an_hour_is_known_only_at_its_end():
     hourly = read_record(catchment(3, "h"))
     text = "issued,valid,rain\n1960-01-01 00:30,1960-01-01 01:00,1\n"

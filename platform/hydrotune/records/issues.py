@@ -162,7 +162,11 @@ def _lay_out(
     )
     timed = [name for name in names if names_time(name) and name not in (issue, valid, lead)]
     numbered = {
-        n: found for n in names if n not in (issue, lead) and (found := _NUMBERED.fullmatch(n))
+        n: found
+        for n in names
+        if n not in (issue, lead)
+        and not _NO_WEATHER.fullmatch(plain(n))
+        and (found := _NUMBERED.fullmatch(n))
     }
     if issue and not (valid or lead) and timed:
         valid = timed[0]
