@@ -102,3 +102,9 @@ def test_scores_by_hand():
     assert found["quantile_score"] == mean_pinball_loss(table["observed"], [6] * 4, alpha=0.9)
     [own] = found["thresholds"]
     assert (own["hits"], own["misses"], own["false_alarms"]) == (1, 1, 1)
+
+
+def test_dry_steps_do_not_count_against_a_quantile_of_zero():
+    table = pd.DataFrame({"observed": [0, 0, 0, 7], "predicted": 1, "lower": 0, "upper": 8})
+    found = calibration(table.assign(**{"q0.1": 0, "q0.9": 0}), Wanted(0.9, (0.1, 0.9)))
+    assert [own["share_below"] for own in found["quantiles"]] == [0.1, 0.75]

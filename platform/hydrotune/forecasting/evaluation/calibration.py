@@ -34,7 +34,9 @@ def _quantile(observed: pd.Series, forecast: pd.Series, level: float) -> dict[st
     """Its score is the pinball loss, mean(max(level (o - q), (level - 1) (o - q)))."""
     error = observed - forecast
     score = float(np.maximum(level * error, (level - 1) * error).mean())
-    return {"level": level, "share_below": float((error <= 0).mean()), "score": score}
+    # A dry step equals a quantile of 0, and belongs on either side of it.
+    below = float(np.clip(level, (error < 0).mean(), (error <= 0).mean()))
+    return {"level": level, "share_below": below, "score": score}
 
 
 def _threshold(observed: pd.Series, chance: pd.Series, value: float) -> dict[str, float]:
