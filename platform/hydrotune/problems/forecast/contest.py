@@ -82,5 +82,5 @@ def _score(group: dict[str, pd.DataFrame], section: Section, mark: str) -> None:
         section.notes.append(
             f"On the {len(times):,} test steps that they share, {leader} {verdict} {name}: NSE "
             f"{scores[leader]['nse']:.3f} against {scores[name]['nse']:.3f}, "
-            f"paired p = {p[name]:.3f}."
+            f"paired p = {p[name]:.2g}."
         )

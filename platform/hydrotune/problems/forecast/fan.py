@@ -49,18 +49,14 @@ def _draw(axes: Any, table: pd.DataFrame, observed: pd.Series, step: str) -> Non
     fan = pd.concat([pd.DataFrame(recent.iloc[-1], [origin], fan.columns), fan])
     levels = [name for name in fan if name.startswith("q")]
     pairs = list(zip(levels, levels[::-1], strict=True))[: len(levels) // 2]
+    labels = {"lower": "interval"} | {low: f"{low} to {high}" for low, high in pairs[:3]}
+    clear = 1.0
     for low, high in [("lower", "upper"), *pairs]:
-        label = (
-            "interval"
-            if low == "lower"
-            else f"{low} to {high}"
-            if (low, high) == pairs[0]
-            else None
-        )
         alpha = 0.15 if low == "lower" else 0.25
-        axes.fill_between(
-            fan.index, fan[low], fan[high], color=PREDICTED, alpha=alpha, lw=0, label=label
-        )
+        axes.fill_between(fan.index, fan[low], fan[high], color=PREDICTED, alpha=alpha, lw=0)
+        clear *= 1 - alpha
+        if low in labels:  # a band's colour is that of all the bands that lie under it
+            axes.fill_between([], [], color=PREDICTED, alpha=1 - clear, lw=0, label=labels[low])
     axes.plot(recent, ".-", color=OBSERVED, label="observed")
     axes.plot(fan["predicted"], ".-", color=PREDICTED, label="forecast", markevery=slice(1, None))
     top = 2 * max(fan["upper"].max(), recent.max())
