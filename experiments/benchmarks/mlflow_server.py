@@ -13,6 +13,7 @@ from pathlib import Path
 sys.path += [str(Path(__file__).resolve().parents[2] / f) for f in ("tests", "tests/system")]
 os.environ |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true"}
 
+import pandas as pd
 from cluster import Cluster
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
@@ -40,6 +41,11 @@ async def relay(port, behind):
     await (await asyncio.start_server(connect, "127.0.0.1", port)).serve_forever()
 
 
+def processor_seconds(server):
+    ours, theirs = sum(os.times()[2:4]), sum(sum(p.cpu_times()[:2]) for p in server.members())
+    return pd.Series({"our CPU ms": ours, "the server's": theirs})
+
+
 def in_turn(uri, like):
     client = MlflowClient(uri)
     experiment, start = client.create_experiment("in turn"), time.perf_counter()
@@ -60,13 +66,15 @@ with (
     behind, port = free_port(), free_port()
     serve = [sys.executable, "-m", "mlflow", "server", "--port", behind, "--workers", 2]
     settings = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    with Family([*serve, "--backend-store-uri", hosts.database], settings):
+    with Family([*serve, "--backend-store-uri", hosts.database], settings) as server:
         out = tune(bowl, PLANE, searcher="random", trials=TRIALS, tracking_uri="none").out
         threading.Thread(target=asyncio.run, args=[relay(port, behind)], daemon=True).start()
         wait_for(lambda: answers(f"http://127.0.0.1:{behind}/health"), 240)
         uri = f"http://127.0.0.1:{port}"
+        before = processor_seconds(server)
         ours = timed_command("-m", "hydrotune", "sync", out, "--tracking-uri", uri) / TRIALS
+        spent = 1000 * (processor_seconds(server) - before) / TRIALS
         children = mlflow_runs(uri, "bowl")[1]
         theirs = in_turn(uri, children[0].data)
     row = {"runs": len(children), "ms in turn": 1000 * theirs, "ms": 1000 * ours}
-    print_table([row | {"ratio": theirs / ours}], ".1f")
+    print_table([row | {"ratio": theirs / ours} | spent.to_dict()], ".1f")
