@@ -199,6 +199,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.system
 def test_child_processes_and_captured_arrays_work_with_and_without_ray():
     write("lib/far.py", "def twice(n):\n    return 2 * n")
     write("level.txt", "10")

@@ -55,6 +55,7 @@ def long_table(gauges, column="site_no"):
     return pd.concat(frame.assign(**{column: name}) for name, frame in gauges.items())
 
 
+@pytest.mark.system
 def test_a_long_file_is_the_same_network_as_its_files_and_predict_takes_either():
     Path("g").mkdir()
     for name, frame in GAUGES.items():
@@ -84,6 +85,7 @@ def test_a_station_column_of_any_name_can_be_given():
     assert list(hydrotune.predict("o", "long.csv")["station"]) == list(GAUGES)
 
 
+@pytest.mark.system
 def test_a_large_network_is_summed_up_and_any_station_has_its_page():
     gauges = {f"s{n}": catchment(200, seed=n) for n in range(26)} | {"short": catchment(9)}
     long_table(gauges).to_csv("long.csv")

@@ -84,6 +84,7 @@ def test_a_folder_of_format_1_is_evaluated_and_refitted():
     assert hydrotune.predict("new", longer)["origin"].item() == times[-1]
 
 
+@pytest.mark.system
 def test_the_commands_of_a_forecast_every_morning_run(monkeypatch):
     def download(name, frame):
         header = "# U.S. Geological Survey\n"

@@ -50,6 +50,7 @@ def on_ray(out):
 """
 
 
+@pytest.mark.system
 def test_a_local_run_needs_no_home_folder_or_short_tmpdir_and_says_nothing(monkeypatch, tmp_path):
     for name in ("home", "long" * 30):
         Path(name).mkdir()

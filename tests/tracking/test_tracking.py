@@ -114,6 +114,7 @@ def test_deleted_runs_are_not_doubled(store):
     assert [run.data.tags["mlflow.parentRunId"] for run in children] == [parent.info.run_id] * 4
 
 
+@pytest.mark.system
 def test_refused_files_leave_no_search_running_and_arrive_later(store, capsys):
     Path("mlruns").touch()
     out = forecast(catchment(), trials=1, leads=[1, 2], tracking_uri=store).out

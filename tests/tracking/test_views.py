@@ -3,6 +3,7 @@
 import json
 import subprocess
 
+import pytest
 from mlflow import MlflowClient
 
 from hydrotune.tracking.views import latest_link
@@ -30,6 +31,7 @@ def test_views_grow_with_the_experiment_until_a_user_edits_them(store):
     assert latest_link(client) == first["views"]["searches"]
 
 
+@pytest.mark.system
 def test_a_run_explains_itself_and_keeps_a_users_description(store):
     write("e.txt", "")
     for command in (["init"], ["add", "e.txt"], ["commit", "-m", "first"]):
