@@ -2,9 +2,7 @@
 
 import json
 import shutil
-import sqlite3
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import mlflow
@@ -13,6 +11,7 @@ import pandas as pd
 import pytest
 
 import hydrotune
+from stored_files import assert_includes, fill_store
 from support import ROOT, assert_reproduces, invoke, mlflow_runs, script
 
 FLOW, FUNCTION, SCRIPT = (
@@ -29,24 +28,9 @@ def _stored(tmp_path):
 def used_store(store, tmp_path, monkeypatch):
     """The release's runs and registered model, in this version's tables."""
     rows = Path("mlflow-rows.jsonl").read_text().replace("/tmp/format-1", str(tmp_path))
-    with closing(sqlite3.connect("store.db")) as database, database:
-        for table, row in map(json.loads, rows.splitlines()):
-            names, places = ", ".join(row), ", ".join("?" * len(row))
-            database.execute(f"INSERT INTO {table} ({names}) VALUES ({places})", [*row.values()])
+    fill_store("store.db", rows)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
     return store
-
-
-def assert_includes(now, then):
-    """Releases may add keys and columns."""
-    if isinstance(then, dict):
-        for key in then:
-            assert_includes(now[key], then[key])
-    elif isinstance(then, list):
-        for pair in zip(now, then, strict=True):
-            assert_includes(*pair)
-    else:
-        assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
 
 
 def test_a_program_gets_what_it_got():
@@ -56,6 +40,14 @@ def test_a_program_gets_what_it_got():
         assert [name for name in now["columns"][table] if name in names] == names
     for bound in ("lower", "upper"):  # a new search has today's intervals
         assert len(now["predict"][bound]) == len(then["predict"].pop(bound))
+    # The objective adds noise from 0 to 1, seeded by its parameters, which new searches round.
+    calls, best, value, states = now["run"]
+    calls_then, best_then, _, states_then = then.pop("run")
+    assert (calls, list(best), len(states)) == (calls_then, list(best_then), len(states_then))
+    assert 0 <= value - (best["x"] - 1) ** 2 - best["n"] < 1
+    assert set(states) <= set(states_then)
+    assert set(now["compare"]) == set(then.pop("compare"))
+    assert all(1 <= median < 10 for median in now["compare"].values())
     assert_includes(now, then)
 
 
@@ -78,7 +70,12 @@ def test_a_function_goes_on_to_the_trials_that_the_release_would_have_made(share
     (FUNCTION / "journal.log").write_bytes(journal[: int(share * len(journal))])
     assert hydrotune.run("function.yaml", trials=40, workers=0).out == FUNCTION
     now, then = pd.read_csv(FUNCTION / "trials.csv"), pd.read_csv("function-40.csv")
-    pd.testing.assert_frame_equal(now[then.columns], then)
+    assert len(now) == 40
+    # The release's TPE depends on how NumPy orders equal values. On a processor that orders them
+    # otherwise, the release itself would have gone on to other trials than the recorded ones.
+    recorded_order = [0, 3, 6, 9, 7, 4, 10, 1, 5, 2, 8, 11]
+    promised = 40 if np.argsort(np.arange(12.0) % 3).tolist() == recorded_order else 14
+    pd.testing.assert_frame_equal(now[then.columns].head(promised), then.head(promised))
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its digest is of Python 3.11's code")

@@ -12,12 +12,12 @@ import hydrotune
 from support import MIXED, PLANE, bowl, mixed_loss, tune, write
 
 
-def test_one_trial_at_a_time_is_exactly_optunas_own_search():
+def test_one_trial_at_a_time_is_optunas_own_search_to_within_rounding():
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=3))
     study.optimize(lambda t: bowl({name: t.suggest_float(name, -5, 5) for name in "xy"}), 25)
     result = tune(bowl, PLANE, trials=25, seed=3, parallelism=1)
-    assert list(result.trials["value"]) == [trial.value for trial in study.trials]
-    assert result.best_params == study.best_params
+    assert list(result.trials["value"]) == pytest.approx([t.value for t in study.trials], abs=1e-6)
+    assert result.best_params == pytest.approx(study.best_params, abs=1e-7)
 
 
 @pytest.mark.parametrize("searcher", ["tpe", "cmaes", "optuna.samplers:QMCSampler"])

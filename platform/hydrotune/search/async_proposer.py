@@ -29,11 +29,11 @@ class AsyncProposer(Proposer):
     """A sampler whose cost grows sees the best and the latest trials alone. In a hurry, the rest
     of a batch are variations on its latest proposals, and it is told of those that do well."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, rounds: bool = True) -> None:
         self._window = _Window()
-        super().__init__(search, self._window)
+        super().__init__(search, rounds, self._window)
         self._window.bounded = isinstance(self._sampler, _FORGETFUL)
-        self._variations = Variations(search.seed)
+        self._variations = Variations(search.seed, rounds)
         self._goals, self._starts = search.goals, len(search.starts)
         self._ranking: list[list[tuple[float, int]]] = [[] for _ in search.goals]
         self._learns = not isinstance(self._sampler, RandomSampler)

@@ -11,6 +11,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
+from hydrotune.search.rounding import rounded
 from hydrotune.search.space.parameters import Params, Point, Range, Subset
 from hydrotune.search.space.space import Space, configuration_key
 
@@ -24,6 +25,9 @@ class GridSampler(BaseSampler):
         points: Values tried in each continuous range. By default, as many as the budget allows.
     """
 
+    rounds = False
+    """Whether the search rounds this sampler's proposals before they run."""
+
     def __init__(self, space: Space, seed: int, n_trials: int, points: int | None = None) -> None:
         if points is not None and (type(points) is not int or points < 2):
             raise ValueError("`points` must be a whole number from 2 up")
@@ -35,6 +39,7 @@ class GridSampler(BaseSampler):
         self._unvisited = iter(listed) if len(listed) <= _MOST_LISTED else self._draws()
         self._upcoming: list[Params] = []
         self._visited: set[Hashable] = set()
+        self._proposed: dict[int, Params] = {}
         self._trials_seen = 0
 
     def infer_relative_search_space(
@@ -48,15 +53,21 @@ class GridSampler(BaseSampler):
         # A point is used up by a trial that took it, not by being proposed: a resumed search
         # with a larger budget has another grid, and its old trials keep their own points.
         for earlier in study.get_trials(deepcopy=False)[self._trials_seen : trial.number]:
-            self._visited.add(configuration_key(self._space.resolve(earlier.params)))
+            taken = self._space.resolve(earlier.params)
+            self._visited.add(self._key(taken, self.rounds))
+            # A search that is resumed on another processor may list a point with other last bits.
+            proposed = self._proposed.pop(earlier.number, taken)
+            if self._key(proposed, rounds=True) == self._key(taken, rounds=True):
+                self._visited.add(self._key(proposed, self.rounds))
         self._trials_seen = trial.number
         self._upcoming = list(filter(self._is_new, self._upcoming))
         fresh = filter(self._is_new, self._unvisited)
         self._upcoming += itertools.islice(fresh, 2 - len(self._upcoming))
         if len(self._upcoming) < 2:
             study.stop()
+        self._proposed[trial.number] = self._upcoming[0] if self._upcoming else {}
         point: Point = {}
-        for name, value in (self._upcoming[0] if self._upcoming else {}).items():
+        for name, value in self._proposed[trial.number].items():
             point |= self._space.parameters[name].write(value)
         return point
 
@@ -73,7 +84,13 @@ class GridSampler(BaseSampler):
         return self._space.parameters[param_name].extremes()[0]
 
     def _is_new(self, params: Params) -> bool:
-        return configuration_key(params) not in self._visited
+        return self._key(params, self.rounds) not in self._visited
+
+    def _key(self, params: Params, rounds: bool) -> Hashable:
+        known = self._space.distributions
+        if rounds:
+            params = {n: rounded(v, known[n]) if n in known else v for n, v in params.items()}
+        return configuration_key(params)
 
     def _walk(self, depth: int, params: Params, resolution: int) -> Iterator[Params]:
         if depth == len(self._space.in_order):

@@ -21,7 +21,8 @@ from hydrotune.search.search import Trial
 from hydrotune.search.space.space import Space
 
 JOURNAL_FILE = "journal.log"
-SEARCH_FORMAT = 2
+SEARCH_FORMAT = 3
+"""The rules by which a new search proposes trials. Format 3 rounds its proposals."""
 _SYNC_SECONDS = 0.2
 
 Place = tuple[int, int]
@@ -67,6 +68,11 @@ class Journal:
         log = self._named[name]
         if not log.get("about") and not log.ids:
             log.set("format_version", SEARCH_FORMAT)
+        if log.format_version > SEARCH_FORMAT:
+            raise InputError(
+                f"{self._path}: a later release of hydrotune began this search. "
+                "Upgrade hydrotune to resume it."
+            )
         return log
 
     def append(self, lines: Sequence[str]) -> None:

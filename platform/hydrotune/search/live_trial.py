@@ -18,6 +18,7 @@ from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.files import plain
+from hydrotune.search.rounding import RoundingTicket, rounded
 from hydrotune.search.space.declared import is_scalar
 from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Drawn, Notes, Ticket
@@ -97,6 +98,7 @@ class _Proposed(optuna.samplers.BaseSampler):
 
     def __init__(self, ticket: Ticket, seed: int, given: Mapping[str, Any]) -> None:
         self._proposed, self._seed, self._given = ticket.proposed, seed, given
+        self._rounds = isinstance(ticket, RoundingTicket)
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, BaseDistribution]:
         return {}
@@ -113,6 +115,10 @@ class _Proposed(optuna.samplers.BaseSampler):
             return next(
                 (c for c in choices if plain(c) == plain(self._given[name])), self._given[name]
             )
+        value = self._draw(name, wanted)
+        return rounded(value, wanted) if self._rounds else value
+
+    def _draw(self, name: str, wanted: Any) -> Any:
         if not (proposed := self._proposed.get(name)):
             return decode(random.Random(f"{self._seed} {name}").uniform(-1, 1), wanted)
         known = json_to_distribution(proposed.distribution)
@@ -123,7 +129,7 @@ class _Proposed(optuna.samplers.BaseSampler):
                 f"'{name}' was {known} in an earlier trial, and is {wanted} here. A parameter "
                 "cannot change its kind, its scale or its choices: give each a name of its own"
             ) from None
-        if choices:
+        if choices := getattr(wanted, "choices", ()):
             return choices[int(known.to_internal_repr(proposed.value))]
         if known == wanted:
             return proposed.value

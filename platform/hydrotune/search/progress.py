@@ -17,6 +17,7 @@ from hydrotune.search.journal_lines import encode_distributions, proposal_line, 
 from hydrotune.search.live_trial import LiveTrial
 from hydrotune.search.news import Assignment, Finished, Kept, News, Proposed
 from hydrotune.search.proposer import Proposer
+from hydrotune.search.rounding import FIRST_FORMAT_WITH_ROUNDING, RoundingTicket
 from hydrotune.search.search import Outcome, Trial, losses, ranked
 from hydrotune.search.space.space import configuration_key
 from hydrotune.search.stopping import Stopping
@@ -38,6 +39,7 @@ class Progress:
         self.search = search = assignment.search
         self._note, self._open = note, not search.space.parameters
         self._format_version = assignment.format_version
+        self._rounds = assignment.format_version >= FIRST_FORMAT_WITH_ROUNDING
         self._ordered = search.schedule == "ordered"
         self._distributions = encode_distributions(search.space.distributions)
         self.trials = [
@@ -89,7 +91,7 @@ class Progress:
         if self.done:
             return
         kind = Proposer if self._ordered else AsyncProposer
-        proposer = self._proposer = self._proposer or kind(self.search)
+        proposer = self._proposer = self._proposer or kind(self.search, self._rounds)
         width, spent = self.search.parallelism or share_of_cluster, 0.0
         while True:
             can_ask = self._asked < self.budget and len(self._untold) < width
@@ -161,7 +163,8 @@ class Progress:
         if self._open:
             params = dict(search.starts[trial.number]) if trial.number < len(search.starts) else {}
         directions = tuple(search.goals.values())
-        return Ticket(
+        kind = RoundingTicket if self._open and self._rounds else Ticket
+        return kind(
             trial.number,
             params,
             search.name,

@@ -13,19 +13,29 @@ from optuna.distributions import (
     IntDistribution,
     distribution_to_json,
 )
-from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler
+from optuna.samplers import (
+    BaseSampler,
+    BruteForceSampler,
+    CmaEsSampler,
+    NSGAIISampler,
+    PartialFixedSampler,
+    TPESampler,
+)
 from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.errors import InputError
 from hydrotune.files import plain
 from hydrotune.search.executors.jobs import describe
+from hydrotune.search.grid import GridSampler
+from hydrotune.search.rounding import rounded
 from hydrotune.search.search import Outcome, Search, Trial, losses
 from hydrotune.search.space.parameters import Point
 from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Drawn
 from hydrotune.searchers import GaussianProcessSampler, MetaheuristicSampler
 from hydrotune.searchers.coordinates import decode
+from hydrotune.searchers.portable import tpe
 
 
 class Proposer:
@@ -33,14 +43,21 @@ class Proposer:
 
     Samplers keep random state that no storage holds. So this study lives in memory, and a resumed
     search rebuilds it by asking and telling the journal's trials again, in the same order.
+
+    With `rounds`, the points of a declared space are rounded before the study stores them, so the
+    sampler learns from the values that ran. A define-by-run trial rounds its own values.
     """
 
     hurried = False
     """Workers are waiting. Under the ordered schedule that must change nothing."""
 
-    def __init__(self, search: Search, storage: InMemoryStorage | None = None) -> None:
+    def __init__(
+        self, search: Search, rounds: bool, storage: InMemoryStorage | None = None
+    ) -> None:
         sampler = search.searcher.create(search.space, search.seed, search.trials)
-        self._replay = _Replay(sampler)
+        if rounds and "instance" not in search.searcher.settings:
+            _make_portable(sampler)
+        self._replay = _Replay(sampler, rounds)
         storage = storage or InMemoryStorage()
         self._study_id = add_study(storage, search.name, search.goals.values())
         self._study = _StoppableStudy(search.name, storage, self._replay)
@@ -150,6 +167,18 @@ class Proposer:
         }
 
 
+def _make_portable(sampler: BaseSampler) -> None:
+    """Have a shipped sampler make the same choices on every processor."""
+    if isinstance(sampler, GridSampler | GaussianProcessSampler):
+        sampler.rounds = True
+    elif type(sampler) is TPESampler:
+        tpe.make_portable(sampler)
+    elif type(sampler) is CmaEsSampler:
+        from hydrotune.searchers.portable import cma  # cmaes loads slowly
+
+        cma.make_portable(sampler)
+
+
 def _covering(known: Any, new: Any) -> BaseDistribution:
     """A range that depends on other values is proposed over all that it has been."""
     if known == new or isinstance(new, CategoricalDistribution):
@@ -168,10 +197,14 @@ class _StoppableStudy(optuna.Study):
 
 
 class _Replay(BaseSampler):
-    """Lets a sampler propose, so that its state moves on, then puts the recorded values first."""
+    """Lets a sampler propose, so that its state moves on. A recorded value then replaces the
+    proposal, and any other proposal is rounded."""
 
-    def __init__(self, sampler: BaseSampler) -> None:
+    def __init__(self, sampler: BaseSampler, rounds: bool) -> None:
         self._sampler = sampler
+        # These samplers compute no values. They pass on the user's, which must stay exact.
+        lists_values = isinstance(sampler, optuna.samplers.GridSampler | BruteForceSampler)
+        self._rounds = rounds and not lists_values
         self.recorded: Point = {}
 
     def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
@@ -186,7 +219,10 @@ class _Replay(BaseSampler):
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Point:
         proposed = self._sampler.sample_relative(study, trial, search_space)
-        return {name: self.recorded.get(name, value) for name, value in proposed.items()}
+        return {
+            name: self._final(name, value, search_space.get(name))
+            for name, value in proposed.items()
+        }
 
     def sample_independent(
         self,
@@ -196,7 +232,17 @@ class _Replay(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         proposed = self._sampler.sample_independent(study, trial, param_name, param_distribution)
-        return self.recorded.get(param_name, proposed)
+        return self._final(param_name, proposed, param_distribution)
+
+    def _final(self, name: str, proposed: Any, distribution: BaseDistribution | None) -> Any:
+        if name in self.recorded:
+            return self.recorded[name]
+        fixed_by_user = isinstance(self._sampler, PartialFixedSampler) and name in getattr(
+            self._sampler, "_fixed_params", ()
+        )
+        if self._rounds and distribution and not fixed_by_user:
+            return rounded(proposed, distribution)
+        return proposed
 
     def after_trial(
         self,

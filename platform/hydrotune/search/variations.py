@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 
+from hydrotune.search.rounding import rounded
 from hydrotune.search.space.parameters import Point
 from hydrotune.searchers.coordinates import decode, encode
 from hydrotune.searchers.metaheuristic import reflect
@@ -18,7 +19,8 @@ class Variations:
     """As in differential evolution: one proposal, moved by the difference of two others. The steps
     then shrink as the sampler closes in. A choice has no difference, and may be another's."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, rounds: bool) -> None:
+        self._rounds = rounds
         self._rng = np.random.default_rng(seed)
         self._latest: deque[np.ndarray] = deque(maxlen=_LATEST)
         self._distributions: dict[str, BaseDistribution] = {}
@@ -43,6 +45,8 @@ class Variations:
                 redrawn = rng.random(size) < attempt / size
                 vector = np.where(redrawn, vector, np.where(self._choices, crossed, moved))
             values = tuple(map(decode, vector.tolist(), distributions.values()))
+            if self._rounds:
+                values = tuple(map(rounded, values, distributions.values()))
             if hash(values) not in self._seen:
                 self._seen.add(hash(values))
                 return dict(zip(distributions, values, strict=True))

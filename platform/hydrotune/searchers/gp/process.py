@@ -9,6 +9,7 @@ from scipy.linalg import blas, lapack
 
 _STEPS, _RATE = 12, 0.25
 _PRIOR_WIDTH, _USUAL_NOISE, _LEAST_NOISE = 1.0, 0.05, 1e-5
+_NEGLIGIBLE_SLOPE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,17 @@ class Kernel:
 
     @classmethod
     def fit(
-        cls, X: np.ndarray, y: np.ndarray, owners: np.ndarray, doubt: np.ndarray | float = 0
+        cls,
+        X: np.ndarray,
+        y: np.ndarray,
+        owners: np.ndarray,
+        doubt: np.ndarray | float = 0,
+        *,
+        rounds: bool = False,
     ) -> Self:
         """A few steps of Adam up the posterior. Columns with the same owner share a length.
-        `doubt` is a further variance of each value.
+        `doubt` is a further variance of each value. With `rounds`, a slope that is only rounding
+        error counts as zero: Adam would otherwise scale it up to a full step.
 
         The usual length grows with the root of the dimension (Hvarfner, Hellsten and Nardi, 2024).
         """
@@ -45,6 +53,8 @@ class Kernel:
             spreads = weights.sum(axis=1) @ scaled**2 - ((weights @ scaled) * scaled).sum(axis=0)
             slope = np.append(np.bincount(owners, -5 / 3 * spreads), noise * pull.trace() / 2)
             slope -= (logs - prior) / widths**2
+            if rounds:
+                slope[np.abs(slope) < _NEGLIGIBLE_SLOPE] = 0
             mean, square = 0.7 * mean + 0.3 * slope, 0.9 * square + 0.1 * slope**2
             move = mean / (1 - 0.7**step) / (np.sqrt(square / (1 - 0.9**step)) + 1e-8)
             logs += _RATE * widths * move * (1 - 0.6 * step / _STEPS)

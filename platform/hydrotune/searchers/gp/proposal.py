@@ -15,7 +15,7 @@ _DOUBT_OF_FAILURE, _LOCAL_SHARE, _FEW = 3, 0.3, 20
 _ANYWHERE, _NEARBY, _PARENTS = 150, 450, 5
 
 
-def propose(history: History, rng: np.random.Generator) -> np.ndarray:
+def propose(history: History, rng: np.random.Generator, rounds: bool) -> np.ndarray:
     axes, ranks = history.axes, history.ranks()
     order = np.argsort(ranks, kind="stable")
     # The cost stays bounded, as the process sees the best and the latest trials alone.
@@ -26,7 +26,7 @@ def propose(history: History, rng: np.random.Generator) -> np.ndarray:
     pending = history.rows([*filter(None, history.running.values())][-_MOST_PENDING:])
     some = np.sort(rng.permutation(len(y))[:_FITTED])
     doubt = _DOUBT_OF_FAILURE * history.failed[kept]  # it may have had nothing to do with the point
-    kernel = Kernel.fit(X[some], y[some], axes.owners, doubt[some])
+    kernel = Kernel.fit(X[some], y[some], axes.owners, doubt[some], rounds=rounds)
     posterior = Posterior(kernel, X, y, axes.features(pending), doubt)
 
     parents = history.points[order[:_PARENTS]]
@@ -46,6 +46,8 @@ def propose(history: History, rng: np.random.Generator) -> np.ndarray:
     z = (best - mean) / deviation
     z = np.maximum(z, -30)
     improvement = deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+    if rounds:  # the first of several equally good candidates then wins
+        improvement = np.log(np.maximum(improvement, 1e-300)).round(6)
     taken = set(map(key_of, pending))
     for index in np.argsort(-improvement, kind="stable"):
         if not (history.has(key := key_of(masked[index])) or key in taken):

@@ -33,6 +33,9 @@ class GaussianProcessSampler(BaseSampler):
         space: Given by hydrotune, whose trials hold inactive parameters too.
     """
 
+    rounds = False
+    """Whether to ignore differences as small as rounding errors, which vary between processors."""
+
     def __init__(
         self,
         seed: int | None = None,
@@ -76,7 +79,7 @@ class GaussianProcessSampler(BaseSampler):
                 point = rng.uniform(-1, 1, len(history.axes.each))
             else:
                 with _pools().limit(limits=1, user_api="blas"):  # more would round differently
-                    point = propose(history, rng)
+                    point = propose(history, rng, self.rounds)
             axes = history.axes.each.items()
             params = {
                 name: axis.decode(float(at)) for (name, axis), at in zip(axes, point, strict=True)
