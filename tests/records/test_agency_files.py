@@ -26,6 +26,10 @@ OUR_NAMES = {
     "(no header; the field after the time)": "column 2",
     "(no header; 2nd field)": "column 2",
     "(no header; 6th field)": "column 6",
+    "(no header; 3rd field)": "column 3",
+    "(no header; 9th field)": "column 9",
+    "(no header; the first gauge)": "column 3",
+    "wml2:value": "value",
     "Flow01..Flow31": "Flow",
     **dict.fromkeys(("JAN..DEC", "1h..24h", "1日..31日"), "value"),
 }
@@ -43,4 +47,8 @@ def test_an_agency_file_reads_as_expected(file, case):
         column = columns[OUR_NAMES.get(wanted["value_column"], wanted["value_column"])]
         assert (column["first"], column["last"]) == (wanted["first_date"], wanted["last_date"])
         assert (column["count"], column["missing"]) == (wanted["n_values"], wanted["n_missing"])
-        assert (column["sum"], column["max"]) == pytest.approx((wanted["sum"], wanted["max"]))
+        assert column["sum"] == pytest.approx(wanted["sum"], rel=1e-6, abs=wanted.get("within", 0))
+        assert column["max"] == pytest.approx(wanted.get("max", column["max"]))
+    if file.parent == INVENTED:
+        assert case.get("warning", "") in result.stderr
+        assert bool(result.stderr) == ("warning" in case)

@@ -7,6 +7,8 @@ data:
   target: any:flow          # a column's name; any:flow and any:rain find one by its name
   inputs: [any:rain]        # columns to use besides the target's own past
   # weather: forecasts.csv  # archived forecasts: issued, valid, and a column for each variable
+  # timezone: Europe/Berlin # or UTC+9: the zone of hourly times, if the file does not say
+  # cumulative: [rain]      # columns that hold a running total
   # period: [1981-01-01, 2000-12-31]
 
 split:                      # the date at which each begins, or its share of the record

@@ -4,6 +4,10 @@ MOST_BYTES = 2**30
 """For one file, after decompression."""
 MOST_JSON_BYTES = 2**28
 """Parsed, JSON takes about ten times its size."""
+MOST_XML_BYTES = 2**28
+MOST_XML_ELEMENTS = 5_000_000
+"""Parsed, each element takes a few hundred bytes."""
+MOST_XML_DEPTH = 100
 MOST_STEPS = 20_000_000
 MOST_VALUES = 200_000_000
 """Steps times columns."""

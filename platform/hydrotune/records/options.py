@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, TypeAdapter
 
 from hydrotune.sections import Name, Names, Section
 
+ANY_RAIN = "any:rain"
 _DELIMITERS = {
     "tab": "\t",
     "\\t": "\t",
@@ -35,6 +36,18 @@ def _as_selection(value: Any) -> Any:
     )
 
 
+def _as_zone(value: Any) -> Any:
+    """YAML reads the offset +9 as a number."""
+    return f"UTC{value:+g}" if type(value) in (int, float) else value
+
+
+def _as_columns(value: Any) -> Any:
+    """`true` stands for every column of rain, and `false` for no column."""
+    if isinstance(value, bool):
+        return [ANY_RAIN] if value else []
+    return value
+
+
 class ReadOptions(Section):
     layout: Name | None = None
     encoding: str | None = None
@@ -48,13 +61,15 @@ class ReadOptions(Section):
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _spelled(_ORDERS)] = None
     date_format: str | None = None
     first_year: Annotated[int, Field(ge=1000, le=9000)] | None = None
-    timezone: str | None = None
+    timezone: Annotated[str | None, BeforeValidator(_as_zone)] = None
+    stamped: Literal["start", "end"] | None = None
     step: Name | None = None
     decimal: Annotated[Literal[".", ","] | None, _spelled(_DECIMALS)] = None
     missing: Names = Field(default_factory=list)
     trace: Names = Field(default_factory=list)
     keep: Names = Field(default_factory=list)
     negative: Literal["keep", "missing"] | None = None
+    cumulative: Annotated[Names | None, BeforeValidator(_as_columns)] = None
     select: Annotated[dict[Name, Names], BeforeValidator(_as_selection)] = Field(
         default_factory=dict
     )

@@ -16,11 +16,12 @@ from hydrotune.records.layouts.text import read_text
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
+from hydrotune.records.steps.differencing import with_amounts
 from hydrotune.records.steps.regular import Conflict, regularise
 from hydrotune.records.tables import cells, stations
 from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.tables.vocabulary import names_station
-from hydrotune.records.times import clocks, dates
+from hydrotune.records.times.axis import resolve_axis
 from hydrotune.records.times.columns import Times, read_times
 from hydrotune.records.times.reports import routine_rows
 from hydrotune.records.times.wide import lengthen
@@ -31,7 +32,7 @@ from hydrotune.records.values.marks import clear_marks
 from hydrotune.records.values.numbers import read_values
 
 _TEXT = "text"
-_FOR_ANY_FORM = {"missing", "trace", "keep", "negative"}
+_FOR_ANY_FORM = {"missing", "trace", "keep", "negative", "timezone", "stamped"}
 
 
 def read_record(
@@ -64,13 +65,20 @@ def station_column(held: Held, options: ReadOptions, named: str | None) -> str |
 def read_again(
     source: str | Path | pd.DataFrame | Held, options: ReadOptions, earlier: Reading
 ) -> Record:
-    """With the options that an earlier file was given, as far as this one has the same form."""
+    """Read with the options that an earlier file was given, as far as this one has the same form.
+
+    A DataFrame that comes without a `Held` is the table of a served model.
+    """
+    if isinstance(source, pd.DataFrame):
+        earlier = earlier.for_served_table()
     given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
-    lasting = {key: value for key, value in earlier.options.items() if key in _FOR_ANY_FORM}
+    # Each column's own reading says whether it is a running total, whichever file it is in now.
+    inherited = {key: value for key, value in earlier.options.items() if key != "cumulative"}
+    lasting = {key: value for key, value in inherited.items() if key in _FOR_ANY_FORM}
     failure, source = None, Held.of(source)
-    if lasting != earlier.options:
+    if lasting != inherited:
         try:
-            record = read_record(source, ReadOptions(**earlier.options | given), earlier)
+            record = read_record(source, ReadOptions(**inherited | given), earlier)
             if any(map(earlier.column, record.frame)):
                 return record
         except InputError as error:
@@ -121,19 +129,19 @@ def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str
     timed = ~np.isnat(times.clock)
     names = [name for name in table.cells if name not in (*times.columns, *table.labels)]
     _account_for_untimed(table, times, names, notes)
-    if not options.select:
-        stations.refuse_several(table.rows(timed), times.columns[0])
+    stations.refuse_several(table.rows(timed), times.columns[0], options.select)
     if not options.step or options.step.strip().lower() in ("h", "hour", "1h", "1 hour"):
         timed[timed] = routine_rows(times.clock[timed], notes)
     table = table.rows(timed)
 
+    stamps = times.rows(timed)
     columns = read_values(table, names, options, earlier)
     declared = declared_marks(table.preamble, names)
     for name, column in list(columns.items()):
         if _is_label(table, name, column.values, times):
             del columns[name]
         else:
-            clear_marks(column, name, options, declared[name], earlier.column(name))
+            clear_marks(column, name, options, declared[name], earlier.column(name), stamps.clock)
     frame = pd.DataFrame({name: column.values for name, column in columns.items()}, copy=False)
     filled = frame.notna().any(axis=1).to_numpy()
     if not filled.any():
@@ -144,7 +152,8 @@ def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str
             else f"no column holds numbers; it has {listing(table.cells)}. "
             f"Check {remedy('delimiter', '...')}."
         )
-    clock, offset = _on_one_clock(times, timed, options, notes)
+    axis = resolve_axis(stamps, table, options, earlier, notes)
+    clock = axis.clock
     # Empty rows still show the time step, but a run of them at an end is no part of the record.
     inside = (
         slice(None)
@@ -160,20 +169,37 @@ def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str
         raise stations.telling_column(table, clock, labels) or conflict from None
     settled = {n: c.reading() for n, c in columns.items() if not np.isnan(c.values).all()}
     reading = Reading(
-        delimiter=table.delimiter, date_order=times.date_order, options=given, columns=settled
+        delimiter=table.delimiter,
+        date_order=times.date_order,
+        options=given,
+        columns=settled,
+        utc_offset=axis.utc_offset if axis.subdaily else None,
+        lacks_zone=axis.subdaily and axis.utc_offset is None,
+        declared_zone=axis.declared_zone if options.timezone else None,
+        stamped_at_end=axis.stamped_at_end,
     )
-    return Record(
-        frame,
-        step,
-        label,
-        tuple(notes),
-        {name: tuple(column.notes) for name, column in columns.items()},
-        {name: column.problem for name, column in columns.items() if column.problem},
-        offset,
-        {name: unit for name, unit in table.units.items() if name in columns},
-        pd.Timestamp(clock.max()) if clock.max() > clock[filled].max() else None,
-        (reading,),
+    record = Record(
+        frame=frame,
+        step=step,
+        source=label,
+        notes=tuple(notes),
+        column_notes={name: tuple(column.notes) for name, column in columns.items()},
+        problems={name: column.problem for name, column in columns.items() if column.problem},
+        utc_offset=axis.utc_offset,
+        units={name: unit for name, unit in table.units.items() if name in columns},
+        last_row=_last_empty_row(clock, filled, axis.subdaily),
+        readings=(reading,),
+        stamped_at_end=axis.stamped_at_end,
     )
+    return with_amounts(record, options.cumulative, earlier)
+
+
+def _last_empty_row(clock: np.ndarray, filled: np.ndarray, subdaily: bool) -> pd.Timestamp | None:
+    """Return the time of the file's last row, if it comes after the last value."""
+    if not clock.max() > clock[filled].max():
+        return None
+    last = pd.Timestamp(clock.max())
+    return last if subdaily else last.normalize()
 
 
 def _account_for_untimed(table: Table, times: Times, names: list[str], notes: list[str]) -> None:
@@ -184,7 +210,7 @@ def _account_for_untimed(table: Table, times: Times, names: list[str], notes: li
     untimed, last = table.rows(~timed), table.lines[timed].max(initial=0)
     written = zip(*(untimed.text(name) for name in times.columns), strict=True)
     values = zip(*(untimed.text(name) for name in names), strict=True) if names else ()
-    skipped = []
+    skipped, yearly = [], []
     for line, time, row in zip(untimed.lines, written, values, strict=False):
         text = " ".join(time).strip()
         numbers = [cell for cell in row if cells.is_number(cell) and not re.match(r"-99", cell)]
@@ -192,6 +218,9 @@ def _account_for_untimed(table: Table, times: Times, names: list[str], notes: li
         footer = (
             line > last > 0 and not cells.is_stamp(text) and not all(map(cells.is_number, time))
         )
+        if timed.any() and re.fullmatch(r"\d{4}\D?13", text):
+            yearly.append(line)
+            continue
         if not timed.any() or (numbers and not footer and (dated or not text)):
             raise InputError(
                 f"line {line}: '{text[:60]}' in {listing(times.columns)} is not a date or time. "
@@ -200,6 +229,8 @@ def _account_for_untimed(table: Table, times: Times, names: list[str], notes: li
             )
         if text or numbers:
             skipped.append(line)
+    if yearly:
+        notes.append(f"{len(yearly):,} rows of month 13, which stands for the whole year, left out")
     if skipped:
         notes.append(f"{len(skipped):,} rows without a valid time skipped, from line {skipped[0]}")
 
@@ -222,26 +253,3 @@ def _is_label(table: Table, name: str, values: np.ndarray, times: Times) -> bool
     )
     empty = unnamed and np.isnan(values).all()
     return bool(empty or counting or (steady and (leads or names_station(name))))
-
-
-def _on_one_clock(
-    times: Times, timed: np.ndarray, options: ReadOptions, notes: list[str]
-) -> tuple[np.ndarray, float | None]:
-    """The times without daylight saving, and their offset from UTC if it is known."""
-    clock = times.clock[timed]
-    if not options.date_order and (repaired := dates.unswapped(clock)) is not None:
-        clock = repaired
-        notes.append("day and month were exchanged on days 1 to 12, and have been put back")
-    offsets = None if times.offsets is None else times.offsets[timed]
-    daily = len(np.unique(clock[:2000].astype(np.int64) % 86_400)) == 1
-    if offsets is None and options.timezone and not daily:
-        offsets = clocks.offsets_in(clock, options.timezone)
-    if offsets is None or daily:
-        return clock, None
-    if np.isnan(offsets).any():
-        raise InputError(
-            f"{clock[np.isnan(offsets)][0]} has no time zone, and other rows do. Add it."
-        )
-    standard = float(offsets.min())
-    notes.append(f"times are UTC{standard / 3600:+g} throughout")
-    return clock - (offsets - standard).astype("timedelta64[s]"), standard

@@ -30,12 +30,15 @@ class Record:
     problems: Mapping[str, str] = field(default_factory=dict)
     """Why a column cannot be trusted. It is refused only when it is used."""
     utc_offset: float | None = None
+    """The seconds east of UTC of its times, or of the zone of its days, if that is known."""
     units: Mapping[str, str] = field(default_factory=dict)
     """From a row of units under the header."""
     last_row: pd.Timestamp | None = None
     """Where the file ends with rows that have no values."""
     readings: tuple[Reading, ...] = ()
     """One for each file."""
+    stamped_at_end: bool = False
+    """Whether each sub-daily value is known to cover the step before its time."""
 
     @property
     def doubts(self) -> list[str]:

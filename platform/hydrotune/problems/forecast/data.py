@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, listing, unknown
 from hydrotune.experiment.schema import Data, Storms
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.events import detect_events, listed_events, only_events
@@ -15,7 +15,8 @@ from hydrotune.records.held import Held
 from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
-from hydrotune.records.steps.joining import join
+from hydrotune.records.steps.differencing import columns_named
+from hydrotune.records.steps.joining import join, on_one_clock
 from hydrotune.records.steps.resampling import resample
 from hydrotune.records.tables.table import folded
 from hydrotune.records.unpacking.examples import PREFIX
@@ -36,16 +37,36 @@ def hold_all(data: Data, folder: Path) -> list[Held]:
 
 def read_sources(data: Data, files: Sequence[Held], earlier: Sequence[Reading] = ()) -> Record:
     """Every column of the file, and of the files that are joined to it. `data` says how."""
-    records = []
-    for position, (source, file) in enumerate(zip((data, *data.join), files, strict=True)):
-        record = read_again(file, source, Reading.of_file(earlier, position))
-        if data.resample:
-            record = resample(record, data.resample.step, data.resample.how)
-        records.append(record)
+    records = on_one_clock(_read_each(data, files, earlier))
+    if data.resample:
+        records = [resample(record, data.resample.step, data.resample.how) for record in records]
     record = functools.reduce(join, records)
     for name in data.resample.how if data.resample and isinstance(data.resample.how, dict) else ():
         record.column(name)
     return record
+
+
+def _read_each(data: Data, files: Sequence[Held], earlier: Sequence[Reading]) -> list[Record]:
+    """Read each file. A name in `data.cumulative` means the first file's column that has it."""
+    records, unmatched = [], data.cumulative
+    for position, (source, file) in enumerate(zip((data, *data.join), files, strict=True)):
+        own = source.cumulative if position else None
+        if own is None and unmatched is not None:
+            source = source.model_copy(update={"cumulative": unmatched})
+        record = read_again(file, source, Reading.of_file(earlier, position))
+        _refuse_unknown([name for name in own or () if not columns_named(record, name)], [record])
+        if unmatched and own is None:
+            unmatched = [name for name in unmatched if not columns_named(record, name)]
+        records.append(record)
+    _refuse_unknown(unmatched or [], records)
+    return records
+
+
+def _refuse_unknown(cumulative: list[str], records: list[Record]) -> None:
+    if cumulative:
+        columns = [name for record in records for name in record.frame]
+        problem = unknown("column", cumulative[0], columns)
+        raise InputError(f"{records[0].source}: cumulative: {problem}")
 
 
 def choose_columns(

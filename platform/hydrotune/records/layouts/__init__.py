@@ -2,13 +2,15 @@
 
 from types import ModuleType
 
-from hydrotune.records.layouts import ghcn, json, mopex, netcdf, parquet, workbook
+from hydrotune.records.layouts import ghcn, json, mopex, netcdf, parquet, swat, workbook, xml
 
 LAYOUTS: dict[str, ModuleType] = {
     "workbook": workbook,
     "parquet": parquet,
     "netcdf": netcdf,
     "json": json,
+    "xml": xml,
     "ghcn": ghcn,
     "mopex": mopex,
+    "swat": swat,
 }

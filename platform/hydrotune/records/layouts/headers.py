@@ -117,7 +117,8 @@ def no_table() -> InputError:
     return InputError(
         "no table was found: it has no rows with a date, or a year, beside numbers. If there is "
         "one, "
-        f"give {remedy('header', 'LINE')} and {remedy('time', 'COLUMN')}."
+        f"give {remedy('header', 'LINE')} and {remedy('time', 'COLUMN')}, and for dates in an "
+        f"unusual form {remedy('date_format', 'day%j_%Y')}."
     )
 
 
@@ -127,6 +128,8 @@ def _time_column(rows: list[Row], options: ReadOptions) -> tuple[int, list[int]]
     wanted = {folded(name) for name in options.time[:1]}
     for index, row in body[:_MOST_HEADER_DISTANCE]:  # a header says more than any cell can
         for column, name in enumerate(row):
+            if not wanted and column and row[column - 1].strip().isdecimal():
+                continue  # a legend, as in '2 year', is no header
             if folded(name) in wanted or (
                 not wanted and time_part(name) == "year" and len(name) > 1
             ):
@@ -210,6 +213,9 @@ def _is_damaged_data(row: Row, column: int, width: int) -> bool:
 
 def _header_score(row: Row, column: int, width: int) -> float:
     names = [name.strip() for name in _uncommented(row)]
+    has_metadata = any(re.match(r"[^:]+: ?\S", name) for name in names[width:])
+    if has_metadata and column < len(names) and names_time(names[column]):
+        names = names[:width]  # cells such as 'Station: 12' after the names are metadata
     if len(names) <= column or not width - 1 <= len(names) or filled(names) > width + 2:
         return 0
     others = [name for index, name in enumerate(names[:width]) if index != column and name]

@@ -2,9 +2,10 @@
 
 import json
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,39 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
+from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.tables import cells, stations
 from hydrotune.records.tables.table import Table, unique_names
-from hydrotune.records.tables.vocabulary import names_time, time_part
+from hydrotune.records.tables.timing import Timing
+from hydrotune.records.tables.vocabulary import kind_of, names_time, time_part
+from hydrotune.records.times.zones import Zone, zones_in_fields
 from hydrotune.records.unpacking.decoding import decode, marked_encoding
 
 _SERIES = "series"
 _NAMING_KEYS = ("name", "id", "station_no", "station_name", "ts_name", "ts_id", "code")
 _COLUMN_KEYS = ("columns", "fields", "header", "headers")
+_METADATA_KEYS = re.compile(r"meta.*|header|info|location|site|station|properties", re.IGNORECASE)
 _DEEPEST = 12
+_FEWEST_ITEMS = 5
+"""A shorter dated list is more likely a station's history than a series."""
 
 
 @dataclass(frozen=True)
 class _Series:
     name: str
     frame: pd.DataFrame
+    zones: tuple[Zone, ...]
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Context:
+    """What the objects around a node say about the series inside it."""
+
+    name: str = ""
+    columns: Any = None
+    zones: tuple[Zone, ...] = ()
 
 
 def recognises(content: bytes) -> bool:
@@ -41,24 +59,45 @@ def read(content: bytes, options: ReadOptions) -> Table:
             f"it is over the limit of {limits.MOST_JSON_BYTES // 2**20} MiB for JSON. "
             "Download a shorter period, or the CSV form."
         )
-    found = list(_series_in(_parse(decode(content, options.encoding)[0]), "", 0))
+    found = list(_series_in(_parse(decode(content, options.encoding)[0]), _Context(), 0))
     if not found:
         raise InputError(
             "this JSON holds no list of times and values. If it is a service's error message, "
             "download it again. Otherwise give the record as CSV."
         )
-    longest = max(len(series.frame) for series in found)
-    found = [series for series in found if len(series.frame) > max(longest / 20, longest > 1)]
-    notes = ["JSON, whose lines count its items"]
-    if len(found) > 1:
-        names = unique_names([series.name for series in found])
-        wanted = options.select.get(_SERIES) or options.select.get("") or []
-        chosen = np.flatnonzero(stations.matches(pd.Series(names, dtype="str"), wanted))
-        if len(chosen) != 1:
-            raise stations.several(_SERIES, names)
-        frame = found[chosen[0]].frame.assign(**{_SERIES: names[chosen[0]]})
-        return Table(frame, np.arange(1, len(frame) + 1), notes=notes, labels=(_SERIES,))
-    return Table(found[0].frame, np.arange(1, len(found[0].frame) + 1), notes=notes)
+    names = unique_names([series.name for series in found])
+    selection = options.select.get(_SERIES) or options.select.get("") or []
+    wanted = stations.matches(pd.Series(names, dtype="str"), selection)
+    lengths = np.array([len(series.frame) for series in found])
+    long = lengths > max(lengths.max() / 20, lengths.max() > 1)
+    chosen = np.flatnonzero(wanted if wanted.any() else long)
+    if len(chosen) != 1:
+        raise stations.several(_SERIES, [n for n, keep in zip(names, long, strict=True) if keep])
+    series, name = found[chosen[0]], names[chosen[0]]
+    notes = ["JSON, whose lines count its items", *series.notes]
+    if not wanted.any():
+        notes += [
+            _left_out(other_name, other, series)
+            for other_name, other in zip(names, found, strict=True)
+            if other is not series
+        ]
+    is_labelled = wanted.any() and (len(found) > 1 or _SERIES not in series.frame)
+    return Table(
+        cells=series.frame.assign(**{_SERIES: name}) if is_labelled else series.frame,
+        lines=np.arange(1, len(series.frame) + 1),
+        notes=notes,
+        labels=(_SERIES,) if is_labelled else (),
+        timing=Timing(series.zones),
+    )
+
+
+def _left_out(name: str, other: _Series, read: _Series) -> str:
+    """Name a dated list that is much shorter than the series that is read."""
+    note = f"'{name}' has only {len(other.frame):,} items, and is left out"
+    alike = list(other.frame) == list(read.frame) or any(map(kind_of, [name, *other.frame]))
+    if len(other.frame) < _FEWEST_ITEMS and not alike:
+        return note
+    return Doubt(f"{note}. To read it instead, give --select {shlex.quote(f'{_SERIES}={name}')}")
 
 
 def _parse(text: str) -> Any:
@@ -85,29 +124,43 @@ def _parse(text: str) -> Any:
         raise InputError("this JSON is nested too deep, or damaged. Download it again.") from None
 
 
-def _series_in(node: Any, name: str, depth: int, columns: Any = None) -> Iterator[_Series]:
+def _series_in(node: Any, context: _Context, depth: int) -> Iterator[_Series]:
     if depth > _DEEPEST or not isinstance(node, dict | list) or not node:
         return
-    children = list(node.values() if isinstance(node, dict) else node)
-    own = _from_list(node, columns) if isinstance(node, list) else _from_object(node)
+    notes: list[str] = []
+    if isinstance(node, list):
+        own, children = _from_list(node, context.columns), [("", child) for child in node]
+        label, columns, zones = "", context.columns, context.zones
+    else:
+        own, children = _from_times_as_keys(node), list(node.items())
+        label = next((str(node[k]) for k in _NAMING_KEYS if _is_plain(node.get(k))), "")
+        columns = next((node[key] for key in _COLUMN_KEYS if key in node), None)
+        zones = _declared_zones(node) or context.zones
+        if own is None and (beside := _from_lists(node, notes)) is not None:
+            yield _Series(context.name or "1", beside, zones, notes)
+            children = [(key, child) for key, child in children if key not in beside]
     inner: list[_Series] = []
     if own is None or len(children) < 200:  # a dated list of stations may hold the real series
-        label = ""
-        if isinstance(node, dict):
-            label = next((str(node[k]) for k in _NAMING_KEYS if _is_plain(node.get(k))), "")
-            columns = next((node[key] for key in _COLUMN_KEYS if key in node), None)
-        for key, child in zip(
-            node if isinstance(node, dict) else [""] * len(node), children, strict=True
-        ):
-            inner += _series_in(child, label or name or key, depth + 1, columns)
+        for key, child in children:
+            within = _Context(label or context.name or key, columns, zones)
+            inner += _series_in(child, within, depth + 1)
     if own is not None and len(own) >= max((len(series.frame) for series in inner), default=0):
-        yield _Series(name or "1", own)
+        yield _Series(context.name or "1", own, zones)
     else:
         yield from inner
 
 
+def _declared_zones(node: dict[str, Any]) -> tuple[Zone, ...]:
+    """Return the zone that an object declares, with its own keys or in its metadata."""
+    metadata = [v for k, v in node.items() if isinstance(v, dict) and _METADATA_KEYS.fullmatch(k)]
+    return next(filter(None, map(zones_in_fields, [node, *metadata])), ())
+
+
 def _from_list(items: list[Any], columns: Any) -> pd.DataFrame | None:
-    """Objects with a time each, or rows that begin with one."""
+    """Objects with a time each, rows that begin with one, or times and values in turn."""
+    if len(items) > 2 and len(items) % 2 == 0 and _alternates(items):
+        pairs = zip(items[::2], items[1::2], strict=True)
+        return _frame([{"time": time, "value": value} for time, value in pairs])
     if all(isinstance(item, dict) for item in items):
         if not _has_time(_flat(items[0])):
             return None
@@ -126,27 +179,60 @@ def _from_list(items: list[Any], columns: Any) -> pd.DataFrame | None:
     return _frame([_flat(dict(zip(names, item, strict=False))) for item in items])
 
 
-def _from_object(node: dict[str, Any]) -> pd.DataFrame | None:
-    """A list for each variable, an entry for each time, or such an entry for each variable."""
+def _alternates(items: list[Any]) -> bool:
+    return all(isinstance(item, str) and _is_time(item) for item in items[:10:2]) and all(
+        item is None or isinstance(item, int | float) for item in items[1::2]
+    )
+
+
+def _from_times_as_keys(node: dict[str, Any]) -> pd.DataFrame | None:
+    """An entry for each time, or such an entry for each variable."""
     if _is_keyed_by_time(node):
         rows = {k: _flat(v if isinstance(v, dict) else {"value": v}) for k, v in node.items()}
         return _frame([{"time": time, **row} for time, row in rows.items()])
-    keyed = {k: v for k, v in node.items() if isinstance(v, dict) and _is_keyed_by_time(v)}
-    if keyed and all(_is_plain(v) or v is None for own in keyed.values() for v in own.values()):
+    keyed = {k: v for k, v in node.items() if isinstance(v, dict) and _is_keyed_by_time(v, 1)}
+    plain = all(_is_plain(v) or v is None for own in keyed.values() for v in own.values())
+    if plain and any(len(own) > 1 for own in keyed.values()):
         times = dict.fromkeys(time for own in keyed.values() for time in own)
         return _frame([{"time": t, **{k: own.get(t) for k, own in keyed.items()}} for t in times])
+    return None
+
+
+def _from_lists(node: dict[str, Any], notes: list[str]) -> pd.DataFrame | None:
+    """A list of times, and a list for each variable.
+
+    A list of another length is left out with a warning, since nothing says which times it lacks.
+    """
     lists = {
-        k: v
-        for k, v in node.items()
-        if isinstance(v, list) and v and not isinstance(v[0], dict | list)
+        key: items
+        for key, items in node.items()
+        if isinstance(items, list) and not (items and isinstance(items[0], dict | list))
     }
-    time = next((k for k, v in lists.items() if _has_time({k: v[0]})), None)
-    lists = {k: v for k, v in lists.items() if time and len(v) == len(lists[time])}
-    if len(lists) < 2:
+    time = next((k for k, items in lists.items() if items and _has_time({k: items[0]})), None)
+    if time is None:
         return None
+    count = len(lists[time])
+    uneven = {
+        key: f"'{key}' has {len(items):,} values for the {count:,} times in '{time}'"
+        for key, items in lists.items()
+        if len(items) != count and _may_be_series(key, items, count)
+    }
+    lists = {key: items for key, items in lists.items() if len(items) == count}
+    mend = "Download it again, or write null for each value that is missing"
+    if len(lists) < 2:
+        if uneven and count >= _FEWEST_ITEMS:
+            raise InputError(f"{next(iter(uneven.values()))}. {mend}.")
+        return None
+    notes += [Doubt(f"{problem}, and is left out. {mend}") for problem in uneven.values()]
     return _frame(
         [_flat(dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True)]
     )
+
+
+def _may_be_series(key: str, items: list[Any], times: int) -> bool:
+    """Tell a list of values from a list of names, or from a pair of coordinates."""
+    numeric = all(item is None or cells.is_number(str(item)) for item in items[:_FEWEST_ITEMS])
+    return numeric and (bool(kind_of(key)) or len(items) >= min(_FEWEST_ITEMS, times / 2))
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -191,8 +277,8 @@ def _has_time(item: dict[str, Any]) -> bool:
     )
 
 
-def _is_keyed_by_time(node: dict[str, Any]) -> bool:
-    return len(node) > 1 and all(_is_time(key) for key in list(node)[:5])
+def _is_keyed_by_time(node: dict[str, Any], fewest: int = 2) -> bool:
+    return len(node) >= fewest and all(_is_time(key) for key in list(node)[:5])
 
 
 def _is_time(value: Any) -> bool:

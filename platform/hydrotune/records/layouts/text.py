@@ -25,7 +25,6 @@ _FIRST_LOOK, _LONGEST_LINE = 120, 1_000_000
 
 
 def read_text(text: str, options: ReadOptions) -> Table:
-    _refuse_markup(text)
     text = _with_years(text, options)
     delimiter, lines, rows, found = _survey(text, options)
     offset = sum(len(line) + 1 for line in lines[: found.start])
@@ -42,13 +41,6 @@ def read_text(text: str, options: ReadOptions) -> Table:
     note = f"separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     preamble = tuple(lines[: found.start])
     return replace(table, delimiter=delimiter, notes=[note, *table.notes], preamble=preamble)
-
-
-def _refuse_markup(text: str) -> None:
-    if re.match(r"\s*<(\?xml|!doctype|html)", text[:1000], re.IGNORECASE):
-        raise InputError(
-            "this is XML or a web page, which is not read. Download the record as CSV or JSON."
-        )
 
 
 def _with_years(text: str, options: ReadOptions) -> str:

@@ -1,5 +1,6 @@
 """Records from separate files, side by side."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,8 +8,72 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records.doubts import Doubt
+from hydrotune.records.options import remedy
 from hydrotune.records.record import Record
+from hydrotune.records.steps.regular import is_subdaily
 from hydrotune.records.tables.table import folded, unique_names
+from hydrotune.records.times.zones import offset_name
+
+_MOST_SECONDS_BETWEEN_DAYS = 3 * 3600
+"""Days of neighbouring zones overlap so much that they count as the same."""
+
+
+def on_one_clock(records: Sequence[Record]) -> list[Record]:
+    """Move sub-daily records to one time zone, and warn of those whose zone is unknown.
+
+    This comes before any resampling, so that all files are cut into the same days. Days cannot be
+    moved, so the zone is that of the first daily record that has one, or else of the first record.
+    """
+    zoned = [record for record in records if record.utc_offset is not None]
+    if not zoned:
+        return list(records)
+    reference = min(zoned, key=lambda record: is_subdaily(record.step))
+    offset = reference.utc_offset or 0
+    moved = [_moved(record, offset) for record in records]
+    if len(records) > 1:
+        for position, record in enumerate(records):
+            if doubt := _zone_doubt(record, position, reference):
+                text = f"{record.source} {doubt}" if position else f"it {doubt}"
+                moved[0] = replace(moved[0], notes=(*moved[0].notes, Doubt(text)))
+    return moved
+
+
+def _moved(record: Record, offset: float) -> Record:
+    if record.utc_offset in (None, offset) or not is_subdaily(record.step):
+        return record
+    shift = pd.Timedelta(seconds=offset - (record.utc_offset or 0)).as_unit("s")
+    return replace(
+        record,
+        frame=record.frame.set_axis(record.frame.index + shift),
+        notes=(*record.notes, f"moved to {offset_name(offset)}"),
+        utc_offset=offset,
+        last_row=record.last_row and record.last_row + shift,
+    )
+
+
+def _zone_doubt(record: Record, position: int, reference: Record) -> str | None:
+    """Say why the record's times may not match those of the reference."""
+    offset = reference.utc_offset or 0
+    zone = offset_name(offset)
+    if record.utc_offset is None and is_subdaily(record.step):
+        if position:
+            option = f"--set 'data.join=[{{file: {record.source}, timezone: {zone}}}]'"
+        else:
+            option = remedy("timezone", zone)
+        return (
+            f"has no time zone, and {reference.source} is in {zone}. Both are taken to be in "
+            f"{zone}. If they are not, a model may see the future. Give the right zone, as in "
+            f"{option}"
+        )
+    days_end_later = offset - (offset if record.utc_offset is None else record.utc_offset)
+    if record.step == "D" and days_end_later > _MOST_SECONDS_BETWEEN_DAYS:
+        return (
+            f"has days in {offset_name(offset - days_end_later)}, which end "
+            f"{days_end_later / 3600:g} hours after those of {reference.source}, so a model sees "
+            f"that far into the future. Download it in {zone}, or give its hourly values with "
+            f"{remedy('resample', 'day')}"
+        )
+    return None
 
 
 def join(first: Record, other: Record) -> Record:
@@ -18,12 +83,17 @@ def join(first: Record, other: Record) -> Record:
             f"{first.source} has steps of one {first.step_name}, and {other.source} of one "
             f"{other.step_name}. Bring both to the coarser with `data.resample`."
         )
+    if first.utc_offset is not None:
+        other = _moved(other, first.utc_offset)
     frame = other.frame
-    if first.utc_offset is not None and other.utc_offset is not None:
-        frame = frame.set_axis(
-            frame.index + pd.Timedelta(seconds=first.utc_offset - other.utc_offset)
-        )
     if not frame.index.isin(first.frame.index).any():
+        overlap = frame.index[0] < first.frame.index[-1] and first.frame.index[0] < frame.index[-1]
+        if overlap and is_subdaily(first.step):
+            raise InputError(
+                f"the steps of {other.source} fall between those of {first.source}: "
+                f"{frame.index[0]:%H:%M} and {first.frame.index[0]:%H:%M} on one clock. Check "
+                f"their time zones, or give {remedy('resample', 'day')}."
+            )
         raise InputError(
             f"{first.source} and {other.source} have no time in common. Check their dates."
         )

@@ -27,11 +27,11 @@ def regularise(
         order = np.argsort(times, kind="stable")
         frame, times, lines = frame.iloc[order], times[order], lines[order]
         notes.append("rows were put in time order")
-    if times[0] == times[-1]:
+    if times[0] == times[-1] and not step:
         raise InputError("it has values for one time only. A record needs at least two.")
     _refuse_stray(times, lines)
     guessed = not step
-    step = step_named(step) if step else _step(times)
+    step = step_named(step) if step else guess_step(times)
     positions, first = _positions(times, lines, step)
     steps = int(positions[-1]) + 1
     if steps > limits.MOST_STEPS or steps * frame.shape[1] > limits.MOST_VALUES:
@@ -40,9 +40,12 @@ def regularise(
             f"are {steps:,} steps, over the limit of {limits.MOST_STEPS:,} steps or "
             f"{limits.MOST_VALUES:,} values. Check those dates, or cut the record."
         )
-    if (repeats := np.count_nonzero(np.diff(positions) == 0)) > 0:
+    if (np.diff(positions) == 0).any():
+        # Rows that fill different columns of one step repeat nothing.
+        copies = frame.groupby(positions).count().max(axis=1)
+        if repeats := int((copies - 1).clip(lower=0).sum()):
+            notes.append(f"{repeats:,} repeated rows dropped")
         frame, positions = _merged(frame, positions, times, lines)
-        notes.append(f"{repeats:,} repeated rows dropped")
     if absent := steps - len(positions):
         note = f"{absent:,} steps have no values"
         if guessed and step.endswith(("s", "min")) and absent > 0.7 * steps:
@@ -58,6 +61,8 @@ def regularise(
 
 def _refuse_stray(times: np.ndarray, lines: np.ndarray) -> None:
     """One mistyped year would stretch the record, and so move every split."""
+    if len(times) < 2:
+        return
     gaps = np.diff(times).astype(np.int64)
     at = int(np.argmax(gaps))
     apart = min(at + 1, len(gaps) - at)
@@ -72,8 +77,16 @@ def _refuse_stray(times: np.ndarray, lines: np.ndarray) -> None:
         )
 
 
-def _step(times: np.ndarray) -> str:
-    gaps = np.diff(times).astype(np.int64)
+def is_subdaily(step: str) -> bool:
+    """Return whether a pandas frequency counts hours, minutes or seconds."""
+    return step.endswith(("h", "min", "s"))
+
+
+def guess_step(times: np.ndarray) -> str:
+    """Return the pandas frequency that the times, in any order, usually keep."""
+    gaps = np.diff(np.sort(times, kind="stable")).astype(np.int64)
+    if not gaps.any():
+        return "D"
     sizes, counts = np.unique(gaps[gaps > 0], return_counts=True)
     usual = int(sizes[np.argmax(counts >= counts.max() / 5)])  # the smallest gap that is common
     if usual >= 27 * _DAY:

@@ -11,7 +11,7 @@ CLOCK = (
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?)?"
     r"|\d{1,2} ?[AaPp][Mm]|\d{1,2}時(?:\d+分)?"
 )
-ZONE = r"(?:UTC|GMT)? ?[-+]\d\d:?(?:\d\d)?|[A-Z]{1,4}"
+ZONE = r"(?:UTC|GMT)? ?[-+]\d\d:?(?:\d\d)?|(?:UTC|GMT) ?[-+]\d(?::\d\d)?|[A-Z]{1,4}"
 STAMP = rf"^(?P<date>.*?)(?:(?:[T _:,]+|\b)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
 
 MISSING_WORDS = {
@@ -96,7 +96,9 @@ def date_fields(text: str) -> Fields | None:
 
 def expand_compact(text: str) -> str:
     """2001123106, 20011231/0630 and 20011231T0630 as a date and a time of day. A span
-    from one time to another is its beginning."""
+    from one time to another is its beginning, and a label such as FLOW_OUT_31_12_2001 its date."""
+    if label := re.fullmatch(r"(?:[A-Za-z]+_)+(\d\d?_\d\d?_\d{4}|\d{4}_\d\d?_\d\d?)", text):
+        return label[1].replace("_", "/")
     if span := re.fullmatch(r"(\S{8,10} \d\d:\d\d) ?- ?\S{8,10} \d\d:\d\d", text):
         return span[1]
     found = re.fullmatch(r"(\d{8})[T _/-]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z)?", text)

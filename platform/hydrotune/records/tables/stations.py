@@ -66,14 +66,25 @@ def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
     return table
 
 
-def refuse_several(table: Table, time_column: str) -> None:
-    """Without a header, long numbers before the time are those of stations."""
+def refuse_several(table: Table, time_column: str, selection: dict[str, list[str]]) -> None:
+    """Refuse rows of several stations, unless the user chose them.
+
+    Without a header, long numbers before the time are those of stations.
+    """
+    chosen = {table.named(name) if name else "" for name in selection}
+    for name in filter(names_station, table.labels):
+        if name in table.cells and not chosen & {name, ""}:
+            found = table.text(name).unique()
+            if len(found) > 1:
+                raise SeveralStations(str(several(name, list(found))), name)
+    if selection:
+        return
     names = list(table.cells)
     leading = [] if table.has_header else names[: names.index(time_column)]
     coded = [name for name in leading if table.text(name).head(50).str.fullmatch(r"\d{5,}").all()]
     for name in [*filter(names_station, names), *coded]:
-        found = table.text(name)
-        counts = found[(found != "") & (found != name)].value_counts(sort=False)
+        texts = table.text(name)
+        counts = texts[(texts != "") & (texts != name)].value_counts(sort=False)
         measured = counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
         if (counts > 1).sum() > 1 and not measured:
             raise SeveralStations(str(several(name, list(counts.index))), name)

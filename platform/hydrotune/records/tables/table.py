@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, unknown
+from hydrotune.records.tables.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,8 @@ class Table:
     labels: tuple[str, ...] = ()
     """Columns that are known to name the series, whatever they hold."""
     preamble: tuple[str, ...] = ()
-    """The lines above the data, which may declare its marks."""
+    """The lines above the data, which may declare its marks and its time zone."""
+    timing: Timing = field(default_factory=Timing)
 
     def rows(self, kept: np.ndarray) -> Self:
         if kept.all():

@@ -41,7 +41,10 @@ _STATION = re.compile(
     r"( ?(id|no|nr|number|nummer|code|name))?"
     r"|(gauge|gage|climate) ?(id|no|number|code|name)"
     r"|.* station (id|no|number|name)|sta ?id|souid|num poste|estacao ?codigo|站号|站號|站名"
+    r"|(codigo|nombre) ?(de )?estacion|monitoring location id"
 )
+_RATE = re.compile(r"(?<!year)(?<!day)(?<!month)(/ ?| per )(day|month)\b(?!/)")
+_BOOKKEEPING = re.compile(r"instal|suspens|modif|updated|created|download|retriev|opened|closed")
 _UNIT = re.compile(
     r"[\[(].*[\])]|(mm|cm|m|in|inch(es)?|ft|m3|ft3|l|cfs|cms|cumecs?"
     r"|deg ?[cf]?|°? ?[cfk]|%|hpa|days|hours|w|km)"
@@ -83,7 +86,11 @@ def month_number(word: str) -> int | None:
 
 def time_part(name: str) -> str | None:
     """'year', 'month' and so on, for a header such as Year, 年/Year or Hour (UTC)."""
-    words = re.sub(r"[\[(].*| (utc|gmt|lst|local)$", "", plain(name)).lstrip("#% ").split("/")
+    words = (
+        re.sub(r"[\[(].*| (utc|gmt|lst|local|[jk]st|cet|mez)([-+][\d:]+)?$", "", plain(name))
+        .lstrip("#% ")
+        .split("/")
+    )
     for part, pattern in _TIME_PARTS.items():
         matches = [re.fullmatch(pattern, word.strip()) for word in words]
         if all(matches):
@@ -92,7 +99,12 @@ def time_part(name: str) -> str | None:
 
 
 def names_time(name: str) -> bool:
-    return bool(time_part(name) or _STAMP.search(plain(name)))
+    return bool(time_part(name) or _STAMP.search(_RATE.sub("", plain(name))))
+
+
+def names_bookkeeping(name: str) -> bool:
+    """Return whether a date's name is like `last_modified`, and so not an observation's time."""
+    return bool(_BOOKKEEPING.search(plain(name)))
 
 
 def names_station(name: str) -> bool:

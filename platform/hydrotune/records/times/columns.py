@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,16 @@ from hydrotune.errors import InputError, listing
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
-from hydrotune.records.tables.vocabulary import month_number, names_time, time_part
-from hydrotune.records.times import clocks, dates
+from hydrotune.records.tables.vocabulary import (
+    kind_of,
+    month_number,
+    names_bookkeeping,
+    names_station,
+    names_time,
+    time_part,
+)
+from hydrotune.records.times import clocks, dates, zones
+from hydrotune.records.times.zones import Zone
 
 _SAMPLE = 200
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
@@ -31,6 +39,20 @@ class Times:
     """Seconds east of UTC, where the file says."""
     notes: list[str] = field(default_factory=list)
     date_order: str | None = None
+    zones: tuple[Zone, ...] = ()
+    """The zone that the time's header, or a column of zones, gives for all rows."""
+    counts_from_1970: bool = False
+    """Whether the stamps are seconds since 1970, which are in UTC whatever the place."""
+    hour_24: np.ndarray | None = None
+    """Which rows are written as 24:00. In `clock` they are at midnight of the next day."""
+
+    @property
+    def closes_day(self) -> np.ndarray:
+        return np.zeros(len(self.clock), dtype=bool) if self.hour_24 is None else self.hour_24
+
+    def rows(self, kept: np.ndarray) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[kept]
+        return replace(self, clock=self.clock[kept], offsets=offsets, hour_24=self.closes_day[kept])
 
     def add(self, seconds: np.ndarray, column: str) -> None:
         self.clock = _shifted(self.clock, seconds)
@@ -53,18 +75,8 @@ def read_times(table: Table, options: ReadOptions, usual_order: str | None = Non
     )
     rest = [name for name in names if name not in times.columns]
     _add_time_of_day(table, times, rest, bool(given))
-    if times.offsets is None:
-        zone = next(
-            (
-                n
-                for n in table.cells
-                if _share(table, n, clocks.ZONES.__contains__) > 0.9
-                and len(_sample(table, n)[0]) > 1
-            ),
-            None,
-        )
-        times.offsets = clocks.zone_offsets(table.text(zone)) if zone else None
     times.notes.insert(0, f"time from {listing(times.columns)}")
+    _add_zone(table, times)
     # Year, Month and Day beside a date say it again, and are no measurements.
     times.columns += [
         n
@@ -72,6 +84,37 @@ def read_times(table: Table, options: ReadOptions, usual_order: str | None = Non
         if time_part(n) and len(n) > 1 and not given and n.lower() not in ("min", "mi")
     ]
     return times
+
+
+def _add_zone(table: Table, times: Times) -> None:
+    """Take the zone from the header of the time, as in 'Time (UTC)', or from a column of zones."""
+    headers = [f"{name} {table.units.get(name, '')}" for name in times.columns]
+    times.zones = zones.zones_in_text(" ".join(headers))
+    for name in table.cells:
+        if zones.names_zone(name):
+            codes, distinct = pd.factorize(table.text(name))
+            found = [zones.zones_in_fields({name: text}) for text in distinct]
+            if any(found):
+                times.columns.append(name)
+                _add_zone_column(times, found, codes)
+                if times.offsets is not None or times.zones:
+                    return
+        abbreviated = _share(table, name, zones.ABBREVIATIONS.__contains__) > 0.9
+        if times.offsets is None and abbreviated and len(_sample(table, name)[0]) > 1:
+            times.offsets = zones.written_offsets(table.text(name))
+
+
+def _add_zone_column(times: Times, found: list[tuple[Zone, ...]], codes: np.ndarray) -> None:
+    """`found` has the zone of each different cell, and `codes` says which each row has."""
+    distinct = {own for own in found if own}
+    if len(distinct) == 1 and all(found):
+        times.zones = distinct.pop()
+    elif times.offsets is None:
+        times.offsets = np.full(len(codes), np.nan)
+        for code, own in enumerate(found):
+            rows = (codes == code) & ~np.isnat(times.clock)
+            if own and rows.any():
+                times.offsets[rows] = zones.offsets_of_local(times.clock[rows], own[0])
 
 
 def _sample(table: Table, name: str) -> list[str]:
@@ -97,6 +140,7 @@ def stamp_column(
     if len(found) < 2:
         return next(iter(found), None)
     # Not the date of the download, and not a day where another column adds the hour to it.
+    found = [name for name in found if not _describes_station(table, name)] or found
     samples = {name: _sample(table, name) for name in found}
     first, *others = [name for name in found if len(set(samples[name])) > 1] or found
     fuller = (
@@ -107,6 +151,17 @@ def stamp_column(
     )
     stood_for = (name for name in others if re.search(r"representat|^ref$", name.lower()))
     return next(stood_for, None) or next(fuller, first)
+
+
+def _describes_station(table: Table, name: str) -> bool:
+    """Return whether a column of dates says when a station was set up, or a row was changed."""
+    if names_bookkeeping(name):
+        return True
+    station = next(filter(names_station, table.cells), None)
+    if station is None:
+        return False
+    dates_of_station = table.cells[name].groupby(table.cells[station]).nunique()
+    return len(dates_of_station) < len(table.cells) / 2 and bool((dates_of_station <= 1).all())
 
 
 def _holds_stamps(table: Table, name: str, names: list[str], options: ReadOptions) -> bool:
@@ -120,7 +175,7 @@ def _holds_stamps(table: Table, name: str, names: list[str], options: ReadOption
         return True
     if form := options.date_format:
         return named or _share(table, name, lambda text: cells.fits_format(text, form)) > 0.5
-    if in_parts:
+    if in_parts or kind_of(name) or _contradicts_years(table, name, names):
         return False
     first, numbers = name == names[0], _share(table, name, cells.is_number) > 0.5
     if named and first and numbers and not time_part(name):
@@ -132,19 +187,25 @@ def _holds_stamps(table: Table, name: str, names: list[str], options: ReadOption
     return (named or leads) and varied and _share(table, name, cells.is_serial) > 0.5
 
 
+def _contradicts_years(table: Table, name: str, names: list[str]) -> bool:
+    """Return whether numbers, read as serial dates, miss the years that stand beside them."""
+    year = next((other for other in names if time_part(other) == "year" and other != name), None)
+    if year is None or _share(table, year, cells.is_year) < 0.9:
+        return False
+    if _share(table, name, cells.is_serial) <= 0.5:
+        return False
+    top = Table(table.cells[[name, year]].head(_SAMPLE), table.lines)
+    read = _from_serials(top.text(name), name).clock.astype("datetime64[Y]").astype(int) + 1970
+    return bool(np.mean(np.abs(read - _numbers(top.text(year))) <= 1) < 0.5)
+
+
 def _from_stamps(table: Table, name: str, options: ReadOptions, usual_order: str | None) -> Times:
     column = table.cells[name]
     if pd.api.types.is_datetime64_any_dtype(column):
         return _from_typed(column, name)
     texts = table.text(name)
     if options.date_format:
-        try:
-            zoned = "%z" in options.date_format
-            return _from_typed(
-                pd.to_datetime(texts, format=options.date_format, errors="coerce", utc=zoned), name
-            )
-        except ValueError as error:
-            raise InputError(f"date_format: {error}. Write it as in %d/%m/%Y.") from None
+        return _from_format(texts, name, options.date_format)
     with contextlib.suppress(pa.ArrowInvalid):  # ISO throughout: the quick way
         return Times(pa.array(texts).cast(pa.timestamp("s")).to_numpy(zero_copy_only=False), [name])
     if _share(table, name, cells.is_stamp) < 0.5 < _share(table, name, cells.is_number):
@@ -159,8 +220,38 @@ def _from_stamps(table: Table, name: str, options: ReadOptions, usual_order: str
         pc.struct_field(parts, key).to_pandas().fillna("") for key in ("date", "clock", "zone")
     )
     read = dates.read_dates(date, options, usual_order)
-    moments = _shifted(read.days, clocks.seconds_of_day(clock))
-    return Times(moments, [name], clocks.zone_offsets(zone), read.notes, read.order)
+    seconds = clocks.seconds_of_day(clock)
+    return Times(
+        clock=_shifted(read.days, seconds),
+        columns=[name],
+        offsets=zones.written_offsets(zone),
+        notes=read.notes,
+        date_order=read.order,
+        hour_24=seconds == _DAY,
+    )
+
+
+def _from_format(texts: pd.Series, name: str, date_format: str) -> Times:
+    """Read stamps with the user's `strptime` format, which by itself knows no hour 24."""
+    zoned = "%z" in date_format or "%Z" in date_format
+    midnight = r"(?<![\d:])24(:00)"
+    hour_24 = texts.str.count(midnight).to_numpy() > 0
+    try:
+        parsed = pd.to_datetime(
+            texts.str.replace(midnight, r"00\1", regex=True) if hour_24.any() else texts,
+            format=date_format,
+            errors="coerce",
+            utc=zoned,
+        )
+    except ValueError as error:
+        raise InputError(f"date_format: {error}. Write it as in %d/%m/%Y.") from None
+    times = _from_typed(parsed, name)
+    times.clock, times.hour_24 = _shifted(times.clock, hour_24 * float(_DAY)), hour_24
+    if zoned and (offsets := zones.written_offsets(texts)) is not None:
+        local = _shifted(times.clock, offsets)
+        if len(np.unique(local[~np.isnat(local)].astype(np.int64) % _DAY)) == 1:  # daily values
+            times.clock, times.offsets = local, offsets
+    return times
 
 
 def _from_typed(column: pd.Series, name: str) -> Times:
@@ -175,7 +266,8 @@ def _from_serials(texts: pd.Series, name: str) -> Times:
     if (size := np.nanmedian(np.abs(numbers))) > 1e7:
         scale = 1000 if size > 1e10 else 1
         clock = _shifted(np.datetime64("1970-01-01", "s"), numbers / scale)
-        return Times(clock, [name], np.zeros(len(numbers)), ["times count from 1970"])
+        notes = ["times count from 1970"]
+        return Times(clock, [name], np.zeros(len(numbers)), notes, counts_from_1970=True)
     minutes = np.round(numbers * _DAY / 60)  # a serial is seldom written to the second
     return Times(
         _shifted(_EXCEL_EPOCH, 60 * minutes), [name], None, ["dates are spreadsheet serials"]
@@ -214,8 +306,11 @@ def _from_parts(
         np.ones(1),
     ]
     times = Times(dates.assemble(*fields).astype("datetime64[s]"), [year])
-    if "day of year" in parts and "day" not in parts:
-        times.add((_numbers(table.text(parts["day of year"])) - 1) * _DAY, parts["day of year"])
+    day_of_year = parts.get("day of year")
+    if "month" not in parts and after and _counts_days_of_year(table, after[0]):
+        day_of_year = day_of_year or after[0]
+    if day_of_year and ("day" not in parts or parts["day"] == day_of_year):
+        times.add((_numbers(table.text(day_of_year)) - 1) * _DAY, day_of_year)
         return times
     # A column without a telling name counts only while the times so far still repeat.
     for index, (part, most) in enumerate((("month", 12), ("day", 31)), 1):
@@ -237,6 +332,19 @@ def _from_parts(
         note = f"years and months are hydrological, and {name} is the calendar's month"
         return Times(days.astype("datetime64[s]"), [name, *times.columns], None, [note])
     return times
+
+
+def _counts_days_of_year(table: Table, name: str) -> bool:
+    """Return whether a column counts up by one from row to row, beyond 12 and up to 366."""
+    if not _counts_to(table, name, 366) or (table.has_header and time_part(name) != "day"):
+        return False
+    numbers = _numbers(table.text(name))
+    if not np.nanmax(numbers) > 12 or np.nanmin(numbers) < 1 or len(numbers) < 3:
+        return False
+    # Weeks, dekads and pentads count up too, but they start again long before day 365.
+    changes = np.diff(numbers)
+    restarts = numbers[:-1][changes < 0]
+    return bool(np.mean(changes == 1) > 0.8 and (restarts > 73).all())
 
 
 def _calendar_month(table: Table, names: list[str], months: np.ndarray) -> str | None:
@@ -274,9 +382,12 @@ def _add_time_of_day(table: Table, times: Times, names: list[str], given: bool) 
         if name is None:
             return
         texts = table.text(name)
-        times.add(clocks.seconds_of_day(texts) if test is is_hour else 60 * _numbers(texts), name)
-        if test is is_hour and times.offsets is None:
-            times.offsets = clocks.zone_offsets(texts)
+        seconds = clocks.seconds_of_day(texts) if test is is_hour else 60 * _numbers(texts)
+        times.add(seconds, name)
+        if test is is_hour:
+            times.hour_24 = seconds == _DAY
+            if times.offsets is None:
+                times.offsets = zones.written_offsets(texts)
 
 
 def _counts_to(table: Table, name: str, most: int) -> bool:

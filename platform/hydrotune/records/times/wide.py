@@ -12,6 +12,7 @@ from hydrotune.records.layouts.spreads import COUNTS, Spread, find_spreads
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table, unique_names
+from hydrotune.records.tables.timing import Timing
 from hydrotune.records.tables.vocabulary import names_station, time_part
 from hydrotune.records.times import dates
 from hydrotune.records.times.columns import read_times, stamp_column
@@ -132,7 +133,13 @@ def _stacked(table: Table, spreads: list[Spread], keys: pd.DataFrame) -> Table:
         kept &= ~_is_filler(long, variables)
     lines = table.lines[rows]
     stacked = Table(
-        long.astype("str"), lines, True, table.delimiter, notes, preamble=table.preamble
+        long.astype("str"),
+        lines,
+        True,
+        table.delimiter,
+        notes,
+        preamble=table.preamble,
+        timing=Timing(table.timing.zones),
     )
     return stacked.rows(kept.to_numpy())
 

@@ -1,0 +1,214 @@
+"""Everything in a file is used as what it is, or named as left out."""
+
+import json
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hydrotune import InputError
+from hydrotune.experiment.schema import Data
+from hydrotune.problems.forecast.data import hold_all, read_sources
+from hydrotune.records.held import Held
+from hydrotune.records.options import ReadOptions
+from hydrotune.records.reader import read_again, read_record, read_stations
+from hydrotune.records.tables.stations import SeveralStations
+from support import DATA, catchment, invoke, needs_data, write
+
+DAYS = list(pd.date_range("2012-04-01", periods=120).strftime("%F"))
+
+
+def read(file, earlier=(), **keys):
+    data = Data.model_validate({"file": file, **keys})
+    return read_sources(data, hold_all(data, Path.cwd()), earlier)
+
+
+def read_json(content, **keys):
+    return read(str(write("r.json", json.dumps(content))), **keys)
+
+
+def points(count):
+    return [{"date": day, "value": number} for number, day in enumerate(DAYS[:count])]
+
+
+@pytest.mark.parametrize("count", [0, 3, 119, 121])
+def test_a_json_list_of_another_length_is_named(count):
+    record = read_json({"time": DAYS, "rain": [1, 0] * 60, "flow": [2] * count, "at": [48.1, 9.9]})
+    [doubt] = record.doubts
+    assert f"'flow' has {count} values for the 120 times" in doubt
+
+
+def test_json_whose_times_fit_no_list_is_refused():
+    with pytest.raises(InputError, match="'rain' has 120 values for the 119 times"):
+        read_json({"time": DAYS[1:], "rain": [1, 0] * 60})
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_a_much_shorter_json_series_is_named_and_can_be_chosen(count):
+    content = {"rain": points(120), "flow": points(count)}
+    assert "--select series=flow" in read_json(content).doubts[0]
+    chosen = read_json(content, select="series=flow")
+    assert (len(chosen.frame), chosen.doubts) == (count, [])
+
+
+def ragged(form):
+    """Station A has the first three days, and B the next two, so no time is repeated."""
+    with netCDF4.Dataset("r.nc", "w") as file:
+        file.createDimension("site_index", 2)
+        names = file.createVariable("name", str, "site_index")
+        names.cf_role, names[:] = "timeseries_id", np.array(["A", "B"], dtype=object)
+        file.createDimension("obs", 3 if form.startswith("padded") else 5)
+        along, days = ("obs",), np.ma.arange(5)
+        if form == "contiguous":
+            counts = file.createVariable("row_size", "i4", "site_index")
+            counts.sample_dimension, counts[:] = "obs", [3, 2]
+        elif form == "indexed":
+            index = file.createVariable("which", "i4", "obs")
+            index.instance_dimension, index[:] = "site_index", [1, 0, 0, 1, 0]
+            days = days[[3, 0, 1, 4, 2]]
+        else:
+            along, days = ("site_index", "obs"), np.ma.masked_equal([[0, 1, 2], [3, 4, 9]], 9)
+            if form == "padded and transposed":
+                along, days = along[::-1], days.T
+        time = file.createVariable("time", "f8", along, fill_value=-9)
+        time.units, time[:] = "days since 2012-04-01", days
+        file.createVariable("flow", "f4", along, fill_value=-9)[:] = days + 10
+
+
+@pytest.mark.parametrize("form", ["contiguous", "indexed", "padded", "padded and transposed"])
+def test_ragged_stations_stay_apart(form):
+    ragged(form)
+    with pytest.raises(SeveralStations, match="--select station="):
+        read("r.nc")
+    for select in ("station=B", "name=B", "site_index=B", "B"):
+        frame = read("r.nc", select=select).frame
+        assert (frame.to_dict("list"), list(frame.index.day)) == ({"flow": [13, 14]}, [4, 5])
+    parts = read_stations(Held.of("r.nc"), ReadOptions(), "station")
+    assert list(read_record(parts["A"]).frame["flow"]) == [10, 11, 12]
+
+
+def test_netcdf_variables_along_another_time_are_named_and_can_be_chosen():
+    with netCDF4.Dataset("r.nc", "w") as file:
+        for name, unit, count in (("rain", "hours", 48), ("flow", "days", 2)):
+            file.createDimension(unit, count)
+            time = file.createVariable(unit, "f8", unit)
+            time.units, time[:] = f"{unit} since 2012-04-01", np.arange(count)
+            file.createVariable(name, "f8", unit)[:] = 1
+    assert "flow. To read them instead, give --set data.time=days" in read("r.nc").doubts[0]
+    chosen = read("r.nc", time="days")
+    assert (list(chosen.frame), chosen.doubts) == (["flow"], [])
+
+
+@pytest.mark.parametrize("name", ["Flow (ML/month)", "Volume (ML per day)", "Peak day"])
+def test_values_beside_a_year_are_not_taken_for_dates(name):
+    frame = pd.DataFrame({"Year": range(1990, 2010), name: range(20_000, 20_400, 20)})
+    record = read_record(frame)
+    assert (record.step, list(record.frame)) == ("YS", [name])
+
+
+def test_a_date_that_belongs_to_the_station_is_not_the_time():
+    rows = [f"{s},{since},{day},1" for s, since in (("A", DAYS[0]), ("B", DAYS[1])) for day in DAYS]
+    write("r.csv", "\n".join(["station,start date,date,flow", *rows]))
+    with pytest.raises(SeveralStations):
+        read("r.csv")
+    assert len(read("r.csv", select="B").frame) == 120
+
+
+def running_total(step, reset):
+    rain = catchment(900, step)["rain"]
+    return rain, rain.groupby(rain.index.to_period(reset)).cumsum().round(1)
+
+
+@pytest.mark.parametrize(("step", "reset"), [("h", "Y"), ("h", "D"), ("D", "M"), ("D", "Y")])
+def test_a_running_total_gets_a_warning_and_can_be_differenced(step, reset):
+    rain, total = running_total(step, reset)
+    total.to_csv("r.csv")
+    for keys in ({}, {"resample": "month"}):
+        assert "--set data.cumulative=rain" in read("r.csv", **keys).doubts[0]
+    assert not read("r.csv", cumulative=False).doubts
+    for cumulative in ("rain", True):
+        record = read("r.csv", cumulative=cumulative)
+        np.testing.assert_allclose(record.frame["rain"][1:], rain[1:])
+        assert not record.doubts
+
+
+def test_differencing_invents_no_rain_from_noise_or_gaps():
+    totals = [50, 52, 51.9, 52, None, 52, None, 60, 61, 0.5, 2]
+    frame = pd.DataFrame({"date": DAYS[:11], "rain": totals})
+    amounts = read(frame, cumulative="rain").frame["rain"]
+    np.testing.assert_array_equal(
+        amounts, [np.nan, 2, 0, 0, np.nan, 0, np.nan, np.nan, 1, 0.5, 1.5]
+    )
+
+
+def test_a_wavering_total_gets_the_warning():
+    _, total = running_total("h", "Y")
+    noise = np.random.default_rng(0).normal(0, 0.05, len(total))
+    assert "running total" in read((total + 100 + noise).to_frame()).doubts[0]
+
+
+def test_amounts_spread_evenly_over_each_day_are_no_running_total():
+    hourly = (catchment(60)["rain"] / 24).resample("h").ffill()
+    assert not read(hourly.to_frame()).doubts
+
+
+def test_cumulative_reaches_a_joined_file_and_a_models_new_data():
+    rain, total = running_total("D", "Y")
+    total.to_csv("rain.csv")
+    catchment(900)["flow"].to_csv("flow.csv")
+    trained = read("flow.csv", join="rain.csv", cumulative="rain")
+    np.testing.assert_allclose(trained.frame["rain"][1:], rain[1:])
+    new = read(catchment(900).assign(rain=total).tail(9), trained.readings)
+    np.testing.assert_allclose(new.frame["rain"][1:], rain.tail(8))
+    served = read_again(rain.tail(9).to_frame(), ReadOptions(), trained.readings[1])
+    np.testing.assert_allclose(served.frame["rain"], rain.tail(9))
+    misspelt = invoke("inspect", "flow.csv", "--join", "rain.csv", "--set", "data.cumulative=rian")
+    assert "Did you mean 'rain'" in misspelt.stderr
+
+
+NEGATIVE = st.lists(
+    st.sampled_from([-1, -2, -0.3, -7.25, -60.5, -99, -100, -888, -999]), max_size=6
+)
+
+
+@settings(max_examples=60)
+@given(name=st.sampled_from(["flow", "rain", "level", "x"]), early=NEGATIVE, late=NEGATIVE)
+def test_later_negative_values_do_not_change_earlier_ones(name, early, late):
+    values = catchment(120)["flow"].rename(name)
+    values.iloc[5 : 5 + 10 * len(early) : 10] = early
+    changed = values.copy()
+    changed.iloc[80 : 80 + len(late)] = late
+    first, second = (read_record(v.to_frame()[::-1]).frame[:80] for v in (values, changed))
+    assert first.equals(second)
+
+
+def test_marks_in_flow_stay_missing_when_real_negative_flows_follow():
+    flow = catchment(120)["flow"]
+    flow.iloc[[5, 9, 100, 101, 102, 103]] = [-1, -1, -0.4, -1.7, -2.2, -0.9]
+    record = read_record(flow.to_frame())
+    assert record.frame["flow"].equals(flow.mask(flow == -1).set_axis(record.frame.index))
+    assert "4 negative values, down to -2.2, are kept" in record.doubts[1]
+
+
+def test_a_level_that_falls_below_zero_keeps_its_values():
+    level = pd.Series(np.arange(30, -130, -1.0), pd.date_range("2012-04-01", periods=160))
+    for scale in (1, 0.01):
+        record = read_record((level * scale).to_frame("level"))
+        np.testing.assert_array_equal(record.frame["level"], level * scale)
+        assert not record.doubts
+
+
+def test_rounding_errors_below_zero_are_dry_steps():
+    rain = catchment(120)["rain"]
+    record = read_record(rain.mask(rain == 0, -1e-8 * np.arange(1, 121)).to_frame())
+    np.testing.assert_array_equal(record.frame["rain"], rain)
+
+
+@needs_data
+def test_real_records_get_no_warning():
+    for file in sorted((DATA / "records").glob("*.csv")):
+        assert not read_record(file).doubts
