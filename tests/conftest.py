@@ -8,6 +8,7 @@ import optuna
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hydrotune import HydrotuneWarning
 from hydrotune.tracking.store import open_client
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -40,3 +41,15 @@ def _migrated_store(tmp_path_factory):
 def store(_migrated_store, tmp_path):
     """The URI of an empty MLflow store."""
     return f"sqlite:///{shutil.copy(_migrated_store, tmp_path / 'store.db')}"
+
+
+@pytest.fixture
+def warned(recwarn):
+    """A function that gives hydrotune's warnings since it was last called, one on each line."""
+
+    def since_last_call():
+        texts = [str(w.message) for w in recwarn if w.category is HydrotuneWarning]
+        recwarn.clear()
+        return "\n".join(texts)
+
+    return since_last_call

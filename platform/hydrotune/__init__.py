@@ -4,7 +4,7 @@ import importlib
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from hydrotune.errors import InputError, SearchFailed
+from hydrotune.errors import HydrotuneWarning, InputError, SearchFailed
 
 if TYPE_CHECKING:
     from hydrotune.api import audit, compare, refit, run, submit
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hydrotune.search_cv import SearchCV
 
 __all__ = [
+    "HydrotuneWarning",
     "InputError",
     "Job",
     "Result",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, collecting_warnings
 from hydrotune.experiment.loading import Loaded, gather_overrides, load
 from hydrotune.problems import pose_refit
 from hydrotune.results.folder import Folder
@@ -139,9 +139,12 @@ def refit(
     if source.path.resolve() == Path(out).expanduser().resolve():
         raise InputError(f"{out} is the search's own folder, which is kept. Give a new --out.")
     keys = {k: v for k, v in {"quantiles": quantiles, "thresholds": thresholds}.items() if v}
-    loaded, posed = pose_refit(source, station, variant, keys, data, weather, select, join, set)
     origin = Origin.of(command or f"hydrotune.refit({str(folder)!r}, ...)", Path())
-    with Workers(None if address else workers, address, monitor.say) as where:
+    with (
+        collecting_warnings(),
+        Workers(None if address else workers, address, monitor.say) as where,
+    ):
+        loaded, posed = pose_refit(source, station, variant, keys, data, weather, select, join, set)
         plan, uri = make_plan(loaded, refit=posed), resolve_uri(tracking_uri)
         return execute(plan, Path(out).expanduser(), where, uri, monitor, origin)
 
@@ -237,7 +240,7 @@ def _search(
     monitor, mode = Monitor(quiet), "compare" if contest else "audit" if audit else "run"
     arguments = _call_arguments(experiment, overrides) + ", full=True" * full
     arguments += f", searchers={contest.searchers}, seeds={contest.seeds}" if contest else ""
-    with Workers(workers, address, monitor.say) as where:
+    with collecting_warnings(), Workers(workers, address, monitor.say) as where:
         uri = resolve_uri(tracking_uri)
 
         def planning(loaded: Loaded) -> Plan:

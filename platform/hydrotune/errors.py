@@ -1,12 +1,18 @@
-"""The errors that users are meant to read, and the wording they share."""
+"""The errors and warnings that users are meant to read, and the wording they share."""
 
 import difflib
+import inspect
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-_MOST_LISTED, _MOST_WARNINGS = 15, 10
+_MOST_LISTED = 15
+_MOST_WARNINGS_SHOWN = 10
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+_in_command = ContextVar("in_command", default=False)
 
 
 class InputError(ValueError):
@@ -17,18 +23,80 @@ class SearchFailed(RuntimeError):
     """No trial succeeded. The message gives the commonest reason."""
 
 
+class HydrotuneWarning(UserWarning):
+    """Something may have changed the answer. A run's warnings are also in its summary.json."""
+
+
 def warn(text: str) -> None:
-    """A doubt that may change the answer. It is shown even where progress is not."""
-    print(f"Warning: {printable(text)}", file=sys.stderr, flush=True)
+    """Warn the user, even where progress is not shown.
+
+    A command prints the text on standard error. From Python it is a `HydrotuneWarning`.
+    """
+    _collect([text])
+    _show(text)
 
 
 def warn_of(texts: Iterable[str], rest: str) -> None:
-    """A network may have hundreds of one kind. `rest` says where the others are."""
+    """Warn of each distinct text, but show only the first few: a network may have hundreds.
+
+    `rest` ends the sentence that says where to find the others.
+    """
     distinct = list(dict.fromkeys(texts))
-    for text in distinct[:_MOST_WARNINGS]:
-        warn(text)
-    if len(distinct) > _MOST_WARNINGS:
-        warn(f"and {len(distinct) - _MOST_WARNINGS} more: {rest}")
+    _collect(distinct)
+    for text in distinct[:_MOST_WARNINGS_SHOWN]:
+        _show(text)
+    if len(distinct) > _MOST_WARNINGS_SHOWN:
+        _show(f"and {len(distinct) - _MOST_WARNINGS_SHOWN} more: {rest}")
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[None]:
+    """Keep the warnings of this block, for `collected_warnings`. They are still shown."""
+    token = _collected.set([])
+    try:
+        yield
+    finally:
+        _collected.reset(token)
+
+
+def collected_warnings() -> list[str]:
+    """Return the distinct warnings given so far in the enclosing `collecting_warnings` block."""
+    return list(dict.fromkeys(_collected.get() or ()))
+
+
+@contextmanager
+def printing_warnings() -> Iterator[None]:
+    """Print the warnings of this block as plain lines, whatever Python's warning filters say."""
+    token = _in_command.set(True)
+    try:
+        yield
+    finally:
+        _in_command.reset(token)
+
+
+def _collect(texts: list[str]) -> None:
+    if (collected := _collected.get()) is not None:
+        collected.extend(map(printable, texts))
+
+
+def _show(text: str) -> None:
+    if _in_command.get():
+        print(f"Warning: {printable(text)}", file=sys.stderr, flush=True)
+        return
+    # The warning is attributed to the line of the user's program that called hydrotune.
+    package = __name__.partition(".")[0]
+    frame = inspect.currentframe()
+    assert frame
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame = frame.f_back
+    # `warnings.warn` would show a text only once, though a repeated call has the same doubt.
+    warnings.warn_explicit(
+        printable(text),
+        HydrotuneWarning,
+        filename=frame.f_code.co_filename,
+        lineno=frame.f_lineno,
+        module=frame.f_globals.get("__name__", "<unknown>"),
+    )
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import typer
 
-from hydrotune.errors import InputError, SearchFailed, printable
+from hydrotune.errors import InputError, SearchFailed, printable, printing_warnings
 
 NO_TRIAL_SUCCEEDED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -14,7 +14,8 @@ NO_TRIAL_SUCCEEDED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 @contextmanager
 def reported(interrupted: str = "Interrupted.") -> Iterator[None]:
     try:
-        yield
+        with printing_warnings():
+            yield
     except (InputError, SearchFailed) as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         raise typer.Exit(

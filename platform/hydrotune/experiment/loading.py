@@ -19,6 +19,8 @@ from hydrotune.records.unpacking.examples import PREFIX
 from hydrotune.sections import explain
 
 _OVER_VARIANTS = ("searcher", "trials", "protocol")
+_LIFTED_BY_NONE = ("trial_timeout", "time_budget")
+"""For these keywords None means "no limit". For the others it means "not given"."""
 _SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather": "file"}
 
 
@@ -137,7 +139,8 @@ def gather_overrides(
     given |= {"data.join": _from_here(join), **keys}
     if not isinstance(assignments, Mapping):
         assignments = dict(map(_parse_assignment, assignments or ()))
-    return {key: value for key, value in given.items() if value is not None} | dict(assignments)
+    stated = {key: v for key, v in given.items() if v is not None or key in _LIFTED_BY_NONE}
+    return stated | dict(assignments)
 
 
 def _parse_assignment(text: str) -> tuple[str, Any]:

@@ -87,6 +87,12 @@ def _as_searcher(value: Any) -> dict[str, Any]:
     return spec
 
 
+def _none_from_word(value: Any) -> Any:
+    """Accept `none` as well as YAML's `null`."""
+    return None if isinstance(value, str) and value.lower() == "none" else value
+
+
+OrNone = BeforeValidator(_none_from_word)
 Moment = Annotated[str, PlainValidator(_as_moment)]
 Boundary = Annotated[float | str, PlainValidator(_as_boundary)]
 SpaceSpec = Annotated[dict[str, Any], PlainValidator(_as_space)]
@@ -213,13 +219,13 @@ class Experiment(Section):
     seed: Annotated[int, Field(ge=0, le=MOST_SEED)] = 0
     parallelism: PositiveInt | None = None
     schedule: Literal["ordered", "async"] = "ordered"
-    trial_timeout: Seconds | None = 600
-    time_budget: Seconds | None = None
+    trial_timeout: Annotated[Seconds | None, OrNone] = 600
+    time_budget: Annotated[Seconds | None, OrNone] = None
     resources: Resources = Resources()
     report: bool = True
-    pruner: SearcherSpec | None = None
-    patience: PositiveInt | None = None
-    stop_at: float | None = None
+    pruner: Annotated[SearcherSpec | None, OrNone] = None
+    patience: Annotated[PositiveInt | None, OrNone] = None
+    stop_at: Annotated[float | None, OrNone] = None
     keep_files: NonNegativeInt = 3
     warm_start: Annotated[
         list[Annotated[str, BeforeValidator(_as_path)]],

@@ -113,6 +113,7 @@ class Folder:
             "versions": run.versions,
             "searches": [search.entry for search in self.searches],
             "left_out": run.left_out,
+            "warnings": run.warnings,
             **run.facts,
         }
 

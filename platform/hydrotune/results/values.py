@@ -81,6 +81,7 @@ class Run:
     """Of the user's repository."""
     epithet: str = ""
     """What tells its searches from others of the same name: the space, and a digest."""
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from hydrotune.errors import printable
+from hydrotune.errors import collected_warnings, printable
 from hydrotune.files import replace_file
 from hydrotune.results import tables
 from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
 from hydrotune.results.folder import Folder, search_file
-from hydrotune.results.values import Outputs, Planned, SearchResult
+from hydrotune.results.values import Outputs, Planned, Run, SearchResult
 from hydrotune.search.failures import by_reason
 from hydrotune.search.search import Trial
 
@@ -32,6 +32,13 @@ def search_numbers(out: Path, names: Sequence[str]) -> dict[str, int]:
     for name in names:
         numbers.setdefault(name, len(numbers) + 1)
     return numbers
+
+
+def write_run(out: Path, run: Run) -> Run:
+    """Write run.json with the warnings that have been given so far, and return what was written."""
+    run = replace(run, warnings=collected_warnings())
+    write_value(out / RUN_FILE, run)
+    return run
 
 
 def write_search(out: Path, result: SearchResult, outputs: Outputs | None = None) -> SearchResult:

@@ -13,7 +13,7 @@ from hydrotune.problems import presenter_of
 from hydrotune.report.wording import grouped
 from hydrotune.report.writing import REPORT_FILE, write_report
 from hydrotune.results import writing
-from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
+from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result, comparison_frame
 from hydrotune.results.tables import write_csv
@@ -70,5 +70,8 @@ def finish(
             f"Send the rest later with `hydrotune sync {shlex.quote(str(out))}`."
         )
     summary = parents.note_runs(out, summary, mirror)
-    write_value(out / RUN_FILE, replace(folder.run, ended=True))
+    run = writing.write_run(out, replace(folder.run, ended=True))
+    if run.warnings != summary["warnings"]:  # those about MLflow come last
+        summary["warnings"] = run.warnings
+        replace_file(out / SUMMARY_FILE, to_json(summary))
     return Result(out, summary, trials, cast(pd.DataFrame, predictions), scores, rerun)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from hydrotune.errors import listing, warn
 from hydrotune.problems import presenter_of
 from hydrotune.report.wording import label_text, metric_name
 from hydrotune.results import writing
@@ -35,6 +36,16 @@ class Mishaps:
     not_numbers: dict[str, None] = field(default_factory=dict)
     losses: list[str] = field(default_factory=list)
     why_no_success: str = ""
+
+    def warn(self) -> None:
+        """Warn of what the trials gave that could not be kept."""
+        if self.not_numbers:
+            names = listing(self.not_numbers)
+            warn(f"the objective returned no single number for {names}, so that is not kept.")
+        if self.losses:
+            others = len(self.losses) - 1
+            more = f" There were {others} more such cases." if others else ""
+            warn(f"in a trial, {self.losses[0]}.{more} See the `error` column of trials.csv.")
 
 
 class Ledger:

@@ -11,7 +11,7 @@ from hydrotune.errors import InputError, SearchFailed, listing, warn, warn_of
 from hydrotune.experiment.schema import ENDING_KEYS
 from hydrotune.files import plain
 from hydrotune.results import writing
-from hydrotune.results.files import RUN_FILE, disk_errors, locked, write_value
+from hydrotune.results.files import disk_errors, locked
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.results.settings import claim, digest_of
@@ -56,7 +56,7 @@ def execute(
         stack.callback(monitor.close)
         run = _run(plan, out, origin, lessons)
         ledger = Ledger(out, journal, run, searches, experiment.keep_files)
-        write_value(out / RUN_FILE, run)
+        writing.write_run(out, run)
         parents.note_store(journal, mirror)
         if ledger.finished:
             monitor.say(f"Resuming {out}: {ledger.finished} trials are finished.")
@@ -74,22 +74,20 @@ def execute(
             workers.close()
             for log in journal.studies().values():
                 parents.mark_if_abandoned(log)
+            writing.write_run(out, run)
             writing.write_trials(read())
             mirror.catch_up(_FAREWELL_SECONDS)
             raise
+        ledger.mishaps.warn()
+        writing.write_run(out, run)
         shared = workers.cluster or len(searches) > _FEW_SEARCHES
         spread = functools.partial(workers.spread, experiment.resources) if shared else here
         if not shared:
             workers.close()
         again = functools.partial(rerun, out, searches)
         result = finish(read, experiment.report, mirror, spread, workers.close, show, again)
-    mishaps = ledger.mishaps
-    if names := mishaps.not_numbers:
-        warn(f"the objective returned no single number for {listing(names)}, so that is not kept.")
-    if lost := mishaps.losses:
-        warn(f"in a trial, {lost[0]}. The column `error` of trials.csv has all {len(lost)} such.")
     if all(search["best_trial"] is None for search in result.summary["searches"]):
-        raise SearchFailed(mishaps.why_no_success)
+        raise SearchFailed(ledger.mishaps.why_no_success)
     return result
 
 
@@ -111,7 +109,7 @@ def introduce(plan: Plan, monitor: Monitor) -> None:
         monitor.say(remark)
     for choice in dict.fromkeys(filter(None, (s.searcher.choice for _, s in plan.searches))):
         monitor.say(choice)
-    rest = "the report will list them."
+    rest = "summary.json and the report will list them."
     warn_of((doubt for problem in plan.posed.problems for doubt in problem.doubts), rest)
     warn_of(
         (f"station {name} is left out. {why}" for name, why in plan.posed.left_out.items()), rest
