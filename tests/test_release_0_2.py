@@ -98,7 +98,8 @@ def test_a_function_from_python_resumes_unless_it_was_edited(file, old, new):
     assert script("script.py", 9)[0] == f"{SCRIPT}-2 9"
     Path(file).write_text(original)
     printed, said = script("script.py", 9)
-    assert printed == f"{SCRIPT} 9" and "Warning" not in said
+    assert printed == f"{SCRIPT} 9" and "no full record of what its trials read" in said
+    assert "Warning" not in script("script.py", 9)[1]
     pd.testing.assert_frame_equal(pd.read_csv(SCRIPT / "trials.csv").head(6), before)
 
 

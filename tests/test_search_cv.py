@@ -1,3 +1,6 @@
+import time
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -63,3 +66,33 @@ def test_scikit_learns_estimator_checks(estimator, name):
     assert len(results) > 40
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert set(failed) <= {"check_supervised_y_2d"}, failed  # as RandomizedSearchCV does
+
+
+def test_a_fit_to_other_data_in_the_same_folder_gets_its_own_scores(warned):
+    search = SearchCV(Ridge(), {"alpha": [0.01, 1000]}, searcher="grid", cv=3, out="o")
+    noise = np.random.default_rng(0).normal(size=len(y))
+    for target in (X[:, 0], noise, X[:, 0]):
+        expected = GridSearchCV(Ridge(), search.space, cv=3).fit(X, target)
+        search.fit(X, target)
+        assert search.best_params_ == expected.best_params_
+        assert search.best_score_ == pytest.approx(expected.best_score_)
+    assert [path.name for path in Path("o").glob("fit-*")] == ["fit-2"]
+    assert "a new search begins in o/fit-2" in warned()
+
+
+def test_sample_weights_reach_the_scorer_as_in_scikit_learn():
+    weights, grid = np.where(X[:, 1] > 0.5, 30.0, 1.0), {"alpha": [0.1, 300]}
+    ours = SearchCV(Ridge(), grid, searcher="grid", cv=3).fit(X, y, sample_weight=weights)
+    theirs = GridSearchCV(Ridge(), grid, cv=3).fit(X, y, sample_weight=weights)
+    scores = [sorted(search.cv_results_["mean_test_score"]) for search in (ours, theirs)]
+    np.testing.assert_allclose(*scores)
+
+
+def test_a_configuration_that_is_too_slow_is_stopped():
+    def wait_for_large_alpha(estimator, X, y):
+        time.sleep(60 * (estimator.alpha > 1))
+        return 1.0
+
+    options = {"searcher": "grid", "cv": 2, "scoring": wait_for_large_alpha, "trial_timeout": 2}
+    with pytest.warns(FitFailedWarning, match="1 of 2"):
+        assert SearchCV(Ridge(), {"alpha": [1, 2]}, **options).fit(X, y).best_params_["alpha"] == 1

@@ -16,6 +16,7 @@ from hydrotune.running.monitor import Monitor
 from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Contest, Plan, make_plan, plan_in_folder
 from hydrotune.running.runner import execute, introduce
+from hydrotune.running.turns import taking_turn
 from hydrotune.running.workers import Workers
 from hydrotune.sections import as_list
 from hydrotune.tracking.store import resolve_uri
@@ -232,6 +233,7 @@ def _search(
     set: Mapping[str, Any] | Iterable[str] | None = None,
     command: str | None = None,
     origin: Origin | None = None,
+    _never_mix: bool = False,
     **keys: Any,
 ) -> Result:
     if "sampler" in keys:  # Optuna's word
@@ -240,7 +242,11 @@ def _search(
     monitor, mode = Monitor(quiet), "compare" if contest else "audit" if audit else "run"
     arguments = _call_arguments(experiment, overrides) + ", full=True" * full
     arguments += f", searchers={contest.searchers}, seeds={contest.seeds}" if contest else ""
-    with collecting_warnings(), Workers(workers, address, monitor.say) as where:
+    with (
+        taking_turn(alone=workers == 0, say=monitor.say),
+        collecting_warnings(),
+        Workers(workers, address, monitor.say) as where,
+    ):
         uri = resolve_uri(tracking_uri)
 
         def planning(loaded: Loaded) -> Plan:
@@ -251,6 +257,7 @@ def _search(
             lambda definitions: load(experiment, overrides, full, definitions),
             Path(out).expanduser() if out else None,
             planning,
+            _never_mix,
         )
         command = command or f"hydrotune.{mode}({arguments})"
         origin = origin or Origin.of(command, plan.loaded.folder)

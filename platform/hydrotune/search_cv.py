@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv, cross_validate
+from sklearn.model_selection import GridSearchCV, check_cv
 from sklearn.model_selection._search import BaseSearchCV  # it hands `predict` and the rest on
 from sklearn.utils import indexable
 
@@ -33,11 +33,14 @@ class SearchCV(BaseSearchCV):
         space: For each parameter a list, a SciPy distribution or an entry of a hydrotune space.
             A list of such dicts searches each.
         trials, searcher, seed, parallelism, address, tracking_uri: As for `hydrotune.run`.
+        trial_timeout: The seconds that one configuration may take over all its folds. None lifts
+            the limit.
         cv, scoring, refit, return_train_score: As for `RandomizedSearchCV`. With several scorers
             the one that `refit` names is optimised, or else the first.
         workers: Local Ray workers. 0 runs in this process, and None takes one for each core.
         name: The MLflow experiment. By default the estimator's class.
-        out: An output folder, in which a fit is resumed. By default none is kept.
+        out: An output folder, in which a fit to the same data is resumed. A fit to other data, or
+            with another estimator or other folds, gets a subfolder. By default none is kept.
 
     A configuration that fails gets NaN and a warning. After `fit`, `trials_` has each reason.
     """
@@ -61,6 +64,7 @@ class SearchCV(BaseSearchCV):
         name: str | None = None,
         out: Any = None,
         quiet: bool = True,
+        trial_timeout: float | None = 600,
     ) -> None:
         self.estimator = estimator
         self.space = space
@@ -78,9 +82,13 @@ class SearchCV(BaseSearchCV):
         self.name = name
         self.out = out
         self.quiet = quiet
+        self.trial_timeout = trial_timeout
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """`groups` goes to `cv`, and any other of `params` to the estimator's `fit`."""
+        """`groups` goes to `cv`, and any other of `params` to the estimator's `fit`.
+
+        `sample_weight` goes to the scorers too, as in `RandomizedSearchCV`.
+        """
         X, y, groups = indexable(X, y, params.pop("groups", None))
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         splits = list(splitter.split(X, y, groups))
@@ -140,6 +148,7 @@ class SearchCV(BaseSearchCV):
                     name=self.name or type(self.estimator).__name__,
                     out=self.out or stack.enter_context(tempfile.TemporaryDirectory()),
                     report=bool(self.out),
+                    _never_mix=True,
                     workers=self.workers or None if self.address else self.workers,
                     **{key: getattr(self, key) for key in _PASSED_ON},
                 )
@@ -155,7 +164,16 @@ class SearchCV(BaseSearchCV):
         return table, [objective.space.settings(objective.space.active(row)) for row in rows]
 
 
-_PASSED_ON = ("trials", "searcher", "seed", "parallelism", "address", "tracking_uri", "quiet")
+_PASSED_ON = (
+    "trials",
+    "searcher",
+    "seed",
+    "parallelism",
+    "address",
+    "tracking_uri",
+    "quiet",
+    "trial_timeout",
+)
 
 
 @dataclass(frozen=True)
@@ -232,23 +250,30 @@ class _Validation:
         self.estimator, self.space = estimator, space
         self.options = {"X": X, "y": y, "cv": splits, "scoring": scoring, "params": params}
         self.options |= {"return_train_score": train, "error_score": "raise"}
+        if params.get("sample_weight") is not None:
+            # Release 0.2.0 scored without the weights. This key keeps its folders from matching.
+            self.options["weighted_scores"] = True
         self.errors: list[Exception] = []
 
     def configured(self, settings: Mapping[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(dict(settings), safe=False))
 
     def __call__(self, params: dict[str, Any]) -> dict[str, float]:
+        """Score one configuration, as a grid of one point.
+
+        scikit-learn's searches give `sample_weight` to the scorers. `cross_validate` would not.
+        """
+        options = self.options
+        shared = {key: options[key] for key in ("cv", "return_train_score", "error_score")}
         try:
-            found = cross_validate(self.configured(self.space.settings(params)), **self.options)
+            estimator = self.configured(self.space.settings(params))
+            search = GridSearchCV(estimator, {}, scoring=options["scoring"], refit=False, **shared)
+            found = search.fit(options["X"], options["y"], **options["params"]).cv_results_
         except Exception as error:
             self.errors = self.errors or [error]
             raise
-        metrics: dict[str, float] = {}
-        for key, values in found.items():
-            metrics |= {f"mean_{key}": np.mean(values), f"std_{key}": np.std(values)}
-            if not key.endswith("_time"):
-                metrics |= {f"split{n}_{key}": value for n, value in enumerate(values)}
-        return metrics
+        scores = [key for key in found if key.startswith(("mean_", "std_", "split"))]
+        return {key: found[key][0] for key in scores}
 
 
 def _cv_results(table: Any, candidates: list[dict[str, Any]], names: list[str]) -> dict[str, Any]:

@@ -27,25 +27,25 @@ def test_a_backslash_in_double_quotes_is_explained():
         assert "line 4: a backslash in double quotes" in invoke("run", file).stderr
 
 
-def test_a_doubt_about_a_used_column_is_shown_even_when_quiet(capsys):
+def test_a_doubt_about_a_used_column_is_shown_even_when_quiet(warned):
     frame = catchment()
     frame.iloc[[5, 9], 1] = -1
     forecast(frame, trials=1)
-    assert "trace=[-1]" in capsys.readouterr().err
+    assert "trace=[-1]" in warned()
     forecast(frame, trials=1, inputs=[])
-    assert capsys.readouterr().err == ""
+    assert warned() == ""
 
 
-def test_a_parameter_that_no_model_takes_is_warned_of(capsys):
+def test_a_parameter_that_no_model_takes_is_warned_of(warned):
     forecast(catchment(), space={"C": {"low": 1, "high": 9}}, trials=1, leads=[1, 2])
-    [warning] = capsys.readouterr().err.splitlines()
+    [warning] = warned().splitlines()
     assert "no model in the space takes `C`" in warning and "svr" in warning
 
 
 @pytest.mark.parametrize("space", [*shipped("space"), {"extends": "auto", "model": "linear"}])
-def test_shipped_spaces_raise_no_doubt(space, capsys):
+def test_shipped_spaces_raise_no_doubt(space, warned):
     forecast(catchment(), space=space, trials=1)
-    assert capsys.readouterr().err == ""
+    assert warned() == ""
 
 
 def test_a_lead_is_added_to_a_used_folder():

@@ -129,22 +129,22 @@ def edit(file, text):
 
 
 @pytest.mark.parametrize(("file", "text"), EDITS)
-def test_an_edit_begins_a_new_search_and_says_so(project, file, text, capsys):
+def test_an_edit_begins_a_new_search_and_says_so(project, file, text, warned):
     first = tune(project(), PLANE, trials=2)
     assert (first.best_value, tune(project(), PLANE, trials=3).out) == (0, first.out)
-    assert not capsys.readouterr().err
+    assert not warned()
     edit(file, text)
     second = tune(project(), PLANE, trials=3)
     assert second.best_value == 1
-    assert f"a new search begins in {second.out}" in capsys.readouterr().err
+    assert f"a new search begins in {second.out}" in warned()
     assert tune(project(), PLANE, trials=4).out == second.out
 
 
-def test_a_given_folder_refuses_other_code_and_warns_of_other_data(project, capsys):
+def test_a_given_folder_refuses_other_code_and_warns_of_other_data(project, warned):
     tune(project(), PLANE, trials=2, out="o")
     edit("model.py", '"weight": 0')
     tune(project(), PLANE, trials=2, out="o")
-    assert "has changed since it began (SETTINGS)" in capsys.readouterr().err
+    assert "has changed since it began (SETTINGS)" in warned()
     edit("helper.py", "return 0")
     with pytest.raises(hydrotune.InputError, match=r"code changed \(shift\)"):
         tune(project(), PLANE, trials=2, out="o")

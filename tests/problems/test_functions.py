@@ -97,10 +97,10 @@ def test_every_form_of_answer_is_read(answer):
     assert result.trials[["metrics_a", "metrics_b"]].to_numpy().tolist() == [[1, 2]]
 
 
-def test_what_is_no_metric_is_named(capsys):
+def test_what_is_no_metric_is_named(warned):
     answer = {"value": 1, "val": {"loss": 2}, "curve": np.ones(3), "note": "fine"}
     assert tune(lambda params: answer, PLANE, trials=2).trials["metrics_val/loss"][0] == 2
-    assert "no single number for curve, note" in capsys.readouterr().err
+    assert "no single number for curve, note" in warned()
     with pytest.raises(hydrotune.SearchFailed, match="2 values, and `metric` names 1"):
         tune(lambda params: (1, 2), PLANE, trials=1)
 

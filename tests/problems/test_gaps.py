@@ -46,12 +46,12 @@ def test_nearly_every_step_is_forecast_nearly_as_well_and_no_target_is_invented(
 
 
 @pytest.mark.parametrize("columns", [["flow"], ["rain"], ["flow", "rain"]], ids=str)
-def test_predict_fills_the_origin_says_so_and_refuses_a_long_gap(columns, capsys):
+def test_predict_fills_the_origin_says_so_and_refuses_a_long_gap(columns, warned):
     out, recent = forecast(catchment(), **LAGS).out, catchment().tail(40)
     usual = hydrotune.predict(out, recent).iloc[0]
     recent.loc[recent.index[-1:], columns] = np.nan
     found = hydrotune.predict(out, recent).iloc[0]
-    assert f"'{columns[0]}' is missing at 1961-08-22" in capsys.readouterr().err
+    assert f"'{columns[0]}' is missing at 1961-08-22" in warned()
     assert found["time"] == usual["time"]
     assert found["upper"] - found["lower"] > usual["upper"] - usual["lower"]
     recent.loc[recent.index[-4:], columns] = np.nan

@@ -133,14 +133,14 @@ def test_a_short_file_is_read_as_the_long_one_was():
         hydrotune.predict(out, frame["1961-08-13":"1961-08-15"])
 
 
-def test_another_unit_is_warned_of_and_a_record_flood_is_not(capsys):
+def test_another_unit_is_warned_of_and_a_record_flood_is_not(warned):
     frame = catchment(1200)
     out = forecast(frame, leads=[1, 2]).out
     recent, flood = frame.tail(30), frame.tail(30).copy()
     flood.iloc[-3:] = 2 * frame.max()
     for ordinary in (frame, recent, flood):
         hydrotune.predict(out, ordinary)
-    assert capsys.readouterr().err == ""
+    assert warned() == ""
     assert len(hydrotune.predict(out, recent * [35.3, 1])) == 2
-    [warning] = capsys.readouterr().err.splitlines()
+    [warning] = warned().splitlines()
     assert "'flow' is unlike the training data" in warning

@@ -87,7 +87,7 @@ def test_no_forecast_uses_a_later_issue(origin, seed, strategy):
     assert before[known].equals(after[known]) and not before.equals(after)
 
 
-def test_weather_lifts_the_winner_and_the_baseline_and_predict_reproduces_it(capsys):
+def test_weather_lifts_the_winner_and_the_baseline_and_predict_reproduces_it(warned):
     WEATHER.to_csv("w.csv", index=False)
     result = forecast(FRAME, weather="w.csv", space="auto", trials=4, leads=3, report=True)
     nse = result.scores.query("split == 'test'").set_index("forecast")["nse"]
@@ -99,16 +99,16 @@ def test_weather_lifts_the_winner_and_the_baseline_and_predict_reproduces_it(cap
 
     today = WEATHER[WEATHER["issued"] == FRAME.index[549]]
     assert_reproduces(hydrotune.predict(result.out, FRAME[:550], weather=WEATHER), again)
-    assert not capsys.readouterr().err
+    assert not warned()
     plain = today.drop(columns="issued").rename(columns={"valid": "date"})
     alone, unmarked = (
         hydrotune.predict(result.out, FRAME[:550], weather=w) for w in (today, plain)
     )
-    assert alone.equals(unmarked) and "keep earlier issues" in capsys.readouterr().err
+    assert alone.equals(unmarked) and "keep earlier issues" in warned()
     hydrotune.predict(result.out, FRAME[:551], weather=today)
-    assert "an earlier one is used" in capsys.readouterr().err
+    assert "an earlier one is used" in warned()
     hydrotune.predict(result.out, FRAME[:550], weather=today.assign(temp=280))
-    assert "'temp, as forecast' is unlike" in capsys.readouterr().err
+    assert "'temp, as forecast' is unlike" in warned()
     for weather, message in ((None, "Give --weather"), (today, "was issued by 1961-07-02")):
         with pytest.raises(hydrotune.InputError, match=message):
             hydrotune.predict(result.out, FRAME[:549], weather=weather)

@@ -142,3 +142,36 @@ def test_renaming_an_attribute_leaves_stored_models_whole(monkeypatch):
     assert_reproduces(
         result.predictions, hydrotune.predict(result.out, catchment(), every_origin=True)
     )
+
+
+def test_deleted_definitions_are_restored_and_the_intervals_stay(warned):
+    before = forecast(catchment(), out="o").predictions
+    Path("o/definitions.json").unlink()
+    pd.testing.assert_frame_equal(forecast(catchment(), out="o").predictions, before)
+    assert "definitions.json was missing" in warned()
+    assert Path("o/definitions.json").exists()
+
+
+@pytest.mark.parametrize("leads", [[1], [1, 2]], ids=str)
+def test_repeating_the_command_rewrites_what_is_damaged(leads):
+    before = forecast(catchment(), leads=leads, trials=2, out="o").predictions
+    own_files = [Path("o/models/search-1.npz"), *Path("o/searches/1").iterdir()]
+    assert len(own_files) >= 4
+    for file in own_files:
+        whole = file.read_bytes()
+        file.write_bytes(whole[: len(whole) // 2])
+    assert "Repeat" in invoke("report", "o").stderr
+    for round_of_damage in range(2):
+        if round_of_damage:  # now result.json is whole, and says that the search has ended
+            Path("o/models/search-1.npz").write_bytes(b"PK")
+        pd.testing.assert_frame_equal(
+            forecast(catchment(), leads=leads, trials=2, out="o").predictions, before
+        )
+        assert_reproduces(before, hydrotune.predict("o", catchment(), every_origin=True))
+
+
+def test_trials_without_their_settings_are_not_adopted():
+    tune(len, PLANE, trials=2, out="o")
+    Path("o/settings.json").unlink()
+    with pytest.raises(hydrotune.InputError, match=r"has trials but no settings\.json"):
+        tune(len, PLANE, trials=2, out="o", seed=1)

@@ -46,7 +46,7 @@ def test_an_edited_function_is_guided_and_never_given_old_scores():
     assert tune(objective, None, trials=1, warm_start="first").best_params == best
 
 
-def test_a_forecast_copies_only_from_the_same_samples_and_says_if_its_test_was_seen(capsys):
+def test_a_forecast_copies_only_from_the_same_samples_and_says_if_its_test_was_seen(warned):
     frame, wider = catchment(), {"space.variables.lags.high": 14}
     first = forecast(frame, out="first").trials
     again = forecast(frame, warm_start="first", trials=7, set=wider)
@@ -54,10 +54,10 @@ def test_a_forecast_copies_only_from_the_same_samples_and_says_if_its_test_was_s
     for other in ({"leads": 2}, {"metric": "kge"}, {"set": {"split.validation": 0.3}}):
         assert copied(forecast(frame, warm_start="first", **other)).empty
     assert copied(forecast(catchment(900), warm_start="first")).empty
-    assert not capsys.readouterr().err
+    assert not warned()
 
     shorter = forecast(frame[:500], warm_start="first")
-    assert "from this search's test period" in capsys.readouterr().err
+    assert "from this search's test period" in warned()
     assert any("test period, so" in note for note in shorter.summary["searches"][0]["notes"])
 
 
@@ -70,10 +70,10 @@ def test_a_folder_of_format_1_lends_its_trials():
     assert set() < set(copied(result)["value"].round(9)) <= set(scored.round(9))
 
 
-def test_a_missing_folder_is_refused_and_an_unrelated_one_is_warned_of(capsys):
+def test_a_missing_folder_is_refused_and_an_unrelated_one_is_warned_of(warned):
     with pytest.raises(hydrotune.InputError, match=r"warm_start: .*gone has no"):
         tune(bowl, PLANE, warm_start="gone", out="o")
     assert not Path("o").exists()
     tune(lambda p: p["z"], {"z": PLANE["x"]}, trials=3, out="other")
     warm, cold = (tune(bowl, PLANE, trials=5, warm_start=w).trials for w in ("other", None))
-    assert "no effect" in capsys.readouterr().err and warm["value"].equals(cold["value"])
+    assert "no effect" in warned() and warm["value"].equals(cold["value"])

@@ -69,11 +69,11 @@ def proxy(server):
 
 
 @pytest.mark.parametrize("status", [429, 502, 503])
-def test_one_request_in_fifteen_is_refused_and_all_arrives_once(server, proxy, status, capsys):
+def test_one_request_in_fifteen_is_refused_and_all_arrives_once(server, proxy, status, warned):
     count = itertools.count(1)
     proxy.rule = lambda path: None if next(count) % 15 else (status, {})
     result = forecast(catchment(), name=str(status), trials=30, tracking_uri=proxy.uri)
-    assert "not complete" not in capsys.readouterr().err
+    assert "not complete" not in warned()
     [parent], children = mlflow_runs(server, str(status))
     assert Counter(run.info.status for run in [parent, *children]) == {"FINISHED": 31}
     [model] = mlflow.MlflowClient(server).search_logged_models([parent.info.experiment_id])
@@ -126,10 +126,10 @@ def test_a_refusal_is_explained(proxy, answer, message):
     assert "is running" not in str(error.value)
 
 
-def test_refused_artifacts_end_the_runs_and_leave_no_half_model(server, proxy, capsys):
+def test_refused_artifacts_end_the_runs_and_leave_no_half_model(server, proxy, warned):
     proxy.rule = lambda path: (403, {}) if "mlflow-artifacts" in path else None
     forecast(catchment(), name="locked", trials=1, leads=[1, 2], tracking_uri=proxy.uri)
-    assert "403" in capsys.readouterr().err
+    assert "403" in warned()
     parents, _ = mlflow_runs(server, "locked")
     assert [run.info.status for run in parents] == ["FINISHED"] * 2
     assert not mlflow.MlflowClient(server).search_logged_models([parents[0].info.experiment_id])

@@ -115,10 +115,10 @@ def test_deleted_runs_are_not_doubled(store):
 
 
 @pytest.mark.system
-def test_refused_files_leave_no_search_running_and_arrive_later(store, capsys):
+def test_refused_files_leave_no_search_running_and_arrive_later(store, warned):
     Path("mlruns").touch()
     out = forecast(catchment(), trials=1, leads=[1, 2], tracking_uri=store).out
-    assert "trials.csv could not be stored" in capsys.readouterr().err
+    assert "trials.csv could not be stored" in warned()
     parents, _ = mlflow_runs(store, "experiment")
     assert [run.info.status for run in parents] == ["FINISHED"] * 2
     Path("mlruns").unlink()

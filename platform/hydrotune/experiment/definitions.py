@@ -25,6 +25,8 @@ class Definitions:
     parallelism: int
     gaps: str = "drop"
     adaptive_intervals: bool = False
+    infers_direction: bool = False
+    """Whether a function's metric with a known name, such as `nse`, needs no `direction`."""
 
     @classmethod
     def current(cls) -> Self:
@@ -33,7 +35,14 @@ class Definitions:
             for kind in _FOLDERS
         }
         bare = Experiment.model_construct().model_dump(exclude={*RUNNING_KEYS, "data", "objective"})
-        return cls(documents, bare, ORDERED_PARALLELISM, "fill", True)
+        return cls(
+            documents,
+            bare,
+            ORDERED_PARALLELISM,
+            gaps="fill",
+            adaptive_intervals=True,
+            infers_direction=True,
+        )
 
     def find(
         self, kind: str, reference: str, folder: Path | None

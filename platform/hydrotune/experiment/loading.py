@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from hydrotune.errors import InputError, blaming
 from hydrotune.experiment.definitions import Definitions, shipped
+from hydrotune.experiment.directions import known_directions
 from hydrotune.experiment.schema import FORECAST_KEYS, RUNNING_KEYS, Data, Experiment
 from hydrotune.experiment.spaces import gather
 from hydrotune.experiment.yaml_file import Lines, parse_yaml
@@ -106,6 +107,10 @@ def load(
         experiment = Experiment.model_validate(document)
     except ValidationError as error:
         raise InputError(explain(error, label, lines)) from None
+    if experiment.objective and not experiment.direction and definitions.infers_direction:
+        experiment = experiment.model_copy(
+            update={"direction": known_directions(experiment.metric)}
+        )
     return Loaded(experiment, folder.resolve(), label, definitions, document)
 
 
@@ -131,8 +136,9 @@ def gather_overrides(
 ) -> dict[str, Any]:
     """The options of a command, as dotted keys of an experiment."""
     keys = dict(keys or {})
-    if keys.get("warm_start"):
-        keys["warm_start"] = _from_here(keys["warm_start"])
+    for key in ("warm_start", "files"):
+        if keys.get(key):
+            keys[key] = _from_here(keys[key])
     keys["data.weather"] = _from_here(keys.pop("weather", None))
     given = {"data" if isinstance(data, Mapping) else "data.file": _from_here(data)}
     given |= {"data.target": target, "data.inputs": inputs, "data.select": select}

@@ -237,6 +237,11 @@ class Experiment(Section):
     direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(
         default_factory=list
     )
+    files: Annotated[
+        list[Annotated[str, BeforeValidator(_as_path)]],
+        BeforeValidator(as_list),
+        Field(max_length=1000),
+    ] = []  # noqa: RUF012
 
     data: Data | None = None
     split: SplitSpec = SplitSpec()
@@ -275,6 +280,8 @@ class Experiment(Section):
             )
         if self.objective and (stray := self.model_fields_set & FORECAST_KEYS):
             raise ValueError(f"`{min(stray)}` is for forecasts, not for an `objective`. Drop it.")
+        if self.files and not self.objective:
+            raise ValueError("`files` is for an `objective`. A forecast's files go under `data`.")
         if len(set(self.leads)) < len(self.leads):
             raise ValueError("`leads` names a lead twice. Drop one.")
         return self
@@ -295,6 +302,7 @@ RUNNING_KEYS = {
     "patience",
     "stop_at",
     "keep_files",
+    "files",
     "trials",
     "trial_timeout",
     "time_budget",

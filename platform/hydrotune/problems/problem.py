@@ -9,6 +9,8 @@ from typing import Any
 from hydrotune.experiment.schema import Experiment
 from hydrotune.results.settings import default_folder
 from hydrotune.results.values import DataSet, Scoring
+from hydrotune.search.journal import Journal
+from hydrotune.search.news import Kept
 from hydrotune.search.search import Direction, Work
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
@@ -33,6 +35,28 @@ class Problem:
     scoring: Scoring = Scoring()  # noqa: RUF009
 
 
+class InputTracker:
+    """Follows what an objective's trials read while a search runs.
+
+    This base does nothing, which suits a forecast: its data are read before the first trial, and
+    their hash is among the folder's settings.
+    """
+
+    @property
+    def outdated(self) -> dict[str, list[int]]:
+        """The trials that were scored before the objective changed, by the name of their search."""
+        return {}
+
+    def add_trial(self, kept: Kept) -> None:
+        """Record what a trial has read, before the journal has it as finished."""
+
+    def check_files(self, at_once: bool = False) -> None:
+        """Look for files that the trials change. It is called often, and mostly returns at once."""
+
+    def warn_of_mixed_scores(self) -> None:
+        """Warn if some trials are outdated, unless that has been said."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Posed:
     """An experiment's problems."""
@@ -52,12 +76,21 @@ class Posed:
     beyond_identity: str = ""
     """A digest of what else would make a new search of it."""
 
-    def default_folder(self, settings: Mapping[str, Any]) -> tuple[Path, str | None]:
-        """With a warning, where it is not the one that the user may expect."""
-        return default_folder(settings), None
+    def find_folder(
+        self, settings: Mapping[str, Any], inside: Path | None = None
+    ) -> tuple[Path, str | None]:
+        """Return the output folder, and a warning if it is not the one that the user may expect.
 
-    def watch(
-        self, out: Path, in_process: bool
-    ) -> contextlib.AbstractContextManager[Callable[[], None]]:
-        """Held while the searches run, and called now and then."""
-        return contextlib.nullcontext(lambda: None)
+        It lies under results/, or else it is `inside` or a subfolder of that.
+        """
+        return inside or default_folder(settings), None
+
+    def has_same_inputs_as(self, folder: Path) -> bool:
+        """Return whether all that another folder's trials read is still as they read it."""
+        return True
+
+    def track_inputs(
+        self, out: Path, journal: Journal, in_process: bool
+    ) -> contextlib.AbstractContextManager[InputTracker]:
+        """Return a context in which to run the searches. `in_process` says where trials run."""
+        return contextlib.nullcontext(InputTracker())

@@ -61,6 +61,11 @@ def side_by_side(
         "uses_future_data": any(folder.summary["uses_future_data"] for folder, _ in folders),
         "command": "\n".join(folder.run.command for folder, _ in folders),
         "versions": {},
+        "warnings": [
+            f"{name}: {warning}"
+            for name, (folder, _) in zip(names, folders, strict=True)
+            for warning in folder.run.warnings
+        ],
     }
     return render(about, verdicts, [], [differs, *sections], chapters), verdicts
 

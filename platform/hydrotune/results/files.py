@@ -1,5 +1,6 @@
 """The names of a folder's files, their version, and the folder's lock."""
 
+import errno
 import functools
 import json
 import re
@@ -15,9 +16,22 @@ from pydantic import TypeAdapter
 from hydrotune.errors import InputError
 from hydrotune.files import plain, replace_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SETTINGS_FILE, RUN_FILE, SUMMARY_FILE = "settings.json", "run.json", "summary.json"
+OBJECTIVE_FILE = "objective.json"
 LOCK_FILE = ".lock"
+_USE_ANOTHER = "Use another folder."
+_FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_BAD_PATH = (
+    errno.EACCES,
+    errno.EPERM,
+    errno.EROFS,
+    errno.ENOTDIR,
+    errno.EISDIR,
+    errno.EEXIST,
+    errno.ENOENT,
+    errno.ENAMETOOLONG,
+)
 
 T = TypeVar("T")
 _adapter: Any = functools.cache(TypeAdapter)
@@ -46,16 +60,26 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def disk_errors(out: Path) -> Iterator[None]:
+    """Turn an error of the operating system into one message, with the remedy for its kind."""
     try:
         yield
     except OSError as error:
+        reason, place = error.strerror or str(error), error.filename or out
+        if error.errno in _FULL_DISK:
+            problem, remedy = f"cannot write to {place}: {reason}", "free some space"
+        elif error.errno in _BAD_PATH and error.filename:
+            problem, remedy = f"cannot use {place}: {reason}", "mend the path or its permissions"
+        elif error.errno in (errno.EMFILE, errno.ENFILE):
+            problem, remedy = f"the work in {out} stopped: {reason}", "raise `ulimit -n`"
+        else:
+            problem = f"the work in {out} stopped on {type(error).__name__}: {error}"
+            remedy = "remove its cause"
         raise InputError(
-            f"cannot write to {out}: {error.strerror or error}. Finished trials are kept: free "
-            "some space or mend the path, then repeat the command to resume."
-        ) from None
+            f"{problem}. Finished trials are kept: {remedy}, then repeat the command to resume."
+        ) from error
 
 
-def read_stored(path: Path) -> dict[str, Any]:
+def read_stored(path: Path, remedy: str = _USE_ANOTHER) -> dict[str, Any]:
     """One of the folder's JSON files, if this release can read it."""
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
@@ -65,18 +89,18 @@ def read_stored(path: Path) -> dict[str, Any]:
             f"{path.parent} has no {path.name}. Give the output folder of a search."
         ) from None
     except (OSError, ValueError, KeyError, TypeError):
-        raise damaged(path) from None
+        raise damaged(path, remedy) from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, from a later release. Upgrade hydrotune.")
     return stored
 
 
-def read_value(path: Path, kind: type[T]) -> T:
-    stored = read_stored(path)
+def read_value(path: Path, kind: type[T], remedy: str = _USE_ANOTHER) -> T:
+    stored = read_stored(path, remedy)
     try:
         return _adapter(kind).validate_python(stored)
     except ValueError:
-        raise damaged(path) from None
+        raise damaged(path, remedy) from None
 
 
 def write_value(path: Path, value: Any) -> None:
@@ -98,5 +122,5 @@ def _fields(value: Any) -> Any:
     return {name: _fields(item) for name, item in vars(value).items()} if ours else value
 
 
-def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged or not hydrotune's. Use another folder.")
+def damaged(path: Path, remedy: str = _USE_ANOTHER) -> InputError:
+    return InputError(f"{path} is damaged or not hydrotune's. {remedy}")

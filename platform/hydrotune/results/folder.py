@@ -1,5 +1,6 @@
 """The one reader of an output folder, whose searches may be running, killed or finished."""
 
+import zlib
 from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import replace
 from functools import cached_property
@@ -29,6 +30,7 @@ from hydrotune.search.studies import add_study
 TABLES = ("predictions", "record")
 SUMMARY_VERSION = 1
 """summary.json has only gained keys."""
+_REWRITE = "Repeat the search's command to write it again."
 
 
 def search_file(planned: Planned, name: str) -> str:
@@ -64,7 +66,7 @@ class Folder:
     def stored(self, planned: Planned) -> SearchResult | None:
         """As it last ended, if it ever has."""
         if (path := self.path / search_file(planned, "result.json")).exists():
-            return read_value(path, SearchResult)
+            return read_value(path, SearchResult, _REWRITE)
         if (self.path / SUMMARY_FILE).exists():
             return format_1.search_result(self._summary, planned)
         return None
@@ -92,13 +94,23 @@ class Folder:
         path, shared = search_file(search.planned, f"{name}.parquet"), self.path / f"{name}.csv"
         try:
             if search.findings and (self.path / path).exists():
+                if not self.is_whole(search, path):
+                    raise ValueError("its checksum differs")
                 return pd.read_parquet(self.path / path)
             if search.findings and shared.exists():
                 table = pd.read_csv(shared, converters=dict.fromkeys(search.planned.labels, str))
                 return format_1.rows_of(table, search.planned)
         except (OSError, ValueError, KeyError):
-            raise InputError(f"{self.path}: its {name} are damaged. Repeat its command.") from None
+            file = self.path / path if (self.path / path).exists() else shared
+            raise damaged(file, _REWRITE) from None
         return None
+
+    def is_whole(self, search: SearchResult, file: str) -> bool:
+        """Return whether a search's model or table is as it was written, as far as is recorded."""
+        if file not in search.checksums:
+            return True
+        path = self.path / file
+        return path.is_file() and zlib.crc32(path.read_bytes()) == search.checksums[file]
 
     @property
     def summary(self) -> dict[str, Any]:

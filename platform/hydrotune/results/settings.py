@@ -3,10 +3,11 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, listing, warn
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.files import replace_file, to_json
 from hydrotune.results.files import (
@@ -17,6 +18,7 @@ from hydrotune.results.files import (
     read_value,
     write_value,
 )
+from hydrotune.search.journal import JOURNAL_FILE
 
 _DEFINITIONS_FILE = "definitions.json"
 _OF_FORMAT_1 = Path(__file__).with_name("format_1_definitions.json")
@@ -38,16 +40,30 @@ def namesakes(name: str) -> list[Path]:
 
 
 def definitions_of(folder: Path) -> Definitions:
-    """Those that the folder began with, or today's for a new one."""
+    """Return the definitions that a folder began with, or today's for a new folder.
+
+    Format 1 did not store them. Where a later folder has lost them, those of its release are
+    taken, and `claim` then checks that they give the folder's settings.
+    """
     if (folder / _DEFINITIONS_FILE).exists():
-        return read_value(folder / _DEFINITIONS_FILE, Definitions)
-    used = (folder / SETTINGS_FILE).exists()
-    return read_value(_OF_FORMAT_1, Definitions) if used else Definitions.current()
+        remedy = "Delete it, and repeat the command to have it restored."
+        return read_value(folder / _DEFINITIONS_FILE, Definitions, remedy)
+    if not (folder / SETTINGS_FILE).exists():
+        return Definitions.current()
+    version = read_stored(folder / SETTINGS_FILE)["format_version"]
+    if version == 1:
+        return read_value(_OF_FORMAT_1, Definitions)
+    return replace(Definitions.current(), infers_direction=version > 2)
 
 
 def claim(folder: Path, identity: Mapping[str, Any], definitions: Definitions) -> None:
     """Record the settings in a new folder, or check that they are those of a used one."""
     now, path = _stored(identity), folder / SETTINGS_FILE
+    if not path.exists() and (folder / JOURNAL_FILE).exists():
+        raise InputError(
+            f"{folder} has trials but no {SETTINGS_FILE}, so it cannot be told what they belong "
+            "to. Restore that file, or give another --out."
+        )
     new = {"format_version": FORMAT_VERSION, "settings": now}
     stored: dict[str, Any] = read_stored(path) if path.exists() else new
     before = stored["settings"]
@@ -56,7 +72,9 @@ def claim(folder: Path, identity: Mapping[str, Any], definitions: Definitions) -
             f"{folder} holds a search with other settings: {listing(changes)}. "
             "Change that back to resume it, or give another --out."
         )
-    if not path.exists():
+    if stored["format_version"] > 1 and not (folder / _DEFINITIONS_FILE).exists():
+        if path.exists():
+            warn(f"{folder / _DEFINITIONS_FILE} was missing. It is restored from the defaults.")
         write_value(folder / _DEFINITIONS_FILE, definitions)
     if before != now or not path.exists():
         replace_file(path, to_json(stored | {"settings": now}))

@@ -19,15 +19,21 @@ from hydrotune.search.tickets import Notes
 TIMING = ["started", "duration", "host"]
 """Left out of trials.csv, which is then the same to the byte wherever a search is run."""
 DIGITS = 7
-_NOTED = ("user_attrs_", "last_step", "feasible", "trial_seed")
+_NOTED = ("user_attrs_", "last_step", "feasible", "trial_seed", "outdated")
 
 
-def trial_table(searches: Iterable[tuple[Planned, Sequence[Trial]]]) -> pd.DataFrame:
+def trial_table(
+    searches: Iterable[tuple[Planned, Sequence[Trial]]],
+    outdated: Mapping[str, Sequence[int]] | None = None,
+) -> pd.DataFrame:
+    """Return a row for each finished trial. `outdated` adds a column that marks those trials."""
     rows, plans = [], []
     for planned, trials in searches:
         plans.append(planned)
+        old_numbers = set(outdated.get(planned.name, ())) if outdated else set()
         for trial in trials:
             if outcome := trial.outcome:
+                is_outdated = trial.number in old_numbers or outcome.repeat_of in old_numbers
                 rows.append(
                     {
                         "number": trial.number,
@@ -40,6 +46,7 @@ def trial_table(searches: Iterable[tuple[Planned, Sequence[Trial]]]) -> pd.DataF
                         "repeat_of": outcome.repeat_of,
                         "error": outcome.reason,
                         **_noted(outcome.notes, planned),
+                        **({"outdated": is_outdated} if outdated else {}),
                         "started": pd.Timestamp(outcome.started, unit="s", tz="UTC"),
                         "duration": outcome.duration,
                         "host": outcome.host,
@@ -63,7 +70,7 @@ def trial_table(searches: Iterable[tuple[Planned, Sequence[Trial]]]) -> pd.DataF
         *TIMING,
     ]
     return pd.DataFrame(
-        {name: _column([r.get(name) for r in rows]) for name in dict.fromkeys(order)}
+        {_encodable(name): _column([r.get(name) for r in rows]) for name in dict.fromkeys(order)}
     )
 
 
@@ -132,12 +139,20 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 def inert(cell: Any) -> Any:
     cell = cell if is_plain(cell) else plain(cell)
     if isinstance(cell, list | dict):
-        return json.dumps(plain(cell), ensure_ascii=False)
+        return _encodable(json.dumps(plain(cell), ensure_ascii=False))
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell
 
 
+def _encodable(value: Any) -> Any:
+    """Escape what UTF-8 cannot hold, such as the odd bytes of a file name, which pandas refuses."""
+    if isinstance(value, str) and not value.isascii():
+        return value.encode(errors="backslashreplace").decode()
+    return value
+
+
 def _column(values: list[Any]) -> pd.Series:
+    values = list(map(_encodable, values))
     kinds = {type(value) for value in values}
     if kinds == {int, type(None)}:  # whole numbers stay whole where some trials lack them
         return pd.Series(values, dtype="Int64")

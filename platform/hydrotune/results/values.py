@@ -82,6 +82,8 @@ class Run:
     epithet: str = ""
     """What tells its searches from others of the same name: the space, and a digest."""
     warnings: list[str] = field(default_factory=list)
+    outdated: dict[str, list[int]] = field(default_factory=dict)
+    """The trials that were scored before the objective changed, by the name of their search."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,8 @@ class SearchResult:
     model: str | None = None
     """Its file in the folder."""
     done: bool = True
+    checksums: dict[str, int] = field(default_factory=dict)
+    """The CRC-32 of its model and its tables, by their files in the folder."""
 
     @classmethod
     def of(cls, planned: Planned, trials: Sequence[Trial], notes: list[str], done: bool) -> Self:

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import platform
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -34,9 +35,9 @@ def search_numbers(out: Path, names: Sequence[str]) -> dict[str, int]:
     return numbers
 
 
-def write_run(out: Path, run: Run) -> Run:
+def write_run(out: Path, run: Run, outdated: dict[str, list[int]]) -> Run:
     """Write run.json with the warnings that have been given so far, and return what was written."""
-    run = replace(run, warnings=collected_warnings())
+    run = replace(run, warnings=collected_warnings(), outdated=outdated)
     write_value(out / RUN_FILE, run)
     return run
 
@@ -44,14 +45,21 @@ def write_run(out: Path, run: Run) -> Run:
 def write_search(out: Path, result: SearchResult, outputs: Outputs | None = None) -> SearchResult:
     """result.json comes last, so a reader that finds it finds the rest."""
     if outputs:
-        for name, table in outputs.tables.items():
-            replace_file(out / search_file(result.planned, f"{name}.parquet"), table)
+        files = {
+            search_file(result.planned, f"{name}.parquet"): table
+            for name, table in outputs.tables.items()
+        }
         model = f"models/search-{result.planned.number}.npz"
         if outputs.model:
-            replace_file(out / model, outputs.model)
-        notes, found = [*outputs.findings.notes, *result.notes], outputs.findings
+            files[model] = outputs.model
+        for file, content in files.items():
+            replace_file(out / file, content)
         result = replace(
-            result, notes=notes, findings=found, model=model if outputs.model else None
+            result,
+            notes=[*outputs.findings.notes, *result.notes],
+            findings=outputs.findings,
+            model=model if outputs.model else None,
+            checksums={file: zlib.crc32(content) for file, content in files.items()},
         )
     write_value(out / search_file(result.planned, "result.json"), result)
     return result
@@ -74,7 +82,7 @@ def write_trials(folder: Folder) -> pd.DataFrame:
             parts.append(f"{planned.name}, trials {numbers}:\n{printable(told)}\n")
         return planned, trials
 
-    table = tables.trial_table(map(read, folder.run.searches))
+    table = tables.trial_table(map(read, folder.run.searches), folder.run.outdated)
     tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING))
     if parts:
         replace_file(folder.path / FAILURES_FILE, "\n".join(parts))

@@ -70,7 +70,7 @@ def finish(
             f"Send the rest later with `hydrotune sync {shlex.quote(str(out))}`."
         )
     summary = parents.note_runs(out, summary, mirror)
-    run = writing.write_run(out, replace(folder.run, ended=True))
+    run = writing.write_run(out, replace(folder.run, ended=True), folder.run.outdated)
     if run.warnings != summary["warnings"]:  # those about MLflow come last
         summary["warnings"] = run.warnings
         replace_file(out / SUMMARY_FILE, to_json(summary))

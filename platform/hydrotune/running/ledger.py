@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hydrotune.errors import listing, warn
+from hydrotune.errors import InputError, listing, warn
 from hydrotune.problems import presenter_of
+from hydrotune.problems.problem import InputTracker
 from hydrotune.report.wording import label_text, metric_name
 from hydrotune.results import writing
-from hydrotune.results.folder import TABLES, Folder, search_file
+from hydrotune.results.folder import Folder, search_file
 from hydrotune.results.trial_files import TrialFiles
 from hydrotune.results.values import Planned, Run, SearchResult
 from hydrotune.search.failures import reasons
@@ -50,8 +51,15 @@ class Mishaps:
 
 class Ledger:
     def __init__(
-        self, out: Path, journal: Journal, run: Run, searches: Sequence[Search], keep_files: int
+        self,
+        out: Path,
+        journal: Journal,
+        run: Run,
+        searches: Sequence[Search],
+        keep_files: int,
+        inputs: InputTracker,
     ) -> None:
+        self._inputs = inputs
         self._out, self._run, self._keep_files = out, run, keep_files
         self._unended: dict[str, _Account] = {}
         self.mishaps, self.finished, self.budget = Mishaps(), 0, 0
@@ -104,6 +112,7 @@ class Ledger:
                 account.log.propose(news.line)
             case Kept():
                 assert account.files
+                self._inputs.add_trial(news)
                 account.files.keep(news.trial, news.answer)
             case Finished():
                 account.log.finish(news.number, news.lines)
@@ -133,15 +142,19 @@ class Ledger:
 
 
 def _has_ended(folder: Folder, account: _Account) -> bool:
-    """And would end no differently now."""
+    """Return whether the search has ended with the settings that apply now, and its files are
+    whole. Otherwise it is ended again, which rewrites them."""
     planned = account.planned
     if not (account.finished and (folder.path / search_file(planned, "result.json")).exists()):
         return False
-    stored = folder.stored(planned)
+    try:
+        stored = folder.stored(planned)
+    except InputError:
+        return False
     if not (stored and stored.findings and stored.done and stored.planned == planned):
         return False
-    files = [*filter(None, [stored.model]), *(search_file(planned, f"{t}.parquet") for t in TABLES)]
-    return stored.trials == account.finished and all((folder.path / f).exists() for f in files)
+    is_whole = all(folder.is_whole(stored, file) for file in stored.checksums)
+    return stored.trials == account.finished and bool(stored.checksums) and is_whole
 
 
 def _why_no_success(trials: list[Trial], ended: Ended, out: Path) -> str:

@@ -57,10 +57,19 @@ def plan_in_folder(
     load: Callable[[Definitions], Loaded],
     out: Path | None,
     planning: Callable[[Loaded], Plan],
+    never_mix: bool = False,
 ) -> tuple[Plan, Path]:
-    """A command means what it meant when its folder was made."""
+    """Return the plan and its folder. A command means what it meant when its folder was made.
+
+    With `never_mix`, a changed objective gets a subfolder of `out`, and does not resume in it.
+    """
     if out:
-        return planning(load(definitions_of(out))), out
+        plan = planning(load(definitions_of(out)))
+        if never_mix:
+            out, warning = plan.posed.find_folder(plan.settings, inside=out)
+            if warning:
+                warn(warning)
+        return plan, out
     today = load(Definitions.current())
     tried = [_meaning(today)]
     for earlier in namesakes(today.experiment.name):
@@ -70,11 +79,11 @@ def plan_in_folder(
             if then is not today and _meaning(then) not in tried:
                 tried.append(_meaning(then))
                 plan = planning(then)
-                out, _ = plan.posed.default_folder(plan.settings)
+                out, _ = plan.posed.find_folder(plan.settings)
                 if (out / SETTINGS_FILE).exists() and definitions_of(out) == definitions:
                     return plan, out
     plan = planning(today)
-    out, doubt = plan.posed.default_folder(plan.settings)
+    out, doubt = plan.posed.find_folder(plan.settings)
     if doubt:
         warn(doubt)
     return plan, out

@@ -50,13 +50,13 @@ def execute(
     with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
         claim(out, plan.settings, plan.loaded.definitions)
         lessons.keep(out, monitor.say)
-        watch = stack.enter_context(plan.posed.watch(out, in_process=workers.count == 0))
         journal = stack.enter_context(closing(Journal(out, writable=True)))
+        inputs = stack.enter_context(plan.posed.track_inputs(out, journal, workers.count == 0))
         mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.settings["name"])))
         stack.callback(monitor.close)
         run = _run(plan, out, origin, lessons)
-        ledger = Ledger(out, journal, run, searches, experiment.keep_files)
-        writing.write_run(out, run)
+        ledger = Ledger(out, journal, run, searches, experiment.keep_files, inputs)
+        writing.write_run(out, run, inputs.outdated)
         parents.note_store(journal, mirror)
         if ledger.finished:
             monitor.say(f"Resuming {out}: {ledger.finished} trials are finished.")
@@ -69,17 +69,20 @@ def execute(
         }
         read = functools.partial(Folder, out, journal, spaces)
         try:
-            _search(plan, ledger, workers, mirror, monitor, [watch, journal.sync, show])
+            _search(
+                plan, ledger, workers, mirror, monitor, [inputs.check_files, journal.sync, show]
+            )
         except (KeyboardInterrupt, InputError):
             workers.close()
             for log in journal.studies().values():
                 parents.mark_if_abandoned(log)
-            writing.write_run(out, run)
+            writing.write_run(out, run, inputs.outdated)
             writing.write_trials(read())
             mirror.catch_up(_FAREWELL_SECONDS)
             raise
         ledger.mishaps.warn()
-        writing.write_run(out, run)
+        inputs.warn_of_mixed_scores()
+        writing.write_run(out, run, inputs.outdated)
         shared = workers.cluster or len(searches) > _FEW_SEARCHES
         spread = functools.partial(workers.spread, experiment.resources) if shared else here
         if not shared:

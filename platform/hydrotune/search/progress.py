@@ -125,7 +125,7 @@ class Progress:
                 outcome.notes, system_attrs=attrs, infeasible=outcome.notes.infeasible or broken
             )
             outcome = replace(outcome, notes=notes)
-        if answer.records or answer.files:
+        if answer.records or answer.files or answer.accesses:
             self._note(Kept(self.search.name, replace(trial, outcome=outcome), answer))
         earlier = self._retried.pop(trial.number, None)
         if earlier and earlier.outcome and earlier.outcome.error == outcome.error:

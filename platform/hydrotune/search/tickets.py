@@ -1,6 +1,6 @@
 """What goes to a worker for a trial, and what comes back. It stays light: Optuna loads slowly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,3 +60,5 @@ class Answer:
     """Files that are kept of every trial, by their paths."""
     files: Mapping[str, bytes] = field(default_factory=dict)
     """Those that are kept of the best."""
+    accesses: Sequence[tuple[str, str, str]] = ()
+    """The files, libraries and programs that a user's function used: kind, name and digest."""

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import numbers
+import os
 import random
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,6 +17,8 @@ from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from hydrotune.files import plain
 from hydrotune.problems.function import capture, own_logging
+from hydrotune.problems.function.observer.hydrotune_audit import Access
+from hydrotune.problems.function.observing import observing
 from hydrotune.problems.function.portable import Portable
 from hydrotune.search.executors.jobs import describe, traceback_of
 from hydrotune.search.tickets import Answer, Notes, Ticket
@@ -69,9 +72,12 @@ class UserObjective:
             trial is not None
         )
         answer, pruned = Answer(), False
-        with own_logging.redirected() as logged:
+        accesses: list[Access] = []
+        with own_logging.redirected() as logged, self.portable.importable():
             try:
-                with capture.listening(), _seeded(seed):
+                with capture.listening(), _seeded(seed), observing() as accesses:
+                    if self.portable.working_folder:
+                        os.chdir(self.portable.working_folder)
                     answer = Answer(self._metrics(self.portable.function(*arguments)))
             except (Exception, SystemExit) as error:
                 if not (pruned := any(c.__name__ == "TrialPruned" for c in type(error).__mro__)):
@@ -90,6 +96,7 @@ class UserObjective:
             drawn=drawn,
             records=records | logged.files,
             files=files,
+            accesses=accesses,
         )
 
     def _metrics(self, answer: Any) -> dict[str, float | None]:

@@ -7,14 +7,19 @@ import importlib.util
 import inspect
 import json
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, unknown
+from hydrotune.problems.function.observer.hydrotune_audit import Access
+from hydrotune.problems.function.observing import observing
 from hydrotune.problems.function.portable import Imported
 from hydrotune.problems.function.sources import Source, Sources, file_of, is_installed
 from hydrotune.search.executors.jobs import describe
+
+_ONE_IMPORT_AT_A_TIME = threading.RLock()
 
 
 class FileFunction:
@@ -36,28 +41,42 @@ class FileFunction:
             self.digest = hashlib.sha256(text.encode()).hexdigest()
             """Of the file and the modules in its own folder."""
             self.imported = Imported(f"objective_{self.digest[:12]}", name)
-            self._load(beside)
-            # Only now is it known what the file adds to sys.path.
-            everything = self._gathered(lambda module: self._beside(module) or _on_path(module))
-            self.elsewhere = {n: s for n, s in everything.items() if n not in beside}
-            if self.elsewhere:
-                self._load(everything)
+            self.accesses: list[Access] = []
+            """What the file read while it was imported."""
+            with _ONE_IMPORT_AT_A_TIME:
+                with self._loaded(beside):
+                    # Only now is it known what the file adds to sys.path.
+                    everything = self._gathered(lambda name: self._beside(name) or _on_path(name))
+                self.elsewhere = {n: s for n, s in everything.items() if n not in beside}
+                if self.elsewhere:
+                    with self._loaded(everything):
+                        pass
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"objective: {self._path} cannot be imported: {describe(error)}. Mend the file."
             ) from None
         if not callable(self.function):
-            module = sys.modules[self.imported.module]
-            defined = [name for name, value in vars(module).items() if inspect.isfunction(value)]
+            defined = [
+                name for name, item in vars(self._module).items() if inspect.isfunction(item)
+            ]
             raise InputError(f"objective: {self._path}: {unknown('function', name, defined)}")
 
-    def _load(self, modules: dict[str, Source]) -> None:
+    @contextlib.contextmanager
+    def _loaded(self, modules: dict[str, Source]) -> Iterator[None]:
+        """Import the file from these modules, which stay installed for the block."""
         named = {name or self.imported.module: source for name, source in modules.items()}
         self.sources = Sources(named, [str(self._path.parent)])
-        self.sources.install()
-        before = set(sys.path)
-        self.function: Any = self.imported.load()
-        self.sources.adopt([folder for folder in sys.path if folder not in before])
+        with self.sources.installed():
+            path_before, folder_before = set(sys.path), Path.cwd()
+            try:
+                with observing(only_this_thread=True) as accesses:
+                    self.function: Any = self.imported.load()
+                    self.working_folder = None if Path.cwd() == folder_before else Path.cwd()
+            finally:
+                self.sources.adopt([folder for folder in sys.path if folder not in path_before])
+            self.accesses += accesses
+            self._module = sys.modules[self.imported.module]
+            yield
 
     def _gathered(self, find: Callable[[str], Path | None]) -> dict[str, Source]:
         """The file under the name '', and what it imports, directly or not, as far as found."""
@@ -66,7 +85,7 @@ class FileFunction:
             name, path = waiting.popitem()
             source = modules[name] = Source.of(path)
             package = name if source.is_package else name.rpartition(".")[0]
-            for imported in _imported_names(ast.parse(source.text, source.file), package):
+            for imported in imported_names(ast.parse(source.text, source.file), package):
                 known = imported in modules or imported.partition(".")[0] in sys.stdlib_module_names
                 if not known and (found := find(imported)):
                     waiting[imported] = found
@@ -108,7 +127,7 @@ def _is_namespace_package(name: str, folder: Path) -> bool:
     return spec is None or spec.origin is None
 
 
-def _imported_names(tree: ast.AST, package: str) -> Iterator[str]:
+def imported_names(tree: ast.AST, package: str) -> Iterator[str]:
     """Every dotted name that an import statement might load, parents first."""
     for node in ast.walk(tree):
         names = []

@@ -44,7 +44,17 @@ class Portable:
     file: tuple[Sources, Imported] | None = None
     reached: Sequence[Any] = ()
     """For a function from Python: the user's modules, classes and functions that it uses."""
+    working_folder: Path | None = None
+    """Where the objective's file moved to when it was imported, if it called `os.chdir`."""
+    carried: Sources | None = None
+    """On a worker: the user's modules that came with it."""
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def importable(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which imports find the objective's own modules."""
+        if self.carried:  # a worker keeps them, until another search's trial needs its own
+            self.carried.install()
+        return self.file[0].installed() if self.file else contextlib.nullcontext()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrive, (self._token, *self._packed)
@@ -91,7 +101,7 @@ def _arrive(token: str, sources: Sources, payload: bytes) -> Portable:
             _stand_in(name, copied, sources)
         for name, values in data.items():
             vars(importlib.import_module(name)).update(values)
-        _arrived[token] = Portable(function, objects)
+        _arrived[token] = Portable(function, objects, carried=sources)
     return _arrived[token]
 
 

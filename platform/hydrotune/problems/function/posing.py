@@ -1,69 +1,69 @@
-"""A user's function as a problem."""
+"""Turns an experiment with an `objective` into a problem to search."""
 
+import ast
+import functools
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from hydrotune.errors import InputError, blaming
+from hydrotune.experiment.directions import direction_warning
 from hydrotune.experiment.loading import Loaded
+from hydrotune.experiment.paths import matching_files
 from hydrotune.experiment.spaces import without_starts
-from hydrotune.problems.function import fingerprint, recognition
+from hydrotune.problems.function import fingerprint, libraries
 from hydrotune.problems.function.calling import PLAIN_METRIC, UserObjective
 from hydrotune.problems.function.digest import callable_digest
-from hydrotune.problems.function.file import FileFunction
+from hydrotune.problems.function.file import FileFunction, imported_names
 from hydrotune.problems.function.fingerprint import Fingerprint
+from hydrotune.problems.function.input_tracker import FunctionInputTracker
+from hydrotune.problems.function.inputs import Inputs
+from hydrotune.problems.function.observer.hydrotune_audit import file_digest
 from hydrotune.problems.function.portable import Portable
 from hydrotune.problems.function.reach import sha
-from hydrotune.problems.problem import Posed, Problem
+from hydrotune.problems.function.recognition import CurrentObjective, StoredObjective, find_folder
+from hydrotune.problems.function.sources import Source
+from hydrotune.problems.problem import InputTracker, Posed, Problem
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import Scoring
-from hydrotune.search.search import Work
+from hydrotune.search.journal import Journal
+from hydrotune.search.search import Direction, Work
 from hydrotune.search.space.space import Space
 
 
 @dataclass(frozen=True, kw_only=True)
 class _PosedFunction(Posed):
-    taken: Fingerprint
-    beyond_settings: bool
-    """Whether it may use code that the folder's settings do not cover."""
-    take_again: Callable[[], Fingerprint] | None
+    current: CurrentObjective
+    portable: Portable
+    take_fingerprint: Callable[[], Fingerprint] | None
+    """For a function from Python, whose trials may change the values that it holds."""
 
-    def default_folder(self, settings: Mapping[str, Any]) -> tuple[Path, str | None]:
-        return recognition.default_folder(settings, self.taken)
+    def find_folder(
+        self, settings: Mapping[str, Any], inside: Path | None = None
+    ) -> tuple[Path, str | None]:
+        return find_folder(settings, self.current, inside)
+
+    def has_same_inputs_as(self, folder: Path) -> bool:
+        stored = StoredObjective.read(folder)
+        if not stored:
+            return True
+        return not (stored.changes or stored.known_inputs().changes(self.current.inputs.listed))
 
     @contextmanager
-    def watch(self, out: Path, in_process: bool) -> Iterator[Callable[[], None]]:
-        watch = recognition.Watch(out, self.taken, self.beyond_settings)
-        try:
-            yield watch.tick
-        finally:
-            if in_process and self.take_again:
-                watch.left_as(self.take_again())
-            watch.tick(at_once=True)
-
-
-def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
-    if not space.parameters:
-        return "trial"
-    with suppress(TypeError, ValueError, IndexError):
-        second = list(inspect.signature(function).parameters.values())[1]
-        if second.name == "trial" and second.default is second.empty:
-            return "both"
-    return "params"
-
-
-def _files(file: FileFunction, taken: Fingerprint) -> list[Path]:
-    """A file that it names by an absolute path would be looked for there on any machine."""
-    sources = file.sources.modules.values()
-    named = [
-        Path(name)
-        for name in taken.files
-        if not any(str(Path(name).absolute()) in source.text for source in sources)
-    ]
-    return [*named, *filter(Path.is_file, (Path(source.file) for source in sources))]
+    def track_inputs(self, out: Path, journal: Journal, in_process: bool) -> Iterator[InputTracker]:
+        in_memory = fingerprint.defining_files(self.portable.reached)
+        tracker = FunctionInputTracker(out, journal, self.current, set(map(str, in_memory)))
+        with ExitStack() as stack:
+            stack.callback(tracker.check_files, at_once=True)
+            if in_process:
+                stack.enter_context(self.portable.importable())  # once, and not for each trial
+                if self.take_fingerprint:
+                    stack.callback(tracker.accept_own_changes, self.take_fingerprint)
+            yield tracker
 
 
 def pose_function(loaded: Loaded, audit: bool) -> Posed:
@@ -76,16 +76,21 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
         with blaming("space: start_from"):
             for start in starts if space.parameters else ():
                 space.locate(dict(start))
-        counted = [f"{PLAIN_METRIC}_{n}" for n in range(len(experiment.direction))]
-        names = experiment.metric or (counted if len(counted) > 1 else [PLAIN_METRIC])
-        directions = experiment.direction or ["minimize"] * len(names)
-        if len(directions) != len(names):
-            raise InputError("give one `direction` for each `metric`.")
+        goals = _goals(loaded)
+        with blaming("files"):
+            listed = {entry: matching_files(entry, loaded.folder) for entry in experiment.files}
+
         function: Any = experiment.objective
         settings = {"the space": gathered, "the searcher": experiment.searcher}
-        if file := isinstance(function, str) and FileFunction(function, loaded.folder):
+        file = FileFunction(function, loaded.folder) if isinstance(function, str) else None
+        if file:
             taken = fingerprint.of_file(file.sources.modules.values(), file.elsewhere, settings)
-            portable = Portable(file.function, space.objects(), (file.sources, file.imported))
+            portable = Portable(
+                file.function,
+                space.objects(),
+                (file.sources, file.imported),
+                working_folder=file.working_folder,
+            )
         else:
             taken, reached = fingerprint.of_callable(function, settings)
             portable = Portable(function, space.objects(), reached=reached)
@@ -97,27 +102,113 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
             )
 
     def work(seed: int) -> Work:
-        objective = UserObjective(portable, names, seed, takes)
+        objective = UserObjective(portable, list(goals), seed, takes)
         return Work(objective, objective.pack)
 
-    goals = dict(zip(names, directions, strict=True))
+    def take_fingerprint() -> Fingerprint:
+        return fingerprint.of_callable(function, settings)[0]
+
     digest = file.digest if file else callable_digest(function)
     # Objects in a space are known to another search by their text alone.
     apart = ("the searcher",) if space.objects() else ("the searcher", "the space")
     values = {name: value for name, value in taken.values.items() if name not in apart}
     parts = [digest, taken.code, values, taken.files, taken.environment, goals]
-    whole = bool(file and not (file.elsewhere or taken.files or space.objects()))
-    scoring = Scoring(None if taken.opaque else digest_of(parts), whole)
+    in_settings = bool(file and not (file.elsewhere or taken.files or space.objects()))
+    problem = Problem(
+        experiment,
+        space,
+        goals,
+        work,
+        list(map(dict, starts)),
+        doubts=_direction_warnings(loaded, goals),
+        scoring=Scoring(None if taken.opaque else digest_of(parts), in_settings),
+    )
+    inputs = _inputs_before_trials(loaded, taken, listed, file, portable)
+    listed_files = [path for paths in listed.values() for path in paths]
     return _PosedFunction(
         kind="function",
-        problems=[
-            Problem(experiment, space, goals, work, list(map(dict, starts)), scoring=scoring)
-        ],
+        problems=[problem],
         gives_trial=takes != "params",
         identity={"objective": digest},
-        files=_files(file, taken) if file else (),
-        beyond_identity=sha([taken.whole, taken.files]),
-        taken=taken,
-        beyond_settings=not file or bool(file.elsewhere),
-        take_again=None if file else lambda: fingerprint.of_callable(function, settings)[0],
+        files=[*_files_for_job(file, taken), *listed_files] if file else (),
+        beyond_identity=sha([taken.whole, taken.files, *inputs.listed.values()]),
+        current=CurrentObjective(taken, inputs),
+        portable=portable,
+        take_fingerprint=None if file else take_fingerprint,
     )
+
+
+def _goals(loaded: Loaded) -> dict[str, Direction]:
+    """Return each metric to optimise, with its direction."""
+    experiment = loaded.experiment
+    numbered = [f"{PLAIN_METRIC}_{n}" for n in range(len(experiment.direction))]
+    names = experiment.metric or (numbered if len(numbered) > 1 else [PLAIN_METRIC])
+    directions = experiment.direction or ["minimize"] * len(names)
+    if len(directions) != len(names):
+        raise InputError("give one `direction` for each `metric`.")
+    return dict(zip(names, directions, strict=True))
+
+
+def _direction_warnings(loaded: Loaded, goals: Mapping[str, Direction]) -> list[str]:
+    if loaded.document["direction"]:
+        return []
+    minimised = [name for name, direction in goals.items() if direction == "minimize"]
+    return list(filter(None, map(direction_warning, minimised)))
+
+
+def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
+    """Return which arguments the function is called with."""
+    if not space.parameters:
+        return "trial"
+    with suppress(TypeError, ValueError, IndexError):
+        second = list(inspect.signature(function).parameters.values())[1]
+        if second.name == "trial" and second.default is second.empty:
+            return "both"
+    return "params"
+
+
+def _inputs_before_trials(
+    loaded: Loaded,
+    taken: Fingerprint,
+    listed: Mapping[str, list[Path]],
+    file: FileFunction | None,
+    portable: Portable,
+) -> Inputs:
+    """Return the listed files, the named ones, and what the objective's modules read and import."""
+    inputs, versions = Inputs(str(Path.cwd())), libraries.Versions()
+    relative = functools.partial(os.path.relpath, start=loaded.folder)
+    for entry, paths in listed.items():
+        digests = [(relative(path), file_digest(str(path))) for path in paths]
+        inputs.listed[relative(loaded.folder / Path(entry).expanduser())] = sha(digests)
+    sources: Iterable[Source]
+    if file:
+        inputs.add(file.accesses, versions)
+        sources = file.sources.modules.values()
+    else:
+        modules = fingerprint.defining_files(portable.reached)
+        sources = [Source.of(path) for path in modules if path.suffix == ".py"]
+    # Importing a library that is loaded already opens no file, so a trial would not show it.
+    for name in _top_level_imports(sources):
+        if libraries.is_library(name):
+            inputs.add_library(name, versions)
+    inputs.add_named_files(taken.files)
+    return inputs
+
+
+def _top_level_imports(sources: Iterable[Source]) -> list[str]:
+    names: set[str] = set()
+    for source in sources:
+        with suppress(SyntaxError):
+            names.update(imported_names(ast.parse(source.text), package=""))
+    return sorted(name for name in names if "." not in name)
+
+
+def _files_for_job(file: FileFunction, taken: Fingerprint) -> list[Path]:
+    """Return the objective's modules, and the files that it names by a relative path."""
+    sources = file.sources.modules.values()
+    named = [
+        Path(name)
+        for name in taken.files
+        if not any(str(Path(name).absolute()) in source.text for source in sources)
+    ]
+    return [*named, *filter(Path.is_file, (Path(source.file) for source in sources))]

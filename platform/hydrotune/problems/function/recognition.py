@@ -1,139 +1,159 @@
-"""Whether a folder's trials were made by the objective that is given now."""
+"""Tells whether a folder's trials were scored by the objective that is given now."""
 
 import contextlib
 import itertools
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from hydrotune.errors import InputError, listing, warn
+from hydrotune.errors import InputError, listing
 from hydrotune.problems.function.fingerprint import Fingerprint
+from hydrotune.problems.function.inputs import VARYING, InputFile, Inputs
+from hydrotune.problems.function.observer.hydrotune_audit import POSSIBLE
 from hydrotune.results import settings
-from hydrotune.results.files import SETTINGS_FILE, read_value, write_value
-from hydrotune.search.journal import JOURNAL_FILE
-
-OBJECTIVE_FILE = "objective.json"
+from hydrotune.results.files import OBJECTIVE_FILE, SETTINGS_FILE, read_value, write_value
 
 
 @dataclass(frozen=True)
-class _Known:
+class CurrentObjective:
+    """The objective as it is now, with the inputs that are known before its first trial."""
+
+    fingerprint: Fingerprint
+    inputs: Inputs
+
+
+@dataclass
+class Change:
+    """A change to the objective after which a folder's search went on.
+
+    Attributes:
+        names: What changed.
+        outdated: The numbers of the trials that were scored before it, by the search's name.
+        only_environment: Whether only environment variables changed. Those often differ between
+            one terminal or node and the next, so they never make a new search begin.
+    """
+
+    names: list[str]
+    outdated: dict[str, list[int]]
+    only_environment: bool = False
+
+
+@dataclass
+class StoredObjective:
+    """The content of objective.json: what a folder's latest trials were scored by.
+
+    Attributes:
+        fingerprint: The objective's code and values.
+        left_as: Further values of `fingerprint.whole` that count as the same. They were taken after
+            runs in which the objective changed its own state, as by appending to a list.
+        inputs: What its trials read. Folders of format 2 did not record this.
+        changes: The changes that the folder's search has gone on through.
+        written: In format 2, the named files that changed during a search.
+    """
+
     fingerprint: Fingerprint
     left_as: list[str] = field(default_factory=list)
-    """The fingerprints after runs in which the objective changed its own state."""
+    inputs: Inputs | None = None
+    changes: list[Change] = field(default_factory=list)
     written: list[str] = field(default_factory=list)
-    """Files that changed while a search ran, and so are its output and not its data."""
 
     @classmethod
-    def read(cls, out: Path) -> "_Known | None":
-        return read_value(out / OBJECTIVE_FILE, cls) if (out / OBJECTIVE_FILE).exists() else None
+    def read(cls, out: Path) -> Self | None:
+        if not (out / OBJECTIVE_FILE).exists():
+            return None
+        stored = read_value(out / OBJECTIVE_FILE, cls)
+        if stored.inputs:
+            stored.inputs.move_to(Path.cwd())
+        return stored
 
-    def edited_code(self, now: Fingerprint) -> list[str]:
-        return [] if self._matches(now) else _differing(self.fingerprint.code, now.code)
+    def write(self, out: Path) -> None:
+        write_value(out / OBJECTIVE_FILE, self)
 
-    def changes(self, now: Fingerprint) -> list[str]:
-        then = self.fingerprint
-        files = [file for file in _differing(then.files, now.files) if file not in self.written]
-        if self._matches(now):
+    def known_inputs(self) -> Inputs:
+        """Return the recorded inputs. For format 2, those are the files that the code named."""
+        if self.inputs:
+            return self.inputs
+        files = {
+            name: InputFile(VARYING if name in self.written else POSSIBLE, digest)
+            for name, digest in self.fingerprint.files.items()
+        }
+        return Inputs(str(Path.cwd()), files)
+
+    def differences(self, now: CurrentObjective) -> list[str]:
+        """Name what has changed since the latest trial, apart from environment variables."""
+        files = self.known_inputs().changes(now.inputs.listed)
+        if self.matches_in_memory(now.fingerprint):
             return files
-        named = [*self.edited_code(now), *_differing(then.values, now.values), *files]
-        return named or [f"perhaps {name}" for name in now.opaque] or ["something that it uses"]
+        values = _differing(self.fingerprint.values, now.fingerprint.values)
+        named = [*self._edited_functions(now.fingerprint), *values, *files]
+        unsure = [f"perhaps {name}" for name in now.fingerprint.opaque]
+        return named or unsure or ["something that it uses"]
 
-    def _matches(self, now: Fingerprint) -> bool:
+    def edited_code(self, now: CurrentObjective) -> list[str]:
+        """Name the functions, modules, scripts and programs that have been edited."""
+        return [*self._edited_functions(now.fingerprint), *self.known_inputs().changed_code()]
+
+    def changed_variables(self, now: CurrentObjective) -> list[str]:
+        before, after = self.fingerprint.environment, now.fingerprint.environment
+        return [f"${name}" for name in {**before, **after} if before.get(name) != after.get(name)]
+
+    def reasons_not_to_reuse(self, now: CurrentObjective) -> list[str]:
+        """Name what has changed since any of the folder's trials was scored."""
+        earlier = [
+            n for change in self.changes if not change.only_environment for n in change.names
+        ]
+        return list(dict.fromkeys([*self.differences(now), *earlier]))
+
+    def matches_in_memory(self, now: Fingerprint) -> bool:
         return now.whole in (self.fingerprint.whole, *self.left_as)
 
+    def _edited_functions(self, now: Fingerprint) -> list[str]:
+        return [] if self.matches_in_memory(now) else _differing(self.fingerprint.code, now.code)
 
-def default_folder(identity: Mapping[str, Any], now: Fingerprint) -> tuple[Path, str | None]:
-    """The folder of an earlier search if nothing has changed, and otherwise a new one."""
-    first = settings.default_folder(identity)
-    changed = None
-    for out in settings.namesakes(identity["name"]):
+
+def find_folder(
+    identity: Mapping[str, Any], now: CurrentObjective, inside: Path | None = None
+) -> tuple[Path, str | None]:
+    """Return the folder of an earlier search of the same objective, or else a new folder.
+
+    Args:
+        identity: The search's settings.
+        now: The objective.
+        inside: If given, the candidates are this folder and its subfolders `fit-2`, `fit-3`, ....
+            Otherwise they are the default folders under results/.
+
+    Returns:
+        The folder, and a warning if it is new because the objective has changed.
+    """
+    candidates: Iterable[Path]
+    if inside:
+        first, stem = inside, f"{inside}/fit"
+        used = [inside, *sorted(inside.glob("fit-*"))]
+        candidates = [out for out in used if (out / SETTINGS_FILE).exists()]
+    else:
+        first = settings.default_folder(identity)
+        stem, candidates = str(first), settings.namesakes(identity["name"])
+    warning_start = None
+    for out in candidates:
         with contextlib.suppress(InputError):  # damaged, or from a later release
             differing = settings.differing_keys(out, identity)
             if differing <= {"objective"}:
-                known = _Known.read(out)
-                changes = known.changes(now) if known else []
-                if not (changes or differing):
+                stored = StoredObjective.read(out)
+                reasons = stored.reasons_not_to_reuse(now) if stored else []
+                if not (reasons or differing):
                     return out, None
-                changed = changed or (out, changes or ["its code"])
-    numbered = (first.with_name(f"{first.name}-{n}") for n in itertools.count(2))
-    new = next(
+                changed = listing(reasons or ["its code"])
+                warning_start = (
+                    warning_start or f"the objective has changed since {out} ({changed})"
+                )
+    numbered = (Path(f"{stem}-{number}") for number in itertools.count(2))
+    unused = (
         out for out in itertools.chain([first], numbered) if not (out / SETTINGS_FILE).exists()
     )
-    return new, changed and (
-        f"the objective has changed since {changed[0]} ({listing(changed[1])}), "
-        f"so a new search begins in {new}."
-    )
-
-
-class Watch:
-    """For the holder of the folder's lock. It refuses edited code, warns of other changes, and
-    keeps the folder's fingerprint up to date while the search runs."""
-
-    def __init__(self, out: Path, now: Fingerprint, needed: bool) -> None:
-        """`needed` says whether the folder's settings miss anything that the fingerprint has."""
-        self._out, self._due = out, 0.0
-        known = _Known.read(out)
-        self._same = not (known and known.changes(now))
-        if known:
-            _compare(out, known, now)
-        elif needed and (out / JOURNAL_FILE).exists():
-            warn(
-                f"{out} is from an earlier release, which did not note all that an objective uses. "
-                "It is resumed. If you have changed a helper, a class or a dict since, its trials "
-                "are out of date: give a new `out`."
-            )
-        known = known or _Known(now)
-        files = {**now.files, **known.fingerprint.files}
-        self._known = replace(known, fingerprint=replace(known.fingerprint, files=files))
-        write_value(out / OBJECTIVE_FILE, self._known)
-        self._stamps = {file: _stamp(file) for file in now.files if file not in known.written}
-
-    def tick(self, at_once: bool = False) -> None:
-        begun = time.monotonic()
-        if begun < self._due and not at_once:
-            return
-        if written := [file for file, stamp in self._stamps.items() if _stamp(file) != stamp]:
-            self._stamps = {file: s for file, s in self._stamps.items() if file not in written}
-            self._keep(replace(self._known, written=[*self._known.written, *written]))
-        else:
-            self._due = begun + 50 * (time.monotonic() - begun)
-
-    def left_as(self, now: Fingerprint) -> None:
-        """A list that collects the trials' results is no reason to begin again."""
-        if self._same and not now.opaque and self._known.changes(replace(now, files={})):
-            self._keep(replace(self._known, left_as=[*self._known.left_as, now.whole]))
-
-    def _keep(self, known: _Known) -> None:
-        self._known = known
-        write_value(self._out / OBJECTIVE_FILE, known)
-
-
-def _compare(out: Path, known: _Known, now: Fingerprint) -> None:
-    if edited := known.edited_code(now):
-        raise InputError(
-            f"{out} holds a search with other settings: the objective's code changed "
-            f"({listing(edited)}). Change that back to resume it, or give another --out."
-        )
-    before, after = known.fingerprint.environment, now.environment
-    variables = [f"${name}" for name in {**before, **after} if before.get(name) != after.get(name)]
-    doubts = [*known.changes(now), *variables]
-    if doubts:
-        said = f"what the objective uses has changed since it began ({listing(doubts)})"
-    elif now.opaque:
-        said = f"{listing(now.opaque)} cannot be compared with what it was"
-    else:
-        return
-    warn(f"{out} is resumed, but {said}. If that alters the scores, give a new --out.")
+    new = next(unused)
+    return new, warning_start and f"{warning_start}, so a new search begins in {new}."
 
 
 def _differing(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     return [name for name in then if now.get(name, then[name]) != then[name]]
-
-
-def _stamp(file: str) -> tuple[int, int] | None:
-    with contextlib.suppress(OSError):
-        status = Path(file).stat()
-        return status.st_size, status.st_mtime_ns
-    return None

@@ -1,5 +1,6 @@
 """The user's own modules, carried as text, so that workers need no shared disk."""
 
+import contextlib
 import importlib.abc
 import importlib.machinery
 import importlib.util
@@ -8,7 +9,7 @@ import sys
 import sysconfig
 import tempfile
 import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -59,29 +60,57 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self.modules, self._folders = dict(modules), list(folders)
         self._stubs: tempfile.TemporaryDirectory[str] | None = None
         self._added: list[str] = []
+        self._added_by_objective: list[str] = []
+        self._loaded: dict[str, types.ModuleType] = {}
+        """Its modules that have been imported, while it is not installed."""
+        self._displaced: dict[str, types.ModuleType] = {}
+        """The program's own modules of the same names, while it is installed."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sources, (self.modules, self._folders)
 
-    def install(self) -> None:
-        """In place of an earlier objective's, whose helpers may have had the same names."""
-        for earlier in [finder for finder in sys.meta_path if isinstance(finder, Sources)]:
+    @contextlib.contextmanager
+    def installed(self) -> Iterator[None]:
+        """Install the modules for a block, and then leave the import system as it was."""
+        if self in sys.meta_path:
+            yield
+            return
+        outer = self.install()
+        try:
+            yield
+        finally:
+            self._remove()
+            if outer:
+                outer.install()
+
+    def install(self) -> "Sources | None":
+        """Install the modules, in place of another objective's, which is then returned."""
+        if self in sys.meta_path:
+            return None
+        earlier = next((finder for finder in sys.meta_path if isinstance(finder, Sources)), None)
+        if earlier:
             earlier._remove()
-        self._forget_modules()
-        self._stubs = tempfile.TemporaryDirectory(prefix="hydrotune-", ignore_cleanup_errors=True)
+        self._displaced = self._take_modules()
+        sys.modules.update(self._loaded)
+        self._stubs = tempfile.TemporaryDirectory(
+            prefix="hydrotune-modules-", ignore_cleanup_errors=True
+        )
         for name, source in self.modules.items():
             _write_stub(Path(self._stubs.name, *name.split(".")), source)
-        self._added = [self._stubs.name, *(f for f in self._folders if f not in sys.path)]
-        sys.path[:] = [self._added[0], *sys.path, *self._added[1:]]
+        first = [self._stubs.name, *self._added_by_objective]
+        last = [folder for folder in self._folders if folder not in sys.path]
+        sys.path[:], self._added = [*first, *sys.path, *last], [*first, *last]
         sys.meta_path.insert(0, self)
         if any(child.name.startswith("Loky") for child in multiprocessing.active_children()):
             from joblib.externals.loky import get_reusable_executor
 
             get_reusable_executor(reuse=True).shutdown()  # its workers hold the earlier modules
+        return earlier
 
     def adopt(self, folders: Sequence[str]) -> None:
         """Folders that the objective has put on `sys.path`, and that must leave it with these."""
         self._added += folders
+        self._added_by_objective += folders
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if not (source := self.modules.get(fullname)):
@@ -100,15 +129,18 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         loader = importlib.machinery.SourceFileLoader(fullname, self.modules[fullname].file)
         return loader.get_resource_reader(fullname)
 
-    def _forget_modules(self) -> None:
-        for name in self.modules:
-            if not is_installed(file_of(sys.modules.get(name))):
-                del sys.modules[name]
+    def _take_modules(self) -> dict[str, types.ModuleType]:
+        """Remove the user's modules with these names from `sys.modules`, and return them."""
+        own = [name for name in self.modules if not is_installed(file_of(sys.modules.get(name)))]
+        return {name: sys.modules.pop(name) for name in own}
 
     def _remove(self) -> None:
+        if self not in sys.meta_path:
+            return
         sys.meta_path.remove(self)
         sys.path[:] = [folder for folder in sys.path if folder not in self._added]
-        self._forget_modules()
+        self._loaded = self._take_modules()
+        sys.modules.update(self._displaced)
         if self._stubs:
             self._stubs.cleanup()
 

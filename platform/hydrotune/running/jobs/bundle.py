@@ -1,6 +1,5 @@
 """The files that a job needs, laid out as they are here, with the experiment as it was checked."""
 
-import glob
 import json
 import os
 import re
@@ -12,8 +11,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from hydrotune.errors import InputError
-from hydrotune.experiment.paths import space_files, with_relative_paths
+from hydrotune.errors import InputError, blaming
+from hydrotune.experiment.paths import MOST_FILES, matching_files, space_files, with_relative_paths
 from hydrotune.files import plain
 from hydrotune.results.settings import digest_of
 from hydrotune.running import warm_start
@@ -21,8 +20,6 @@ from hydrotune.running.plan import Plan
 from hydrotune.sections import Instance
 
 _EXPERIMENT_FILE = ".hydrotune-experiment.yaml"
-_NEVER = {".git", ".hydrotune", ".venv", "__pycache__", "mlruns", "mlflow.db"}
-_MOST_FILES = 200_000
 
 
 @dataclass(frozen=True)
@@ -40,8 +37,8 @@ class Bundle:
         needed = [*plan.posed.files, *space_files(loaded), *_classes(plan), *_included(include)]
         needed += warm_start.files(loaded)
         files = sorted({Path(os.path.normpath(file.absolute())) for file in needed})
-        if len(files) > _MOST_FILES:
-            raise InputError(f"a job takes {_MOST_FILES:,} files, not {len(files):,}. Give fewer.")
+        if len(files) > MOST_FILES:
+            raise InputError(f"a job takes {MOST_FILES:,} files, not {len(files):,}. Give fewer.")
         root = Path(os.path.commonpath([Path.cwd(), loaded.folder, *(f.parent for f in files)]))
         document = json.dumps(plain(with_relative_paths(loaded)), ensure_ascii=False, indent=1)
         return cls(root, files, loaded.folder / _EXPERIMENT_FILE, document)
@@ -53,7 +50,10 @@ class Bundle:
 def job_id(plan: Plan, out: str | None) -> str:
     """The same for as long as the job would resume."""
     name = re.sub(r"[^A-Za-z0-9]+", "-", plan.settings["name"])
-    digest = digest_of(out or [plan.settings, plan.posed.beyond_identity])
+    settings = plan.settings
+    if not plan.loaded.document["direction"]:  # an inferred one is no part of it, as in 0.2.0
+        settings = settings | {"direction": []}
+    digest = digest_of(out or [settings, plan.posed.beyond_identity])
     return f"{name[:40].strip('-') or 'job'}-{digest[:10]}"
 
 
@@ -89,19 +89,6 @@ def _classes(plan: Plan) -> Iterator[Path]:
                 yield Path(file)
 
 
-def _included(patterns: Sequence[str | Path]) -> Iterator[Path]:
-    for pattern in (str(Path(pattern).expanduser()) for pattern in patterns):
-        found = [pattern] if Path(pattern).exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
-        if not found:
-            raise InputError(f"--include {pattern}: there is no such file. Check the path.")
-        for path in map(Path, found):
-            yield from [path] if path.is_file() else _walk(path)
-
-
-def _walk(top: Path) -> Iterator[Path]:
-    """Without results and stores."""
-    for folder, inner, files in os.walk(top):
-        is_output = "journal.log" in files and "settings.json" in files
-        inner[:] = [] if is_output else [name for name in inner if name not in _NEVER]
-        paths = (Path(folder, name) for name in files if name not in _NEVER and not is_output)
-        yield from filter(Path.is_file, paths)
+def _included(patterns: Sequence[str | Path]) -> list[Path]:
+    with blaming("--include"):
+        return [file for pattern in patterns for file in matching_files(pattern)]
