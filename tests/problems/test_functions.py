@@ -115,7 +115,8 @@ def test_tpe_learns_to_avoid_what_is_not_finite_as_optuna_does(direction, bad):
     study.optimize(lambda t: x if (x := t.suggest_float("x", -5, 5)) > 3.75 else worst, 60)
     options = {"direction": direction, "trials": 60, "seed": 1, "parallelism": 1}
     trials = tune(lambda p: cliff(p["x"]), {"x": PLANE["x"]}, **options).trials
-    assert list(trials["params_x"]) == [trial.params["x"] for trial in study.trials]
+    unrounded = [trial.params["x"] for trial in study.trials]
+    assert list(trials["params_x"]) == pytest.approx(unrounded, abs=1e-5)
     assert (trials["state"] == "COMPLETE").sum() > 20
 
 
