@@ -1,5 +1,6 @@
 """A stored model as an MLflow pyfunc. Logged models name this module, so it must not move."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -36,4 +37,15 @@ class _Served:
 
 
 def _load_pyfunc(path: str) -> _Served:
+    _take_old_code_off_path(Path(path))
     return _Served(Path(path))
+
+
+def _take_old_code_off_path(model_file: Path) -> None:
+    """Undo MLflow's putting a 0.1.0 model's own `hydrotune` package first on `sys.path`.
+
+    This process has imported its hydrotune already, but one that inherits the path has not.
+    """
+    code = model_file.resolve().parent.parent / "code"
+    if (code / "hydrotune").is_dir():
+        sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != code]

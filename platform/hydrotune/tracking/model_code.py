@@ -1,52 +1,103 @@
-"""The code that goes with a logged model, so that serving never asks an index for hydrotune.
+"""Packs the code that goes with a logged model, so that serving never asks an index for hydrotune.
 
-A network logs hundreds of models. So each has only the modules that serving needs, in one archive.
+A network logs hundreds of models, so each has only the modules that serving can reach, in one
+archive. model_loader.py says how they are loaded.
 """
 
+import ast
 import functools
+import hashlib
+import importlib.util
 import io
-import tarfile
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
-LOADER = "hydrotune_model"
 _PACKAGE = Path(__file__).resolve().parents[1]
-_NEEDED = (
-    *("__init__.py", "arguments.py", "errors.py", "files.py", "sections.py"),
-    *("experiment/__init__.py", "experiment/schema.py", "experiment/serving.py"),
-    *("problems/__init__.py", "problems/forecast/__init__.py"),
-    *("problems/forecast/data.py", "problems/forecast/forecasts.py"),
-    *("problems/forecast/coming.py", "problems/forecast/served.py"),
-    *("forecasting/**/*.py", "records/**/*.py"),
-)
-_LOADER_SOURCE = """\
-import atexit, importlib, pathlib, shutil, sys, tarfile, tempfile
+_SERVING = "hydrotune.experiment.serving"
+_WHOLE_PACKAGES = ("forecasting", "records")
+"""These are packed with their data files, and with any modules that are imported by name."""
+_ENTRY_POINTS = ("__init__.py", "problems/__init__.py")
+"""The functions in these files import the code for searching, and serving calls none of them."""
 
 
-def _load_pyfunc(path):
-    if "hydrotune" not in sys.modules:
-        place = tempfile.mkdtemp(prefix="hydrotune-")
-        atexit.register(shutil.rmtree, place, ignore_errors=True)
-        with tarfile.open(pathlib.Path(__file__).with_name("hydrotune.tar.xz")) as archive:
-            archive.extraction_filter = getattr(tarfile, "data_filter", None)
-            archive.extractall(place)
-        sys.path.insert(0, place)
-    return importlib.import_module({serving!r})._load_pyfunc(path)
-"""
+@dataclass(frozen=True)
+class ModelCode:
+    """The two files that a model carries. `name` is its loader module, and ends with a digest."""
 
+    name: str
+    loader: bytes
+    archive: bytes
 
-def write_code(folder: Path, serving: str) -> list[str]:
-    """The files for MLflow's `code_paths`. `serving` is the module that loads the model."""
-    (loader := folder / f"{LOADER}.py").write_text(_LOADER_SOURCE.format(serving=serving))
-    (archive := folder / "hydrotune.tar.xz").write_bytes(_archive())
-    return [str(loader), str(archive)]
+    def write(self, folder: Path) -> list[str]:
+        """Write the files, and return their paths for MLflow's `code_paths`."""
+        files = {folder / f"{self.name}.py": self.loader, folder / f"{self.name}.zip": self.archive}
+        for path, content in files.items():
+            path.write_bytes(content)
+        return [str(path) for path in files]
 
 
 @functools.cache
-def _archive() -> bytes:
+def model_code(package: Path = _PACKAGE) -> ModelCode:
+    """Pack the serving code of the hydrotune package in the folder `package`."""
+    loader = Path(__file__).with_name("model_loader.py").read_bytes()
     content = io.BytesIO()
-    with tarfile.open(fileobj=content, mode="w:xz") as archive:
-        for path in (path for pattern in _NEEDED for path in sorted(_PACKAGE.glob(pattern))):
-            member = tarfile.TarInfo(path.relative_to(_PACKAGE.parent).as_posix())
-            member.size = len(source := path.read_bytes())
-            archive.addfile(member, io.BytesIO(source))
-    return content.getvalue()
+    with zipfile.ZipFile(content, "w") as archive:
+        for path in sorted(_needed_files(package)):
+            # A ZipInfo has a fixed date, so the same code always has the same digest.
+            member = zipfile.ZipInfo(f"hydrotune/{path.relative_to(package).as_posix()}")
+            archive.writestr(member, path.read_bytes(), zipfile.ZIP_DEFLATED)
+    digest = hashlib.sha256(loader + content.getvalue()).hexdigest()[:16]
+    return ModelCode(f"hydrotune_model_{digest}", loader, content.getvalue())
+
+
+def _needed_files(package: Path) -> set[Path]:
+    """Return the whole packages, and every module that they or the serving module can import."""
+    pending = _files_of(_SERVING, package)
+    for name in _WHOLE_PACKAGES:
+        files = (path for path in (package / name).rglob("*") if path.is_file())
+        pending += [path for path in files if "__pycache__" not in path.parts]
+    needed: set[Path] = set()
+    while pending:
+        path = pending.pop()
+        if path in needed:
+            continue
+        needed.add(path)
+        if path.suffix == ".py":
+            relative = path.relative_to(package)
+            home = ".".join(["hydrotune", *relative.parent.parts])
+            in_functions = relative.as_posix() not in _ENTRY_POINTS
+            for name in _imported_names(ast.parse(path.read_bytes()), in_functions):
+                pending += _files_of(importlib.util.resolve_name(name, home), package)
+    return needed
+
+
+def _imported_names(node: ast.AST, in_functions: bool) -> Iterator[str]:
+    """Yield each name that the code may import when it runs. A relative one begins with dots."""
+    match node:
+        case ast.Import(names=names):
+            yield from (alias.name for alias in names)
+        case ast.ImportFrom(module=module, names=names, level=level):
+            prefix = "." * level + (f"{module}." if module else "")
+            yield from (prefix + alias.name for alias in names)
+        case ast.Call(func=ast.Attribute(attr="import_module") | ast.Name(id="import_module")):
+            yield from (str(text.value) for text in node.args if isinstance(text, ast.Constant))
+        case ast.If(test=ast.Name(id="TYPE_CHECKING")):
+            return
+        case ast.FunctionDef() if not in_functions:
+            return
+    for child in ast.iter_child_nodes(node):
+        yield from _imported_names(child, in_functions)
+
+
+def _files_of(name: str, package: Path) -> list[Path]:
+    """Return the files of `package` that an import of this dotted name runs."""
+    top, *parts = name.split(".")
+    if top != "hydrotune":
+        return []
+    files, place = [package / "__init__.py"], package
+    for part in parts:
+        place = place / part
+        files += [place / "__init__.py", place.with_suffix(".py")]
+    return [path for path in files if path.is_file()]

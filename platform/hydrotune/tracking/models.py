@@ -15,7 +15,7 @@ from mlflow.artifacts import list_artifacts
 from mlflow.entities import LoggedModelOutput, LoggedModelStatus
 from mlflow.exceptions import MlflowException
 
-from hydrotune.tracking.model_code import LOADER, write_code
+from hydrotune.tracking.model_code import model_code
 
 _NAME = "model"
 _RUN, _DIGEST = "hydrotune.run_id", "hydrotune.model_digest"
@@ -26,8 +26,8 @@ def log_model(
 ) -> str:
     """Make this the run's latest model, unless it is already, and return its URI.
 
-    `model` gives the `file`, its `loader` module, an `example`, the `inputs`, `outputs` and
-    `params` of its signature, and the packages that it `requires`.
+    `model` gives the `file`, an `example`, the `inputs`, `outputs` and `params` of its signature,
+    and the packages that it `requires`.
     """
     digest = hashlib.sha256((folder / model["file"]).read_bytes()).hexdigest()
     try:
@@ -91,9 +91,9 @@ def _saved(folder: Path, model: Mapping[str, Any], **ids: Any) -> Iterator[str]:
         mlflow.pyfunc.save_model(
             path := str(Path(scratch) / _NAME),
             mlflow_model=Model(**ids),
-            loader_module=LOADER,
+            loader_module=model_code().name,
             data_path=str(folder / model["file"]),
-            code_paths=write_code(Path(scratch), model["loader"]),
+            code_paths=model_code().write(Path(scratch)),
             signature=ModelSignature(inputs, outputs, params),
             input_example=pd.DataFrame(model["example"]),
             pip_requirements=[f"{p}=={importlib.metadata.version(p)}" for p in model["requires"]],
