@@ -135,6 +135,21 @@ def test_refused_artifacts_end_the_runs_and_leave_no_half_model(server, proxy, w
     assert not mlflow.MlflowClient(server).search_logged_models([parents[0].info.experiment_id])
 
 
+def test_an_upload_that_takes_longer_than_a_request_may_is_sent_once(server, proxy):
+    out, uploads = tune(bowl, PLANE, name="slow", trials=2).out, []
+
+    def rule(path):
+        if path.endswith("/trials.csv"):
+            uploads.append(path)
+            time.sleep(13)  # any other request is given up after 10 s
+
+    proxy.rule = rule
+    assert invoke("sync", out, "--tracking-uri", proxy.uri).exit_code == 0
+    [parent], _ = mlflow_runs(server, "slow")
+    files = mlflow.MlflowClient(server).list_artifacts(parent.info.run_id)
+    assert "trials.csv" in [file.path for file in files] and len(uploads) == 1
+
+
 def test_a_server_without_logged_models_still_gets_each_winner(server, proxy, monkeypatch):
     proxy.rule = lambda path: (404, {}) if "logged-models" in path else None
     result = forecast(catchment(), name="older", trials=1, tracking_uri=proxy.uri)

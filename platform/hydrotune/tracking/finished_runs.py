@@ -13,6 +13,11 @@ from mlflow.store.tracking.dbmodels import models as tables
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 from mlflow.utils.uri import append_to_uri_path
 
+from hydrotune.tracking.store import is_server
+
+Spread = Callable[..., Iterable[str]]
+"""Maps a function over runs, as `map` does, but may handle several at a time."""
+
 _METRIC_COLUMNS = "run_uuid key value timestamp step is_nan"
 _KNOWN_COLUMNS: dict[Any, str] = {
     tables.SqlRun: "run_uuid name source_type source_name entry_point_name user_id status "
@@ -45,13 +50,12 @@ def write_runs(
     client: MlflowClient,
     experiment_id: str,
     runs: Sequence[FinishedRun],
-    spread: Callable[..., Iterable[str]] = map,
+    spread: Spread = map,
 ) -> list[str]:
-    """Gives their ids. `spread` maps a function over runs, several at a time."""
+    """Write the runs, and return their ids."""
     send, store = functools.partial(_send, client, experiment_id), _known_database(client)
     if not store:
-        served = client.tracking_uri.startswith(("http", "databricks"))
-        return list((spread if served else map)(send, runs))
+        return list((spread if is_server(client.tracking_uri) else map)(send, runs))
     new = [run for run in runs if not run.run_id]
     inserted = iter(_insert(store, experiment_id, new) if new else ())
     return [send(run) if run.run_id else next(inserted) for run in runs]

@@ -9,10 +9,13 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 
@@ -63,9 +66,12 @@ def _start() -> subprocess.Popen[str]:
 
 
 class Mirror:
-    """Starts copying `folder`'s journal to the store at `uri`, and goes on until `close`."""
+    """Starts copying `folder`'s journal to the store at `uri`, and goes on until `close`.
 
-    def __init__(self, uri: str, folder: Path, experiment: str) -> None:
+    `syncing` says that no trial will be run, and the folder is only being sent.
+    """
+
+    def __init__(self, uri: str, folder: Path, experiment: str, *, syncing: bool = False) -> None:
         self.shown_uri = redact(uri, uri)
         self.remote = sqlite_path(uri) is None
         self.run_ids: dict[str, str] = {}
@@ -73,16 +79,27 @@ class Mirror:
         self.experiment_id: str | None = None
         self.restored = 0
         """Runs that had been deleted in MLflow, and were brought back."""
+        self.is_new_copy = False
+        """Whether new runs were created because another copy of the folder owns the first ones."""
+        self.shortened: dict[str, str] = {}
+        """By search, the trials of which MLflow accepted only a part, and why."""
         self.backlog = 0
         self.error: str | None = None
         self._fatal: str | None = None
         self._connected = uri == NO_TRACKING
         self._asked = self._answered = 0
         self._heard_at = time.monotonic()
+        self._busy_for = 0.0
+        """How much longer than usual the process may be silent, because it is sending a file."""
         self._process = None
         if uri != NO_TRACKING:
             self._process = _started_early.pop() if _started_early else _start()
-            self._send(json.dumps({"uri": uri, "folder": str(folder), "experiment": experiment}))
+            # The process keeps its temporary files here, so killing it leaves none behind.
+            self._scratch = Path(tempfile.gettempdir(), f"hydrotune-mirror-{uuid.uuid4().hex}")
+            settings = {"uri": uri, "experiment": experiment, "syncing": syncing}
+            self._send(
+                json.dumps(settings | {"folder": str(folder), "scratch": str(self._scratch)})
+            )
             threading.Thread(target=self._listen, daemon=True).start()
 
     def check(self) -> None:
@@ -104,7 +121,7 @@ class Mirror:
         self._heard_at = time.monotonic()
         deadline = self._heard_at + patience
         while self._answered < self._asked and not self._fatal:
-            if time.monotonic() > min(deadline, self._heard_at + _SILENCE_SECONDS):
+            if time.monotonic() > min(deadline, self._heard_at + _SILENCE_SECONDS + self._busy_for):
                 self.error = self.error or "it does not answer"
                 return False
             tick()
@@ -115,6 +132,7 @@ class Mirror:
         if self._process and self._process.stdin:
             self._process.kill()
             self._process.wait()
+            shutil.rmtree(self._scratch, ignore_errors=True)
             with contextlib.suppress(OSError):
                 self._process.stdin.close()
 
@@ -132,6 +150,9 @@ class Mirror:
                 self._fatal = message.get("fatal")
                 self._connected |= message.get("connected", False)
                 self.backlog = message.get("backlog", self.backlog)
+                self._busy_for = message.get("busy_for", self._busy_for)
+                self.is_new_copy |= message.get("copy", False)
+                self.shortened |= message.get("shortened", {})
                 self.restored += message.get("restored", 0)
                 if "search" in message:
                     self.run_ids[message["search"]] = message["run_id"]

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import warn
+from hydrotune.errors import warn, warn_of
 from hydrotune.files import plain, replace_file, to_json
 from hydrotune.report.presenter import Presenter
 from hydrotune.report.wording import label_text
@@ -106,14 +106,37 @@ def mark_if_abandoned(log: StudyLog) -> None:
         log.set("status", status | {"revision": uuid.uuid4().hex, "state": "KILLED", "at": _now()})
 
 
-def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, Any]:
-    """Write the summary with the MLflow runs that are known by now, and return it."""
+def warn_of_changes(out: Path, mirror: Mirror) -> None:
+    """Tell the user where MLflow holds something else than they would expect."""
     if mirror.restored:
         warn(
             f"{mirror.restored} of this search's runs had been deleted in MLflow, and are restored."
         )
-    ids = {"mlflow_run_id": mirror.run_ids, "model_uri": mirror.model_uris}
-    searches = [s | {key: ids[key].get(s["name"]) for key in ids} for s in summary["searches"]]
+    if mirror.is_new_copy:
+        warn(
+            f"another copy of {out} owns this search's runs in MLflow. Those are left as they "
+            "are, and this folder now has runs of its own."
+        )
+    warn_of(
+        (
+            f"MLflow refused part of {trials} in the search '{name}', and has a shortened record. "
+            "The output folder has everything, and `hydrotune sync` tries again."
+            for name, trials in mirror.shortened.items()
+        ),
+        "each shortened run has the tag hydrotune.incomplete.",
+    )
+
+
+def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, Any]:
+    """Write the summary with the MLflow runs that are known by now, and return it."""
+    warn_of_changes(out, mirror)
+    searches = []
+    for search in summary["searches"]:
+        run_id = mirror.run_ids.get(search["name"])
+        model_uri = mirror.model_uris.get(search["name"])
+        if run_id and run_id == search.get("mlflow_run_id"):
+            model_uri = model_uri or search.get("model_uri")
+        searches.append(search | {"mlflow_run_id": run_id, "model_uri": model_uri})
     store: dict[str, Any] = {
         "tracking_uri": mirror.shown_uri,
         "experiment_id": mirror.experiment_id,

@@ -1,33 +1,36 @@
 """Makes MLflow's runs match the journal. Any step may be cut short and done again."""
 
 import functools
-import itertools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag, ViewType
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.search import Trial
-from hydrotune.tracking.finished_runs import FinishedRun, write_runs
+from hydrotune.tracking import lookup
+from hydrotune.tracking.finished_runs import Spread
+from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.models import log_model
-from hydrotune.tracking.texts import keyed, storable
+from hydrotune.tracking.ownership import WRITER, ParentRun
+from hydrotune.tracking.texts import keyed, keyed_texts, storable
+from hydrotune.tracking.trial_content import TrialContent
+from hydrotune.tracking.trial_runs import TrialReader, TrialRuns
+from hydrotune.tracking.uploads import Upload, file_upload, trial_uploads
 from hydrotune.tracking.views import Columns
 
-_SEARCH_ID, _TRIAL, _REVISION = "hydrotune.search_id", "hydrotune.trial", "hydrotune.revision"
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
-_PARENT = "mlflow.parentRunId"
-_TRIAL_OF = "hydrotune.trial_of"
-_CROWDED_OUT = "hydrotune.crowded_out"
 _DESCRIPTION, _OUR_DESCRIPTION = "mlflow.note.content", "hydrotune.description"
-_REPORTED = "intermediate_value"
-_OUR_METRICS = ("value", "duration")
+
+
+class RunsChanged(Exception):
+    """Someone else has deleted or written to the parent run, so the runs must be found anew."""
 
 
 def experiment_id(client: MlflowClient, name: str) -> str:
@@ -53,192 +56,150 @@ class SearchRuns:
     """A search's parent run and its children.
 
     Runs are found again by their tags, and all times come from the journal, so writing the same
-    thing twice changes nothing.
+    thing twice changes nothing. After an error other than `RunsChanged`, a call may be repeated.
     """
 
-    def __init__(self, client: MlflowClient, log: StudyLog, folder: Path) -> None:
+    def __init__(
+        self, client: MlflowClient, log: StudyLog, folder: OutputFolder, parent: ParentRun
+    ) -> None:
         self._client, self._log, self._folder = client, log, folder
         self._about = about = log.get("about")
-        self.experiment_id = experiment_id(client, about["experiment"])
+        self._format = about["tags"]["hydrotune.format_version"]
+        run, tags = parent.run, parent.run.data.tags
+        self.experiment_id, self.run_id = run.info.experiment_id, run.info.run_id
         self.restored = 0
-        found = min(self._tagged(_SEARCH_ID, about["id"]), key=_is_deleted, default=None)
-        parent = found or client.create_run(
-            self.experiment_id,
-            about["started"],
-            {_SEARCH_ID: about["id"]},
-            storable(about["run_name"]),
-        )
-        self.run_id = self._restored(parent).info.run_id
-        self._revision = parent.data.tags.get(_REVISION)
-        self._write(params=about["params"], tags=about["tags"])
-        described = parent.data.tags.get(_DESCRIPTION)
-        self._may_describe = not described or described == parent.data.tags.get(_OUR_DESCRIPTION)
-        """Not once the user has."""
-        if (data := log.get("dataset")) and not (parent.inputs and parent.inputs.dataset_inputs):
+        self.model_uri: str | None = None
+        self._revision = tags.get(lookup.REVISION)
+        self._restore(run)
+        self._write(params=about["params"], tags=about["tags"] | parent.tags)
+        described = tags.get(_DESCRIPTION)
+        self._may_describe = not described or described == tags.get(_OUR_DESCRIPTION)
+        """False once the user has written a description."""
+        if (data := log.get("dataset")) and not (run.inputs and run.inputs.dataset_inputs):
             client.log_inputs(self.run_id, [_dataset(data)])
         self._parameters: dict[str, None] = {}
-        self.model_uri: str | None = None
         self._status: dict[str, Any] | None = None
-        self._uploads: dict[str, Callable[[], None]] = {}
-        children = self._children()
-        self._ids = {number: run.info.run_id for number, run in children.items()}
-        self._mirrored = {n for n, run in children.items() if run.info.status != "RUNNING"}
-        self._crowded_out = {n for n, run in children.items() if run.data.tags.get(_CROWDED_OUT)}
-        """Their runs are written again when they have been given their turn."""
-        self._curve_length = 0
-        self._best: float | None = None
+        self._uploads: dict[str, Upload] = {}
+        self._reader = TrialReader(log)
+        self._batch: list[Trial] = []
+        self.trials = TrialRuns(
+            client,
+            self.experiment_id,
+            TrialContent(about, self.run_id, tags[lookup.SEARCH_ID]),
+            existing=self._children(tags[lookup.SEARCH_ID]),
+            check_store=self.check_store,
+        )
+        self._curve = _BestSoFar(about["direction"])
 
     @property
     def written(self) -> int:
-        return len(self._mirrored) + (self._status is not None)
+        return len(self.trials.written) + (self._status is not None)
 
     @property
     def columns(self) -> Columns:
         scores = tuple((self._status or {}).get("scores", ()))
-        return Columns(self._about["direction"], scores, tuple(self._keyed(self._parameters)))
+        parameters = tuple(keyed(self._parameters, self._format))
+        return Columns(self._about["direction"], scores, parameters)
 
-    def update_trials(self, most: int, spread: Callable[..., list[str]]) -> int:
-        """Write up to `most` finished trials, and say how many are still to write."""
-        trials = self._log.trials(start=self._curve_length)
-        new = [trial for trial in trials if trial.outcome and trial.number not in self._mirrored]
-        self._parameters |= {name: None for trial in trials for name in trial.params}
-        again = (self._log.trials(n, n + 1) for n in self._crowded_out & self._mirrored)
-        new += [trial for [trial] in again if trial.outcome and not trial.outcome.crowded_out]
-        ids = write_runs(
-            self._client, self.experiment_id, [self._run(t) for t in new[:most]], spread
-        )
-        for trial in new[:most]:
-            crowded_out = trial.outcome and trial.outcome.crowded_out
-            (self._crowded_out.add if crowded_out else self._crowded_out.discard)(trial.number)
-        self._ids.update(zip((trial.number for trial in new), ids, strict=False))
-        self._mirrored.update(trial.number for trial in new[:most])
-        self._extend_curve(list(itertools.takewhile(lambda t: t.number in self._mirrored, trials)))
-        return max(0, len(new) - most)
+    def check_store(self) -> None:
+        """Raise unless the parent run is still this folder's, and the store accepts a write."""
+        self._check_parent()
+        self._client.set_tag(self.run_id, WRITER, self._folder.identity)
+
+    def start_pass(self) -> None:
+        """Take note of what has been added to the journal."""
+        self._reader.start_pass()
+
+    def update_trials(self, most: int, spread: Spread) -> int:
+        """Write up to `most` finished trials, and say how many are still to be looked at."""
+        self._batch = self._batch or self._reader.take(most)  # A batch that failed is kept.
+        if self._batch:
+            self._parameters |= {name: None for trial in self._batch for name in trial.params}
+            self._check_parent()
+            self.trials.write(self._batch, spread)
+            self._curve.add(self._batch)
+            self._write(metrics=self._curve.unsent, tags={"progress": self._progress()})
+            self._batch, self._curve.unsent = [], []
+        return self._reader.backlog
 
     def update_status(self) -> bool:
         """Write the search's state and, if it has ended, its results. Says if they were new."""
         status = self._log.get("status")
         if status is None or status == self._status:
             return False
-        self._uploads = {}
+        uploads: list[Upload] = []
         if status["revision"] != self._revision:
-            at, step = status["at"], status.get("step", 0)
-            results = self._keyed(status.get("metrics", {}))
-            metrics = [Metric(key, value, at, step) for key, value in results.items()]
-            described = status.get("description") if self._may_describe else None
-            descriptions = dict.fromkeys((_DESCRIPTION, _OUR_DESCRIPTION), described)
-            self._write(metrics=metrics, tags=status.get("tags", {}) | descriptions)
-            if status["state"] == "RUNNING":
-                self._client.update_run(self.run_id, status="RUNNING")
-            else:
-                self._client.set_terminated(self.run_id, status["state"], at)
-            self._uploads = {
-                file: functools.partial(
-                    self._client.log_artifact, self.run_id, str(self._folder / file), place or None
-                )
-                for file, place in status.get("artifacts", {}).items()
-                if (self._folder / file).is_file()
-            }
-            home = status.get("trial_files")
-            for folder in (self._folder / home).glob("*") if home else ():
-                if run_id := folder.name.isdecimal() and self._ids.get(int(folder.name)):
-                    upload = functools.partial(self._log_trial_files, run_id, folder)
-                    self._uploads[f"{home}/{folder.name}"] = upload
-        if (model := status.get("model")) and (self._folder / model["file"]).is_file():
-            self._uploads["the model"] = functools.partial(self._log_model, model)
+            self._check_parent()
+            self._write_status(status)
+            uploads += self._file_uploads(status)
+        model = status.get("model")
+        if model and (file := self._folder.path / model["file"]).is_file():
+            send = functools.partial(self._log_model, model)
+            uploads.append(Upload("the model", send, file.stat().st_size))
+        self._uploads = {upload.name: upload for upload in uploads}
         self._status = status
         return True
 
-    def uploads(self) -> Iterator[tuple[str, Callable[[], None]]]:
-        """What is still to be sent of the status, by name. One that fails is offered again."""
+    def uploads(self) -> Iterator[Upload]:
+        """Yield what is still to be sent. An upload that fails is offered again next time."""
 
-        def send(what: str) -> None:
-            self._uploads[what]()
-            del self._uploads[what]
+        def send(name: str) -> None:
+            self._uploads[name].send()
+            del self._uploads[name]
 
-        for what in list(self._uploads):
-            yield what, functools.partial(send, what)
-        if not self._uploads and self._status and self._status["revision"] != self._revision:
-            yield "the run's state", functools.partial(self._seal, self._status["revision"])
+        for number in list(self.trials.refused):
+            yield Upload(f"trial {number}", functools.partial(self.trials.retry, number))
+        for name, upload in list(self._uploads.items()):
+            yield replace(upload, send=functools.partial(send, name))
+        is_complete = not (self._uploads or self.trials.refused)
+        if is_complete and self._status and self._status["revision"] != self._revision:
+            yield Upload("the run's state", functools.partial(self._seal, self._status["revision"]))
+
+    def _check_parent(self) -> None:
+        try:
+            run = self._client.get_run(self.run_id)
+        except MlflowException as error:
+            if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+                raise RunsChanged("the search's run was deleted") from None
+            raise
+        if lookup.is_deleted(run) or run.data.tags.get(WRITER) != self._folder.identity:
+            raise RunsChanged("the search's run was changed by someone else")
+
+    def _progress(self) -> str | None:
+        if (self._log.get("status") or {}).get("state") not in ("RUNNING", "KILLED"):
+            return None
+        return f"{len(self.trials.written)}/{self._log.get('budget') or '?'}"
+
+    def _write_status(self, status: Mapping[str, Any]) -> None:
+        at, step = status["at"], status.get("step", 0)
+        results = keyed(status.get("metrics", {}), self._format)
+        metrics = [Metric(key, value, at, step) for key, value in results.items()]
+        described = status.get("description") if self._may_describe else None
+        tags = status.get("tags", {}) | dict.fromkeys((_DESCRIPTION, _OUR_DESCRIPTION), described)
+        tags.pop("out", None)  # The journal's may be the path of the original of a copy.
+        self._write(metrics=metrics, tags=tags)
+        if status["state"] == "RUNNING":
+            self._client.update_run(self.run_id, status="RUNNING")
+        else:
+            self._client.set_terminated(self.run_id, status["state"], at)
+
+    def _file_uploads(self, status: Mapping[str, Any]) -> Iterator[Upload]:
+        for name, place in status.get("artifacts", {}).items():
+            if (file := self._folder.path / name).is_file():
+                yield file_upload(self._client, self.run_id, file, place, name)
+        home = status.get("trial_files")
+        for folder in (self._folder.path / home).glob("*") if home else ():
+            if run_id := folder.name.isdecimal() and self.trials.run_ids.get(int(folder.name)):
+                yield from trial_uploads(self._client, run_id, folder, f"{home}/{folder.name}")
 
     def _seal(self, revision: str) -> None:
-        self._client.set_tag(self.run_id, _REVISION, revision)
+        self._client.set_tag(self.run_id, lookup.REVISION, revision)
         self._revision = revision
-
-    def _log_trial_files(self, run_id: str, folder: Path) -> None:
-        """What it logged, and its own files, lie at the top of its run as it named them."""
-        for path in sorted(folder.iterdir()):
-            log = self._client.log_artifacts if path.is_dir() else self._client.log_artifact
-            log(run_id, str(path))
 
     def _log_model(self, model: Mapping[str, Any]) -> None:
         self.model_uri = log_model(
-            self._client, self.experiment_id, self.run_id, self._folder, model
+            self._client, self.experiment_id, self.run_id, self._folder.path, model
         )
-
-    def _run(self, trial: Trial) -> FinishedRun:
-        outcome = trial.outcome
-        assert outcome
-        notes, (start, end) = outcome.notes, _span(trial)
-        own = notes.logged.get("tags", {}) | {
-            f"user_attrs.{k}": v for k, v in notes.user_attrs.items()
-        }
-        tags = (
-            own
-            | self._about["trial_tags"]
-            | {
-                "seed": notes.seed,
-                _PARENT: self.run_id,
-                _TRIAL: trial.number,
-                _TRIAL_OF: self._about["id"],
-                "state": outcome.state,
-                "host": outcome.host,
-                "error": outcome.reason,
-                "repeat_of": outcome.repeat_of,
-                _CROWDED_OUT: outcome.crowded_out or None,
-            }
-        )
-        if trial.number in self._crowded_out and not outcome.crowded_out:
-            tags |= {_CROWDED_OUT: "", "error": outcome.reason or ""}
-        ours = {"duration": outcome.duration}
-        ours |= {"value": outcome.values[0]} if outcome.values else {}
-        metrics = dict(outcome.metrics)
-        for name in ("duration",) if self._about["params"]["metric"] == "value" else _OUR_METRICS:
-            if name in metrics:  # the user's own is called as in trials.csv
-                metrics[f"metrics_{name}"] = metrics.pop(name)
-        points: list[Any] = [[_REPORTED, value, end, step] for step, value in notes.curve]
-        points += notes.logged.get("metrics", [])
-        names = self._keyed({name: name for name, *_ in points})
-        taken = self._keyed(metrics | ours)
-        # A metric that it both logs and returns keeps its curve.
-        keys = {name: f"logged_{key}" if key in ours else key for key, name in names.items()}
-        taken = {key: value for key, value in taken.items() if key not in keys.values()}
-        curves = [Metric(keys[name], *rest) for name, *rest in points if math.isfinite(rest[0])]
-        return FinishedRun(
-            f"trial {trial.number}",
-            "FAILED" if outcome.error else "FINISHED",
-            start,
-            end,
-            self._texts({key: value for key, value in tags.items() if value is not None}),
-            self._texts(notes.logged.get("params", {}) | trial.params),
-            taken,
-            self._ids.get(trial.number),
-            curves,
-        )
-
-    def _extend_curve(self, trials: list[Trial]) -> None:
-        better = max if self._about["direction"] == "maximize" else min
-        points = []
-        for trial in trials:
-            if trial.outcome and trial.outcome.eligible:
-                value = trial.outcome.eligible[0]
-                self._best = value if self._best is None else better(self._best, value)
-            if self._best is not None:
-                points.append(Metric("best_so_far", self._best, _span(trial)[1], trial.number))
-        running = trials and (self._log.get("status") or {}).get("state") in ("RUNNING", "KILLED")
-        progress = f"{len(self._mirrored)}/{self._log.get('budget') or '?'}" if running else None
-        self._write(metrics=points, tags={"progress": progress})
-        self._curve_length += len(trials)
 
     def _write(
         self,
@@ -251,47 +212,57 @@ class SearchRuns:
         self._client.log_batch(
             self.run_id,
             [metric for metric in metrics or [] if math.isfinite(metric.value)],
-            [Param(key, value) for key, value in self._texts(params or {}).items()],
-            [RunTag(key, value) for key, value in self._texts(given).items()],
+            [Param(key, value) for key, value in keyed_texts(params or {}, self._format).items()],
+            [RunTag(key, value) for key, value in keyed_texts(given, self._format).items()],
             synchronous=True,
         )
 
-    def _texts(self, values: Mapping[str, Any]) -> dict[str, str]:
-        return {key: storable(value) for key, value in self._keyed(values).items()}
-
-    def _keyed(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return keyed(values, self._about["tags"]["hydrotune.format_version"])
-
-    def _children(self) -> dict[int, Run]:
-        """By trial. Deleting a parent leaves its children, and `mlflow gc` then orphans them."""
-        runs = [*self._tagged(_PARENT, self.run_id)]
+    def _children(self, search_id: str) -> list[Run]:
+        """Return one run for each trial that has any, restoring the deleted ones."""
+        tagged = functools.partial(lookup.tagged, self._client, self.experiment_id)
+        runs = list(tagged(lookup.PARENT, self.run_id))
         if self._revision is None:
-            own = self._tagged(_TRIAL_OF, self._about["id"])
-            for orphan in [run for run in own if run.data.tags.get(_PARENT) != self.run_id]:
-                if not _is_deleted(orphan):
-                    self._client.set_tag(orphan.info.run_id, _PARENT, self.run_id)
-                    runs.append(orphan)
-        runs = sorted((run for run in runs if _TRIAL in run.data.tags), key=_is_deleted)
-        by_trial = {int(run.data.tags[_TRIAL]): run for run in reversed(runs)}
-        return {number: self._restored(run) for number, run in by_trial.items()}
+            # Deleting a parent leaves its children, and `mlflow gc` then makes them orphans.
+            for run in list(tagged(lookup.TRIAL_OF, search_id)):
+                if run.data.tags.get(lookup.PARENT) != self.run_id and not lookup.is_deleted(run):
+                    self._client.set_tag(run.info.run_id, lookup.PARENT, self.run_id)
+                    runs.append(run)
+        children = list(lookup.by_trial(runs).values())
+        for run in children:
+            self._restore(run)
+        return children
 
-    def _restored(self, run: Run) -> Run:
-        """A deleted run is brought back, since writing it again would double it."""
-        if _is_deleted(run):
+    def _restore(self, run: Run) -> None:
+        """Bring a run back if it was deleted, since writing it again would double it."""
+        if lookup.is_deleted(run):
             self._client.restore_run(run.info.run_id)
             self.restored += 1
-        return run
 
-    def _tagged(self, tag: str, own_id: str) -> Iterator[Run]:
-        """Filters hold our own hexadecimal ids only, never a user's text."""
-        token = None
-        while True:
-            page = self._client.search_runs(
-                [self.experiment_id], f"tags.`{tag}` = '{own_id}'", ViewType.ALL, page_token=token
-            )
-            yield from page
-            if not (token := page.token):
-                return
+
+class _BestSoFar:
+    """Builds the parent's curve in the order of trial numbers, whatever order they finish in."""
+
+    def __init__(self, direction: str) -> None:
+        self.unsent: list[Metric] = []
+        self._better = max if direction == "maximize" else min
+        self._best: float | None = None
+        self._next = 0
+        self._waiting: dict[int, tuple[list[float] | None, int]] = {}
+        """The values and end time of each trial that finished before an earlier one."""
+
+    def add(self, trials: list[Trial]) -> None:
+        for trial in trials:
+            if trial.outcome and trial.number >= self._next:
+                self._waiting[trial.number] = trial.outcome.eligible, lookup.span(trial)[1]
+        while self._next in self._waiting:
+            values, end = self._waiting.pop(self._next)
+            if values:
+                self._best = (
+                    values[0] if self._best is None else self._better(self._best, values[0])
+                )
+            if self._best is not None:
+                self.unsent.append(Metric("best_so_far", self._best, end, self._next))
+            self._next += 1
 
 
 def _dataset(data: Mapping[str, Any]) -> DatasetInput:
@@ -300,13 +271,3 @@ def _dataset(data: Mapping[str, Any]) -> DatasetInput:
         storable(data["name"])[:400], data["digest"][:8], "local", source, None, profile
     )
     return DatasetInput(record, [InputTag("mlflow.data.context", "training")])
-
-
-def _span(trial: Trial) -> tuple[int, int]:
-    assert trial.outcome
-    start = trial.outcome.started
-    return int(start * 1000), int((start + trial.outcome.duration) * 1000)
-
-
-def _is_deleted(run: Run) -> bool:
-    return run.info.lifecycle_stage != "active"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from hydrotune.errors import InputError
+from hydrotune.files import replace_file
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -18,7 +19,7 @@ DEFAULT_URI = "sqlite:///mlflow.db"
 NO_TRACKING = "none"
 OFFLINE = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
 
-_SQLITE = "sqlite:///"
+_SQLITE = re.compile(r"(?P<scheme>sqlite(?:\+\w+)?:///)(?P<path>[^?]*)(?P<query>.*)", re.S)
 _DATABASE = re.compile(r"sqlite|postgres|mysql|mssql")
 _USER_INFO = re.compile(r"(?<=://)\S*(?=@)")
 _QUERY_SECRET = re.compile(r"[?&;][\w.-]*(?:password|pwd|token|secret|key)[\w.-]*=([^&;\s]+)", re.I)
@@ -27,9 +28,8 @@ _QUERY_SECRET = re.compile(r"[?&;][\w.-]*(?:password|pwd|token|secret|key)[\w.-]
 def resolve_uri(option: str | None) -> str:
     """The store in force, with a SQLite path made absolute."""
     uri = option or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI
-    if path := sqlite_path(uri):
-        _, mark, query = uri.partition("?")
-        return f"{_SQLITE}{path.expanduser().resolve()}{mark}{query}"
+    if sqlite := _SQLITE.match(uri):
+        return f"{sqlite['scheme']}{Path(sqlite['path']).expanduser().resolve()}{sqlite['query']}"
     if uri != NO_TRACKING and (
         uri.startswith("file:") or not re.match(r"[\w+]+://|databricks", uri)
     ):
@@ -41,7 +41,12 @@ def resolve_uri(option: str | None) -> str:
 
 
 def sqlite_path(uri: str) -> Path | None:
-    return Path(uri.removeprefix(_SQLITE).partition("?")[0]) if uri.startswith(_SQLITE) else None
+    sqlite = _SQLITE.match(uri)
+    return Path(sqlite["path"]) if sqlite else None
+
+
+def is_server(uri: str) -> bool:
+    return uri.startswith(("http", "databricks"))
 
 
 def redact(text: str, uri: str) -> str:
@@ -61,6 +66,10 @@ def has_password(uri: str) -> bool:
 
 
 def open_client(uri: str) -> "MlflowClient":
+    """Open the store, and create it if it is a SQLite file that does not exist.
+
+    This changes the working folder for a moment, so a search leaves it to the mirror's process.
+    """
     from mlflow import MlflowClient
     from mlflow.environment_variables import MLFLOW_ENABLE_WORKSPACES, MLFLOW_WORKSPACE
 
@@ -124,19 +133,16 @@ def check_database(uri: str) -> None:
 
 
 def _create_sqlite(path: Path) -> None:
-    """Migrate a scratch file and move it in, so that nothing ever meets half a schema."""
+    """Migrate a scratch file and copy it in, so that nothing ever meets half a schema."""
     from filelock import FileLock
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    with (
-        FileLock(f"{path}.lock"),
-        tempfile.TemporaryDirectory(dir=path.parent, prefix=".mlflow-") as scratch,
-    ):
+    with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory() as scratch:
         if not path.exists():
             draft = Path(scratch) / path.name
-            SqlAlchemyStore(f"{_SQLITE}{draft}", str(artifact_root(path))).engine.dispose()
-            draft.replace(path)
+            SqlAlchemyStore(f"sqlite:///{draft}", str(artifact_root(path))).engine.dispose()
+            replace_file(path, draft.read_bytes())
 
 
 def artifact_root(database: Path) -> Path:

@@ -24,15 +24,18 @@ def sync(out: Path, option: str | None) -> str:
         for log in logs:
             parents.mark_if_abandoned(log)
         uri = _store(option, next((log.get("store") for log in logs), None))
-        with closing(Mirror(uri, out.resolve(), settings["name"])) as mirror:
+        with closing(Mirror(uri, out.resolve(), settings["name"], syncing=True)) as mirror:
             mirror.wait_until_connected()
             complete, error = mirror.catch_up(), mirror.error
         if not complete:
+            parents.warn_of_changes(out, mirror)
             raise InputError(
                 f"MLflow at {mirror.shown_uri}: {error}. Nothing is lost: sync again later."
             )
         if (out / SUMMARY_FILE).exists():
             parents.note_runs(out, read_stored(out / SUMMARY_FILE), mirror)
+        else:
+            parents.warn_of_changes(out, mirror)
         count = sum(trial.outcome is not None for log in logs for trial in log.trials())
     return f"{mirror.shown_uri} has all {count} trials of {out}."
 

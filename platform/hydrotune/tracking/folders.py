@@ -1,0 +1,97 @@
+"""Tells an output folder from its copies, using only the file system."""
+
+import functools
+import hashlib
+import json
+import tempfile
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hydrotune.search.journal import JOURNAL_FILE
+
+_IDENTITY_FILE = ".identity"
+_FETCHED_FILE = ".fetched"
+
+
+def mark_as_fetched(folder: Path) -> None:
+    """Note that `folder` stands for a job's folder, and so shares the job's runs in MLflow.
+
+    The note holds the folder's inode, so it does not apply to a copy of the folder.
+    """
+    (folder / _FETCHED_FILE).write_text(str(folder.stat().st_ino))
+
+
+@dataclass
+class SearchHistory:
+    """The states that a journal has recorded for one search's parent run, oldest first."""
+
+    revisions: list[str] = field(default_factory=list)
+    paths: list[str] = field(default_factory=list)
+    """For each revision, where the search had last been started or resumed."""
+
+    def path_at(self, revision: str | None) -> str:
+        """Return where the folder was at that revision, or else where it began."""
+        index = self.revisions.index(revision) if revision in self.revisions else 0
+        return self.paths[index] if self.paths else ""
+
+
+class OutputFolder:
+    """The folder that is being mirrored. The caller holds its mirror lock."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.identity = _identity(path)
+        """Stays the same when the folder is renamed, and is different in a copy."""
+        note = path / _FETCHED_FILE
+        self.fetched = note.is_file() and note.read_bytes() == str(path.stat().st_ino).encode()
+        self._histories = functools.cache(_read_histories)
+
+    def history(self, search_id: str) -> SearchHistory:
+        """Return a search's history, as it was when this was first called for any search."""
+        return self._histories(self.path).get(search_id, SearchHistory())
+
+    def has_twin_at(self, place: str, search_id: str) -> bool:
+        """Return whether another folder, at the path `place`, holds the same search."""
+        other = Path(place)
+        if not other.is_absolute() or other == self.path:
+            return False
+        if search_id not in self._histories(other):
+            return False
+        # Two mounts of one folder need not agree on devices and inodes, but they show one file.
+        with tempfile.NamedTemporaryFile(dir=self.path, prefix=".", suffix=".partial") as probe:
+            return not (other / Path(probe.name).name).exists()
+
+
+def _identity(folder: Path) -> str:
+    """Digest the inode and change time of a file that is never changed. No copy can keep them."""
+    marker = folder / _IDENTITY_FILE
+    if not marker.exists():
+        marker.touch()
+    status = marker.stat()
+    return hashlib.sha256(f"{status.st_ino} {status.st_ctime_ns}".encode()).hexdigest()[:32]
+
+
+def _read_histories(folder: Path) -> dict[str, SearchHistory]:
+    """Return the histories by search id. A folder without a readable journal has none."""
+    by_study: dict[int, SearchHistory] = defaultdict(SearchHistory)
+    by_search: dict[str, SearchHistory] = {}
+    try:
+        if not (folder / JOURNAL_FILE).is_file():
+            return {}
+        with (folder / JOURNAL_FILE).open("rb") as journal:
+            for line in journal:
+                if b'"about"' not in line and b'"revision"' not in line:
+                    continue
+                change = json.loads(line)
+                attributes = change.get("user_attr", {}) if "study_id" in change else {}
+                if about := attributes.get("about"):
+                    by_search[about["id"]] = by_study[change["study_id"]]
+                if status := attributes.get("status"):
+                    history = by_study[change["study_id"]]
+                    history.revisions.append(status["revision"])
+                    last_path = history.paths[-1] if history.paths else ""
+                    history.paths.append(status.get("tags", {}).get("out", last_path))
+    except (OSError, ValueError):
+        pass  # The last line may be torn. The lines before it still count.
+    return by_search

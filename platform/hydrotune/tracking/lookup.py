@@ -1,0 +1,53 @@
+"""Finds hydrotune's runs in MLflow by their tags."""
+
+from collections.abc import Iterable, Iterator
+
+from mlflow import MlflowClient
+from mlflow.entities import Run, ViewType
+
+from hydrotune.search.search import Trial
+
+# Tags of a search's parent run.
+SEARCH_ID = "hydrotune.search_id"
+REVISION = "hydrotune.revision"
+
+# Tags of a trial's run.
+PARENT = "mlflow.parentRunId"
+TRIAL = "hydrotune.trial"
+TRIAL_OF = "hydrotune.trial_of"
+CROWDED_OUT = "hydrotune.crowded_out"
+INCOMPLETE = "hydrotune.incomplete"
+
+
+def tagged(
+    client: MlflowClient, experiment_id: str, tag: str, own_id: str, condition: str = ""
+) -> Iterator[Run]:
+    """Yield the runs whose `tag` is `own_id`, including deleted ones.
+
+    Filters hold only our own hexadecimal ids and numbers, never a user's text.
+    """
+    query = " AND ".join(filter(None, [f"tags.`{tag}` = '{own_id}'", condition]))
+    token = None
+    while True:
+        page = client.search_runs([experiment_id], query, ViewType.ALL, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
+
+
+def by_trial(runs: Iterable[Run]) -> dict[int, Run]:
+    """Return the run of each trial number. An active run is preferred to a deleted one."""
+    trial_runs = [run for run in runs if TRIAL in run.data.tags]
+    deleted_first = sorted(trial_runs, key=is_deleted, reverse=True)
+    return {int(run.data.tags[TRIAL]): run for run in deleted_first}
+
+
+def is_deleted(run: Run) -> bool:
+    return run.info.lifecycle_stage != "active"
+
+
+def span(trial: Trial) -> tuple[int, int]:
+    """Return the start and end of a finished trial's run, in milliseconds."""
+    assert trial.outcome
+    start = trial.outcome.started
+    return int(start * 1000), int((start + trial.outcome.duration) * 1000)
