@@ -24,7 +24,7 @@ class SearchFailed(RuntimeError):
 
 
 class HydrotuneWarning(UserWarning):
-    """Something may have changed the answer. A run's warnings are also in its summary.json."""
+    """The results may be unreliable. A run's warnings are also in its summary.json."""
 
 
 def warn(text: str) -> None:
@@ -37,9 +37,9 @@ def warn(text: str) -> None:
 
 
 def warn_of(texts: Iterable[str], rest: str) -> None:
-    """Warn of each distinct text, but show only the first few: a network may have hundreds.
+    """Warn of each distinct text, but show only the first few.
 
-    `rest` ends the sentence that says where to find the others.
+    A run over many stations may have hundreds. `rest` says where to find those not shown.
     """
     distinct = list(dict.fromkeys(texts))
     _collect(distinct)
@@ -74,6 +74,11 @@ def printing_warnings() -> Iterator[None]:
         _in_command.reset(token)
 
 
+def option(name: str) -> str:
+    """Return an option's name as the caller would write it: `--out`, or `out=` from Python."""
+    return f"--{name.replace('_', '-')}" if _in_command.get() else f"`{name}=`"
+
+
 def _collect(texts: list[str]) -> None:
     if (collected := _collected.get()) is not None:
         collected.extend(map(printable, texts))
@@ -89,7 +94,7 @@ def _show(text: str) -> None:
     assert frame
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
         frame = frame.f_back
-    # `warnings.warn` would show a text only once, though a repeated call has the same doubt.
+    # `warnings.warn` would show a text only once, but a repeated call should warn again.
     warnings.warn_explicit(
         printable(text),
         HydrotuneWarning,

@@ -144,7 +144,7 @@ def test_a_given_folder_refuses_other_code_and_warns_of_other_data(project, warn
     tune(project(), PLANE, trials=2, out="o")
     edit("model.py", '"weight": 0')
     tune(project(), PLANE, trials=2, out="o")
-    assert "has changed since it began (SETTINGS)" in warned()
+    assert "has changed since the search began (SETTINGS)" in warned()
     edit("helper.py", "return 0")
     with pytest.raises(hydrotune.InputError, match=r"code changed \(shift\)"):
         tune(project(), PLANE, trials=2, out="o")

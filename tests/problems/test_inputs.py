@@ -155,6 +155,32 @@ def test_a_new_file_in_a_listed_folder_is_a_change():
     assert search().best_value == 2
 
 
+def test_an_image_that_moves_to_another_class_is_a_change():
+    source = """
+        import glob
+        loss = lambda params: sum("dogs" in path for path in glob.glob("images/*/*.png"))
+    """
+    set_up({"f.py": source, "images/cats/a.png": "", "images/dogs/b.png": ""})
+    assert search().best_value == 1
+    Path("images/cats/a.png").rename("images/dogs/a.png")
+    assert search().best_value == 2
+
+
+def test_a_resumed_search_names_what_it_cannot_compare(warned):
+    source = """
+        import os
+        FORCING = "forcing.nc"
+        def loss(params):
+            return os.system("cd model && echo edited >> ../forcing.nc")
+    """
+    set_up({"f.py": source, "forcing.nc": "1", "model/run": ""})
+    search()
+    assert not warned()
+    search()
+    said = warned()
+    assert "opens cannot be seen" in said and "forcing.nc changed during the search" in said
+
+
 def test_what_trials_write_and_read_back_is_no_input(warned):
     source = """
         import os, pathlib, subprocess, sys, tempfile

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Sequence
 
-_OWN_HIGHER_IS_BETTER = {"nse", "kge", "pi", "r", "r2"}
-"""hydrotune's own metrics of that kind. Its others are errors, which are minimised by default."""
+from hydrotune.errors import option
+
+_BUILT_IN_HIGHER_IS_BETTER = {"nse", "kge", "pi", "r", "r2"}
+"""hydrotune's metrics for which higher is better. Its others are errors, and are minimised."""
 _QUALIFIERS = {"val", "valid", "validation", "test", "train", "training", "eval", "dev", "cv"}
 _QUALIFIERS |= {"cal", "calibration", "mean", "median", "avg", "best", "final"}
 _USUALLY_HIGHER_IS_BETTER = {"nse", "kge", "r2", "lognse", "nnse", "efficiency", "skill", "score"}
@@ -17,19 +19,24 @@ _NEGATIONS = {"neg", "negative", "minus"}
 
 
 def known_directions(metrics: Sequence[str]) -> list[str]:
-    """Return a direction for each metric if one of them is ours and is maximised, such as `nse` or
-    `val_nse`. Otherwise return an empty list, which stands for minimising all."""
-    directions = ["maximize" if _is_own_and_maximised(name) else "minimize" for name in metrics]
+    """Return a direction for each metric if any is built in and maximised, as `nse` is.
+
+    Otherwise return an empty list, which stands for minimising all.
+    """
+    directions = [
+        "maximize" if _is_built_in_and_maximised(name) else "minimize" for name in metrics
+    ]
     return directions if "maximize" in directions else []
 
 
 def direction_warning(metric: str) -> str | None:
     """Return a warning for a metric that is minimised by default, if its name says otherwise."""
     words = _words(metric)
-    if _is_own_and_maximised(metric):  # only a folder of an earlier release minimises it
+    if _is_built_in_and_maximised(metric):  # only a folder of an earlier release minimises it
         return (
             f"'{metric}' is minimised, as it was when this folder's search began, but higher "
-            "values are better. To search for those, give `direction: maximize` and a new --out."
+            "values are better. To search for those, give `direction: maximize` and a new "
+            f"{option('out')}."
         )
     if words == {"pbias"}:
         return (
@@ -39,7 +46,8 @@ def direction_warning(metric: str) -> str | None:
     is_negated = bool(words & _NEGATIONS) or bool(re.match(r"1? ?-", metric))
     is_error = bool(words & _ERRORS)
     is_gain = bool(words & _USUALLY_HIGHER_IS_BETTER) and not is_error
-    if is_error if is_negated else is_gain:
+    suggests_maximising = is_error if is_negated else is_gain
+    if suggests_maximising:
         return (
             f"'{metric}' is minimised, because no `direction` is given, but its name suggests that "
             "higher is better. Give `direction: maximize`, or `minimize` to confirm."
@@ -47,9 +55,9 @@ def direction_warning(metric: str) -> str | None:
     return None
 
 
-def _is_own_and_maximised(metric: str) -> bool:
+def _is_built_in_and_maximised(metric: str) -> bool:
     words = _words(metric)
-    return len(words) == 1 and words <= _OWN_HIGHER_IS_BETTER and not metric.startswith("-")
+    return len(words) == 1 and words <= _BUILT_IN_HIGHER_IS_BETTER and not metric.startswith("-")
 
 
 def _words(metric: str) -> set[str]:

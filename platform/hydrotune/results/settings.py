@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, listing, warn
+from hydrotune.errors import InputError, listing, option, warn
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.files import replace_file, to_json
 from hydrotune.results.files import (
@@ -62,7 +62,7 @@ def claim(folder: Path, identity: Mapping[str, Any], definitions: Definitions) -
     if not path.exists() and (folder / JOURNAL_FILE).exists():
         raise InputError(
             f"{folder} has trials but no {SETTINGS_FILE}, so it cannot be told what they belong "
-            "to. Restore that file, or give another --out."
+            f"to. Restore that file, or give another {option('out')}."
         )
     new = {"format_version": FORMAT_VERSION, "settings": now}
     stored: dict[str, Any] = read_stored(path) if path.exists() else new

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_changed = threading.Condition()
+_turn_ended = threading.Condition()
 _running: dict[int, bool] = {}
 """For each thread that is running a search, whether it must run alone."""
 
@@ -26,23 +26,23 @@ def taking_turn(*, alone: bool, say: Callable[[str], None]) -> Iterator[None]:
     def may_run() -> bool:
         return not _running if alone else not any(_running.values())
 
-    with _changed:
+    with _turn_ended:
         if not may_run():
             say("Waiting for a search in another thread: one with workers=0 runs alone.")
-            _changed.wait_for(may_run)
+            _turn_ended.wait_for(may_run)
         _running[thread] = alone
     try:
         yield
     finally:
-        with _changed:
+        with _turn_ended:
             del _running[thread]
-            _changed.notify_all()
+            _turn_ended.notify_all()
 
 
 def _forget_other_threads() -> None:
     """A forked process has none of its parent's other threads."""
-    global _changed
-    _changed = threading.Condition()
+    global _turn_ended
+    _turn_ended = threading.Condition()
     _running.clear()
 
 

@@ -4,8 +4,9 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from hydrotune.errors import InputError, listing, warn
+from hydrotune.errors import InputError, listing, option, warn
 from hydrotune.problems.function.fingerprint import Fingerprint
+from hydrotune.problems.function.inputs import ONLY_ON_WORKERS
 from hydrotune.problems.function.libraries import Versions
 from hydrotune.problems.function.observer.hydrotune_audit import Access
 from hydrotune.problems.function.recognition import Change, CurrentObjective, StoredObjective
@@ -15,6 +16,7 @@ from hydrotune.search.journal import Journal
 from hydrotune.search.news import Kept
 
 _PAUSE_PER_SECOND_OF_CHECKING = 50
+"""So looking for changed files takes at most 2% of the driver's time."""
 
 
 class FunctionInputTracker(InputTracker):
@@ -49,7 +51,8 @@ class FunctionInputTracker(InputTracker):
             warn(
                 f"{out} has no full record of what its trials read: it is from an earlier release, "
                 "or its objective.json was deleted. It is resumed. If you have changed the "
-                "objective or its files since, its scores are out of date: give a new --out."
+                "objective or its files since, its scores are out of date: "
+                f"give a new {option('out')}."
             )
         self._stored = stored if stored and is_resumed else StoredObjective(now.fingerprint)
         if stored and is_resumed:
@@ -63,9 +66,9 @@ class FunctionInputTracker(InputTracker):
     def outdated(self) -> dict[str, list[int]]:
         numbers: dict[str, set[int]] = {}
         for change in self._changes:
-            for search, own in change.outdated.items():
-                numbers.setdefault(search, set()).update(own)
-        return {search: sorted(own) for search, own in numbers.items()}
+            for search, trial_numbers in change.outdated.items():
+                numbers.setdefault(search, set()).update(trial_numbers)
+        return {search: sorted(numbers[search]) for search in numbers}
 
     def add_trial(self, kept: Kept) -> None:
         accesses = [Access(*access) for access in kept.answer.accesses]
@@ -87,7 +90,7 @@ class FunctionInputTracker(InputTracker):
         began = time.monotonic()
         if self._change_at_start or (began < self._next_check and not at_once):
             return
-        if self._inputs.drop_varying():
+        if self._inputs.mark_changed_as_varying():
             self._stored.write(self._out)
         self._next_check = began + _PAUSE_PER_SECOND_OF_CHECKING * (time.monotonic() - began)
 
@@ -98,13 +101,13 @@ class FunctionInputTracker(InputTracker):
             self._names_warned_of = names
             count = sum(map(len, self.outdated.values()))
             warn(
-                f"what the objective uses has changed since it began ({listing(names)}), and "
-                f"{self._out} keeps the scores of {count} trials from before that. The column "
+                f"what the objective uses has changed since the search began ({listing(names)}), "
+                f"and {self._out} keeps the scores of {count} trials from before that. The column "
                 "`outdated` of trials.csv marks them. If the change alters the scores, the best "
-                "trial may be wrong: give a new --out."
+                f"trial may be wrong: give a new {option('out')}."
             )
 
-    def accept_own_changes(self, take_fingerprint: Callable[[], Fingerprint]) -> None:
+    def accept_side_effects(self, take_fingerprint: Callable[[], Fingerprint]) -> None:
         """After trials in this process: count the objective's present state as the same objective.
 
         A list that collects the trials' results is no reason to begin a new search.
@@ -128,16 +131,22 @@ class FunctionInputTracker(InputTracker):
             if edited and outdated:
                 raise InputError(
                     f"{out} holds a search with other settings: the objective's code changed "
-                    f"({listing(edited)}). Change that back to resume it, or give another --out."
+                    f"({listing(edited)}). Change that back to resume it, "
+                    f"or give another {option('out')}."
                 )
-            self._change_at_start = Change([*differences, *variables], outdated, not differences)
+            self._change_at_start = Change(
+                [*differences, *variables], outdated, only_environment=not differences
+            )
         unsure = [f"{name} cannot be compared with what it was" for name in now.fingerprint.opaque]
-        if not now.inputs.listed:  # otherwise the user has said what the hidden files are
-            unsure += stored.known_inputs().unobserved
+        blind_spots = stored.known_inputs().blind_spots()
+        if now.inputs.declared:  # the user has said which files on this machine are the inputs
+            blind_spots = [text for text in blind_spots if text.endswith(ONLY_ON_WORKERS)]
+        unsure += blind_spots
         if unsure:
             warn(
                 f"{out} is resumed, but {'; '.join(unsure)}. If that hides a change to the "
-                "objective, give a new --out. Files that you list under `files` are compared."
+                f"objective, give a new {option('out')}. Files that you list under `files` "
+                "are compared."
             )
 
     def _accept_change_at_start(self) -> None:
@@ -146,7 +155,7 @@ class FunctionInputTracker(InputTracker):
             if change.outdated:
                 self._stored.changes.append(change)
             self._stored.fingerprint, self._stored.left_as = self._now.fingerprint, []
-            self._inputs.listed = dict(self._now.inputs.listed)
+            self._inputs.declared = dict(self._now.inputs.declared)
             self._inputs.accept_changes()
 
     def _scored_trials(self) -> dict[str, list[int]]:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hydrotune.errors import listing
 from hydrotune.problems.function.libraries import Versions, library_name
 from hydrotune.problems.function.observer import hydrotune_audit as audit
 from hydrotune.problems.function.observer.hydrotune_audit import Access
@@ -12,8 +13,9 @@ from hydrotune.problems.function.observer.hydrotune_audit import Access
 # Besides the kinds of access that read a file, a file can have one of these roles.
 VARYING = "varying"  # it was only a possible input, and changed during a search: likely an output
 OUTPUT = "output"  # a trial was seen to change it
+ONLY_ON_WORKERS = "is only on the workers"
 _READ = (audit.CODE, audit.DATA)
-_UNCERTAIN = (audit.POSSIBLE, audit.LISTING)
+_UNCERTAIN = (audit.POSSIBLE, audit.GLOB)
 _MOST_UNOBSERVED = 5
 
 
@@ -29,7 +31,7 @@ class Edit:
 
     name: str
     trial_read_latest: bool
-    """Whether the trial that showed this read the file as it is now."""
+    """Whether the trial that revealed the edit read the file as it is now."""
 
 
 @dataclass
@@ -39,18 +41,18 @@ class Inputs:
     Attributes:
         working_folder: What the names of `files` were relative to when they were recorded.
         files: The files and glob patterns that trials used, or that the objective's code names.
-        listed: A digest for each entry of the experiment's `files` key.
+        declared: A digest for each entry of the experiment's `files` key.
         libraries: The version of each installed library that the objective used.
         unobserved: Sentences on what trials used that cannot be compared later.
     """
 
     working_folder: str
     files: dict[str, InputFile] = field(default_factory=dict)
-    listed: dict[str, str] = field(default_factory=dict)
+    declared: dict[str, str] = field(default_factory=dict)
     libraries: dict[str, str] = field(default_factory=dict)
     unobserved: list[str] = field(default_factory=list)
 
-    def move_to(self, working_folder: Path) -> None:
+    def rebase_paths(self, working_folder: Path) -> None:
         """Make the names of the files relative to another working folder.
 
         A file that is found there under its old name keeps it: the project was moved or copied.
@@ -66,19 +68,27 @@ class Inputs:
             moved[_relative(str(old_place), str(working_folder)) if is_there else name] = file
         self.files, self.working_folder = moved, str(working_folder)
 
-    def changes(self, listed_now: Mapping[str, str]) -> list[str]:
+    def changes(self, declared_now: Mapping[str, str]) -> list[str]:
         """Name each file and library that is no longer as it was recorded."""
         changed = [name for name, _ in self._changed_files()]
         changed += [
             entry
-            for entry, digest in self.listed.items()
-            if listed_now.get(entry, digest) != digest
+            for entry, digest in self.declared.items()
+            if declared_now.get(entry, digest) != digest
         ]
         versions = Versions()
         for name, version in self.libraries.items():
             if (now := versions.of(name)) != version:
                 changed.append(f"the library {Path(name).name}, from {version} to {now}")
         return list(dict.fromkeys(changed))
+
+    def blind_spots(self) -> list[str]:
+        """Return a sentence on each thing that the trials used and that is not compared."""
+        varying = [name for name, file in self.files.items() if file.role == VARYING]
+        if not varying:
+            return self.unobserved
+        taken_for_output = f"{listing(varying)} changed during the search, and is taken for output"
+        return [*self.unobserved, taken_for_output]
 
     def changed_code(self) -> list[str]:
         """Name each module, script or program that has been edited."""
@@ -92,13 +102,13 @@ class Inputs:
         self.libraries = {name: versions.of(name) for name in self.libraries}
 
     def include(self, other: "Inputs") -> None:
-        """Add what `other` knows and this does not."""
+        """Add the files and libraries that only `other` has, and take its declared files."""
         self.files = other.files | self.files
-        self.listed = self.listed | other.listed
+        self.declared = self.declared | other.declared
         self.libraries = other.libraries | self.libraries
         self.unobserved = list(dict.fromkeys([*self.unobserved, *other.unobserved]))
 
-    def drop_varying(self) -> bool:
+    def mark_changed_as_varying(self) -> bool:
         """During a search: stop comparing possible inputs that have changed, which are most likely
         the trials' outputs. Return whether there were any."""
         changed = list(self._changed_files(roles=_UNCERTAIN))
@@ -115,7 +125,7 @@ class Inputs:
         """Record one trial's accesses, and return the files that it saw with other content.
 
         Args:
-            accesses: As `observing` gives them.
+            accesses: As `observing` gives them. The first one names the trial's working folder.
             versions: Finds the libraries' versions.
             skipped: The absolute paths of modules whose code is compared in memory instead.
         """
@@ -138,7 +148,8 @@ class Inputs:
                 self.files[name].role = OUTPUT
         children_reported = Access(audit.CHILD_REPORTS) in accesses
         for program in started:
-            if not (children_reported and program.endswith(".py")):
+            is_python = program.endswith(".py") or program.startswith("python")
+            if not (children_reported and is_python):
                 self._cannot_observe(f"the files that {program} opens cannot be seen")
         return [edit for edit in edits if edit and self.files[edit.name].role != OUTPUT]
 
@@ -155,7 +166,7 @@ class Inputs:
     def _add_file(self, access: Access, trial_folder: str) -> Edit | None:
         name = self._name_here(access.name, trial_folder, access.kind)
         if name is None and access.digest != audit.ABSENT:
-            self._cannot_observe(f"{Path(access.name).parent} is only on the workers")
+            self._cannot_observe(f"{Path(access.name).parent} {ONLY_ON_WORKERS}")
             return None
         name = name or _relative(access.name, trial_folder)
         known = self.files.get(name)
@@ -177,7 +188,7 @@ class Inputs:
         """Return the name on this machine of a worker's file, or None if it is not here."""
         for name in (_relative(path, self.working_folder), _relative(path, trial_folder)):
             place = Path(os.path.normpath(Path(self.working_folder, name)))
-            if place.exists() or (kind == audit.LISTING and _digest(place, kind) != audit.ABSENT):
+            if place.exists() or (kind == audit.GLOB and _digest(place, kind) != audit.ABSENT):
                 return name
         return None
 
@@ -204,7 +215,7 @@ class Inputs:
 
 
 def _digest(path: Path, role: str) -> str:
-    digest_of = audit.listing_digest if role == audit.LISTING else audit.file_digest
+    digest_of = audit.glob_digest if role == audit.GLOB else audit.file_digest
     return digest_of(os.path.normpath(path))
 
 

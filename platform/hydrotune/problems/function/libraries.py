@@ -10,7 +10,7 @@ from pathlib import Path
 from hydrotune.problems.function.observer.hydrotune_audit import ABSENT, file_digest
 from hydrotune.problems.function.sources import file_of, is_installed
 
-_PLATFORM = ("hydrotune", "optuna", "ray", "mlflow")
+_SEARCH_LIBRARIES = ("hydrotune", "optuna", "ray", "mlflow")
 """These run a search and do not change its scores, so a search survives their upgrade."""
 
 
@@ -18,9 +18,10 @@ def library_name(path: str) -> str | None:
     """Return the name by which to record the package or module at `path`, if it counts.
 
     That is its import name. A library of another Python environment is known by its path.
+    Private helpers such as `_distutils_hack` do not count, nor do the search's own libraries.
     """
     place = Path(path)
-    if place.stem in _PLATFORM or place.stem.startswith("_"):
+    if place.stem in _SEARCH_LIBRARIES or place.stem.startswith("_"):
         return None
     is_other_environment = place.exists() and place != _location(place.stem)
     return path if is_other_environment else place.stem
@@ -28,7 +29,7 @@ def library_name(path: str) -> str | None:
 
 def is_library(import_name: str) -> bool:
     """Return whether a top-level import name is that of an installed library that counts."""
-    if import_name in sys.stdlib_module_names or import_name in _PLATFORM:
+    if import_name in sys.stdlib_module_names or import_name in _SEARCH_LIBRARIES:
         return False
     place = _location(import_name)
     return place is not None and is_installed(str(place))
@@ -41,7 +42,7 @@ class Versions:
         self._by_folder: dict[Path, dict[str, str]] = {}
 
     def of(self, name: str) -> str:
-        """Return the version of a library, or a hash of its code if it was installed without."""
+        """Return the version of a library, or a hash of its code if it has no version metadata."""
         place = Path(name) if Path(name).is_absolute() else _location(name)
         if place is None or not place.exists():
             return ABSENT

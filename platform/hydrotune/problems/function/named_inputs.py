@@ -13,17 +13,20 @@ from hydrotune.problems.function.observer.hydrotune_audit import ABSENT, file_di
 from hydrotune.problems.function.reach import sha
 
 _FILE_NAME = re.compile(r"[^\n\0]*\w\.(?!py$)[A-Za-z]\w{0,7}")
+"""Such as "data/rain.nc". Python files are left out, because modules are compared as code."""
 _VARIABLE_NAME = re.compile(r"[A-Z][A-Z0-9_]+")
 _MOST_STRINGS = 1000
 
 
 def named_files(strings: Collection[str], code_folders: Iterable[Path]) -> dict[str, str]:
-    """Return the digest of each file that a string names, from the working folder or the code's."""
+    """Return the digest of each file that a string names, in the working or the code's folders."""
     strings = sorted(strings)
     folders = {Path.cwd(), *code_folders}
     # A path is often put together from a folder's name and a file's.
-    inner = [folder / text for text in strings[:_MOST_STRINGS] for folder in folders if text]
-    folders.update(filter(os.path.isdir, inner))
+    possible_subfolders = [
+        folder / text for text in strings[:_MOST_STRINGS] for folder in folders if text
+    ]
+    folders.update(filter(os.path.isdir, possible_subfolders))
     names = list(filter(_FILE_NAME.fullmatch, strings))[:_MOST_STRINGS]
     paths = sorted({os.path.normpath(folder / name) for name in names for folder in folders})
     digests = {path.removeprefix(f"{Path.cwd()}{os.sep}"): file_digest(path) for path in paths}

@@ -27,8 +27,9 @@ _LINUX_COARSE_CLOCK = 5
 def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
     """Yield a list that holds the block's accesses once the block has ended.
 
-    Python programs that the block starts are observed too, through a log file. The working folder
-    is restored afterwards, because the code may have changed it.
+    Python programs that the block starts are observed too: their PYTHONPATH gains a `sitecustomize`
+    module, which writes their accesses to a log file. The working folder is restored afterwards,
+    because the code may have changed it.
     """
     working_folder, began_ns = str(Path.cwd()), _file_clock_ns()
     accesses = [Access(WORKING_FOLDER, working_folder)]
@@ -48,7 +49,7 @@ def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
     finally:
         audit.stop(recorder)
         os.chdir(working_folder)
-        accesses[:] = _lasting([*accesses, *_take_log(log_file)])
+        accesses[:] = _without_temporary_files([*accesses, *_take_log(log_file)])
 
 
 def _file_clock_ns() -> int:
@@ -70,13 +71,15 @@ def _take_log(log_file: str) -> list[Access]:
     return accesses
 
 
-def _lasting(accesses: list[Access]) -> list[Access]:
+def _without_temporary_files(accesses: list[Access]) -> list[Access]:
     """Drop duplicates, and the temporary files that the code made and deleted again."""
     kept = []
     for access in dict.fromkeys(accesses):
         path = access.name
-        if access.kind == audit.LISTING or access.digest == audit.ABSENT:
-            is_gone = "*" not in (folder := str(Path(path).parent)) and not Path(folder).exists()
+        if access.kind == audit.GLOB or access.digest == audit.ABSENT:
+            folder = Path(path).parent
+            is_pattern = "*" in str(folder)  # as in images/*/*.png, which names no single folder
+            is_gone = not is_pattern and not folder.exists()
         else:
             is_gone = access.kind in (audit.POSSIBLE, audit.WRITTEN) and not Path(path).exists()
         if not is_gone:

@@ -51,7 +51,7 @@ class _PosedFunction(Posed):
         stored = StoredObjective.read(folder)
         if not stored:
             return True
-        return not (stored.changes or stored.known_inputs().changes(self.current.inputs.listed))
+        return not (stored.changes or stored.known_inputs().changes(self.current.inputs.declared))
 
     @contextmanager
     def track_inputs(self, out: Path, journal: Journal, in_process: bool) -> Iterator[InputTracker]:
@@ -62,7 +62,7 @@ class _PosedFunction(Posed):
             if in_process:
                 stack.enter_context(self.portable.importable())  # once, and not for each trial
                 if self.take_fingerprint:
-                    stack.callback(tracker.accept_own_changes, self.take_fingerprint)
+                    stack.callback(tracker.accept_side_effects, self.take_fingerprint)
             yield tracker
 
 
@@ -78,7 +78,7 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
                 space.locate(dict(start))
         goals = _goals(loaded)
         with blaming("files"):
-            listed = {entry: matching_files(entry, loaded.folder) for entry in experiment.files}
+            declared = {entry: matching_files(entry, loaded.folder) for entry in experiment.files}
 
         function: Any = experiment.objective
         settings = {"the space": gathered, "the searcher": experiment.searcher}
@@ -123,15 +123,15 @@ def pose_function(loaded: Loaded, audit: bool) -> Posed:
         doubts=_direction_warnings(loaded, goals),
         scoring=Scoring(None if taken.opaque else digest_of(parts), in_settings),
     )
-    inputs = _inputs_before_trials(loaded, taken, listed, file, portable)
-    listed_files = [path for paths in listed.values() for path in paths]
+    inputs = _inputs_before_trials(loaded, taken, declared, file, portable)
+    declared_files = [path for paths in declared.values() for path in paths]
     return _PosedFunction(
         kind="function",
         problems=[problem],
         gives_trial=takes != "params",
         identity={"objective": digest},
-        files=[*_files_for_job(file, taken), *listed_files] if file else (),
-        beyond_identity=sha([taken.whole, taken.files, *inputs.listed.values()]),
+        files=[*_files_for_job(file, taken), *declared_files] if file else (),
+        beyond_identity=sha([taken.whole, taken.files, *inputs.declared.values()]),
         current=CurrentObjective(taken, inputs),
         portable=portable,
         take_fingerprint=None if file else take_fingerprint,
@@ -170,16 +170,16 @@ def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
 def _inputs_before_trials(
     loaded: Loaded,
     taken: Fingerprint,
-    listed: Mapping[str, list[Path]],
+    declared: Mapping[str, list[Path]],
     file: FileFunction | None,
     portable: Portable,
 ) -> Inputs:
     """Return the listed files, the named ones, and what the objective's modules read and import."""
     inputs, versions = Inputs(str(Path.cwd())), libraries.Versions()
     relative = functools.partial(os.path.relpath, start=loaded.folder)
-    for entry, paths in listed.items():
+    for entry, paths in declared.items():
         digests = [(relative(path), file_digest(str(path))) for path in paths]
-        inputs.listed[relative(loaded.folder / Path(entry).expanduser())] = sha(digests)
+        inputs.declared[relative(loaded.folder / Path(entry).expanduser())] = sha(digests)
     sources: Iterable[Source]
     if file:
         inputs.add(file.accesses, versions)

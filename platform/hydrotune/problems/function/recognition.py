@@ -47,9 +47,9 @@ class StoredObjective:
         fingerprint: The objective's code and values.
         left_as: Further values of `fingerprint.whole` that count as the same. They were taken after
             runs in which the objective changed its own state, as by appending to a list.
-        inputs: What its trials read. Folders of format 2 did not record this.
-        changes: The changes that the folder's search has gone on through.
-        written: In format 2, the named files that changed during a search.
+        inputs: What its trials read. Release 0.2.0 did not record this.
+        changes: The changes after which the folder's search was resumed.
+        written: In a folder of release 0.2.0, the named files that changed during a search.
     """
 
     fingerprint: Fingerprint
@@ -64,14 +64,14 @@ class StoredObjective:
             return None
         stored = read_value(out / OBJECTIVE_FILE, cls)
         if stored.inputs:
-            stored.inputs.move_to(Path.cwd())
+            stored.inputs.rebase_paths(Path.cwd())
         return stored
 
     def write(self, out: Path) -> None:
         write_value(out / OBJECTIVE_FILE, self)
 
     def known_inputs(self) -> Inputs:
-        """Return the recorded inputs. For format 2, those are the files that the code named."""
+        """Return the recorded inputs. For release 0.2.0, they are the files that the code named."""
         if self.inputs:
             return self.inputs
         files = {
@@ -82,7 +82,7 @@ class StoredObjective:
 
     def differences(self, now: CurrentObjective) -> list[str]:
         """Name what has changed since the latest trial, apart from environment variables."""
-        files = self.known_inputs().changes(now.inputs.listed)
+        files = self.known_inputs().changes(now.inputs.declared)
         if self.matches_in_memory(now.fingerprint):
             return files
         values = _differing(self.fingerprint.values, now.fingerprint.values)
@@ -152,8 +152,11 @@ def find_folder(
         out for out in itertools.chain([first], numbered) if not (out / SETTINGS_FILE).exists()
     )
     new = next(unused)
-    return new, warning_start and f"{warning_start}, so a new search begins in {new}."
+    if not warning_start:
+        return new, None
+    return new, f"{warning_start}, so a new search begins in {new}."
 
 
 def _differing(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    return [name for name in then if now.get(name, then[name]) != then[name]]
+    """Return the names that both have, with different digests."""
+    return [name for name in then if name in now and now[name] != then[name]]

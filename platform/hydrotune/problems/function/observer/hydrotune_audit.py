@@ -21,6 +21,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from importlib.util import source_from_cache
+from types import FrameType
 from typing import Any, NamedTuple
 
 LOG_VARIABLE = "HYDROTUNE_ACCESS_LOG"
@@ -34,10 +35,10 @@ MOST_HASHED_BYTES = 200_000_000
 CODE = "code"  # a module that was imported, or a script or program that was started
 DATA = "data"  # any other file that was opened for reading
 POSSIBLE = "possible"  # a file that may be an input or an output, such as a program's argument
-LISTING = "listing"  # a glob pattern, whose digest is that of the names that match
+GLOB = "glob"  # a glob pattern, whose digest is that of the names that match
 WRITTEN = "written"
 LIBRARY = "library"  # an installed package, by the path of its top folder or module
-STARTED = "started"  # a program that was started with one of the user's files
+STARTED = "started"  # a program that the user's code started, or that was given a user's file
 CHILD_REPORTS = "child reports"  # a child process has loaded this module
 TOO_MANY = "too many"
 
@@ -45,11 +46,12 @@ _SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".jar", ".bat
 _IN_LIBRARY = re.compile(r".*[/\\](?:site|dist)-packages[/\\][^/\\]+")
 _NEVER_INPUT = re.compile(r"[/\\](\.git|__pycache__|hydrotune-(mlflow|modules|trial)-[^/\\]*)[/\\]")
 _HYDROTUNE = os.path.abspath(os.path.join(os.path.dirname(__file__), "..", "..", ".."))
+_STANDARD_LIBRARY = os.path.join(os.path.dirname(os.__file__), "")
 _SYSTEM_FOLDERS = (
     *(f"/{name}/" for name in ("proc", "sys", "dev", "etc", "bin", "sbin", "lib", "lib64")),
     *(f"/usr/{name}/" for name in ("bin", "sbin", "lib", "lib64", "share")),
     *(os.path.join(sys.prefix, name, "") for name in ("lib", "share", "Scripts")),
-    os.path.join(os.path.dirname(os.__file__), ""),
+    _STANDARD_LIBRARY,
     os.path.join(_HYDROTUNE, ""),
 )
 _HOME_SETTINGS = os.path.join(os.path.expanduser("~"), ".")  # such as ~/.cache and ~/.config
@@ -92,10 +94,11 @@ def file_digest(path: str) -> str:
     return digest
 
 
-def listing_digest(pattern: str) -> str:
-    """Return a hash of the names that a glob pattern matches."""
+def glob_digest(pattern: str) -> str:
+    """Return a hash of the paths that a glob pattern matches, below the folder where it begins."""
+    folder = os.path.dirname(re.split(r"[*?[]", pattern)[0])
     paths = glob.glob(pattern, recursive=True)
-    names = sorted(os.path.basename(path) for path in paths if "__pycache__" not in path)
+    names = sorted(path[len(folder) :] for path in paths if "__pycache__" not in path)
     return hashlib.sha256(ascii(names).encode()).hexdigest()[:16] if names else ABSENT
 
 
@@ -119,7 +122,7 @@ class Recorder:
         self.only_thread: int | None = None
         """If set, what other threads do is left out."""
 
-    def on_event(self, event: str, arguments: tuple[Any, ...], caller_file: str) -> None:
+    def on_event(self, event: str, arguments: tuple[Any, ...], caller: FrameType | None) -> None:
         if self.only_thread not in (None, threading.get_ident()):
             return
         if event == "open":
@@ -130,22 +133,23 @@ class Recorder:
             self._used(POSSIBLE, _absolute(arguments[0]))
         elif event in ("os.listdir", "os.scandir"):
             folder = _absolute(arguments[0] or ".")
-            # Python searches these folders for modules, and searches write their results there.
-            general = folder in map(os.path.abspath, [".", *sys.path])
-            if not general and not caller_file.startswith("<frozen importlib"):
-                self._listed(folder, "*")
+            # Python lists these folders to find modules, and hydrotune writes its results there.
+            is_working_or_import_folder = folder in map(os.path.abspath, [".", *sys.path])
+            is_import = caller and caller.f_code.co_filename.startswith("<frozen importlib")
+            if not is_working_or_import_folder and not is_import:
+                self._globbed(folder, "*")
         elif event == "glob.glob":
-            self._listed(os.getcwd(), os.fsdecode(arguments[0]))
+            self._globbed(os.getcwd(), os.fsdecode(arguments[0]))
         elif event == "pathlib.Path.glob":
-            self._listed(_absolute(arguments[0]), os.fsdecode(arguments[1]))
+            self._globbed(_absolute(arguments[0]), os.fsdecode(arguments[1]))
         elif event == "pathlib.Path.rglob":
-            self._listed(_absolute(arguments[0]), os.path.join("**", arguments[1]))
+            self._globbed(_absolute(arguments[0]), os.path.join("**", arguments[1]))
         elif event == "subprocess.Popen":
-            self._started(arguments[1], arguments[2])
+            self._started(arguments[1], arguments[2], caller)
         elif event == "os.system":
-            self._started(arguments[0], None)
+            self._started(arguments[0], None, caller)
         elif event in ("os.exec", "os.posix_spawn"):
-            self._started([arguments[0], *arguments[1][1:]], None)
+            self._started([arguments[0], *arguments[1][1:]], None, caller)
 
     def _opened(self, file: Any, mode: str | None, flags: int) -> None:
         if isinstance(file, int):
@@ -155,17 +159,18 @@ class Recorder:
             path = source_from_cache(path)
         library = _IN_LIBRARY.match(path)
         if library:
-            if path.endswith(".py") and self._is_new(LIBRARY, library.group()):
+            if path.endswith(".py") and self._record_if_new(LIBRARY, library.group()):
                 self._send(Access(LIBRARY, library.group()))
             return
         if not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL | os.O_APPEND):
-            # `os.open` gives no mode, and its path may be relative to some other folder.
+            # A missing file is recorded, as it may appear later. But `os.open` (which has no mode)
+            # may take its path from another folder, so there a file only seems to be missing.
             self._used(CODE if path.endswith(".py") else DATA, path, even_if_absent=bool(mode))
         if flags & (os.O_WRONLY | os.O_RDWR):
             self._wrote(path)
 
     def _used(self, kind: str, path: str, even_if_absent: bool = False) -> None:
-        if path in self._written or not self._is_users(path) or not self._is_new(kind, path):
+        if path in self._written or not self._is_users(path) or not self._record_if_new(kind, path):
             return
         if self._changed_in_trial(path):
             if self._started_a_program:
@@ -180,28 +185,46 @@ class Recorder:
             self._written.add(path)
             self._send(Access(WRITTEN, path))
 
-    def _listed(self, folder: str, pattern: str) -> None:
+    def _globbed(self, folder: str, pattern: str) -> None:
         whole = os.path.normpath(os.path.join(glob.escape(folder), pattern))
         if not self._is_users(whole) or self._changed_in_trial(os.path.dirname(whole)):
             return
-        if self._is_new(LISTING, whole):
-            self._send(Access(LISTING, whole, listing_digest(whole)))
+        if self._record_if_new(GLOB, whole):
+            self._send(Access(GLOB, whole, glob_digest(whole)))
 
-    def _started(self, command: Any, working_folder: Any) -> None:
+    def _started(self, command: Any, working_folder: Any, caller: FrameType | None) -> None:
         folder = _absolute(working_folder or ".")
-        used = []
+        scripts, other_files = [], []
         for word, is_program in _words(command):
             path = os.path.normpath(os.path.join(folder, word))
             if is_program and os.sep not in word:
                 path = _absolute(shutil.which(word) or path)
-            is_python = os.path.basename(path).startswith("python") and not path.endswith(".py")
-            if os.path.isfile(path) and self._is_users(path) and not is_python:
-                is_code = is_program or path.lower().endswith(_SCRIPT_SUFFIXES)
-                self._used(CODE if is_code else POSSIBLE, path)
-                used.append((not is_code, os.path.basename(path)))
+            name = os.path.basename(path)
+            is_python = name.startswith("python") and not name.endswith(".py")
+            if not os.path.isfile(path) or not self._is_users(path) or is_python:
+                continue
+            if is_program or name.lower().endswith(_SCRIPT_SUFFIXES):
+                self._used(CODE, path)
+                scripts.append(name)
+            else:
+                self._used(POSSIBLE, path)
+                other_files.append(name)
         self._started_a_program = True
-        if used:  # the program is named by its script, where it has one
-            self._send(Access(STARTED, min(used)[1]))
+        if scripts:
+            self._send(Access(STARTED, min(scripts)))
+        elif other_files or self._is_called_by_user(caller):
+            program, _ = next(_words(command))
+            self._send(Access(STARTED, os.path.basename(program.split()[0])))
+
+    def _is_called_by_user(self, frame: FrameType | None) -> bool:
+        """Return whether the user's code made a call, and not a library that probes the machine."""
+        while frame:
+            file = frame.f_code.co_filename
+            in_standard_library = file.startswith((_STANDARD_LIBRARY, "<frozen"))
+            if _IN_LIBRARY.match(file) or not in_standard_library:
+                return self._is_users(file)
+            frame = frame.f_back
+        return False
 
     def _is_users(self, path: str) -> bool:
         """Return whether a path is the user's own, and not the system's or a library's."""
@@ -217,7 +240,7 @@ class Recorder:
         except (OSError, ValueError):
             return False
 
-    def _is_new(self, kind: str, name: str) -> bool:
+    def _record_if_new(self, kind: str, name: str) -> bool:
         if (kind, name) in self._seen or len(self._seen) > MOST_FILES:
             return False
         self._seen.add((kind, name))
@@ -276,7 +299,7 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
             # An error here would be raised in the user's code, which is about to get its own
             # error for the same bad path or command.
             with contextlib.suppress(Exception):
-                recorder.on_event(event, arguments, caller.f_code.co_filename if caller else "")
+                recorder.on_event(event, arguments, caller)
     finally:
         _inside_hook.now = False
 
