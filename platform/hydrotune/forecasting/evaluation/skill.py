@@ -7,13 +7,14 @@ import pandas as pd
 
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.calibration import calibration
+from hydrotune.forecasting.evaluation.floods import largest_floods
 from hydrotune.forecasting.uncertainty import Wanted
 
 BASELINES = ("persistence", "climatology", "linear")
 WITHOUT = ("without_ahead", "without_weather")
 """The winner, fitted again without what is coming."""
 _RESAMPLES, _LEVELS = 1000, (0.05, 0.95)
-_PEAKS, _PEAK_REACH = 8, 5
+_PEAKS = 8
 
 
 def skill(test: pd.DataFrame, wanted: Wanted | None = None) -> dict[str, Any]:
@@ -69,20 +70,21 @@ def _block_steps(steps: int) -> int:
     return max(1, round(np.sqrt(steps) / 2))
 
 
-def peaks(series: pd.DataFrame) -> pd.DataFrame:
-    """The largest separate peaks of a regular series, and the forecast's own peak near each."""
+def peaks(series: pd.DataFrame, lead: int = 1) -> pd.DataFrame:
+    """Return the largest floods of a regular series, with their forecasts at that `lead`.
+
+    `predicted` is the forecast for the time of the observed peak, and `error` is its error in
+    percent. `late` is the number of steps by which the forecasts of the same flood peak after the
+    observations, or NaN where they have no peak of their own.
+    """
     observed, predicted = series["observed"].to_numpy(), series["predicted"].to_numpy()
-    left = np.nan_to_num(observed, nan=-np.inf)
-    rows: list[list[Any]] = []
-    while len(rows) < _PEAKS and np.isfinite(left.max()):
-        at = int(np.argmax(left))
-        first = max(0, at - _PEAK_REACH)
-        forecast_at = first + int(np.nanargmax(predicted[first : at + _PEAK_REACH + 1]))
-        error = 100 * (predicted[forecast_at] / observed[at] - 1) if observed[at] else np.nan
+    rows = []
+    for flood in largest_floods(observed, _PEAKS):
+        height, forecast = observed[flood.peak], predicted[flood.peak]
+        error = 100 * (forecast / height - 1) if height > 0 else np.nan
         rows.append(
-            [series.index[at], observed[at], predicted[forecast_at], error, forecast_at - at]
+            [series.index[flood.peak], height, forecast, error, flood.delay_of(predicted, lead)]
         )
-        left[max(0, at - 2 * _PEAK_REACH) : at + 2 * _PEAK_REACH + 1] = -np.inf
     return pd.DataFrame(rows, columns=["time", "observed", "predicted", "error", "late"])
 
 

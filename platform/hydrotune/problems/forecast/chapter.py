@@ -35,10 +35,6 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
     training = observed[: (series["split"] == "validation").idxmax()].to_numpy()[:-1]
     band = f"{details['interval']:.0%} interval" if details else "interval"
     save("hydrograph", plots.hydrograph(test, label, rain, band))
-    largest = peaks(test).assign(
-        time=lambda found: found["time"].dt.strftime(iso_format(frequency))
-    )
-    header = ["Time", f"Observed {label}", "Forecast peak", "Error (%)", f"Late by ({step})"]
     by_lead = {
         other.labels["lead"]: found
         for other in folder.searches
@@ -58,7 +54,7 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
             f"{lead}.",
             save("fit and timing", plots.fit_and_lag(test, label, lead, step)),
         ),
-        Block("The largest peaks of the test period", table=(header, largest.to_numpy().tolist())),
+        _peaks_block(test, label, lead, frequency),
         Block("Skill by lead", image=save("skill by lead", plots.skill_by_lead(by_lead, step))),
         Block(
             "The target's memory",
@@ -76,6 +72,27 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
         image = save(f"spectrum {index}", plots.spectrum(name, Spectrum(**spectrum), units[target]))
         blocks.append(Block(f"SSA of {name} in the best trial", image=image))
     return blocks
+
+
+def _peaks_block(test: pd.DataFrame, label: str, lead: int, frequency: str) -> Block:
+    rows = [
+        [
+            peak.time.strftime(iso_format(frequency)),
+            peak.observed,
+            peak.predicted,
+            None if np.isnan(peak.error) else round(peak.error),
+            None if np.isnan(peak.late) else int(peak.late),
+        ]
+        for peak in peaks(test, lead).itertuples()
+    ]
+    late = f"Forecasts peak late by ({steps_name(frequency)})"
+    header = ["Time", f"Observed {label}", "Forecast for that time", "Error (%)", late]
+    text = (
+        "The last column compares the time of the observed peak with that of the highest forecast "
+        "of the same event. It is empty where the forecasts have no peak of their own. A value of "
+        f"{lead} or more means that this forecast was issued when the peak had already come."
+    )
+    return Block("The largest peaks of the test period", text, table=(header, rows))
 
 
 def _zoomable(series: pd.DataFrame, label: str, rain: pd.Series | None) -> dict[str, Any]:
