@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 import hydrotune
 from hydrotune.results.tables import csv_rows
-from support import catchment, invoke, write
+from support import catchment, invoke, issued, write
 
 RUN = ["run", "quickstart", "--workers", 0, "--trials", 3, "--set", "space=ssa-linear"]
 
@@ -111,3 +112,65 @@ def test_numbers_are_written_with_seven_digits(values):
     rows = csv_rows({"x": pd.Series(values), "label": "a,b"}, "").decode().splitlines()
     assert [float(row.removesuffix(',"a,b"')) for row in rows] == pytest.approx(values, rel=5.1e-7)
     assert all(len(re.sub(r"e.*|,.*|\D", "", row).strip("0")) <= 7 for row in rows)
+
+
+PAIR = {"a": catchment(200), "b": catchment(200, seed=1)}
+QUICK = {"space": {"variables": {"lags": 2}}, "trials": 1, "report": False}
+
+
+def write_pair(kind, stations=PAIR, column="station"):
+    """The second file of a network: its weather forecasts, or its rain."""
+    parts = {n: issued(f) if kind == "weather" else f[["rain"]] for n, f in stations.items()}
+    long_table(parts, column).to_csv("second.csv", index=kind == "join")
+
+
+def run_pair(kind, data, out="o", second="second.csv"):
+    Path("g").mkdir(exist_ok=True)
+    for name, frame in PAIR.items():
+        frame[["flow"]].to_csv(f"g/{name}.csv")
+    long_table({n: f[["flow"]] for n, f in PAIR.items()}, "station").to_csv("long.csv")
+    inputs = ["rain"] if kind == "join" else []
+    section = {"file": data, kind: second, "target": "flow", "inputs": inputs}
+    write("e.yaml", json.dumps({"data": section, **QUICK}))
+    return invoke("run", "e.yaml", "--workers", 0, "--out", out)
+
+
+@pytest.mark.parametrize("kind", ["weather", "join"])
+def test_a_file_that_names_one_station_serves_no_other(kind):
+    write_pair(kind)
+    run_pair(kind, "long.csv")
+    whole = hydrotune.predict("o", "long.csv", **{kind: "second.csv"}).set_index("station")
+    alone = hydrotune.predict("o", "g/b.csv", station="b", **{kind: "second.csv"})
+    assert alone["predicted"].item() == whole.loc["b", "predicted"]
+
+    write_pair(kind, {"a": PAIR["a"]})
+    for data in ("long.csv", "g/*.csv"):
+        found = hydrotune.predict("o", data, **{kind: "second.csv"})
+        assert found.set_index("station")["predicted"].equals(whole.loc[["a"], "predicted"])
+        assert "second.csv has no" in found.attrs["left_out"]["b"]
+    for command, more in (("predict", []), ("evaluate", []), ("refit", ["--out", "new"])):
+        done = invoke(
+            command, "o", "--data", "g/b.csv", "--station", "b", f"--{kind}", "second.csv", *more
+        )
+        assert done.exit_code == 2 and "for b. Add" in done.stderr
+    assert "station b is left out" in run_pair(kind, "long.csv", "partial").stderr
+
+
+def test_a_file_without_stations_serves_all_unless_it_is_named_for_one():
+    PAIR["a"][["rain"]].to_csv("second.csv")
+    assert "Warning" not in run_pair("join", "long.csv").stderr
+    PAIR["a"][["rain"]].to_csv("a.csv")
+    assert list(hydrotune.predict("o", "long.csv", join="a.csv")["station"]) == ["a"]
+    done = invoke("predict", "o", "--data", "long.csv", "--join", "second.csv", "--station", "b")
+    assert done.exit_code == 0
+    long_table({"a": PAIR["a"]}, "station").to_csv("own.csv")
+    done = invoke("predict", "o", "--data", "own.csv", "--station", "b")
+    assert done.exit_code == 2 and "the rows of station a, not those of b" in done.stderr
+
+
+def test_a_rain_gauge_outside_the_network_serves_all_with_a_warning_that_select_settles():
+    write_pair("join", {"airport": PAIR["a"]})
+    done = run_pair("join", "long.csv")
+    assert "names only the station airport" in done.stderr and "left out" not in done.stderr
+    chosen = {"file": "second.csv", "select": {"station": "airport"}}
+    assert "Warning" not in run_pair("join", "long.csv", "chosen", chosen).stderr

@@ -1,8 +1,9 @@
 """The stations of a network: one for each file, or for each name in a long file's column."""
 
+import functools
 import glob
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +11,13 @@ import pandas as pd
 from hydrotune.errors import InputError, listing
 from hydrotune.experiment.schema import Data, Weather
 from hydrotune.problems.forecast.data import hold
+from hydrotune.problems.forecast.station_sharing import share_out, share_out_joined
 from hydrotune.records import limits
 from hydrotune.records.held import Held
-from hydrotune.records.reader import read_record, read_stations, station_column
-from hydrotune.records.tables.stations import SeveralStations
+from hydrotune.records.reader import read_stations, station_column
 from hydrotune.records.unpacking.examples import PREFIX
+
+_TOO_MANY = "{}: the weather is of {} stations. Give one, or use `select`."
 
 
 def station_files(data: Data | Weather, folder: Path) -> dict[str, str] | None:
@@ -49,50 +52,82 @@ def names_for(file: str) -> tuple[str, ...]:
     return path.stem, path.name, f"{path.parent.name}/{path.name}", file
 
 
-def split_long(data: Data, files: Sequence[Held], column: str) -> dict[str, list[Held] | str]:
-    """Each station's files, or why it has none. A joined file may be long too, or serve all."""
-    stations = {name: [rows] for name, rows in read_stations(files[0], data, column).items()}
-    lacking = {}
-    for source, file in zip(data.join, files[1:], strict=True):
-        try:
-            read_record(file, source)
-            parts = dict.fromkeys(stations, file)
-        except SeveralStations as several:
-            parts = read_stations(file, source, several.column)
-        for name, own in stations.items():
-            if name in parts:
-                own.append(parts[name])
-            else:
-                lacking[name] = f"{file.label} has no rows for {name}. Add them."
-    return {name: lacking.get(name, own) for name, own in stations.items()}
+def split_long(
+    data: Data, files: Sequence[Held], column: str, others: Collection[str] = ()
+) -> dict[str, list[Held] | str]:
+    """Return each station's files, or why it has none.
+
+    `others` are further stations of the network, which the long file may lack.
+    """
+    rows = read_stations(files[0], data, column)
+    add_joined = joined_by_station(data, files[1:], {*rows, *others}, column)
+    return {name: add_joined(name, own) for name, own in rows.items()}
+
+
+def joined_by_station(
+    data: Data, joined: Sequence[Held], network: Collection[str], column: str | None = None
+) -> Callable[[str, Held], list[Held] | str]:
+    """Return a function that adds its parts of the joined files to a station's own file.
+
+    Where a joined file has nothing for the station, the function returns the reason instead.
+    """
+    shares = [
+        share_out_joined(file, source, network, column or data.stations)
+        for source, file in zip(data.join, joined, strict=True)
+    ]
+
+    def files_of(name: str, own: Held) -> list[Held] | str:
+        files = [own]
+        for file, part_of in zip(joined, shares, strict=True):
+            if not (part := part_of(name)):
+                return f"{file.label} has no rows for {name}. Add them."
+            files.append(part)
+        return files
+
+    return files_of
 
 
 def weather_by_station(
-    weather: Weather | None, folder: Path
+    weather: Weather | None,
+    folder: Path,
+    network: Collection[str] | None = None,
+    column: str | None = None,
 ) -> Callable[[str | None], Held | str | None]:
-    """What gives a station's weather, or why it has none: from a file for each, from a long file
-    with a station column, or from one file for all."""
+    """Return a function that gives a station's weather, or the reason why it has none.
+
+    The weather is a file for each station, a long file with a station column, or one file for all.
+    The function takes None for a single record. `network` has the names of all stations, and
+    `column` is the user's `data.stations`.
+    """
     if weather is None:
         return lambda _: None
-    parts: dict[str, Held | str]
     if paths := station_files(weather, folder):
-        parts = {name: path for path in paths.values() for name in names_for(path)}
-        label, count = listing(paths.values()), len(paths)
-    else:
-        held = hold(weather.file, folder)
-        column = None if weather.select else station_column(held, weather, None)
-        parts = {**read_stations(held, weather, column)} if column else {"": held}
-        label, count = held.label, len(parts)
+        return functools.partial(_weather_in_files, paths, _by_any_name(paths), folder)
+    held = hold(weather.file, folder)
+    share = functools.cache(lambda: share_out(held, weather, network, column))
 
     def of_station(name: str | None) -> Held | str:
-        shared = count == 1 and (name is None or not paths)
-        if not (found := next(iter(parts.values())) if shared else parts.get(name or "")):
-            if name is None:
-                return f"{label}: the weather is of {count} stations. Give one, or use `select`."
-            return f"{label} has no weather for {name}. Add it."
-        try:
-            return hold(found, folder) if isinstance(found, str) else found
-        except InputError as error:
-            return str(error)
+        if name is not None:
+            return share()(name) or f"{held.label} has no weather for {name}. Add it."
+        named = None if weather.select else station_column(held, weather, column)
+        parts = list(read_stations(held, weather, named).values()) if named else [held]
+        return parts[0] if len(parts) == 1 else _TOO_MANY.format(held.label, len(parts))
 
     return of_station
+
+
+def _by_any_name(paths: dict[str, str]) -> dict[str, str]:
+    return {name: path for path in paths.values() for name in names_for(path)}
+
+
+def _weather_in_files(
+    paths: dict[str, str], by_name: dict[str, str], folder: Path, name: str | None
+) -> Held | str:
+    if name is None and len(paths) > 1:
+        return _TOO_MANY.format(listing(paths.values()), len(paths))
+    if not (path := next(iter(paths.values())) if name is None else by_name.get(name)):
+        return f"{listing(paths.values())} has no weather for {name}. Add it."
+    try:
+        return hold(path, folder)
+    except InputError as error:
+        return str(error)

@@ -16,6 +16,7 @@ from hydrotune.forecasting.storage import load_model
 from hydrotune.problems.forecast.data import hold, hold_all, read_sources
 from hydrotune.problems.forecast.forecasts import Sky
 from hydrotune.problems.forecast.stations import (
+    joined_by_station,
     names_for,
     split_long,
     station_files,
@@ -79,7 +80,8 @@ def for_each_station(
     for search in planned:
         stations.setdefault(search.labels.get("station"), []).append(search)
     given = dict(_by_station(folder, data, stations))
-    weather = weather_by_station(data.weather, Path.cwd())
+    network = _stations_of(folder) | {name for name in given if name}
+    weather = weather_by_station(data.weather, Path.cwd(), network, data.stations)
     if None in given:
         winners = _winners(folder, planned, data, given[None](), weather(next(iter(stations))))
         return ByStation({None: use(winners)}, winners.record.step, {})
@@ -124,7 +126,7 @@ def _by_station(
     folder: Folder, data: Data, stations: dict[str | None, list[Planned]]
 ) -> Iterator[tuple[str | None, Callable[[], list[Held]]]]:
     """Under None, the files of a single record."""
-    cwd, paths = Path.cwd(), station_files(data, Path.cwd())
+    cwd, paths, known = Path.cwd(), station_files(data, Path.cwd()), _stations_of(folder)
     if paths and None in stations:
         if len(paths) > 1:
             raise InputError(
@@ -133,17 +135,22 @@ def _by_station(
             )
         data, paths = data.model_copy(update={"file": next(iter(paths.values()))}), None
     if paths:
-        known, joined = {*stations, *folder.run.left_out}, [hold(s.file, cwd) for s in data.join]
         names = [next((n for n in names_for(p) if n in known), own) for own, p in paths.items()]
+        joined = [hold(source.file, cwd) for source in data.join]
+        add_joined = joined_by_station(data, joined, {*known, *names})
+
+        def files_of(name: str, path: str) -> list[Held]:
+            return _present(add_joined(name, hold(path, cwd)))
+
         for name, path in zip(names, paths.values(), strict=True):
             if names.count(name) > 1:
                 raise InputError(f"several files are named for station {name}. Give one of them.")
-            yield name, functools.partial(lambda path: [hold(path, cwd), *joined], path)
+            yield name, functools.partial(files_of, name, path)
         return
     files = hold_all(data, cwd)
     one_chosen = None in stations or (data.select and len(stations) == 1)
     column = None if one_chosen else station_column(files[0], data, data.stations)
-    parts = split_long(data, files, column) if column else {}
+    parts = split_long(data, files, column, known) if column else {}
     # One station's own file may have such a column too, with its number where we have a name.
     if len(parts) > 1 or (len(stations) > 1 and set(parts) & set(stations)):
         for name, own in parts.items():
@@ -153,8 +160,22 @@ def _by_station(
             f"{folder.path}: it has models for {listing(stations)}. Choose one with --station, or "
             "give a quoted pattern of their files."
         )
-    else:
+    elif (wanted := next(iter(stations))) is None:
         yield None, lambda: files
+    elif other := next((name for name in parts if name != wanted and name in known), None):
+        raise InputError(
+            f"{files[0].label} has the rows of station {other}, not those of {wanted}. Give the "
+            f"file of {wanted}, or --station {other}."
+        )
+    else:
+        add_joined = joined_by_station(data, files[1:], known)
+        yield None, functools.partial(_present, add_joined(wanted, files[0]))
+
+
+def _stations_of(folder: Folder) -> set[str]:
+    """Return the names of all stations of the search, with those that were left out."""
+    labels = (search.labels for search in folder.run.searches)
+    return {own["station"] for own in labels if "station" in own} | set(folder.run.left_out)
 
 
 def _present(files: list[Held] | str) -> list[Held]:
