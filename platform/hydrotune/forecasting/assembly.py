@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from hydrotune.forecasting.configuration import Configuration
-from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.dataset import Coming, Dataset
 from hydrotune.forecasting.ensemble import TRIM
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.familiarity import Usual
@@ -56,9 +56,9 @@ class Assembly:
             self.filler,
             tuple(dataset.coming),
             {
-                variable.name: Usual(float(np.nanmin(values)), float(np.nanmax(values)), [])
-                for variable, values in seen.coming.items()
-                if not variable.supplied
+                variable.name: _usual_coming(seen, variable)
+                for variable in seen.coming
+                if not (variable.supplied and variable.name in names)
             },
             self.weather_reading,
             Baselines.fit(dataset, names, lead, training_stop),
@@ -74,3 +74,10 @@ class Assembly:
             return replace(draft, intervals=fixed)
         found = Uncertainty.fit(outlook, fitted, unseen, draft.lead, self.wanted, positive)
         return replace(draft, intervals=found)
+
+
+def _usual_coming(seen: Dataset, variable: Coming) -> Usual:
+    """Return the spells of a coming variable's first step, with its range over all steps."""
+    values = seen.coming[variable]
+    lowest, highest = float(np.nanmin(values)), float(np.nanmax(values))
+    return replace(Usual.of(seen.expected(variable)), lowest=lowest, highest=highest)

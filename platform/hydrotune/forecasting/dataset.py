@@ -53,6 +53,15 @@ class Dataset:
     def series(self, name: str) -> pd.Series:
         return pd.Series(self.readings[:, self.names.index(name)], self.times)
 
+    def expected(self, variable: Coming) -> pd.Series:
+        """Return a coming variable as one series, by the time for which each value is expected.
+
+        The series has the first value of every origin, and then all values of the last origin.
+        """
+        values = self.coming[variable]
+        beyond = pd.date_range(self.times[-1], periods=variable.horizon + 1, freq=self.step)[1:]
+        return pd.Series(np.append(values[:-1, 0], values[-1]), self.times[1:].append(beyond))
+
     def only(self, names: Sequence[str]) -> Self:
         if tuple(names) == self.names:
             return self

@@ -14,6 +14,8 @@ from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.features.windows import in_blocks
 from hydrotune.forecasting.models import create_model
+from hydrotune.forecasting.models.linear import LinearModel
+from hydrotune.forecasting.signs import is_signed, was_negative
 
 _FEWEST_SAMPLES = 5
 
@@ -28,8 +30,14 @@ class Predictor:
     root: float
     change: bool
     never_negative: bool
+    """Whether no training value was below zero."""
     lift: float = 0.0
     """Times the square root of a forecast, this is added to it."""
+    signed: bool | None = None
+    """Whether the variable may pass through zero all the same, as a water level may. The files of
+    releases 0.1.0 and 0.2.0 do not say, and `load_model` decides it for them."""
+    lowest: float = 0.0
+    """The lowest training value."""
 
     STORED: ClassVar = {
         "model": "model",
@@ -39,9 +47,12 @@ class Predictor:
         "change": "change",
         "never_negative": "never_negative",
         "lift": "lift",
+        "signed": "signed",
+        "lowest": "lowest",
     }
 
     def predict(self, inputs: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """Return the forecasts, not yet clipped at zero."""
         return self.unscaled(self.model.predict(self.input_scaler.apply(inputs)), last)
 
     def unscaled(self, scaled: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -51,9 +62,9 @@ class Predictor:
         return self.lifted(take_root(output, 1 / self.root))
 
     def lifted(self, predicted: np.ndarray) -> np.ndarray:
-        if not self.never_negative:
+        if not self.lift:
             return predicted
-        return np.maximum(predicted + self.lift * np.sqrt(np.maximum(predicted, 0)), 0)
+        return predicted + self.lift * np.sqrt(np.maximum(predicted, 0))
 
 
 @dataclass(frozen=True)
@@ -130,8 +141,11 @@ class Forecaster:
                 output = output - take_root(last, root)
             scalers = Scaler.fit(inputs[rows], scaling), Scaler.fit(output, scaling)
             model.fit(scalers[0].apply(inputs[rows]), scalers[1].apply(output))
-            never_negative = bool(np.nanmin(known.column(name)) >= 0)
-            predictor = Predictor(model, *scalers, root, change, never_negative)
+            lowest = float(np.nanmin(known.column(name)))
+            never_negative, signed = lowest >= 0, is_signed(name, known.column(name))
+            predictor = Predictor(
+                model, *scalers, root, change, never_negative, signed=signed, lowest=lowest
+            )
             fitted = getattr(model, "fitted_", None)
             predicted = None if fitted is None else predictor.unscaled(fitted, last)
             if root != 1 and never_negative:
@@ -139,12 +153,14 @@ class Forecaster:
                 predicted = (
                     predictor.predict(inputs[rows], last) if predicted is None else predicted
                 )
-                if size := np.sqrt(predicted).sum():
-                    predictor = replace(predictor, lift=float((observed - predicted).sum() / size))
-            if predicted is not None and not recursive:
-                made = origins[rows], predictor.lifted(predicted)
-                forecaster = replace(forecaster, in_sample=made)
+                positive = np.maximum(predicted, 0)
+                if size := np.sqrt(positive).sum():
+                    predictor = replace(predictor, lift=float((observed - positive).sum() / size))
             predictors[name] = predictor
+            if predicted is not None and not recursive:
+                floors = forecaster.floors(name, dataset, origins[rows])
+                made = origins[rows], np.maximum(predictor.lifted(predicted), floors)
+                forecaster = replace(forecaster, in_sample=made)
         return forecaster
 
     @property
@@ -153,10 +169,20 @@ class Forecaster:
 
     def predict(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         if self.recursive:
-            width = max(features.width for features in self.features.values())
-            return in_blocks(lambda block: self._step_by_step(dataset, block), origins, width)
-        inputs = self._inputs(dataset, origins, self.lead)
-        return self.predictors[dataset.names[0]].predict(inputs, dataset.target[origins])
+            return self._from_windows(dataset, origins)
+        target, inputs = dataset.names[0], self._inputs(dataset, origins, self.lead)
+        predicted = self.predictors[target].predict(inputs, dataset.target[origins])
+        if (raised := self._offsets(dataset, origins) > 0).any():
+            predicted[raised] = self._from_windows(dataset, origins[raised])
+        return np.maximum(predicted, self.floors(target, dataset, origins))
+
+    def floors(self, name: str, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        """Return the lowest forecast of a variable from each origin: 0 or minus infinity."""
+        predictor = self.predictors[name]
+        if predictor.signed or not predictor.never_negative:
+            return np.full(len(origins), -np.inf)
+        steps_read = max(self.features[name].lags, default=1)
+        return np.where(was_negative(name, dataset.column(name), origins, steps_read), -np.inf, 0)
 
     def predict_training(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         if self.in_sample and np.isin(origins, self.in_sample[0]).all():
@@ -182,23 +208,50 @@ class Forecaster:
                 columns = [*columns, climatology(self.seasonal_means, times)[:, None]]
         return np.hstack(columns)
 
+    def _offsets(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        """Return how far the target's past is raised before the model sees it, for each origin.
+
+        A curved model, or one fitted to roots, cannot be followed from positive training values to
+        negative ones. It forecasts the change that it would expect at its lowest training value.
+        """
+        target, last = dataset.names[0], dataset.target[origins]
+        predictor, features = self.predictors[target], self.features[target]
+        straight = isinstance(predictor.model, LinearModel) and predictor.root == features.root == 1
+        if straight or not predictor.never_negative or features.reconstruction is not None:
+            return np.zeros(len(origins))
+        below_zero = (last < 0) & (self.floors(target, dataset, origins) < 0)
+        return np.where(below_zero, predictor.lowest - last, 0)
+
+    def _from_windows(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        width = max(features.width for features in self.features.values())
+        return in_blocks(lambda block: self._step_by_step(dataset, block), origins, width)
+
     def _step_by_step(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
-        """Forecast every variable one step on, and take that as observed for the next step."""
+        """Forecast every variable one step on, and take that as observed for the next step.
+
+        A direct forecast makes a single step, as long as its lead.
+        """
+        target, offsets = dataset.names[0], self._offsets(dataset, origins)
         pasts = {name: f.past(dataset.column(name), origins) for name, f in self.features.items()}
-        for ahead in range(1, self.lead + 1):
+        if offsets.any():
+            raised = pasts[target][0] + offsets[:, None]
+            pasts[target] = raised, take_root(raised, self.features[target].root)
+        floors = {name: self.floors(name, dataset, origins) for name in self.predictors}
+        stride = 1 if self.recursive else self.lead
+        for ahead in range(stride, self.lead + 1, stride):
             columns = [f.columns(*pasts[name]) for name, f in self.features.items()]
             if self.weather:
-                last = pasts[dataset.names[0]][0][:, -1]
-                columns += self.weather.columns(dataset, origins, slice(ahead - 1, ahead), last)
+                steps, last = slice(ahead - stride, ahead), pasts[target][0][:, -1]
+                columns += self.weather.columns(dataset, origins, steps, last)
             inputs = self._with_season(columns, dataset, origins, ahead)
             for name, predictor in self.predictors.items():
                 raw, rooted = pasts[name]
-                new = predictor.predict(inputs, raw[:, -1])
+                new = np.maximum(predictor.predict(inputs, raw[:, -1]), floors[name])
                 pasts[name] = (
                     np.column_stack([raw[:, 1:], new]),
                     np.column_stack([rooted[:, 1:], take_root(new, self.features[name].root)]),
                 )
-        return pasts[dataset.names[0]][0][:, -1]
+        return pasts[target][0][:, -1] - offsets
 
     def _layout(self, inputs: np.ndarray) -> tuple[tuple[int, int], ...]:
         """For each column, its channel and its lag. The target's lags are channel 0."""

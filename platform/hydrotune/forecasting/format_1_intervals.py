@@ -52,10 +52,9 @@ class Intervals:
         # A stored model may have no coefficient for the last term.
         scale = _terms(outlook, self.base)[:, : len(self.coefficients)] @ self.coefficients
         lower, upper = (outlook.predicted + ratio * scale for ratio in (self.low, self.high))
-        return {
-            "lower": lower if self.floor is None else np.maximum(lower, self.floor),
-            "upper": upper,
-        }
+        if self.floor is not None:
+            lower = np.maximum(lower, outlook.floors(self.floor))
+        return {"lower": lower, "upper": upper}
 
 
 def _lower_tail(ratios: np.ndarray, chance: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.windows import windows
+from hydrotune.forecasting.signs import has_signed_name, was_negative
 
 _PAST_STEPS, _FELT_STEPS, _LEAST_EFFECT = 2, 5, 0.03
 
@@ -56,7 +57,7 @@ class Filler:
             return dataset
         padding = np.zeros((_PAST_STEPS, len(self.means)))
         centred = np.vstack([padding, take_root(dataset.values, 2) - self.means])
-        floor = np.where(self.never_negative, 0, -np.inf) - self.means
+        floors = np.where(self._stays_positive(dataset, last_seen), 0, -np.inf) - self.means
         for step in np.flatnonzero(ages.any(axis=1)):
             past, now = (
                 np.nan_to_num(centred[step : step + _PAST_STEPS]),
@@ -64,10 +65,19 @@ class Filler:
             )
             expected, seen = past[::-1].ravel() @ self.slopes, ~missing[step]
             surprise = np.linalg.solve(self.covariance[np.ix_(seen, seen)], (now - expected)[seen])
-            expected = np.maximum(expected + self.covariance[:, seen] @ surprise, floor)
+            expected = np.maximum(expected + self.covariance[:, seen] @ surprise, floors[step])
             now[ages[step] > 0] = expected[ages[step] > 0]
         filled = take_root(centred[_PAST_STEPS:] + self.means, 0.5)
         return replace(dataset, values=np.where(ages > 0, filled, dataset.values), filled=ages)
+
+    def _stays_positive(self, dataset: Dataset, last_seen: np.ndarray) -> np.ndarray:
+        """Return, for each step and variable, whether a filled value is clipped at zero."""
+        clipped = np.zeros(last_seen.shape, dtype=bool)
+        for index, name in enumerate(dataset.names):
+            if self.never_negative[index] and not has_signed_name(name):
+                latest = np.maximum(last_seen[:, index], 0)
+                clipped[:, index] = ~was_negative(name, dataset.column(name), latest, 1)
+        return clipped
 
     def widening(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         variance = np.ones(len(origins))

@@ -68,12 +68,17 @@ class ForecastModel:
             name: usual.departure(dataset.series(name), self.history)
             for name, usual in self.usual.items()
         }
-        for variable, values in dataset.coming.items():
-            if not variable.supplied:
-                latest = pd.Series(values[-1])
-                how = self.usual_weather[variable.name].departure(latest, len(latest))
-                found[f"{variable.name}, as forecast"] = how
         return {name: how for name, how in found.items() if how}
+
+    def coming_departures(self, dataset: Dataset) -> dict[str, str]:
+        """Return the variables whose coming values are unlike the training data, and how."""
+        found = {}
+        for variable in dataset.coming:
+            usual = self.usual_weather.get(variable.name) or self.usual.get(variable.name)
+            expected = dataset.expected(variable)
+            if usual and (how := usual.departure(expected, variable.horizon)):
+                found[variable.name] = how
+        return found
 
     @property
     def history_steps(self) -> int:
@@ -101,7 +106,16 @@ class ForecastModel:
         if self.since:
             observed[dataset.times[origins] < pd.Timestamp(self.since)] = np.nan
         widening = self.filler.widening(dataset, origins) if self.filler else np.ones(len(origins))
-        return Outlook(origins, predicted, dataset.target[origins], spread, widening, observed)
+        floors = [member.floors(self.variables[0], dataset, origins) for member in self.members]
+        return Outlook(
+            origins=origins,
+            predicted=predicted,
+            last=dataset.target[origins],
+            spread=spread,
+            widening=widening,
+            observed=observed,
+            may_be_negative=np.min(floors, axis=0) < 0,
+        )
 
     def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
         """From the last step of `dataset`, or from every step that has the history."""

@@ -10,6 +10,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from hydrotune.forecasting.format_1_intervals import Intervals
 from hydrotune.forecasting.gaps import Filler
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
+from hydrotune.forecasting.signs import has_signed_name
 from hydrotune.forecasting.uncertainty import Uncertainty, Wanted
 from hydrotune.records.reading import Reading
 
@@ -72,6 +74,26 @@ def load_model(path: Path) -> ForecastModel:
         ) from None
     if model is None:
         raise InputError(f"{path} has format {version}, from a later release. Upgrade hydrotune.")
+    return _with_signs(model)
+
+
+def _with_signs(model: ForecastModel) -> ForecastModel:
+    """Decide which variables may pass through zero, for a file that does not say."""
+    resting_at_zero = {name for name, usual in model.usual.items() if usual.lowest == 0}
+
+    def decided(forecaster: Forecaster) -> Forecaster:
+        predictors = dict(forecaster.predictors)
+        for name, predictor in predictors.items():
+            if predictor.signed is None:
+                signed = has_signed_name(name) and name not in resting_at_zero
+                lowest = max(model.usual[name].lowest, 0) if name in model.usual else 0
+                predictors[name] = replace(predictor, signed=signed, lowest=lowest)
+        return replace(forecaster, predictors=predictors)
+
+    model = replace(model, members=[decided(member) for member in model.members])
+    if model.baselines:
+        linear = decided(model.baselines.linear)
+        model = replace(model, baselines=replace(model.baselines, linear=linear))
     return model
 
 

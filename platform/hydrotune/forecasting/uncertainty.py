@@ -51,6 +51,12 @@ class Outlook:
     """For readings that were filled in."""
     observed: np.ndarray
     """What came true, or NaN. A forecast may use those that were observed by its own origin."""
+    may_be_negative: np.ndarray | bool = False
+    """Where the target may go below zero even if no training value did."""
+
+    def floors(self, usual: float) -> np.ndarray:
+        """Return the lowest possible value of each forecast, given that of the training period."""
+        return np.where(self.may_be_negative, -np.inf, np.full(len(self.origins), usual))
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,8 @@ class Uncertainty:
             return replace(made, bounds=(tail, 1 - tail))
         # Any lower bound above 0 would miss the dry steps, so the misses must fall above.
         made = replace(made, drizzle=float(observed[observed > 0].min()))
-        below = np.mean(observed < made._quantile(made._knots(outlook), tail / 10)[both])
+        lowest = made._quantile(made._knots(outlook), tail / 10, outlook.floors(floor))
+        below = np.mean(observed < lowest[both])
         return replace(made, bounds=(tail / 10, wanted.coverage + min(float(below), tail)))
 
     @property
@@ -133,14 +140,17 @@ class Uncertainty:
         return (_RECENT + _TRACKED + 2 * self.lead) * (len(self.coefficients) > 1)
 
     def columns(self, outlook: Outlook) -> dict[str, np.ndarray]:
-        knots, wanted = self._knots(outlook), self.wanted
-        lower, upper = (self._quantile(knots, level) for level in self.bounds)
-        return {
+        knots, floors = self._knots(outlook), outlook.floors(self.floor)
+        lower, upper = (self._quantile(knots, level, floors) for level in self.bounds)
+        columns = {
             "lower": np.minimum(lower, outlook.predicted),
             "upper": np.maximum(upper, outlook.predicted),
-            **{name: self._quantile(knots, q) for name, q in wanted.quantile_columns.items()},
-            **{name: self._exceeding(knots, v) for name, v in wanted.threshold_columns.items()},
         }
+        for name, level in self.wanted.quantile_columns.items():
+            columns[name] = self._quantile(knots, level, floors)
+        for name, threshold in self.wanted.threshold_columns.items():
+            columns[name] = self._exceeding(knots, threshold, floors)
+        return columns
 
     def _knots(self, outlook: Outlook) -> np.ndarray:
         """Each forecast's quantiles at `LEVELS`. They are sorted, so none ever cross."""
@@ -164,24 +174,22 @@ class Uncertainty:
         knots = outlook.predicted[:, None] + ratios * sizes[:, None]
         return knots + 1e-9 * sizes[:, None] * (LEVELS - 0.5)  # no two are equal
 
-    def _quantile(self, knots: np.ndarray, level: float) -> np.ndarray:
+    def _quantile(self, knots: np.ndarray, level: float, floors: np.ndarray) -> np.ndarray:
         """Between the knots, and beyond them, as a normal distribution would go."""
         at = int(np.clip(np.searchsorted(LEVELS, level), 1, len(LEVELS) - 1))
         low, high = ndtri(LEVELS[at - 1 : at + 1])
         share = (ndtri(level) - low) / (high - low)
-        values = np.maximum(
-            knots[:, at - 1] + share * (knots[:, at] - knots[:, at - 1]), self.floor
-        )
-        return np.where(values < self.drizzle, 0, values) if self.drizzle else values
+        values = knots[:, at - 1] + share * (knots[:, at] - knots[:, at - 1])
+        return np.where((floors == 0) & (values < self.drizzle), 0, values)
 
-    def _exceeding(self, knots: np.ndarray, threshold: float) -> np.ndarray:
-        if threshold < self.floor:
-            return np.ones(len(knots))
-        threshold = max(threshold, self.drizzle) if self.drizzle else threshold
-        at, rows = np.clip((knots < threshold).sum(axis=1), 1, len(LEVELS) - 1), range(len(knots))
+    def _exceeding(self, knots: np.ndarray, threshold: float, floors: np.ndarray) -> np.ndarray:
+        limits = np.where(floors == 0, max(threshold, self.drizzle), threshold)
+        at = np.clip((knots < limits[:, None]).sum(axis=1), 1, len(LEVELS) - 1)
+        rows = range(len(knots))
         low, high = knots[rows, at - 1], knots[rows, at]
-        share, scores = (threshold - low) / np.maximum(high - low, 1e-100), ndtri(LEVELS)
-        return ndtr(-scores[at - 1] - share * (scores[at] - scores[at - 1])).round(6)
+        share, scores = (limits - low) / np.maximum(high - low, 1e-100), ndtri(LEVELS)
+        chances = ndtr(-scores[at - 1] - share * (scores[at] - scores[at - 1])).round(6)
+        return np.where(threshold < floors, 1.0, chances)
 
     def _design(self, outlook: Outlook, sizes: np.ndarray) -> np.ndarray:
         rank = np.interp(outlook.predicted, self.ranks, np.linspace(0, 1, len(self.ranks)))
@@ -203,6 +211,8 @@ class Uncertainty:
 
 def _terms(outlook: Outlook, base: float) -> np.ndarray:
     above, change = np.maximum(outlook.predicted - base, 0), outlook.predicted - outlook.last
+    if base >= 0:  # Training stayed above zero, so errors grow again with the depth below it.
+        above = above + np.maximum(-outlook.predicted, 0)
     rise, fall = np.maximum(change, 0), np.maximum(-change, 0)
     return np.column_stack([np.ones(len(above)), np.sqrt(above), above, rise, fall, outlook.spread])
 
