@@ -70,3 +70,24 @@ def test_a_folder_from_before_gaps_were_filled_keeps_its_samples():
     (out / "definitions.json").write_text(json.dumps(stored))
     assert "Resuming" in invoke(*command, "--trials", 2).stderr
     assert pd.read_csv(out / "predictions.csv")["time"].equals(before)
+
+
+@pytest.mark.parametrize(
+    ("gap", "columns", "words"),
+    [
+        (slice(100, 120), ["flow"], "25 of 192 origins are left out: 25 for a gap in 'flow'"),
+        (slice(100, 120), ["rain"], "25 for a gap in 'rain' (the first is 1960-04-13, the last"),
+        (slice(150, 200), ["flow"], "47 of 192 origins are left out: 47 for a gap in 'flow'"),
+        (slice(150, 200), ["flow", "rain"], "50 of 192 origins are left out"),
+    ],
+)
+def test_every_origin_says_how_many_are_left_out_and_why(gap, columns, words):
+    frame = catchment(200)
+    out = forecast(frame, **LAGS).out
+    frame.to_csv("r.csv")
+    assert not invoke("predict", out, "--data", "r.csv", "--every-origin").stderr
+    frame.loc[frame.index[gap], columns] = np.nan
+    frame.to_csv("r.csv")
+    done = invoke("predict", out, "--data", "r.csv", "--every-origin")
+    assert words in done.stderr
+    assert len(done.stdout.splitlines()) - 1 == 192 - int(words.split()[0])

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import hydrotune
 from hydrotune.records.held import Held
 from hydrotune.records.issues import read_issues
-from hydrotune.records.options import IssueOptions
 from hydrotune.records.reader import read_record
+from hydrotune.records.weather_options import WeatherOptions
 from support import BOUNDS, assert_reproduces, catchment, forecast, invoke, issued, script, write
 
 FRAME = catchment()
@@ -22,7 +22,7 @@ RECORD = read_record(FRAME.head(4))
 
 
 def latest(text, record=RECORD, horizon=2):
-    found = read_issues(Held.of(write("w.csv", text)), IssueOptions(), record)
+    found = read_issues(Held.of(write("w.csv", text)), WeatherOptions(), record)
     return np.nan_to_num(found.latest("rain", len(record.frame), horizon), nan=-1).tolist()
 
 
@@ -44,7 +44,7 @@ def test_each_layout_gives_the_latest_issue_and_falls_back_on_an_earlier_one(tex
 
 def test_a_column_without_a_name_is_no_lead():
     held = Held.of(write("w.csv", ",date,rain_1,rain_2,\n7,1960-01-01,1,2,\n8,1960-01-02,3,4,"))
-    found = read_issues(held, IssueOptions(), RECORD)
+    found = read_issues(held, WeatherOptions(), RECORD)
     assert found.frame.to_dict("list") == {"rain": [1, 2, 3, 4]}
 
 
@@ -169,3 +169,35 @@ def test_a_served_model_takes_what_is_coming_where_hydrotune_is_not_installed(
         [*BOUNDS, "q0.9", "p_above_12"],
     )
     assert np.allclose(answer[columns], result.predictions[columns].tail(1))
+
+
+def test_coming_values_in_another_unit_are_warned_of_and_one_row_is_enough():
+    frame = FRAME.assign(temp=np.random.default_rng(0).normal(8, 6, len(FRAME)).round(1))
+    out = forecast(frame, set={"data.ahead": ["rain", "temp"]}, **LINEAR | {"leads": 1}).out
+    frame[:550].to_csv("r.csv", date_format="%d.%m.%Y")
+    coming = frame[["rain", "temp"]][550:552]
+    predict = ["predict", out, "--data", "r.csv", "--weather", "w.csv"]
+    coming.to_csv("w.csv")
+    expected = invoke(*predict)
+    for form in ("%Y-%m-%d", "%d.%m.%Y", "%Y-%m-%d 12:00"):
+        coming[:1].to_csv("w.csv", date_format=form)
+        done = invoke(*predict)
+        assert (done.stdout, done.stderr) == (expected.stdout, "") and done.stdout
+
+    kelvin = coming[:1].assign(temp=coming["temp"] + 273.15)
+    kelvin.to_csv("w.csv")
+    assert "w.csv: 'temp, as forecast' is unlike the training data" in invoke(*predict).stderr
+    pd.concat([frame[:550], kelvin]).to_csv("r.csv")
+    assert "r.csv: 'temp, as forecast' is unlike" in invoke(*predict[:4]).stderr
+
+
+def test_evaluate_checks_the_weather_and_every_origin_counts_those_without_any():
+    out = forecast(FRAME[:400], weather=WEATHER, **LINEAR).out
+    FRAME.to_csv("r.csv")
+    files = [out, "--data", "r.csv", "--weather", "w.csv"]
+    WEATHER.assign(rain=WEATHER["rain"] / 25.4).to_csv("w.csv", index=False)
+    assert "'rain, as forecast' is unlike" in invoke("evaluate", *files).stderr
+    WEATHER.assign(temp=WEATHER["temp"] + 273.15).to_csv("w.csv", index=False)
+    assert "w.csv: 'temp, as forecast' is unlike" in invoke("predict", *files).stderr
+    WEATHER[WEATHER["issued"] < FRAME.index[500]].to_csv("w.csv", index=False)
+    assert "99 for lack of a weather forecast" in invoke("predict", *files, "--all").stderr

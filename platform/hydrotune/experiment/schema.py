@@ -20,7 +20,8 @@ from pydantic import (
     model_validator,
 )
 
-from hydrotune.records.options import IssueOptions, ReadOptions
+from hydrotune.records.options import ReadOptions
+from hydrotune.records.weather_options import WeatherOptions
 from hydrotune.sections import Instance, Name, Names, Section, as_list
 
 MOST_SEED = 2**31 - 1
@@ -125,7 +126,7 @@ def _as_stations(value: Any) -> Any:
     return _as_source(value)
 
 
-class Weather(IssueOptions):
+class Weather(WeatherOptions):
     file: Annotated[Any, PlainValidator(_as_stations)]
 
 

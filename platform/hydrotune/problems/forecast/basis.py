@@ -1,7 +1,8 @@
 """What is read for one station, to search on or to fit again."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
@@ -11,6 +12,7 @@ from hydrotune.experiment.schema import Data, Experiment
 from hydrotune.forecasting.assembly import Assembly
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.gaps import Filler
+from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
 from hydrotune.forecasting.uncertainty import Wanted
 from hydrotune.problems.forecast.coming import (
     check_covered,
@@ -51,7 +53,11 @@ class Basis:
                     f"{weather.label}: no column says when its values were issued. Name it with "
                     "--set data.weather.issued=NAME. For observed weather, use `data.ahead`."
                 )
+            # Observed weather that is no input can show a shift in the forecasts too.
+            observed = replace(whole, frame=whole.frame.reindex(record.frame.index))
+            issues = replace(issues, doubts=issues.doubts + weather_warnings(observed, issues))
             record, issues = within_archive(record, issues)
+            record = replace(record, notes=(*record.notes, f"weather {issues.description}"))
         return cls(record, issues, ahead, data.longest_gap * (data.gaps == "fill"))
 
     @property
@@ -62,9 +68,10 @@ class Basis:
         more = {"weather": self.issues and self.issues.digest, "ahead": self.ahead}
         return known | {key: v for key, v in (more | {"longest_gap": filled}).items() if v}
 
-    @property
+    @functools.cached_property
     def doubts(self) -> list[str]:
-        return self.record.doubts + (self.issues.doubts if self.issues else [])
+        of_weather = self.issues.doubts if self.issues else []
+        return self.record.doubts + rain_warnings(self.record) + of_weather
 
     @property
     def marks(self) -> dict[str, Any]:

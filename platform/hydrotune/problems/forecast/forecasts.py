@@ -10,8 +10,11 @@ import pandas as pd
 from hydrotune.errors import InputError, blaming, listing, warn
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.skipped_origins import describe_skipped
+from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
 from hydrotune.problems.forecast.coming import with_coming
 from hydrotune.problems.forecast.data import as_dataset
+from hydrotune.problems.forecast.served import is_served
 from hydrotune.records.held import Held
 from hydrotune.records.issues import Issues, read_issues
 from hydrotune.records.options import IssueOptions, ReadOptions
@@ -19,6 +22,8 @@ from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record, step_name
 from hydrotune.records.tables.table import folded
+from hydrotune.records.weather_options import WeatherOptions, naming_weather_keys, with_weather_keys
+from hydrotune.records.weather_times import on_record_clock
 
 
 @dataclass(frozen=True)
@@ -32,31 +37,54 @@ class Sky:
         return isinstance(self.read(record, None), Issues)
 
     def read(self, record: Record, earlier: Reading | None) -> Issues | Record:
-        given = self.options.model_dump(include=set(IssueOptions.model_fields), exclude_unset=True)
+        """Read the file. `earlier` is how the weather of the search was read."""
+        given = self.options.model_dump(
+            include=set(WeatherOptions.model_fields), exclude_unset=True
+        )
+        if earlier and is_served(self.file):
+            earlier = earlier.for_served_table()
         if earlier and earlier.options:
             with contextlib.suppress(InputError):  # this file may have another form
-                options = IssueOptions(**earlier.options | given)
+                options = WeatherOptions(**earlier.options | given)
                 if found := read_issues(self.file, options, record, earlier):
                     return found
+        # The zone and the stamps of the search's weather hold for a file of any form.
+        inherited = earlier.options if earlier else {}
+        lasting = {key: inherited[key] for key in ("timezone", "stamped") if key in inherited}
+        if found := read_issues(self.file, WeatherOptions(**lasting | given), record, earlier):
+            return found
         plain = ReadOptions(**{k: v for k, v in given.items() if k in ReadOptions.model_fields})
-        issues = read_issues(self.file, self.options, record, earlier)
-        return issues or read_again(self.file, plain, earlier or Reading())
+        with naming_weather_keys():
+            return on_record_clock(self._read_plain(plain, record, earlier), record)
+
+    def _read_plain(self, options: ReadOptions, record: Record, earlier: Reading | None) -> Record:
+        # A few rows may not show the order of day and month, which is then the record's.
+        usual = earlier or Reading(date_order=Reading.of_file(record.readings, 0).date_order)
+        kept = {k: v for k, v in usual.options.items() if k in ReadOptions.model_fields}
+        usual = usual.model_copy(update={"options": kept})
+        try:
+            return read_again(self.file, options, usual)
+        except InputError as error:
+            # A single row does not show its time step either.
+            with_step = options.model_copy(update={"step": record.step_name})
+            single = read_again(self.file, with_step, usual)
+            if len(single.frame) > 1:
+                raise error from None
+            return single
 
 
 def forecast(
     models: list[ForecastModel], record: Record, sky: Sky | None, every_origin: bool
 ) -> pd.DataFrame:
-    tables, doubts = [], []
-    for model, dataset in zip(models, datasets(models, record, sky, every_origin), strict=True):
-        with blaming(record.source):
-            tables.append(model.forecast(dataset, every_origin))
-        doubts += [
-            f"{record.source}: '{name}' is unlike the training data: {how}. Check its unit and its "
-            "marks for missing values. The forecast and its interval may be far off."
-            for name, how in model.departures(dataset).items()
+    """Forecast from the record's last step or from all, and warn of origins that are left out."""
+    made = datasets(models, record, sky, every_origin)
+    with blaming(record.source):
+        tables = [
+            model.forecast(dataset, every_origin)
+            for model, dataset in zip(models, made, strict=True)
         ]
-    for doubt in dict.fromkeys(doubts):
-        warn(doubt)
+    if every_origin and (skipped := describe_skipped(models, made, record)):
+        warn(skipped)
     return pd.concat(tables, ignore_index=True)
 
 
@@ -79,7 +107,7 @@ def datasets(
             "the model was searched without weather, and cannot use it. Drop --weather."
         )
     weather = sky.read(record, models[0].weather_reading) if sky else None
-    doubts = [*(weather.doubts if weather else ())]
+    doubts = [with_weather_keys(doubt) for doubt in weather.doubts] if weather else []
     made = [_dataset(model, record, weather, every_origin, doubts.append) for model in models]
     if not every_origin:
         doubts += _on_filling(
@@ -87,9 +115,36 @@ def datasets(
         )
     elif filled := max(0 if d.filled is None else np.count_nonzero(d.filled) for d in made):
         doubts.append(f"{record.source}: {filled:,} missing readings were filled in.")
+    doubts += _on_departures(models, made, record, weather)
+    used = dict.fromkeys(record.column(name) for model in models for name in model.variables)
+    doubts += rain_warnings(record.only(list(used)))
+    if isinstance(weather, Issues):
+        doubts += weather_warnings(record, weather)
     for doubt in dict.fromkeys(doubts):
         warn(doubt)
     return made
+
+
+def _on_departures(
+    models: list[ForecastModel],
+    made: list[Dataset],
+    record: Record,
+    weather: Issues | Record | None,
+) -> list[str]:
+    """Return one warning for each variable that is unlike the training data at any lead."""
+    found: dict[tuple[str, str], str] = {}
+    for model, dataset in zip(models, made, strict=True):
+        for name, how in model.departures(dataset).items():
+            found.setdefault((record.source, name), how)
+        for name, how in model.coming_departures(dataset).items():
+            source = weather.source if weather and _has(weather, name) else record.source
+            if (source, name) not in found:
+                found.setdefault((source, f"{name}, as forecast"), how)
+    return [
+        f"{source}: '{name}' is unlike the training data: {how}. Check its unit and its marks for "
+        "missing values. The forecast and its interval may be far off."
+        for (source, name), how in found.items()
+    ]
 
 
 def _dataset(
@@ -125,7 +180,8 @@ def _dataset(
     if isinstance(weather, Record):
         _check_plain(weather, record, every_origin and len(supplied) < len(model.coming))
         for name in in_weather:
-            given = weather.frame[weather.column(name)].reindex(times)
+            column = weather.column(name)
+            given = weather.only([column]).frame[column].reindex(times)
             later[name] = given.where(times > frame.index[-1], later[name].fillna(given))
         issues = _as_issued(weather, times, len(frame) - 1)
     elif issues and not every_origin and len(frame) - 1 not in issues.origin:
@@ -158,7 +214,7 @@ def _to_last_row(model: ForecastModel, record: Record) -> pd.DataFrame:
 
 
 def _check_plain(weather: Record, record: Record, needs_issues: bool) -> None:
-    if weather.step != record.step and len(weather.frame) > 1:
+    if weather.step != record.step:
         raise InputError(
             f"{weather.source} has steps of one {weather.step_name}, and the record of one "
             f"{record.step_name}. Give the same."

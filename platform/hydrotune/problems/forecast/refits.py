@@ -13,6 +13,7 @@ from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.refitting import HELD_OUT, Refitting
 from hydrotune.forecasting.storage import model_bytes
+from hydrotune.forecasting.timing_checks import weather_warnings
 from hydrotune.problems.forecast.basis import Basis
 from hydrotune.problems.forecast.coming import within_archive
 from hydrotune.problems.forecast.data import as_dataset
@@ -134,7 +135,8 @@ def _basis(winners: Winners, model: ForecastModel, data: Data) -> Basis:
         if not isinstance(found, Issues):
             raise InputError("the model learns from archived forecasts. Give them with --weather.")
         frame = found.frame[list(map(found.column, archived))].set_axis(archived, axis=1)
-        record, issues = within_archive(record, replace(found, frame=frame))
+        doubts = found.doubts + weather_warnings(record, found)
+        record, issues = within_archive(record, replace(found, frame=frame, doubts=doubts))
     longest = model.filler.longest if model.filler else 0
     longest = {"fill": data.longest_gap, "drop": 0, None: longest}[data.gaps]
     return Basis(record, issues, ahead, longest)

@@ -5,9 +5,11 @@ import pandas as pd
 
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
+from hydrotune.records.held import Held
 from hydrotune.records.record import iso_format
 
 _ISSUED, _PREFIX = "issued", "weather_"
+_SERVED = "hydrotune_served"
 
 
 def served_table(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:
@@ -45,7 +47,13 @@ def split_served(
     time, forecast = _time_column(model), table[_ISSUED].fillna("") != ""
     weather = table.loc[forecast, [_ISSUED, time, *names]].rename(columns=names | {time: "valid"})
     observations = table[~forecast].drop(columns=[_ISSUED, *names])
+    weather.attrs = {_SERVED: True}
     return observations.reset_index(drop=True), weather.reset_index(drop=True)
+
+
+def is_served(weather: Held) -> bool:
+    """Return whether weather comes from `split_served`, and so is on the model's clock already."""
+    return isinstance(weather.content, pd.DataFrame) and _SERVED in weather.content.attrs
 
 
 def _time_column(model: ForecastModel) -> str:
