@@ -55,6 +55,50 @@ def test_a_much_shorter_json_series_is_named_and_can_be_chosen(count):
     assert (len(chosen.frame), chosen.doubts) == (count, [])
 
 
+RAIN, FLOW = [1, 0] * 60, list(range(120))
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ({"time": DAYS, "rain": RAIN, "more": {"q1": FLOW[1:]}}, "'more.q1'"),
+        ({"time": DAYS, "rain": RAIN, "flow": {"values": FLOW[:3]}}, "'flow.values'"),
+        ({"time": DAYS, "rain": RAIN, "flow": ["NA", *FLOW[:50]]}, "'flow'"),
+        ({"time": DAYS, "rain": RAIN, "flow": None}, "'flow'"),
+        ({"time": DAYS[:60], "rain": RAIN[:60], "q_time": DAYS[60:], "q": FLOW[:60]}, "'q'"),
+        ({"rain": points(120), "flow": []}, "'flow'"),
+        ({"rain": dict(zip(DAYS, RAIN, strict=True)), "flow": points(80)}, "'flow'"),
+        ([{"name": "A", "data": points(120)}, {"name": "B", "data": []}], "'2.data'"),
+        ([{"date": day, "rain": 1, "members": [1, 2]} for day in DAYS], "'members'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_values_anywhere_in_json_are_read_or_named(content, name):
+    [doubt] = read_json(content).doubts
+    assert name in doubt
+    assert "left out" in doubt
+
+
+def test_the_metadata_of_json_get_no_warning():
+    outline = {"coordinates": [[9.9, 48.1]] * 200}
+    station = {"id": 7, "peak_flow": None, "tags": [], "at": [9.9, 48.1], "geometry": outline}
+    rows = [point | {"qualifiers": ["A"]} for point in points(120)]
+    assert not read_json({"station": station, "errors": [], "data": rows}).doubts
+
+
+def test_a_short_first_row_of_json_loses_no_column():
+    rows = [[DAYS[0], 1], *([day, 1, 2] for day in DAYS[1:])]
+    record = read_json({"columns": ["date", "rain", "flow"], "data": rows})
+    assert record.frame.count().to_dict() == {"rain": 120, "flow": 119}
+
+
+def test_a_download_that_stops_inside_a_number_gets_a_warning():
+    text = "date,flow\n" + "\n".join(f"{day},{n + 20.25}" for n, day in enumerate(DAYS))
+    assert not read(str(write("r.csv", text))).doubts
+    assert "line 121: the file stops at '13'" in read(str(write("r.csv", text[:-4]))).doubts[0]
+    assert not read(str(write("r.csv", text[:-4] + "\n"))).doubts
+
+
 def ragged(form):
     """Station A has the first three days, and B the next two, so no time is repeated."""
     with netCDF4.Dataset("r.nc", "w") as file:
@@ -110,6 +154,12 @@ def test_values_beside_a_year_are_not_taken_for_dates(name):
     assert (record.step, list(record.frame)) == ("YS", [name])
 
 
+@pytest.mark.parametrize("name", ["Water year", "Season"])
+def test_years_under_another_name_are_the_time(name):
+    frame = pd.DataFrame({name: range(1990, 2010), "ML month-1": range(20_000, 20_400, 20)})
+    assert read_record(frame).frame.index[0] == pd.Timestamp("1990-01-01")
+
+
 def test_a_date_that_belongs_to_the_station_is_not_the_time():
     rows = [f"{s},{since},{day},1" for s, since in (("A", DAYS[0]), ("B", DAYS[1])) for day in DAYS]
     write("r.csv", "\n".join(["station,start date,date,flow", *rows]))
@@ -134,6 +184,15 @@ def test_a_running_total_gets_a_warning_and_can_be_differenced(step, reset):
         record = read("r.csv", cumulative=cumulative)
         np.testing.assert_allclose(record.frame["rain"][1:], rain[1:])
         assert not record.doubts
+
+
+@pytest.mark.parametrize("since", ["3h", "6h", "storm"])
+def test_totals_that_start_again_often_are_noticed_and_differenced(since):
+    rain = catchment(900, "h")["rain"]
+    periods = (rain == 0).cumsum() if since == "storm" else rain.index.floor(since)
+    total = rain.groupby(periods).cumsum().round(1).to_frame("APCP")
+    assert "running total" in read(total).doubts[0]
+    np.testing.assert_allclose(read(total, cumulative="APCP").frame["APCP"][1:], rain[1:])
 
 
 def test_differencing_invents_no_rain_from_noise_or_gaps():

@@ -1,6 +1,7 @@
 """A value covers a known interval in a known time zone, in every kind of file."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import netCDF4
@@ -70,6 +71,10 @@ RAIN_FILES = {
     "header": lambda: table("Time (UTC),rain", written("UTC")),
     "header with an offset": lambda: table("time_utc-06:00,rain", DENVER),
     "header in one word": lambda: table("Date/TimeUTC,rain", written("UTC")),
+    "header with a dash": lambda: table("Time (UTC\u20136),rain", DENVER),
+    "header in words": lambda: table("time_utc_minus_6,rain", DENVER),
+    "full name": lambda: table("# Time zone: Greenwich Mean Time\ntime,rain", written("UTC")),
+    "key with a unit": lambda: table("# UTC offset (h): -6\ntime,rain", DENVER),
     "hour column": lambda: table("Data,Hora UTC,rain", written("UTC", "%Y/%m/%d,%H%M")),
     "unit row": lambda: table("time,rain\n(UTC),mm", written("UTC")),
     "column of places": lambda: table("time,tz,rain", [f"{t},America/Denver" for t in DENVER]),
@@ -213,6 +218,8 @@ def test_a_day_from_nine_to_nine_is_the_day_that_holds_most_of_it():
         ("time", "%F 24:00", {}),
         ("time", "%FT24:00:00+01:00", {}),
         ("time", "%Y%m%d2400", {}),
+        ("time", "%d%b%Y 2400", {}),
+        ("time", "%Y%m%d-2400h", {"date_format": "%Y%m%d-%H%Mh"}),
         ("date,time", "%F,24:00", {}),
         ("date,time", "%F,2400", {"time": ["date", "time"]}),
         ("time", "%d%b%Y 24:00", {"date_format": "%d%b%Y %H:%M"}),
@@ -278,3 +285,127 @@ def test_new_data_with_a_zone_get_a_warning_if_the_training_data_had_none(flow):
     released = Reading.model_validate({"delimiter": ",", "options": {}})
     record = read_record(flow, earlier=released)
     assert (record.utc_offset, record.doubts) == (NINE_HOURS, [])
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "zone"),
+    [
+        ("time,rain", written("Asia/Shanghai", "%F %T CST"), "UTC+8"),
+        ("time,rain", written("Etc/GMT+6", "%F %T CST"), "UTC-6"),
+        ("# Time zone: (UTC-07:00) Mountain Time\ntime,rain", DENVER, "America/Denver"),
+        ("# Time zone: Mountain Daylight Time\ntime,rain", DENVER, "UTC-6"),
+    ],
+)
+def test_an_unclear_zone_gets_a_warning_only_in_a_join(header, times, zone, flow):
+    table(header, times)
+    assert not read("r.csv").doubts
+    assert "r.csv, timezone: UTC" in read(flow, join="r.csv").doubts[0]
+    assert read(table("time,flow", DENVER, "plain.csv"), join="r.csv").doubts
+    mended = read(flow, join=[{"file": "r.csv", "timezone": zone}])
+    assert (list(mended.frame["rain"]), mended.doubts) == (list(VALUES), [])
+
+
+@pytest.mark.parametrize("step", ["h", "D", "MS"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("start_time,end_time", "{start},{end}"),
+        ("To,From", "{end},{start}"),
+        ("start,end", "{start},{last_minute}"),
+        ("TIMESTAMP_START,TIMESTAMP_END", "{start:%Y%m%d%H%M},{end:%Y%m%d%H%M}"),
+        ("time", "{start:%FT%H:%M}/{end:%FT%H:%M}"),
+    ],
+)
+def test_rows_with_a_start_and_an_end_are_placed_as_bounds_are(header, row, step):
+    edges = pd.date_range("2001-01-01", periods=15, freq=step)
+    rows = [
+        row.format(start=start, end=end, last_minute=end - pd.Timedelta(minutes=1))
+        for start, end in pairwise(edges)
+    ]
+    record = read(table(f"{header},rain", rows))
+    assert (list(record.frame), record.doubts) == (["rain"], [])
+    assert list(record.frame.index) == list(edges[1:] if step == "h" else edges[:-1])
+
+
+@pytest.mark.parametrize("header", ["startTime", "# Times mark the start of each hour\ntime"])
+def test_hours_that_are_stamped_at_their_start_are_placed_at_their_end(header):
+    record = read(table(f"{header},rain", written("UTC")))
+    assert record.frame.index[0] == pd.Timestamp("2021-06-13 01:00")
+
+
+def with_time_attributes(edges=None, **attributes):
+    as_netcdf("days since 2001-02-01", np.arange(9), edges)
+    with netCDF4.Dataset("r.nc", "a") as file:
+        if edges is not None:
+            file["time"].delncattr("bounds")
+        file["time"].setncatts(attributes)
+    return "r.nc"
+
+
+MIDNIGHTS = pd.date_range("2001-02-01", periods=9).strftime("%F %H:%M")
+MAY_BE_STAMPED_AT_END = {
+    "header": lambda: table("end_time,rain", MIDNIGHTS),
+    "comment": lambda: table("# Timestamps are the end of the interval\ntime,rain", MIDNIGHTS),
+    "long name": lambda: with_time_attributes(long_name="end of averaging period"),
+    "lost bounds": lambda: with_time_attributes(bounds="time_bnds"),
+}
+
+
+@pytest.mark.parametrize("kind", MAY_BE_STAMPED_AT_END)
+def test_days_that_may_be_stamped_at_their_end_get_a_warning(kind):
+    file = MAY_BE_STAMPED_AT_END[kind]()
+    assert "data.stamped=end" in read(file).doubts[0]
+    for stamped, first in (("end", "2001-01-31"), ("start", "2001-02-01")):
+        record = read(file, stamped=stamped)
+        assert (record.frame.index[0], record.doubts) == (pd.Timestamp(first), [])
+
+
+def test_a_bare_date_that_is_called_an_end_is_the_last_day():
+    record = read(table("end_date,rain", MIDNIGHTS.str[:10]))
+    assert (record.frame.index[0], record.doubts) == (pd.Timestamp("2001-02-01"), [])
+
+
+def test_the_bounds_of_a_climatology_are_bounds():
+    ends = np.arange(9)
+    record = read(with_time_attributes(np.column_stack([ends - 1, ends]), climatology="edges"))
+    assert record.frame.index[0] == pd.Timestamp("2001-01-31")
+
+
+def test_netcdf_days_at_local_midnight_in_units_without_a_zone():
+    units, hours = "hours since 2001-01-31 15:00", 24 * np.arange(9)
+    assert "data.timezone=UTC+9" in read(as_netcdf(units, hours)).doubts[0]
+    given = read("r.nc", timezone="UTC+9")
+    declared = read(as_netcdf(units, hours, time_zone="Asia/Tokyo"))
+    for record in (given, declared):
+        assert (record.frame.index[0], record.doubts) == (pd.Timestamp("2001-02-01"), [])
+
+
+def test_an_offset_for_winter_does_not_put_summer_days_one_early():
+    days = pd.date_range("2021-03-20", periods=30, tz="Europe/Berlin")
+    seconds = [day.timestamp() for day in days]
+    record = read(as_json(seconds, utc_offset_seconds=3600))
+    assert (list(record.frame.index), record.doubts) == (list(days.tz_localize(None)), [])
+    summer = as_json(seconds[15:], utc_offset_seconds=3600)
+    assert "data.timezone=UTC+2" in read(summer).doubts[0]
+    assert read(summer, timezone="UTC+2").frame.index[0] == days[15].tz_localize(None)
+
+
+def test_flow_that_follows_rain_in_another_zone_cannot_be_forecast():
+    """The flow equals the hour's random rain, which without its zone comes nine hours early."""
+    instants = pd.date_range("2021-01-01", periods=600, freq="h", tz="UTC")
+    rain = np.random.default_rng(0).gamma(2, 1, 600).round(2)
+    table("time,flow", instants.tz_convert("+09:00"), "flow.csv", rain)
+    as_json(instants.strftime("%FT%H:%M"), rain, timezone="GMT")
+    data = {"file": "flow.csv", "join": "r.json", "target": "flow", "inputs": ["rain"]}
+    space = {"model": "linear", "variables": {"lags": 12}}
+    result = hydrotune.run({"data": data}, space=space, trials=1, workers=0, report=False)
+    scores = pd.read_csv(result.out / "scores.csv")
+    assert scores.loc[scores["split"] == "test", "nse"].max() < 0.1
+
+
+def test_a_value_stamped_at_the_end_of_its_day_is_joined_to_that_day():
+    days = np.arange(72)
+    as_netcdf("days since 2001-01-01", days + 1, np.column_stack([days, days + 1]))
+    table("date,flow", pd.date_range("2001-01-01", periods=72).strftime("%F"))
+    frame = read("r.csv", join="r.nc").frame
+    assert frame["flow"].equals(frame["rain"])

@@ -123,7 +123,7 @@ def test_fews_has_a_zone_a_missing_value_and_qualifiers():
     assert record.utc_offset == 9.5 * 3600
     assert list(record.frame) == ["Q.obs", "Q.obs raw"]
     np.testing.assert_array_equal(record.frame, [[1.5, 1], [np.nan, 2], [4, np.nan]])
-    assert record.doubts == ["r.xml: A H.obs has no values."]
+    assert record.doubts == ["r.xml: A H.obs has no values that can be read, and is left out."]
 
 
 def test_fews_with_daylight_saving():
@@ -175,3 +175,39 @@ def test_the_size_is_limited(monkeypatch):
 
 def test_a_header_in_angle_brackets_is_no_xml():
     assert len(read("<DATE>,<Q>\n2020-03-14,1\n2020-03-15,2\n").frame) == 2
+
+
+@pytest.mark.parametrize(
+    "mark", ['<wml2:quality xlink:href="urn:example:quality/missing"/>', "<wml2:nilReason/>"]
+)
+def test_a_waterml_value_that_its_metadata_call_missing_is_missing(mark):
+    zero = "<wml2:value>0</wml2:value>"
+    metadata = f"<wml2:metadata><wml2:Point>{mark}</wml2:Point></wml2:metadata>"
+    record = read(waterml(observation("Flow", DAYS)).replace(zero, zero + metadata))
+    np.testing.assert_array_equal(record.frame["Flow"], [1.5, np.nan, 4])
+
+
+def test_an_observation_with_another_kind_of_result_is_named():
+    ice = observation("Ice", DAYS).replace("MeasurementTimeseries", "CategoricalTimeseries")
+    [doubt] = read(waterml(observation("Flow", DAYS), ice)).doubts
+    assert "410001 Ice has no values that can be read" in doubt
+
+
+def test_a_series_that_calls_itself_cumulative_gets_the_warning():
+    metadata = "<wml2:metadata><a><wml2:cumulative>true</wml2:cumulative></a></wml2:metadata>"
+    text = waterml(observation("Rain", HOURS, (1, 2, 5), metadata=metadata))
+    assert "data.cumulative=Rain" in read(text).doubts[0]
+    record = read(text, cumulative="Rain")
+    assert (list(record.frame["Rain"][1:]), record.doubts) == ([1, 3], [])
+
+
+def test_fews_flags_of_missing_and_unreliable_values():
+    text = fews(series("Q", HOURS, (1, 2, 3))).replace('"2" flag="0"', '"2" flag="9"')
+    record = read(text.replace('"3" flag="0"', '"3" flag="6"'))
+    np.testing.assert_array_equal(record.frame["Q"], [1, np.nan, 3])
+    assert "1 values that are flagged as unreliable" in record.doubts[0]
+
+
+def test_hourly_totals_in_fews_cover_the_hour_before_their_stamp():
+    assert read(fews(series("P", HOURS, kind="accumulative"))).stamped_at_end
+    assert not read(fews(series("Q", HOURS))).stamped_at_end

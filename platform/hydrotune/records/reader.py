@@ -189,9 +189,10 @@ def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str
         units={name: unit for name, unit in table.units.items() if name in columns},
         last_row=_last_empty_row(clock, filled, axis.subdaily),
         readings=(reading,),
+        unclear_zone=axis.unclear_zone,
         stamped_at_end=axis.stamped_at_end,
     )
-    return with_amounts(record, options.cumulative, earlier)
+    return with_amounts(record, options.cumulative, earlier, table.running_totals)
 
 
 def _last_empty_row(clock: np.ndarray, filled: np.ndarray, subdaily: bool) -> pd.Timestamp | None:

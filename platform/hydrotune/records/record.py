@@ -39,6 +39,8 @@ class Record:
     """One for each file."""
     stamped_at_end: bool = False
     """Whether each sub-daily value is known to cover the step before its time."""
+    unclear_zone: str | None = None
+    """What leaves the zone in doubt. It becomes a warning if the record is joined to another."""
 
     @property
     def doubts(self) -> list[str]:

@@ -14,9 +14,10 @@ import pandas as pd
 from hydrotune.errors import InputError
 from hydrotune.records import limits
 from hydrotune.records.doubts import Doubt
+from hydrotune.records.layouts.json_unread import Source, unread_values
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.tables import cells, stations
-from hydrotune.records.tables.table import Table, unique_names
+from hydrotune.records.tables.table import Table, folded, unique_names
 from hydrotune.records.tables.timing import Timing
 from hydrotune.records.tables.vocabulary import kind_of, names_time, time_part
 from hydrotune.records.times.zones import Zone, zones_in_fields
@@ -36,6 +37,7 @@ class _Series:
     name: str
     frame: pd.DataFrame
     zones: tuple[Zone, ...]
+    sources: list[Source]
     notes: list[str] = field(default_factory=list)
 
 
@@ -46,6 +48,7 @@ class _Context:
     name: str = ""
     columns: Any = None
     zones: tuple[Zone, ...] = ()
+    key: str = ""
 
 
 def recognises(content: bytes) -> bool:
@@ -59,7 +62,8 @@ def read(content: bytes, options: ReadOptions) -> Table:
             f"it is over the limit of {limits.MOST_JSON_BYTES // 2**20} MiB for JSON. "
             "Download a shorter period, or the CSV form."
         )
-    found = list(_series_in(_parse(decode(content, options.encoding)[0]), _Context(), 0))
+    document = _parse(decode(content, options.encoding)[0])
+    found = list(_series_in(document, _Context(), 0))
     if not found:
         raise InputError(
             "this JSON holds no list of times and values. If it is a service's error message, "
@@ -81,6 +85,8 @@ def read(content: bytes, options: ReadOptions) -> Table:
             for other_name, other in zip(names, found, strict=True)
             if other is not series
         ]
+    sources = [source for own in found for source in own.sources]
+    notes += unread_values(document, sources, len(series.frame), _DEEPEST)
     is_labelled = wanted.any() and (len(found) > 1 or _SERIES not in series.frame)
     return Table(
         cells=series.frame.assign(**{_SERIES: name}) if is_labelled else series.frame,
@@ -127,7 +133,7 @@ def _parse(text: str) -> Any:
 def _series_in(node: Any, context: _Context, depth: int) -> Iterator[_Series]:
     if depth > _DEEPEST or not isinstance(node, dict | list) or not node:
         return
-    notes: list[str] = []
+    sources = [Source(context.key, node)]
     if isinstance(node, list):
         own, children = _from_list(node, context.columns), [("", child) for child in node]
         label, columns, zones = "", context.columns, context.zones
@@ -136,16 +142,18 @@ def _series_in(node: Any, context: _Context, depth: int) -> Iterator[_Series]:
         label = next((str(node[k]) for k in _NAMING_KEYS if _is_plain(node.get(k))), "")
         columns = next((node[key] for key in _COLUMN_KEYS if key in node), None)
         zones = _declared_zones(node) or context.zones
-        if own is None and (beside := _from_lists(node, notes)) is not None:
-            yield _Series(context.name or "1", beside, zones, notes)
-            children = [(key, child) for key, child in children if key not in beside]
+        if own is None and (beside := _from_lists(node, context.name or "1", zones)):
+            yield beside
+            children = [(key, child) for key, child in children if key not in beside.frame]
+        elif own is not None and not _is_keyed_by_time(node):
+            sources = [Source(key, child) for key, child in children if _is_series_by_time(child)]
     inner: list[_Series] = []
     if own is None or len(children) < 200:  # a dated list of stations may hold the real series
         for key, child in children:
-            within = _Context(label or context.name or key, columns, zones)
+            within = _Context(label or context.name or key, columns, zones, key)
             inner += _series_in(child, within, depth + 1)
     if own is not None and len(own) >= max((len(series.frame) for series in inner), default=0):
-        yield _Series(context.name or "1", own, zones)
+        yield _Series(context.name or "1", own, zones, sources)
     else:
         yield from inner
 
@@ -172,10 +180,11 @@ def _from_list(items: list[Any], columns: Any) -> pd.DataFrame | None:
     if not (items and any(map(_is_time, items[0][:4]))):
         return None
     names = columns.split(",") if isinstance(columns, str) else columns
-    if not (isinstance(names, list) and len(names) == len(items[0])):
+    width = max(map(len, items))
+    if not (isinstance(names, list) and len(names) == width):
         names = ["time", "value"] if _is_time(items[0][0]) else []
     names = [str(name.get("name", "")) if isinstance(name, dict) else str(name) for name in names]
-    names = unique_names((names + [""] * len(items[0]))[: len(items[0])])
+    names = unique_names((names + [""] * width)[:width])
     return _frame([_flat(dict(zip(names, item, strict=False))) for item in items])
 
 
@@ -190,7 +199,7 @@ def _from_times_as_keys(node: dict[str, Any]) -> pd.DataFrame | None:
     if _is_keyed_by_time(node):
         rows = {k: _flat(v if isinstance(v, dict) else {"value": v}) for k, v in node.items()}
         return _frame([{"time": time, **row} for time, row in rows.items()])
-    keyed = {k: v for k, v in node.items() if isinstance(v, dict) and _is_keyed_by_time(v, 1)}
+    keyed = {k: v for k, v in node.items() if _is_series_by_time(v)}
     plain = all(_is_plain(v) or v is None for own in keyed.values() for v in own.values())
     if plain and any(len(own) > 1 for own in keyed.values()):
         times = dict.fromkeys(time for own in keyed.values() for time in own)
@@ -198,7 +207,7 @@ def _from_times_as_keys(node: dict[str, Any]) -> pd.DataFrame | None:
     return None
 
 
-def _from_lists(node: dict[str, Any], notes: list[str]) -> pd.DataFrame | None:
+def _from_lists(node: dict[str, Any], name: str, zones: tuple[Zone, ...]) -> _Series | None:
     """A list of times, and a list for each variable.
 
     A list of another length is left out with a warning, since nothing says which times it lacks.
@@ -217,16 +226,36 @@ def _from_lists(node: dict[str, Any], notes: list[str]) -> pd.DataFrame | None:
         for key, items in lists.items()
         if len(items) != count and _may_be_series(key, items, count)
     }
-    lists = {key: items for key, items in lists.items() if len(items) == count}
+    apart = _with_other_times(lists, time)
+    lists = {key: items for key, items in lists.items() if len(items) == count and key not in apart}
     mend = "Download it again, or write null for each value that is missing"
     if len(lists) < 2:
         if uneven and count >= _FEWEST_ITEMS:
             raise InputError(f"{next(iter(uneven.values()))}. {mend}.")
         return None
-    notes += [Doubt(f"{problem}, and is left out. {mend}") for problem in uneven.values()]
-    return _frame(
-        [_flat(dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True)]
-    )
+    notes: list[str] = [
+        Doubt(f"{problem}, and is left out. {mend}")
+        for key, problem in uneven.items()
+        if key not in apart
+    ]
+    notes += [
+        Doubt(f"'{key}' has times of its own in '{own}', and is left out. Join it as a second file")
+        for key, own in apart.items()
+    ]
+    rows = [_flat(dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True)]
+    sources = [Source(key, node[key]) for key in (*lists, *uneven, *apart, *apart.values())]
+    return _Series(name, _frame(rows), zones, sources, notes)
+
+
+def _with_other_times(lists: dict[str, list[Any]], time: str) -> dict[str, str]:
+    """Return each list, such as `flow`, that has other times in one such as `flow_time`."""
+    other_times = [key for key, items in lists.items() if names_time(key) and items != lists[time]]
+    return {
+        key: own
+        for own in other_times
+        for key in lists
+        if key not in (own, time) and set(folded(key).split()) < set(folded(own).split())
+    }
 
 
 def _may_be_series(key: str, items: list[Any], times: int) -> bool:
@@ -279,6 +308,10 @@ def _has_time(item: dict[str, Any]) -> bool:
 
 def _is_keyed_by_time(node: dict[str, Any], fewest: int = 2) -> bool:
     return len(node) >= fewest and all(_is_time(key) for key in list(node)[:5])
+
+
+def _is_series_by_time(node: Any) -> bool:
+    return isinstance(node, dict) and _is_keyed_by_time(node, 1)
 
 
 def _is_time(value: Any) -> bool:

@@ -12,6 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
+from hydrotune.records.doubts import Doubt
 from hydrotune.records.layouts import headers, yearbook
 from hydrotune.records.layouts.headers import Outline, Row
 from hydrotune.records.layouts.row_table import describe, table_of_rows
@@ -22,6 +23,7 @@ from hydrotune.records.tables.table import Table
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _FIRST_LOOK, _LONGEST_LINE = 120, 1_000_000
+_ROWS_THAT_SHOW_DECIMALS = 40
 
 
 def read_text(text: str, options: ReadOptions) -> Table:
@@ -39,8 +41,31 @@ def read_text(text: str, options: ReadOptions) -> Table:
             rows, found, _split_rows(body, delimiter, found.start)
         )
     note = f"separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
+    notes = [note, *table.notes, *_cut_number(body, table)]
     preamble = tuple(lines[: found.start])
-    return replace(table, delimiter=delimiter, notes=[note, *table.notes], preamble=preamble)
+    return replace(table, delimiter=delimiter, notes=notes, preamble=preamble)
+
+
+def _cut_number(body: str, table: Table) -> list[str]:
+    """Warn if the file stops in a number that has fewer decimals than all those above it."""
+    if len(table.cells) <= _ROWS_THAT_SHOW_DECIMALS or not re.match(r"[\d.,]", body[-1:]):
+        return []
+    end = Table(table.cells.tail(_ROWS_THAT_SHOW_DECIMALS + 1), table.lines)
+    filled = [texts for texts in map(end.text, end.cells) if texts.iloc[-1]]
+    if not filled or not body.endswith(filled[-1].iloc[-1]):
+        return []
+    *above, last = filled[-1]
+    if not all(re.fullmatch(r"-?\d+([.,]\d*)?", text) for text in (*above, last)):
+        return []
+    *usual, own = (len(re.sub(r"^-?\d+[.,]?", "", text)) for text in (*above, last))
+    if len(set(usual)) > 1 or own >= usual[0]:
+        return []
+    return [
+        Doubt(
+            f"line {table.lines[-1]}: the file stops at '{last}', which may be a number that is "
+            "cut short. Download it again. If the number is whole, end its line"
+        )
+    ]
 
 
 def _with_years(text: str, options: ReadOptions) -> str:

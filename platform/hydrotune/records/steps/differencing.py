@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +15,16 @@ from hydrotune.records.record import Record
 from hydrotune.records.tables.table import folded
 from hydrotune.records.tables.vocabulary import kind_of
 
-_NEUTRAL_NAME = re.compile(r"value|wert|valor|valeur|tp|total|column \d+|.*cum.*")
+_NEUTRAL_NAME = re.compile(r"value|wert|valor|valeur|tp|column \d+|.*(cum|total|apcp|\bacc\b).*")
 _RESET_BELOW = 0.9
 """A total that falls below this share of the last was reset. A smaller fall is sensor noise."""
 _FEWEST_RISES, _FEWEST_RESETS = 5, 3
 _RISES_THAT_SHOW_THE_SCALE = 20
 
 
-def with_amounts(record: Record, wanted: list[str] | None, earlier: Reading) -> Record:
+def with_amounts(
+    record: Record, wanted: list[str] | None, earlier: Reading, declared: Collection[str]
+) -> Record:
     """Difference the running totals of one file's record, and warn of columns that look like one.
 
     Args:
@@ -29,6 +32,7 @@ def with_amounts(record: Record, wanted: list[str] | None, earlier: Reading) -> 
         wanted: The option `cumulative`. None stands for the columns that were differenced in the
             training data, and an empty list says that no column is a running total.
         earlier: How the training data were read, if the record is new data for a model.
+        declared: The columns that the file itself calls cumulative.
     """
     if wanted is None:
         totals = [name for name in record.frame if (own := earlier.column(name)) and own.cumulative]
@@ -40,7 +44,9 @@ def with_amounts(record: Record, wanted: list[str] | None, earlier: Reading) -> 
         if name in totals:
             amounts[name], resets = _differenced(record.frame[name])
             note = f"differenced from a running total, with {resets:,} resets"
-        elif _may_warn(wanted, earlier) and _looks_cumulative(name, record.frame[name]):
+        elif _may_warn(wanted, earlier) and (
+            name in declared or _looks_cumulative(name, record.frame[name])
+        ):
             note = Doubt(
                 "it looks like a running total, but is read as the amount of each step. To "
                 f"difference it, give {remedy('cumulative', shlex.quote(name))}. If it is right "
@@ -88,6 +94,10 @@ def _looks_cumulative(name: str, series: pd.Series) -> bool:
         return False
     if rises.sum() >= 4 * falls.sum() + _FEWEST_RISES:
         return True
+    # A storm's total falls only to zero, while amounts fall from one wet step to the next too.
+    wet = (values[:-1] > 0) & (values[1:] > 0)
+    if (rises & wet).sum() >= 10 * (falls & wet).sum() + _RISES_THAT_SHOW_THE_SCALE:
+        return True
     resets = values[1:] < _RESET_BELOW * values[:-1]
     scheduled = _scheduled_resets(series)[1:]
     if scheduled.any() and (falls & ~scheduled).sum() <= 0.1 * falls.sum():
@@ -99,7 +109,7 @@ def _looks_cumulative(name: str, series: pd.Series) -> bool:
 
 
 def _scheduled_resets(series: pd.Series) -> np.ndarray:
-    """Mark the steps at which the total starts again every day, every month or every year.
+    """Mark the steps at which the total starts again every few hours, day, month or year.
 
     Without this, a reset would go unnoticed whenever its step had more rain than the last total.
     """
@@ -110,7 +120,12 @@ def _scheduled_resets(series: pd.Series) -> np.ndarray:
         minute = (times.hour * 60 + times.minute).to_numpy()
         in_month = minute + 1440 * times.day.to_numpy()
         in_year = in_month + 1440 * 32 * times.month.to_numpy()
-        for phase in (minute, in_month, in_year):
+        for phase in (
+            minute,
+            in_month,
+            in_year,
+            *(minute % (60 * hours) for hours in (12, 6, 3, 1)),
+        ):
             due = phase == np.bincount(phase[fell]).argmax()
             explains_falls = fell[due].sum() >= 0.9 * fell.sum() and due.mean() < 0.6
             if explains_falls and fell[due & (previous > 0)].mean() > 0.6:

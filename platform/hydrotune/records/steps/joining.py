@@ -25,16 +25,14 @@ def on_one_clock(records: Sequence[Record]) -> list[Record]:
     moved, so the zone is that of the first daily record that has one, or else of the first record.
     """
     zoned = [record for record in records if record.utc_offset is not None]
-    if not zoned:
-        return list(records)
-    reference = min(zoned, key=lambda record: is_subdaily(record.step))
-    offset = reference.utc_offset or 0
-    moved = [_moved(record, offset) for record in records]
-    if len(records) > 1:
-        for position, record in enumerate(records):
-            if doubt := _zone_doubt(record, position, reference):
-                text = f"{record.source} {doubt}" if position else f"it {doubt}"
-                moved[0] = replace(moved[0], notes=(*moved[0].notes, Doubt(text)))
+    reference = min(zoned, key=lambda record: is_subdaily(record.step), default=None)
+    moved = [_moved(own, reference.utc_offset or 0) if reference else own for own in records]
+    # Files that say the same about their zones are on one clock, whichever that is.
+    alike = len({(record.utc_offset, record.unclear_zone) for record in records}) == 1
+    for position, record in enumerate([] if alike else records):
+        if doubt := _zone_doubt(record, position, reference):
+            text = f"{record.source} {doubt}" if position else f"it {doubt}"
+            moved[0] = replace(moved[0], notes=(*moved[0].notes, Doubt(text)))
     return moved
 
 
@@ -51,19 +49,23 @@ def _moved(record: Record, offset: float) -> Record:
     )
 
 
-def _zone_doubt(record: Record, position: int, reference: Record) -> str | None:
-    """Say why the record's times may not match those of the reference."""
+def _zone_doubt(record: Record, position: int, reference: Record | None) -> str | None:
+    """Say why the record's times may not match those of the other files."""
+    if record.unclear_zone:
+        option = _zone_option(record, position, offset_name(record.utc_offset or 0))
+        return (
+            f"{record.unclear_zone}. If that is wrong, a model may see the future. Give the "
+            f"right zone, as in {option}"
+        )
+    if reference is None:
+        return None
     offset = reference.utc_offset or 0
     zone = offset_name(offset)
     if record.utc_offset is None and is_subdaily(record.step):
-        if position:
-            option = f"--set 'data.join=[{{file: {record.source}, timezone: {zone}}}]'"
-        else:
-            option = remedy("timezone", zone)
         return (
             f"has no time zone, and {reference.source} is in {zone}. Both are taken to be in "
             f"{zone}. If they are not, a model may see the future. Give the right zone, as in "
-            f"{option}"
+            f"{_zone_option(record, position, zone)}"
         )
     days_end_later = offset - (offset if record.utc_offset is None else record.utc_offset)
     if record.step == "D" and days_end_later > _MOST_SECONDS_BETWEEN_DAYS:
@@ -74,6 +76,13 @@ def _zone_doubt(record: Record, position: int, reference: Record) -> str | None:
             f"{remedy('resample', 'day')}"
         )
     return None
+
+
+def _zone_option(record: Record, position: int, zone: str) -> str:
+    """Return the option that gives a zone to the first file, or to a joined one."""
+    if position:
+        return f"--set 'data.join=[{{file: {record.source}, timezone: {zone}}}]'"
+    return remedy("timezone", zone)
 
 
 def join(first: Record, other: Record) -> Record:

@@ -82,6 +82,14 @@ def is_subdaily(step: str) -> bool:
     return step.endswith(("h", "min", "s"))
 
 
+def step_seconds(step: str) -> float:
+    """Return the length of a step, which for months and years is their mean length."""
+    offset = pd.tseries.frequencies.to_offset(step)
+    if step.endswith(("MS", "YS")):
+        return offset.n * 365.25 * _DAY / (12 if step.endswith("MS") else 1)
+    return offset.n * _DAY if step.endswith("D") else pd.Timedelta(offset).total_seconds()
+
+
 def guess_step(times: np.ndarray) -> str:
     """Return the pandas frequency that the times, in any order, usually keep."""
     gaps = np.diff(np.sort(times, kind="stable")).astype(np.int64)

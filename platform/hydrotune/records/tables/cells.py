@@ -1,5 +1,6 @@
 """What a single cell can be: a number, a mark, a date, a time of day."""
 
+import contextlib
 import datetime
 import functools
 import re
@@ -13,6 +14,9 @@ CLOCK = (
 )
 ZONE = r"(?:UTC|GMT)? ?[-+]\d\d:?(?:\d\d)?|(?:UTC|GMT) ?[-+]\d(?::\d\d)?|[A-Z]{1,4}"
 STAMP = rf"^(?P<date>.*?)(?:(?:[T _:,]+|\b)(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?$"
+SPAN = re.compile(
+    r"(?P<start>\S{8,10}[ T]\d\d:\d\d(?::\d\d)?) ?[-/] ?(?P<end>\S{8,10}[ T]\d\d:\d\d(?::\d\d)?)"
+)
 
 MISSING_WORDS = {
     "",
@@ -99,8 +103,12 @@ def expand_compact(text: str) -> str:
     from one time to another is its beginning, and a label such as FLOW_OUT_31_12_2001 its date."""
     if label := re.fullmatch(r"(?:[A-Za-z]+_)+(\d\d?_\d\d?_\d{4}|\d{4}_\d\d?_\d\d?)", text):
         return label[1].replace("_", "/")
-    if span := re.fullmatch(r"(\S{8,10} \d\d:\d\d) ?- ?\S{8,10} \d\d:\d\d", text):
-        return span[1]
+    if span := SPAN.fullmatch(text):
+        return span["start"]
+    if packed := re.fullmatch(
+        r"(\d{4}-\d\d-\d\d|\d\d[A-Za-z]{3}\d{4})[ T]([0-2]\d)([0-5]\d)", text
+    ):
+        return f"{packed[1]} {packed[2]}:{packed[3]}"
     found = re.fullmatch(r"(\d{8})[T _/-]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z)?", text)
     return (
         f"{found[1]} {found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5] or ''}"
@@ -115,11 +123,12 @@ def is_stamp(cell: str) -> bool:
 
 
 def fits_format(cell: str, date_format: str) -> bool:
-    try:
-        datetime.datetime.strptime(cell.strip(), date_format)
-    except (ValueError, re.error):
-        return False
-    return True
+    """Return whether the cell fits a `strptime` format, in which the hour may also be 24."""
+    for own_format in (date_format, date_format.replace("%H", "24")):
+        with contextlib.suppress(ValueError, re.error):
+            datetime.datetime.strptime(cell.strip(), own_format)
+            return True
+    return False
 
 
 def is_year(cell: str) -> bool:

@@ -22,6 +22,8 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     labels: tuple[str, ...] = ()
     """Columns that are known to name the series, whatever they hold."""
+    running_totals: tuple[str, ...] = ()
+    """Columns that the file declares to be cumulative."""
     preamble: tuple[str, ...] = ()
     """The lines above the data, which may declare its marks and its time zone."""
     timing: Timing = field(default_factory=Timing)

@@ -12,7 +12,7 @@ AT_START, UNSTATED, AT_END = -1, 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """A layout only collects these facts, and `times.axis` alone acts on them.
+    """A layout only collects these facts, and `resolve_axis` alone acts on them.
 
     The arrays have an entry for each of the table's original rows, whose lines count from 1. They
     therefore stay valid when rows are selected.
@@ -26,3 +26,9 @@ class Timing:
     """AT_START, AT_END or UNSTATED, where the file does not give the interval's length."""
     usually_stamped_at_end: tuple[str, ...] = ()
     """The totals and means that this kind of file usually stamps at the end, without saying so."""
+    described_side: int = UNSTATED
+    """The end of the interval that the file's description of its time names, in words."""
+    lost_bounds: str | None = None
+    """The name of bounds that the file refers to, and does not hold."""
+    utc_by_default: bool = False
+    """Whether the format's standard takes stamps without a zone for UTC, as many files do not."""

@@ -5,26 +5,31 @@ A record follows two conventions, whatever its file does:
 - A daily, monthly or yearly value is labelled with the day, month or year that it covers.
 - A sub-daily value is labelled with the moment at which it is known, which for a total or a mean
   is the end of its interval. All labels have one offset from UTC, so daylight saving leaves no gap.
+
+`resolve_axis` gathers what the file says, and `days` applies the first convention for it.
 """
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError
 from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
-from hydrotune.records.steps.regular import guess_step, is_subdaily, step_named
+from hydrotune.records.steps.regular import guess_step, is_subdaily, step_named, step_seconds
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.timing import AT_END, AT_START, UNSTATED
-from hydrotune.records.times import dates, zones
+from hydrotune.records.times import dates, days, intervals, zones
+from hydrotune.records.times.clocks import plus_seconds
 from hydrotune.records.times.columns import Times
 from hydrotune.records.times.zones import Zone, offset_name
 
-_HOUR, _DAY = 3600, 86_400
-_HALF_OF_UNIT = {"D": _DAY // 2, "MS": 14 * _DAY, "YS": 182 * _DAY}
+_HOUR = 3600
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[-+]\d\d:\d\d\) \w")
+"""A label such as '(UTC+01:00) Amsterdam, Berlin' gives the winter's offset all year."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,8 @@ class Axis:
     """Whether a sub-daily value is known to cover the step before its label."""
     declared_zone: str | None
     """The zone that the file declares for all its rows."""
+    unclear_zone: str | None = None
+    """What leaves a sub-daily record's zone in doubt. That matters only beside another file."""
 
 
 def resolve_axis(
@@ -60,17 +67,23 @@ def resolve_axis(
     declared = times.zones or table.timing.zones or zones.zones_in_preamble(table.preamble)
     given = (zones.user_zone(options.timezone),) if options.timezone else ()
     declared_name = " ".join(map(str, declared)) or None
-    bounds = _bounds(step, table, options)
+    side = times.named_side or table.timing.described_side or intervals.side_in_text(table.preamble)
+    if table.timing.usually_stamped_at_end:
+        side = AT_END
+    # A daily stamp that is called an end may be the last day itself, or the midnight after it.
+    bounds = _bounds(step, times, table, options, side if is_subdaily(step) else UNSTATED)
 
     if not is_subdaily(step):
-        is_local = times.offsets is not None and bool(np.nan_to_num(times.offsets).any())
-        local_zones = given or (() if is_local else declared)
-        local, offset = _local_days(clock, times, local_zones)
-        if bounds is None and not local_zones:
-            _check_utc_days(clock, times, notes)
-        labels = _period_labels(local, step, bounds, times.closes_day, notes)
-        if bounds is None and (names := table.timing.usually_stamped_at_end):
-            _check_unstated_intervals(local, times, names, notes)
+        labels, offset = days.label_periods(
+            replace(times, clock=clock),
+            table.timing,
+            step=step,
+            bounds=bounds,
+            side=side,
+            declared=declared,
+            given=given,
+            notes=notes,
+        )
         return Axis(labels, False, offset, False, declared_name)
 
     offsets = times.offsets
@@ -80,9 +93,13 @@ def resolve_axis(
         raise InputError(
             f"{clock[np.isnan(offsets)][0]} has no time zone, and other rows do. Add it."
         )
+    elif times.ambiguous_zone and given:
+        eastern = zones.AMBIGUOUS[times.ambiguous_zone]
+        if (zones.offsets_of_utc(clock, given[0]) == eastern).all():
+            offsets = np.full(len(clock), float(eastern))
     offset = earlier.utc_offset
     if offsets is not None:
-        utc = _plus(clock, -offsets)
+        utc = plus_seconds(clock, -offsets)
         if offset is None:
             shown_in = declared if times.counts_from_1970 else ()
             offset = _standard_offset(utc, offsets, given or shown_in)
@@ -90,110 +107,69 @@ def resolve_axis(
         notes.append(f"times are {offset_name(offset)} throughout")
     _compare_with_training(offsets, times, options, earlier, notes)
     if bounds is not None and np.nan_to_num(bounds[:, 1]).any():
-        clock = _plus(clock, np.nan_to_num(bounds[:, 1]))
+        clock = plus_seconds(clock, np.nan_to_num(bounds[:, 1]))
         notes.append("each value is placed at the end of the interval that it covers")
     at_end = bounds is not None or bool(times.closes_day.any()) or earlier.stamped_at_end
-    return Axis(clock, True, offset, at_end, declared_name)
+    unclear = None if given else _unclear_zone(times, table, declared)
+    return Axis(clock, True, offset, at_end, declared_name, unclear)
 
 
-def _bounds(step: str, table: Table, options: ReadOptions) -> np.ndarray | None:
-    """Return the seconds from each stamp to its interval's start and end; NaN where unknown."""
-    timing, rows = table.timing, table.lines - 1
+def _unclear_zone(times: Times, table: Table, declared: tuple[Zone, ...]) -> str | None:
+    """Say what the file has on its zone that can be taken in more than one way."""
+    if name := times.ambiguous_zone:
+        western, eastern = zones.ABBREVIATIONS[name] * _HOUR, zones.AMBIGUOUS[name]
+        return (
+            f"has times in {name}, which is taken for {offset_name(western)} and may be "
+            f"{offset_name(eastern)}"
+        )
+    if times.offsets is not None:
+        return None
+    if declared and table.timing.utc_by_default and zones.fixed_zone(0) not in declared:
+        return f"is taken to be in {declared[-1]}, as it declares, though its units may mean UTC"
+    statement = zones.zone_statement(table.preamble)
+    if statement and not declared:
+        return f"says '{statement}', which is not understood, so its times are taken as written"
+    if statement and _WINDOWS_ZONE.search(statement):
+        return f"says '{statement}', and is taken to keep that offset in summer too"
+    return None
+
+
+def _bounds(
+    step: str, times: Times, table: Table, options: ReadOptions, side: int
+) -> np.ndarray | None:
+    """Return the seconds from each stamp to its interval's start and end; NaN where unknown.
+
+    `side` is the end of the interval that the file names in words, which counts last.
+    """
+    timing, rows, length = table.timing, table.lines - 1, step_seconds(step)
     if options.stamped:
         stamped = np.full(len(rows), AT_END if options.stamped == "end" else AT_START)
     elif timing.bounds is not None:
-        return timing.bounds[rows]
+        return _with_whole_steps(timing.bounds[rows], length)
+    elif times.lengths is not None and (times.lengths >= 0).any():
+        usual = np.median(times.lengths[times.lengths >= 0])
+        lengths = np.where(times.lengths >= 0, times.lengths, usual)  # a row may lack its end
+        if is_subdaily(step) and times.offsets is None:
+            # Where the clocks change, a local interval seems an hour longer or shorter.
+            lengths = np.where(np.abs(lengths - usual) == _HOUR, usual, lengths)
+        return _with_whole_steps(np.column_stack([np.zeros(len(rows)), lengths]), length)
     elif timing.stamped is not None and (timing.stamped[rows] != UNSTATED).any():
         stamped = timing.stamped[rows]
+    elif side != UNSTATED:
+        stamped = np.full(len(rows), side)
     else:
         return None
-    length = _step_seconds(step)
     bounds = np.full((len(rows), 2), np.nan)
     bounds[stamped == AT_START] = (0, length)
     bounds[stamped == AT_END] = (-length, 0)
     return bounds
 
 
-def _step_seconds(step: str) -> float:
-    """Return the length of a step, which for months and years is their mean length."""
-    offset = pd.tseries.frequencies.to_offset(step)
-    if step.endswith(("MS", "YS")):
-        return offset.n * 365.25 * _DAY / (12 if step.endswith("MS") else 1)
-    return offset.n * _DAY if step.endswith("D") else pd.Timedelta(offset).total_seconds()
-
-
-def _local_days(
-    clock: np.ndarray, times: Times, local_zones: tuple[Zone, ...]
-) -> tuple[np.ndarray, float | None]:
-    """Return daily or coarser stamps in local time, and the offset of the zone of their days.
-
-    A stamp at midnight names its day as it is written. Any other that has an offset of its own,
-    as seconds since 1970 do, is moved to the file's zone.
-    """
-    offsets = times.offsets
-    if offsets is not None and np.isnan(offsets).any():
-        offsets = None
-    if offsets is not None and local_zones and _time_of_day(clock).any():
-        utc = _plus(clock, -offsets)
-        candidates = [zones.offsets_of_utc(utc, zone) for zone in local_zones]
-        best = min(candidates, key=lambda own: np.count_nonzero(_time_of_day(_plus(utc, own))))
-        return _plus(utc, best), float(best.min())
-    if offsets is not None and offsets.any():  # many programs add Z to dates of any zone
-        return clock, float(offsets.min())
-    if local_zones:
-        return clock, float(zones.offsets_of_utc(clock, local_zones[0]).min())
-    return clock, None
-
-
-def _check_utc_days(clock: np.ndarray, times: Times, notes: list[str]) -> None:
-    """Warn of stamps late in the UTC day, which are often midnight further east."""
-    if times.offsets is None or times.offsets.any():
-        return
-    seconds = _time_of_day(clock)
-    if ((seconds > _DAY / 2) & (seconds % 900 == 0)).all():
-        notes.append(
-            Doubt(
-                f"its values are stamped {pd.Timestamp(clock[0]):%H:%M} UTC, and are given the "
-                "date in UTC. If that time is local midnight, every date is a day early: give "
-                f"{remedy('timezone', offset_name(_DAY - seconds.min()))}, or the place, as in "
-                f"Europe/Berlin. If the dates are right, give {remedy('timezone', 'UTC')}"
-            )
-        )
-
-
-def _check_unstated_intervals(
-    clock: np.ndarray, times: Times, names: tuple[str, ...], notes: list[str]
-) -> None:
-    if ((_time_of_day(clock) < _DAY / 2) & ~times.closes_day).any():
-        notes.append(
-            Doubt(
-                f"the totals or means in {listing(names)} are given the date that is written. "
-                "This kind of file usually stamps them at the end of their interval, and then "
-                f"every date is one step late. Say which with {remedy('stamped', 'end')} or "
-                f"{remedy('stamped', 'start')}"
-            )
-        )
-
-
-def _period_labels(
-    clock: np.ndarray,
-    step: str,
-    bounds: np.ndarray | None,
-    closes_day: np.ndarray,
-    notes: list[str],
-) -> np.ndarray:
-    """Return a time within the day, month or year that holds most of each value's interval."""
-    shift = np.where(closes_day, -_DAY, 0.0)
-    unit = step.lstrip("0123456789")
-    if bounds is not None:
-        end = bounds[:, 1]
-        start = np.maximum(bounds[:, 0], end - _step_seconds(step))
-        inside = start + np.minimum(_HALF_OF_UNIT[unit], (end - start) / 2)
-        shift = np.where(np.isnan(inside), shift, inside)
-        notes.append("each value is dated by the interval that it covers")
-    elif closes_day.any():
-        notes.append("24:00 ends the date that is written, so each value belongs to that date")
-    return _plus(clock, shift)
+def _with_whole_steps(bounds: np.ndarray, length: float) -> np.ndarray:
+    """Return the bounds with an interval such as 08:00 to 08:59 lasting until 09:00."""
+    start, end = bounds.T
+    lacks_last_tick = np.isin(length - (end - start), (1, 60)) & (end > start)
+    return np.column_stack([start, np.where(lacks_last_tick, start + length, end)])
 
 
 def _offsets_of_plain_times(
@@ -238,7 +214,7 @@ def _declared_offsets(
     candidates = [zones.offsets_of_local(clock, zone) for zone in declared]
     possible = [offsets for offsets in candidates if not np.isnan(offsets).any()]
     if possible:
-        return min(possible, key=lambda offsets: _irregularity(_plus(clock, -offsets)))
+        return min(possible, key=lambda offsets: _irregularity(plus_seconds(clock, -offsets)))
     standard = zones.offsets_of_utc(clock, declared[-1]).min()
     notes.append(
         Doubt(
@@ -297,11 +273,3 @@ def _compare_with_training(
                 f"the training data. The forecasts' times are therefore in {training}"
             )
         )
-
-
-def _time_of_day(clock: np.ndarray) -> np.ndarray:
-    return clock.astype("datetime64[s]").astype(np.int64) % _DAY
-
-
-def _plus(clock: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    return clock + np.round(seconds).astype("timedelta64[s]")

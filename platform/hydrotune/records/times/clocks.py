@@ -17,6 +17,11 @@ def seconds_of_day(texts: pd.Series) -> np.ndarray:
     return np.array([_seconds(text, packed) for text in distinct], dtype=float)[codes]
 
 
+def plus_seconds(clock: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Return the times moved by whole seconds."""
+    return clock + np.round(seconds).astype("timedelta64[s]")
+
+
 def _seconds(text: str, packed: bool) -> float:
     if not text:
         return 0

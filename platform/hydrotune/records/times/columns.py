@@ -14,6 +14,7 @@ from hydrotune.errors import InputError, listing
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
+from hydrotune.records.tables.timing import AT_START, UNSTATED
 from hydrotune.records.tables.vocabulary import (
     kind_of,
     month_number,
@@ -22,7 +23,7 @@ from hydrotune.records.tables.vocabulary import (
     names_time,
     time_part,
 )
-from hydrotune.records.times import clocks, dates, zones
+from hydrotune.records.times import clocks, dates, intervals, zones
 from hydrotune.records.times.zones import Zone
 
 _SAMPLE = 200
@@ -45,6 +46,14 @@ class Times:
     """Whether the stamps are seconds since 1970, which are in UTC whatever the place."""
     hour_24: np.ndarray | None = None
     """Which rows are written as 24:00. In `clock` they are at midnight of the next day."""
+    lengths: np.ndarray | None = None
+    """The seconds from each stamp to the end of its interval, where the rows give both."""
+    named_side: int = UNSTATED
+    """The end of the interval that the header of the time names, as `end_time` does."""
+    shows_time_of_day: bool = True
+    """False if the stamps are written as bare dates."""
+    ambiguous_zone: str | None = None
+    """The abbreviation after every stamp, if it stands for several zones."""
 
     @property
     def closes_day(self) -> np.ndarray:
@@ -52,7 +61,13 @@ class Times:
 
     def rows(self, kept: np.ndarray) -> "Times":
         offsets = None if self.offsets is None else self.offsets[kept]
-        return replace(self, clock=self.clock[kept], offsets=offsets, hour_24=self.closes_day[kept])
+        return replace(
+            self,
+            clock=self.clock[kept],
+            offsets=offsets,
+            hour_24=self.closes_day[kept],
+            lengths=None if self.lengths is None else self.lengths[kept],
+        )
 
     def add(self, seconds: np.ndarray, column: str) -> None:
         self.clock = _shifted(self.clock, seconds)
@@ -68,6 +83,9 @@ def read_times(table: Table, options: ReadOptions, usual_order: str | None = Non
     given = [table.named(name) for name in options.time]
     names = given or list(table.cells.columns)
     stamp = stamp_column(table, names, options, bool(given))
+    pair = _start_and_end(table, stamp, options) if stamp else None
+    if pair and not given:
+        stamp = pair[0]
     times = (
         _from_stamps(table, stamp, options, usual_order)
         if stamp
@@ -75,6 +93,8 @@ def read_times(table: Table, options: ReadOptions, usual_order: str | None = Non
     )
     rest = [name for name in names if name not in times.columns]
     _add_time_of_day(table, times, rest, bool(given))
+    if stamp:
+        _add_interval(table, times, pair, options)
     times.notes.insert(0, f"time from {listing(times.columns)}")
     _add_zone(table, times)
     # Year, Month and Day beside a date say it again, and are no measurements.
@@ -84,6 +104,41 @@ def read_times(table: Table, options: ReadOptions, usual_order: str | None = Non
         if time_part(n) and len(n) > 1 and not given and n.lower() not in ("min", "mi")
     ]
     return times
+
+
+def _start_and_end(table: Table, stamp: str, options: ReadOptions) -> tuple[str, str] | None:
+    """Return the columns of each interval's start and end, if `stamp` is one of such a pair."""
+    side, names = intervals.side_in_name(stamp), list(table.cells)
+    if side == UNSTATED:
+        return None
+    for name in names[:100]:
+        is_opposite = intervals.side_in_name(name) == -side
+        varies = is_opposite and len(set(_sample(table, name))) > 1
+        if varies and _holds_stamps(table, name, names, options):
+            return (stamp, name) if side == AT_START else (name, stamp)
+    return None
+
+
+def _add_interval(
+    table: Table, times: Times, pair: tuple[str, str] | None, options: ReadOptions
+) -> None:
+    """Take the intervals from a column of their ends, from spans, or from the header's words."""
+    stamp = times.columns[0]
+    if pair and pair[0] == stamp and len(times.columns) == 1:
+        ends = _from_stamps(table, pair[1], options, times.date_order)
+        times.columns.append(pair[1])
+    elif not options.date_format and _share(table, stamp, cells.SPAN.fullmatch) > 0.5:
+        texts = table.text(stamp).str.extract(cells.SPAN)["end"].fillna("")
+        ends = _from_stamps(Table(texts.to_frame(), table.lines), "end", options, times.date_order)
+    else:
+        times.named_side = intervals.side_in_name(stamp)
+        bare_dates = _share(table, stamp, lambda text: cells.date_fields(cells.normal(text))) > 0.5
+        is_text = not pd.api.types.is_datetime64_any_dtype(table.cells[stamp])
+        times.shows_time_of_day = not (is_text and bare_dates and len(times.columns) == 1)
+        return
+    times.lengths = (ends.clock - times.clock) / np.timedelta64(1, "s")
+    if times.offsets is not None and ends.offsets is not None:
+        times.lengths -= ends.offsets - times.offsets
 
 
 def _add_zone(table: Table, times: Times) -> None:
@@ -189,14 +244,24 @@ def _holds_stamps(table: Table, name: str, names: list[str], options: ReadOption
 
 def _contradicts_years(table: Table, name: str, names: list[str]) -> bool:
     """Return whether numbers, read as serial dates, miss the years that stand beside them."""
-    year = next((other for other in names if time_part(other) == "year" and other != name), None)
-    if year is None or _share(table, year, cells.is_year) < 0.9:
-        return False
     if _share(table, name, cells.is_serial) <= 0.5:
+        return False
+    year = next((other for other in names[:100] if _counts_years(table, other)), None)
+    if year is None:
         return False
     top = Table(table.cells[[name, year]].head(_SAMPLE), table.lines)
     read = _from_serials(top.text(name), name).clock.astype("datetime64[Y]").astype(int) + 1970
     return bool(np.mean(np.abs(read - _numbers(top.text(year))) <= 1) < 0.5)
+
+
+def _counts_years(table: Table, name: str) -> bool:
+    """Return whether a column holds years: by its name, or as it goes from one to the next."""
+    if _share(table, name, cells.is_year) < 0.9:
+        return False
+    if time_part(name) == "year":
+        return True
+    changes = np.abs(np.diff(_numbers(pd.Series(_sample(table, name)))))
+    return bool(len(changes) > 1 and not kind_of(name) and np.mean(changes == 1) > 0.8)
 
 
 def _from_stamps(table: Table, name: str, options: ReadOptions, usual_order: str | None) -> Times:
@@ -221,6 +286,8 @@ def _from_stamps(table: Table, name: str, options: ReadOptions, usual_order: str
     )
     read = dates.read_dates(date, options, usual_order)
     seconds = clocks.seconds_of_day(clock)
+    written = set(zone.unique()) - {""}
+    is_ambiguous = len(written) == 1 and written <= set(zones.AMBIGUOUS)
     return Times(
         clock=_shifted(read.days, seconds),
         columns=[name],
@@ -228,21 +295,22 @@ def _from_stamps(table: Table, name: str, options: ReadOptions, usual_order: str
         notes=read.notes,
         date_order=read.order,
         hour_24=seconds == _DAY,
+        ambiguous_zone=written.pop() if is_ambiguous else None,
     )
 
 
 def _from_format(texts: pd.Series, name: str, date_format: str) -> Times:
     """Read stamps with the user's `strptime` format, which by itself knows no hour 24."""
     zoned = "%z" in date_format or "%Z" in date_format
-    midnight = r"(?<![\d:])24(:00)"
-    hour_24 = texts.str.count(midnight).to_numpy() > 0
     try:
-        parsed = pd.to_datetime(
-            texts.str.replace(midnight, r"00\1", regex=True) if hour_24.any() else texts,
-            format=date_format,
-            errors="coerce",
-            utc=zoned,
-        )
+        parsed = pd.to_datetime(texts, format=date_format, errors="coerce", utc=zoned)
+        hour_24 = np.zeros(len(texts), dtype=bool)
+        if "%H" in date_format and parsed.isna().any():
+            late = pd.to_datetime(
+                texts, format=date_format.replace("%H", "24"), errors="coerce", utc=zoned
+            )
+            hour_24 = late.notna().to_numpy()
+            parsed = late.where(hour_24, parsed)
     except ValueError as error:
         raise InputError(f"date_format: {error}. Write it as in %d/%m/%Y.") from None
     times = _from_typed(parsed, name)

@@ -25,24 +25,35 @@ ABBREVIATIONS = {
     **{"PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CST": -6, "CDT": -5, "EST": -5, "EDT": -4},
     **{"AST": -4, "ADT": -3},
 }
-_AMBIGUOUS = {"CST", "AST"}
+AMBIGUOUS = {"CST": 8 * _HOUR, "AST": 3 * _HOUR}
 """These are also China's and Arabia's standard time, so one in a header settles nothing."""
+_LONG_NAMES = {
+    "coordinated universal time": "UTC",
+    "greenwich mean time": "GMT",
+    "central european time": "CET",
+    "china standard time": "UTC+8",
+    "india standard time": "UTC+5:30",
+    "japan standard time": "JST",
+    "korea standard time": "KST",
+}
 _OFFSET = r"(?P<sign>[-+]) ?(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d)|(?P<fraction>\.\d+))?"
 _ZONE_IN_TEXT = re.compile(
     r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:/[A-Z][\w+-]+)+"
-    r"|(?:UTC|GMT|(?<![A-Za-z])(?i:utc|gmt))(?: ?[-+] ?\d[\d:.]*)?(?![A-Za-z])"
+    r"|(?:UTC|GMT|Utc|(?<![A-Za-z])(?i:utc|gmt))(?: ?[-+] ?\d[\d:.]*)?(?![a-z]|[A-Z]{2}|_\d)"
     r"|(?<![A-Za-z])[A-Z]{2,4}(?:[-+]\d[\d:]*)?(?![A-Za-z])"
     r"|(?<![\w:])[-+]\d\d:?\d\d\b"
 )
 _RELATIVE = re.compile(r"\b(local|lst|from|to|not|for|or|ahead|behind|plus|minus)\b", re.IGNORECASE)
 """Beside these words, as in 'hours from UTC', UTC is not the file's zone."""
 _ZONE_KEY = (
-    r"time[ _-]?(?:zone|standard)(?:[ _]?(?:name|offset|abbreviation))?|tz(?:[ _]?(?:cd|offset))?"
+    r"time[ _-]?(?:zone|standard|reference)(?:[ _]?(?:name|offset|abbreviation))?"
+    r"|tz(?:[ _]?(?:cd|offset))?"
     r"|(?:utc|gmt)[ _-]?offset(?:[ _]?(?:seconds|minutes|hours))?"
     r"|zeitzone|zeitbezug|tijdzone|tidszon|fuseau horaire|zona horaria|fuso hor[aá]rio|时区|時區"
 )
 _STATEMENT = re.compile(
-    rf"(?<![a-z])(?P<key>{_ZONE_KEY})(?![a-z])[\s\"':=;,]*(?P<value>[^;|\t]*)"
+    rf"(?<![a-z])(?P<key>(?:{_ZONE_KEY})(?![a-z])(?: ?\((?:h|hours|minutes|seconds)\))?)"
+    r"[\s\"':=;,]*(?P<value>[^;|\t]*)"
     r"|\b(?:times?|timestamps?|dates?)(?: (?:are|is))?(?: (?:given|reported|shown))?"
     r"(?: in| are| is|:) (?P<phrase>[^\d;|\t]{0,35}?(?:[-+] ?\d[\d:]*\)?)?)\W*$",
     re.IGNORECASE,
@@ -96,7 +107,8 @@ def names_zone(name: str) -> bool:
 
 def zones_in_text(text: str) -> tuple[Zone, ...]:
     """Return the zones in a phrase such as 'Time (UTC+9)'. One that contradicts itself has none."""
-    words = [word for word in _ZONE_IN_TEXT.findall(text) if word not in _AMBIGUOUS]
+    text = _in_usual_spelling(text)
+    words = [word for word in _ZONE_IN_TEXT.findall(text) if word not in AMBIGUOUS]
     if _RELATIVE.search(text):
         words = [word for word in words if word.upper() not in ("UTC", "GMT", "UT")]
     return _consistent([parse_zone(word.rstrip(".:")) for word in words])
@@ -113,7 +125,7 @@ def zones_in_fields(fields: Mapping[str, object]) -> tuple[Zone, ...]:
             found.append(_zone_of_number(key.lower(), float(text)))
         elif re.fullmatch(r"-\d{4}", text) and int(text) % 1800 == 0:
             found.append(fixed_zone(int(text)))
-        elif text not in _AMBIGUOUS:
+        elif text not in AMBIGUOUS:
             found += [parse_zone(text)] if parse_zone(text) else zones_in_text(text)
     return _consistent(found)
 
@@ -137,6 +149,15 @@ def zones_in_preamble(lines: Sequence[str]) -> tuple[Zone, ...]:
         elif zrxp := _ZRXP_ZONE.search(line):
             found += zones_in_text(zrxp[1])
     return _consistent(found)
+
+
+def zone_statement(lines: Sequence[str]) -> str | None:
+    """Return the first line that gives a time zone a value, whether or not that is understood."""
+    for line in (line[:_LONGEST_LINE] for line in lines):
+        found = _STATEMENT.search(line)
+        if found and found["key"] and found["value"].strip(" \"',"):
+            return line.strip("#%/! \t,;")[:80]
+    return None
 
 
 def written_offsets(texts: pd.Series) -> np.ndarray | None:
@@ -163,6 +184,16 @@ def offsets_of_utc(instants: np.ndarray, zone: Zone) -> np.ndarray:
     utc = pd.DatetimeIndex(instants)
     local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
     return (local - utc).total_seconds().to_numpy()
+
+
+def _in_usual_spelling(text: str) -> str:
+    """Write a typographic dash, 'UTC minus 6' or a zone's full name as `parse_zone` takes it."""
+    text = re.sub("[\u2010-\u2015\u2212]", "-", text)
+    for word, sign in (("minus", "-"), ("plus", "+")):
+        text = re.sub(rf"(?i)(utc|gmt)[ _]?{word}[ _]?(?=\d)", rf"\1{sign}", text)
+    for name, abbreviation in _LONG_NAMES.items():
+        text = re.sub(name, abbreviation, text, flags=re.IGNORECASE)
+    return text
 
 
 def _place(name: str) -> zoneinfo.ZoneInfo | None:

@@ -24,7 +24,7 @@ from hydrotune.records.layouts.netcdf.times import (
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.tables import stations
 from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import may_be_negative, names_station
+from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, names_station
 
 _MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
 
@@ -46,7 +46,9 @@ def read(content: bytes, options: ReadOptions) -> Table:
             return _table(file, options)
     except (OSError, RuntimeError, IndexError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"this NetCDF cannot be read ({reason}). Download it again.") from None
+        raise InputError(
+            f"this NetCDF cannot be read ({reason}), so it may be cut short. Download it again."
+        ) from None
 
 
 def _table(file: Any, options: ReadOptions) -> Table:
@@ -151,7 +153,7 @@ def _column(variable: Any, time: Any, place: dict[str, Any]) -> np.ndarray:
     else:
         numbers = np.ma.filled(values.astype(float), math.nan)
     is_packed = variable.dtype.kind in "iu" and hasattr(variable, "add_offset")
-    if is_packed and not may_be_negative(variable.name):
+    if is_packed and (kind_of(variable.name) or not may_be_negative(variable.name)):
         # Packing moves 0 by up to half a step. The margin allows for single precision.
         half_step = 0.51 * abs(float(getattr(variable, "scale_factor", 1)))
         numbers[np.abs(numbers) <= half_step] = 0

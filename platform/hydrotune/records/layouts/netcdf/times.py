@@ -1,6 +1,7 @@
 """The time variable of a NetCDF file, with the zone in its units and the bounds of its values."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,23 @@ from hydrotune.records.options import ReadOptions
 from hydrotune.records.tables.table import folded
 from hydrotune.records.tables.timing import Timing
 from hydrotune.records.tables.vocabulary import names_time
-from hydrotune.records.times import zones
+from hydrotune.records.times import intervals, zones
 
 _UNITS = re.compile(
     r"(?P<plain>.* since\s+\d+-\d+-\d+(?:[ T]+\d+(?::\d+(?::[\d.]+)?)?)?)\s*(?P<zone>.*?)\s*"
 )
+_BOUNDS_NAME = re.compile(r"(?P<of>.+?)_?(bnds?|bounds?)", re.IGNORECASE)
+_DESCRIPTIONS = ("long_name", "description", "comment")
 
 
 def bounds_names(file: Any) -> set[str]:
     """Return the names of the variables that hold the bounds of other variables."""
-    declared = {str(getattr(variable, "bounds", "")) for variable in file.variables.values()}
-    return {n for n in file.variables if n in declared or n.endswith(("_bnds", "_bounds"))}
+    declared = set(map(_declared_bounds, file.variables.values()))
+    return {
+        name
+        for name, variable in file.variables.items()
+        if name in declared or (_BOUNDS_NAME.fullmatch(name) and 2 in variable.shape)
+    }
 
 
 def counted_times(file: Any) -> list[Any]:
@@ -31,7 +38,7 @@ def counted_times(file: Any) -> list[Any]:
         variable
         for name, variable in file.variables.items()
         if variable.ndim in (1, 2) and name not in bounds
-        if " since " in str(getattr(variable, "units", ""))
+        if " since " in _units(variable)
     ]
 
 
@@ -56,28 +63,48 @@ def read_time(file: Any, time: Any, rows: np.ndarray) -> tuple[Any, Timing]:
     attributes = {name: time.getncattr(name) for name in time.ncattrs()}
     of_file = {name: file.getncattr(name) for name in file.ncattrs()}
     declared = zones.zones_in_fields(_plain(attributes)) or zones.zones_in_fields(_plain(of_file))
-    units = str(attributes.get("units", ""))
+    units = _units(time)
     if " since " not in units:
         return [str(value) for value in time[:][rows]], Timing(declared)
     stamps = _moments(time, units, np.ma.ravel(time[:])[rows])
-    name = str(attributes.get("bounds", ""))
-    candidates = (name, f"{time.name}_bnds", f"{time.name}_bounds")
-    edges = next((file.variables[own] for own in candidates if own in file.variables), None)
+    timing = Timing(declared, utc_by_default=stamps.tz is None)
+    edges = _bounds_variable(file, time)
     if edges is None:
-        return stamps, Timing(declared)
+        side = intervals.side_in_text(f"time {attributes.get(key, '')}" for key in _DESCRIPTIONS)
+        lost = _declared_bounds(time) or None
+        return stamps, replace(timing, described_side=side, lost_bounds=lost)
     if edges.shape not in ((*time.shape, 2), (2, *time.shape)):
         raise InputError(
             f"'{edges.name}' does not hold a start and an end for each time in '{time.name}'. "
             "Mend it or delete it."
         )
     pairs = edges[:].reshape(-1, 2) if edges.shape[-1] == 2 else edges[:].reshape(2, -1).T
-    own_units = str(getattr(edges, "units", ""))
+    own_units = _units(edges)
     sides = [
         _moments(time, own_units if " since " in own_units else units, pairs[rows, side])
         for side in (0, 1)
     ]
     seconds = [(_in_zone_of(stamps, side) - stamps).total_seconds() for side in sides]
-    return stamps, Timing(declared, bounds=np.sort(np.column_stack(seconds).round(), axis=1))
+    return stamps, replace(timing, bounds=np.sort(np.column_stack(seconds).round(), axis=1))
+
+
+def _units(variable: Any) -> str:
+    return re.sub(r"(?i)\ssince\s", " since ", str(getattr(variable, "units", "")))
+
+
+def _declared_bounds(variable: Any) -> str:
+    return str(getattr(variable, "bounds", "") or getattr(variable, "climatology", ""))
+
+
+def _bounds_variable(file: Any, time: Any) -> Any:
+    """Return the bounds that the time refers to, or else those that are named after it."""
+    if _declared_bounds(time) in file.variables:
+        return file.variables[_declared_bounds(time)]
+    for name in sorted(bounds_names(file)):
+        found = _BOUNDS_NAME.fullmatch(name)
+        if found and found["of"].lower() == time.name.lower():
+            return file.variables[name]
+    return None
 
 
 def _in_zone_of(stamps: pd.DatetimeIndex, others: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -94,7 +121,7 @@ def _moments(time: Any, units: str, counts: np.ndarray) -> pd.DatetimeIndex:
 
     calendar = str(getattr(time, "calendar", "standard"))
     parts = _UNITS.fullmatch(units)
-    written = parts["zone"] if parts else ""
+    written = parts["zone"].strip("()") if parts else ""
     zone = zones.parse_zone(written) or zones.parse_zone(f"+{written}") if written else None
     if written and zone is None:
         raise InputError(

@@ -23,6 +23,7 @@ _PLACES = {
     "EST": "America/New_York",
 }
 """Short names of zones that observe daylight saving."""
+_UNRELIABLE_FLAGS, _MISSING_FLAG = ("6", "7", "8"), "9"
 
 
 def find_series(root: Element) -> list[Series]:
@@ -59,19 +60,25 @@ def _series(element: Element, header: Element) -> Series:
         for tag in ("qualifierId", "ensembleId", "ensembleMemberIndex", "ensembleMemberId")
         for own in header.findall(tag)
     ]
+    values = [_value(event, missing) for event in events]
+    flags = [event.get("flag") for event, value in zip(events, values, strict=True) if value]
     return Series(
         station=text_of(header, "locationId") or text_of(header, "stationName"),
         name=text_of(header, "parameterId") or text_of(header, "parameter"),
         unit=text_of(header, "units"),
         times=[f"{event.get('date', '')} {event.get('time', '')}".strip() for event in events],
-        values=[_value(event.get("value", "").strip(), missing) for event in events],
+        values=values,
         qualifier=" ".join(qualifiers),
         usually_stamped_at_end=text_of(header, "type") in ("accumulative", "mean"),
+        unreliable=sum(flag in _UNRELIABLE_FLAGS for flag in flags),
     )
 
 
-def _value(text: str, missing: str) -> str:
-    """Return an empty string for the header's `missVal`, which may be written -999 or -999.0."""
+def _value(event: Element, missing: str) -> str:
+    """Return an empty string for a missing value. `missVal` may be written -999 or -999.0."""
+    text = event.get("value", "").strip()
+    if event.get("flag") == _MISSING_FLAG or text.lower() == "nan":
+        return ""
     try:
         return "" if text == missing or float(text) == float(missing) else text
     except ValueError:

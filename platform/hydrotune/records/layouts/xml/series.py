@@ -34,6 +34,9 @@ class Series:
     """What tells it from other series of the same variable."""
     stamped: int = UNSTATED
     usually_stamped_at_end: bool = False
+    is_running_total: bool = False
+    unreliable: int = 0
+    """How many of its values the file flags as unreliable."""
 
 
 def table_of_series(
@@ -53,9 +56,17 @@ def table_of_series(
     if not filled:
         raise InputError(f"this {kind} has no values. Download a period that has some.")
     notes += [
-        Doubt(f"{' '.join(filter(None, [series.station, series.name]))} has no values")
+        Doubt(f"{_label(series)} has no values that can be read, and is left out")
         for series in found
         if not series.times
+    ]
+    notes += [
+        Doubt(
+            f"{_label(series)} has {series.unreliable:,} values that are flagged as unreliable, "
+            "and they are kept. To leave them out, export the series without unreliable values"
+        )
+        for series in filled
+        if series.unreliable
     ]
     _refuse_mixed_steps(filled)
     names = list(dict.fromkeys(series.name for series in filled))
@@ -83,12 +94,17 @@ def table_of_series(
         notes=notes,
         units={series.name: series.unit for series in filled if series.unit},
         labels=(_STATION, _SERIES),
+        running_totals=tuple(series.name for series in filled if series.is_running_total),
         timing=Timing(
             zones=zones,
             stamped=np.repeat([series.stamped for series in filled], lengths),
             usually_stamped_at_end=tuple(unsure),
         ),
     )
+
+
+def _label(series: Series) -> str:
+    return f"{series.station} {series.name}".strip()
 
 
 def _with_unique_names(found: list[Series]) -> list[Series]:
@@ -120,7 +136,8 @@ def _add_or_continue(known: list[Series], series: Series) -> None:
         alike = (other.name, other.stamped) == (series.name, series.stamped)
         if alike and set(series.times).isdisjoint(other.times):
             times, values = other.times + series.times, other.values + series.values
-            known[position] = replace(other, times=times, values=values)
+            unreliable = other.unreliable + series.unreliable
+            known[position] = replace(other, times=times, values=values, unreliable=unreliable)
             return
     known.append(series)
 

@@ -27,12 +27,19 @@ def find_series(root: Element) -> list[Series]:
         for observation in root.iter("OM_Observation")
         for element in observation.iterfind("result/*")
     }
-    return [
-        _series(element, observation_of.get(element, Element("")), by_id)
+    elements = [
+        element
         for tag in _SERIES_TAGS
         for element in root.iter(tag)
         if tag == "MeasurementTimeseries" or element.find("point") is not None
     ]
+    nothing = Element("")
+    found = [_series(element, observation_of.get(element, nothing), by_id) for element in elements]
+    if found:  # an observation with another kind of result is named as having no values
+        read = set(map(observation_of.get, elements))
+        others = (own for own in root.iter("OM_Observation") if own not in read)
+        found += [_series(nothing, observation, by_id) for observation in others]
+    return found
 
 
 def _series(element: Element, observation: Element, by_id: dict[str, Element]) -> Series:
@@ -60,6 +67,7 @@ def _series(element: Element, observation: Element, by_id: dict[str, Element]) -
         values=[_value(point) for point in points],
         qualifier=_title(observation.find("procedure")) or _title(stated),
         stamped=_stamped(interpolation.lower()),
+        is_running_total=text_of(element, "metadata//cumulative") in ("true", "1"),
     )
 
 
@@ -73,6 +81,11 @@ def _stamped(interpolation: str) -> int:
 def _value(point: Element) -> str:
     value = point.find("value")
     if value is None or value.get("nil") in ("true", "1"):
+        return ""
+    quality = point.find("metadata//quality")
+    if quality is not None and _last_part(quality.get("href", "")).lower() == "missing":
+        return ""
+    if point.find("metadata//nilReason") is not None:
         return ""
     return "".join(value.itertext()).strip()
 
