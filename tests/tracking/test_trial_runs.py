@@ -52,6 +52,21 @@ def test_each_trial_is_parsed_once(store, monkeypatch, unfinished):
     assert len(parsed) == 60
 
 
+def test_a_resumed_search_sends_only_the_new_points_of_its_curve(store, monkeypatch):
+    send(store, tune(bowl, PLANE, searcher="random", trials=4).out)
+    out = tune(bowl, PLANE, searcher="random", trials=6).out
+    steps, log_batch = [], MlflowClient.log_batch
+
+    def noting(client, run_id, metrics, *arguments, **options):
+        steps.extend(point.step for point in metrics if point.key == "best_so_far")
+        log_batch(client, run_id, metrics, *arguments, **options)
+
+    monkeypatch.setattr(MlflowClient, "log_batch", noting)
+    curve = MlflowClient(store).get_metric_history(send(store, out), "best_so_far")
+    assert steps == [4, 5]
+    assert sorted(point.step for point in curve) == [*range(6)]
+
+
 @pytest.mark.system
 def test_a_refused_trial_holds_nothing_back_and_arrives_whole_later(store):
     def objective(trial):

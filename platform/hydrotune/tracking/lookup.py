@@ -6,6 +6,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Run, ViewType
 
 from hydrotune.search.search import Trial
+from hydrotune.tracking.store import is_server
 
 # Tags of a search's parent run.
 SEARCH_ID = "hydrotune.search_id"
@@ -18,6 +19,11 @@ TRIAL_OF = "hydrotune.trial_of"
 CROWDED_OUT = "hydrotune.crowded_out"
 INCOMPLETE = "hydrotune.incomplete"
 
+# MLflow sorts all matching runs for each page, so large pages are cheaper. A server must answer
+# within the timeout of one request.
+_DATABASE_PAGE_SIZE = 10_000
+_SERVER_PAGE_SIZE = 1_000
+
 
 def tagged(
     client: MlflowClient, experiment_id: str, tag: str, own_id: str, condition: str = ""
@@ -27,9 +33,12 @@ def tagged(
     Filters hold only our own hexadecimal ids and numbers, never a user's text.
     """
     query = " AND ".join(filter(None, [f"tags.`{tag}` = '{own_id}'", condition]))
+    size = _SERVER_PAGE_SIZE if is_server(client.tracking_uri) else _DATABASE_PAGE_SIZE
     token = None
     while True:
-        page = client.search_runs([experiment_id], query, ViewType.ALL, page_token=token)
+        page = client.search_runs(
+            [experiment_id], query, ViewType.ALL, max_results=size, page_token=token
+        )
         yield from page
         if not (token := page.token):
             return

@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,7 @@ from hydrotune.tracking.views import Columns
 
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
 _DESCRIPTION, _OUR_DESCRIPTION = "mlflow.note.content", "hydrotune.description"
+_CURVE = "best_so_far"
 
 
 class RunsChanged(Exception):
@@ -89,7 +90,9 @@ class SearchRuns:
             existing=self._children(tags[lookup.SEARCH_ID]),
             check_store=self.check_store,
         )
-        self._curve = _BestSoFar(about["direction"])
+        has_curve = _CURVE in run.data.metrics
+        stored = client.get_metric_history(self.run_id, _CURVE) if has_curve else []
+        self._curve = _BestSoFar(about["direction"], stored)
 
     @property
     def written(self) -> int:
@@ -240,10 +243,15 @@ class SearchRuns:
 
 
 class _BestSoFar:
-    """Builds the parent's curve in the order of trial numbers, whatever order they finish in."""
+    """Builds the parent's curve in the order of trial numbers, whatever order they finish in.
 
-    def __init__(self, direction: str) -> None:
+    The points in `stored` are not sent again. MLflow would drop them, but only after searching the
+    whole curve for each batch.
+    """
+
+    def __init__(self, direction: str, stored: Iterable[Metric]) -> None:
         self.unsent: list[Metric] = []
+        self._stored = {(point.step, point.timestamp) for point in stored}
         self._better = max if direction == "maximize" else min
         self._best: float | None = None
         self._next = 0
@@ -260,8 +268,8 @@ class _BestSoFar:
                 self._best = (
                     values[0] if self._best is None else self._better(self._best, values[0])
                 )
-            if self._best is not None:
-                self.unsent.append(Metric("best_so_far", self._best, end, self._next))
+            if self._best is not None and (self._next, end) not in self._stored:
+                self.unsent.append(Metric(_CURVE, self._best, end, self._next))
             self._next += 1
 
 
