@@ -29,7 +29,8 @@ def disturbed(frame, after, seed):
 
 def issued_up_to(frame, origin, seed, **experiment):
     """The forecasts of one random configuration, from validation on, issued up to `origin`."""
-    data = {"file": frame, "target": "flow", "inputs": ["rain"]}
+    # Negative values that counted as missing would shorten the record, and so move its splits.
+    data = {"file": frame, "target": "flow", "inputs": ["rain"], "negative": "keep"}
     [(_, search)] = make_plan(load({"data": data, **experiment}, {})).searches
     table = random_forecasts(search, seed)
     return table[table["time"] <= frame.index[origin + experiment["leads"]]]
