@@ -229,6 +229,20 @@ def test_cumulative_reaches_a_joined_file_and_a_models_new_data():
     assert "Did you mean 'rain'" in misspelt.stderr
 
 
+def test_amounts_given_to_a_model_of_running_totals_get_a_warning():
+    rain, total = running_total("D", "Y")
+    trained = read(total.to_frame(), cumulative="rain")
+    assert "data.cumulative=false" in read(rain.to_frame(), trained.readings).doubts[0]
+    mended = read(rain.to_frame(), trained.readings, cumulative=False)
+    assert (list(mended.frame["rain"]), mended.doubts) == (list(rain), [])
+
+
+def test_a_negative_trace_leaves_temperatures_alone():
+    frame = pd.DataFrame({"date": DAYS, "RH": [3, -1, 0] * 40, "T10N": range(-9, 111)})
+    read_frame = read(frame.assign(temp=[2, -1] * 60), trace=[-1]).frame
+    assert read_frame.min().to_dict() == {"RH": 0, "T10N": -9, "temp": -1}
+
+
 NEGATIVE = st.lists(
     st.sampled_from([-1, -2, -0.3, -7.25, -60.5, -99, -100, -888, -999]), max_size=6
 )

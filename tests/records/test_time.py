@@ -1,6 +1,7 @@
 """A value covers a known interval in a known time zone, in every kind of file."""
 
 import json
+import shlex
 from itertools import pairwise
 from pathlib import Path
 
@@ -126,7 +127,7 @@ def test_files_are_brought_to_one_zone_before_they_are_cut_into_days(flow):
 def test_a_file_without_a_zone_gets_a_warning_whose_remedy_works(flow):
     table("time,rain", DENVER)
     warning = invoke("inspect", flow, "--join", "r.csv").stderr
-    assert "r.csv has no time zone, and flow.csv is in UTC+9" in warning
+    assert "in r.csv, it has no time zone, and flow.csv is in UTC+9" in warning
     remedy = warning.split("'")[-2].replace("UTC+9", "UTC-6")
     mended = invoke("inspect", flow, "--join", "r.csv", "--set", remedy, "--json")
     assert not mended.stderr
@@ -273,6 +274,30 @@ def test_a_model_gets_new_data_on_the_clock_of_its_training_data():
     assert not record.doubts
 
 
+def test_new_data_in_a_joined_file_are_moved_without_a_word(flow):
+    trained = read(flow, join=as_json(written("UTC"), timezone="GMT"))
+    new = read(flow, trained.readings, join=as_json(DENVER, timezone="America/Denver"))
+    assert new.frame.equals(trained.frame)
+    assert not new.doubts
+
+
+def test_the_remedy_for_a_joined_file_changes_that_file_alone():
+    table("date,flow", MIDNIGHTS, "flow.csv")
+    table("date,level", MIDNIGHTS, "level.csv", [7, *VALUES])
+    table("end_time,rain", MIDNIGHTS, "my rain.csv")
+    joins = "data.join=[{file: level.csv, missing: [7]}, my rain.csv]"
+    warning = invoke("inspect", "flow.csv", "--set", joins).stderr
+    remedy = shlex.split(warning.split("late: give ")[1].split(". If")[0])
+    mended = invoke("inspect", "flow.csv", *remedy, "--json")
+    columns = json.loads(mended.stdout)["columns"]
+    assert [(c["first"][-2:], c["last"][-2:]) for c in columns] == [
+        ("01", "09"),
+        ("02", "09"),
+        ("01", "08"),
+    ]
+    assert not mended.stderr
+
+
 def test_a_zone_given_for_the_training_data_yields_to_a_new_files_own():
     trained = read(table("time,rain", written("Asia/Tokyo")), timezone="Asia/Tokyo")
     new = read(as_json(written("UTC"), timezone="GMT"), trained.readings, timezone="Asia/Tokyo")
@@ -299,7 +324,7 @@ def test_new_data_with_a_zone_get_a_warning_if_the_training_data_had_none(flow):
 def test_an_unclear_zone_gets_a_warning_only_in_a_join(header, times, zone, flow):
     table(header, times)
     assert not read("r.csv").doubts
-    assert "r.csv, timezone: UTC" in read(flow, join="r.csv").doubts[0]
+    assert "{file: r.csv, timezone: UTC" in read(flow, join="r.csv").doubts[0]
     assert read(table("time,flow", DENVER, "plain.csv"), join="r.csv").doubts
     mended = read(flow, join=[{"file": "r.csv", "timezone": zone}])
     assert (list(mended.frame["rain"]), mended.doubts) == (list(VALUES), [])

@@ -39,6 +39,8 @@ class Reading(BaseModel):
     """Whether each sub-daily value was known to cover the step before its time."""
     served: bool = False
     """Whether the new data are a served model's table. See `for_served_table`."""
+    joined: bool = Field(default=False, exclude=True)
+    """Whether the new data are joined to another file, whose clock the forecasts keep."""
 
     def column(self, name: str) -> ColumnReading | None:
         return next((c for own, c in self.columns.items() if folded(own) == folded(name)), None)
@@ -62,4 +64,4 @@ class Reading(BaseModel):
         """Columns that came from several files may now come in one."""
         own = readings[position] if position < len(readings) else cls()
         columns = {name: c for reading in readings for name, c in reading.columns.items()}
-        return own.model_copy(update={"columns": columns | own.columns})
+        return own.model_copy(update={"columns": columns | own.columns, "joined": position > 0})

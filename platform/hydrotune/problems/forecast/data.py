@@ -12,13 +12,15 @@ from hydrotune.experiment.schema import Data, Storms
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.events import detect_events, listed_events, only_events
 from hydrotune.records.held import Held
+from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
 from hydrotune.records.steps.differencing import columns_named
 from hydrotune.records.steps.joining import join, on_one_clock
+from hydrotune.records.steps.remedies import with_join_remedies
 from hydrotune.records.steps.resampling import resample
-from hydrotune.records.tables.table import folded
+from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.unpacking.examples import PREFIX
 
 _ANY = "any:"
@@ -38,12 +40,22 @@ def hold_all(data: Data, folder: Path) -> list[Held]:
 def read_sources(data: Data, files: Sequence[Held], earlier: Sequence[Reading] = ()) -> Record:
     """Every column of the file, and of the files that are joined to it. `data` says how."""
     records = on_one_clock(_read_each(data, files, earlier))
+    joins = list(map(_join_entry, data.join, files[1:]))
+    records[1:] = [with_join_remedies(own, joins, n) for n, own in enumerate(records[1:])]
     if data.resample:
         records = [resample(record, data.resample.step, data.resample.how) for record in records]
     record = functools.reduce(join, records)
     for name in data.resample.how if data.resample and isinstance(data.resample.how, dict) else ():
         record.column(name)
     return record
+
+
+def _join_entry(source: ReadOptions, file: Held) -> dict[str, object]:
+    """Return an entry of `data.join` as it could be typed in the current folder."""
+    is_one_station = isinstance(file.content, Table)  # its label ends with the station's name
+    path = file.label.rpartition(" (")[0] if is_one_station else file.label
+    keys = source.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    return {"file": path, **keys}
 
 
 def _read_each(data: Data, files: Sequence[Held], earlier: Sequence[Reading]) -> list[Record]:

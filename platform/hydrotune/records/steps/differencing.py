@@ -44,6 +44,11 @@ def with_amounts(
         if name in totals:
             amounts[name], resets = _differenced(record.frame[name])
             note = f"differenced from a running total, with {resets:,} resets"
+            if _looks_like_amounts(record.frame[name]):
+                note = Doubt(
+                    "it is differenced as a running total, but looks like the amount of each "
+                    f"step. If it is, give {remedy('cumulative', 'false')}"
+                )
         elif _may_warn(wanted, earlier) and (
             name in declared or _looks_cumulative(name, record.frame[name])
         ):
@@ -106,6 +111,15 @@ def _looks_cumulative(name: str, series: pd.Series) -> bool:
     gained, lost = changes[rises].sum(), -changes[falls & ~resets].sum()
     far_above_changes = np.median(values) > 5 * np.quantile(np.abs(changes), 0.9)
     return bool(is_rain and far_above_changes and gained > 2 * lost > 0 and resets.mean() < 0.02)
+
+
+def _looks_like_amounts(series: pd.Series) -> bool:
+    """Return whether wet steps are followed by far less about as often as by more."""
+    series = series.dropna()
+    before, after = series.to_numpy()[:-1], series.to_numpy()[1:]
+    wet = (before > 0) & (after > 0) & ~_scheduled_resets(series)[1:]
+    falls, rises = (wet & (after < _RESET_BELOW * before)).sum(), (wet & (after > before)).sum()
+    return bool(falls >= max(_FEWEST_RESETS, rises / 2))
 
 
 def _scheduled_resets(series: pd.Series) -> np.ndarray:

@@ -30,9 +30,9 @@ def on_one_clock(records: Sequence[Record]) -> list[Record]:
     # Files that say the same about their zones are on one clock, whichever that is.
     alike = len({(record.utc_offset, record.unclear_zone) for record in records}) == 1
     for position, record in enumerate([] if alike else records):
-        if doubt := _zone_doubt(record, position, reference):
-            text = f"{record.source} {doubt}" if position else f"it {doubt}"
-            moved[0] = replace(moved[0], notes=(*moved[0].notes, Doubt(text)))
+        if doubt := _zone_doubt(record, reference):
+            notes = (*moved[position].notes, Doubt(f"it {doubt}"))
+            moved[position] = replace(moved[position], notes=notes)
     return moved
 
 
@@ -49,10 +49,10 @@ def _moved(record: Record, offset: float) -> Record:
     )
 
 
-def _zone_doubt(record: Record, position: int, reference: Record | None) -> str | None:
+def _zone_doubt(record: Record, reference: Record | None) -> str | None:
     """Say why the record's times may not match those of the other files."""
     if record.unclear_zone:
-        option = _zone_option(record, position, offset_name(record.utc_offset or 0))
+        option = remedy("timezone", offset_name(record.utc_offset or 0))
         return (
             f"{record.unclear_zone}. If that is wrong, a model may see the future. Give the "
             f"right zone, as in {option}"
@@ -65,7 +65,7 @@ def _zone_doubt(record: Record, position: int, reference: Record | None) -> str 
         return (
             f"has no time zone, and {reference.source} is in {zone}. Both are taken to be in "
             f"{zone}. If they are not, a model may see the future. Give the right zone, as in "
-            f"{_zone_option(record, position, zone)}"
+            f"{remedy('timezone', zone)}"
         )
     days_end_later = offset - (offset if record.utc_offset is None else record.utc_offset)
     if record.step == "D" and days_end_later > _MOST_SECONDS_BETWEEN_DAYS:
@@ -76,13 +76,6 @@ def _zone_doubt(record: Record, position: int, reference: Record | None) -> str 
             f"{remedy('resample', 'day')}"
         )
     return None
-
-
-def _zone_option(record: Record, position: int, zone: str) -> str:
-    """Return the option that gives a zone to the first file, or to a joined one."""
-    if position:
-        return f"--set 'data.join=[{{file: {record.source}, timezone: {zone}}}]'"
-    return remedy("timezone", zone)
 
 
 def join(first: Record, other: Record) -> Record:

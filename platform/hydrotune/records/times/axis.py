@@ -246,6 +246,8 @@ def _compare_with_training(
     notes: list[str],
 ) -> None:
     """Warn where new data for a model are not written on the clock of its training data."""
+    if earlier.joined and offsets is not None:
+        return
     if earlier.lacks_zone and offsets is not None and not options.timezone:
         notes.append(
             Doubt(

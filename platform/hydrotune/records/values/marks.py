@@ -51,11 +51,15 @@ def clear_marks(
     """
     order = np.arange(len(column.values)) if times is None else np.argsort(times, kind="stable")
     marks = _Marks(column, _as_numbers(options.keep))
-    marks.trace(_as_numbers(options.trace), "read as traces")
-    marks.drop([*_as_numbers(options.missing), np.inf, -np.inf], "read as missing")
-    signed = options.negative == "keep"
     opening = marks.values[order[: _opening_length(len(order))]]
-    rarely_negative = len(np.unique(opening[opening < 0])) <= _MOST_KINDS_OF_MARK
+    traces, missing = _as_numbers(options.trace), _as_numbers(options.missing)
+    negatives = np.setdiff1d(opening[opening < 0], [*traces, *missing, -np.inf])
+    rarely_negative = len(negatives) <= _MOST_KINDS_OF_MARK
+    if not kind_of(name) and (may_be_negative(name) or not rarely_negative):
+        traces = [mark for mark in traces if mark >= 0]  # -1 is no trace in a temperature
+    marks.trace(traces, "read as traces")
+    marks.drop([*missing, np.inf, -np.inf], "read as missing")
+    signed = options.negative == "keep"
     if not signed and (kind_of(name) == "rain" or rarely_negative):
         marks.trace(declared.trace, "read as traces, as the file says")
     at_an_end = max(marks.ceiling(declared.missing), _LEAST_HIGH_MARK - 1)
