@@ -168,6 +168,13 @@ def test_a_date_that_belongs_to_the_station_is_not_the_time():
     assert len(read("r.csv", select="B").frame) == 120
 
 
+def test_rows_of_a_wide_table_can_be_chosen_by_a_column_of_numbers():
+    months = pd.date_range("2001-01-01", periods=12, freq="MS").strftime("%b")
+    rows = [[level, year, *[level * 10] * 12] for year in (2001, 2002, 2003) for level in (1, 2)]
+    wide = pd.DataFrame(rows, columns=["consistency", "year", *months])
+    assert list(read(wide, select="consistency=2").frame["value"]) == [20] * 36
+
+
 def running_total(step, reset):
     rain = catchment(900, step)["rain"]
     return rain, rain.groupby(rain.index.to_period(reset)).cumsum().round(1)

@@ -9,7 +9,7 @@ import pandas as pd
 from hydrotune.errors import InputError, listing, unknown
 from hydrotune.records import limits
 from hydrotune.records.options import remedy
-from hydrotune.records.tables.table import Table
+from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.tables.vocabulary import names_station
 
 
@@ -71,9 +71,9 @@ def refuse_several(table: Table, time_column: str, selection: dict[str, list[str
 
     Without a header, long numbers before the time are those of stations.
     """
-    chosen = {table.named(name) if name else "" for name in selection}
+    chosen = set(map(folded, selection))  # a wide table may have lost the column since
     for name in filter(names_station, table.labels):
-        if name in table.cells and not chosen & {name, ""}:
+        if name in table.cells and not chosen & {folded(name), ""}:
             found = table.text(name).unique()
             if len(found) > 1:
                 raise SeveralStations(str(several(name, list(found))), name)
