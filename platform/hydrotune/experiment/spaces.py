@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, blaming, unknown
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.search.space.declared import python_numbers
+from hydrotune.search.space.foreign import converted
 
 ROLES = ("variables", "target", "inputs", "local", "highest", "with_weather")
 _STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}
 STEP_KINDS = tuple(dict.fromkeys(_STEPS.values()))
-_KINDS = ("choices", "value", "subset_of")
+_GROUPS = (*ROLES, "by_step")
+"""The keys that hold several parameters."""
+_KINDS = ("choices", "value", "subset_of", "distribution")
 _MOST_EXTENSIONS = 10
 
 
@@ -27,7 +30,8 @@ def gather(
 
     Given the kind of a record's `step`, each layer's `by_step` is applied before the next layer is.
     """
-    own = {str(name): python_numbers(entry) for name, entry in spec.items()}
+    with blaming("space"):
+        own = _converted({str(name): python_numbers(entry) for name, entry in spec.items()})
     if "extends" in own:
         base, _, path = definitions.find("space", str(own.pop("extends")), folder)
         if depth > _MOST_EXTENSIONS:
@@ -35,6 +39,20 @@ def gather(
         onto = gather(base, path and path.parent, definitions, step=step, depth=depth + 1)
     merged = own if onto is None else _laid_over(onto, own)
     return _for_step(merged, step) if step else merged
+
+
+def _converted(spec: Mapping[str, Any], groups: Sequence[str] = _GROUPS) -> dict[str, Any]:
+    """Return the space with other libraries' distributions converted, also under its roles."""
+    entries = {}
+    for name, entry in spec.items():
+        with blaming(name):
+            if name == "start_from":
+                entries[name] = entry
+            elif name in groups and _is_partial(entry) and "grid_search" not in entry:
+                entries[name] = _converted(entry, STEP_KINDS if name == "by_step" else ROLES)
+            else:
+                entries[name] = converted(entry)
+    return entries
 
 
 def step_kind(frequency: str) -> str:
@@ -63,7 +81,7 @@ def _laid_over(onto: Mapping[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     for role in ROLES:
         if isinstance(own.get(role), Mapping) and isinstance(onto.get(role), Mapping):
             own[role] = overlay(onto[role], own[role], keep_null=role in ("target", "inputs"))
-    return overlay(onto, own, whole=(*ROLES, "by_step"))
+    return overlay(onto, own, whole=_GROUPS)
 
 
 def overlay(

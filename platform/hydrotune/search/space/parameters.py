@@ -20,6 +20,7 @@ from optuna.distributions import (
 from hydrotune.errors import InputError, unknown
 from hydrotune.files import plain
 from hydrotune.search.space.declared import is_scalar, python_numbers, value_key
+from hydrotune.search.space.quantiles import TAIL, Quantiles
 
 MOST_MEMBERS, MOST_CHOICES = 100, 100_000
 _NEAR_BOUND = 0.01
@@ -155,6 +156,36 @@ class Range(Parameter):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Distributed(Parameter):
+    """A number that follows a SciPy distribution. Samplers propose its cumulative probability."""
+
+    quantiles: Quantiles
+
+    def distributions(self) -> dict[str, BaseDistribution]:
+        return {self.name: FloatDistribution(TAIL, 1 - TAIL)}
+
+    def read(self, point: Point, params: Params) -> Any:
+        return self.quantiles.value_at(point[self.name])
+
+    def write(self, value: Any) -> Point:
+        return {self.name: self.quantiles.probability_of(value)}
+
+    def extremes(self) -> list[Any]:
+        return [self.quantiles.value_at(TAIL), self.quantiles.value_at(1 - TAIL)]
+
+    def levels(self, resolution: int, params: Params) -> Iterator[Any]:
+        values = (self.quantiles.value_at((n + 0.5) / resolution) for n in range(resolution))
+        return (value for value, _ in itertools.groupby(values))
+
+    def meant_by(self, value: Any) -> list[Any]:
+        low, high = self.extremes()
+        if not (_is_number(value) and low <= value <= high):
+            return []
+        nearest = self.read(self.write(value), {})
+        return [] if self.quantiles.is_discrete and nearest != value else [nearest]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Choice(Parameter):
     choices: tuple[Any, ...]
 
@@ -223,7 +254,7 @@ class Subset(Parameter):
 
 
 _RANGE_KEYS = ("low", "high", "log", "type", "step", "at_most")
-_KEYS = (*_RANGE_KEYS, "choices", "value", "subset_of", "when")
+_KEYS = (*_RANGE_KEYS, "choices", "value", "subset_of", "distribution", "when")
 
 
 def parse_parameter(name: str, spec: Any) -> Parameter:
@@ -245,6 +276,13 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
         return Choice(name=name, when=when, choices=_choices(spec["choices"]))
     if keys == {"subset_of"} and type(spec["subset_of"]) in (str, int):
         return Subset(name=name, when=when, of=spec["subset_of"])
+    if "distribution" in keys:
+        if keys != {"distribution"} or not isinstance(spec["distribution"], Quantiles):
+            raise InputError(
+                "`distribution` takes an object of SciPy, Optuna or Ray Tune, with `when` alone "
+                "beside it. In YAML, give `low` and `high`."
+            )
+        return Distributed(name=name, when=when, quantiles=spec["distribution"])
     if {"low", "high"} <= keys <= set(_RANGE_KEYS):
         at_most = str(spec["at_most"]) if "at_most" in spec else None
         return Range(name=name, when=when, distribution=_distribution(spec), at_most=at_most)
