@@ -11,6 +11,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.results.folder import Folder
+from hydrotune.search.study_view import as_study
 
 
 class _Deferred:
@@ -49,9 +50,13 @@ class Result:
 
     @functools.cached_property
     def study(self) -> optuna.Study:
-        """The first search as an Optuna study in memory, for Optuna's plots and importances."""
+        """The first search as an Optuna study in memory, for Optuna's plots and importances.
+
+        Each trial has the parameters that it ran with, and lacks those that were inactive.
+        """
         folder = Folder(self.out)
-        return folder.study(folder.run.searches[0])
+        first = folder.run.searches[0]
+        return as_study(first.name, first.goals.values(), folder.trials(first))
 
     def rerun(self, trial: int | None = None, *, search: int = 0) -> Any:
         """Run a trial again in this process, with its parameters and its seed, and give its score.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
+from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.executors.parcels import Parcel
@@ -104,6 +105,17 @@ class Trial:
     distributions: Mapping[str, Any] = field(default_factory=dict)
     """Of its `point`."""
 
+    def point_as_run(self) -> Point:
+        """Return the point with the numbers that the objective was given.
+
+        They differ from those proposed under `at_most`, and for a SciPy distribution.
+        """
+        point = dict(self.point)
+        for name, distribution in self.distributions.items():
+            if name in self.params and not isinstance(distribution, CategoricalDistribution):
+                point[name] = self.params[name]
+        return point
+
     def frozen(self) -> FrozenTrial:
         """As Optuna would have it, once it has ended."""
         assert self.outcome
@@ -115,7 +127,7 @@ class Trial:
             None,
             datetime.fromtimestamp(outcome.started),
             datetime.fromtimestamp(outcome.started + outcome.duration),
-            self.point,
+            self.point_as_run(),
             dict(self.distributions),
             notes.user_attrs,
             notes.system_attrs,
