@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from hydrotune.problems.function.capture import files_in
+from hydrotune.search.executors.environment import scratch_folder
 from hydrotune.search.live_trial import LiveTrial
 
 
@@ -16,7 +17,8 @@ class Trial(LiveTrial):
     @property
     def folder(self) -> Path:
         """Files that are written here come back to the output folder, and to MLflow."""
-        self._folder = self._folder or Path(tempfile.mkdtemp(prefix="hydrotune-trial-"))
+        if not self._folder:
+            self._folder = Path(tempfile.mkdtemp(prefix="hydrotune-trial-", dir=scratch_folder()))
         return self._folder
 
     def take_files(self) -> tuple[dict[str, bytes], list[str]]:

@@ -1,10 +1,21 @@
 """Environment variables, which reach libraries that load later and processes that start later."""
 
 import os
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+SCRATCH_VARIABLE = "HYDROTUNE_SCRATCH"
+
+
+def scratch_folder() -> str:
+    """Return the folder in which to make a trial's temporary files.
+
+    A worker that is killed cannot delete its own. So a local Ray gives its workers a folder that
+    is deleted when it ends.
+    """
+    return os.environ.get(SCRATCH_VARIABLE) or tempfile.gettempdir()
 
 
 def thread_limit(threads: int) -> dict[str, str]:

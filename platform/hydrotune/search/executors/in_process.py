@@ -1,10 +1,8 @@
 """Runs jobs one by one in this process, without Ray."""
 
 import os
-import signal
 import socket
 import sys
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -16,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from hydrotune.search.executors.environment import environment, thread_limit
 from hydrotune.search.executors.jobs import Job, Report, run_job, timed_out
 from hydrotune.search.executors.parcels import opened
+from hydrotune.search.executors.time_limit import Overdue, time_limit
 
 
 class InProcessExecutor:
@@ -39,9 +38,9 @@ class InProcessExecutor:
         function, data = self._open(job.function), self._open(job.data)
         started = time.time()
         try:
-            with self._limited(), _alarm(job.timeout):
+            with self._limited(), time_limit(job.timeout):
                 report = run_job(function, data, job.argument, self._host)
-        except _Overdue:
+        except Overdue:
             report = None
         duration = time.time() - started
         if job.timeout and (report is None or report.duration > job.timeout):
@@ -78,26 +77,3 @@ class InProcessExecutor:
             self._pools, self._modules = ThreadpoolController(), len(sys.modules)
         with self._pools.limit(limits=self._threads), environment(thread_limit(self._threads)):
             yield
-
-
-class _Overdue(BaseException):
-    """Not an Exception, so that an objective's own handlers let it through."""
-
-
-@contextmanager
-def _alarm(seconds: float | None) -> Iterator[None]:
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    if not (seconds and on_main_thread and hasattr(signal, "setitimer")):
-        yield
-        return
-
-    def ring(*_: Any) -> None:
-        raise _Overdue
-
-    previous = signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)

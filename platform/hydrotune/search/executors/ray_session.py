@@ -9,6 +9,7 @@ import secrets
 import signal
 import socket
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,7 +19,7 @@ from unittest.mock import patch
 from urllib.parse import urlsplit
 
 from hydrotune.errors import InputError
-from hydrotune.search.executors.environment import environment, thread_limit
+from hydrotune.search.executors.environment import SCRATCH_VARIABLE, environment, thread_limit
 from hydrotune.search.executors.reaper import reaper
 
 _CONNECT_SECONDS = 5
@@ -33,8 +34,8 @@ _LOCAL = {
     "RAY_raylet_start_wait_time_s": "120",  # a loaded machine needs more than Ray's 30
     **thread_limit(1),
 }
-_LONGEST_TEMP_FOLDER = 32
-"""Ray's sockets lie about 70 characters below it, and their paths may have 103."""
+_LONGEST_TEMP_FOLDER = 32 if sys.platform == "linux" else 28
+"""Ray's sockets lie up to 75 characters below it. Their paths may have 107 on Linux, else 103."""
 
 
 class UnknownRay(Exception):
@@ -51,7 +52,11 @@ def ray_session(
         yield
         return
     with ExitStack() as stack:
-        local = {} if address else _LOCAL | _short_temp_folder() | stack.enter_context(reaper())
+        local: dict[str, str] = {}
+        if not address:
+            ray_folder, scratch = _make_temp_folders()
+            local = _LOCAL | stack.enter_context(reaper([ray_folder, scratch]))
+            local[SCRATCH_VARIABLE] = scratch
         if listen_on:
             del local["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"]
         try:
@@ -62,14 +67,14 @@ def ray_session(
                 if address:
                     _join(address)
                 else:
-                    _start(cpus, listen_on)
+                    _start(cpus, listen_on, ray_folder)
             yield
         finally:
             if shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
                 shutdown()
 
 
-def _start(cpus: float | None, listen_on: str | None) -> None:
+def _start(cpus: float | None, listen_on: str | None, folder: str) -> None:
     _provide_token()
     try:
         ray = _import_ray()
@@ -78,18 +83,23 @@ def _start(cpus: float | None, listen_on: str | None) -> None:
                 address="local",
                 num_cpus=math.ceil(cpus) if cpus else None,
                 include_dashboard=False,
+                _temp_dir=folder,
                 logging_level=logging.ERROR,
                 **({"_node_ip_address": listen_on, "log_to_driver": False} if listen_on else {}),
             )
     except UnknownRay:
         raise
     except Exception as error:
-        reason = " ".join(str(error).split())[:400].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"Ray could not start on this machine ({reason}). Repeat the command when the machine "
-            "is less busy, set RAY_TMPDIR to a short folder with room, or do without Ray: "
-            "--workers 0 gives the same trials."
-        ) from None
+        raise _could_not_start(error) from None
+
+
+def _could_not_start(error: Exception) -> InputError:
+    reason = " ".join(str(error).split())[:400].rstrip(".") or type(error).__name__
+    return InputError(
+        f"Ray could not start on this machine ({reason}). Repeat the command when the machine "
+        "is less busy, set RAY_TMPDIR to a short folder with room, or do without Ray: "
+        "--workers 0 gives the same trials."
+    )
 
 
 @contextmanager
@@ -146,14 +156,16 @@ def _provide_token() -> None:
     os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
 
 
-def _short_temp_folder() -> dict[str, str]:
-    given = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
-    usable = len(os.fsencode(given)) <= _LONGEST_TEMP_FOLDER
-    return (
-        {}
-        if usable and ("RAY_TMPDIR" in os.environ or os.access(given, os.W_OK))
-        else {"RAY_TMPDIR": "/tmp"}
-    )
+def _make_temp_folders() -> tuple[str, str]:
+    """Make a folder for Ray's sockets and logs, whose path must be short, and one for trials."""
+    parent = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()).absolute()
+    if len(os.fsencode(parent)) > _LONGEST_TEMP_FOLDER:
+        parent = Path("/tmp")
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        return tempfile.mkdtemp(prefix="ht", dir=parent), tempfile.mkdtemp(prefix="hydrotune-")
+    except OSError as error:
+        raise _could_not_start(error) from None
 
 
 def _join(address: str) -> None:
