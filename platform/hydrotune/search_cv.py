@@ -19,10 +19,9 @@ from sklearn.model_selection._search import BaseSearchCV  # it hands `predict` a
 from sklearn.utils import indexable
 
 from hydrotune.api import run
-from hydrotune.errors import InputError, SearchFailed
+from hydrotune.errors import InputError, SearchFailed, blaming
+from hydrotune.search.space.foreign import converted
 from hydrotune.search.space.space import Space
-
-_TAIL = 1e-6
 
 
 class SearchCV(BaseSearchCV):
@@ -178,10 +177,9 @@ _PASSED_ON = (
 
 @dataclass(frozen=True)
 class _Space:
-    """A SciPy distribution that is no plain range is searched by its quantile."""
+    """A space of scikit-learn's as one of hydrotune's. Several grids become a choice of `grid`."""
 
     entries: dict[str, Any]
-    quantiles: dict[str, Any]
     several: bool
 
     @classmethod
@@ -189,16 +187,15 @@ class _Space:
         several = not isinstance(given, Mapping)
         grids = list(given) if several else [given]
         entries: dict[str, Any] = {"grid": {"choices": list(range(len(grids)))}} if several else {}
-        quantiles = {}
         for number, grid in enumerate(grids):
             for name, value in grid.items():
-                key, entry = f"{number}/{name}" if several else name, _entry(value)
-                if entry is None:
-                    entry, quantiles[key] = {"low": _TAIL, "high": 1 - _TAIL}, value
+                key = f"{number}/{name}" if several else name
+                with blaming(f"space: {name}"):
+                    entry = _entry(value)
                 entries[key] = entry | {"when": {"grid": number}} if several else entry
         if not entries:
             raise InputError("the space is empty. Add a parameter, as in {'C': [0.1, 1, 10]}.")
-        return cls(entries, quantiles, several)
+        return cls(entries, several)
 
     def active(self, row: dict[str, Any]) -> dict[str, Any]:
         """A row of the trials' table has a blank for each parameter that its trial lacked."""
@@ -214,25 +211,17 @@ class _Space:
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
         settings = {}
         for key, value in params.items():
-            if own := self.quantiles.get(key):
-                value = (int if hasattr(own, "pmf") else float)(own.ppf(value))
             if not (self.several and key == "grid"):
                 settings[key.partition("/")[2] if self.several else key] = value
         return settings
 
 
-def _entry(value: Any) -> dict[str, Any] | None:
-    if isinstance(value, Mapping):
-        return dict(value)
-    if not hasattr(value, "ppf"):
-        listed = isinstance(value, list | tuple | range | np.ndarray)
-        return {"choices": list(value)} if listed else {"value": value}
-    kind, (low, high) = getattr(getattr(value, "dist", None), "name", ""), value.support()
-    if kind == "randint":
-        return {"low": int(low), "high": int(high), "type": "int"}
-    if kind == "uniform" or (kind in ("loguniform", "reciprocal") and low > 0):
-        return {"low": float(low), "high": float(high), "log": kind != "uniform"}
-    return None
+def _entry(value: Any) -> dict[str, Any]:
+    """Return a parameter as an entry of a space. As in scikit-learn, a list gives its choices."""
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return {"choices": list(value)}
+    entry = converted(value)
+    return dict(entry) if isinstance(entry, Mapping) else {"value": entry}
 
 
 class _Validation:
