@@ -31,7 +31,9 @@ def replace_file(
 
 def to_json(value: Any) -> str:
     """Strict JSON: NaN and infinity become null."""
-    return json.dumps(_finite(plain(value)), indent=2, ensure_ascii=False) + "\n"
+    text = json.dumps(_finite(plain(value)), indent=2, ensure_ascii=False) + "\n"
+    # A file name that is not UTF-8 holds surrogates. As JSON's escapes they are read back whole.
+    return text.encode(errors="backslashreplace").decode()
 
 
 def plain(value: Any) -> Any:

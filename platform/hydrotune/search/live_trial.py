@@ -120,7 +120,8 @@ class _Proposed(optuna.samplers.BaseSampler):
 
     def _draw(self, name: str, wanted: Any) -> Any:
         if not (proposed := self._proposed.get(name)):
-            return decode(random.Random(f"{self._seed} {name}").uniform(-1, 1), wanted)
+            seed = f"{self._seed} {name}".encode(errors="surrogatepass")
+            return decode(random.Random(seed).uniform(-1, 1), wanted)
         known = json_to_distribution(proposed.distribution)
         try:
             check_distribution_compatibility(known, _storable(wanted))

@@ -187,7 +187,8 @@ class MetaheuristicSampler(BaseSampler):
         """A parameter that was unknown when a trial was proposed starts anywhere."""
         if name in position:
             return position[name]
-        return self._rng(number, _FIRST_SIGHT, zlib.crc32(name.encode())).uniform(-1, 1)
+        key = zlib.crc32(name.encode(errors="surrogatepass"))
+        return self._rng(number, _FIRST_SIGHT, key).uniform(-1, 1)
 
     def _rng(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *keys])
