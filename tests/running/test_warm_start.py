@@ -5,7 +5,18 @@ import pandas as pd
 import pytest
 
 import hydrotune
-from support import MIXED, PLANE, ROOT, bowl, catchment, forecast, mixed_loss, mlflow_runs, tune
+from support import (
+    MIXED,
+    PLANE,
+    ROOT,
+    bowl,
+    catchment,
+    forecast,
+    mixed_loss,
+    mlflow_runs,
+    tune,
+    write,
+)
 
 OPTIONS = {"workers": 0, "report": False}
 
@@ -77,3 +88,18 @@ def test_a_missing_folder_is_refused_and_an_unrelated_one_is_warned_of(warned):
     tune(lambda p: p["z"], {"z": PLANE["x"]}, trials=3, out="other")
     warm, cold = (tune(bowl, PLANE, trials=5, warm_start=w).trials for w in ("other", None))
     assert "no effect" in warned() and warm["value"].equals(cold["value"])
+
+
+def test_scores_are_not_copied_once_a_file_that_the_trials_read_has_changed():
+    # The file's name is computed, so only watching a trial shows that it is read.
+    write("f.py", "def loss(p): return p['x'] + float(open('tesffo'[::-1]).read())")
+    experiment = {"objective": "f.py:loss", "space": PLANE, "trials": 3}
+    write("offset", "0")
+    hydrotune.run(experiment, out="first", **OPTIONS)
+    options = OPTIONS | {"warm_start": "first", "trials": 4}
+    assert copied(hydrotune.run(experiment, out="same", **options))["value"].nunique() == 3
+
+    write("offset", "100")
+    guided = hydrotune.run(experiment, out="changed", **options)
+    assert copied(guided).empty and guided.trials["value"].min() >= 95
+    assert guided.trials["params_x"][0] == pd.read_csv("first/trials.csv")["params_x"].min()

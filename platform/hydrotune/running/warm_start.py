@@ -1,6 +1,7 @@
 """What a search takes from earlier ones: scores that would be the same, and otherwise places to
 begin. It is written into the folder once, so the earlier folders may then go."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -50,10 +51,14 @@ class Lessons:
         if not (lesson := self.by_search.get(search.name)):
             return search
         known = {configuration_key(params) for params in lesson.copies}
-        rest = [
-            s for s in (*lesson.guides, *search.starts) if configuration_key(plain(s)) not in known
-        ]
-        return replace(search, starts=[*lesson.copies, *rest], copied=lesson.metrics)
+        guides, own = (
+            [start for start in starts if configuration_key(plain(start)) not in known]
+            for starts in (lesson.guides, search.starts)
+        )
+        borrowed = [*lesson.copies, *guides]
+        return replace(
+            search, starts=[*borrowed, *own], borrowed=len(borrowed), copied=lesson.metrics
+        )
 
     def notes(self, search: Search) -> list[str]:
         return [own.note, *own.doubts] if (own := self.by_search.get(search.name)) else []
@@ -78,9 +83,13 @@ def lessons_for(plan: Plan, out: Path) -> Lessons:
         return Lessons()
     known = read_value(out / _FILE, Lessons).by_search if (out / _FILE).exists() else {}
     folders = [Folder(path) for path in paths]
+    # This hashes the files that the earlier trials read, so it is done once for each folder.
+    has_same_inputs = functools.cache(plan.posed.has_same_inputs_as)
     with blaming("warm_start"):
         new = {
-            s.name: _lesson(plan, p, s, folders) for p, s in plan.searches if s.name not in known
+            search.name: _lesson(plan, problem, search, folders, has_same_inputs)
+            for problem, search in plan.searches
+            if search.name not in known
         }
     return Lessons(known | new)
 
@@ -89,13 +98,23 @@ def _paths(loaded: Loaded) -> list[Path]:
     return [loaded.folder / Path(path).expanduser() for path in loaded.experiment.warm_start]
 
 
-def _lesson(plan: Plan, problem: Problem, search: Search, folders: list[Folder]) -> Lesson:
+def _lesson(
+    plan: Plan,
+    problem: Problem,
+    search: Search,
+    folders: list[Folder],
+    has_same_inputs: Callable[[Path], bool],
+) -> Lesson:
     sources = [(folder, earlier) for folder in folders for earlier in _nearest(folder, search)]
     scored: dict[Hashable, Trial] = {}
     rankings = []
     for folder, earlier in sources:
         ranking = ranked(folder.trials(earlier), earlier.goals)
-        same = search.space.parameters and _scores_alike(plan, problem, folder, earlier)
+        same = (
+            search.space.parameters
+            and _scores_alike(plan, problem, folder, earlier)
+            and has_same_inputs(folder.path)
+        )
         kept = [trial for trial in ranking if same and inside(search.space, trial.params)]
         scored |= {configuration_key(trial.params): trial for trial in kept}
         if not kept:

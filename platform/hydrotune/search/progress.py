@@ -11,6 +11,7 @@ from dataclasses import replace
 from optuna.distributions import json_to_distribution
 from optuna.trial import FrozenTrial
 
+from hydrotune.errors import unknown
 from hydrotune.search.async_proposer import AsyncProposer
 from hydrotune.search.executors.jobs import Report
 from hydrotune.search.journal_lines import encode_distributions, proposal_line, result_lines
@@ -117,6 +118,7 @@ class Progress:
             trial.distributions = {
                 n: json_to_distribution(d.distribution) for n, d in answer.drawn.items()
             }
+            answer = self._noting_unused_start(trial, answer)
         outcome = self._outcome(report, answer)
         assert self._proposer
         if outcome.values and (found := self._proposer.constraints(trial, outcome)):
@@ -134,6 +136,22 @@ class Progress:
             self._finish(trial, outcome)
         for repeat in self._repeats.pop(trial.number, []):
             self._repeat(repeat, trial)
+
+    def _noting_unused_start(self, trial: Trial, answer: Answer) -> Answer:
+        """Note each name in `start_from` that a define-by-run trial did not ask for.
+
+        Such a name cannot be refused beforehand, because only a trial shows the parameters.
+        """
+        is_users_start = self.search.borrowed <= trial.number < len(self.search.starts)
+        if answer.error or not is_users_start:
+            return answer
+        unused = [
+            f"`start_from` was not followed: {unknown('parameter', name, trial.params)}"
+            for name in self.search.starts[trial.number]
+            if name not in trial.params
+        ]
+        remarks = [*answer.notes.losses, *(text.removesuffix(".") for text in unused)]
+        return replace(answer, notes=replace(answer.notes, losses=remarks))
 
     def _outcome(self, report: Report, answer: Answer) -> Outcome:
         metrics = {name: value for name, value in answer.metrics.items() if value is not None}

@@ -43,6 +43,8 @@ class Search:
     trials: int
     seed: int = 0
     starts: Sequence[Params] = ()
+    borrowed: int = 0
+    """How many of the first `starts` come from a warm start, and not from `start_from`."""
     copied: Sequence[Mapping[str, float]] = ()
     """The metrics of the first `starts`, which an earlier search has evaluated."""
     parallelism: int | None = None
