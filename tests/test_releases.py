@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mlflow
 import numpy as np
+import optuna
 import pandas as pd
 import pytest
 
@@ -64,18 +65,33 @@ def test_every_kind_of_model_predicts_and_the_folder_resumes_and_syncs(store):
     assert len(after) > len(before)
 
 
+def optunas_proposals(scores, in_flight=8):
+    """What TPE proposes for function.yaml, when its trials get these scores in turn."""
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
+    for number in range(len(scores)):
+        if (oldest := number - in_flight) >= 0:
+            if np.isnan(scores[oldest]):
+                study.tell(oldest, state=optuna.trial.TrialState.FAIL)
+            else:
+                study.tell(oldest, scores[oldest])
+        trial = study.ask()
+        trial.suggest_float("x", -5, 5)
+        trial.suggest_float("rate", 0, 1, step=0.1)
+        trial.suggest_categorical("kind", ["a", "bb"])
+    return pd.DataFrame(trial.params for trial in study.trials).add_prefix("params_")
+
+
 @pytest.mark.parametrize("share", [1, 0.6], ids=["finished", "killed"])
 def test_a_function_goes_on_to_the_trials_that_the_release_would_have_made(share):
     journal = (FUNCTION / "journal.log").read_bytes()
     (FUNCTION / "journal.log").write_bytes(journal[: int(share * len(journal))])
     assert hydrotune.run("function.yaml", trials=40, workers=0).out == FUNCTION
     now, then = pd.read_csv(FUNCTION / "trials.csv"), pd.read_csv("function-40.csv")
-    assert len(now) == 40
-    # The release's TPE depends on how NumPy orders equal values. On a processor that orders them
-    # otherwise, the release itself would have gone on to other trials than the recorded ones.
-    recorded_order = [0, 3, 6, 9, 7, 4, 10, 1, 5, 2, 8, 11]
-    promised = 40 if np.argsort(np.arange(12.0) % 3).tolist() == recorded_order else 14
-    pd.testing.assert_frame_equal(now[then.columns].head(promised), then.head(promised))
+    # The first trials are random. After them the release's TPE depends on the processor, so the
+    # reference is Optuna's own TPE, run here as the release ran it.
+    pd.testing.assert_frame_equal(now[then.columns].head(18), then.head(18))
+    expected = optunas_proposals(list(now["value"]))
+    pd.testing.assert_frame_equal(now[expected.columns], expected)
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its digest is of Python 3.11's code")

@@ -1,6 +1,7 @@
 """A new search does not depend on the last bits of a sampler's arithmetic."""
 
 import math
+import os
 import random
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from optuna.distributions import FloatDistribution
 from hydrotune import InputError
 from hydrotune.search import journal
 from hydrotune.search.rounding import rounded
-from support import MIXED, PLANE, bowl, mixed_loss, tune
+from support import MIXED, PLANE, bowl, mixed_loss, script, tune, write
 
 RANGES = {
     "x": {"low": -5.0, "high": 5.0},
@@ -102,6 +103,27 @@ def test_cmaes_does_not_depend_on_which_eigenvectors_are_found(monkeypatch):
     eigh = np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
     assert trials_text(bowl, PLANE, "second", trials=40, searcher="cmaes") == first
+
+
+EVERY_SEARCHER = f"""
+import random, sys, hydrotune
+from hydrotune.search.samplers import BUILT_IN
+
+def loss(params):
+    return abs(params["x"] - 1) + params["n"] + random.random()
+
+options = dict(space={MIXED}, trials=50, workers=0, quiet=True, report=False, out=sys.argv[1])
+hydrotune.compare(loss, BUILT_IN, seeds=1, **options)
+"""
+
+
+@pytest.mark.system
+def test_every_searcher_makes_the_same_trials_without_avx_512():
+    """On a processor that lacks AVX-512, the two runs use the same instructions."""
+    write("main.py", EVERY_SEARCHER)
+    for out, disabled in (("with", ""), ("without", "X86_V4 AVX512_ICL AVX512_SPR")):
+        script("main.py", out, env=os.environ | {"NPY_DISABLE_CPU_FEATURES": disabled})
+    assert Path("with/trials.csv").read_text() == Path("without/trials.csv").read_text()
 
 
 def test_a_search_of_format_2_goes_on_without_rounding(monkeypatch):

@@ -11,7 +11,8 @@ _DECIMALS = 8
 def make_portable(sampler: TPESampler) -> None:
     """Give the sampler a density estimator that does not depend on the processor."""
     if original := getattr(sampler, "_parzen_estimator_cls", None):
-        sampler._parzen_estimator_cls = type(original.__name__, (_FixedTies, original), {})
+        estimator: Any = type(original.__name__, (_FixedTies, original), {})
+        sampler._parzen_estimator_cls = estimator
 
 
 class _FixedTies:
