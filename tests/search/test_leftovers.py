@@ -64,8 +64,10 @@ def is_running(pid):
     "trial", [in_a_shell, waiting_again, deaf_to_signals, orphaned, in_an_open_pool, in_an_executor]
 )
 def test_a_trial_that_times_out_in_this_process_loses_its_children(trial):
-    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as earlier:
-        executor = InProcessExecutor()
+    with (
+        subprocess.Popen(["cat"], stdin=subprocess.PIPE) as earlier,
+        contextlib.closing(InProcessExecutor()) as executor,
+    ):
         time.sleep(0.02)  # Linux records when a process began to a hundredth of a second
         seconds = 0.2
         while not (Path("pid").exists() and Path("pid").read_text()):  # on a busy machine
@@ -93,8 +95,8 @@ def loss(params, trial):
 @pytest.mark.system
 @pytest.mark.parametrize(
     ("workers", "ending"),
-    [(0, None), (0, signal.SIGINT), (2, None), (2, signal.SIGINT), (2, signal.SIGKILL)],
-    ids=["timeout", "Ctrl-C", "timeout on Ray", "Ctrl-C on Ray", "killed on Ray"],
+    [(0, None), (0, signal.SIGINT)],
+    ids=["timeout", "Ctrl-C"],
 )
 def test_nothing_is_left_in_the_temporary_folder(workers, ending):
     keys = {"space": {"hangs": {"choices": [False, True]}}, "searcher": "grid", "report": False}

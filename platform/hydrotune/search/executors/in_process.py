@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from hydrotune.search.executors.environment import environment, thread_limit
 from hydrotune.search.executors.jobs import Job, Report, run_job, timed_out
 from hydrotune.search.executors.parcels import opened
-from hydrotune.search.executors.time_limit import Overdue, time_limit
+from hydrotune.search.executors.time_limit import Overdue, TimeLimits
 
 
 class InProcessExecutor:
@@ -27,6 +27,7 @@ class InProcessExecutor:
         self._queue: deque[Job] = deque()
         self._opened: dict[int, tuple[Any, Any]] = {}
         self._host = socket.gethostname()
+        self._time_limits = TimeLimits()
         self._pools, self._modules = ThreadpoolController(), len(sys.modules)
         self._loaded_before = [pool["filepath"] for pool in self._pools.info()]
 
@@ -38,7 +39,7 @@ class InProcessExecutor:
         function, data = self._open(job.function), self._open(job.data)
         started = time.time()
         try:
-            with self._limited(), time_limit(job.timeout):
+            with self._limited(), self._time_limits.limit(job.timeout):
                 report = run_job(function, data, job.argument, self._host)
         except Overdue:
             report = None
@@ -61,7 +62,8 @@ class InProcessExecutor:
         return self._opened[id(value)][1]
 
     def close(self) -> None:
-        """Libraries that a trial loaded began with its limit, which must not outlast the search."""
+        self._time_limits.close()
+        # Libraries that a trial loaded began with its thread limit, which must end with the search.
         if "OMP_NUM_THREADS" not in os.environ:
             import joblib
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import math
 import os
 import signal
 import sys
@@ -25,40 +26,61 @@ class Overdue(BaseException):
     """The time is up. It is not an Exception, so that an objective's handlers let it through."""
 
 
-@contextlib.contextmanager
-def time_limit(seconds: float | None) -> Iterator[None]:
-    """Raise `Overdue` in the block after `seconds`. Only the main thread can be interrupted."""
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    if not (seconds and on_main_thread and hasattr(signal, "setitimer")):
-        yield
-        return
-    processes = _TrialProcesses()
+class TimeLimits:
+    """Limits the time of one trial after another. Only the main thread can be interrupted.
 
-    def interrupt(*_: Any) -> None:
-        # As the trial unwinds it may kill a child, whose own children could then not be traced.
-        processes.find()
-        raise Overdue
+    An alarm signal interrupts the trial. But a trial may wait for a child where no signal reaches
+    it, as in `os.system`, or wait again after the signal, as when it leaves `with Popen(...)`.
+    So a watchdog thread kills the children of a trial that is still running after its time.
+    """
 
-    # A trial may wait for a child where no signal reaches it, as in `os.system`, or wait again
-    # after the signal, as when it leaves `with Popen(...)`. Killing the child frees it.
-    watchdog = threading.Timer(seconds + _GRACE_SECONDS, processes.kill)
-    watchdog.daemon = True
-    previous = signal.signal(signal.SIGALRM, interrupt)
-    deadline = time.monotonic() + seconds
-    try:
-        with environment({_TAG_VARIABLE: _TAG}):
-            watchdog.start()
-            signal.setitimer(signal.ITIMER_REAL, seconds)
-            try:
-                yield
-            finally:
-                signal.setitimer(signal.ITIMER_REAL, 0)
-    finally:
-        signal.signal(signal.SIGALRM, previous)
-        watchdog.cancel()
-        if time.monotonic() >= deadline:
-            watchdog.join()
-            processes.kill()
+    def __init__(self) -> None:
+        self._running: _TrialProcesses | None = None
+        self._deadline = math.inf
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._watchdog = threading.Thread(target=self._watch, daemon=True)
+
+    @contextlib.contextmanager
+    def limit(self, seconds: float | None) -> Iterator[None]:
+        """Raise `Overdue` in the block after `seconds`."""
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if not (seconds and on_main_thread and hasattr(signal, "setitimer")):
+            yield
+            return
+        if self._watchdog.ident is None:
+            self._watchdog.start()
+        self._deadline = time.monotonic() + seconds
+        processes = self._running = _TrialProcesses()
+
+        def interrupt(*_: Any) -> None:
+            # As the trial unwinds it may kill a child, whose own children could not then be traced.
+            processes.find()
+            raise Overdue
+
+        previous = signal.signal(signal.SIGALRM, interrupt)
+        try:
+            with environment({_TAG_VARIABLE: _TAG}):
+                signal.setitimer(signal.ITIMER_REAL, seconds)
+                try:
+                    yield
+                finally:
+                    signal.setitimer(signal.ITIMER_REAL, 0)
+        finally:
+            signal.signal(signal.SIGALRM, previous)
+            with self._lock:
+                self._running = None
+            if time.monotonic() >= self._deadline:
+                processes.kill()
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(_GRACE_SECONDS / 2):
+            with self._lock:
+                if self._running and time.monotonic() > self._deadline + _GRACE_SECONDS:
+                    self._running.kill()
 
 
 class _TrialProcesses:
