@@ -95,8 +95,8 @@ def loss(params, trial):
 @pytest.mark.system
 @pytest.mark.parametrize(
     ("workers", "ending"),
-    [(0, None), (0, signal.SIGINT)],
-    ids=["timeout", "Ctrl-C"],
+    [(0, None), (0, signal.SIGINT), (2, None), (2, signal.SIGINT), (2, signal.SIGKILL)],
+    ids=["timeout", "Ctrl-C", "timeout on Ray", "Ctrl-C on Ray", "killed on Ray"],
 )
 def test_nothing_is_left_in_the_temporary_folder(workers, ending):
     keys = {"space": {"hangs": {"choices": [False, True]}}, "searcher": "grid", "report": False}

@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-import tempfile
 import threading
 import time
 import uuid
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from hydrotune.problems.function.observer import hydrotune_audit as audit
 from hydrotune.problems.function.observer.hydrotune_audit import Access
-from hydrotune.search.executors.environment import environment
+from hydrotune.search.executors.environment import environment, scratch_folder
 
 WORKING_FOLDER = "working folder"
 """The kind of the first access of every observation. Its name is where the code began."""
@@ -33,7 +32,7 @@ def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
     """
     working_folder, began_ns = str(Path.cwd()), _file_clock_ns()
     accesses = [Access(WORKING_FOLDER, working_folder)]
-    log_file = f"{tempfile.gettempdir()}{os.sep}{_LOG_NAME}"
+    log_file = f"{scratch_folder()}{os.sep}{_LOG_NAME}"
     recorder = audit.Recorder(began_ns, log_file, accesses.append)
     if only_this_thread:
         recorder.only_thread = threading.get_ident()

@@ -7,7 +7,6 @@ import logging
 import os
 import shutil
 import sys
-import tempfile
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.problems.function.capture import files_in
-from hydrotune.search.executors.environment import environment
+from hydrotune.search.executors.environment import environment, scratch_folder
 
-_SCRATCH = Path(tempfile.gettempdir(), f"hydrotune-mlflow-{uuid.uuid4().hex}")
+_SCRATCH = Path(scratch_folder(), f"hydrotune-mlflow-{uuid.uuid4().hex}")
 """MLflow makes it when it is first used, so an objective that does not use it pays nothing."""
 _DATABASE, _ARTIFACTS = _SCRATCH / "mlflow.db", _SCRATCH / "artifacts"
 _URI = f"sqlite:///{_DATABASE}"

@@ -15,6 +15,8 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any, Self
 
+from hydrotune.search.executors.environment import scratch_folder
+
 _NOT_THE_USERS = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[2]))
 
 
@@ -93,7 +95,7 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self._displaced = self._take_modules()
         sys.modules.update(self._loaded)
         self._stubs = tempfile.TemporaryDirectory(
-            prefix="hydrotune-modules-", ignore_cleanup_errors=True
+            prefix="hydrotune-modules-", dir=scratch_folder(), ignore_cleanup_errors=True
         )
         for name, source in self.modules.items():
             _write_stub(Path(self._stubs.name, *name.split(".")), source)
