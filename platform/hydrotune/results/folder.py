@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import optuna
 import pandas as pd
 from cachetools import LRUCache
 
@@ -25,7 +24,6 @@ from hydrotune.results.values import Planned, Run, SearchResult
 from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
 from hydrotune.search.search import Trial
 from hydrotune.search.space.space import Space
-from hydrotune.search.studies import add_study
 
 TABLES = ("predictions", "record")
 SUMMARY_VERSION = 1
@@ -81,13 +79,6 @@ class Folder:
             log, space = self.log(planned), self._spaces.get(planned.name)
             self._trials[planned.name] = log.trials_in(space) if space else log.trials()
         return self._trials[planned.name]
-
-    def study(self, planned: Planned) -> optuna.Study:
-        storage = optuna.storages.InMemoryStorage()
-        study_id = add_study(storage, planned.name, planned.goals.values())
-        for trial in self.log(planned).trials():
-            storage.create_new_trial(study_id, trial.frozen() if trial.outcome else None)
-        return optuna.Study(planned.name, storage)
 
     def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
         """One of those that its conclusion gave."""
