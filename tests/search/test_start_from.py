@@ -3,7 +3,7 @@
 import pytest
 
 from hydrotune import InputError
-from support import PLANE, bowl, tune
+from support import PLANE, bowl, catchment, forecast, tune
 
 
 def by_run(trial):
@@ -13,6 +13,21 @@ def by_run(trial):
 def test_a_space_refuses_it():
     with pytest.raises(InputError, match=r"start_from: unknown parameter 'xx'. Did you mean 'x'"):
         tune(bowl, PLANE | {"start_from": [{"xx": 1}]})
+
+
+@pytest.mark.parametrize(
+    ("start", "meant"),
+    [({"rigde": 1}, "ridge"), ({"variables": {"lgas": 2}}, "lags"), ({"flw.lags": 2}, "flow")],
+)
+def test_a_forecast_refuses_it(start, meant):
+    with pytest.raises(InputError, match=f"start_from: .*Did you mean '{meant}'"):
+        forecast(catchment(), space={"extends": "ssa-linear", "start_from": [start]})
+
+
+def test_a_forecast_leaves_out_a_real_parameter_that_its_space_lacks():
+    start = {"hidden": 8, "flow.lags": 3}
+    result = forecast(catchment(), space={"extends": "ssa-linear", "start_from": [start]}, trials=1)
+    assert result.best_params["flow.lags"] == 3 and "hidden" not in result.best_params
 
 
 def test_a_define_by_run_search_warns_of_it(warned):

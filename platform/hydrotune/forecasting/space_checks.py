@@ -23,6 +23,16 @@ def check_space(extremes: Extremes, conditional: Collection[str], names: Sequenc
             _check_variable({k: v for k, v in settings.items() if f"{name}.{k}" not in conditional})
 
 
+def check_start(start: Collection[str], names: Sequence[str]) -> None:
+    """Refuse a name in `start_from` that is no forecasting parameter.
+
+    A real parameter that the space lacks is let through, because a user may narrow a shipped space.
+    """
+    for name in start:
+        with blaming(f"space: start_from: {name}"):
+            _check_parameter(name, [], {}, names)
+
+
 def unused(
     extremes: Extremes, names: Sequence[str], by_model: Collection[str]
 ) -> dict[str, list[str]]:

@@ -216,6 +216,8 @@ def _variants(question: Question, record: Record, dataset: Dataset) -> Iterator[
         spec, given = without_starts(question.spaces[name, step_kind(record.step)])
         weather = bool(question.data.weather or question.data.ahead)
         starts = [expand_roles(start, variables, weather) for start in given]
+        for start in starts:
+            space_checks.check_start(start, dataset.names)
         ensemble = spec.pop("ensemble", 1)
         if type(ensemble) is not int or not 1 <= ensemble <= _LARGEST_ENSEMBLE:
             raise InputError(f"space: ensemble takes a whole number from 1 to {_LARGEST_ENSEMBLE}.")
