@@ -78,7 +78,8 @@ def test_the_statistics_agree_with_other_libraries():
 def test_a_space_selects_lags_for_each_variable():
     rain = noise(0)
     flow = lfilter([0, 0, 0, 1], [1], rain) + 0.1 * noise(1)
-    found = chosen(record(flow=flow, rain=rain), {"lags": 6, "select": "stepwise"})
+    frame, as_written = record(flow=flow, rain=rain), {"data.negative": "keep"}
+    found = chosen(frame, {"lags": 6, "select": "stepwise"}, set=as_written)
     assert (found["flow"]["lags"], found["rain"]["lags"]) == ([1], [3])
 
 

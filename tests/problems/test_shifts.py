@@ -75,6 +75,7 @@ def test_the_commands_give_the_warnings():
 
 
 @needs_data
+@pytest.mark.system
 def test_real_records_are_quiet_as_they_are_and_not_with_their_rain_two_days_late():
     files = [
         *DATA.glob("basins/*.csv"),

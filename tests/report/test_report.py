@@ -35,7 +35,7 @@ def test_a_forecast_that_merely_lags_is_shown_up():
     series = pd.DataFrame({"observed": observed, "predicted": 0.8 * observed.shift(2)})
     assert cross_correlation(series, 5).idxmax() == 2
     assert list(peaks(series.fillna(0)).iloc[0][["time", "error", "late"]]) == pytest.approx(
-        [40, -20, 2]
+        [40, 100 * (0.8 * observed[38] - 1), 2]
     )
 
 
