@@ -153,7 +153,8 @@ def test_a_file_that_names_one_station_serves_no_other(kind):
             command, "o", "--data", "g/b.csv", "--station", "b", f"--{kind}", "second.csv", *more
         )
         assert done.exit_code == 2 and "for b. Add" in done.stderr
-    assert "station b is left out" in run_pair(kind, "long.csv", "partial").stderr
+    for out, data in (("long", "long.csv"), ("files", "g/*.csv")):
+        assert "station b is left out" in run_pair(kind, data, out).stderr
 
 
 def test_a_file_without_stations_serves_all_unless_it_is_named_for_one():
@@ -168,9 +169,10 @@ def test_a_file_without_stations_serves_all_unless_it_is_named_for_one():
     assert done.exit_code == 2 and "the rows of station a, not those of b" in done.stderr
 
 
-def test_a_rain_gauge_outside_the_network_serves_all_with_a_warning_that_select_settles():
-    write_pair("join", {"airport": PAIR["a"]})
-    done = run_pair("join", "long.csv")
+@pytest.mark.parametrize("kind", ["weather", "join"])
+def test_a_gauge_outside_the_network_serves_all_with_a_warning_that_select_settles(kind):
+    write_pair(kind, {"airport": PAIR["a"]})
+    done = run_pair(kind, "long.csv")
     assert "names only the station airport" in done.stderr and "left out" not in done.stderr
     chosen = {"file": "second.csv", "select": {"station": "airport"}}
-    assert "Warning" not in run_pair("join", "long.csv", "chosen", chosen).stderr
+    assert "Warning" not in run_pair(kind, "long.csv", "chosen", chosen).stderr

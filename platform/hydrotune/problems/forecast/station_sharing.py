@@ -26,7 +26,7 @@ def station_key(name: str) -> str:
 def share_out(
     file: Held,
     options: ReadOptions,
-    network: Collection[str] | None,
+    network: Collection[str],
     station_column: str | None = None,
 ) -> Callable[[str], Held | None]:
     """Return a function that gives a station's part of the file, or None if it has none.
@@ -34,7 +34,7 @@ def share_out(
     Args:
         file: A weather file or a joined file.
         options: How it is read. A `select` that picks a station chooses it for the whole network.
-        network: The names of all stations. If they are unknown, any name in the file may be one.
+        network: The names of all stations.
         station_column: The user's `data.stations`.
     """
     with blaming(file.label):
@@ -45,7 +45,7 @@ def share_out(
     )
     if column and _is_selected(options, column, names):
         return lambda _: file
-    known = set(map(station_key, network or ()))
+    known = set(map(station_key, network))
     if column and len(names) > 1:
         counts = table.text(column).value_counts()
         # A footer under the first column is no station.
@@ -54,8 +54,6 @@ def share_out(
         return _look_up(read_stations(file, options, column))
 
     own_name = next((n for n in (*names, Path(file.label).stem) if station_key(n) in known), None)
-    if network is None and names:
-        own_name = names[0]
     if own_name:
         return _look_up({own_name: file})
     if names:

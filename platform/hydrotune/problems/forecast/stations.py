@@ -90,7 +90,7 @@ def joined_by_station(
 def weather_by_station(
     weather: Weather | None,
     folder: Path,
-    network: Collection[str] | None = None,
+    network: Collection[str] = (),
     column: str | None = None,
 ) -> Callable[[str | None], Held | str | None]:
     """Return a function that gives a station's weather, or the reason why it has none.

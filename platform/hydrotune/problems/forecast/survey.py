@@ -11,7 +11,12 @@ from hydrotune.experiment.loading import Loaded
 from hydrotune.problems.forecast.basis import Basis
 from hydrotune.problems.forecast.data import hold
 from hydrotune.problems.forecast.posing import Question, pose_record
-from hydrotune.problems.forecast.stations import split_long, station_files, weather_by_station
+from hydrotune.problems.forecast.stations import (
+    joined_by_station,
+    split_long,
+    station_files,
+    weather_by_station,
+)
 from hydrotune.problems.problem import Posed, Problem
 from hydrotune.records.held import Held
 from hydrotune.records.tables.stations import SeveralStations
@@ -57,16 +62,17 @@ def pose_forecasts(
     if data.weather:
         own_files = station_files(data.weather, loaded.folder)
         named += own_files.values() if own_files else [data.weather.file]
-    weather = weather_by_station(data.weather, loaded.folder)
     located = (loaded.folder / Path(name).expanduser() for name in named if isinstance(name, str))
     on_disk = list(filter(Path.is_file, located))
     if paths:
-        sources = {n: functools.partial(_files, p, loaded, joined) for n, p in paths.items()}
+        add_joined = joined_by_station(data, joined, paths)
+        sources = {n: functools.partial(_files, n, p, loaded, add_joined) for n, p in paths.items()}
     else:
         files = [hold(data.file, loaded.folder), *joined]
         large = isinstance(files[0].content, bytes) and len(files[0].content) > _SMALL_BYTES
+        own_weather = weather_by_station(data.weather, loaded.folder)(None)
         [found] = (spread if large else here)(
-            [functools.partial(_read_whole, question, files, weather(None))]
+            [functools.partial(_read_whole, question, files, own_weather)]
         )
         del files
         if isinstance(found, str):
@@ -84,6 +90,7 @@ def pose_forecasts(
         shelved = {n: f.put_on(shelf) if isinstance(f, Parcel) else f for n, f in found.items()}
         sources = {name: functools.partial(shelved.__getitem__, name) for name in shelved}
 
+    weather = weather_by_station(data.weather, loaded.folder, sources, data.stations)
     problems: list[Problem] = []
     known, left_out, remarks = {}, {}, []
     for name, station in zip(sources, _survey(question, sources, weather, spread), strict=True):
@@ -131,9 +138,9 @@ def _survey(
     yield from (spread if len(sources) - count > _FEW_STATIONS else here)(calls)
 
 
-def _files(path: str, loaded: Loaded, joined: list[Held]) -> Files:
+def _files(name: str, path: str, loaded: Loaded, add_joined: Callable[[str, Held], Files]) -> Files:
     try:
-        return [hold(path, loaded.folder), *joined]
+        return add_joined(name, hold(path, loaded.folder))
     except InputError as error:
         return str(error)
 
