@@ -1,5 +1,5 @@
 # One image for the head, the workers and MLflow. Build it from the top of the repository:
-#   docker build -f docker/Dockerfile -t hydrotune:0.2.0 .
+#   docker build -f docker/Dockerfile -t hydrotune:0.3.0 .
 FROM python:3.11.9-slim-bookworm
 
 ENV PIP_NO_CACHE_DIR=1 RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true

@@ -2,7 +2,7 @@
 name: hydrotune
 
 x-hydrotune: &hydrotune
-  image: hydrotune:0.2.0
+  image: hydrotune:0.3.0
   pull_policy: never
   init: true
   restart: unless-stopped

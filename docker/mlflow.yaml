@@ -14,7 +14,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: mlflow
-          image: hydrotune:0.2.0
+          image: hydrotune:0.3.0
           command: [mlflow.sh]
           env:
             - {name: MLFLOW_HOST, value: 0.0.0.0}

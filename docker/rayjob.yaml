@@ -15,7 +15,7 @@ spec:
       securityContext: &user {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: submitter
-          image: &image hydrotune:0.2.0
+          image: &image hydrotune:0.3.0
           env:
             - &mode {name: RAY_AUTH_MODE, value: token}
             - &token
