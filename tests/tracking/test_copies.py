@@ -9,10 +9,11 @@ import pytest
 from mirroring import catch_up, children_of, open_runs, send, trials_of
 from mlflow import MlflowClient
 
+import hydrotune
 from hydrotune.search.journal import Journal
 from hydrotune.tracking.folders import mark_as_fetched
 from hydrotune.tracking.runs import RunsChanged
-from support import PLANE, bowl, invoke, mlflow_runs, tune
+from support import PLANE, ROOT, bowl, invoke, mlflow_runs, tune
 
 
 def search(out, trials):
@@ -135,6 +136,17 @@ def test_a_fetched_folder_shares_the_runs_of_its_job(store):
     assert trials_of(store, run_id) == [*range(5)]
     shutil.copytree("fetched", "copy")
     assert send(store, "copy", syncing=True) != run_id
+
+
+def test_fetching_a_slurm_job_does_not_double_its_runs(store):
+    job = "function-fb2a8ebae7"
+    for folder in (f".hydrotune/jobs/{job}", f"results/{job}"):
+        shutil.copytree(ROOT / "tests/stored/format-2" / folder, folder)
+    record = Path(".hydrotune/jobs", job, "job.json")
+    record.write_text(record.read_text().replace("/tmp/format-2", str(Path.cwd())))
+    run_id = send(store, f"results/{job}")
+    assert send(store, hydrotune.Job(job).fetch("fetched"), syncing=True) == run_id
+    assert trials_of(store, run_id) == [*range(14)]
 
 
 def test_the_user_is_told_of_a_copys_runs_and_its_summary_names_them(store):

@@ -18,6 +18,7 @@ from hydrotune.running.jobs.on_slurm import OnSlurm
 from hydrotune.running.jobs.ray_api import JobsApi, token
 from hydrotune.running.jobs.values import INTERRUPTED, LIVE, Scheduler, find_record
 from hydrotune.running.monitor import PROGRESS_LINE, Monitor
+from hydrotune.tracking.folders import mark_as_fetched
 
 _RAY_SECONDS, _SLURM_SECONDS, _STOP_SECONDS = 1, 3, 90
 
@@ -68,6 +69,7 @@ class Job:
             ) as scratch:
                 self._scheduler.pack(archive := Path(scratch, "folder.zip"))
                 unpack(archive, out)
+            mark_as_fetched(out)
         return out
 
     def wait(self, quiet: bool = False) -> int:
