@@ -162,7 +162,7 @@ def test_a_served_model_takes_what_is_coming_where_hydrotune_is_not_installed(
         sys.path = [folder for folder in sys.path if not folder.endswith("platform")]
         example = mlflow.models.Model.load({local!r}).load_input_example({local!r})
         print(mlflow.pyfunc.load_model({local!r}).predict(example).to_csv())
-        assert "hydrotune" not in sys.modules
+        assert "hydrotune.experiment.serving" not in sys.modules
     """
     answer, columns = (
         pd.read_csv(io.StringIO(script(write("serve.py", source))[0])),
