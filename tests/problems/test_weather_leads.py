@@ -12,6 +12,7 @@ import hydrotune
 from hydrotune.records.held import Held
 from hydrotune.records.issues import read_issues
 from hydrotune.records.reader import read_record
+from hydrotune.records.weather_leads import settle_unit
 from hydrotune.records.weather_options import WeatherOptions
 from support import catchment, invoke, issued, write
 
@@ -165,3 +166,8 @@ def test_a_run_shows_the_leads_and_predict_keeps_their_unit():
     done = invoke(*run, "--set", "data.weather.lead_unit=hours")
     assert "with leads of 24, 72 hours, that is 1 to 3 days ahead" in done.stderr
     assert invoke("predict", "o", "--data", "r.csv", "--weather", "w.csv").exit_code == 0
+
+
+def test_bare_leads_for_an_hourly_record_may_be_minutes():
+    assert settle_unit([60, 120, 180], "h", "'lead'", []) == "minutes"
+    assert settle_unit([3, 6, 9], "h", "'lead'", []) == "steps"

@@ -19,6 +19,7 @@ from hydrotune.problems.forecast.data import hold_all, read_sources
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_again, read_record
 from hydrotune.records.reading import Reading
+from hydrotune.records.times.zones import zones_in_fields
 from support import catchment, invoke, write
 
 UTC = pd.date_range("2021-06-13", periods=72, freq="h", tz="UTC")
@@ -434,3 +435,12 @@ def test_a_value_stamped_at_the_end_of_its_day_is_joined_to_that_day():
     table("date,flow", pd.date_range("2001-01-01", periods=72).strftime("%F"))
     frame = read("r.csv", join="r.nc").frame
     assert frame["flow"].equals(frame["rain"])
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [("0900", 9), ("-0500", -5), ("+0530", 5.5), ("+3600", 1), ("-3600", -1), ("32400", 9)],
+)
+def test_an_offset_of_four_digits_is_hours_and_minutes_unless_it_can_only_be_seconds(text, hours):
+    [zone] = zones_in_fields({"utc_offset": text})
+    assert zone.utcoffset(None).total_seconds() == 3600 * hours

@@ -84,3 +84,10 @@ def test_a_constant_test_period_with_gaps_still_gets_a_report():
     frame.iloc[440:, 0] = 0.0
     frame.iloc[500:510] = np.nan
     assert "cannot be measured" in page(forecast(frame, report=True))
+
+
+def test_the_peaks_of_a_level_have_their_error_in_its_unit_and_not_in_percent():
+    record = catchment().rename(columns={"flow": "level_m"})
+    record["level_m"] += 330
+    page = (forecast(record, trials=1, report=True).out / "report.html").read_text()
+    assert ">Error<" in page and "Error (%)" not in page

@@ -25,7 +25,10 @@ from hydrotune.records.weather_leads import seconds_of
 _HOUR = 3600
 _MOST_STEPS = 30_000
 """Only so many last steps are examined, which bounds the time that a check takes."""
-_MOST_SHIFT, _FEWEST_SHIFT, _STEPS_FOR_EACH_SHIFT = 31, 3, 30
+_MOST_SHIFT = 31
+_FEWEST_SHIFTS_TESTED = 3
+_STEPS_FOR_EACH_SHIFT = 30
+"""A record needs so many steps for each shift that is tested."""
 _FEWEST_STEPS, _FEWEST_WET_STEPS = 90, 25
 _BLOCK_HOURS = (1, 6, 24)
 """A slow river's response shows only in sums over several hours."""
@@ -38,7 +41,10 @@ _MOST_COLUMNS = 5
 
 
 def rain_warnings(record: Record) -> list[str]:
-    """Return a warning for each column of rain that follows the flow. The target comes first."""
+    """Return a warning for each column of rain that follows the flow.
+
+    Only the first column of flow or level is checked, which is normally the target.
+    """
     frame = record.frame
     rivers = [name for name in frame if _is_river(name, frame[name])]
     warnings = []
@@ -55,7 +61,7 @@ def rain_warnings(record: Record) -> list[str]:
 
 
 def weather_warnings(record: Record, issues: Issues) -> list[str]:
-    """Return a warning for each forecast variable that is shifted against the observations."""
+    """Return a warning for the first forecast variable that is shifted against its observations."""
     advice = (
         "Check the unit of the leads (`weather.lead_unit`), whether the dates are those of issue "
         f"or validity (as in {remedy('weather.valid', 'COLUMN')}), and both files' time zones."
@@ -116,15 +122,15 @@ def _early_response(flow: pd.Series, rain: pd.Series, least_share: float) -> int
     count = int(usable.sum())
     if count < _FEWEST_STEPS or np.count_nonzero(rain[usable] > 0) < _FEWEST_WET_STEPS:
         return 0
-    reach = int(np.clip(count // _STEPS_FOR_EACH_SHIFT, _FEWEST_SHIFT, _MOST_SHIFT))
-    wetness = np.pad(np.nan_to_num(_anomalies(rain.clip(lower=0) ** 0.75)), reach)
-    around = np.lib.stride_tricks.sliding_window_view(wetness, 2 * reach + 1)
+    max_lag = int(np.clip(count // _STEPS_FOR_EACH_SHIFT, _FEWEST_SHIFTS_TESTED, _MOST_SHIFT))
+    wetness = np.pad(np.nan_to_num(_anomalies(rain.clip(lower=0) ** 0.75)), max_lag)
+    around = np.lib.stride_tricks.sliding_window_view(wetness, 2 * max_lag + 1)
     own_past = [_anomalies(rooted).shift(1), _anomalies(change).shift(1)]
     design = np.column_stack([around, *own_past, np.ones(len(flow))])[usable]
     slopes, errors = _regress(design, _anomalies(change)[usable].to_numpy())
 
-    strongest = slopes[: 2 * reach + 1].max()
-    later = slice(reach + 1, 2 * reach + 1)
+    strongest = slopes[: 2 * max_lag + 1].max()
+    later = slice(max_lag + 1, 2 * max_lag + 1)
     clear = (slopes[later] >= least_share * strongest) & (
         slopes[later] > _LEAST_T_OF_SLOPE * errors[later]
     )
@@ -162,10 +168,12 @@ def better_shift(forecast: pd.Series, observed: pd.Series, is_rain: bool) -> Shi
     if not (forecast.std() > 0 and observed.std() > 0):
         return None
     forecast, observed = forecast / forecast.std(), observed / observed.std()
-    reach = min(_MOST_SHIFT, int(both.sum()) // 4)
-    padded = np.pad(observed.to_numpy(), reach, constant_values=np.nan)
-    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
-    products = pd.DataFrame(around * forecast.to_numpy()[:, None], columns=range(-reach, reach + 1))
+    max_lag = min(_MOST_SHIFT, int(both.sum()) // 4)
+    padded = np.pad(observed.to_numpy(), max_lag, constant_values=np.nan)
+    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * max_lag + 1)
+    products = pd.DataFrame(
+        around * forecast.to_numpy()[:, None], columns=range(-max_lag, max_lag + 1)
+    )
     correlations = products.mean()
     best = int(correlations.fillna(-1).idxmax())
     gains = (products[best] - products[0]).dropna().to_numpy()

@@ -75,12 +75,12 @@ def settle_unit(counts: Collection[float], step: str, where: str, notes: list[st
     leads = np.unique(list(counts))
     spacing = np.diff(leads).min() if len(leads) > 1 else abs(leads[0])
     step_seconds = seconds_of(step)
-    if step_seconds == _SECONDS["hours"] or not spacing:
-        return "steps"
     if step_seconds and spacing > 1:
         for unit, seconds in _SECONDS.items():
             if spacing * seconds == step_seconds:
                 return unit
+    if step_seconds == _SECONDS["hours"] or not spacing:
+        return "steps"
     found = f"the leads in {where} ({_shown(leads)}) have no unit"
     advice = f"{remedy('weather.lead_unit', 'hours')} (or minutes, days, weeks, months, steps)"
     may_be_hours = leads.max() >= _HOURS_A_DAY
@@ -97,8 +97,8 @@ def settle_unit(counts: Collection[float], step: str, where: str, notes: list[st
 def check_count(count: int) -> None:
     if count > _MOST_LEADS:
         raise InputError(
-            f"it has {count:,} different leads, and {_MOST_LEADS:,} are taken. Keep fewer, or "
-            f"name the right column with {remedy('weather.lead', 'NAME')}."
+            f"it has {count:,} different leads, and at most {_MOST_LEADS:,} are allowed. Keep "
+            f"fewer, or name the right column with {remedy('weather.lead', 'NAME')}."
         )
 
 
@@ -109,8 +109,8 @@ def moved(times: np.ndarray, lead: Lead, step: str) -> np.ndarray:
     else:
         seconds, months = _SECONDS.get(lead.unit or "", 0), 1
     too_long = abs(lead.count) * seconds > _LONGEST_SECONDS
-    counted = lead.unit in ("steps", "months")
-    if too_long or (counted and (lead.count % 1 or abs(lead.count) >= _MOST_STEPS)):
+    must_be_whole = lead.unit in ("steps", "months")
+    if too_long or (must_be_whole and (lead.count % 1 or abs(lead.count) >= _MOST_STEPS)):
         raise InputError(
             f"a lead of {lead.count:g} {lead.unit} cannot be used. Mend it, or give the right "
             f"unit, as in {remedy('weather.lead_unit', 'hours')}."

@@ -13,11 +13,11 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 from hydrotune.search.tickets import Ticket
 
 FIRST_FORMAT_WITH_ROUNDING = 3
-"""A search that began in an earlier format goes on without rounding."""
+"""A search that began in an earlier format of the journal goes on without rounding."""
 
 _DIGITS = 9
-"""A range keeps at least 10**9 values. Fewer would limit convergence. With more, two processors'
-values would more often fall on different sides of a rounding boundary."""
+"""A range keeps at least 10**9 values. Fewer digits would limit convergence. With more, two
+processors' values would more often fall on different sides of a rounding boundary."""
 
 _OFF_STEP = 1e-8
 """Optuna takes a value to be on its grid if it is within this share of a step."""

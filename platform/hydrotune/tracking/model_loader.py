@@ -2,8 +2,9 @@
 
 This file is copied into each model as `hydrotune_model_DIGEST.py`, beside a zip archive of the same
 name. It acts as a package whose modules are those in the archive, so the copy never takes the name
-`hydrotune`, and copies of different code never meet. Inside the copy, an import of `hydrotune.x`
-gives `hydrotune_model_DIGEST.x`. The archive is held in memory, so nothing is left on the disk.
+`hydrotune`, and models of different releases can share a process. Inside the copy, an import of
+`hydrotune.x` gives `hydrotune_model_DIGEST.x`. The archive is held in memory, so nothing is left
+on the disk.
 
 This file may use the standard library only.
 """
@@ -38,7 +39,7 @@ def _import_module(name: str, package: str | None = None) -> types.ModuleType:
 
 
 class _Importlib:
-    """Stands for `importlib` inside the copy, where a module may be named by a text."""
+    """Stands for `importlib` inside the copy, where a module may be imported by a string."""
 
     import_module = staticmethod(_import_module)
 
@@ -113,13 +114,13 @@ def _public_errors() -> Iterator[None]:
 
     The copy has classes of its own, which a caller's `except` or warning filter would not match.
     """
-    own, public = _import_module("hydrotune.errors"), sys.modules.get(_PACKAGE)
-    if warning := getattr(public, "HydrotuneWarning", None):
-        vars(own)["HydrotuneWarning"] = warning
+    bundled_errors, installed = _import_module("hydrotune.errors"), sys.modules.get(_PACKAGE)
+    if warning := getattr(installed, "HydrotuneWarning", None):
+        vars(bundled_errors)["HydrotuneWarning"] = warning
     try:
         yield
-    except own.InputError as error:
-        if public_error := getattr(public, "InputError", None):
+    except bundled_errors.InputError as error:
+        if public_error := getattr(installed, "InputError", None):
             raise public_error(*error.args).with_traceback(error.__traceback__) from None
         raise
 

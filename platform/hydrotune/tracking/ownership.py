@@ -22,7 +22,10 @@ _OWNER = "hydrotune.folder"
 _COPY_OF = "hydrotune.copy_of"
 """The search id in the journal, on a parent run that has another id because it is a copy's."""
 WRITER = "hydrotune.writer"
-"""The identity of the folder that last began to write. A fetched folder writes without owning."""
+"""The identity of the folder that last began to write.
+
+A folder that `hydrotune fetch` downloaded from a job writes to the run without owning it.
+"""
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ class ParentFinder:
         finished = {trial.number: trial for trial in self._log.trials() if trial.outcome}
         shared = set()
         for number in children.keys() & finished.keys():
-            # The times tell two executions of a trial apart. A trial that was crowded out is run
+            # The times tell two executions of a trial apart. A trial that ran out of memory is run
             # again, and its run keeps the first start.
             child, (start, end) = children[number], lookup.span(finished[number])
             same_time = child.info.start_time == start or child.info.end_time == end

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import find_peaks
 
 _SEPARATE = 0.25
-"""A peak is a flood of its own if the dip beside it is this share of its height above the base."""
+"""A peak is a flood of its own if its prominence is this share of its height above the minimum."""
 _NOTABLE = 0.1
 """A neighbour bounds a flood if it is higher, or stands out by this share of the flood's height."""
 _ENDED = 0.2
@@ -28,8 +28,9 @@ class Flood:
     def delay_of(self, predicted: np.ndarray, lead: int) -> float:
         """Return how many steps after this peak its forecasts peak, or NaN if they do not.
 
-        A forecast repeats the past `lead` steps late. So the search begins after the previous
-        flood's echo, and goes on for `lead` steps after this flood, but not into the next one.
+        A poor forecast resembles the observations delayed by `lead` steps. So the search begins
+        after the previous flood's delayed peak, and goes on for `lead` steps after this flood,
+        but not into the next one.
         """
         first = self.start
         if self.previous_peak is not None:
@@ -40,7 +41,7 @@ class Flood:
         highest = first + int(np.nanargmax(window))
         around = predicted[max(0, highest - 1) : highest + 2]
         is_peak = len(around) == 3 and around[0] < around[1] >= around[2]
-        # A bump is no peak if the forecasts go higher before this flood's own echo has passed.
+        # A bump is no peak if the forecasts go higher before this flood's delayed peak has passed.
         if is_peak and highest < self.peak + lead:
             afterwards = predicted[highest : self.peak + lead + 1]
             is_peak = self.peak + lead < len(predicted) and around[1] >= np.nanmax(afterwards)
@@ -54,9 +55,9 @@ def largest_floods(observed: np.ndarray, count: int) -> list[Flood]:
     base = np.nanmin(observed)
     # A peak at either end of the series counts, and a gap neither makes nor splits a flood.
     heights = pd.Series(observed - base).ffill().fillna(0).to_numpy()
-    padded, properties = find_peaks(np.pad(heights, 1), prominence=0, plateau_size=1)
+    padded_indices, properties = find_peaks(np.pad(heights, 1), prominence=0, plateau_size=1)
     positions, prominences = properties["left_edges"] - 1, properties["prominences"]
-    separate = positions[prominences >= _SEPARATE * heights[padded - 1]]
+    separate = positions[prominences >= _SEPARATE * heights[padded_indices - 1]]
     largest = separate[np.argsort(-heights[separate], kind="stable")[:count]]
     floods = []
     for peak in largest:

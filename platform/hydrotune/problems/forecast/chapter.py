@@ -7,6 +7,7 @@ import pandas as pd
 
 from hydrotune.forecasting.evaluation.conclusion import Spectrum
 from hydrotune.forecasting.evaluation.skill import peaks
+from hydrotune.forecasting.signs import has_signed_name
 from hydrotune.problems.forecast import plots
 from hydrotune.problems.forecast.verdicts import tested
 from hydrotune.records.record import iso_format, steps_name
@@ -54,7 +55,7 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
             f"{lead}.",
             save("fit and timing", plots.fit_and_lag(test, label, lead, step)),
         ),
-        _peaks_block(test, label, lead, frequency),
+        _peaks_block(test, target, label, lead, frequency),
         Block("Skill by lead", image=save("skill by lead", plots.skill_by_lead(by_lead, step))),
         Block(
             "The target's memory",
@@ -74,19 +75,24 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
     return blocks
 
 
-def _peaks_block(test: pd.DataFrame, label: str, lead: int, frequency: str) -> Block:
-    rows = [
-        [
-            peak.time.strftime(iso_format(frequency)),
-            peak.observed,
-            peak.predicted,
-            None if np.isnan(peak.error) else round(peak.error),
-            None if np.isnan(peak.late) else int(peak.late),
-        ]
-        for peak in peaks(test, lead).itertuples()
+def _peaks_block(test: pd.DataFrame, target: str, label: str, lead: int, frequency: str) -> Block:
+    # A level's zero is arbitrary, so an error in percent of it would mean nothing.
+    in_percent = not has_signed_name(target)
+    rows = []
+    for peak in peaks(test, lead).itertuples():
+        error = peak.predicted - peak.observed
+        if in_percent:
+            error = None if np.isnan(peak.error) else round(peak.error)
+        delay = None if np.isnan(peak.late) else int(peak.late)
+        time = peak.time.strftime(iso_format(frequency))
+        rows.append([time, peak.observed, peak.predicted, error, delay])
+    header = [
+        "Time",
+        f"Observed {label}",
+        "Forecast for that time",
+        "Error (%)" if in_percent else "Error",
+        f"Forecasts peak late by ({steps_name(frequency)})",
     ]
-    late = f"Forecasts peak late by ({steps_name(frequency)})"
-    header = ["Time", f"Observed {label}", "Forecast for that time", "Error (%)", late]
     text = (
         "The last column compares the time of the observed peak with that of the highest forecast "
         "of the same event. It is empty where the forecasts have no peak of their own. A value of "

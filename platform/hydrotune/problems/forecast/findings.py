@@ -110,7 +110,6 @@ def serving(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
     given = model.intervals.wanted if isinstance(model.intervals, Uncertainty) else Wanted()
     numbers = ("predicted", "lower", "upper", *given.quantile_columns, *given.threshold_columns)
     return {
-        "loader": "hydrotune.experiment.serving",
         "example": example.astype(object).where(example.notna(), None).to_dict("list"),
         "inputs": {
             name: "double" if example[name].dtype == float else "string" for name in example

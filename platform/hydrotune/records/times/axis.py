@@ -139,7 +139,8 @@ def _bounds(
 ) -> np.ndarray | None:
     """Return the seconds from each stamp to its interval's start and end; NaN where unknown.
 
-    `side` is the end of the interval that the file names in words, which counts last.
+    `side` is the end of the interval that the file names in words. It is used only if nothing else
+    gives the interval.
     """
     timing, rows, length = table.timing, table.lines - 1, step_seconds(step)
     if options.stamped:
@@ -232,7 +233,10 @@ def _irregularity(instants: np.ndarray) -> int:
 
 
 def _standard_offset(utc: np.ndarray, offsets: np.ndarray, wanted: tuple[Zone, ...]) -> float:
-    """Return the offset without daylight saving: that of the wanted zone, or else the rows' own."""
+    """Return the lowest offset in the record's period, in the wanted zone or else the rows' own.
+
+    That is standard time, unless the whole record lies within daylight saving.
+    """
     if wanted:
         offsets = zones.offsets_of_utc(utc, wanted[0])
     return float(offsets.min())
@@ -247,7 +251,7 @@ def _compare_with_training(
 ) -> None:
     """Warn where new data for a model are not written on the clock of its training data."""
     if earlier.joined and offsets is not None:
-        return
+        return  # a joined file with a zone is moved to the first file's zone
     if earlier.lacks_zone and offsets is not None and not options.timezone:
         notes.append(
             Doubt(

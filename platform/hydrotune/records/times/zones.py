@@ -83,7 +83,10 @@ def fixed_zone(seconds: float) -> datetime.timezone | None:
 
 
 def user_zone(text: str) -> Zone:
-    """Return the zone that the option `timezone` names. Here CET follows daylight saving."""
+    """Return the zone that the option `timezone` names.
+
+    In the option, CET follows daylight saving. In a file it always means UTC+1.
+    """
     zone = _place(text) or parse_zone(text) or parse_zone(f"+{text}")
     if zone is None:
         raise InputError(
@@ -121,10 +124,13 @@ def zones_in_fields(fields: Mapping[str, object]) -> tuple[Zone, ...]:
         if not (isinstance(value, str | int | float) and names_zone(key)):
             continue
         text = str(value).strip(" \"',")
-        if re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?", text) and not re.fullmatch(r"[-+]\d{4}", text):
+        is_number = re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?", text)
+        # Four digits are hours and minutes, as in -0500, unless they can only be seconds: -3600.
+        is_hhmm = re.fullmatch(r"[-+](0\d|1[0-4])(00|30|45)|0\d(00|30|45)", text)
+        if is_hhmm:
+            found.append(parse_zone(text if text[0] in "+-" else f"+{text}"))
+        elif is_number:
             found.append(_zone_of_number(key.lower(), float(text)))
-        elif re.fullmatch(r"-\d{4}", text) and int(text) % 1800 == 0:
-            found.append(fixed_zone(int(text)))
         elif text not in AMBIGUOUS:
             found += [parse_zone(text)] if parse_zone(text) else zones_in_text(text)
     return _consistent(found)
@@ -213,7 +219,7 @@ def _zone_of_number(key: str, number: float) -> Zone | None:
 
 
 def _consistent(found: Sequence[Zone | None]) -> tuple[Zone, ...]:
-    """Return at most one fixed offset and one place, in that order."""
+    """Return at most one fixed offset and one place. Those that conflict are all dropped."""
     zones = [zone for zone in dict.fromkeys(found) if zone is not None]
     fixed = [zone for zone in zones if isinstance(zone, datetime.timezone)]
     places = [zone for zone in zones if zone not in fixed]

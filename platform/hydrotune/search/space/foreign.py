@@ -76,7 +76,8 @@ def _from_scipy(distribution: Any) -> Entry:
     from scipy import stats
 
     if type(distribution).__name__ == "Normal" and hasattr(distribution, "icdf"):
-        distribution = stats.norm(distribution.mu, distribution.sigma)  # this one can be copied
+        # SciPy's newer `Normal` cannot be copied, as a space must be, but `norm` can.
+        distribution = stats.norm(distribution.mu, distribution.sigma)
     quantiles = Quantiles(distribution)
     family = getattr(getattr(distribution, "dist", None), "name", "")
     low, high = map(float, distribution.support()) if family else (math.nan, math.nan)
@@ -105,7 +106,7 @@ def _from_tune(domain: Any) -> Entry:
     if isinstance(sampler, sample.Quantized):
         sampler, step = sampler.get_sampler(), sampler.q
     is_integer = isinstance(domain, sample.Integer)
-    if is_integer and step == 1:  # Ray Tune takes this for no step
+    if is_integer and step == 1:  # to Ray Tune, q=1 is the same as no step
         step = None
     is_log = isinstance(sampler, sample.LogUniform)
 
@@ -134,7 +135,7 @@ def _refuse_nested(value: Any) -> None:
         raise InputError(
             "a distribution inside a list or a choice cannot be searched. Make it a parameter of "
             "its own, with `when` if it is conditional. To give the objective the object itself, "
-            "write {'value': ...} or {'choices': [...]}."
+            "unsampled, write {'value': ...} or {'choices': [...]}."
         )
     if type(value) in (list, tuple, dict):
         for item in value.values() if isinstance(value, dict) else value:
