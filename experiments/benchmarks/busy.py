@@ -11,7 +11,7 @@ import time
 import pandas as pd
 
 from common import busy_share, print_table, run_once
-from hydrotune.search.executors.ray_session import ray_session
+from hydrotune.executors.ray_session import ray_session
 from hydrotune.search.samplers import BUILT_IN
 from hydrotune.startup import collect_seldom
 

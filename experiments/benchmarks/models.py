@@ -17,7 +17,7 @@ from common import BASINS, print_table, record
 from hydrotune.forecasting import GaussianSVR
 from hydrotune.forecasting.configuration import Variable
 from hydrotune.forecasting.evaluation.metrics import nse
-from hydrotune.forecasting.features.ssa import Basis
+from hydrotune.forecasting.features.ssa import SSABasis
 from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.windows import lagged_samples
 from hydrotune.forecasting.models.ann import NeuralNetwork
@@ -115,7 +115,7 @@ def ssa():
     VariableFeatures.fit(settings, 1, flow[:3650], flow[:3650], 1).transform(flow, origins)
     ours, start = time.process_time() - start, time.process_time()
     for origin in origins:
-        Basis.fit(flow[: origin + 1], 10).reconstruct(flow[: origin + 1], components)
+        SSABasis.fit(flow[: origin + 1], 10).reconstruct(flow[: origin + 1], components)
     anew = time.process_time() - start
     print_table([{"anew s": anew, "ours s": ours, "ratio": anew / ours}], ".4g")
 

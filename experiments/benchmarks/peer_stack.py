@@ -9,10 +9,10 @@ import os
 import sys
 from pathlib import Path
 
+from hydrotune.executors.lazy_pickle import loaded_value
+from hydrotune.executors.ray_session import ray_session
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
-from hydrotune.search.executors.parcels import opened
-from hydrotune.search.executors.ray_session import ray_session
 from hydrotune.search.tickets import Ticket
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -49,7 +49,7 @@ with ray_session(None, 2):
             lambda config, **shared: trainable({names[n]: v for n, v in config.items()}, **shared),
             evaluate=search.work.evaluate,
             pack=search.work.pack,
-            data=opened(search.work.data),
+            data=loaded_value(search.work.data),
             space=search.space,
         ),
         tune_config=tune.TuneConfig(

@@ -19,7 +19,7 @@ import pandas as pd
 
 import hydrotune
 from common import print_table
-from hydrotune.search.executors.ray_session import ray_session
+from hydrotune.executors.ray_session import ray_session
 
 TRIALS = 120
 optuna.logging.set_verbosity(optuna.logging.ERROR)

@@ -11,8 +11,8 @@ from common import basin_experiment, busy_share, print_table, run_once
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
 from hydrotune.search.driver import drive
+from hydrotune.search.events import Assignment, Finished, Proposed
 from hydrotune.search.journal import Journal
-from hydrotune.search.news import Assignment, Finished, Proposed
 from hydrotune.search.search import Work
 from hydrotune.startup import collect_seldom
 from simulated_cluster import Cluster

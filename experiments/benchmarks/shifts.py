@@ -9,9 +9,9 @@ import pandas as pd
 
 from common import data_folder, print_table
 from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
-from hydrotune.records.held import Held
-from hydrotune.records.issues import read_issues
+from hydrotune.records.input_file import InputFile
 from hydrotune.records.reader import read_record
+from hydrotune.records.weather_forecasts import read_weather_forecasts
 from hydrotune.records.weather_options import WeatherOptions
 
 LENGTHS = {"whole": None, "5 years": 1826, "1 year": 365}
@@ -44,7 +44,9 @@ def weather_rows():
     """Count the warnings when an archive's times are so many days early or late."""
     folder = data_folder() / "weather"
     record = read_record(folder / "detroit.csv")
-    archive = read_issues(Held.of(folder / "detroit_gfs.csv"), WeatherOptions(), record)
+    archive = read_weather_forecasts(
+        InputFile.of(folder / "detroit_gfs.csv"), WeatherOptions(), record
+    )
     for name, length in (LENGTHS | {"90 days": 90}).items():
         row = {"check": "weather", "length": name}
         for days in DAYS_LATE:

@@ -13,9 +13,9 @@ import time
 
 import cloudpickle
 
+from hydrotune.executors.tasks import TaskResult
 from hydrotune.search.coordinator import Coordinator
-from hydrotune.search.crew import Bulletin
-from hydrotune.search.executors.jobs import Report
+from hydrotune.search.coordinator_pool import CoordinatorUpdate
 from hydrotune.search.tickets import Answer
 
 START_SECONDS, BULLETIN_SECONDS = 4.0, 0.25
@@ -83,7 +83,9 @@ class Process:
         ended = []
         while self._jobs and self._jobs[0][0] <= self.clock:
             answer = Answer({"value": random.random()})
-            ended.append((heapq.heappop(self._jobs)[2], Report(answer, None, 0, 0, "simulated")))
+            ended.append(
+                (heapq.heappop(self._jobs)[2], TaskResult(answer, None, 0, 0, "simulated"))
+            )
         return ended
 
     def forget(self, *shared):
@@ -112,7 +114,7 @@ class Hired:
         while process.clock < now:
             with process.running():
                 if process.clock >= self._due:
-                    bulletin = Bulletin(self._news, coordinator.load, self._taken)
+                    bulletin = CoordinatorUpdate(self._news, coordinator.load, self._taken)
                     self._outbox.append((process.now, pickle.dumps(bulletin)))
                     self._news.clear()
                     coordinator.allow(self._share)

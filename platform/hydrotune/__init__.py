@@ -8,10 +8,10 @@ from hydrotune.errors import HydrotuneWarning, InputError, SearchFailed
 
 if TYPE_CHECKING:
     from hydrotune.api import audit, compare, refit, run, submit
-    from hydrotune.problems.forecast.evaluation import evaluate
-    from hydrotune.problems.forecast.prediction import predict
+    from hydrotune.jobs.job import Job
+    from hydrotune.objectives.forecast.evaluation import evaluate
+    from hydrotune.objectives.forecast.prediction import predict
     from hydrotune.results.result import Result
-    from hydrotune.running.jobs.job import Job
     from hydrotune.search_cv import SearchCV
 
 __all__ = [
@@ -32,11 +32,11 @@ __all__ = [
 
 # Imported on first use: workers and `--help` need none of them, and they take seconds to load.
 _HOMES = dict.fromkeys(("run", "compare", "audit", "submit", "refit"), "api") | {
-    "evaluate": "problems.forecast.evaluation",
-    "Job": "running.jobs.job",
+    "evaluate": "objectives.forecast.evaluation",
+    "Job": "jobs.job",
     "SearchCV": "search_cv",
     "Result": "results.result",
-    "predict": "problems.forecast.prediction",
+    "predict": "objectives.forecast.prediction",
 }
 
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hydrotune.errors import InputError, collecting_warnings
-from hydrotune.experiment.loading import Loaded, gather_overrides, load
-from hydrotune.problems import pose_refit
+from hydrotune.experiment.loading import LoadedExperiment, gather_overrides, load
+from hydrotune.objectives import pose_refit
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
-from hydrotune.running.monitor import Monitor
 from hydrotune.running.origin import Origin
-from hydrotune.running.plan import Contest, Plan, make_plan, plan_in_folder
+from hydrotune.running.plan import Plan, SearcherComparison, make_plan, plan_in_folder
+from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.running.runner import execute, introduce
 from hydrotune.running.turns import taking_turn
 from hydrotune.running.workers import Workers
@@ -22,7 +22,7 @@ from hydrotune.sections import as_list
 from hydrotune.tracking.store import resolve_uri
 
 if TYPE_CHECKING:
-    from hydrotune.running.jobs.job import Job
+    from hydrotune.jobs.job import Job
 
 
 def run(
@@ -104,7 +104,7 @@ def compare(experiment: Any, searchers: Iterable[str], seeds: int = 10, **option
     `summary["comparisons"]` holds the paired tests and the verdict.
     """
     names = searchers.split(",") if isinstance(searchers, str) else list(searchers)
-    return _search(experiment, Contest.of(names, seeds), False, **options)
+    return _search(experiment, SearcherComparison.of(names, seeds), False, **options)
 
 
 def audit(experiment: Any, **options: Any) -> Result:
@@ -136,7 +136,7 @@ def refit(
 
     They learn from all of it, so they have no test score. Options are those of `predict` and `run`.
     """
-    source, monitor = Folder(Path(folder).expanduser()), Monitor(quiet)
+    source, monitor = Folder(Path(folder).expanduser()), ProgressDisplay(quiet)
     if source.path.resolve() == Path(out).expanduser().resolve():
         raise InputError(f"{out} is the search's own folder, which is kept. Give a new --out.")
     keys = {k: v for k, v in {"quantiles": quantiles, "thresholds": thresholds}.items() if v}
@@ -181,9 +181,9 @@ def submit(
         out: The output folder, on the cluster.
         **options: Those of `run`.
     """
-    from hydrotune.running.jobs.job import Job  # requests loads slowly
-    from hydrotune.running.jobs.ray_api import JobsApi, checked_address
-    from hydrotune.running.jobs.submitting import Submission
+    from hydrotune.jobs.job import Job  # requests loads slowly
+    from hydrotune.jobs.ray_api import JobsApi, checked_address
+    from hydrotune.jobs.submitting import Submission
 
     if bool(address) == bool(slurm):
         raise InputError("give either --address http://HOST:8265, for Ray, or --slurm.")
@@ -200,7 +200,7 @@ def submit(
         options.pop(key, None) for key in ("data", "target", "inputs", "select", "join", "set")
     ]
     overrides = gather_overrides(*given, keys=options)  # type: ignore[misc]
-    plan, monitor = make_plan(load(experiment, overrides, full)), Monitor(quiet)
+    plan, monitor = make_plan(load(experiment, overrides, full)), ProgressDisplay(quiet)
     introduce(plan, monitor)
     command = command or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
     origin, place = Origin.of(command, plan.loaded.folder), str(out) if out else None
@@ -215,7 +215,7 @@ def submit(
 
 def _search(
     experiment: Any,
-    contest: Contest | None,
+    contest: SearcherComparison | None,
     audit: bool,
     /,
     *,
@@ -239,7 +239,7 @@ def _search(
     if "sampler" in keys:  # Optuna's word
         keys["searcher"] = keys.pop("sampler")
     overrides = gather_overrides(data, target, inputs, select, join, set, keys)
-    monitor, mode = Monitor(quiet), "compare" if contest else "audit" if audit else "run"
+    monitor, mode = ProgressDisplay(quiet), "compare" if contest else "audit" if audit else "run"
     arguments = _call_arguments(experiment, overrides) + ", full=True" * full
     arguments += f", searchers={contest.searchers}, seeds={contest.seeds}" if contest else ""
     with (
@@ -249,7 +249,7 @@ def _search(
     ):
         uri = resolve_uri(tracking_uri)
 
-        def planning(loaded: Loaded) -> Plan:
+        def planning(loaded: LoadedExperiment) -> Plan:
             spread = functools.partial(where.spread, loaded.experiment.resources)
             return make_plan(loaded, contest, audit, spread)
 

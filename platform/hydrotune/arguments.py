@@ -7,7 +7,7 @@ from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 
 
 def check_arguments(cls: type, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -16,7 +16,7 @@ def check_arguments(cls: type, values: Mapping[str, Any]) -> dict[str, Any]:
     checked = {}
     for name, value in values.items():
         if name not in adapters:
-            raise InputError(unknown("setting", name, adapters))
+            raise InputError(unknown_name("setting", name, adapters))
         try:
             checked[name] = adapters[name].validate_python(value)
         except ValidationError as error:

@@ -36,7 +36,7 @@ def warn(text: str) -> None:
     _show(text)
 
 
-def warn_of(texts: Iterable[str], rest: str) -> None:
+def warn_many(texts: Iterable[str], rest: str) -> None:
     """Warn of each distinct text, but show only the first few.
 
     A run over many stations may have hundreds. `rest` says where to find those not shown.
@@ -105,7 +105,7 @@ def _show(text: str) -> None:
 
 
 @contextmanager
-def blaming(source: str) -> Iterator[None]:
+def prefixing_errors(source: str) -> Iterator[None]:
     """Put the file or the place that is at fault in front of a message."""
     try:
         yield
@@ -114,19 +114,19 @@ def blaming(source: str) -> Iterator[None]:
         raise error from None
 
 
-def listing(names: Iterable[object]) -> str:
+def join_names(names: Iterable[object]) -> str:
     """Join names for a message, cutting a long list short."""
     shown = [str(name) for name in names]
     more = len(shown) - _MOST_LISTED
     return ", ".join(shown[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
-def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
+def unknown_name(kind: str, name: object, valid: Iterable[object]) -> str:
     """Say that `name` is not a valid `kind`, and offer the nearest one that is."""
     by_folded = {str(option).casefold(): str(option) for option in valid}
     near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
     hint = f" Did you mean '{by_folded[near[0]]}'?" if near else ""
-    choices = f" Choose from: {listing(by_folded.values())}." if by_folded else ""
+    choices = f" Choose from: {join_names(by_folded.values())}." if by_folded else ""
     return f"unknown {kind} '{name}'.{hint}{choices}"
 
 

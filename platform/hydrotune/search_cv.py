@@ -19,7 +19,7 @@ from sklearn.model_selection._search import BaseSearchCV  # it hands `predict` a
 from sklearn.utils import indexable
 
 from hydrotune.api import run
-from hydrotune.errors import InputError, SearchFailed, blaming
+from hydrotune.errors import InputError, SearchFailed, prefixing_errors
 from hydrotune.search.space.foreign import converted
 from hydrotune.search.space.space import Space
 
@@ -190,7 +190,7 @@ class _Space:
         for number, grid in enumerate(grids):
             for name, value in grid.items():
                 key = f"{number}/{name}" if several else name
-                with blaming(f"space: {name}"):
+                with prefixing_errors(f"space: {name}"):
                     entry = _entry(value)
                 entries[key] = entry | {"when": {"grid": number}} if several else entry
         if not entries:

@@ -5,16 +5,16 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from hydrotune.errors import unknown
+from hydrotune.errors import unknown_name
 
 
 class UnknownKey(ValueError):
     def __init__(self, key: str, valid: list[str]) -> None:
-        super().__init__(unknown("key", key, valid))
+        super().__init__(unknown_name("key", key, valid))
         self.key = key
 
 
-class Section(BaseModel):
+class SettingsBlock(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")

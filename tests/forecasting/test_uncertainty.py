@@ -11,15 +11,17 @@ from sklearn.metrics import mean_pinball_loss
 
 from hydrotune.forecasting.evaluation.calibration import calibration
 from hydrotune.forecasting.quantile_regression import fit_quantile
-from hydrotune.forecasting.uncertainty import Outlook, Uncertainty, Wanted
+from hydrotune.forecasting.uncertainty import ForecastBatch, ProbabilitySpec, Uncertainty
 
 
 def bounds(predicted, observed, wanted=None, spread=0, positive=True, known=4000):
     """Fitted on the first `known`, of which the later half is unseen. Gives the rest."""
     steps = np.arange(len(predicted))
-    outlook = Outlook(steps, predicted, predicted, spread + 0 * steps, 1 + 0 * steps, observed)
+    outlook = ForecastBatch(
+        steps, predicted, predicted, spread + 0 * steps, 1 + 0 * steps, observed
+    )
     fitted, unseen = steps < known / 2, (steps >= known / 2) & (steps < known)
-    found = Uncertainty.fit(outlook, fitted, unseen, 1, wanted or Wanted(), positive)
+    found = Uncertainty.fit(outlook, fitted, unseen, 1, wanted or ProbabilitySpec(), positive)
     table = pd.DataFrame({"observed": observed, "predicted": predicted, **found.columns(outlook)})
     return table[known:], found, outlook
 
@@ -42,7 +44,7 @@ def test_quantile_regression_agrees_with_scikit_learn():
 def test_quantiles_and_chances_are_those_of_the_true_distribution(seed, coverage):
     rng = np.random.default_rng(seed)
     predicted = rng.lognormal(2, 1, 8000)
-    wanted = Wanted(coverage, (0.01, 0.1, 0.11, 0.5, 0.9, 0.999), (10, 11))
+    wanted = ProbabilitySpec(coverage, (0.01, 0.1, 0.11, 0.5, 0.9, 0.999), (10, 11))
     table, _, _ = bounds(predicted, predicted * rng.lognormal(0, 0.3, 8000), wanted)
     found = calibration(table, wanted)
     assert found["coverage"] == pytest.approx(coverage, abs=0.03)
@@ -69,7 +71,9 @@ def test_they_follow_a_lasting_bias_and_use_no_error_before_it_is_known():
     rng = np.random.default_rng(0)
     bias = np.repeat(rng.normal(0, 1, 60), 100) + 3 * (np.arange(6000) > 4000)
     observed = bias + rng.normal(0, 1, 6000)
-    table, found, outlook = bounds(np.zeros(6000), observed, Wanted(0.9, (0.5,)), positive=False)
+    table, found, outlook = bounds(
+        np.zeros(6000), observed, ProbabilitySpec(0.9, (0.5,)), positive=False
+    )
     assert (table["observed"] < table["q0.5"]).mean() == pytest.approx(
         0.5, abs=0.15
     )  # unadapted, 0
@@ -97,7 +101,7 @@ def test_a_short_record_is_covered_on_average():
 def test_scores_by_hand():
     table = pd.DataFrame({"observed": [1, 5, 9, 7], "predicted": 4, "lower": 2, "upper": 8})
     table = table.assign(**{"q0.9": 6, "p_above_6": [0.6, 0.1, 0.5, 0.4]})
-    found = calibration(table, Wanted(0.9, (0.9,), (6,)))
+    found = calibration(table, ProbabilitySpec(0.9, (0.9,), (6,)))
     assert (found["coverage"], found["interval_score"]) == pytest.approx((0.5, 6 + 20 * 2 / 4))
     assert found["quantile_score"] == mean_pinball_loss(table["observed"], [6] * 4, alpha=0.9)
     [own] = found["thresholds"]
@@ -106,5 +110,5 @@ def test_scores_by_hand():
 
 def test_dry_steps_do_not_count_against_a_quantile_of_zero():
     table = pd.DataFrame({"observed": [0, 0, 0, 7], "predicted": 1, "lower": 0, "upper": 8})
-    found = calibration(table.assign(**{"q0.1": 0, "q0.9": 0}), Wanted(0.9, (0.1, 0.9)))
+    found = calibration(table.assign(**{"q0.1": 0, "q0.9": 0}), ProbabilitySpec(0.9, (0.1, 0.9)))
     assert [own["share_below"] for own in found["quantiles"]] == [0.1, 0.75]

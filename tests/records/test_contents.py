@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from hydrotune import InputError
 from hydrotune.experiment.schema import Data
-from hydrotune.problems.forecast.data import hold_all, read_sources
-from hydrotune.records.held import Held
+from hydrotune.objectives.forecast.data import open_inputs, read_sources
+from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_again, read_record, read_stations
 from hydrotune.records.tables.stations import SeveralStations
@@ -24,7 +24,7 @@ DAYS = list(pd.date_range("2012-04-01", periods=120).strftime("%F"))
 
 def read(file, earlier=(), **keys):
     data = Data.model_validate({"file": file, **keys})
-    return read_sources(data, hold_all(data, Path.cwd()), earlier)
+    return read_sources(data, open_inputs(data, Path.cwd()), earlier)
 
 
 def read_json(content, **keys):
@@ -131,7 +131,7 @@ def test_ragged_stations_stay_apart(form):
     for select in ("station=B", "name=B", "site_index=B", "B"):
         frame = read("r.nc", select=select).frame
         assert (frame.to_dict("list"), list(frame.index.day)) == ({"flow": [13, 14]}, [4, 5])
-    parts = read_stations(Held.of("r.nc"), ReadOptions(), "station")
+    parts = read_stations(InputFile.of("r.nc"), ReadOptions(), "station")
     assert list(read_record(parts["A"]).frame["flow"]) == [10, 11, 12]
 
 

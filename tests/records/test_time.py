@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import hydrotune
 from hydrotune import InputError
 from hydrotune.experiment.schema import Data
-from hydrotune.problems.forecast.data import hold_all, read_sources
+from hydrotune.objectives.forecast.data import open_inputs, read_sources
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_again, read_record
 from hydrotune.records.reading import Reading
@@ -29,7 +29,7 @@ NINE_HOURS = 9 * 3600
 
 def read(file, earlier=(), **keys):
     data = Data.model_validate({"file": str(file), **keys})
-    return read_sources(data, hold_all(data, Path.cwd()), earlier)
+    return read_sources(data, open_inputs(data, Path.cwd()), earlier)
 
 
 def written(zone, form="%Y-%m-%dT%H:%M"):

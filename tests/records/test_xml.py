@@ -8,7 +8,7 @@ import pytest
 
 from hydrotune import InputError
 from hydrotune.records import limits
-from hydrotune.records.held import Held
+from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_record, read_stations
 from hydrotune.records.tables.stations import SeveralStations
@@ -106,7 +106,7 @@ def test_stations_are_chosen_or_split_and_never_strung_together():
         read(text, select="series=Q")
     for select in ("station=2.28", "2.28"):
         assert list(read(text, select=select).frame["Q"]) == [5, 6, 7]
-    parts = read_stations(Held.of("r.xml"), ReadOptions(), "station")
+    parts = read_stations(InputFile.of("r.xml"), ReadOptions(), "station")
     assert list(read_record(parts["2.28"]).frame["Q"]) == [5, 6, 7]
 
 

@@ -8,12 +8,12 @@ import pytest
 from optuna.storages.journal import JournalFileBackend
 
 import hydrotune
+from hydrotune.executors.in_process import InProcessExecutor
+from hydrotune.executors.retries import Setbacks
+from hydrotune.executors.tasks import TaskResult
 from hydrotune.running.advice import Advice
-from hydrotune.search import progress
+from hydrotune.search import state
 from hydrotune.search.async_proposer import AsyncProposer
-from hydrotune.search.executors.in_process import InProcessExecutor
-from hydrotune.search.executors.jobs import Report
-from hydrotune.search.executors.retries import Setbacks
 from hydrotune.search.samplers import BUILT_IN, Searcher
 from hydrotune.search.search import Outcome, Search, Trial, Work
 from hydrotune.search.space.space import Space
@@ -28,7 +28,7 @@ def a_search(**keys):
 @pytest.fixture
 def always_hurried(monkeypatch):
     """One proposal of each batch is the searcher's own, however quick the machine."""
-    monkeypatch.setattr(progress, "_PROPOSING_SECONDS", 0)
+    monkeypatch.setattr(state, "_PROPOSING_SECONDS", 0)
 
 
 @pytest.mark.usefixtures("always_hurried")
@@ -79,7 +79,7 @@ def test_a_trial_that_was_crowded_out_is_run_on_resume_and_is_in_mlflow_once(mon
 
     def crowded(executor, patience):
         [(job, report)] = collect(executor, patience)
-        evicted = Report(None, "out of memory", report.started, 0, "", None, True)
+        evicted = TaskResult(None, "out of memory", report.started, 0, "", None, True)
         return [(job, evicted if next(count) == 3 else report)]
 
     keys = {"searcher": "random", "trials": 9, "name": "n"}

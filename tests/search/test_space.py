@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hydrotune import InputError
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.experiment.spaces import gather
-from hydrotune.problems.forecast.roles import expand_roles
+from hydrotune.objectives.forecast.roles import expand_roles
 from hydrotune.search.space.space import Space
 from support import MIXED, write
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hydrotune.search.executors.ray_session import ray_session
+from hydrotune.executors.ray_session import ray_session
 from support import SAMPLERS
 
 pytestmark = pytest.mark.system

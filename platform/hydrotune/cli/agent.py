@@ -14,12 +14,12 @@ def carry_out(file: Path, address: str = "auto") -> None:
     with reported("Stopped. Finished trials are kept: submit the job again to resume."):
         from hydrotune import run
         from hydrotune.cli.display import show_result
+        from hydrotune.jobs.head_commands import lasting_folder
+        from hydrotune.jobs.job_files import JobSpec
         from hydrotune.results.files import read_value
-        from hydrotune.running.jobs.errands import lasting_folder
-        from hydrotune.running.jobs.values import Order
         from hydrotune.running.origin import Origin
 
-        order, top = read_value(file, Order), file.absolute().parent
+        order, top = read_value(file, JobSpec), file.absolute().parent
         os.chdir(top / order.working_folder)
         result = run(
             os.path.relpath(top / order.experiment),

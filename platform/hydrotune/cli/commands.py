@@ -10,7 +10,7 @@ import hydrotune
 from hydrotune.cli import jobs, service
 from hydrotune.cli import options as o
 from hydrotune.cli.exits import reported
-from hydrotune.errors import InputError, listing, warn
+from hydrotune.errors import InputError, join_names, warn
 
 app = typer.Typer(
     add_completion=False,
@@ -117,10 +117,10 @@ def inspect(
         from hydrotune.cli.display import show_record
         from hydrotune.experiment.loading import gather_overrides, load_data
         from hydrotune.files import to_json
-        from hydrotune.problems.forecast.data import hold_all, read_sources
+        from hydrotune.objectives.forecast.data import open_inputs, read_sources
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
-        record = read_sources(data, hold_all(data, Path.cwd()))
+        record = read_sources(data, open_inputs(data, Path.cwd()))
         for doubt in record.doubts:
             warn(doubt)
         found = {}
@@ -161,7 +161,7 @@ def init(
             raise InputError(
                 f"{error.filename}: {error.strerror}. Give another file name."
             ) from None
-        print(f"Wrote {listing(sources)}. Edit, then: hydrotune run {shlex.quote(str(file))}")
+        print(f"Wrote {join_names(sources)}. Edit, then: hydrotune run {shlex.quote(str(file))}")
 
 
 @app.command("list")

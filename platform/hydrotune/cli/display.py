@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def show_result(result: "Result", uri_option: str, job: str | None = None) -> None:
-    from hydrotune.problems import presenter_of
+    from hydrotune.objectives import presenter_of
     from hydrotune.results.folder import Folder
 
     folder = Folder(result.out)

@@ -81,9 +81,9 @@ def status(
     with reported():
         from hydrotune.cli.display import say, show_status, table
         from hydrotune.files import to_json
+        from hydrotune.jobs.job import Job
+        from hydrotune.jobs.job_files import known_jobs
         from hydrotune.results.status import status_of
-        from hydrotune.running.jobs.job import Job
-        from hydrotune.running.jobs.values import known_jobs
 
         if which is None:
             rows = _everything()
@@ -101,9 +101,9 @@ def status(
 
 
 def _everything() -> list[dict[str, object]]:
+    from hydrotune.jobs.job import Job, glance
+    from hydrotune.jobs.job_files import known_jobs
     from hydrotune.results.status import Status, status_of
-    from hydrotune.running.jobs.job import Job, glance
-    from hydrotune.running.jobs.values import known_jobs
 
     jobs, rows = known_jobs(), []
     folders = sorted(file.parent for file in Path().glob("results/*/settings.json"))
@@ -124,7 +124,7 @@ def logs(
 ) -> None:
     """Print what a job has said."""
     with reported(_GOES_ON):
-        from hydrotune.running.jobs import job as jobs
+        from hydrotune.jobs import job as jobs
 
         jobs.follow(jobs.Job(job)) if follow else print(jobs.Job(job).logs(), end="")
 

@@ -8,7 +8,7 @@ import pandas as pd
 from hydrotune.cli.display import say, table
 from hydrotune.forecasting.evaluation.splits import Split
 from hydrotune.forecasting.features.lag_selection import METHODS, select_lags
-from hydrotune.problems.forecast.data import as_dataset, choose_columns
+from hydrotune.objectives.forecast.data import as_dataset, choose_columns
 from hydrotune.records.record import Record
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hydrotune.errors import InputError, printable
 from hydrotune.files import replace_file
-from hydrotune.problems import presenter_of
+from hydrotune.objectives import presenter_of
 from hydrotune.report.writing import write_report
 from hydrotune.results.files import disk_errors
 from hydrotune.results.folder import Folder

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.experiment.schema import RUNNING_KEYS, Experiment
 from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 
@@ -56,7 +56,7 @@ class Definitions:
             return copy.deepcopy(names[reference]), {}, None
         if path.suffix or "/" in reference:
             raise InputError(f"{path}: no such {kind} file. Check the path.")
-        raise InputError(f"{unknown(kind, reference, names)} Or give the path of a YAML file.")
+        raise InputError(f"{unknown_name(kind, reference, names)} Or give the path of a YAML file.")
 
 
 def shipped(kind: str) -> dict[str, Path]:

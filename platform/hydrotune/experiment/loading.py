@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from hydrotune.errors import InputError, blaming
+from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.definitions import Definitions, shipped
 from hydrotune.experiment.directions import known_directions
 from hydrotune.experiment.schema import FORECAST_KEYS, RUNNING_KEYS, Data, Experiment
@@ -26,7 +26,7 @@ _SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedExperiment:
     experiment: Experiment
     folder: Path
     """What the experiment's paths are relative to."""
@@ -45,7 +45,7 @@ class Loaded:
     @property
     def asked(self) -> dict[str, Any]:
         """All that decides the trials, besides the objective and the data."""
-        with blaming(self.source):
+        with prefixing_errors(self.source):
             variants = {
                 name: variant.model_dump(exclude={"trials"}, exclude_unset=True)
                 | {"space": plain(self.space(variant.space))}
@@ -65,7 +65,7 @@ def load(
     overrides: Mapping[str, Any],
     full: bool = False,
     definitions: Definitions | None = None,
-) -> Loaded:
+) -> LoadedExperiment:
     """`overrides` maps dotted keys, such as `data.target`, to values. So does the
     experiment's own `full`, which is applied first if asked for."""
     lines: Lines = {}
@@ -111,7 +111,7 @@ def load(
         experiment = experiment.model_copy(
             update={"direction": known_directions(experiment.metric)}
         )
-    return Loaded(experiment, folder.resolve(), label, definitions, document)
+    return LoadedExperiment(experiment, folder.resolve(), label, definitions, document)
 
 
 def load_data(overrides: Mapping[str, Any]) -> Data:

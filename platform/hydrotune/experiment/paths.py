@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError
-from hydrotune.experiment.loading import Loaded
+from hydrotune.experiment.loading import LoadedExperiment
 
 MOST_FILES = 200_000
 _NEVER_INPUTS = {".git", ".hydrotune", ".venv", "__pycache__", "mlruns", "mlflow.db"}
@@ -27,7 +27,7 @@ _KEYS = (
 )
 
 
-def with_relative_paths(loaded: Loaded) -> Any:
+def with_relative_paths(loaded: LoadedExperiment) -> Any:
     """Its document, which then means the same wherever its files are copied together."""
 
     def relative(text: str) -> str:
@@ -40,7 +40,7 @@ def with_relative_paths(loaded: Loaded) -> Any:
     return document
 
 
-def space_files(loaded: Loaded) -> Iterator[Path]:
+def space_files(loaded: LoadedExperiment) -> Iterator[Path]:
     experiment = loaded.experiment
     for spec in (experiment.space, *(variant.space for variant in experiment.variants.values())):
         folder: Path | None = loaded.folder

@@ -22,7 +22,7 @@ from pydantic import (
 
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.weather_options import WeatherOptions
-from hydrotune.sections import Instance, Name, Names, Section, as_list
+from hydrotune.sections import Instance, Name, Names, SettingsBlock, as_list
 
 MOST_SEED = 2**31 - 1
 
@@ -103,12 +103,12 @@ Protocol = Literal["forecast", "hindcast"]
 Seconds = Annotated[PositiveFloat, Field(le=1e8)]
 
 
-class Resample(Section):
+class Resample(SettingsBlock):
     step: Literal["hour", "day", "month", "year"]
     how: Aggregate | dict[str, Aggregate] | None = None
 
 
-class Source(ReadOptions):
+class DataSource(ReadOptions):
     file: Annotated[Any, PlainValidator(_as_source)]
 
 
@@ -134,9 +134,9 @@ def _as_weather(value: Any) -> Any:
     return value if value is None or isinstance(value, dict | Weather) else {"file": value}
 
 
-class Data(Source):
+class Data(DataSource):
     file: Annotated[Any, PlainValidator(_as_stations)]
-    join: Annotated[list[Source], BeforeValidator(_as_sources)] = Field(default_factory=list)
+    join: Annotated[list[DataSource], BeforeValidator(_as_sources)] = Field(default_factory=list)
     stations: Name | None = None
     """The column that tells a long file's stations apart, where its name does not show it."""
     target: Name | None = None
@@ -152,7 +152,7 @@ class Data(Source):
     ] = None
 
 
-class Storms(Section):
+class Storms(SettingsBlock):
     dry_steps: PositiveInt = 12
     min_total: NonNegativeFloat = 0
     largest: PositiveInt | None = None
@@ -165,18 +165,18 @@ def _as_events(value: Any) -> Any:
     return value if value is None else Storms.model_validate(value)
 
 
-class SplitSpec(Section):
+class SplitSpec(SettingsBlock):
     validation: Boundary = 0.25
     test: Boundary = 0.25
     events: Annotated[Any, PlainValidator(_as_events)] = None
 
 
-class RefitSpec(Section):
+class RefitSpec(SettingsBlock):
     every: PositiveInt = 1
     window: Annotated[int, Field(ge=10)] | None = None
 
 
-class Variant(Section):
+class Variant(SettingsBlock):
     """What one variant changes. Its space is laid over the experiment's, unless it `extends`."""
 
     space: SpaceSpec = Field(default_factory=dict)
@@ -204,14 +204,14 @@ def _as_bytes(value: Any) -> int:
     raise ValueError(f"{value!r} is no size from 1 MiB to 64 TiB. Give it with its unit: 4GB.")
 
 
-class Resources(Section):
+class Resources(SettingsBlock):
     cpus: PositiveFloat = 1
     gpus: NonNegativeFloat = 0
     memory: Annotated[int, PlainValidator(_as_bytes)] | None = None
     custom: dict[str, PositiveFloat] = Field(default_factory=dict)
 
 
-class Experiment(Section):
+class Experiment(SettingsBlock):
     name: Annotated[Name, Field(min_length=1, max_length=200)]
     space: SpaceSpec = Field(default_factory=dict)
     searcher: SearcherSpec = Field(default_factory=lambda: {"name": "tpe"})

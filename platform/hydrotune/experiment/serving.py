@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from hydrotune.forecasting.storage import load_model
-from hydrotune.problems.forecast.forecasts import Sky, forecast
-from hydrotune.problems.forecast.served import split_served
-from hydrotune.records.held import Held
+from hydrotune.objectives.forecast.forecasts import WeatherSource, forecast
+from hydrotune.objectives.forecast.served import split_served
+from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import IssueOptions, ReadOptions
 from hydrotune.records.reader import read_again
 from hydrotune.records.reading import Reading
@@ -29,7 +29,7 @@ class _Served:
         sky = (
             None
             if weather is None
-            else Sky(Held.of(weather), IssueOptions(issued="issued", valid="valid"))
+            else WeatherSource(InputFile.of(weather), IssueOptions(issued="issued", valid="valid"))
         )
         table = forecast([self._model], record, sky, every_origin)
         form = iso_format(self._model.step)

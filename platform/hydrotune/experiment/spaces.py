@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, blaming, unknown
+from hydrotune.errors import InputError, prefixing_errors, unknown_name
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.search.space.declared import python_numbers
 from hydrotune.search.space.foreign import converted
@@ -30,7 +30,7 @@ def gather(
 
     Given the kind of a record's `step`, each layer's `by_step` is applied before the next layer is.
     """
-    with blaming("space"):
+    with prefixing_errors("space"):
         own = _converted({str(name): python_numbers(entry) for name, entry in spec.items()})
     if "extends" in own:
         base, _, path = definitions.find("space", str(own.pop("extends")), folder)
@@ -45,7 +45,7 @@ def _converted(spec: Mapping[str, Any], groups: Sequence[str] = _GROUPS) -> dict
     """Return the space with other libraries' distributions converted, also under its roles."""
     entries = {}
     for name, entry in spec.items():
-        with blaming(name):
+        with prefixing_errors(name):
             if name == "start_from":
                 entries[name] = entry
             elif name in groups and _is_partial(entry) and "grid_search" not in entry:
@@ -65,7 +65,7 @@ def _for_step(spec: Mapping[str, Any], step: str) -> dict[str, Any]:
     if not (isinstance(changes, Mapping) and all(isinstance(c, Mapping) for c in changes.values())):
         raise InputError("space: by_step takes changes under `hour`, `day` or `month`.")
     for key in set(changes) - set(STEP_KINDS):
-        raise InputError(f"space: by_step: {unknown('step', key, STEP_KINDS)}")
+        raise InputError(f"space: by_step: {unknown_name('step', key, STEP_KINDS)}")
     return _laid_over(rest, dict(changes.get(step, {})))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 
 @dataclass(frozen=True)
-class Coming:
+class FutureInput:
     """A variable whose values after the origin are inputs."""
 
     name: str
@@ -35,7 +35,7 @@ class Dataset:
     """Each step's storm, or -1 between storms. No sample crosses from one to another."""
     filled: np.ndarray | None = None
     """Beside each value that was filled in, the steps since the last reading. Elsewhere 0."""
-    coming: Mapping[Coming, np.ndarray] = field(default_factory=dict)
+    coming: Mapping[FutureInput, np.ndarray] = field(default_factory=dict)
     """For each origin, what was then expected at each step up to the horizon."""
 
     def __len__(self) -> int:
@@ -53,7 +53,7 @@ class Dataset:
     def series(self, name: str) -> pd.Series:
         return pd.Series(self.readings[:, self.names.index(name)], self.times)
 
-    def expected(self, variable: Coming) -> pd.Series:
+    def expected(self, variable: FutureInput) -> pd.Series:
         """Return a coming variable as one series, by the time for which each value is expected.
 
         The series has the first value of every origin, and then all values of the last origin.

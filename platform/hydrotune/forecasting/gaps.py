@@ -14,7 +14,7 @@ _PAST_STEPS, _FELT_STEPS, _LEAST_EFFECT = 2, 5, 0.03
 
 
 @dataclass(frozen=True)
-class Filler:
+class GapFiller:
     """A linear forecast of every variable's square root from the last two steps, corrected by the
     errors of those that did arrive: a rise in flow tells of rain, and rain of a rise."""
 

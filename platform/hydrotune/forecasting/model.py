@@ -7,16 +7,16 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from hydrotune.compat.format_1_intervals import Intervals
 from hydrotune.errors import InputError
-from hydrotune.forecasting.dataset import Coming, Dataset
+from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.evaluation.baselines import Baselines
-from hydrotune.forecasting.familiarity import Usual
 from hydrotune.forecasting.features.weather import PAST_STEPS
 from hydrotune.forecasting.forecaster import Forecaster
-from hydrotune.forecasting.format_1_intervals import Intervals
-from hydrotune.forecasting.gaps import Filler
-from hydrotune.forecasting.uncertainty import Outlook, Uncertainty
+from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.training_range import TrainingRange
+from hydrotune.forecasting.uncertainty import ForecastBatch, Uncertainty
 from hydrotune.records.reading import Reading
 
 
@@ -34,12 +34,12 @@ class ForecastModel:
     reach: int
     """The steps up to an origin that the record must cover."""
     trim: float = 0.0
-    usual: Mapping[str, Usual] = field(default_factory=dict)
+    usual: Mapping[str, TrainingRange] = field(default_factory=dict)
     readings: tuple[Reading, ...] = ()
     """How the files that it was fitted on were read."""
-    filler: Filler | None = None
-    coming: tuple[Coming, ...] = ()
-    usual_weather: Mapping[str, Usual] = field(default_factory=dict)
+    filler: GapFiller | None = None
+    coming: tuple[FutureInput, ...] = ()
+    usual_weather: Mapping[str, TrainingRange] = field(default_factory=dict)
     weather_reading: Reading | None = None
     baselines: Baselines | None = None
     since: str | None = None
@@ -97,7 +97,7 @@ class ForecastModel:
 
     def outlook(
         self, dataset: Dataset, origins: np.ndarray, forecasts: Sequence[np.ndarray] | None = None
-    ) -> Outlook:
+    ) -> ForecastBatch:
         """`forecasts` are the members', where those have been made already."""
         if forecasts is None:
             forecasts = [member.predict(dataset, origins) for member in self.members]
@@ -107,7 +107,7 @@ class ForecastModel:
             observed[dataset.times[origins] < pd.Timestamp(self.since)] = np.nan
         widening = self.filler.widening(dataset, origins) if self.filler else np.ones(len(origins))
         floors = [member.floors(self.variables[0], dataset, origins) for member in self.members]
-        return Outlook(
+        return ForecastBatch(
             origins=origins,
             predicted=predicted,
             last=dataset.target[origins],

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hydrotune.forecasting.assembly import Assembly
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.model_builder import ModelBuilder
 
 HELD_OUT = 0.25
 
@@ -24,7 +24,7 @@ class Refitting:
     dataset: Dataset
     members: Sequence[Mapping[str, Any]]
     lead: int
-    assembly: Assembly
+    assembly: ModelBuilder
     seed: int
     window: int | None = None
     """Fit on so many last samples alone."""

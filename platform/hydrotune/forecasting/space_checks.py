@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from hydrotune.arguments import argument_names, check_arguments
-from hydrotune.errors import InputError, blaming, unknown
+from hydrotune.errors import InputError, prefixing_errors, unknown_name
 from hydrotune.forecasting.configuration import COMPONENT_RULES, Method, Variable, by_variable
 from hydrotune.forecasting.features.components import MOST_ENUMERATED
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
@@ -15,11 +15,11 @@ Extremes = Mapping[str, list[Any]]
 def check_space(extremes: Extremes, conditional: Collection[str], names: Sequence[str]) -> None:
     """Refuse a space with a parameter that nothing takes, or a value that cannot be used."""
     for name, values in extremes.items():
-        with blaming(f"space: {name}"):
+        with prefixing_errors(f"space: {name}"):
             _check_parameter(name, values, extremes, names)
     own, _ = by_variable(extremes, names)
     for name, settings in own.items():
-        with blaming(f"space: {name}"):
+        with prefixing_errors(f"space: {name}"):
             _check_variable({k: v for k, v in settings.items() if f"{name}.{k}" not in conditional})
 
 
@@ -29,7 +29,7 @@ def check_start(start: Collection[str], names: Sequence[str]) -> None:
     A real parameter that the space lacks is let through, because a user may narrow a shipped space.
     """
     for name in start:
-        with blaming(f"space: start_from: {name}"):
+        with prefixing_errors(f"space: start_from: {name}"):
             _check_parameter(name, [], {}, names)
 
 
@@ -85,14 +85,14 @@ def _check_parameter(
     owners = [Variable] if prefix in names else models if local else [Method, *models]
     owner = next((cls for cls in owners if key in argument_names(cls)), None)
     if prefix and not local and prefix not in names:
-        raise InputError(unknown("variable", prefix, names))
+        raise InputError(unknown_name("variable", prefix, names))
     if owner is None and key in argument_names(Variable):
         raise InputError(
             "it belongs to a variable. Put it under `variables:`, `target:` or `inputs:`."
         )
     if owner is None:
         raise InputError(
-            unknown("parameter", key, {k: 0 for c in owners for k in argument_names(c)})
+            unknown_name("parameter", key, {k: 0 for c in owners for k in argument_names(c)})
         )
     for value in values:
         check_arguments(owner, {key: value})

@@ -16,20 +16,20 @@ from typing import Any
 
 import numpy as np
 
+from hydrotune.compat.format_1_intervals import Intervals
 from hydrotune.errors import InputError
-from hydrotune.forecasting.dataset import Coming
+from hydrotune.forecasting.dataset import FutureInput
 from hydrotune.forecasting.evaluation.baselines import Baselines
-from hydrotune.forecasting.familiarity import Spell, Usual
 from hydrotune.forecasting.features.scaling import Scaler
 from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.forecaster import Forecaster, Predictor
-from hydrotune.forecasting.format_1_intervals import Intervals
-from hydrotune.forecasting.gaps import Filler
+from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
 from hydrotune.forecasting.signs import has_signed_name
-from hydrotune.forecasting.uncertainty import Uncertainty, Wanted
+from hydrotune.forecasting.training_range import Spell, TrainingRange
+from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
 from hydrotune.records.reading import Reading
 
 FORMAT_VERSION = 2
@@ -41,12 +41,12 @@ KINDS: dict[str, Any] = {
     "scaler": Scaler,
     "intervals": Intervals,
     "uncertainty": Uncertainty,
-    "wanted": Wanted,
-    "filler": Filler,
-    "coming": Coming,
+    "wanted": ProbabilitySpec,
+    "filler": GapFiller,
+    "coming": FutureInput,
     "weather features": WeatherFeatures,
     "baselines": Baselines,
-    "usual": Usual,
+    "usual": TrainingRange,
     "spell": Spell,
     **MODELS,
 }

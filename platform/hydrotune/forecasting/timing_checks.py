@@ -15,11 +15,11 @@ import pandas as pd
 
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.signs import is_level
-from hydrotune.records.issues import Issues
 from hydrotune.records.options import remedy
 from hydrotune.records.record import Record, steps_name
 from hydrotune.records.tables.table import folded
 from hydrotune.records.tables.vocabulary import kind_of
+from hydrotune.records.weather_forecasts import WeatherForecasts
 from hydrotune.records.weather_leads import seconds_of
 
 _HOUR = 3600
@@ -60,7 +60,7 @@ def rain_warnings(record: Record) -> list[str]:
     return warnings
 
 
-def weather_warnings(record: Record, issues: Issues) -> list[str]:
+def weather_warnings(record: Record, issues: WeatherForecasts) -> list[str]:
     """Return a warning for the first forecast variable that is shifted against its observations."""
     advice = (
         "Check the unit of the leads (`weather.lead_unit`), whether the dates are those of issue "
@@ -196,7 +196,7 @@ def _anomalies(series: pd.Series) -> pd.Series:
     return series
 
 
-def _latest_forecasts(issues: Issues, name: str, times: pd.Index) -> pd.Series:
+def _latest_forecasts(issues: WeatherForecasts, name: str, times: pd.Index) -> pd.Series:
     """Return, for each of the record's steps, the last forecast that was made before it."""
     values = pd.Series(issues.frame[name].to_numpy(), issues.valid)[issues.valid > issues.origin]
     latest = values.dropna().groupby(level=0).last()

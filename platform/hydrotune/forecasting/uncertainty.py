@@ -19,7 +19,7 @@ _FEWEST_TO_REGRESS, _RIDGE, _OVERFITTED = 600, 30, 1.5
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ProbabilitySpec:
     """What is given with each forecast."""
 
     coverage: float = 0.9
@@ -38,7 +38,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastBatch:
     """Forecasts in the order of their origins."""
 
     origins: np.ndarray
@@ -65,7 +65,7 @@ class Uncertainty:
     the members' spread. Quantiles of those ratios are regressed on the same and on recent errors,
     and then moved towards where the latest errors have fallen."""
 
-    wanted: Wanted
+    wanted: ProbabilitySpec
     lead: int
     floor: float
     base: float
@@ -92,11 +92,11 @@ class Uncertainty:
     @classmethod
     def fit(
         cls,
-        outlook: Outlook,
+        outlook: ForecastBatch,
         fitted: np.ndarray,
         unseen: np.ndarray,
         lead: int,
-        wanted: Wanted,
+        wanted: ProbabilitySpec,
         never_negative: bool,
     ) -> Self:
         """From the forecasts that the model was `fitted` on too, as a few `unseen` years may hold
@@ -139,7 +139,7 @@ class Uncertainty:
         """How many steps before its origin the forecasts began whose errors a forecast uses."""
         return (_RECENT + _TRACKED + 2 * self.lead) * (len(self.coefficients) > 1)
 
-    def columns(self, outlook: Outlook) -> dict[str, np.ndarray]:
+    def columns(self, outlook: ForecastBatch) -> dict[str, np.ndarray]:
         knots, floors = self._knots(outlook), outlook.floors(self.floor)
         lower, upper = (self._quantile(knots, level, floors) for level in self.bounds)
         columns = {
@@ -152,7 +152,7 @@ class Uncertainty:
             columns[name] = self._exceeding(knots, threshold, floors)
         return columns
 
-    def _knots(self, outlook: Outlook) -> np.ndarray:
+    def _knots(self, outlook: ForecastBatch) -> np.ndarray:
         """Each forecast's quantiles at `LEVELS`. They are sorted, so none ever cross."""
         sizes = _terms(outlook, self.base) @ self.scale
         if not self.memory:
@@ -191,7 +191,7 @@ class Uncertainty:
         chances = ndtr(-scores[at - 1] - share * (scores[at] - scores[at - 1])).round(6)
         return np.where(threshold < floors, 1.0, chances)
 
-    def _design(self, outlook: Outlook, sizes: np.ndarray) -> np.ndarray:
+    def _design(self, outlook: ForecastBatch, sizes: np.ndarray) -> np.ndarray:
         rank = np.interp(outlook.predicted, self.ranks, np.linspace(0, 1, len(self.ranks)))
         change = np.clip((outlook.predicted - outlook.last) / sizes, -5, 5)
         errors = np.clip((outlook.observed - outlook.predicted) / sizes, -3, 3)
@@ -202,14 +202,14 @@ class Uncertainty:
         columns += [_recent_mean(abs(seen), h, self.usual_size)[outlook.origins] for h in (2, 10)]
         return np.column_stack(columns)
 
-    def _by_step(self, outlook: Outlook, values: np.ndarray) -> np.ndarray:
+    def _by_step(self, outlook: ForecastBatch, values: np.ndarray) -> np.ndarray:
         """Each at the step at which its forecast came true, which is when it became known."""
         series = np.full(outlook.origins[-1] + self.lead + 1, np.nan)
         series[outlook.origins + self.lead] = values
         return series
 
 
-def _terms(outlook: Outlook, base: float) -> np.ndarray:
+def _terms(outlook: ForecastBatch, base: float) -> np.ndarray:
     above, change = np.maximum(outlook.predicted - base, 0), outlook.predicted - outlook.last
     if base >= 0:  # Training stayed above zero, so errors grow again with the depth below it.
         above = above + np.maximum(-outlook.predicted, 0)

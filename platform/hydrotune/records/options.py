@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, TypeAdapter
 
-from hydrotune.sections import Name, Names, Section
+from hydrotune.sections import Name, Names, SettingsBlock
 
 ANY_RAIN = "any:rain"
 _DELIMITERS = {
@@ -48,7 +48,7 @@ def _as_columns(value: Any) -> Any:
     return value
 
 
-class ReadOptions(Section):
+class ReadOptions(SettingsBlock):
     layout: Name | None = None
     encoding: str | None = None
     sheet: Name | None = None

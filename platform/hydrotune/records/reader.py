@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, blaming, listing, unknown
-from hydrotune.records.doubts import Doubt
-from hydrotune.records.held import Held
+from hydrotune.errors import InputError, join_names, prefixing_errors, unknown_name
+from hydrotune.records.input_file import InputFile
 from hydrotune.records.layouts import LAYOUTS
 from hydrotune.records.layouts.parquet import table_of_frame
 from hydrotune.records.layouts.text import read_text
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.steps.differencing import with_amounts
 from hydrotune.records.steps.regular import Conflict, regularise
@@ -36,38 +36,38 @@ _FOR_ANY_FORM = {"missing", "trace", "keep", "negative", "timezone", "stamped"}
 
 
 def read_record(
-    source: str | Path | pd.DataFrame | Held,
+    source: str | Path | pd.DataFrame | InputFile,
     options: ReadOptions | None = None,
     earlier: Reading | None = None,
 ) -> Record:
     """`earlier` is how a longer file from the same source was read."""
-    options, held = options or ReadOptions(), Held.of(source)
-    with blaming(held.label):
+    options, held = options or ReadOptions(), InputFile.of(source)
+    with prefixing_errors(held.label):
         return _understand(table_of(held, options), options, earlier or Reading(), held.label)
 
 
-def read_stations(held: Held, options: ReadOptions, column: str) -> dict[str, Held]:
+def read_stations(held: InputFile, options: ReadOptions, column: str) -> dict[str, InputFile]:
     """A long file's rows, by what `column` calls their station."""
-    with blaming(held.label):
+    with prefixing_errors(held.label):
         table = stations.select_rows(table_of(held, options), options.select)
         parts = stations.split(table, table.named(column))
-    return {name: Held(f"{held.label} ({name})", rows) for name, rows in parts.items()}
+    return {name: InputFile(f"{held.label} ({name})", rows) for name, rows in parts.items()}
 
 
-def station_column(held: Held, options: ReadOptions, named: str | None) -> str | None:
+def station_column(held: InputFile, options: ReadOptions, named: str | None) -> str | None:
     """The column `named` if the file has it, or else one that is known for naming stations."""
-    with blaming(held.label):
+    with prefixing_errors(held.label):
         names = list(table_of(held, options).cells)
     found = [name for name in names if named and folded(name) == folded(named)]
     return next(iter(found or filter(names_station, names)), None)
 
 
 def read_again(
-    source: str | Path | pd.DataFrame | Held, options: ReadOptions, earlier: Reading
+    source: str | Path | pd.DataFrame | InputFile, options: ReadOptions, earlier: Reading
 ) -> Record:
     """Read with the options that an earlier file was given, as far as this one has the same form.
 
-    A DataFrame that comes without a `Held` is the table of a served model.
+    A DataFrame that comes without a `InputFile` is the table of a served model.
     """
     if isinstance(source, pd.DataFrame):
         earlier = earlier.for_served_table()
@@ -75,7 +75,7 @@ def read_again(
     # Each column's own reading says whether it is a running total, whichever file it is in now.
     inherited = {key: value for key, value in earlier.options.items() if key != "cumulative"}
     lasting = {key: value for key, value in inherited.items() if key in _FOR_ANY_FORM}
-    failure, source = None, Held.of(source)
+    failure, source = None, InputFile.of(source)
     if lasting != inherited:
         try:
             record = read_record(source, ReadOptions(**inherited | given), earlier)
@@ -88,12 +88,14 @@ def read_again(
     except InputError as error:
         raise failure if failure and ": line " in str(failure) else error from None
     if failure and "select" in earlier.options and ": select: " in str(failure):
-        doubt = Doubt(f"it may be of another station ({str(failure).partition(': select: ')[2]})")
+        doubt = ReadingWarning(
+            f"it may be of another station ({str(failure).partition(': select: ')[2]})"
+        )
         return replace(record, notes=(*record.notes, doubt))
     return record
 
 
-def table_of(held: Held, options: ReadOptions) -> Table:
+def table_of(held: InputFile, options: ReadOptions) -> Table:
     if isinstance(held.content, Table):
         return replace(held.content, notes=[*held.content.notes])
     if isinstance(held.content, pd.DataFrame):
@@ -108,7 +110,7 @@ def _read_table(content: bytes, options: ReadOptions) -> Table:
     if layout in LAYOUTS:
         return LAYOUTS[layout].read(content, options)
     if layout != _TEXT:
-        raise InputError(unknown("layout", layout, [_TEXT, *LAYOUTS]))
+        raise InputError(unknown_name("layout", layout, [_TEXT, *LAYOUTS]))
     text, encoding = decode(content, options.encoding)
     del content
     table = read_text(text, options)
@@ -149,7 +151,7 @@ def _understand(table: Table, options: ReadOptions, earlier: Reading, label: str
         raise InputError(
             problems[0]
             if problems
-            else f"no column holds numbers; it has {listing(table.cells)}. "
+            else f"no column holds numbers; it has {join_names(table.cells)}. "
             f"Check {remedy('delimiter', '...')}."
         )
     axis = resolve_axis(stamps, table, options, earlier, notes)
@@ -224,7 +226,7 @@ def _account_for_untimed(table: Table, times: Times, names: list[str], notes: li
             continue
         if not timed.any() or (numbers and not footer and (dated or not text)):
             raise InputError(
-                f"line {line}: '{text[:60]}' in {listing(times.columns)} is not a date or time. "
+                f"line {line}: '{text[:60]}' in {join_names(times.columns)} is not a date or time. "
                 "Mend it, or "
                 f"give {remedy('date_order', 'dmy')} or {remedy('date_format', '%d/%m/%Y')}."
             )

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from hydrotune.errors import InputError, blaming, listing, unknown
-from hydrotune.records.doubts import Doubt
+from hydrotune.errors import InputError, join_names, prefixing_errors, unknown_name
 from hydrotune.records.reading import Reading
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables.table import find_column
 from hydrotune.records.tables.vocabulary import KINDS, kind_of, split_unit
 
@@ -45,11 +45,11 @@ class Record:
     @property
     def doubts(self) -> list[str]:
         """The guesses that change the numbers and could not be settled, as warnings."""
-        found = [note for note in self.notes if isinstance(note, Doubt)] + [
+        found = [note for note in self.notes if isinstance(note, ReadingWarning)] + [
             f"'{name}': {note}"
             for name in self.frame.columns
             for note in self.column_notes.get(name, ())
-            if isinstance(note, Doubt)
+            if isinstance(note, ReadingWarning)
         ]
         return [f"{self.source}: {doubt}." for doubt in found]
 
@@ -77,13 +77,15 @@ class Record:
 
     def column(self, wanted: str) -> str:
         """The column that `wanted` names, whatever its case and padding."""
-        with blaming(self.source):
+        with prefixing_errors(self.source):
             return find_column(wanted, list(self.frame.columns))
 
     def columns_of_kind(self, kind: str) -> list[str]:
         """The columns whose names say that they hold rain, or flow."""
         if kind not in KINDS:
-            raise InputError(unknown("column kind", f"any:{kind}", [f"any:{k}" for k in KINDS]))
+            raise InputError(
+                unknown_name("column kind", f"any:{kind}", [f"any:{k}" for k in KINDS])
+            )
         return [name for name in self.frame.columns if kind_of(name) == kind]
 
     def only(self, columns: list[str]) -> Self:
@@ -105,7 +107,7 @@ class Record:
         complete = frame.index[frame.notna().all(axis=1)]
         if complete.empty:
             raise InputError(
-                f"{self.source}: no time step has a value in all of {listing(columns)}. "
+                f"{self.source}: no time step has a value in all of {join_names(columns)}. "
                 "Choose other columns or another period."
             )
         return replace(self, frame=frame.loc[complete[0] : complete[-1]])
@@ -136,7 +138,7 @@ class Record:
 
 
 def _settled(notes: tuple[str, ...]) -> list[str]:
-    return [note for note in notes if not isinstance(note, Doubt)]
+    return [note for note in notes if not isinstance(note, ReadingWarning)]
 
 
 def step_name(step: str) -> str:

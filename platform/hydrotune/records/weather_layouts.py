@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, join_names
 from hydrotune.records import weather_leads
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table, folded
@@ -115,7 +115,7 @@ def check_assumed_issue(long: LongTable, values: np.ndarray) -> None:
     if has_ragged_ends or (enough and within_rows.mean() < _CLEARLY_CLOSER * across_rows.mean()):
         name = long.assumed_issue
         long.table.notes.append(
-            Doubt(
+            ReadingWarning(
                 f"'{name}' is read as the time of issue, but the values suggest that it is the "
                 "time for which they are valid. Say which with "
                 f"{remedy('weather.valid', repr(name))} or {remedy('weather.issued', repr(name))}"
@@ -262,6 +262,6 @@ def _leads_in_names(
             blocks[key][variable] = table.text(name)
     unnumbered = [name for name in table.cells if name not in columns.numbered and is_weather(name)]
     if unnumbered:
-        table.notes.append(f"left out, as their names give no lead: {listing(unnumbered)}")
+        table.notes.append(f"left out, as their names give no lead: {join_names(unnumbered)}")
     stacked = pd.concat(map(pd.DataFrame, blocks.values()), ignore_index=True).fillna("")
     return replace(table, cells=stacked, lines=np.tile(table.lines, len(blocks))), [*leads.values()]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, listing
-from hydrotune.records.doubts import Doubt
+from hydrotune.errors import InputError, join_names
 from hydrotune.records.options import remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import step_name
 
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
@@ -89,7 +89,9 @@ def settle_unit(counts: Collection[float], step: str, where: str, notes: list[st
     coarser_than_hours = not step_seconds or step_seconds > _SECONDS["hours"]
     if (may_be_hours and coarser_than_hours) or (spacing != 1 and 1 not in leads):
         notes.append(
-            Doubt(f"{found}, and are read as steps of one {step_name(step)}. Say which: {advice}")
+            ReadingWarning(
+                f"{found}, and are read as steps of one {step_name(step)}. Say which: {advice}"
+            )
         )
     return "steps"
 
@@ -146,4 +148,4 @@ def seconds_of(step: str) -> int:
 
 def _shown(counts: np.ndarray) -> str:
     texts = [f"{count:g}" for count in counts]
-    return listing(texts if len(texts) <= 6 else [*texts[:3], "...", texts[-1]])
+    return join_names(texts if len(texts) <= 6 else [*texts[:3], "...", texts[-1]])

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.steps.joining import on_one_clock
 from hydrotune.records.steps.regular import is_subdaily
@@ -73,7 +73,7 @@ class WeatherClock:
         )
         self.declared_zone = self.declared_zone or axis.declared_zone
         if axis.subdaily or not is_issue:  # the doubts on daily stamps are about the day covered
-            table.notes.extend(note for note in notes if isinstance(note, Doubt))
+            table.notes.extend(note for note in notes if isinstance(note, ReadingWarning))
         if axis.subdaily:
             clock = axis.clock
             if times.offsets is None and axis.utc_offset is not None:
@@ -106,7 +106,7 @@ class WeatherClock:
             Reading(),
             notes,
         )
-        table.notes.extend(note for note in notes if isinstance(note, Doubt))
+        table.notes.extend(note for note in notes if isinstance(note, ReadingWarning))
         return axis.clock
 
     def known_at(self, issued: np.ndarray) -> np.ndarray:
@@ -122,7 +122,7 @@ class WeatherClock:
         times = read_times(table, options, self.date_order or self._earlier.date_order)
         self.date_order = self.date_order or times.date_order
         self.zone_columns.update(times.columns[1:])
-        table.notes.extend(note for note in times.notes if isinstance(note, Doubt))
+        table.notes.extend(note for note in times.notes if isinstance(note, ReadingWarning))
         return times
 
     def _in_repeated_hour(
@@ -175,17 +175,17 @@ def position_of(times: np.ndarray, record: Record) -> np.ndarray:
     return (times - first) / step
 
 
-def _zone_doubt(offset: float | None, record: Record) -> Doubt | None:
+def _zone_doubt(offset: float | None, record: Record) -> ReadingWarning | None:
     """Return a warning if only one of a sub-daily record and its weather has a time zone."""
     if offset is None and record.utc_offset is not None:
         zone = zones.offset_name(record.utc_offset)
-        return Doubt(
+        return ReadingWarning(
             f"it has no time zone, and is taken to be in {zone}, as {record.source} is. If it is "
             f"not, a model may see the future. Give its zone, as in "
             f"{remedy('weather.timezone', 'UTC')}"
         )
     if offset is not None and record.utc_offset is None:
-        return Doubt(
+        return ReadingWarning(
             f"it has a time zone ({zones.offset_name(offset)}) and {record.source} has none, so "
             "both are taken to be in that zone. If they are not, a model may see the future. Give "
             "the record's zone with the key `data.timezone`"

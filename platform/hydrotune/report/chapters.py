@@ -13,19 +13,19 @@ from hydrotune.report.render import Block, Chapter, render
 from hydrotune.report.wording import label_text, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import trial_table
-from hydrotune.results.values import Planned, SearchResult
+from hydrotune.results.values import SearchInfo, SearchResult
 
 _MOST_TRIAL_ROWS = 300
 
 
-class Report:
+class ReportBuilder:
     def __init__(self, folder: Folder, presenter: Presenter) -> None:
         self._folder, self._presenter = folder, presenter
-        self._plots: list[tuple[Planned | None, str, bytes]] = []
+        self._plots: list[tuple[SearchInfo | None, str, bytes]] = []
 
     def draw(
         self, detailed: list[SearchResult]
-    ) -> tuple[str, list[tuple[Planned | None, str, bytes]]]:
+    ) -> tuple[str, list[tuple[SearchInfo | None, str, bytes]]]:
         """The page, and each plot with its search and its name."""
         folder, presenter = self._folder, self._presenter
         keys = [key for key in varying_labels(folder.searches) if key != "protocol"]
@@ -54,7 +54,7 @@ class Report:
         lines, sections = lines or ["No trial succeeded."], list(presenter.sections(folder))
         return render(folder.summary, lines, opening.blocks, sections, chapters), self._plots
 
-    def _image(self, search: Planned | None, name: str, made: Figure) -> bytes:
+    def _image(self, search: SearchInfo | None, name: str, made: Figure) -> bytes:
         self._plots.append((search, name, content := png(made)))
         return content
 
@@ -66,7 +66,7 @@ class Report:
         image = self._image(None, f"convergence of searchers {label_text(problem)}", made)
         return Block(label_text(problem), "Each searcher's best so far, over the seeds.", image)
 
-    def _trials(self, planned: Planned, save: Saver) -> list[Block]:
+    def _trials(self, planned: SearchInfo, save: Saver) -> list[Block]:
         trials = trial_table([(planned, self._folder.trials(planned))])
         made = search_plots.convergence(trials, planned.metric, planned.direction)
         blocks = [Block("Convergence", image=save("convergence", made))]

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.report.comparison import compare_searchers
 from hydrotune.report.render import Block, Opening, Section, Table
 from hydrotune.report.wording import grouped, label_text, metric_name, number, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
-from hydrotune.search.executors.chores import Spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class Presenter:
         return {"comparisons": compare_searchers(folder.searches)} if compared else {}
 
     def write_tables(
-        self, folder: Folder, spread: Spread
+        self, folder: Folder, spread: ParallelMap
     ) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
         """What reads the predictions of all the searches, and their scores."""
         return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()

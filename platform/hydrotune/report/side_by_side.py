@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.report import search_plots
 from hydrotune.report.figures import png
 from hydrotune.report.presenter import Entrant, Presenter
@@ -37,7 +37,7 @@ def side_by_side(
             problems.setdefault(problem, []).append(Entrant(name, folder, search, own))
     if station and not problems:
         known = (s.labels.get("station") for folder, _ in folders for s in folder.searches)
-        raise InputError(unknown("station", station, filter(None, known)))
+        raise InputError(unknown_name("station", station, filter(None, known)))
 
     sections, said = [], []
     chapters: list[Chapter] = []

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from filelock import FileLock
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
+from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.files import replace_file
 from hydrotune.report.presenter import Presenter
 from hydrotune.results.files import file_name
-from hydrotune.results.folder import Excerpt, Folder
-from hydrotune.results.values import Planned, SearchResult
-from hydrotune.search.executors.chores import Spread, here
+from hydrotune.results.folder import Folder, FolderExcerpt
+from hydrotune.results.values import SearchInfo, SearchResult
 
 REPORT_FILE = "report.html"
 
@@ -24,7 +24,7 @@ class Written:
 
 
 def write_report(
-    folder: Folder, presenter: Presenter, spread: Spread = here, station: str | None = None
+    folder: Folder, presenter: Presenter, spread: ParallelMap = map_here, station: str | None = None
 ) -> Written:
     searches, written = folder.searches, Written(REPORT_FILE)
     if station is not None:
@@ -32,7 +32,7 @@ def write_report(
         written = Written(f"report-{file_name(station)}.html")
     detailed = presenter.detailed(searches)
     compared = searches if folder.run.mode == "compare" else detailed
-    excerpt = Excerpt(folder, searches, compared, detailed)
+    excerpt = FolderExcerpt(folder, searches, compared, detailed)
     [(page, plots)] = spread([functools.partial(_draw, excerpt, presenter, detailed)])
     with FileLock(folder.path / ".report.lock"):  # a running search may be writing one too
         for search, name, image in plots:
@@ -49,12 +49,12 @@ def _of_station(folder: Folder, station: str) -> list[SearchResult]:
     if own := [search for search in folder.searches if search.labels.get("station") == station]:
         return own
     known = dict.fromkeys(s.labels["station"] for s in folder.searches if "station" in s.labels)
-    raise InputError(f"{folder.path}: {unknown('station', station, known)}")
+    raise InputError(f"{folder.path}: {unknown_name('station', station, known)}")
 
 
 def _draw(
     folder: Folder, presenter: Presenter, detailed: list[SearchResult]
-) -> tuple[str, list[tuple[Planned | None, str, bytes]]]:
-    from hydrotune.report.chapters import Report  # Matplotlib loads slowly
+) -> tuple[str, list[tuple[SearchInfo | None, str, bytes]]]:
+    from hydrotune.report.chapters import ReportBuilder  # Matplotlib loads slowly
 
-    return Report(folder, presenter).draw(detailed)
+    return ReportBuilder(folder, presenter).draw(detailed)

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 from cachetools import LRUCache
 
+from hydrotune.compat import format_1_folder
 from hydrotune.errors import InputError
-from hydrotune.results import format_1
 from hydrotune.results.files import (
     RUN_FILE,
     SETTINGS_FILE,
@@ -20,7 +20,7 @@ from hydrotune.results.files import (
     read_stored,
     read_value,
 )
-from hydrotune.results.values import Planned, Run, SearchResult
+from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
 from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
 from hydrotune.search.search import Trial
 from hydrotune.search.space.space import Space
@@ -31,7 +31,7 @@ SUMMARY_VERSION = 1
 _REWRITE = "Repeat the search's command to write it again."
 
 
-def search_file(planned: Planned, name: str) -> str:
+def search_file(planned: SearchInfo, name: str) -> str:
     return f"searches/{planned.number}/{name}"
 
 
@@ -46,13 +46,13 @@ class Folder:
         self._trials: MutableMapping[str, list[Trial]] = LRUCache(16)
 
     @cached_property
-    def run(self) -> Run:
+    def run(self) -> RunInfo:
         if (self.path / RUN_FILE).exists():
-            return read_value(self.path / RUN_FILE, Run)
+            return read_value(self.path / RUN_FILE, RunInfo)
         try:
             if (self.path / SETTINGS_FILE).exists() and not (self.path / SUMMARY_FILE).exists():
-                return format_1.unended_run(self.path, self._journal)
-            return format_1.ended_run(self._summary)
+                return format_1_folder.unended_run(self.path, self._journal)
+            return format_1_folder.ended_run(self._summary)
         except (KeyError, TypeError):
             raise damaged(self.path) from None
 
@@ -61,20 +61,20 @@ class Folder:
         """Each as it ended, or else as far as its trials have come."""
         return [self._latest(planned) for planned in self.run.searches]
 
-    def stored(self, planned: Planned) -> SearchResult | None:
+    def stored(self, planned: SearchInfo) -> SearchResult | None:
         """As it last ended, if it ever has."""
         if (path := self.path / search_file(planned, "result.json")).exists():
             return read_value(path, SearchResult, _REWRITE)
         if (self.path / SUMMARY_FILE).exists():
-            return format_1.search_result(self._summary, planned)
+            return format_1_folder.search_result(self._summary, planned)
         return None
 
-    def log(self, planned: Planned) -> StudyLog:
+    def log(self, planned: SearchInfo) -> StudyLog:
         if planned.name not in self._logs:
             raise damaged(self.path / JOURNAL_FILE)
         return self._logs[planned.name]
 
-    def trials(self, planned: Planned) -> list[Trial]:
+    def trials(self, planned: SearchInfo) -> list[Trial]:
         if planned.name not in self._trials:
             log, space = self.log(planned), self._spaces.get(planned.name)
             self._trials[planned.name] = log.trials_in(space) if space else log.trials()
@@ -90,7 +90,7 @@ class Folder:
                 return pd.read_parquet(self.path / path)
             if search.findings and shared.exists():
                 table = pd.read_csv(shared, converters=dict.fromkeys(search.planned.labels, str))
-                return format_1.rows_of(table, search.planned)
+                return format_1_folder.rows_of(table, search.planned)
         except (OSError, ValueError, KeyError):
             file = self.path / path if (self.path / path).exists() else shared
             raise damaged(file, _REWRITE) from None
@@ -120,7 +120,7 @@ class Folder:
             **run.facts,
         }
 
-    def _latest(self, planned: Planned) -> SearchResult:
+    def _latest(self, planned: SearchInfo) -> SearchResult:
         stored = self.stored(planned)
         if stored and self.run.ended and not self._spaces:
             return stored
@@ -158,7 +158,7 @@ class Folder:
         return self._journal.studies()
 
 
-class Excerpt(Folder):
+class FolderExcerpt(Folder):
     """So much of a folder, in memory, that a worker without the disk can draw its report."""
 
     def __init__(

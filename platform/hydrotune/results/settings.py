@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, listing, option, warn
+from hydrotune.errors import InputError, join_names, option, warn
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.files import replace_file, to_json
 from hydrotune.results.files import (
@@ -21,7 +21,7 @@ from hydrotune.results.files import (
 from hydrotune.search.journal import JOURNAL_FILE
 
 _DEFINITIONS_FILE = "definitions.json"
-_OF_FORMAT_1 = Path(__file__).with_name("format_1_definitions.json")
+_OF_FORMAT_1 = Path(__file__).parents[1] / "compat" / "format_1_definitions.json"
 _DIGESTS = {"data": "the data", "weather": "the weather", "objective": "the objective's code"}
 
 
@@ -69,7 +69,7 @@ def claim(folder: Path, identity: Mapping[str, Any], definitions: Definitions) -
     before = stored["settings"]
     if changes := list(_changes(before, _without_additions(now, before), "")):
         raise InputError(
-            f"{folder} holds a search with other settings: {listing(changes)}. "
+            f"{folder} holds a search with other settings: {join_names(changes)}. "
             "Change that back to resume it, or give another --out."
         )
     if stored["format_version"] > 1 and not (folder / _DEFINITIONS_FILE).exists():

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.files import plain, replace_file
-from hydrotune.results.values import Planned
+from hydrotune.results.values import SearchInfo
 from hydrotune.search.search import Trial
 from hydrotune.search.space.declared import is_plain, is_scalar
 from hydrotune.search.tickets import Notes
@@ -23,7 +23,7 @@ _NOTED = ("user_attrs_", "last_step", "feasible", "trial_seed", "outdated")
 
 
 def trial_table(
-    searches: Iterable[tuple[Planned, Sequence[Trial]]],
+    searches: Iterable[tuple[SearchInfo, Sequence[Trial]]],
     outdated: Mapping[str, Sequence[int]] | None = None,
 ) -> pd.DataFrame:
     """Return a row for each finished trial. `outdated` adds a column that marks those trials."""
@@ -74,7 +74,7 @@ def trial_table(
     )
 
 
-def _noted(notes: Notes, planned: Planned) -> dict[str, Any]:
+def _noted(notes: Notes, planned: SearchInfo) -> dict[str, Any]:
     noted = {f"user_attrs_{key}": value for key, value in notes.user_attrs.items()}
     noted |= {"last_step": max(notes.curve)[0]} if notes.curve else {}
     noted |= (

@@ -4,19 +4,19 @@ import shutil
 from pathlib import Path
 
 from hydrotune.files import replace_file
-from hydrotune.results.values import Planned
-from hydrotune.search.search import Trial, losses
+from hydrotune.results.values import SearchInfo
+from hydrotune.search.search import Trial, as_minimised
 from hydrotune.search.tickets import Answer
 
 FILES = "files"
 
 
-def trial_folders(search: Planned) -> str:
+def trial_folders(search: SearchInfo) -> str:
     return f"trials/search-{search.number}"
 
 
 class TrialFiles:
-    def __init__(self, out: Path, search: Planned, earlier: list[Trial], most: int) -> None:
+    def __init__(self, out: Path, search: SearchInfo, earlier: list[Trial], most: int) -> None:
         self._home, self._goals, self._most = out / trial_folders(search), search.goals, most
         kept = {path.parent.name for path in self._home.glob(f"*/{FILES}")}
         self._best = [r for t in earlier if str(t.number) in kept and (r := self._rank(t))]
@@ -39,4 +39,4 @@ class TrialFiles:
 
     def _rank(self, trial: Trial) -> tuple[tuple[float, ...], int] | None:
         values = trial.outcome and trial.outcome.eligible
-        return (losses(values, self._goals.values()), trial.number) if values else None
+        return (as_minimised(values, self._goals.values()), trial.number) if values else None

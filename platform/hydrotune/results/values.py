@@ -1,4 +1,4 @@
-"""What a folder holds, as typed values. A problem's kind fills in `facts` and `Findings`."""
+"""What a folder holds, as typed values. A problem's kind fills in `facts` and `TestResults`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from hydrotune.search.search import Trial, pareto_front, ranked
 
 
 @dataclass(frozen=True)
-class DataSet:
+class DatasetInfo:
     name: str
     source: str
     digest: str
@@ -29,7 +29,7 @@ class Scoring:
 
 
 @dataclass(frozen=True)
-class Planned:
+class SearchInfo:
     """A search, as it is known before its first trial."""
 
     name: str
@@ -50,7 +50,7 @@ class Planned:
     doubts: list[str] = field(default_factory=list)
     ending: dict[str, Any] = field(default_factory=dict)
     """What else decides its result. While that and the budget stay, it need not end again."""
-    dataset: DataSet | None = None
+    dataset: DatasetInfo | None = None
     scoring: Scoring = Scoring()
     notes: list[str] = field(default_factory=list)
 
@@ -64,7 +64,7 @@ class Planned:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunInfo:
     """The latest command on a folder."""
 
     name: str
@@ -73,7 +73,7 @@ class Run:
     kind: str
     command: str
     versions: dict[str, str]
-    searches: list[Planned]
+    searches: list[SearchInfo]
     left_out: dict[str, str] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     ended: bool = False
@@ -87,7 +87,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Findings:
+class TestResults:
     """What came of testing a winner: for the summary, for the report, and for MLflow."""
 
     summary: dict[str, Any]
@@ -98,8 +98,8 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Outputs:
-    findings: Findings
+class SearchOutputs:
+    findings: TestResults
     tables: Mapping[str, bytes]
     """As Parquet."""
     model: bytes | None
@@ -107,7 +107,7 @@ class Outputs:
 
 @dataclass(frozen=True)
 class SearchResult:
-    planned: Planned
+    planned: SearchInfo
     trials: int
     failed: int
     best_trial: int | None
@@ -115,7 +115,7 @@ class SearchResult:
     best_params: dict[str, Any] | None
     notes: list[str]
     pareto_front: list[dict[str, Any]] | None = None
-    findings: Findings | None = None
+    findings: TestResults | None = None
     model: str | None = None
     """Its file in the folder."""
     done: bool = True
@@ -123,7 +123,7 @@ class SearchResult:
     """The CRC-32 of its model and its tables, by their files in the folder."""
 
     @classmethod
-    def of(cls, planned: Planned, trials: Sequence[Trial], notes: list[str], done: bool) -> Self:
+    def of(cls, planned: SearchInfo, trials: Sequence[Trial], notes: list[str], done: bool) -> Self:
         outcomes = {trial.number: trial.outcome for trial in trials if trial.outcome}
         best = next(iter(ranked(trials, planned.goals)), None)
         if failed := sum(bool(outcome.error) for outcome in outcomes.values()):

@@ -14,7 +14,7 @@ from hydrotune.files import replace_file
 from hydrotune.results import tables
 from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
 from hydrotune.results.folder import Folder, search_file
-from hydrotune.results.values import Outputs, Planned, Run, SearchResult
+from hydrotune.results.values import RunInfo, SearchInfo, SearchOutputs, SearchResult
 from hydrotune.search.failures import by_reason
 from hydrotune.search.search import Trial
 
@@ -35,14 +35,16 @@ def search_numbers(out: Path, names: Sequence[str]) -> dict[str, int]:
     return numbers
 
 
-def write_run(out: Path, run: Run, outdated: dict[str, list[int]]) -> Run:
+def write_run(out: Path, run: RunInfo, outdated: dict[str, list[int]]) -> RunInfo:
     """Write run.json with the warnings that have been given so far, and return what was written."""
     run = replace(run, warnings=collected_warnings(), outdated=outdated)
     write_value(out / RUN_FILE, run)
     return run
 
 
-def write_search(out: Path, result: SearchResult, outputs: Outputs | None = None) -> SearchResult:
+def write_search(
+    out: Path, result: SearchResult, outputs: SearchOutputs | None = None
+) -> SearchResult:
     """result.json comes last, so a reader that finds it finds the rest."""
     if outputs:
         files = {
@@ -74,7 +76,7 @@ def write_trials(folder: Folder) -> pd.DataFrame:
     """With, for each reason, the trials that failed for it and the first one's traceback."""
     parts = []
 
-    def read(planned: Planned) -> tuple[Planned, list[Trial]]:
+    def read(planned: SearchInfo) -> tuple[SearchInfo, list[Trial]]:
         for group in by_reason(trials := folder.trials(planned)):
             first, numbers = group[0].outcome, ", ".join(str(trial.number) for trial in group)
             assert first

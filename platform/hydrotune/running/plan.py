@@ -6,16 +6,16 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import InputError, blaming, warn
+from hydrotune.errors import InputError, prefixing_errors, warn
+from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.experiment.definitions import Definitions
-from hydrotune.experiment.loading import Loaded
+from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.schema import Experiment
-from hydrotune.problems import pose
-from hydrotune.problems.problem import Posed, Problem
+from hydrotune.objectives import pose
+from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.results.files import SETTINGS_FILE
 from hydrotune.results.settings import definitions_of, namesakes
 from hydrotune.search.automatic import choose
-from hydrotune.search.executors.chores import Spread, here
 from hydrotune.search.pruners import pickled_pruner
 from hydrotune.search.samplers import AUTO, Searcher
 from hydrotune.search.search import Search
@@ -23,21 +23,21 @@ from hydrotune.search.search import Search
 
 @dataclass(frozen=True)
 class Plan:
-    loaded: Loaded
+    loaded: LoadedExperiment
     mode: str
-    posed: Posed
+    posed: Objective
     searches: list[tuple[Problem, Search]]
     settings: dict[str, Any]
     """All that decides the trials. An output folder belongs to one such."""
 
 
 @dataclass(frozen=True)
-class Contest:
+class SearcherComparison:
     searchers: list[str]
     seeds: int
 
     @classmethod
-    def of(cls, searchers: list[str], seeds: int) -> "Contest":
+    def of(cls, searchers: list[str], seeds: int) -> "SearcherComparison":
         if not isinstance(seeds, int) or not 1 <= seeds <= 1000:
             raise InputError(f"--seeds takes a whole number from 1 to 1000, not {seeds!r}.")
         return cls(list(dict.fromkeys([*(s.strip() for s in searchers), "random"])), seeds)
@@ -54,9 +54,9 @@ class Contest:
 
 
 def plan_in_folder(
-    load: Callable[[Definitions], Loaded],
+    load: Callable[[Definitions], LoadedExperiment],
     out: Path | None,
-    planning: Callable[[Loaded], Plan],
+    planning: Callable[[LoadedExperiment], Plan],
     never_mix: bool = False,
 ) -> tuple[Plan, Path]:
     """Return the plan and its folder. A command means what it meant when its folder was made.
@@ -90,17 +90,17 @@ def plan_in_folder(
 
 
 def make_plan(
-    loaded: Loaded,
-    contest: Contest | None = None,
+    loaded: LoadedExperiment,
+    contest: SearcherComparison | None = None,
     audit: bool = False,
-    spread: Spread = here,
-    refit: Posed | None = None,
+    spread: ParallelMap = map_here,
+    refit: Objective | None = None,
 ) -> Plan:
     mode = "compare" if contest else "audit" if audit else "refit" if refit else "run"
     asked = loaded.asked | {"command": mode} | (asdict(contest) if contest else {})
 
     def searches_of(problem: Problem) -> list[tuple[Problem, Search]]:
-        with blaming(loaded.source):
+        with prefixing_errors(loaded.source):
             entrants = contest.entrants(problem.experiment) if contest else [problem.experiment]
             return [(problem, _search(problem, entrant, loaded)) for entrant in entrants]
 
@@ -109,12 +109,12 @@ def make_plan(
     return Plan(loaded, mode, posed, searches, asked | posed.identity)
 
 
-def _meaning(loaded: Loaded) -> list[Any]:
+def _meaning(loaded: LoadedExperiment) -> list[Any]:
     own = loaded.definitions
     return [loaded.asked, own.shipped["experiment"].get(loaded.source), own.parallelism, own.gaps]
 
 
-def _search(problem: Problem, experiment: Experiment, loaded: Loaded) -> Search:
+def _search(problem: Problem, experiment: Experiment, loaded: LoadedExperiment) -> Search:
     settings = dict(experiment.searcher)
     searcher = Searcher(asked := settings.pop("name"), settings, loaded.folder)
     if asked == AUTO:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, SearchFailed
-from hydrotune.search.executors.in_process import InProcessExecutor
-from hydrotune.search.executors.jobs import Job
+from hydrotune.executors.in_process import InProcessExecutor
+from hydrotune.executors.tasks import Task
 from hydrotune.search.journal import Journal
 from hydrotune.search.search import Search, ranked
 from hydrotune.search.tickets import Ticket
@@ -24,7 +24,7 @@ def rerun(out: Path, searches: Sequence[Search], position: int, number: int | No
     trial, work = found[0], search.work
     ticket = Ticket(trial.number, trial.params, search.name, tuple(search.goals.values()))
     with closing(InProcessExecutor()) as executor:
-        executor.submit(Job(work.evaluate, work.data, work.pack(ticket)))
+        executor.submit(Task(work.evaluate, work.data, work.pack(ticket)))
         [(_, report)] = executor.collect(0)
     answer = report.value
     if error := report.error or answer.error or (answer.notes.pruned and "it pruned itself"):

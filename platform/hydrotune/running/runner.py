@@ -7,7 +7,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path, PurePath
 
-from hydrotune.errors import InputError, SearchFailed, listing, warn, warn_of
+from hydrotune.errors import InputError, SearchFailed, join_names, warn, warn_many
+from hydrotune.executors.parallel_map import map_here
 from hydrotune.experiment.schema import ENDING_KEYS
 from hydrotune.files import plain
 from hydrotune.results import writing
@@ -15,19 +16,18 @@ from hydrotune.results.files import disk_errors, locked
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.results.settings import claim, digest_of
-from hydrotune.results.values import Planned, Run
+from hydrotune.results.values import RunInfo, SearchInfo
 from hydrotune.running import warm_start
 from hydrotune.running.advice import Advice
-from hydrotune.running.ending import finish
-from hydrotune.running.ledger import Ledger
-from hydrotune.running.monitor import Monitor
+from hydrotune.running.finishing import finish
 from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
+from hydrotune.running.progress_display import ProgressDisplay
+from hydrotune.running.recorder import Recorder
 from hydrotune.running.rerun import rerun
 from hydrotune.running.workers import Workers
-from hydrotune.search.crew import MANY_SEARCHES
+from hydrotune.search.coordinator_pool import MANY_SEARCHES
 from hydrotune.search.driver import drive
-from hydrotune.search.executors.chores import here
 from hydrotune.search.journal import Journal
 from hydrotune.search.space.space import Space
 from hydrotune.search.studies import quiet_optuna
@@ -41,11 +41,11 @@ _FEW_SEARCHES = 12
 
 
 def execute(
-    plan: Plan, out: Path, workers: Workers, uri: str, monitor: Monitor, origin: Origin
+    plan: Plan, out: Path, workers: Workers, uri: str, monitor: ProgressDisplay, origin: Origin
 ) -> Result:
     introduce(plan, monitor)
     _warn_if_temporary(out, uri)
-    experiment, lessons = plan.loaded.experiment, warm_start.lessons_for(plan, out)
+    experiment, lessons = plan.loaded.experiment, warm_start.plan_warm_start(plan, out)
     searches = [lessons.applied_to(search) for _, search in plan.searches]
     with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
         claim(out, plan.settings, plan.loaded.definitions)
@@ -55,7 +55,7 @@ def execute(
         mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.settings["name"])))
         stack.callback(monitor.close)
         run = _run(plan, out, origin, lessons)
-        ledger = Ledger(out, journal, run, searches, experiment.keep_files, inputs)
+        ledger = Recorder(out, journal, run, searches, experiment.keep_files, inputs)
         writing.write_run(out, run, inputs.outdated)
         parents.note_store(journal, mirror)
         if ledger.finished:
@@ -84,7 +84,7 @@ def execute(
         inputs.warn_of_mixed_scores()
         writing.write_run(out, run, inputs.outdated)
         shared = workers.cluster or len(searches) > _FEW_SEARCHES
-        spread = functools.partial(workers.spread, experiment.resources) if shared else here
+        spread = functools.partial(workers.spread, experiment.resources) if shared else map_here
         if not shared:
             workers.close()
         again = functools.partial(rerun, out, searches)
@@ -102,31 +102,32 @@ def _warn_if_temporary(out: Path, uri: str) -> None:
     places = [out.resolve(), *filter(None, [sqlite_path(uri)])]
     if lost := [place for place in places if "working_dir_files" in place.parts]:
         warn(
-            f"{listing(place.name for place in lost)} would be lost: a Ray job's folder is deleted "
+            f"{join_names(place.name for place in lost)} would be lost: "
+            "a Ray job's folder is deleted "
             "when the job ends. Give a lasting --out and --tracking-uri, or use `hydrotune submit`."
         )
 
 
-def introduce(plan: Plan, monitor: Monitor) -> None:
+def introduce(plan: Plan, monitor: ProgressDisplay) -> None:
     for remark in plan.posed.remarks:
         monitor.say(remark)
     for choice in dict.fromkeys(filter(None, (s.searcher.choice for _, s in plan.searches))):
         monitor.say(choice)
     rest = "summary.json and the report will list them."
-    warn_of((doubt for problem in plan.posed.problems for doubt in problem.doubts), rest)
-    warn_of(
+    warn_many((doubt for problem in plan.posed.problems for doubt in problem.doubts), rest)
+    warn_many(
         (f"station {name} is left out. {why}" for name, why in plan.posed.left_out.items()), rest
     )
 
 
-def _run(plan: Plan, out: Path, origin: Origin, lessons: warm_start.Lessons) -> Run:
+def _run(plan: Plan, out: Path, origin: Origin, lessons: warm_start.WarmStart) -> RunInfo:
     # In a comparison, `seed` must go on telling the searches apart.
     seed_columns = ["trial_seed", "seed"] if plan.mode == "run" else ["trial_seed"]
     numbers = writing.search_numbers(out, [search.name for _, search in plan.searches])
     versions = writing.versions()
     ending = plan.loaded.experiment.model_dump(include=ENDING_KEYS) | {"by": versions["hydrotune"]}
     searches = [
-        Planned(
+        SearchInfo(
             search.name,
             numbers[search.name],
             dict(search.labels),
@@ -149,15 +150,15 @@ def _run(plan: Plan, out: Path, origin: Origin, lessons: warm_start.Lessons) -> 
     space = PurePath(str(plan.loaded.experiment.space.get("extends", ""))).stem
     epithet = f"{space} #{digest_of([plan.settings, posed.beyond_identity])[:6]}".strip()
     about = name, plan.mode, posed.kind, origin.command, versions, searches, posed.left_out
-    return Run(*about, posed.facts, commit=origin.commit, epithet=epithet)
+    return RunInfo(*about, posed.facts, commit=origin.commit, epithet=epithet)
 
 
 def _search(
     plan: Plan,
-    ledger: Ledger,
+    ledger: Recorder,
     workers: Workers,
     mirror: Mirror,
-    monitor: Monitor,
+    monitor: ProgressDisplay,
     chores: list[Callable[[], None]],
 ) -> None:
     experiment, searches = plan.loaded.experiment, ledger.unended

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from hydrotune.errors import blaming, listing, warn_of
-from hydrotune.experiment.loading import Loaded
+from hydrotune.errors import join_names, prefixing_errors, warn_many
+from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.files import plain
-from hydrotune.problems.problem import Problem
+from hydrotune.objectives.objective import Problem
 from hydrotune.results.files import (
     RUN_FILE,
     SETTINGS_FILE,
@@ -22,9 +22,9 @@ from hydrotune.results.files import (
     write_value,
 )
 from hydrotune.results.folder import Folder
-from hydrotune.results.values import Planned
+from hydrotune.results.values import SearchInfo
 from hydrotune.running.plan import Plan
-from hydrotune.search.borrowing import inside, promising
+from hydrotune.search.earlier_configurations import inside, promising
 from hydrotune.search.journal import JOURNAL_FILE
 from hydrotune.search.search import Search, Trial, ranked
 from hydrotune.search.space.space import configuration_key
@@ -35,7 +35,7 @@ _OF_THE_SEARCH = {"name", "space", "searcher", "seed", "parallelism", "schedule"
 
 
 @dataclass(frozen=True)
-class Lesson:
+class SearchWarmStart:
     copies: list[dict[str, Any]]
     metrics: list[dict[str, float]]
     guides: list[dict[str, Any]]
@@ -44,8 +44,8 @@ class Lesson:
 
 
 @dataclass(frozen=True)
-class Lessons:
-    by_search: dict[str, Lesson] = field(default_factory=dict)
+class WarmStart:
+    by_search: dict[str, SearchWarmStart] = field(default_factory=dict)
 
     def applied_to(self, search: Search) -> Search:
         if not (lesson := self.by_search.get(search.name)):
@@ -68,33 +68,33 @@ class Lessons:
             write_value(out / _FILE, self)
             for note in list(dict.fromkeys(lesson.note for lesson in lessons))[:5]:
                 say(note)
-            warn_of((doubt for own in lessons for doubt in own.doubts), "see summary.json.")
+            warn_many((doubt for own in lessons for doubt in own.doubts), "see summary.json.")
 
 
-def files(loaded: Loaded) -> Iterator[Path]:
+def files(loaded: LoadedExperiment) -> Iterator[Path]:
     """Those that another machine would need."""
     for path in _paths(loaded):
         names = (SETTINGS_FILE, JOURNAL_FILE, RUN_FILE, SUMMARY_FILE)
         yield from filter(Path.exists, (path / name for name in names))
 
 
-def lessons_for(plan: Plan, out: Path) -> Lessons:
+def plan_warm_start(plan: Plan, out: Path) -> WarmStart:
     if not (paths := _paths(plan.loaded)):
-        return Lessons()
-    known = read_value(out / _FILE, Lessons).by_search if (out / _FILE).exists() else {}
+        return WarmStart()
+    known = read_value(out / _FILE, WarmStart).by_search if (out / _FILE).exists() else {}
     folders = [Folder(path) for path in paths]
     # This hashes the files that the earlier trials read, so it is done once for each folder.
     has_same_inputs = functools.cache(plan.posed.has_same_inputs_as)
-    with blaming("warm_start"):
+    with prefixing_errors("warm_start"):
         new = {
             search.name: _lesson(plan, problem, search, folders, has_same_inputs)
             for problem, search in plan.searches
             if search.name not in known
         }
-    return Lessons(known | new)
+    return WarmStart(known | new)
 
 
-def _paths(loaded: Loaded) -> list[Path]:
+def _paths(loaded: LoadedExperiment) -> list[Path]:
     return [loaded.folder / Path(path).expanduser() for path in loaded.experiment.warm_start]
 
 
@@ -104,7 +104,7 @@ def _lesson(
     search: Search,
     folders: list[Folder],
     has_same_inputs: Callable[[Path], bool],
-) -> Lesson:
+) -> SearchWarmStart:
     sources = [(folder, earlier) for folder in folders for earlier in _nearest(folder, search)]
     scored: dict[Hashable, Trial] = {}
     rankings = []
@@ -122,7 +122,7 @@ def _lesson(
     # The best come last, so that `patience` counts from them.
     copies = ranked(scored.values(), search.goals)[: search.trials][::-1]
     guides = promising(search.space, rankings)
-    names = listing(dict.fromkeys(folder.path.name for folder, _ in sources))
+    names = join_names(dict.fromkeys(folder.path.name for folder, _ in sources))
     note = (
         f"From {names}, {len(copies)} trials are copied with their scores, and {len(guides)} "
         "configurations are tried first."
@@ -138,10 +138,12 @@ def _lesson(
     if len(copies) == search.trials:
         doubts.append(f"the {len(copies)} copied trials use up the budget. Raise `trials`.")
     metrics = [trial.outcome.metrics for trial in copies if trial.outcome]
-    return Lesson([t.params for t in copies], metrics, guides, note, list(dict.fromkeys(doubts)))
+    return SearchWarmStart(
+        [t.params for t in copies], metrics, guides, note, list(dict.fromkeys(doubts))
+    )
 
 
-def _nearest(folder: Folder, search: Search) -> list[Planned]:
+def _nearest(folder: Folder, search: Search) -> list[SearchInfo]:
     """Its searches of the same station, lead and variant, as far as it has those."""
     found = folder.run.searches
     for key in ("protocol", "arm", "lead", "variant", "station"):
@@ -149,7 +151,7 @@ def _nearest(folder: Folder, search: Search) -> list[Planned]:
     return found[:: -(-len(found) // _MOST_SOURCES) or 1]
 
 
-def _scores_alike(plan: Plan, problem: Problem, folder: Folder, earlier: Planned) -> bool:
+def _scores_alike(plan: Plan, problem: Problem, folder: Folder, earlier: SearchInfo) -> bool:
     if (folder.path / RUN_FILE).exists():
         return (
             problem.scoring.digest is not None and problem.scoring.digest == earlier.scoring.digest
@@ -162,7 +164,7 @@ def _scores_alike(plan: Plan, problem: Problem, folder: Folder, earlier: Planned
     )
 
 
-def _has_seen(folder: Folder, earlier: Planned, test_start: str | None) -> bool:
+def _has_seen(folder: Folder, earlier: SearchInfo, test_start: str | None) -> bool:
     unseen_from = earlier.scoring.unseen_from
     if not test_start or "lead" not in earlier.labels:
         return False

@@ -10,14 +10,14 @@ from typing import TypeVar
 
 from hydrotune import startup
 from hydrotune.errors import InputError, warn
+from hydrotune.executors.autoscaling import AutoscalerRequests
+from hydrotune.executors.forks import ForkExecutor
+from hydrotune.executors.in_process import InProcessExecutor
+from hydrotune.executors.parallel_map import map_on_workers
+from hydrotune.executors.ray_session import UnknownRay, ray_session
+from hydrotune.executors.tasks import Executor, TaskResources
 from hydrotune.experiment.schema import Resources
-from hydrotune.search.crew import Hired
-from hydrotune.search.executors.chores import on_workers
-from hydrotune.search.executors.demand import Demand
-from hydrotune.search.executors.forks import ForkExecutor
-from hydrotune.search.executors.in_process import InProcessExecutor
-from hydrotune.search.executors.jobs import Executor, Needs
-from hydrotune.search.executors.ray_session import UnknownRay, ray_session
+from hydrotune.search.coordinator_pool import RemoteCoordinator
 
 T = TypeVar("T")
 
@@ -34,16 +34,18 @@ class Workers(ExitStack):
         in_ray_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and count != 0
         address = address or ("auto" if in_ray_job else None)
         self.count, self.cluster, self._say = count, None if address == "local" else address, say
-        self.hire: Callable[[], Hired] | None = None
+        self.hire: Callable[[], RemoteCoordinator] | None = None
         """Starts a coordinator, where there is a Ray to run one."""
         self._executor: Executor | None = None
-        self._demand: Demand | None = None
+        self._demand: AutoscalerRequests | None = None
 
     def executor(
         self, resources: Resources, *, without_ray: bool = False, may_fork: bool = False
     ) -> Executor:
         if not self._executor:
-            needs = Needs(resources.cpus, resources.gpus, resources.memory or 0, resources.custom)
+            needs = TaskResources(
+                resources.cpus, resources.gpus, resources.memory or 0, resources.custom
+            )
             threads, shared = max(1, int(needs.cpus)), self.count != 0 and not without_ray
             if shared and may_fork and (forks := self._forks(needs)):
                 self._executor = ForkExecutor(forks, threads)
@@ -59,14 +61,14 @@ class Workers(ExitStack):
             return (call() for call in calls)
         executor = self.executor(resources)
         self.want(max(1, executor.capacity))
-        return on_workers(executor, calls)
+        return map_on_workers(executor, calls)
 
     def want(self, jobs: int) -> None:
         """So many could be running now."""
         if self._demand:
             self._demand.state(jobs)
 
-    def _forks(self, needs: Needs) -> int:
+    def _forks(self, needs: TaskResources) -> int:
         """How many there would be. Only Ray keeps count of anything but cores."""
         import joblib
 
@@ -74,7 +76,7 @@ class Workers(ExitStack):
         able = here and list(needs.bundle) == ["CPU"]
         return able * (self.count or int(joblib.cpu_count() / needs.cpus))
 
-    def _start_ray(self, needs: Needs) -> bool:
+    def _start_ray(self, needs: TaskResources) -> bool:
         try:
             self.enter_context(ray_session(self.cluster, self.count and self.count * needs.cpus))
         except UnknownRay as reason:
@@ -85,13 +87,13 @@ class Workers(ExitStack):
             return False
         return True
 
-    def _on_ray(self, needs: Needs) -> Executor:
-        from hydrotune.search.executors.ray_executor import RayExecutor
+    def _on_ray(self, needs: TaskResources) -> Executor:
+        from hydrotune.executors.ray_executor import RayExecutor
         from hydrotune.search.ray_coordinator import RayCoordinator
 
         executor, self.hire = RayExecutor(needs), functools.partial(RayCoordinator, needs)
         if self.cluster:
-            self._demand = self.enter_context(closing(Demand(needs.bundle)))
+            self._demand = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
         if not executor.capacity:
             if not self.cluster:
                 raise InputError(

@@ -12,7 +12,7 @@ from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.proposer import Proposer
-from hydrotune.search.search import Search, Trial, losses
+from hydrotune.search.search import Search, Trial, as_minimised
 from hydrotune.search.space.parameters import Point
 from hydrotune.search.tickets import Drawn
 from hydrotune.search.variations import Variations
@@ -56,7 +56,7 @@ class AsyncProposer(Proposer):
     def tell(self, trial: Trial, learns_from_infinity: bool) -> None:
         assert trial.outcome
         values = trial.outcome.eligible
-        own = losses(values, self._goals.values()) if values else ()
+        own = as_minimised(values, self._goals.values()) if values else ()
         good = [
             (ranking, loss)
             for ranking, loss in zip(self._ranking, own, strict=False)

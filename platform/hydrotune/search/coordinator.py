@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from hydrotune.search.executors.jobs import Executor, Job, Report
-from hydrotune.search.news import Assignment, Ended, News
-from hydrotune.search.progress import Progress
+from hydrotune.executors.tasks import Executor, Task, TaskResult
+from hydrotune.search.events import Assignment, Ended, News
 from hydrotune.search.search import Trial, ranked
+from hydrotune.search.state import SearchState
 
 
 class Coordinator:
@@ -13,8 +13,8 @@ class Coordinator:
 
     def __init__(self, executor: Executor, note: Callable[[News], None]) -> None:
         self._executor, self._note = executor, note
-        self._jobs: dict[Job, tuple[Progress, Trial | None]] = {}
-        self._searching: dict[Progress, None] = {}
+        self._jobs: dict[Task, tuple[SearchState, Trial | None]] = {}
+        self._searching: dict[SearchState, None] = {}
         self._share = 1
 
     @property
@@ -23,7 +23,7 @@ class Coordinator:
         return len(self._jobs)
 
     def take(self, assignment: Assignment) -> None:
-        progress = Progress(assignment, self._note)
+        progress = SearchState(assignment, self._note)
         self._searching[progress] = None
         self._advance(progress)
 
@@ -34,7 +34,7 @@ class Coordinator:
             self._advance(progress)
 
     def step(self, patience: float) -> None:
-        changed: dict[Progress, None] = {}
+        changed: dict[SearchState, None] = {}
         for job, report in self._executor.collect(patience):
             progress, trial = self._jobs.pop(job)
             if trial is None:
@@ -54,27 +54,29 @@ class Coordinator:
             for progress in list(self._searching):
                 self._conclude(progress)
 
-    def _advance(self, progress: Progress) -> None:
+    def _advance(self, progress: SearchState) -> None:
         work, timeout = progress.search.work, progress.search.timeout
         for trial, ticket in progress.advance(self._share):
-            self._submit(Job(work.evaluate, work.data, work.pack(ticket), timeout), progress, trial)
+            self._submit(
+                Task(work.evaluate, work.data, work.pack(ticket), timeout), progress, trial
+            )
         if progress.done:
             self._conclude(progress)
 
-    def _conclude(self, progress: Progress) -> None:
+    def _conclude(self, progress: SearchState) -> None:
         del self._searching[progress]
         work = progress.search.work
         finalists = {t.number: t.params for t in ranked(progress.trials, progress.search.goals)}
         if work.conclude and finalists:
-            self._submit(Job(work.conclude, work.data, finalists), progress, None)
+            self._submit(Task(work.conclude, work.data, finalists), progress, None)
         else:
             self._end(progress, None)
 
-    def _submit(self, job: Job, progress: Progress, trial: Trial | None) -> None:
+    def _submit(self, job: Task, progress: SearchState, trial: Trial | None) -> None:
         self._jobs[job] = (progress, trial)
         self._executor.submit(job)
 
-    def _end(self, progress: Progress, conclusion: Report | None) -> None:
+    def _end(self, progress: SearchState, conclusion: TaskResult | None) -> None:
         work = progress.search.work
         self._executor.forget(work.evaluate, work.conclude, work.data)
         self._note(

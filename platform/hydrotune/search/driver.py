@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Protocol
 
+from hydrotune.executors.tasks import Executor
 from hydrotune.search.coordinator import Coordinator
-from hydrotune.search.crew import Crew, Hired
-from hydrotune.search.executors.jobs import Executor
-from hydrotune.search.news import Assignment, Ended, News
+from hydrotune.search.coordinator_pool import CoordinatorPool, RemoteCoordinator
+from hydrotune.search.events import Assignment, Ended, News
 from hydrotune.search.search import Search
 
 _TICK_SECONDS, _CREW_SECONDS = 0.1, 0.04
@@ -33,7 +33,7 @@ def drive(
     executor: Executor,
     books: Books,
     *,
-    hire: Callable[[], Hired] | None = None,
+    hire: Callable[[], RemoteCoordinator] | None = None,
     time_budget: float | None = None,
     tick: Callable[[], None] = lambda: None,
     pause: Callable[[float], None] = time.sleep,
@@ -52,7 +52,7 @@ def drive(
             del unended[news.search]
 
     own = Coordinator(executor, note)
-    with closing(Crew(hire, len(searches), note)) as crew:
+    with closing(CoordinatorPool(hire, len(searches), note)) as crew:
         while unended:
             jobs = math.ceil(_SLACK * max(1, executor.capacity))
             own.allow(share := math.ceil(jobs / len(unended)))

@@ -25,11 +25,11 @@ from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.errors import InputError
+from hydrotune.executors.tasks import describe_error
 from hydrotune.files import plain
-from hydrotune.search.executors.jobs import describe
 from hydrotune.search.grid import GridSampler
 from hydrotune.search.rounding import rounded
-from hydrotune.search.search import Outcome, Search, Trial, losses
+from hydrotune.search.search import Outcome, Search, Trial, as_minimised
 from hydrotune.search.space.parameters import Point
 from hydrotune.search.studies import add_study
 from hydrotune.search.tickets import Drawn
@@ -77,7 +77,7 @@ class Proposer:
         self._asked = 0
         self._untold: dict[int, int] = {}
         """The study's number for each trial of the search."""
-        self._worst = list(losses([math.inf] * len(search.goals), search.goals.values()))
+        self._worst = list(as_minimised([math.inf] * len(search.goals), search.goals.values()))
         for params in search.starts if search.space.parameters else ():
             self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
 
@@ -148,7 +148,8 @@ class Proposer:
             return [float(value) for value in found]
         except Exception as error:
             raise InputError(
-                f"constraints_func failed on trial {trial.number}: {describe(error)}. Mend it."
+                f"constraints_func failed on trial {trial.number}: {describe_error(error)}. "
+                "Mend it."
             ) from None
 
     def _next(self, distributions: dict[str, BaseDistribution] | None) -> optuna.Trial:

@@ -7,7 +7,7 @@ from typing import Any
 
 from optuna.pruners import BasePruner
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.search.samplers import import_class
 from hydrotune.sections import Instance
 
@@ -26,7 +26,7 @@ def pickled_pruner(spec: Mapping[str, Any], folder: Path) -> bytes:
     name, given = settings.pop("name"), settings.pop("instance", None)
     path, defaults = BUILT_IN.get(name, (name, {}))
     if not isinstance(given, Instance) and ":" not in path:
-        raise InputError(f"{unknown('pruner', name, BUILT_IN)} Or give module:Class.")
+        raise InputError(f"{unknown_name('pruner', name, BUILT_IN)} Or give module:Class.")
     try:
         pruner = (
             given.value

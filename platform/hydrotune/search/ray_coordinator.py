@@ -10,13 +10,13 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
+from hydrotune.executors import ray_worker
+from hydrotune.executors.lazy_pickle import LazyPickle
+from hydrotune.executors.ray_executor import RayExecutor
+from hydrotune.executors.tasks import TaskResources
 from hydrotune.search.coordinator import Coordinator
-from hydrotune.search.crew import Bulletin, Lost
-from hydrotune.search.executors import ray_worker
-from hydrotune.search.executors.jobs import Needs
-from hydrotune.search.executors.parcels import Parcel
-from hydrotune.search.executors.ray_executor import RayExecutor
-from hydrotune.search.news import Assignment, News
+from hydrotune.search.coordinator_pool import CoordinatorLost, CoordinatorUpdate
+from hydrotune.search.events import Assignment, News
 from hydrotune.search.studies import quiet_optuna
 from hydrotune.startup import collect_seldom
 
@@ -32,7 +32,7 @@ def _versions() -> dict[str, str]:
 
 
 class SearchCoordinator:
-    def __init__(self, needs: Needs, versions: dict[str, str]) -> None:
+    def __init__(self, needs: TaskResources, versions: dict[str, str]) -> None:
         if _versions() != versions:
             raise RuntimeError("this node's packages are not the driver's")
         collect_seldom()
@@ -40,7 +40,7 @@ class SearchCoordinator:
         self._coordinator = Coordinator(RayExecutor(needs), self._news.append)
         self._taken = 0
 
-    def step(self, assignments: list[bytes], share: int, out_of_time: bool) -> Bulletin:
+    def step(self, assignments: list[bytes], share: int, out_of_time: bool) -> CoordinatorUpdate:
         coordinator, deadline = self._coordinator, time.monotonic() + _BULLETIN_SECONDS
         with quiet_optuna():
             coordinator.allow(share)
@@ -55,11 +55,11 @@ class SearchCoordinator:
         self._taken += len(assignments)
         news = self._news.copy()
         self._news.clear()
-        return Bulletin(news, coordinator.load, self._taken)
+        return CoordinatorUpdate(news, coordinator.load, self._taken)
 
 
 class RayCoordinator:
-    def __init__(self, needs: Needs) -> None:
+    def __init__(self, needs: TaskResources) -> None:
         # It takes no CPU from the count, so it can start on a full cluster and displaces no trial.
         actor: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(SearchCoordinator)
         self._actor = actor.remote(needs, _versions())
@@ -70,21 +70,21 @@ class RayCoordinator:
         """The objective goes in a parcel: only workers need load it, and all that it imports."""
         search, work = assignment.search, assignment.search.work
         try:
-            conclude = work.conclude and Parcel(work.conclude)
-            work = replace(work, evaluate=Parcel(work.evaluate), conclude=conclude)
+            conclude = work.conclude and LazyPickle(work.conclude)
+            work = replace(work, evaluate=LazyPickle(work.evaluate), conclude=conclude)
             sent = replace(assignment, search=replace(search, work=work))
             self._unsent.append(ray.cloudpickle.dumps(sent))
         except (TypeError, pickle.PicklingError):
             return False
         return True
 
-    def poll(self, share: int, out_of_time: bool) -> list[Bulletin]:
+    def poll(self, share: int, out_of_time: bool) -> list[CoordinatorUpdate]:
         bulletins = []
         while self._calls and ray.wait([self._calls[0]], timeout=0)[0]:
             try:
                 bulletins.append(ray.get(self._calls.popleft()))
             except RayError as error:
-                raise Lost from error
+                raise CoordinatorLost from error
         while len(self._calls) < _CALLS_AHEAD:
             self._calls.append(self._actor.step.remote(self._unsent, share, out_of_time))
             self._unsent = []

@@ -15,7 +15,7 @@ from typing import Any
 from optuna.exceptions import ExperimentalWarning
 from optuna.samplers import BaseSampler, CmaEsSampler
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.search.space.declared import is_plain
 from hydrotune.search.space.space import Space
 from hydrotune.searchers import GaussianProcessSampler, Metaheuristic, MetaheuristicSampler
@@ -77,7 +77,7 @@ class Searcher:
         for key in self.settings:
             if key not in accepted and not open_ended:
                 valid = [name for name in accepted if name not in ("seed", "n_trials", "space")]
-                raise InputError(f"searcher {self.name}: {unknown('setting', key, valid)}")
+                raise InputError(f"searcher {self.name}: {unknown_name('setting', key, valid)}")
         arguments = {key: value for key, value in given.items() if key in accepted}
         try:
             with warnings.catch_warnings():
@@ -109,7 +109,7 @@ class Searcher:
         path = BUILT_IN.get(self.name) or searchers().get(self.name, self.name)
         if ":" not in path:
             raise InputError(
-                f"{unknown('searcher', self.name, [AUTO, *searchers()])} Or give module:Class."
+                f"{unknown_name('searcher', self.name, [AUTO, *searchers()])} Or give module:Class."
             )
         return import_class(f"searcher {self.name}", path, self.folder)
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from hydrotune.search.executors.parcels import Parcel
+from hydrotune.executors.lazy_pickle import LazyPickle
 from hydrotune.search.samplers import Searcher
 from hydrotune.search.space.parameters import Params, Point
 from hydrotune.search.space.space import Space
@@ -22,10 +22,10 @@ Direction = Literal["minimize", "maximize"]
 class Work:
     """What runs on workers. `data` is sent there once, however many searches share it."""
 
-    evaluate: Callable[[Any, Any], Answer] | Parcel
+    evaluate: Callable[[Any, Any], Answer] | LazyPickle
     """Takes `data` and what `pack` has made of a trial's ticket, in the coordinator."""
     pack: Callable[[Ticket], Any] = lambda ticket: ticket
-    conclude: Callable[[Any, dict[int, Params]], Any] | Parcel | None = None
+    conclude: Callable[[Any, dict[int, Params]], Any] | LazyPickle | None = None
     """Run at the end on `data` and the distinct configurations by trial, best first."""
     data: Any = None
 
@@ -139,7 +139,7 @@ class Trial:
         )
 
 
-def losses(values: Sequence[float], directions: Iterable[str]) -> tuple[float, ...]:
+def as_minimised(values: Sequence[float], directions: Iterable[str]) -> tuple[float, ...]:
     """The values with their signs set so that lower is better."""
     return tuple(-v if d == "maximize" else v for v, d in zip(values, directions, strict=True))
 
@@ -147,7 +147,7 @@ def losses(values: Sequence[float], directions: Iterable[str]) -> tuple[float, .
 def ranked(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
     """The successful trials without their repeats, best first. Ties go to the earlier one."""
     scored = [
-        (losses(trial.outcome.values, goals.values()), trial.number, trial)
+        (as_minimised(trial.outcome.values, goals.values()), trial.number, trial)
         for trial in trials
         if trial.outcome
         and trial.outcome.values
@@ -162,7 +162,7 @@ def pareto_front(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Tria
     front: dict[tuple[float, ...], Trial] = {}
     for trial in ranked(trials, goals):  # in this order, only an earlier trial can be as good
         assert trial.outcome and trial.outcome.values
-        own = losses(trial.outcome.values, goals.values())
+        own = as_minimised(trial.outcome.values, goals.values())
         if not any(all(a <= b for a, b in zip(other, own, strict=True)) for other in front):
             front[own] = trial
     return list(front.values())

@@ -3,7 +3,7 @@
 import math
 
 from hydrotune.search.failures import kind_of_failure
-from hydrotune.search.search import Outcome, Search, losses
+from hydrotune.search.search import Outcome, Search, as_minimised
 
 HOPELESS_AFTER = 10
 
@@ -41,4 +41,4 @@ class Stopping:
         return None
 
     def _loss(self, value: float) -> float:
-        return losses([value], list(self._search.goals.values())[:1])[0]
+        return as_minimised([value], list(self._search.goals.values())[:1])[0]

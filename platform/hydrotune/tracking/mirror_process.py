@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, join_names
 from hydrotune.search.journal import Journal, StudyLog
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.ownership import ParentFinder
@@ -118,7 +118,7 @@ class _Follower:
         if shortened := runs.trials.shortened:
             self._transport.refusal = None
             reason = self._reason(next(iter(shortened.values())))
-            trials = f"trial{'s' if len(shortened) > 1 else ''} {listing(sorted(shortened))}"
+            trials = f"trial{'s' if len(shortened) > 1 else ''} {join_names(sorted(shortened))}"
             self._say(shortened={name: f"{trials} ({reason})"})
 
     def _open_search(self, name: str, log: StudyLog) -> None:

@@ -18,7 +18,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _SERVING = "hydrotune.experiment.serving"
 _WHOLE_PACKAGES = ("forecasting", "records")
 """These are packed with their data files, and with any modules that are imported by name."""
-_ENTRY_POINTS = ("__init__.py", "problems/__init__.py")
+_ENTRY_POINTS = ("__init__.py", "objectives/__init__.py")
 """The functions in these files import the code for searching, and serving calls none of them."""
 
 

@@ -9,14 +9,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from hydrotune.errors import warn, warn_of
+from hydrotune.errors import warn, warn_many
 from hydrotune.files import plain, replace_file, to_json
 from hydrotune.report.presenter import Presenter
 from hydrotune.report.wording import label_text
 from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
 from hydrotune.results.trial_files import trial_folders
-from hydrotune.results.values import Planned, Run, SearchResult
+from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
 from hydrotune.search.journal import Journal, StudyLog
 from hydrotune.search.search import Trial
 from hydrotune.tracking.links import VIEWS, view_link
@@ -30,7 +30,7 @@ def note_store(journal: Journal, mirror: Mirror) -> None:
         log.set("store", mirror.shown_uri)
 
 
-def announce(out: Path, run: Run, search: Planned, log: StudyLog) -> None:
+def announce(out: Path, run: RunInfo, search: SearchInfo, log: StudyLog) -> None:
     goal = {"metric": search.metric, "direction": search.direction}
     named = {k: v for k, v in search.labels.items() if (k, v) != ("protocol", "forecast")}
     told = [search.dataset.name, run.epithet] if search.dataset else [run.epithet]
@@ -54,7 +54,7 @@ def announce(out: Path, run: Run, search: Planned, log: StudyLog) -> None:
 
 
 def publish(
-    run: Run,
+    run: RunInfo,
     log: StudyLog,
     search: SearchResult,
     trials: Sequence[Trial],
@@ -117,7 +117,7 @@ def warn_of_changes(out: Path, mirror: Mirror) -> None:
             f"another copy of {out} owns this search's runs in MLflow. Those are left as they "
             "are, and this folder now has runs of its own."
         )
-    warn_of(
+    warn_many(
         (
             f"MLflow refused part of {trials} in the search '{name}', and has a shortened record. "
             "The output folder has everything, and `hydrotune sync` tries again."
@@ -149,7 +149,7 @@ def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, A
     return noted
 
 
-def _description(run: Run, verdict: str) -> str:
+def _description(run: RunInfo, verdict: str) -> str:
     """As Markdown, in which a column's name and the command stay text."""
     command = textwrap.indent(run.command[:3000], "    ", lambda _: True)
     return re.sub(r"([\\`*\[\]<>&!#|~]|\b_|_\b)", r"\\\1", verdict[:1500]) + f"\n\n{command}"

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.forecasting.uncertainty import Wanted
+from hydrotune.forecasting.uncertainty import ProbabilitySpec
 
 WARNING_CHANCE = 0.5
 
 
-def calibration(table: pd.DataFrame, wanted: Wanted) -> dict[str, Any]:
+def calibration(table: pd.DataFrame, wanted: ProbabilitySpec) -> dict[str, Any]:
     """The interval score is the width, plus 2 / (1 - coverage) times the distance of a miss."""
     observed, predicted = table["observed"], table["predicted"]
     missed_by = np.maximum(table["lower"] - observed, 0) + np.maximum(observed - table["upper"], 0)

@@ -8,7 +8,7 @@ import pandas as pd
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.calibration import calibration
 from hydrotune.forecasting.evaluation.floods import largest_floods
-from hydrotune.forecasting.uncertainty import Wanted
+from hydrotune.forecasting.uncertainty import ProbabilitySpec
 
 BASELINES = ("persistence", "climatology", "linear")
 WITHOUT = ("without_ahead", "without_weather")
@@ -17,7 +17,7 @@ _RESAMPLES, _LEVELS = 1000, (0.05, 0.95)
 _PEAKS = 8
 
 
-def skill(test: pd.DataFrame, wanted: Wanted | None = None) -> dict[str, Any]:
+def skill(test: pd.DataFrame, wanted: ProbabilitySpec | None = None) -> dict[str, Any]:
     """Test NSE, and its gain over the best baseline, with 90% intervals by a block bootstrap.
 
     Errors in a record come in runs, so whole blocks of consecutive steps are resampled.
@@ -43,7 +43,7 @@ def skill(test: pd.DataFrame, wanted: Wanted | None = None) -> dict[str, Any]:
         "best_baseline": rival,
         "gain_interval": interval(theirs - own),
         "block_steps": length,
-        **calibration(test, wanted or Wanted()),
+        **calibration(test, wanted or ProbabilitySpec()),
     }
 
 

@@ -16,7 +16,7 @@ def span(window: int, delay: int) -> int:
 
 
 @dataclass(frozen=True)
-class Basis:
+class SSABasis:
     """The eigenvectors (columns) of a series' lagged products, largest singular value first.
 
     Components are numbered from 1. The series is not centred, so the first carries its mean.

@@ -10,7 +10,7 @@ from hydrotune.forecasting.features.cache import remembered
 from hydrotune.forecasting.features.components import choose_components
 from hydrotune.forecasting.features.lag_selection import select_lags
 from hydrotune.forecasting.features.scaling import take_root
-from hydrotune.forecasting.features.ssa import Basis
+from hydrotune.forecasting.features.ssa import SSABasis
 from hydrotune.forecasting.features.windows import in_blocks, windows
 
 
@@ -125,7 +125,7 @@ def _causal_columns(
     return in_blocks(block_columns, origins, width)
 
 
-_basis = remembered(Basis.fit)
+_basis = remembered(SSABasis.fit)
 
 
 @remembered

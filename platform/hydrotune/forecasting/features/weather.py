@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from hydrotune.forecasting.configuration import Method
-from hydrotune.forecasting.dataset import Coming, Dataset
+from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.windows import windows
 
@@ -60,7 +60,7 @@ class WeatherFeatures:
         return [column[:, None] for column in columns]
 
 
-def _earlier(dataset: Dataset, variable: Coming, origins: np.ndarray) -> np.ndarray:
+def _earlier(dataset: Dataset, variable: FutureInput, origins: np.ndarray) -> np.ndarray:
     """What was last forecast for each step up to the origin. It is a second opinion on the rain,
     and often all that is known of the temperature."""
     values = dataset.coming[variable]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hydrotune.arguments import argument_names, check_arguments
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.forecasting.models.ann import NeuralNetwork
 from hydrotune.forecasting.models.elman import ElmanNetwork
 from hydrotune.forecasting.models.holt_winters import HoltWinters
@@ -31,7 +31,7 @@ LOCAL_PREFIX = re.compile(r"cluster\d+|highest")
 
 def model_class(name: Any) -> type:
     if not isinstance(name, str) or name not in MODELS:
-        raise InputError(unknown("model", name, MODELS))
+        raise InputError(unknown_name("model", name, MODELS))
     return MODELS[name]
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from hydrotune.forecasting.models.committee import Committee
-from hydrotune.forecasting.models.levenberg_marquardt import Network
+from hydrotune.forecasting.models.levenberg_marquardt import DifferentiableNetwork
 from hydrotune.forecasting.models.perceptron import Activation, Perceptron
 
 
@@ -42,5 +42,5 @@ class NeuralNetwork(Committee):
         self.activation = activation
         self.shortcut = shortcut
 
-    def _network(self) -> Network:
+    def _network(self) -> DifferentiableNetwork:
         return Perceptron(self.n_features_in_, self.hidden, self.activation, self.shortcut)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from hydrotune.forecasting.models.base import Regressor
-from hydrotune.forecasting.models.levenberg_marquardt import Network, train_committee
+from hydrotune.forecasting.models.levenberg_marquardt import DifferentiableNetwork, train_committee
 
 
 class Committee(Regressor):
@@ -31,7 +31,7 @@ class Committee(Regressor):
         self.random_state = random_state
 
     @abstractmethod
-    def _network(self) -> Network: ...
+    def _network(self) -> DifferentiableNetwork: ...
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         self.weights_ = train_committee(

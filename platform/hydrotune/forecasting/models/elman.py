@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from hydrotune.forecasting.models.base import Layout, sequence_layout
 from hydrotune.forecasting.models.committee import Committee
-from hydrotune.forecasting.models.levenberg_marquardt import Network
+from hydrotune.forecasting.models.levenberg_marquardt import DifferentiableNetwork
 
 
 class ElmanNetwork(Committee):
@@ -34,7 +34,7 @@ class ElmanNetwork(Committee):
         super().__init__(hidden, restarts, keep, holdout, decay, epochs, random_state)
         self.layout = layout
 
-    def _network(self) -> Network:
+    def _network(self) -> DifferentiableNetwork:
         channels, lags = np.array(sequence_layout(self.layout, self.n_features_in_)).T
         return Recurrence(
             lags.max() - lags, np.unique(channels, return_inverse=True)[1], self.hidden

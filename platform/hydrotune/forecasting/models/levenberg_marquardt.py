@@ -10,7 +10,7 @@ _FIRST_DAMPING, _MOST_DAMPING = 1e-1, 1e6
 _SETTLED = 1e-4
 
 
-class Network(Protocol):
+class DifferentiableNetwork(Protocol):
     """A network's arithmetic. Inputs come with one sample in each column."""
 
     def initial_weights(self, rng: np.random.Generator) -> np.ndarray: ...
@@ -22,7 +22,7 @@ class Network(Protocol):
 
 
 def train_committee(
-    network: Network,
+    network: DifferentiableNetwork,
     X: np.ndarray,
     y: np.ndarray,
     *,
@@ -51,7 +51,7 @@ def train_committee(
 
 
 def _train(
-    network: Network,
+    network: DifferentiableNetwork,
     weights: np.ndarray,
     fitting: tuple[np.ndarray, np.ndarray],
     checking: tuple[np.ndarray, np.ndarray] | None,

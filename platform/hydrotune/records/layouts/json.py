@@ -13,9 +13,9 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
-from hydrotune.records.doubts import Doubt
-from hydrotune.records.layouts.json_unread import Source, unread_values
+from hydrotune.records.layouts.json_unread import SeriesSource, unread_values
 from hydrotune.records.options import ReadOptions
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells, stations
 from hydrotune.records.tables.table import Table, folded, unique_names
 from hydrotune.records.tables.timing import Timing
@@ -37,7 +37,7 @@ class _Series:
     name: str
     frame: pd.DataFrame
     zones: tuple[Zone, ...]
-    sources: list[Source]
+    sources: list[SeriesSource]
     notes: list[str] = field(default_factory=list)
 
 
@@ -103,7 +103,9 @@ def _left_out(name: str, other: _Series, read: _Series) -> str:
     alike = list(other.frame) == list(read.frame) or any(map(kind_of, [name, *other.frame]))
     if len(other.frame) < _FEWEST_ITEMS and not alike:
         return note
-    return Doubt(f"{note}. To read it instead, give --select {shlex.quote(f'{_SERIES}={name}')}")
+    return ReadingWarning(
+        f"{note}. To read it instead, give --select {shlex.quote(f'{_SERIES}={name}')}"
+    )
 
 
 def _parse(text: str) -> Any:
@@ -133,7 +135,7 @@ def _parse(text: str) -> Any:
 def _series_in(node: Any, context: _Context, depth: int) -> Iterator[_Series]:
     if depth > _DEEPEST or not isinstance(node, dict | list) or not node:
         return
-    sources = [Source(context.key, node)]
+    sources = [SeriesSource(context.key, node)]
     if isinstance(node, list):
         own, children = _from_list(node, context.columns), [("", child) for child in node]
         label, columns, zones = "", context.columns, context.zones
@@ -146,7 +148,9 @@ def _series_in(node: Any, context: _Context, depth: int) -> Iterator[_Series]:
             yield beside
             children = [(key, child) for key, child in children if key not in beside.frame]
         elif own is not None and not _is_keyed_by_time(node):
-            sources = [Source(key, child) for key, child in children if _is_series_by_time(child)]
+            sources = [
+                SeriesSource(key, child) for key, child in children if _is_series_by_time(child)
+            ]
     inner: list[_Series] = []
     if own is None or len(children) < 200:  # a dated list of stations may hold the real series
         for key, child in children:
@@ -234,16 +238,18 @@ def _from_lists(node: dict[str, Any], name: str, zones: tuple[Zone, ...]) -> _Se
             raise InputError(f"{next(iter(uneven.values()))}. {mend}.")
         return None
     notes: list[str] = [
-        Doubt(f"{problem}, and is left out. {mend}")
+        ReadingWarning(f"{problem}, and is left out. {mend}")
         for key, problem in uneven.items()
         if key not in apart
     ]
     notes += [
-        Doubt(f"'{key}' has times of its own in '{own}', and is left out. Join it as a second file")
+        ReadingWarning(
+            f"'{key}' has times of its own in '{own}', and is left out. Join it as a second file"
+        )
         for key, own in apart.items()
     ]
     rows = [_flat(dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True)]
-    sources = [Source(key, node[key]) for key in (*lists, *uneven, *apart, *apart.values())]
+    sources = [SeriesSource(key, node[key]) for key in (*lists, *uneven, *apart, *apart.values())]
     return _Series(name, _frame(rows), zones, sources, notes)
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hydrotune.errors import listing
-from hydrotune.records.doubts import Doubt
+from hydrotune.errors import join_names
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.vocabulary import kind_of
 
@@ -15,14 +15,16 @@ _GEOMETRY = {"geometry", "coordinates", "bbox"}
 
 
 @dataclass(frozen=True)
-class Source:
+class SeriesSource:
     """A list, or an object with times for keys, from which a series was read."""
 
     key: str
     node: Any
 
 
-def unread_values(document: Any, sources: Sequence[Source], count: int, deepest: int) -> list[str]:
+def unread_values(
+    document: Any, sources: Sequence[SeriesSource], count: int, deepest: int
+) -> list[str]:
     """Return a warning that names what looks like a series and was not read, if anything does.
 
     Args:
@@ -34,9 +36,9 @@ def unread_values(document: Any, sources: Sequence[Source], count: int, deepest:
     paths = list(_Search(sources, count, deepest).within(document, ()))
     if not paths:
         return []
-    names = listing(dict.fromkeys(f"'{'.'.join(path)}'" for path in paths))
+    names = join_names(dict.fromkeys(f"'{'.'.join(path)}'" for path in paths))
     return [
-        Doubt(
+        ReadingWarning(
             f"left out, as it is empty or has no time for each value: {names}. If you need it, "
             "download it again, or give the record as CSV"
         )
@@ -44,7 +46,7 @@ def unread_values(document: Any, sources: Sequence[Source], count: int, deepest:
 
 
 class _Search:
-    def __init__(self, sources: Sequence[Source], count: int, deepest: int) -> None:
+    def __init__(self, sources: Sequence[SeriesSource], count: int, deepest: int) -> None:
         self._read = {id(source.node) for source in sources}
         self._keys = {source.key for source in sources}
         self._fewest = max(_FEWEST_VALUES, count / 2)

@@ -11,7 +11,7 @@ _SIGNS = {"month": r"m|[月월].*", "day": r"d|[日일].*", "hour": r"hs|hrs|uhr
 
 
 @dataclass(frozen=True)
-class Spread:
+class TimeColumns:
     part: str
     """month, day or hour."""
     variable: str
@@ -21,7 +21,7 @@ class Spread:
     """Whether the names say so. Q1 to Q12 may as well be twelve gauges."""
 
 
-def find_spreads(names: list[str]) -> list[Spread]:
+def find_spreads(names: list[str]) -> list[TimeColumns]:
     groups: dict[tuple[str, str], dict[int, str]] = {}
     for name in names:
         bare = re.sub(r"\s*[\[(].*", "", name)
@@ -41,7 +41,9 @@ def find_spreads(names: list[str]) -> list[Spread]:
             continue
         others = [word for word in words if word and not _is_sign(word, part)]
         signed = len(others) < len([word for word in words if word])
-        spreads.append(Spread(part, " ".join(others) or "value", columns, signed or not others))
+        spreads.append(
+            TimeColumns(part, " ".join(others) or "value", columns, signed or not others)
+        )
     return spreads
 
 

@@ -12,12 +12,12 @@ from pyarrow import csv as arrow_csv
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.layouts import headers, yearbook
 from hydrotune.records.layouts.headers import Outline, Row
 from hydrotune.records.layouts.row_table import describe, table_of_rows
 from hydrotune.records.layouts.whitespace import header_words, split_aligned, split_words
 from hydrotune.records.options import ReadOptions, remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
 
@@ -61,7 +61,7 @@ def _cut_number(body: str, table: Table) -> list[str]:
     if len(set(usual)) > 1 or own >= usual[0]:
         return []
     return [
-        Doubt(
+        ReadingWarning(
             f"line {table.lines[-1]}: the file stops at '{last}', which may be a number that is "
             "cut short. Download it again. If the number is whole, end its line"
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, join_names
 from hydrotune.records import limits
 from hydrotune.records.layouts import headers, yearbook
 from hydrotune.records.layouts.row_table import table_of_rows
@@ -51,7 +51,7 @@ def read(content: bytes, options: ReadOptions) -> Table:
     (name, table), *others = sorted(tables.items(), key=lambda item: -len(item[1].cells))
     if others and len(others[0][1].cells) > len(table.cells) / 20:
         raise InputError(
-            f"several sheets hold a record: {listing(tables)}. Choose with "
+            f"several sheets hold a record: {join_names(tables)}. Choose with "
             f"{remedy('sheet', 'NAME')}."
         )
     table.notes.insert(0, f"sheet {name}")

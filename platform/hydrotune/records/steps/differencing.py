@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ANY_RAIN, remedy
 from hydrotune.records.reading import Reading
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.tables.table import folded
 from hydrotune.records.tables.vocabulary import kind_of
@@ -45,14 +45,14 @@ def with_amounts(
             amounts[name], resets = _differenced(record.frame[name])
             note = f"differenced from a running total, with {resets:,} resets"
             if _looks_like_amounts(record.frame[name]):
-                note = Doubt(
+                note = ReadingWarning(
                     "it is differenced as a running total, but looks like the amount of each "
                     f"step. If it is, give {remedy('cumulative', 'false')}"
                 )
         elif _may_warn(wanted, earlier) and (
             name in declared or _looks_cumulative(name, record.frame[name])
         ):
-            note = Doubt(
+            note = ReadingWarning(
                 "it looks like a running total, but is read as the amount of each step. To "
                 f"difference it, give {remedy('cumulative', shlex.quote(name))}. If it is right "
                 f"as it is, give {remedy('cumulative', 'false')}"

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.steps.regular import is_subdaily
 from hydrotune.records.tables.table import folded, unique_names
@@ -31,7 +31,7 @@ def on_one_clock(records: Sequence[Record]) -> list[Record]:
     alike = len({(record.utc_offset, record.unclear_zone) for record in records}) == 1
     for position, record in enumerate([] if alike else records):
         if doubt := _zone_doubt(record, reference):
-            notes = (*moved[position].notes, Doubt(f"it {doubt}"))
+            notes = (*moved[position].notes, ReadingWarning(f"it {doubt}"))
             moved[position] = replace(moved[position], notes=notes)
     return moved
 
@@ -104,8 +104,12 @@ def join(first: Record, other: Record) -> Record:
     names = dict(
         zip(frame.columns, unique_names([*first.frame.columns, *own])[-len(own) :], strict=True)
     )
-    doubts = [Doubt(f"in {other.source}, {n}") for n in other.notes if isinstance(n, Doubt)]
-    settled = "; ".join(note for note in other.notes if not isinstance(note, Doubt))
+    doubts = [
+        ReadingWarning(f"in {other.source}, {n}")
+        for n in other.notes
+        if isinstance(n, ReadingWarning)
+    ]
+    settled = "; ".join(note for note in other.notes if not isinstance(note, ReadingWarning))
     return replace(
         first,
         frame=first.frame.join(frame.rename(columns=names)),

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import remedy
+from hydrotune.records.reading_warning import ReadingWarning
 
 _DAY = 86_400
 _UNITS = {"D": _DAY, "h": 3600, "min": 60, "s": 1}
@@ -49,7 +49,7 @@ def regularise(
     if absent := steps - len(positions):
         note = f"{absent:,} steps have no values"
         if guessed and step.endswith(("s", "min")) and absent > 0.7 * steps:
-            note = Doubt(
+            note = ReadingWarning(
                 f"{note}, of {steps:,}. If {step} is the step, give {remedy('step', step)}"
             )
         notes.append(note)

@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ReadOptions
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 
 _VALUE = r"'[^']*'|\[[^\]]*\]|\S*[^\s.,]"
@@ -40,7 +40,10 @@ def with_join_remedies(record: Record, joins: Sequence[Mapping[str, Any]], posit
         return f"--set {shlex.quote(f'data.join=[{listed}]')}"
 
     def rewritten(notes: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(Doubt(_OPTION.sub(as_join, n)) if isinstance(n, Doubt) else n for n in notes)
+        return tuple(
+            ReadingWarning(_OPTION.sub(as_join, n)) if isinstance(n, ReadingWarning) else n
+            for n in notes
+        )
 
     return replace(
         record,

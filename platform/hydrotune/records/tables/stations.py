@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, listing, unknown
+from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.records import limits
 from hydrotune.records.options import remedy
 from hydrotune.records.tables.table import Table, folded
@@ -59,10 +59,10 @@ def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
         if kept is None:
             present = table.text(columns[0]).unique()
             raise InputError(
-                f"select: {unknown(columns[0] if name else 'station', wanted[0], present)}"
+                f"select: {unknown_name(columns[0] if name else 'station', wanted[0], present)}"
             )
         table = table.rows(kept)
-        table.notes.append(f"only rows with {name + ' = ' if name else ''}{listing(wanted)}")
+        table.notes.append(f"only rows with {name + ' = ' if name else ''}{join_names(wanted)}")
     return table
 
 
@@ -104,7 +104,8 @@ def telling_column(table: Table, times: np.ndarray, candidates: list[str]) -> In
 
 def several(name: str, values: list[str]) -> InputError:
     return InputError(
-        f"it holds {len(values)} series, told apart by '{name}': {listing(values)}. Pick one with "
+        f"it holds {len(values)} series, told apart by '{name}': {join_names(values)}. "
+        "Pick one with "
         f"`data.select`, as in --select {shlex.quote(f'{name}={values[0]}')}."
     )
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.records.tables.timing import Timing
 
 
@@ -49,7 +49,7 @@ def find_column(wanted: str, names: list[str], kind: str = "column") -> str:
         n for n in names if folded(n) == folded(wanted)
     ]
     if len(matches) != 1:
-        raise InputError(unknown(kind, wanted, names))
+        raise InputError(unknown_name(kind, wanted, names))
     return matches[0]
 
 

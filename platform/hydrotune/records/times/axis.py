@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.steps.regular import guess_step, is_subdaily, step_named, step_seconds
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.timing import AT_END, AT_START, UNSTATED
@@ -33,7 +33,7 @@ _WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[-+]\d\d:\d\d\) \w")
 
 
 @dataclass(frozen=True)
-class Axis:
+class TimeAxis:
     clock: np.ndarray
     """The label of each row."""
     subdaily: bool
@@ -49,7 +49,7 @@ class Axis:
 
 def resolve_axis(
     times: Times, table: Table, options: ReadOptions, earlier: Reading, notes: list[str]
-) -> Axis:
+) -> TimeAxis:
     """Label each row, using all that the file and the user say about its time.
 
     Args:
@@ -84,7 +84,7 @@ def resolve_axis(
             given=given,
             notes=notes,
         )
-        return Axis(labels, False, offset, False, declared_name)
+        return TimeAxis(labels, False, offset, False, declared_name)
 
     offsets = times.offsets
     if offsets is None:
@@ -111,7 +111,7 @@ def resolve_axis(
         notes.append("each value is placed at the end of the interval that it covers")
     at_end = bounds is not None or bool(times.closes_day.any()) or earlier.stamped_at_end
     unclear = None if given else _unclear_zone(times, table, declared)
-    return Axis(clock, True, offset, at_end, declared_name, unclear)
+    return TimeAxis(clock, True, offset, at_end, declared_name, unclear)
 
 
 def _unclear_zone(times: Times, table: Table, declared: tuple[Zone, ...]) -> str | None:
@@ -200,7 +200,7 @@ def _offsets_of_plain_times(
         )
     if declared and np.abs(offsets - _declared_offsets(clock, declared, [])).min() > _HOUR:
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"it declares the time zone {declared[-1]}, but its times are read as "
                 f"{options.timezone}, as `timezone` says. If the file is right, drop that key"
             )
@@ -218,7 +218,7 @@ def _declared_offsets(
         return min(possible, key=lambda offsets: _irregularity(plus_seconds(clock, -offsets)))
     standard = zones.offsets_of_utc(clock, declared[-1]).min()
     notes.append(
-        Doubt(
+        ReadingWarning(
             f"it declares the time zone {declared[-1]}, but its times do not follow daylight "
             f"saving. They are read as {offset_name(standard)} all year. Confirm or change that "
             f"with {remedy('timezone', offset_name(standard))}"
@@ -254,7 +254,7 @@ def _compare_with_training(
         return  # a joined file with a zone is moved to the first file's zone
     if earlier.lacks_zone and offsets is not None and not options.timezone:
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"its times are in {offset_name(offsets.min())}, and the training data had no "
                 "time zone, so they are taken as written. If the training data were in another "
                 "zone, give the new data in that zone"
@@ -267,14 +267,14 @@ def _compare_with_training(
         if earlier.served:
             return
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"it has no time zone, and is taken to be in {training}, as the training data "
                 f"were. Confirm or change that with {remedy('timezone', training)}"
             )
         )
     elif offsets.min() != earlier.utc_offset and not times.counts_from_1970:
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"its times are in {offset_name(offsets.min())}, and were moved to the zone of "
                 f"the training data. The forecasts' times are therefore in {training}"
             )

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, join_names
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
@@ -95,7 +95,7 @@ def read_times(table: Table, options: ReadOptions, usual_order: str | None = Non
     _add_time_of_day(table, times, rest, bool(given))
     if stamp:
         _add_interval(table, times, pair, options)
-    times.notes.insert(0, f"time from {listing(times.columns)}")
+    times.notes.insert(0, f"time from {join_names(times.columns)}")
     _add_zone(table, times)
     # Year, Month and Day beside a date say it again, and are no measurements.
     times.columns += [
@@ -352,7 +352,8 @@ def _from_parts(
     )
     if year is None:
         raise InputError(
-            f"none of the columns ({listing(names)}) gives the time. Name it, or its parts, as in "
+            f"none of the columns ({join_names(names)}) gives the time. Name it, or its parts, "
+            "as in "
             f"{remedy('time', '[year,month,day]')}."
         )
     position = names.index(year)

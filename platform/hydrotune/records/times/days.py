@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import listing
-from hydrotune.records.doubts import Doubt
+from hydrotune.errors import join_names
 from hydrotune.records.options import remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.steps.regular import step_seconds
 from hydrotune.records.tables.timing import AT_END, Timing
 from hydrotune.records.times import zones
@@ -105,7 +105,7 @@ def _check_summer_days(clock: np.ndarray, offset: float, notes: list[str]) -> No
     """Warn of stamps that the declared offset puts an hour before midnight."""
     if (_time_of_day(clock) == _DAY - _HOUR).all():
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"its values are stamped 23:00 in {offset_name(offset)}. If that is midnight in "
                 "summer time, every date is a day early: give "
                 f"{remedy('timezone', offset_name(offset + _HOUR))}. If the dates are right, give "
@@ -121,7 +121,7 @@ def _check_utc_days(clock: np.ndarray, counts_from_1970: bool, notes: list[str])
     is_late = seconds >= 11 * _HOUR if counts_from_1970 else seconds > _DAY / 2
     if (is_late & (seconds % 900 == 0)).all():
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"its values are stamped {pd.Timestamp(clock[0]):%H:%M} UTC, and are given the "
                 "date in UTC. If that time is local midnight, every date is a day early: give "
                 f"{remedy('timezone', offset_name(_DAY - seconds.min()))}, or the place, as in "
@@ -133,7 +133,7 @@ def _check_utc_days(clock: np.ndarray, counts_from_1970: bool, notes: list[str])
 def _why_stamped_at_end(timing: Timing, times: Times, side: int) -> str | None:
     """Say what suggests, without settling it, that daily stamps follow their intervals."""
     if timing.usually_stamped_at_end:
-        names = listing(timing.usually_stamped_at_end)
+        names = join_names(timing.usually_stamped_at_end)
         return f"this kind of file usually stamps totals and means ({names}) at their end"
     if timing.lost_bounds:
         return f"the file lacks '{timing.lost_bounds}', which should say what each value covers"
@@ -147,7 +147,7 @@ def _check_unstated_intervals(
 ) -> None:
     if ((_time_of_day(clock) < _DAY / 2) & ~times.closes_day).any():
         notes.append(
-            Doubt(
+            ReadingWarning(
                 f"its values are given the date that is written, but {reason}. If each covers "
                 "the step before its stamp, every date is one step late: give "
                 f"{remedy('stamped', 'end')}. If the dates are right, give "

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import remedy
+from hydrotune.records.reading_warning import ReadingWarning
 
 _LEAST_HOURS = 3
 
@@ -33,5 +33,5 @@ def routine_rows(clock: np.ndarray, notes: list[str]) -> np.ndarray:
     )
     note = f"{np.count_nonzero(~routine):,} rows between the hourly reports at :{usual:02} left out"
     finer = f". If they hold amounts of their own, give {remedy('step', '1min')} and `resample`"
-    notes.append(note if usual >= 45 else Doubt(note + finer))
+    notes.append(note if usual >= 45 else ReadingWarning(note + finer))
     return routine

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.records.doubts import Doubt
-from hydrotune.records.layouts.spreads import COUNTS, Spread, find_spreads
+from hydrotune.records.layouts.spreads import COUNTS, TimeColumns, find_spreads
 from hydrotune.records.options import ReadOptions, remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table, unique_names
 from hydrotune.records.tables.timing import Timing
@@ -37,7 +37,7 @@ def lengthen(table: Table, options: ReadOptions) -> Table:
             return _stacked(table, spreads, keys)
         first, *_, last = spreads[0].columns.values()
         table.notes.append(
-            Doubt(
+            ReadingWarning(
                 f"{first} to {last} are read as separate series. If they are {part}s: "
                 f"{remedy('spread', part + 's')}. If not: {remedy('spread', 'none')}"
             )
@@ -50,22 +50,22 @@ def lengthen(table: Table, options: ReadOptions) -> Table:
     return table
 
 
-def _unnamed(table: Table, wanted: str | None) -> list[Spread]:
+def _unnamed(table: Table, wanted: str | None) -> list[TimeColumns]:
     """Where no names count the columns, their number may be that of the months, days or hours."""
     names = list(table.cells)
     if table.has_header and not wanted:
         return []
     if len(names) in (13, 14) and table.text(names[0]).head(50).is_unique:
-        return [Spread("month", "value", dict(enumerate(names[1:13], 1)), certain=True)]
+        return [TimeColumns("month", "value", dict(enumerate(names[1:13], 1)), certain=True)]
     numeric = [name for name in names if _is_numeric(table, name)] if len(names) < 100 else []
     return [
-        Spread(part, "value", dict(enumerate(numeric[-count:], 1)), certain=False)
+        TimeColumns(part, "value", dict(enumerate(numeric[-count:], 1)), certain=False)
         for part, count in COUNTS.items()
         if count <= len(numeric) <= count + 4 and (wanted or part != "month")
     ]
 
 
-def _keys(table: Table, spreads: list[Spread], options: ReadOptions) -> pd.DataFrame | None:
+def _keys(table: Table, spreads: list[TimeColumns], options: ReadOptions) -> pd.DataFrame | None:
     """The columns that give each row's year, month or day, if the rows are of that size."""
     part, taken = spreads[0].part, {name for s in spreads for name in s.columns.values()}
     others = [name for name in table.cells if name not in taken]
@@ -106,7 +106,7 @@ def _row_times(table: Table, options: ReadOptions, part: str) -> pd.Series | Non
     return None
 
 
-def _has_short_months(table: Table, spread: Spread, keys: pd.DataFrame) -> bool:
+def _has_short_months(table: Table, spread: TimeColumns, keys: pd.DataFrame) -> bool:
     """The last of 31 gauges would have readings in February too."""
     if spread.part != "day":
         return False
@@ -114,7 +114,7 @@ def _has_short_months(table: Table, spread: Spread, keys: pd.DataFrame) -> bool:
     return bool(short.any() and table.text(spread.columns[31])[short].nunique() <= 2)
 
 
-def _stacked(table: Table, spreads: list[Spread], keys: pd.DataFrame) -> Table:
+def _stacked(table: Table, spreads: list[TimeColumns], keys: pd.DataFrame) -> Table:
     part, columns = spreads[0].part, spreads[0].columns
     numbers = list(dict.fromkeys(number for spread in spreads for number in spread.columns))
     names = list(columns.values())
@@ -152,7 +152,7 @@ def _as_water_years(long: pd.DataFrame, first_month: int, first_name: str) -> st
     long["year"] = (years + spans - early).astype("str").where(years.notna(), long["year"])
     if spans.any():
         return f"each row begins in {first_name} of its first year"
-    return Doubt(
+    return ReadingWarning(
         f"each row is taken to begin in {first_name} of the year before its own, as water years "
         "do. If it begins in its own, all dates are a year early: write years as 1990-91"
     )
@@ -181,7 +181,7 @@ def _labels(table: Table, keys: pd.DataFrame, first: str) -> pd.DataFrame:
     return pd.DataFrame(kept, index=keys.index)
 
 
-def _has_numbers(table: Table, spread: Spread) -> bool:
+def _has_numbers(table: Table, spread: TimeColumns) -> bool:
     return any(_is_numeric(table, name) for name in spread.columns.values())
 
 

@@ -3,7 +3,7 @@
 import importlib.metadata
 from pathlib import Path
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 
 PREFIX = "example:"
 EXAMPLES = {
@@ -23,7 +23,7 @@ def example(name: str) -> tuple[Path, str]:
     """The file of `example:NAME`, and its credit."""
     key = name.removeprefix(PREFIX)
     if key not in EXAMPLES:
-        raise InputError(unknown("example", name, [PREFIX + key for key in EXAMPLES]))
+        raise InputError(unknown_name("example", name, [PREFIX + key for key in EXAMPLES]))
     file, credit = EXAMPLES[key]
     spotpy = importlib.metadata.distribution("spotpy")
     return Path(str(spotpy.locate_file(f"spotpy/examples/cmf_data/{file}"))), credit

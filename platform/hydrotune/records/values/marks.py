@@ -10,10 +10,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hydrotune.errors import listing
-from hydrotune.records.doubts import Doubt
+from hydrotune.errors import join_names
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import ColumnReading
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, names_flag
 from hydrotune.records.values.declarations import Declared
 from hydrotune.records.values.numbers import Column
@@ -102,7 +102,7 @@ class _Marks:
         """Make these rows missing. A later file inherits only the marks that no row still has."""
         if len(rows):
             present = np.unique(self.values[rows])
-            shown = listing(f"{mark:.10g}" for mark in present[:5])
+            shown = join_names(f"{mark:.10g}" for mark in present[:5])
             self.column.notes.append(type(reason)(f"{len(rows):,} values of {shown} {reason}"))
             self.values[rows] = np.nan
             gone = np.setdiff1d(present, self.negative)
@@ -113,7 +113,7 @@ class _Marks:
         if not (len(wanted) and (found := np.isin(self.values, wanted)).any()):
             return []
         present = np.unique(self.values[found])
-        shown = listing(f"{mark:.10g}" for mark in present[:5])
+        shown = join_names(f"{mark:.10g}" for mark in present[:5])
         self.column.notes.append(type(reason)(f"{found.sum():,} values of {shown} {reason}"))
         self.values[found] = value
         return present[np.isfinite(present)].tolist() if len(present) <= 10 else []
@@ -133,7 +133,9 @@ def _clear_high(marks: _Marks, earlier: ColumnReading | None) -> None:
         if 0 < 5 * reference < mark:
             marks.drop([mark], "read as missing (`keep` keeps them)")
         elif reference > 0 and mark > 1.25 * reference and (count >= 3 or mark >= 999):
-            marks.drop([mark], Doubt(f"look like marks, and are read as missing. If real: {keep}"))
+            marks.drop(
+                [mark], ReadingWarning(f"look like marks, and are read as missing. If real: {keep}")
+            )
         elif mark >= 999:
             marks.column.notes.append(_kept_high(mark, "looks like a mark"))
     highest = np.nanmax(marks.values, initial=0)
@@ -141,9 +143,9 @@ def _clear_high(marks: _Marks, earlier: ColumnReading | None) -> None:
         marks.column.notes.append(_kept_high(highest, "is far above all other values"))
 
 
-def _kept_high(value: float, why: str) -> Doubt:
+def _kept_high(value: float, why: str) -> ReadingWarning:
     drop, keep = (remedy(key, f"[{value:.10g}]") for key in ("missing", "keep"))
-    return Doubt(f"{value:.10g} {why}, and is kept. Say which: {drop} or {keep}")
+    return ReadingWarning(f"{value:.10g} {why}, and is kept. Say which: {drop} or {keep}")
 
 
 def _clear_negative(
@@ -193,12 +195,14 @@ def _clear_negative(
         if (is_mark == dropped).all() and (far_below or is_plain):
             reason = "read as missing (`negative: keep` keeps them)"
         else:
-            reason = Doubt(f"may be marks, and are read as missing. {_remedies(distinct, kind)}")
+            reason = ReadingWarning(
+                f"may be marks, and are read as missing. {_remedies(distinct, kind)}"
+            )
         marks.drop_rows(order[dropped], reason)
     few_and_round = len(np.unique(kept)) <= _MOST_KINDS_OF_MARK and all(map(_is_round, kept))
     if len(kept) and (kind or few_and_round):
         marks.column.notes.append(
-            Doubt(
+            ReadingWarning(
                 f"{len(kept):,} negative values, down to {kept.min():g}, are kept. "
                 + _remedies(np.unique(kept), kind)
             )

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hydrotune.errors import InputError, listing
+from hydrotune.errors import InputError, join_names
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import ColumnReading, Reading
 from hydrotune.records.tables import cells
@@ -152,7 +152,7 @@ class _Distinct:
             "numbers with a flag",
         ):
             if found := seen.get(kind):
-                examples = listing(self._texts[index] for index in found[:3])
+                examples = join_names(self._texts[index] for index in found[:3])
                 notes.append(f"{self._counts[found].sum():,} {kind} ({examples})")
         marked = not all(digits.isdecimal() for digits in self._digits)
         column = Column(values[self._codes], notes, decimal=mark if marked else None)

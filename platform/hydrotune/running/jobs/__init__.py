@@ -1,1 +1,1 @@
-"""Searches that run on other machines: sending them, following them, and bringing them back."""
+"""The programs that submitted jobs start. Stored jobs name them, so they must not move."""

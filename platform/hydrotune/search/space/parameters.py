@@ -17,7 +17,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.files import plain
 from hydrotune.search.space.declared import is_scalar, python_numbers, value_key
 from hydrotune.search.space.quantiles import TAIL, Quantiles
@@ -263,7 +263,7 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
         return Fixed(name=name, value=spec)
     for key in spec:
         if key not in _KEYS:
-            raise InputError(unknown("key", key, _KEYS))
+            raise InputError(unknown_name("key", key, _KEYS))
     when = spec.get("when", {})
     if not isinstance(when, Mapping):
         raise InputError("`when` takes a parameter and its values, as in when: {kind: [a, b]}.")
@@ -307,7 +307,7 @@ def _distribution(spec: Mapping[str, Any]) -> FloatDistribution | IntDistributio
     low, high, step = spec["low"], spec["high"], spec.get("step")
     log, kind = spec.get("log", False), spec.get("type", "float")
     if kind not in ("float", "int"):
-        raise InputError(unknown("type", kind, ("float", "int")))
+        raise InputError(unknown_name("type", kind, ("float", "int")))
     for key in ("low", "high", "step"):
         if key in spec and not _is_number(spec[key]):
             raise InputError(f"`{key}` must be a finite number, not {spec[key]!r}.")

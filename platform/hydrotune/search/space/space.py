@@ -7,7 +7,7 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution
 
-from hydrotune.errors import InputError, listing, unknown
+from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.search.space.declared import is_plain, value_key
 from hydrotune.search.space.parameters import (
     MOST_MEMBERS,
@@ -57,7 +57,7 @@ class Space:
         point: Point = {}
         for name, value in params.items():
             if name not in self.parameters:
-                raise InputError(unknown("parameter", name, self.parameters))
+                raise InputError(unknown_name("parameter", name, self.parameters))
             if not self.parameters[name].allows(value):
                 raise InputError(f"{name} = {value!r} is outside the space. Widen its range.")
             point |= self.parameters[name].write(value)
@@ -89,14 +89,14 @@ class Space:
     def _linked(self, parameter: Parameter) -> Parameter:
         for name in parameter.needs:
             if name not in self.parameters:
-                raise InputError(unknown("parameter", name, self.parameters))
+                raise InputError(unknown_name("parameter", name, self.parameters))
         for name, values in parameter.when.items():
             other = self.parameters[name]
             # Fixing a choice is how a user switches the other branches off: that is no mistake.
             if not isinstance(other, Fixed) and not any(map(other.allows, values)):
                 raise InputError(
-                    f"`when` waits for {name} to be {listing(values)}, which it never is. "
-                    f"It spans {listing(other.extremes())}."
+                    f"`when` waits for {name} to be {join_names(values)}, which it never is. "
+                    f"It spans {join_names(other.extremes())}."
                 )
         when = {
             name: [own for value in values for own in self.parameters[name].meant_by(value)]

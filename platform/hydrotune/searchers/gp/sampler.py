@@ -13,7 +13,7 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 from threadpoolctl import ThreadpoolController
 
-from hydrotune.errors import unknown
+from hydrotune.errors import unknown_name
 from hydrotune.searchers.coordinates import decode
 from hydrotune.searchers.gp.history import History, Params
 
@@ -45,7 +45,7 @@ class GaussianProcessSampler(BaseSampler):
         **others: Any,
     ) -> None:
         for name in others:
-            raise ValueError(unknown("setting", name, ["n_startup_trials"]))
+            raise ValueError(unknown_name("setting", name, ["n_startup_trials"]))
         if type(n_startup_trials) is not int or n_startup_trials < 2:
             raise ValueError("n_startup_trials must be a whole number from 2 up")
         self._seed = secrets.randbits(32) if seed is None else seed % 2**64

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, listing, unknown
+from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.records import limits
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.layouts.netcdf.stations import (
     Ragged,
     find_ragged,
@@ -22,6 +21,7 @@ from hydrotune.records.layouts.netcdf.times import (
     time_variable,
 )
 from hydrotune.records.options import ReadOptions, remedy
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import stations
 from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, names_station
@@ -119,7 +119,7 @@ def _other_series(file: Any, time: Any, numeric: list[Any], options: ReadOptions
     """Name the variables that run along another time, and the groups, since neither is read."""
     notes: list[str] = []
     if file.groups:
-        notes.append(Doubt(f"its groups are left out: {listing(file.groups)}"))
+        notes.append(ReadingWarning(f"its groups are left out: {join_names(file.groups)}"))
     for other in counted_times(file):
         names = [
             variable.name
@@ -128,9 +128,9 @@ def _other_series(file: Any, time: Any, numeric: list[Any], options: ReadOptions
             if not set(time.dimensions) & set(variable.dimensions)
         ]
         if names and other.size > 1:
-            note = f"left out, as they run along '{other.name}': {listing(names)}"
+            note = f"left out, as they run along '{other.name}': {join_names(names)}"
             instead = f"{note}. To read them instead, give {remedy('time', other.name)}"
-            notes.append(note if options.time else Doubt(instead))
+            notes.append(note if options.time else ReadingWarning(instead))
     return notes
 
 
@@ -139,7 +139,7 @@ def _chosen(dimension: str, labels: list[str], options: ReadOptions) -> int | No
     values = wanted.get(folded(dimension)) or wanted.get("") or []
     found = np.flatnonzero(stations.matches(pd.Series(labels, dtype="str"), values))
     if folded(dimension) in wanted and not len(found):
-        raise InputError(f"select: {unknown(dimension, values[0], labels)}")
+        raise InputError(f"select: {unknown_name(dimension, values[0], labels)}")
     return int(found[0]) if len(found) == 1 else 0 if len(labels) == 1 else None
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, unknown
+from hydrotune.errors import InputError, unknown_name
 from hydrotune.records import limits
-from hydrotune.records.doubts import Doubt
 from hydrotune.records.options import ReadOptions
+from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.steps.regular import guess_step
 from hydrotune.records.tables import stations
 from hydrotune.records.tables.table import Table, folded, unique_names
@@ -56,12 +56,12 @@ def table_of_series(
     if not filled:
         raise InputError(f"this {kind} has no values. Download a period that has some.")
     notes += [
-        Doubt(f"{_label(series)} has no values that can be read, and is left out")
+        ReadingWarning(f"{_label(series)} has no values that can be read, and is left out")
         for series in found
         if not series.times
     ]
     notes += [
-        Doubt(
+        ReadingWarning(
             f"{_label(series)} has {series.unreliable:,} values that are flagged as unreliable, "
             "and they are kept. To leave them out, export the series without unreliable values"
         )
@@ -155,7 +155,7 @@ def _selected(found: list[Series], options: ReadOptions) -> list[Series]:
                 found = [series for series, keep in zip(found, kept, strict=True) if keep]
                 break
             if folded(key) == label:
-                raise InputError(f"select: {unknown(label, wanted[0], values)}")
+                raise InputError(f"select: {unknown_name(label, wanted[0], values)}")
     return found
 
 

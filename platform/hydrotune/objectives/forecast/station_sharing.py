@@ -1,0 +1,105 @@
+"""Which stations of a network a weather file or a joined file serves.
+
+A file that names stations serves those alone, even if it names only one: that is what a download
+that broke off looks like. A file that names none serves all.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from pathlib import Path
+
+from hydrotune.errors import InputError, prefixing_errors
+from hydrotune.records.input_file import InputFile
+from hydrotune.records.options import ReadOptions
+from hydrotune.records.reader import read_record, read_stations, table_of
+from hydrotune.records.reading_warning import ReadingWarning
+from hydrotune.records.tables.stations import SeveralStations, select_rows
+from hydrotune.records.tables.table import Table, folded
+from hydrotune.records.tables.vocabulary import names_station
+
+
+def station_key(name: str) -> str:
+    """Return a name without its case and its leading zeros, which spreadsheets drop."""
+    return name.strip().casefold().lstrip("0") or "0"
+
+
+def share_out(
+    file: InputFile,
+    options: ReadOptions,
+    network: Collection[str],
+    station_column: str | None = None,
+) -> Callable[[str], InputFile | None]:
+    """Return a function that gives a station's part of the file, or None if it has none.
+
+    Args:
+        file: A weather file or a joined file.
+        options: How it is read. A `select` that picks a station chooses it for the whole network.
+        network: The names of all stations.
+        station_column: The user's `data.stations`.
+    """
+    with prefixing_errors(file.label):
+        table = select_rows(table_of(file, options), options.select)
+    column = _column_of_stations(table, station_column)
+    names = (
+        [name for name in table.text(column).unique() if name not in ("", column)] if column else []
+    )
+    if column and _is_selected(options, column, names):
+        return lambda _: file
+    known = set(map(station_key, network))
+    if column and len(names) > 1:
+        counts = table.text(column).value_counts()
+        # A footer under the first column is no station.
+        names = [n for n in names if counts[n] > 1 or station_key(n) in known] or names
+    if column and len(names) > 1:
+        return _look_up(read_stations(file, options, column))
+
+    own_name = next((n for n in (*names, Path(file.label).stem) if station_key(n) in known), None)
+    if own_name:
+        return _look_up({own_name: file})
+    if names:
+        doubt = ReadingWarning(
+            f"it names only the station {names[0]}, which is not in the network, and is used for "
+            f"every station. If that is meant, give this file `select: {{{column}: {names[0]}}}`"
+        )
+        file = replace(file, content=replace(table, notes=[*table.notes, doubt]))
+    return lambda _: file
+
+
+def share_out_joined(
+    file: InputFile, options: ReadOptions, network: Collection[str], station_column: str | None
+) -> Callable[[str], InputFile | None]:
+    """Do what `share_out` does, for a record. Its column of stations may also have no name."""
+    try:
+        read_record(file, options)
+    except SeveralStations as several:
+        station_column = several.column
+    except InputError:
+        pass  # Each station reports it, unless its own rows can be read.
+    return share_out(file, options, network, station_column)
+
+
+def _column_of_stations(table: Table, given: str | None) -> str | None:
+    named = (name for name in table.cells if given and folded(name) == folded(given))
+    return next(named, None) or next(filter(names_station, table.cells), None)
+
+
+def _is_selected(options: ReadOptions, column: str, names: list[str]) -> bool:
+    """Return whether `select` has picked a single station by name."""
+    for key, wanted in options.select.items():
+        if len(names) == 1 and key and (folded(key) == folded(column) or names_station(key)):
+            return True
+        if len(names) == 1 and not key and station_key(names[0]) in map(station_key, wanted):
+            return True
+    return False
+
+
+def _look_up(parts: dict[str, InputFile]) -> Callable[[str], InputFile | None]:
+    by_key: dict[str, list[InputFile]] = {}
+    for name, part in parts.items():
+        by_key.setdefault(station_key(name), []).append(part)
+
+    def part_of(station: str) -> InputFile | None:
+        alike = by_key.get(station_key(station), [])
+        return parts.get(station) or (alike[0] if len(alike) == 1 else None)
+
+    return part_of

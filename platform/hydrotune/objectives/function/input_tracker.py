@@ -1,0 +1,168 @@
+"""Keeps a folder's objective.json up to date while its search runs, and warns of mixed scores."""
+
+import time
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from hydrotune.errors import InputError, join_names, option, warn
+from hydrotune.objectives.function.fingerprint import Fingerprint
+from hydrotune.objectives.function.inputs import ONLY_ON_WORKERS
+from hydrotune.objectives.function.libraries import Versions
+from hydrotune.objectives.function.observer.hydrotune_audit import Access
+from hydrotune.objectives.function.recognition import Change, CurrentObjective, StoredObjective
+from hydrotune.objectives.objective import InputTracker
+from hydrotune.results.files import value_text
+from hydrotune.search.events import Kept
+from hydrotune.search.journal import Journal
+
+_PAUSE_PER_SECOND_OF_CHECKING = 50
+"""So looking for changed files takes at most 2% of the driver's time."""
+
+
+class FunctionInputTracker(InputTracker):
+    """Compares the objective with the folder's, and then records what each trial reads.
+
+    Args:
+        out: The output folder, whose lock the caller holds.
+        journal: The folder's journal.
+        now: The objective as it is now.
+        modules_in_memory: The paths of the modules whose code is compared in memory. The rest of
+            such a file, such as a script's number of trials, may change.
+
+    Raises:
+        InputError: The objective's code has been edited since the folder's trials were scored.
+    """
+
+    def __init__(
+        self, out: Path, journal: Journal, now: CurrentObjective, modules_in_memory: Collection[str]
+    ) -> None:
+        self._out, self._journal, self._now = out, journal, now
+        self._modules_in_memory = modules_in_memory
+        self._versions = Versions()
+        self._next_check = 0.0
+        self._last_accesses: list[Access] = []
+        self._names_warned_of: list[str] = []
+        self._change_at_start: Change | None = None
+        """It is stored only once a new trial has been scored, so the user may still undo it."""
+
+        stored = StoredObjective.read(out)
+        is_resumed = any(log.finished for log in journal.studies().values())
+        if is_resumed and not (stored and stored.inputs):
+            warn(
+                f"{out} has no full record of what its trials read: it is from an earlier release, "
+                "or its objective.json was deleted. It is resumed. If you have changed the "
+                "objective or its files since, its scores are out of date: "
+                f"give a new {option('out')}."
+            )
+        self._stored = stored if stored and is_resumed else StoredObjective(now.fingerprint)
+        if stored and is_resumed:
+            self._compare()
+        self._inputs = self._stored.inputs = self._stored.known_inputs()
+        self._inputs.include(now.inputs)
+        self._stored.write(out)
+        self.warn_of_mixed_scores()
+
+    @property
+    def outdated(self) -> dict[str, list[int]]:
+        numbers: dict[str, set[int]] = {}
+        for change in self._changes:
+            for search, trial_numbers in change.outdated.items():
+                numbers.setdefault(search, set()).update(trial_numbers)
+        return {search: sorted(numbers[search]) for search in numbers}
+
+    def add_trial(self, kept: Kept) -> None:
+        accesses = [Access(*access) for access in kept.answer.accesses]
+        if not accesses or accesses == self._last_accesses:
+            return
+        before = value_text(self._stored)
+        self._accept_change_at_start()
+        edits = self._inputs.add(accesses, self._versions, self._modules_in_memory)
+        for edit in edits:
+            this_trial = {kept.search: [kept.trial.number]}
+            outdated = self._scored_trials() if edit.trial_read_latest else this_trial
+            if outdated:
+                self._stored.changes.append(Change([edit.name], outdated))
+        self._last_accesses = [] if edits else accesses
+        if value_text(self._stored) != before:
+            self._stored.write(self._out)
+
+    def check_files(self, at_once: bool = False) -> None:
+        began = time.monotonic()
+        if self._change_at_start or (began < self._next_check and not at_once):
+            return
+        if self._inputs.mark_changed_as_varying():
+            self._stored.write(self._out)
+        self._next_check = began + _PAUSE_PER_SECOND_OF_CHECKING * (time.monotonic() - began)
+
+    def warn_of_mixed_scores(self) -> None:
+        changes = [change for change in self._changes if change.outdated]
+        names = list(dict.fromkeys(name for change in changes for name in change.names))
+        if names != self._names_warned_of:
+            self._names_warned_of = names
+            count = sum(map(len, self.outdated.values()))
+            warn(
+                "what the objective uses has changed since the search began "
+                f"({join_names(names)}), "
+                f"and {self._out} keeps the scores of {count} trials from before that. The column "
+                "`outdated` of trials.csv marks them. If the change alters the scores, the best "
+                f"trial may be wrong: give a new {option('out')}."
+            )
+
+    def accept_side_effects(self, take_fingerprint: Callable[[], Fingerprint]) -> None:
+        """After trials in this process: count the objective's present state as the same objective.
+
+        A list that collects the trials' results is no reason to begin a new search.
+        """
+        if self._change_at_start:
+            return
+        after = take_fingerprint()
+        if not after.opaque and not self._stored.matches_in_memory(after):
+            self._stored.left_as.append(after.whole)
+            self._stored.write(self._out)
+
+    @property
+    def _changes(self) -> list[Change]:
+        return [*self._stored.changes, *filter(None, [self._change_at_start])]
+
+    def _compare(self) -> None:
+        stored, now, out = self._stored, self._now, self._out
+        differences, variables = stored.differences(now), stored.changed_variables(now)
+        if differences or variables:
+            outdated, edited = self._scored_trials(), stored.edited_code(now)
+            if edited and outdated:
+                raise InputError(
+                    f"{out} holds a search with other settings: the objective's code changed "
+                    f"({join_names(edited)}). Change that back to resume it, "
+                    f"or give another {option('out')}."
+                )
+            self._change_at_start = Change(
+                [*differences, *variables], outdated, only_environment=not differences
+            )
+        unsure = [f"{name} cannot be compared with what it was" for name in now.fingerprint.opaque]
+        blind_spots = stored.known_inputs().blind_spots()
+        if now.inputs.declared:  # the user has said which files on this machine are the inputs
+            blind_spots = [text for text in blind_spots if text.endswith(ONLY_ON_WORKERS)]
+        unsure += blind_spots
+        if unsure:
+            warn(
+                f"{out} is resumed, but {'; '.join(unsure)}. If that hides a change to the "
+                f"objective, give a new {option('out')}. Files that you list under `files` "
+                "are compared."
+            )
+
+    def _accept_change_at_start(self) -> None:
+        if change := self._change_at_start:
+            self._change_at_start = None
+            if change.outdated:
+                self._stored.changes.append(change)
+            self._stored.fingerprint, self._stored.left_as = self._now.fingerprint, []
+            self._inputs.declared = dict(self._now.inputs.declared)
+            self._inputs.accept_changes()
+
+    def _scored_trials(self) -> dict[str, list[int]]:
+        """Return the numbers of the trials that have a score or were pruned, by search."""
+        scored = {
+            search: [t.number for t in log.trials() if t.outcome and not t.outcome.error]
+            for search, log in self._journal.studies().items()
+        }
+        return {search: numbers for search, numbers in scored.items() if numbers}

@@ -1,0 +1,228 @@
+"""What an objective's trials have read, with content hashes, to tell later whether it changed."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hydrotune.errors import join_names
+from hydrotune.objectives.function.libraries import Versions, library_name
+from hydrotune.objectives.function.observer import hydrotune_audit as audit
+from hydrotune.objectives.function.observer.hydrotune_audit import Access
+
+# Besides the kinds of access that read a file, a file can have one of these roles.
+VARYING = "varying"  # it was only a possible input, and changed during a search: likely an output
+OUTPUT = "output"  # a trial was seen to change it
+ONLY_ON_WORKERS = "is only on the workers"
+_READ = (audit.CODE, audit.DATA)
+_UNCERTAIN = (audit.POSSIBLE, audit.GLOB)
+_MOST_UNOBSERVED = 5
+
+
+@dataclass
+class ObservedFile:
+    role: str
+    digest: str
+
+
+@dataclass
+class Edit:
+    """A file whose content changed between two trials that read it."""
+
+    name: str
+    trial_read_latest: bool
+    """Whether the trial that revealed the edit read the file as it is now."""
+
+
+@dataclass
+class Inputs:
+    """The files and libraries of one objective. It is stored in objective.json.
+
+    Attributes:
+        working_folder: What the names of `files` were relative to when they were recorded.
+        files: The files and glob patterns that trials used, or that the objective's code names.
+        declared: A digest for each entry of the experiment's `files` key.
+        libraries: The version of each installed library that the objective used.
+        unobserved: Sentences on what trials used that cannot be compared later.
+    """
+
+    working_folder: str
+    files: dict[str, ObservedFile] = field(default_factory=dict)
+    declared: dict[str, str] = field(default_factory=dict)
+    libraries: dict[str, str] = field(default_factory=dict)
+    unobserved: list[str] = field(default_factory=list)
+
+    def rebase_paths(self, working_folder: Path) -> None:
+        """Make the names of the files relative to another working folder.
+
+        A file that is found there under its old name keeps it: the project was moved or copied.
+        Any other is still where it was, and the command is being given from somewhere else.
+        """
+        if str(working_folder) == self.working_folder:
+            return
+        moved = {}
+        for name, file in self.files.items():
+            old_place = Path(self.working_folder, name)
+            is_here = _digest(working_folder / name, file.role) != audit.ABSENT
+            is_there = not is_here and _digest(old_place, file.role) != audit.ABSENT
+            moved[_relative(str(old_place), str(working_folder)) if is_there else name] = file
+        self.files, self.working_folder = moved, str(working_folder)
+
+    def changes(self, declared_now: Mapping[str, str]) -> list[str]:
+        """Name each file and library that is no longer as it was recorded."""
+        changed = [name for name, _ in self._changed_files()]
+        changed += [
+            entry
+            for entry, digest in self.declared.items()
+            if declared_now.get(entry, digest) != digest
+        ]
+        versions = Versions()
+        for name, version in self.libraries.items():
+            if (now := versions.of(name)) != version:
+                changed.append(f"the library {Path(name).name}, from {version} to {now}")
+        return list(dict.fromkeys(changed))
+
+    def blind_spots(self) -> list[str]:
+        """Return a sentence on each thing that the trials used and that is not compared."""
+        varying = [name for name, file in self.files.items() if file.role == VARYING]
+        if not varying:
+            return self.unobserved
+        taken_for_output = (
+            f"{join_names(varying)} changed during the search, and is taken for output"
+        )
+        return [*self.unobserved, taken_for_output]
+
+    def changed_code(self) -> list[str]:
+        """Name each module, script or program that has been edited."""
+        return [name for name, _ in self._changed_files() if self.files[name].role == audit.CODE]
+
+    def accept_changes(self) -> None:
+        """Record every file and library as it is now."""
+        for name, digest in self._changed_files():
+            self.files[name].digest = digest
+        versions = Versions()
+        self.libraries = {name: versions.of(name) for name in self.libraries}
+
+    def include(self, other: "Inputs") -> None:
+        """Add the files and libraries that only `other` has, and take its declared files."""
+        self.files = other.files | self.files
+        self.declared = self.declared | other.declared
+        self.libraries = other.libraries | self.libraries
+        self.unobserved = list(dict.fromkeys([*self.unobserved, *other.unobserved]))
+
+    def mark_changed_as_varying(self) -> bool:
+        """During a search: stop comparing possible inputs that have changed, which are most likely
+        the trials' outputs. Return whether there were any."""
+        changed = list(self._changed_files(roles=_UNCERTAIN))
+        for name, _ in changed:
+            self.files[name].role = VARYING
+        return bool(changed)
+
+    def add(
+        self,
+        accesses: Sequence[Access],
+        versions: Versions,
+        skipped: Collection[str] = (),
+    ) -> list[Edit]:
+        """Record one trial's accesses, and return the files that it saw with other content.
+
+        Args:
+            accesses: As `observing` gives them. The first one names the trial's working folder.
+            versions: Finds the libraries' versions.
+            skipped: The absolute paths of modules whose code is compared in memory instead.
+        """
+        trial_folder = accesses[0].name
+        started = [access.name for access in accesses if access.kind == audit.STARTED]
+        written = {access.name for access in accesses if access.kind == audit.WRITTEN}
+        edits = []
+        for access in accesses:
+            if access.kind == audit.LIBRARY:
+                self.add_library(library_name(access.name), versions)
+            elif access.kind == audit.TOO_MANY:
+                self._cannot_observe_all_files()
+            elif access.kind in (*_READ, *_UNCERTAIN):
+                if access.name in skipped and Path(access.name).name not in started:
+                    continue
+                edits.append(self._add_file(access, trial_folder))
+        for path in written:
+            name = self._name_here(path, trial_folder, audit.WRITTEN)
+            if name and name in self.files and self._digest_now(name) != self.files[name].digest:
+                self.files[name].role = OUTPUT
+        children_reported = Access(audit.CHILD_REPORTS) in accesses
+        for program in started:
+            is_python = program.endswith(".py") or program.startswith("python")
+            if not (children_reported and is_python):
+                self._cannot_observe(f"the files that {program} opens cannot be seen")
+        return [edit for edit in edits if edit and self.files[edit.name].role != OUTPUT]
+
+    def add_library(self, name: str | None, versions: Versions) -> None:
+        if name and name not in self.libraries:
+            self.libraries[name] = versions.of(name)
+
+    def add_named_files(self, digests: Mapping[str, str]) -> None:
+        """Add the files that the objective's code names, which it may read through a C library."""
+        for path, digest in digests.items():
+            name = _relative(str(Path(self.working_folder, path)), self.working_folder)
+            self.files.setdefault(name, ObservedFile(audit.POSSIBLE, digest))
+
+    def _add_file(self, access: Access, trial_folder: str) -> Edit | None:
+        name = self._name_here(access.name, trial_folder, access.kind)
+        if name is None and access.digest != audit.ABSENT:
+            self._cannot_observe(f"{Path(access.name).parent} {ONLY_ON_WORKERS}")
+            return None
+        name = name or _relative(access.name, trial_folder)
+        known = self.files.get(name)
+        if known is None and len(self.files) >= audit.MOST_FILES:
+            self._cannot_observe_all_files()
+        elif known is None or (access.kind in _READ and known.role in (*_UNCERTAIN, VARYING)):
+            self.files[name] = ObservedFile(access.kind, access.digest)
+        elif known.digest != access.digest:
+            if known.role in _UNCERTAIN:
+                known.role = VARYING
+            elif known.role in _READ and access.kind in _READ:
+                is_latest = access.digest == self._digest_now(name)
+                if is_latest:
+                    known.digest = access.digest
+                return Edit(name, trial_read_latest=is_latest)
+        return None
+
+    def _name_here(self, path: str, trial_folder: str, kind: str) -> str | None:
+        """Return the name on this machine of a worker's file, or None if it is not here."""
+        for name in (_relative(path, self.working_folder), _relative(path, trial_folder)):
+            place = Path(os.path.normpath(Path(self.working_folder, name)))
+            if place.exists() or (kind == audit.GLOB and _digest(place, kind) != audit.ABSENT):
+                return name
+        return None
+
+    def _changed_files(
+        self, roles: Collection[str] = (*_READ, *_UNCERTAIN)
+    ) -> Iterator[tuple[str, str]]:
+        for name, file in self.files.items():
+            if file.role in roles and (digest := self._digest_now(name)) != file.digest:
+                is_deleted_output = file.role == audit.POSSIBLE and digest == audit.ABSENT
+                if not is_deleted_output:
+                    yield name, digest
+
+    def _digest_now(self, name: str) -> str:
+        return _digest(Path(self.working_folder, name), self.files[name].role)
+
+    def _cannot_observe_all_files(self) -> None:
+        self._cannot_observe(
+            f"only the first {audit.MOST_FILES:,} files that it reads are compared"
+        )
+
+    def _cannot_observe(self, sentence: str) -> None:
+        if sentence not in self.unobserved and len(self.unobserved) < _MOST_UNOBSERVED:
+            self.unobserved.append(sentence)
+
+
+def _digest(path: Path, role: str) -> str:
+    digest_of = audit.glob_digest if role == audit.GLOB else audit.file_digest
+    return digest_of(os.path.normpath(path))
+
+
+def _relative(path: str, folder: str) -> str:
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:  # on another drive
+        return path

@@ -1,0 +1,214 @@
+"""Turns an experiment with an `objective` into a problem to search."""
+
+import ast
+import functools
+import inspect
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from hydrotune.errors import InputError, prefixing_errors
+from hydrotune.experiment.directions import direction_warning
+from hydrotune.experiment.loading import LoadedExperiment
+from hydrotune.experiment.paths import matching_files
+from hydrotune.experiment.spaces import without_starts
+from hydrotune.objectives.function import fingerprint, libraries
+from hydrotune.objectives.function.calling import PLAIN_METRIC, FunctionCaller
+from hydrotune.objectives.function.digest import callable_digest
+from hydrotune.objectives.function.file import FileFunction, imported_names
+from hydrotune.objectives.function.fingerprint import Fingerprint
+from hydrotune.objectives.function.input_tracker import FunctionInputTracker
+from hydrotune.objectives.function.inputs import Inputs
+from hydrotune.objectives.function.observer.hydrotune_audit import file_digest
+from hydrotune.objectives.function.portable import Portable
+from hydrotune.objectives.function.reach import sha
+from hydrotune.objectives.function.recognition import CurrentObjective, StoredObjective, find_folder
+from hydrotune.objectives.function.sources import ModuleSource
+from hydrotune.objectives.objective import InputTracker, Objective, Problem
+from hydrotune.results.settings import digest_of
+from hydrotune.results.values import Scoring
+from hydrotune.search.journal import Journal
+from hydrotune.search.search import Direction, Work
+from hydrotune.search.space.space import Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PosedFunction(Objective):
+    current: CurrentObjective
+    portable: Portable
+    take_fingerprint: Callable[[], Fingerprint] | None
+    """For a function from Python, whose trials may change the values that it holds."""
+
+    def find_folder(
+        self, settings: Mapping[str, Any], inside: Path | None = None
+    ) -> tuple[Path, str | None]:
+        return find_folder(settings, self.current, inside)
+
+    def has_same_inputs_as(self, folder: Path) -> bool:
+        stored = StoredObjective.read(folder)
+        if not stored:
+            return True
+        return not (stored.changes or stored.known_inputs().changes(self.current.inputs.declared))
+
+    @contextmanager
+    def track_inputs(self, out: Path, journal: Journal, in_process: bool) -> Iterator[InputTracker]:
+        in_memory = fingerprint.defining_files(self.portable.reached)
+        tracker = FunctionInputTracker(out, journal, self.current, set(map(str, in_memory)))
+        with ExitStack() as stack:
+            stack.callback(tracker.check_files, at_once=True)
+            if in_process:
+                stack.enter_context(self.portable.importable())  # once, and not for each trial
+                if self.take_fingerprint:
+                    stack.callback(tracker.accept_side_effects, self.take_fingerprint)
+            yield tracker
+
+
+def pose_function(loaded: LoadedExperiment, audit: bool) -> Objective:
+    experiment = loaded.experiment
+    with prefixing_errors(loaded.source):
+        if audit:
+            raise InputError("an audit is of a forecast, and this has no `data`.")
+        spec, starts = without_starts(gathered := loaded.space())
+        space = Space(spec)
+        with prefixing_errors("space: start_from"):
+            for start in starts if space.parameters else ():
+                space.locate(dict(start))
+        goals = _goals(loaded)
+        with prefixing_errors("files"):
+            declared = {entry: matching_files(entry, loaded.folder) for entry in experiment.files}
+
+        function: Any = experiment.objective
+        settings = {"the space": gathered, "the searcher": experiment.searcher}
+        file = FileFunction(function, loaded.folder) if isinstance(function, str) else None
+        if file:
+            taken = fingerprint.of_file(file.sources.modules.values(), file.elsewhere, settings)
+            portable = Portable(
+                file.function,
+                space.objects(),
+                (file.sources, file.imported),
+                working_folder=file.working_folder,
+            )
+        else:
+            taken, reached = fingerprint.of_callable(function, settings)
+            portable = Portable(function, space.objects(), reached=reached)
+        takes = _takes(portable.function, space)
+        if experiment.pruner and takes == "params":
+            raise InputError(
+                "a `pruner` needs reports. Write the function as loss(params, trial), and call "
+                "trial.report and trial.should_prune in it."
+            )
+
+    def work(seed: int) -> Work:
+        objective = FunctionCaller(portable, list(goals), seed, takes)
+        return Work(objective, objective.pack)
+
+    def take_fingerprint() -> Fingerprint:
+        return fingerprint.of_callable(function, settings)[0]
+
+    digest = file.digest if file else callable_digest(function)
+    # Objects in a space are known to another search by their text alone.
+    apart = ("the searcher",) if space.objects() else ("the searcher", "the space")
+    values = {name: value for name, value in taken.values.items() if name not in apart}
+    parts = [digest, taken.code, values, taken.files, taken.environment, goals]
+    in_settings = bool(file and not (file.elsewhere or taken.files or space.objects()))
+    problem = Problem(
+        experiment,
+        space,
+        goals,
+        work,
+        list(map(dict, starts)),
+        doubts=_direction_warnings(loaded, goals),
+        scoring=Scoring(None if taken.opaque else digest_of(parts), in_settings),
+    )
+    inputs = _inputs_before_trials(loaded, taken, declared, file, portable)
+    declared_files = [path for paths in declared.values() for path in paths]
+    return _PosedFunction(
+        kind="function",
+        problems=[problem],
+        gives_trial=takes != "params",
+        identity={"objective": digest},
+        files=[*_files_for_job(file, taken), *declared_files] if file else (),
+        beyond_identity=sha([taken.whole, taken.files, *inputs.declared.values()]),
+        current=CurrentObjective(taken, inputs),
+        portable=portable,
+        take_fingerprint=None if file else take_fingerprint,
+    )
+
+
+def _goals(loaded: LoadedExperiment) -> dict[str, Direction]:
+    """Return each metric to optimise, with its direction."""
+    experiment = loaded.experiment
+    numbered = [f"{PLAIN_METRIC}_{n}" for n in range(len(experiment.direction))]
+    names = experiment.metric or (numbered if len(numbered) > 1 else [PLAIN_METRIC])
+    directions = experiment.direction or ["minimize"] * len(names)
+    if len(directions) != len(names):
+        raise InputError("give one `direction` for each `metric`.")
+    return dict(zip(names, directions, strict=True))
+
+
+def _direction_warnings(loaded: LoadedExperiment, goals: Mapping[str, Direction]) -> list[str]:
+    if loaded.document["direction"]:
+        return []
+    minimised = [name for name, direction in goals.items() if direction == "minimize"]
+    return list(filter(None, map(direction_warning, minimised)))
+
+
+def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
+    """Return which arguments the function is called with."""
+    if not space.parameters:
+        return "trial"
+    with suppress(TypeError, ValueError, IndexError):
+        second = list(inspect.signature(function).parameters.values())[1]
+        if second.name == "trial" and second.default is second.empty:
+            return "both"
+    return "params"
+
+
+def _inputs_before_trials(
+    loaded: LoadedExperiment,
+    taken: Fingerprint,
+    declared: Mapping[str, list[Path]],
+    file: FileFunction | None,
+    portable: Portable,
+) -> Inputs:
+    """Return the listed files, the named ones, and what the objective's modules read and import."""
+    inputs, versions = Inputs(str(Path.cwd())), libraries.Versions()
+    relative = functools.partial(os.path.relpath, start=loaded.folder)
+    for entry, paths in declared.items():
+        digests = [(relative(path), file_digest(str(path))) for path in paths]
+        inputs.declared[relative(loaded.folder / Path(entry).expanduser())] = sha(digests)
+    sources: Iterable[ModuleSource]
+    if file:
+        inputs.add(file.accesses, versions)
+        sources = file.sources.modules.values()
+    else:
+        modules = fingerprint.defining_files(portable.reached)
+        sources = [ModuleSource.of(path) for path in modules if path.suffix == ".py"]
+    # Importing a library that is loaded already opens no file, so a trial would not show it.
+    for name in _top_level_imports(sources):
+        if libraries.is_library(name):
+            inputs.add_library(name, versions)
+    inputs.add_named_files(taken.files)
+    return inputs
+
+
+def _top_level_imports(sources: Iterable[ModuleSource]) -> list[str]:
+    names: set[str] = set()
+    for source in sources:
+        with suppress(SyntaxError):
+            names.update(imported_names(ast.parse(source.text), package=""))
+    return sorted(name for name in names if "." not in name)
+
+
+def _files_for_job(file: FileFunction, taken: Fingerprint) -> list[Path]:
+    """Return the objective's modules, and the files that it names by a relative path."""
+    sources = file.sources.modules.values()
+    named = [
+        Path(name)
+        for name in taken.files
+        if not any(str(Path(name).absolute()) in source.text for source in sources)
+    ]
+    return [*named, *filter(Path.is_file, (Path(source.file) for source in sources))]

@@ -1,0 +1,46 @@
+"""The workers of a forecast on one machine."""
+
+import os
+import time
+from pathlib import Path
+
+from hydrotune.executors.forks import ForkExecutor
+from hydrotune.executors.tasks import Task
+from processes import driver, finished
+from support import catchment, invoke, wait_for
+
+
+def act(data, what):
+    with Path("calls").open("a") as calls:
+        print(what, file=calls)
+    if what == "crash":
+        os._exit(3)
+    time.sleep(600 * (what == "hang"))
+    return data, os.getpid()
+
+
+def test_a_hung_job_is_killed_and_a_crashing_one_fails_alone():
+    executor, reports = ForkExecutor(2, 1), {}
+    for what in ("hang", "crash", "work"):
+        executor.submit(Task(act, "shared", what, timeout=1))
+    while len(reports) < 3:
+        reports |= {job.argument: report for job, report in executor.collect(0.1)}
+    executor.cancel_all()
+    assert "timed out" in reports["hang"].error
+    assert "died 3 times (exit code 3)" in reports["crash"].error
+    assert reports["work"].value[0] == "shared" and reports["work"].value[1] != os.getpid()
+    assert sorted(Path("calls").read_text().split()) == [*["crash"] * 3, "hang", "work"]
+
+
+def test_killing_a_worker_and_then_the_driver_changes_no_trial_and_leaves_no_process():
+    catchment(1500).to_csv("r.csv")
+    command = ["run", "quickstart", "--data", "r.csv", "--trials", 50, "--set", "report=false"]
+    with driver(*command, "--workers", 2, "--out", "o") as run:
+        wait_for(lambda: finished("o") > 3)
+        next(p for p in run.members() if p.ppid() == run.process.pid).kill()
+        wait_for(lambda: finished("o") > 15)
+        run.process.kill()
+        wait_for(lambda: not run.members(), 30)
+    for out in ("o", "calm"):
+        assert invoke(*command, "--workers", 0, "--out", out).exit_code == 0
+    assert Path("o/trials.csv").read_text() == Path("calm/trials.csv").read_text()
