@@ -1,4 +1,11 @@
-"""What an experiment may say."""
+"""The keys of an experiment, with their types, defaults and checks.
+
+The docstring under each key is written for users: the manual's reference is generated from it. The
+`_as_...` functions accept the short forms of a key, and bring them to one form.
+
+Keys and their values are stored in output folders, and decide a folder's name. So a key cannot be
+renamed.
+"""
 
 import contextlib
 import datetime
@@ -24,11 +31,18 @@ from hydrotune.records.options import ReadOptions
 from hydrotune.records.weather_options import WeatherOptions
 from hydrotune.sections import Instance, Name, Names, SettingsBlock, as_list
 
-MOST_SEED = 2**31 - 1
+MAX_SEED = 2**31 - 1
+_MIN_MEMORY_BYTES = 2**20
+_MAX_MEMORY_BYTES = 2**46
+_MIN_YEAR = 1000
+"""A number from here up is read as a year, and a smaller one as a share of the record."""
 
 
-def _as_moment(value: Any) -> str:
-    """An ISO date, time, month or year. Other forms could be read day-first or month-first."""
+def _as_date(value: Any) -> str:
+    """Accept an ISO date, time, month or year.
+
+    Other forms are refused, because they could be read day-first or month-first.
+    """
     text = value.isoformat() if isinstance(value, datetime.date) else str(value)
     if re.fullmatch(r"\d{4}(-\d\d?(-\d\d?([T ]\d\d?:\d\d(:\d\d)?)?)?)?", text):
         with contextlib.suppress(ValueError):
@@ -38,22 +52,33 @@ def _as_moment(value: Any) -> str:
 
 
 def _as_boundary(value: Any) -> float | str:
-    if isinstance(value, str) and (share := re.fullmatch(r"(0?[.,]\d+)|([\d.,]+?) ?%", value)):
-        with contextlib.suppress(ValueError):
-            value = float((share[1] or share[2]).replace(",", ".")) / (100 if share[2] else 1)
-    if isinstance(value, int | float) and value < 1000:
+    """Return where a period begins: a share of the record as a float, or a date as text."""
+    if isinstance(value, str):
+        value = _share_from_text(value)
+    if isinstance(value, int | float) and value < _MIN_YEAR:
         if not 0 < value < 1:
             raise ValueError(f"{value} leaves a period empty. Give a fraction between 0 and 1.")
         return float(value)
     try:
-        return _as_moment(value)
+        return _as_date(value)
     except ValueError:
         raise ValueError(
             f"{value!r} is not a date or a share. Write it as 1991-01-31, or as 0.2."
         ) from None
 
 
+def _share_from_text(text: str) -> float | str:
+    """Return 0.2 for "0.2", "0,2" or "20%". Any other text is returned as it is."""
+    if re.fullmatch(r"0?[.,]\d+", text):
+        return float(text.replace(",", "."))
+    if percentage := re.fullmatch(r"([\d.,]+?) ?%", text):
+        with contextlib.suppress(ValueError):
+            return float(percentage[1].replace(",", ".")) / 100
+    return text
+
+
 def _as_source(value: Any) -> Any:
+    """Accept a path or a DataFrame."""
     if isinstance(value, str | pd.DataFrame):
         return value
     if hasattr(value, "__fspath__"):
@@ -72,6 +97,7 @@ def _as_objective(value: Any) -> Any:
 
 
 def _as_space(value: Any) -> dict[str, Any]:
+    """Accept parameters, or the name or path of a space, which stands for `{extends: NAME}`."""
     if isinstance(value, dict):
         return value
     if isinstance(value, str) or hasattr(value, "__fspath__"):
@@ -80,6 +106,7 @@ def _as_space(value: Any) -> dict[str, Any]:
 
 
 def _as_searcher(value: Any) -> dict[str, Any]:
+    """Accept a searcher or a pruner: a name, a name with settings, or an Optuna instance."""
     if hasattr(value, "sample_independent") or hasattr(value, "prune"):
         value = {"name": type(value).__name__, "instance": Instance(value)}
     spec = {"name": value} if isinstance(value, str) else value
@@ -94,7 +121,7 @@ def _none_from_word(value: Any) -> Any:
 
 
 OrNone = BeforeValidator(_none_from_word)
-Moment = Annotated[str, PlainValidator(_as_moment)]
+DateText = Annotated[str, PlainValidator(_as_date)]
 Boundary = Annotated[float | str, PlainValidator(_as_boundary)]
 SpaceSpec = Annotated[dict[str, Any], PlainValidator(_as_space)]
 SearcherSpec = Annotated[dict[str, Any], PlainValidator(_as_searcher)]
@@ -104,12 +131,21 @@ Seconds = Annotated[PositiveFloat, Field(le=1e8)]
 
 
 class Resample(SettingsBlock):
+    """How a record is brought to a longer time step: the keys of `data.resample`."""
+
     step: Literal["hour", "day", "month", "year"]
+    """The new time step. A step in which any value is missing is missing."""
     how: Aggregate | dict[str, Aggregate] | None = None
+    """How the values within a step are combined: `sum`, `mean`, `min` or `max`, for all columns or
+    by column, as in `{Q: max}`. By default rain is summed and the rest are averaged.
+    """
 
 
 class DataSource(ReadOptions):
+    """A file and the keys that say how to read it: one entry of `data.join`."""
+
     file: Annotated[Any, PlainValidator(_as_source)]
+    """The path of the file, relative to the experiment file. From Python it may be a DataFrame."""
 
 
 def _as_sources(value: Any) -> Any:
@@ -117,170 +153,370 @@ def _as_sources(value: Any) -> Any:
 
 
 def _as_stations(value: Any) -> Any:
-    if (
-        isinstance(value, list | tuple)
-        and value
-        and not any(isinstance(v, pd.DataFrame) for v in value)
-    ):
+    """Accept one record, or a list of paths with one for each station."""
+    is_list = isinstance(value, list | tuple) and len(value) > 0
+    if is_list and not any(isinstance(item, pd.DataFrame) for item in value):
         return [_as_source(item) for item in value]
     return _as_source(value)
 
 
 class Weather(WeatherOptions):
+    """An archive of weather forecasts and how to read it: the keys of `data.weather`."""
+
     file: Annotated[Any, PlainValidator(_as_stations)]
+    """The path of the archive, relative to the experiment file, or from Python a DataFrame. For a
+    network of stations, give a list or a pattern of files named for the stations, one file with a
+    station column, or one file for all.
+    """
 
 
 def _as_weather(value: Any) -> Any:
     return value if value is None or isinstance(value, dict | Weather) else {"file": value}
 
 
+def _as_resample(value: Any) -> Any:
+    return {"step": value} if isinstance(value, str) else value
+
+
 class Data(DataSource):
+    """The record to forecast, and how to read and prepare it: the keys of `data`."""
+
     file: Annotated[Any, PlainValidator(_as_stations)]
+    """The path of the record, relative to the experiment file; a shipped example such as
+    `example:fulda`; or from Python a DataFrame. A list, a pattern such as `gauges/*.csv`, or one
+    file with a station column gives a network of stations.
+    """
     join: Annotated[list[DataSource], BeforeValidator(_as_sources)] = Field(default_factory=list)
+    """Further files whose columns are put on the time axis of `file`. Each is a path, or a path
+    with its own reading keys, as in `[{file: rain.xlsx, sheet: Daily}]`.
+    """
     stations: Name | None = None
-    """The column that tells a long file's stations apart, where its name does not show it."""
+    """The column that names the station of each row, in a file that holds several stations. It is
+    needed only if the column is not recognised by its header.
+    """
     target: Name | None = None
+    """The column to forecast. `any:flow` and `any:rain` find a column by the usual names. It may be
+    left out if only one column varies.
+    """
     inputs: Names = Field(default_factory=list)
+    """The columns whose past values the model may use, besides the target's own past, as in
+    `[rain_mm]`.
+    """
     weather: Annotated[Weather | None, BeforeValidator(_as_weather)] = None
+    """An archive of past weather forecasts to use as inputs: a path, or a block with `file` and
+    reading keys. Each forecast uses only the weather that had been issued by the time it is made.
+    """
     ahead: Names = Field(default_factory=list)
+    """Columns of the record whose future values, up to the lead, are taken as known, such as a
+    planned release. The model trains on what was later observed, so with `[rain_mm]` its scores are
+    better than real forecasts will be. `predict` then needs the future values.
+    """
     gaps: Literal["fill", "drop"] | None = None
-    """By default, as when the folder was made."""
+    """What to do about missing values. `fill`, the default, estimates the first `longest_gap` steps
+    of a gap for use as inputs, never as a target. `drop` leaves out every sample that touches a
+    gap.
+    """
     longest_gap: Annotated[int, Field(ge=1, le=100)] = 3
-    period: tuple[Moment, Moment] | None = None
-    resample: Annotated[
-        Resample | None, BeforeValidator(lambda v: {"step": v} if isinstance(v, str) else v)
-    ] = None
+    """How many time steps at the start of a gap are filled, from 1 to 100. A sample that touches
+    the rest of a longer gap is dropped.
+    """
+    period: tuple[DateText, DateText] | None = None
+    """The first and last date of the record to use, both included, as in `[1981-01-01,
+    2000-12-31]`. By default the whole record is used.
+    """
+    resample: Annotated[Resample | None, BeforeValidator(_as_resample)] = None
+    """Brings each file to a longer time step before the files are joined: `hour`, `day`, `month` or
+    `year`, or a block such as `{step: month, how: {Q: max}}`.
+    """
 
 
 class Storms(SettingsBlock):
+    """How storms are detected: the keys of `split.events`.
+
+    They are looked for in the first column of rain, or in the target if there is none.
+    """
+
     dry_steps: PositiveInt = 12
+    """The number of time steps without rain that separates two storms. Each storm also includes
+    this many steps before its first rain, as history.
+    """
     min_total: NonNegativeFloat = 0
+    """The least total rain of a storm that is kept, in the unit of the rain column."""
     largest: PositiveInt | None = None
+    """Keep only this many storms, those with the most rain. By default all are kept."""
     after: NonNegativeInt = 0
+    """The number of time steps after its last rain that a storm includes."""
 
 
 def _as_events(value: Any) -> Any:
+    """Accept a list of periods, or the settings by which storms are detected."""
     if isinstance(value, list):
-        return TypeAdapter(list[tuple[Moment, Moment]]).validate_python(value)
+        return TypeAdapter(list[tuple[DateText, DateText]]).validate_python(value)
     return value if value is None else Storms.model_validate(value)
 
 
 class SplitSpec(SettingsBlock):
+    """How the record is divided in time: the keys of `split`.
+
+    The training period comes first, then the validation period, then the test period.
+    """
+
     validation: Boundary = 0.25
+    """The period whose score chooses among trials. Give the date at which it begins, as in
+    `1991-01-01`, or its share of the record, as in `0.2` or `20%`.
+    """
     test: Boundary = 0.25
+    """The last period, which plays no part in the search and gives the final score. Give the date
+    at which it begins, or its share of the record.
+    """
     events: Annotated[Any, PlainValidator(_as_events)] = None
+    """Use storms only: a list of `[first, last]` dates, or a block such as `{dry_steps: 12,
+    min_total: 20}` to detect them. The shares of `validation` and `test` then count storms, and no
+    sample crosses from one storm to another.
+    """
 
 
 class RefitSpec(SettingsBlock):
+    """How a model is fitted again as new observations arrive: the keys of `refit`."""
+
     every: PositiveInt = 1
+    """The number of forecasts that are made with one fit, before the model is fitted again."""
     window: Annotated[int, Field(ge=10)] | None = None
+    """The number of latest samples that each fit uses, at least 10. By default it uses all."""
 
 
 class Variant(SettingsBlock):
-    """What one variant changes. Its space is laid over the experiment's, unless it `extends`."""
+    """The keys that one entry of `variants` may change.
+
+    A key that the variant leaves out has the experiment's value. The defaults here are never used.
+    """
 
     space: SpaceSpec = Field(default_factory=dict)
+    """Parameters that are added to the experiment's space, or replace those of the same name. A
+    space's name or path, or a block with `extends`, replaces the whole space.
+    """
     inputs: Names | None = None
+    """Which of `data.inputs` this variant uses. `[]` leaves only the target's own past."""
     searcher: SearcherSpec = Field(default_factory=dict)
+    """This variant's searcher, in place of the experiment's. `--searcher` overrides it."""
     trials: PositiveInt = 1
+    """This variant's number of trials, in place of the experiment's. `--trials` overrides it."""
     metric: Names = Field(default_factory=list)
+    """The score that this variant optimises, in place of the experiment's."""
     protocol: Protocol = "forecast"
+    """This variant's protocol, `forecast` or `hindcast`, in place of the experiment's."""
     refit: RefitSpec | None = None
+    """How this variant's model is fitted again, in place of the experiment's `refit`."""
     folds: PositiveInt = 1
+    """This variant's number of cross-validation folds, in place of the experiment's."""
 
 
 def _without_nulls(value: Any) -> Any:
-    return (
-        {str(k): v for k, v in value.items() if v is not None}
-        if isinstance(value, dict)
-        else value or {}
-    )
+    """Drop the variants that are null, which is how `--set variants.NAME=null` removes one."""
+    if isinstance(value, dict):
+        return {str(name): variant for name, variant in value.items() if variant is not None}
+    return value or {}
 
 
 def _as_bytes(value: Any) -> int:
     with contextlib.suppress(ValueError, OverflowError):
-        if 2**20 <= (size := int(TypeAdapter(ByteSize).validate_python(value))) <= 2**46:
+        size = int(TypeAdapter(ByteSize).validate_python(value))
+        if _MIN_MEMORY_BYTES <= size <= _MAX_MEMORY_BYTES:
             return size
     raise ValueError(f"{value!r} is no size from 1 MiB to 64 TiB. Give it with its unit: 4GB.")
 
 
 class Resources(SettingsBlock):
+    """What Ray reserves for one trial: the keys of `resources`."""
+
     cpus: PositiveFloat = 1
+    """The number of cores for one trial, which may be a fraction. It also sets the number of
+    threads that the trial's linear algebra (BLAS) uses.
+    """
     gpus: NonNegativeFloat = 0
+    """The number of GPUs for one trial. With `0.5`, two trials share a GPU."""
     memory: Annotated[int, PlainValidator(_as_bytes)] | None = None
+    """The memory to reserve for one trial, with its unit, as in `4GB`."""
     custom: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """The amounts of the cluster's custom Ray resources that one trial takes, as in `{licence: 1}`.
+    """
 
 
 class Experiment(SettingsBlock):
+    """What to search and how: the top-level keys of an experiment file.
+
+    An experiment has either `data`, to forecast a record, or `objective`, to tune a function.
+    """
+
     name: Annotated[Name, Field(min_length=1, max_length=200)]
+    """The experiment's name in MLflow, which also begins the name of the default output folder. By
+    default it is the name of the experiment file, or of the function.
+    """
     space: SpaceSpec = Field(default_factory=dict)
+    """The parameters to search and their ranges, as in `{x: {low: -5, high: 5}}`. It may also be
+    the name of a shipped space or the path of a YAML file, or a block with `extends: NAME` and
+    changes. An Optuna objective, which suggests its own parameters, needs none.
+    """
     searcher: SearcherSpec = Field(default_factory=lambda: {"name": "tpe"})
+    """The algorithm that proposes trials: `auto`, a name that `hydrotune list` shows, or
+    `module:Class`. Settings go beside the name, as in `{name: tpe, n_startup_trials: 20}`. From
+    Python it may be an Optuna sampler.
+    """
     metric: Names = Field(default_factory=list)
+    """The score to optimise: for a forecast a validation score such as `nse` (the default), `kge`
+    or `rmse`, and for a function a key of the dict that it returns. A list gives a Pareto front,
+    and its first metric picks the best trial.
+    """
     trials: PositiveInt = 100
-    seed: Annotated[int, Field(ge=0, le=MOST_SEED)] = 0
+    """The number of trials in each search. Raise it and repeat the command to continue a search."""
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+    """The seed of all random choices. The same seed gives the same trials on any number of workers,
+    unless `schedule` is `async`.
+    """
     parallelism: PositiveInt | None = None
+    """How many trials of one search may be in flight, that is, proposed without their results being
+    known. The default is 8, or under `schedule: async` enough to fill the workers. Changing it
+    changes the trials, which changing the number of workers does not.
+    """
     schedule: Literal["ordered", "async"] = "ordered"
+    """The order in which the searcher learns results. `ordered` uses the order of trial numbers, so
+    the search can be reproduced. `async` uses the order of arrival, which keeps workers busier but
+    makes the trials depend on timing.
+    """
     trial_timeout: Annotated[Seconds | None, OrNone] = 600
+    """The seconds that a trial may run before it is stopped and fails. The default is 10 minutes.
+    `none`, or `None` from Python, lifts the limit.
+    """
     time_budget: Annotated[Seconds | None, OrNone] = None
+    """The seconds after which the run ends with the best trial so far. Trials that are still
+    running are dropped. By default there is no limit.
+    """
     resources: Resources = Resources()
+    """The cores, GPUs and memory that one trial takes, as in `{cpus: 2, memory: 4GB}`."""
     report: bool = True
+    """Whether to write `report.html` and its plots."""
     pruner: Annotated[SearcherSpec | None, OrNone] = None
+    """The rule that stops unpromising trials early, by the values that they report: `median`,
+    `asha`, `hyperband`, or the other forms that `searcher` takes. A forecast reports values only if
+    it has `folds`. By default no trial is pruned.
+    """
     patience: Annotated[PositiveInt | None, OrNone] = None
+    """End a search after this many trials in a row without a better value. Trials in flight still
+    finish.
+    """
     stop_at: Annotated[float | None, OrNone] = None
+    """End a search once a trial's first metric is this good or better, as in `0.9` for `nse`.
+    Trials in flight still finish.
+    """
     keep_files: NonNegativeInt = 3
+    """How many of a search's best trials keep the files that they wrote in `trial.folder`."""
     warm_start: Annotated[
         list[Annotated[str, BeforeValidator(_as_path)]],
         BeforeValidator(as_list),
         Field(max_length=100),
     ] = []  # noqa: RUF012
+    """The output folders of up to 100 earlier searches to start from. With the same objective and
+    data, their trials that lie in the new space are reused with their scores, and count towards
+    `trials`. Otherwise, and always for an Optuna objective, up to 8 of their best configurations
+    are tried first.
+    """
 
     objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
+    """The function to tune, as `file.py:function` relative to the experiment file, or from Python
+    the function itself. With a `space` it takes a dict of parameters, and without one an Optuna
+    trial. It returns a number, a dict of metrics, or a tuple in the order of `metric`.
+    """
     direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(
         default_factory=list
     )
+    """Whether to `minimize` or `maximize` a function's value, or a list with one direction for each
+    metric. By default metrics are minimised, except that `nse`, `kge`, `pi`, `r` and `r2` are
+    maximised, also in forms such as `val_nse`.
+    """
     files: Annotated[
         list[Annotated[str, BeforeValidator(_as_path)]],
         BeforeValidator(as_list),
         Field(max_length=1000),
     ] = []  # noqa: RUF012
+    """Files, folders or patterns that your function depends on but that hydrotune cannot see it
+    read, such as a compiled model's inputs: `[model/, forcing/*.nc]`. They are checked for changes
+    before a search resumes, and `hydrotune submit` sends them with the job.
+    """
 
     data: Data | None = None
+    """The record to forecast, and how to read it. Give either this or `objective`."""
     split: SplitSpec = SplitSpec()
+    """How the record is divided into training, validation and test periods. By default the first
+    half is for training, and the other two take a quarter each.
+    """
     leads: Annotated[list[PositiveInt], BeforeValidator(as_list), Field(min_length=1)] = Field(
         default_factory=lambda: [1]
     )
+    """How far ahead to forecast, in time steps of the record, as in `[1, 2, 3]`. Each lead gets its
+    own search and its own model.
+    """
     protocol: Protocol = "forecast"
+    """With `forecast`, each forecast uses only what was known when it was made. With `hindcast`,
+    singular spectrum analysis (SSA) sees the whole record, so the future leaks into the inputs. Use
+    that only to study published methods.
+    """
     refit: RefitSpec | None = None
+    """Fit the model again as observations arrive. `{every: 24, window: 500}` fits it once for each
+    24 forecasts, on the latest 500 samples. By default it is fitted once, on the training period.
+    """
     folds: PositiveInt = 1
+    """The number of blocks into which the validation period is cut, for rolling-origin
+    cross-validation. Each block is forecast by a fit on all the data before it, and a trial's score
+    is the mean over the blocks.
+    """
     variants: Annotated[dict[str, Variant], BeforeValidator(_without_nulls)] = Field(
         default_factory=dict
     )
+    """Named versions of the experiment to run side by side, each with the keys that it changes, as
+    in `{ANN: {space: ssa-ann}, SVR: {space: ssa-svr}}`. All are scored on the same time steps.
+    """
     interval: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    """The share of observations that should fall between a forecast's `lower` and `upper` bounds.
+    `0.9` gives a 90% prediction interval.
+    """
     quantiles: Annotated[
         list[Annotated[float, Field(ge=0.001, le=0.999)]],
         BeforeValidator(as_list),
         Field(max_length=99),
     ] = []  # noqa: RUF012
+    """Quantiles to give with each forecast, from 0.001 to 0.999. `[0.1, 0.9]` adds the columns
+    `q0.1` and `q0.9`.
+    """
     thresholds: Annotated[list[float], BeforeValidator(as_list), Field(max_length=99)] = []  # noqa: RUF012
+    """Values of the target, in its unit, for which each forecast gives the chance of being
+    exceeded. `[60]` adds the column `p_above_60`.
+    """
     table: Names = Field(default_factory=lambda: ["rmse", "nse"])
+    """The test scores that are printed for each variant and lead."""
     full: dict[str, Any] = Field(default_factory=dict)
+    """The keys that `--full` changes, for a longer version of the experiment, as in `{trials:
+    500}`. Write a nested key with dots, as in `split.test`.
+    """
 
     def as_variant(self, name: str | None) -> Self:
+        """Return the experiment with a variant's keys in place of its own, apart from `inputs`."""
         if name is None:
             return self
-        own = self.variants[name]
-        return self.model_copy(
-            update={k: getattr(own, k) for k in own.model_fields_set - {"inputs"}}
-        )
+        variant = self.variants[name]
+        changed_keys = variant.model_fields_set - {"inputs"}
+        return self.model_copy(update={key: getattr(variant, key) for key in changed_keys})
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_kind(self) -> Self:
         if (self.data is None) == (self.objective is None):
             raise ValueError(
                 "give either `data`, to forecast a record, or `objective`, to tune a function."
             )
-        if self.objective and (stray := self.model_fields_set & FORECAST_KEYS):
-            raise ValueError(f"`{min(stray)}` is for forecasts, not for an `objective`. Drop it.")
+        forecast_keys = self.model_fields_set & FORECAST_KEYS
+        if self.objective and forecast_keys:
+            raise ValueError(
+                f"`{min(forecast_keys)}` is for forecasts, not for an `objective`. Drop it."
+            )
         if self.files and not self.objective:
             raise ValueError("`files` is for an `objective`. A forecast's files go under `data`.")
         if len(set(self.leads)) < len(self.leads):
@@ -288,7 +524,7 @@ class Experiment(SettingsBlock):
         return self
 
 
-_GIVEN_WITH_FORECASTS = {"interval", "quantiles", "thresholds"}
+_UNCERTAINTY_KEYS = {"interval", "quantiles", "thresholds"}
 FORECAST_KEYS = {
     "split",
     "leads",
@@ -297,8 +533,9 @@ FORECAST_KEYS = {
     "folds",
     "variants",
     "table",
-    *_GIVEN_WITH_FORECASTS,
+    *_UNCERTAINTY_KEYS,
 }
+"""The keys that only an experiment with `data` may have."""
 RUNNING_KEYS = {
     "patience",
     "stop_at",
@@ -311,8 +548,8 @@ RUNNING_KEYS = {
     "table",
     "full",
     "report",
-    *_GIVEN_WITH_FORECASTS,
+    *_UNCERTAINTY_KEYS,
 }
-"""What may change between one run on an output folder and the next."""
-ENDING_KEYS = {"patience", "stop_at", *_GIVEN_WITH_FORECASTS}
-"""Those of them that, with `trials`, decide how a search ends."""
+"""The keys that may change between one run on an output folder and the next."""
+ENDING_KEYS = {"patience", "stop_at", *_UNCERTAINTY_KEYS}
+"""The keys that may change between runs and that, with `trials`, decide how a search ends."""
