@@ -1,20 +1,28 @@
-"""For each process that hydrotune starts, before it loads the large libraries."""
+"""Sets up a process that hydrotune starts, before it loads the large libraries."""
 
 import gc
 import signal
 
-_SET_PARENT_DEATH_SIGNAL = 1
+_PR_SET_PDEATHSIG = 1
+"""The option of Linux's `prctl` that sets the signal that a process gets when its parent dies."""
+
 own_process = False
-"""Whether this process is the command's, and not a user's program."""
+"""True if this process is the `hydrotune` command, and False if it is a user's program."""
 
 
 def collect_seldom() -> None:
-    """They make many objects that stay, and looking through those slows their import."""
+    """Collect garbage less often.
+
+    The large libraries create many long-lived objects, and scanning them slows start-up.
+    """
     gc.set_threshold(50_000)
 
 
 def die_with_parent() -> None:
-    """On Linux. An orphan would keep the output folder locked."""
+    """Have Linux kill this process when its parent ends. This does not work on other systems.
+
+    A process that outlived its parent would keep the output folder locked.
+    """
     import ctypes
 
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

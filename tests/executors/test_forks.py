@@ -15,20 +15,20 @@ def act(data, what):
         print(what, file=calls)
     if what == "crash":
         os._exit(3)
-    time.sleep(600 * (what == "hang"))
+    time.sleep(600 if what == "hang" else 0)
     return data, os.getpid()
 
 
-def test_a_hung_job_is_killed_and_a_crashing_one_fails_alone():
-    executor, reports = ForkExecutor(2, 1), {}
+def test_a_hung_task_is_killed_and_a_crashing_one_fails_alone():
+    executor, results = ForkExecutor(2, 1), {}
     for what in ("hang", "crash", "work"):
         executor.submit(Task(act, "shared", what, timeout=1))
-    while len(reports) < 3:
-        reports |= {job.argument: report for job, report in executor.collect(0.1)}
+    while len(results) < 3:
+        results |= {task.argument: result for task, result in executor.collect(0.1)}
     executor.cancel_all()
-    assert "timed out" in reports["hang"].error
-    assert "died 3 times (exit code 3)" in reports["crash"].error
-    assert reports["work"].value[0] == "shared" and reports["work"].value[1] != os.getpid()
+    assert "timed out" in results["hang"].error
+    assert "died 3 times (exit code 3)" in results["crash"].error
+    assert results["work"].value[0] == "shared" and results["work"].value[1] != os.getpid()
     assert sorted(Path("calls").read_text().split()) == [*["crash"] * 3, "hang", "work"]
 
 

@@ -67,7 +67,7 @@ def test_a_ray_that_cannot_start_gets_one_message(monkeypatch):
     done = hydrotune_command("run", "reservoir", "--quiet")
     assert done.returncode == 2
     [line] = done.stderr.splitlines()
-    assert "Ray could not start" in line and "--workers 0" in line
+    assert "Ray could not start" in line and "--workers to 0" in line
 
 
 @pytest.mark.parametrize(("name", "on_ray"), [("start_api_server", False), ("start_monitor", True)])

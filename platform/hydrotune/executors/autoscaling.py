@@ -1,57 +1,90 @@
-"""Tells a cluster's autoscaler how many jobs could be running.
+"""Tells a Ray cluster's autoscaler how many tasks could be running, so that it can add nodes.
 
-Such a request outlives its sender, and would hold nodes for good. So this file also runs beside the
-driver, and withdraws the request if its standard input closes before the driver has done so.
+Such a request outlives its sender, and would hold the nodes for good if the search were killed. So
+this file also runs as a guard program beside the search. If the guard's standard input closes with
+nothing written to it, the search has died, and the guard withdraws the request.
 """
 
 import math
+import signal
 import subprocess
 import sys
 import time
-from typing import Any
 
-MOST_JOBS = 10_000
-_EVERY_SECONDS, _RENEW_SECONDS = 2, 30
+_MAX_TASKS = 10_000
+_SECONDS_BEFORE_LOWERING = 2
+_SECONDS_BEFORE_RENEWING = 30
+_GUARD_TIMEOUT_SECONDS = 60
 
 
 class AutoscalerRequests:
-    def __init__(self, bundle: dict[str, Any]) -> None:
-        self._bundle, self._jobs, self._stated_at = bundle, 0, -math.inf
+    """Keeps the autoscaler's request up to date, until `close` withdraws it.
+
+    Args:
+        bundle: The resources of one task, under Ray's names.
+    """
+
+    def __init__(self, bundle: dict[str, float]) -> None:
+        self._bundle = bundle
+        self._requested_tasks = 0
+        self._requested_at = -math.inf
         self._guard: subprocess.Popen[bytes] | None = None
 
-    def state(self, jobs: int) -> None:
-        """A cluster has one request, so ours is renewed in case another search has replaced it."""
-        jobs, age = min(jobs, MOST_JOBS), time.monotonic() - self._stated_at
-        if jobs > self._jobs or age > (_RENEW_SECONDS if jobs == self._jobs else _EVERY_SECONDS):
-            import ray
-
-            self._guard = self._guard or subprocess.Popen(
-                [sys.executable, "-P", __file__, ray.get_runtime_context().gcs_address],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-            _request([self._bundle] * jobs)
-            self._jobs, self._stated_at = jobs, time.monotonic()
+    def request(self, tasks: int) -> None:
+        """Ask for room for this many tasks. This is cheap to call often."""
+        tasks = min(tasks, _MAX_TASKS)
+        if not self._is_due(tasks):
+            return
+        if not self._guard:
+            self._guard = _start_guard()
+        _send_request([self._bundle] * tasks)
+        self._requested_tasks = tasks
+        self._requested_at = time.monotonic()
 
     def close(self) -> None:
         if self._guard:
-            _request([])
+            _send_request([])
             self._guard.communicate(b"withdrawn")
 
+    def _is_due(self, tasks: int) -> bool:
+        """Return whether a request for this many tasks should be sent now."""
+        if tasks > self._requested_tasks:
+            return True
+        age = time.monotonic() - self._requested_at
+        if tasks < self._requested_tasks:
+            return age > _SECONDS_BEFORE_LOWERING
+        # A cluster has only one request, and another search may have replaced this one.
+        return age > _SECONDS_BEFORE_RENEWING
 
-def _request(bundles: list[dict[str, Any]]) -> None:
+
+def _send_request(bundles: list[dict[str, float]]) -> None:
     from ray.autoscaler.sdk import request_resources
 
-    request_resources(bundles=bundles)
+    request_resources(bundles=bundles)  # type: ignore[arg-type]
 
 
-if __name__ == "__main__" and not sys.stdin.read():
-    import signal
-
+def _start_guard() -> subprocess.Popen[bytes]:
     import ray
 
-    signal.alarm(60)  # the cluster may have gone too
-    ray.init(address=sys.argv[1])
-    _request([])
+    return subprocess.Popen(
+        [sys.executable, "-P", __file__, ray.get_runtime_context().gcs_address],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+def _run_guard(cluster_address: str) -> None:
+    """Wait for the search to end, and withdraw its request unless it has done so itself."""
+    if sys.stdin.read():
+        return
+    import ray
+
+    signal.alarm(_GUARD_TIMEOUT_SECONDS)  # the cluster may have gone too
+    ray.init(address=cluster_address)
+    _send_request([])
+
+
+if __name__ == "__main__":
+    _run_guard(sys.argv[1])

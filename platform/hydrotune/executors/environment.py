@@ -1,39 +1,44 @@
-"""Environment variables, which reach libraries that load later and processes that start later."""
+"""Sets and reads the environment variables that a trial runs with.
+
+A variable reaches the libraries that load later and the processes that start later.
+"""
 
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-_THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+_THREADED_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
 SCRATCH_VARIABLE = "HYDROTUNE_SCRATCH"
 
 
 def scratch_folder() -> str:
     """Return the folder in which to make a trial's temporary files.
 
-    A worker that is killed cannot delete its own. So a local Ray gives its workers a folder that
-    is deleted when it ends.
+    A worker that is killed cannot delete its files. So a private Ray gives its workers a folder
+    that is deleted when that Ray ends.
     """
     return os.environ.get(SCRATCH_VARIABLE) or tempfile.gettempdir()
 
 
 def thread_limit(threads: int) -> dict[str, str]:
-    return {f"{pool}_NUM_THREADS": str(threads) for pool in _THREAD_POOLS}
+    """Return the variables that limit numerical libraries to this many threads."""
+    return {f"{library}_NUM_THREADS": str(threads) for library in _THREADED_LIBRARIES}
 
 
 @contextmanager
 def environment(values: Mapping[str, str | None]) -> Iterator[None]:
-    """None unsets one."""
-    before = {name: old for name, new in values.items() if (old := os.environ.get(name)) != new}
-    _set({name: values[name] for name in before})
+    """Set environment variables for the block, and restore them after. None unsets a variable."""
+    changes = {name: value for name, value in values.items() if os.environ.get(name) != value}
+    previous = {name: os.environ.get(name) for name in changes}
+    _set_variables(changes)
     try:
         yield
     finally:
-        _set(before)
+        _set_variables(previous)
 
 
-def _set(values: Mapping[str, str | None]) -> None:
+def _set_variables(values: Mapping[str, str | None]) -> None:
     for name, value in values.items():
         if value is None:
             os.environ.pop(name, None)

@@ -1,127 +1,180 @@
-"""Runs jobs in forks of this process, which has its libraries loaded. Ray takes seconds to start,
-and then each of its workers loads them again."""
+"""Runs tasks in forks of this process.
+
+A fork starts at once, with the libraries already loaded. Ray takes seconds to start, and then each
+of its workers loads them again.
+"""
 
 import contextlib
 import gc
 import multiprocessing
 import signal
 import socket
-import time
 import warnings
-from collections import deque
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
-from typing import Any
+from multiprocessing.process import BaseProcess
+from typing import Any, NamedTuple
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from hydrotune.executors.lazy_pickle import loaded_value
-from hydrotune.executors.retries import Attempt
-from hydrotune.executors.tasks import Task, TaskResult, run_task, timed_out
+from hydrotune.executors.retries import Attempt, TaskQueue
+from hydrotune.executors.tasks import EndedTask, Task, run_task
 from hydrotune.startup import die_with_parent
 
 
 @dataclass(eq=False)
-class _Worker:
-    process: Any
+class _Fork:
+    """A worker process, as its parent sees it.
+
+    Attributes:
+        process: The process.
+        pipe: The parent's end of the pipe to it.
+        cached: The functions and data that it has been sent, by `id`. Keeping them here stops
+            Python from giving their ids to other objects.
+    """
+
+    process: BaseProcess
     pipe: Connection
-    holds: dict[int, Any] = field(default_factory=dict)
-    attempt: Attempt | None = None
+    cached: dict[int, Any] = field(default_factory=dict)
+
+
+class _TaskMessage(NamedTuple):
+    """A task as it is sent to a fork. Functions and data go by their `id` in the parent.
+
+    Attributes:
+        new_values: The functions and data that the fork does not have yet.
+        ids_to_keep: All that it should have from now on. It drops the rest.
+        function_id: Which of them is the task's function.
+        data_id: Which of them is the task's data.
+        argument: The task's argument.
+    """
+
+    new_values: dict[int, Any]
+    ids_to_keep: list[int]
+    function_id: int
+    data_id: int
+    argument: Any
 
 
 class ForkExecutor:
-    """Only for hydrotune's own code in its own process: a user's libraries may not survive it."""
+    """An `Executor` whose workers are forks of this process, on Linux.
+
+    Use it only for hydrotune's code, in the command's process: a user's libraries may not survive
+    a fork.
+
+    Args:
+        capacity: The most forks that run tasks at once.
+        threads: How many threads a numerical library may use in each.
+    """
 
     def __init__(self, capacity: int, threads: int) -> None:
-        self.capacity, self._threads = capacity, threads
-        self._workers: list[_Worker] = []
-        self._backlog: deque[Attempt] = deque()
+        self.capacity = capacity
+        self._threads = threads
+        self._forks: list[_Fork] = []
+        self._queue: TaskQueue[_Fork] = TaskQueue(pause_holds_queue=True)
 
-    def submit(self, job: Task) -> None:
-        self._backlog.append(Attempt(job))
-        self._send()
+    def submit(self, task: Task) -> None:
+        self._queue.add(task)
+        self._send_waiting_tasks()
 
-    def collect(self, patience: float) -> list[tuple[Task, TaskResult]]:
-        self._send()
-        busy = [worker for worker in self._workers if worker.attempt]
-        ready, ended = wait([worker.pipe for worker in busy], patience), []
-        for worker in busy:
-            attempt = worker.attempt
-            assert attempt
-            if worker.pipe in ready:
-                ended += self._receive(worker, attempt)
-            elif attempt.overdue and not worker.pipe.poll():
-                self._end(worker)
-                ended.append(attempt.failed(timed_out(attempt.job.timeout or 0)))
-        self._send()
+    def collect(self, wait_seconds: float) -> list[EndedTask]:
+        self._send_waiting_tasks()
+        busy = [fork for fork in self._forks if fork in self._queue.sent]
+        readable = wait([fork.pipe for fork in busy], wait_seconds)
+        ended = []
+        for fork in busy:
+            if fork.pipe in readable and (ended_task := self._receive(fork)):
+                ended.append(ended_task)
+        for fork in self._queue.overdue():
+            if not fork.pipe.poll():  # otherwise it has just ended, and its result is waiting
+                self._kill(fork)
+                ended.append(self._queue.time_out(fork))
+        self._send_waiting_tasks()
         return ended
 
     def cancel_all(self) -> None:
-        self._backlog.clear()
-        for worker in list(self._workers):
-            self._end(worker)
+        self._queue.clear()
+        for fork in list(self._forks):
+            self._kill(fork)
 
     def forget(self, *shared: Any) -> None:
-        for worker in self._workers:
+        for fork in self._forks:
             for value in shared:
-                worker.holds.pop(id(value), None)
+                fork.cached.pop(id(value), None)
 
-    def _receive(self, worker: _Worker, attempt: Attempt) -> list[tuple[Task, TaskResult]]:
-        worker.attempt = None
+    def _receive(self, fork: _Fork) -> EndedTask | None:
+        """Read a fork's result. Return None if the fork has died and its task will run again."""
         with contextlib.suppress(EOFError, OSError):
-            return [(attempt.job, worker.pipe.recv())]
-        worker.process.join(1)
-        evicted = worker.process.exitcode == -signal.SIGKILL  # as the kernel does, for memory
-        self._end(worker)
-        if (again := attempt.after_setback(evicted)).setbacks.final:
-            return [again.given_up(f"exit code {worker.process.exitcode}")]
-        self._backlog.appendleft(again)
-        return []
+            return self._queue.finish(fork, fork.pipe.recv())
+        fork.process.join(1)
+        evicted = fork.process.exitcode == -signal.SIGKILL  # how the kernel frees memory
+        self._kill(fork)
+        cause = f"exit code {fork.process.exitcode}"
+        return self._queue.retry_or_give_up(fork, evicted=evicted, cause=cause)
 
-    def _send(self) -> None:
-        while self._backlog and self._backlog[0].not_before <= time.monotonic():
-            running = [worker.attempt for worker in self._workers if worker.attempt]
-            alone = any(attempt.setbacks.alone for attempt in (self._backlog[0], *running))
-            if len(running) >= (1 if alone else self.capacity):
-                return
-            worker = next((w for w in self._workers if not w.attempt), None) or self._fork()
-            attempt = worker.attempt = self._backlog.popleft()
-            attempt.started, attempt.host, job = time.time(), socket.gethostname(), attempt.job
-            new = {id(v): v for v in (job.function, job.data) if id(v) not in worker.holds}
-            worker.holds |= new
-            call = id(job.function), id(job.data), job.argument
-            with contextlib.suppress(OSError):  # it has died, as `collect` will find
-                worker.pipe.send_bytes(cloudpickle.dumps((new, list(worker.holds), *call)))
+    def _send_waiting_tasks(self) -> None:
+        while (attempt := self._queue.next_to_send()) and self._has_room_for(attempt):
+            idle = [fork for fork in self._forks if fork not in self._queue.sent]
+            fork = idle[0] if idle else self._start_fork()
+            self._queue.mark_sent(fork)
+            attempt.mark_started(socket.gethostname())
+            _send(attempt.task, fork)
 
-    def _fork(self) -> _Worker:
-        ours, theirs = multiprocessing.Pipe()
+    def _has_room_for(self, attempt: Attempt) -> bool:
+        running = self._queue.sent.values()
+        one_runs_alone = any(each.setbacks.alone for each in (attempt, *running))
+        return len(running) < (1 if one_runs_alone else self.capacity)
+
+    def _start_fork(self) -> _Fork:
+        parent_end, child_end = multiprocessing.Pipe()
         process = multiprocessing.get_context("fork").Process(
-            target=_serve, args=(theirs, self._threads)
+            target=_run_tasks_from, args=(child_end, self._threads)
         )
-        with theirs, warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # the other threads only wait
+        with child_end, warnings.catch_warnings():
+            # Python warns of forking a process that has threads. The other threads here only wait.
+            warnings.simplefilter("ignore", DeprecationWarning)
             process.start()
-        self._workers.append(_Worker(process, ours))
-        return self._workers[-1]
+        fork = _Fork(process, parent_end)
+        self._forks.append(fork)
+        return fork
 
-    def _end(self, worker: _Worker) -> None:
-        self._workers.remove(worker)
-        worker.process.kill()
-        worker.process.join()
-        worker.pipe.close()
+    def _kill(self, fork: _Fork) -> None:
+        self._forks.remove(fork)
+        fork.process.kill()
+        fork.process.join()
+        fork.pipe.close()
 
 
-def _serve(pipe: Connection, threads: int) -> None:
+def _send(task: Task, fork: _Fork) -> None:
+    shared = (task.function, task.data)
+    new_values = {id(value): value for value in shared if id(value) not in fork.cached}
+    fork.cached |= new_values
+    message = _TaskMessage(
+        new_values=new_values,
+        ids_to_keep=list(fork.cached),
+        function_id=id(task.function),
+        data_id=id(task.data),
+        argument=task.argument,
+    )
+    with contextlib.suppress(OSError):  # the fork has died, as `collect` will find
+        fork.pipe.send_bytes(cloudpickle.dumps(message))
+
+
+def _run_tasks_from(pipe: Connection, threads: int) -> None:
+    """Run each task that arrives on the pipe, and send back its result. This is a fork's life."""
     die_with_parent()
-    for stop in (signal.SIGINT, signal.SIGTERM):  # those are for the driver
-        signal.signal(stop, signal.SIG_IGN)
-    gc.freeze()  # or a collection would copy every page that it shares
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):  # the parent decides when to stop
+        signal.signal(stop_signal, signal.SIG_IGN)
+    gc.freeze()  # otherwise a collection would copy every page that is shared with the parent
     threadpool_limits(threads)
-    held: dict[int, Any] = {}
+    cached: dict[int, Any] = {}
     host = f"{socket.gethostname()}/{multiprocessing.current_process().pid}"
     with contextlib.suppress(EOFError, OSError):
         while True:
-            new, kept, function, data, argument = pipe.recv()
-            held = {key: loaded_value(new[key]) if key in new else held[key] for key in kept}
-            pipe.send(run_task(held[function], held[data], argument, host))
+            message: _TaskMessage = pipe.recv()
+            cached |= {key: loaded_value(value) for key, value in message.new_values.items()}
+            cached = {key: cached[key] for key in message.ids_to_keep}
+            function = cached[message.function_id]
+            pipe.send(run_task(function, cached[message.data_id], message.argument, host))

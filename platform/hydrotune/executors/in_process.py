@@ -1,4 +1,4 @@
-"""Runs jobs one by one in this process, without Ray."""
+"""Runs tasks one at a time in this process, without Ray."""
 
 import os
 import socket
@@ -13,69 +13,92 @@ from threadpoolctl import ThreadpoolController
 
 from hydrotune.executors.environment import environment, thread_limit
 from hydrotune.executors.lazy_pickle import loaded_value
-from hydrotune.executors.tasks import Task, TaskResult, run_task, timed_out
+from hydrotune.executors.tasks import EndedTask, Task, TaskResult, run_task, timeout_message
 from hydrotune.executors.time_limit import Overdue, TimeLimits
 
 
 class InProcessExecutor:
-    """A time limit interrupts Python code. Inside C code it takes effect when that returns."""
+    """An `Executor` that runs the next task inside each call of `collect`.
+
+    A time limit interrupts Python code. Inside C code it takes effect when that code returns.
+    There is no worker to lose, so no task is tried again.
+
+    Args:
+        threads: How many threads a numerical library may use in a task.
+    """
 
     capacity = 1
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
         self._queue: deque[Task] = deque()
-        self._opened: dict[int, tuple[Any, Any]] = {}
+        self._loaded: dict[int, tuple[Any, Any]] = {}
+        """Functions and data by `id`: each as submitted, which reserves its id, and unpickled."""
         self._host = socket.gethostname()
         self._time_limits = TimeLimits()
-        self._pools, self._modules = ThreadpoolController(), len(sys.modules)
-        self._loaded_before = [pool["filepath"] for pool in self._pools.info()]
+        self._thread_pools = ThreadpoolController()
+        self._module_count = len(sys.modules)
+        self._libraries_at_start = [pool["filepath"] for pool in self._thread_pools.info()]
 
-    def submit(self, job: Task) -> None:
-        self._queue.append(job)
+    def submit(self, task: Task) -> None:
+        self._queue.append(task)
 
-    def collect(self, patience: float) -> list[tuple[Task, TaskResult]]:
-        job = self._queue.popleft()
-        function, data = self._open(job.function), self._open(job.data)
+    def collect(self, wait_seconds: float) -> list[EndedTask]:
+        """Run the next task to its end, however long that takes, and return it."""
+        task = self._queue.popleft()
+        function = self._load(task.function)
+        data = self._load(task.data)
         started = time.time()
         try:
-            with self._limited(), self._time_limits.limit(job.timeout):
-                report = run_task(function, data, job.argument, self._host)
+            with self._limited_threads(), self._time_limits.limit(task.timeout):
+                result = run_task(function, data, task.argument, self._host)
         except Overdue:
-            report = None
+            pass
+        else:
+            # A task that could not be interrupted may have returned late.
+            if not task.timeout or result.duration <= task.timeout:
+                return [(task, result)]
+        error = timeout_message(task.timeout or 0)
         duration = time.time() - started
-        if job.timeout and (report is None or report.duration > job.timeout):
-            report = TaskResult(None, timed_out(job.timeout), started, duration, self._host)
-        assert report
-        return [(job, report)]
+        return [(task, TaskResult(None, error, started, duration, host=self._host))]
 
     def cancel_all(self) -> None:
         self._queue.clear()
 
     def forget(self, *shared: Any) -> None:
         for value in shared:
-            self._opened.pop(id(value), None)
-
-    def _open(self, value: Any) -> Any:
-        if id(value) not in self._opened:
-            self._opened[id(value)] = value, loaded_value(value)
-        return self._opened[id(value)][1]
+            self._loaded.pop(id(value), None)
 
     def close(self) -> None:
-        self._time_limits.close()
-        # Libraries that a trial loaded began with its thread limit, which must end with the search.
-        if "OMP_NUM_THREADS" not in os.environ:
-            import joblib
+        """Stop watching time limits, and lift the thread limit from libraries that a task loaded.
 
-            for pool in ThreadpoolController().lib_controllers:
-                own_limit = f"{pool.internal_api.upper()}_NUM_THREADS" in os.environ
-                if pool.filepath not in self._loaded_before and not own_limit:
-                    pool.set_num_threads(joblib.cpu_count())
+        Such a library took the task's limit as its default, which must not outlast the search. A
+        limit that the user set in the environment is left alone.
+        """
+        self._time_limits.close()
+        if "OMP_NUM_THREADS" in os.environ:
+            return
+        import joblib
+
+        for pool in ThreadpoolController().lib_controllers:
+            limited_by_user = f"{pool.internal_api.upper()}_NUM_THREADS" in os.environ
+            if pool.filepath not in self._libraries_at_start and not limited_by_user:
+                pool.set_num_threads(joblib.cpu_count())
+
+    def _load(self, value: Any) -> Any:
+        if id(value) not in self._loaded:
+            self._loaded[id(value)] = (value, loaded_value(value))
+        return self._loaded[id(value)][1]
 
     @contextmanager
-    def _limited(self) -> Iterator[None]:
-        """As on a worker: sums taken in another order would round differently."""
-        if len(sys.modules) != self._modules:
-            self._pools, self._modules = ThreadpoolController(), len(sys.modules)
-        with self._pools.limit(limits=self._threads), environment(thread_limit(self._threads)):
+    def _limited_threads(self) -> Iterator[None]:
+        """Give numerical libraries as many threads as they would have on a worker.
+
+        With more threads, sums would be taken in another order, and would round differently.
+        """
+        if len(sys.modules) != self._module_count:  # an import may have loaded another library
+            self._thread_pools = ThreadpoolController()
+            self._module_count = len(sys.modules)
+        variables = thread_limit(self._threads)
+        with self._thread_pools.limit(limits=self._threads), environment(variables):
             yield

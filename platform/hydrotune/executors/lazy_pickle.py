@@ -5,49 +5,76 @@ import os
 import pickle
 import tempfile
 import weakref
-from typing import Any
+from dataclasses import dataclass
+from typing import IO, Any
+
+
+@dataclass(frozen=True)
+class _SpilledBytes:
+    """Where some bytes lie in a spill file. The file stays open for as long as this exists."""
+
+    file: "SpillFile"
+    start: int
+    length: int
 
 
 class SpillFile:
-    """A file without a name, which goes with the last parcel on it."""
+    """A temporary file that holds pickled values, so that they take no memory.
+
+    The file has no name, and disappears when nothing refers to it or to a value in it.
+    """
 
     def __init__(self) -> None:
-        self._file: Any = None
+        self._file: IO[bytes] | None = None
 
-    def put(self, content: bytes) -> tuple[int, int]:
+    def append(self, content: bytes) -> _SpilledBytes:
+        """Write the bytes at the end of the file, and return where they are."""
         if not self._file:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
         start = self._file.seek(0, os.SEEK_END)
         self._file.write(content)
         self._file.flush()
-        return len(content), start
+        return _SpilledBytes(self, start, len(content))
 
-    def get(self, place: tuple[int, int]) -> bytes:
-        return os.pread(self._file.fileno(), *place)
+    def read(self, place: _SpilledBytes) -> bytes:
+        assert self._file
+        return os.pread(self._file.fileno(), place.length, place.start)
 
 
 class LazyPickle:
-    """Executors open one that is a job's function or its data."""
+    """A value that is pickled now, and unpickled only where it is used.
+
+    A process can pass it on without importing what the value needs. An executor unpickles one that
+    is a task's function or data.
+    """
 
     def __init__(self, value: Any) -> None:
         import cloudpickle
 
-        self._content: bytes | tuple[SpillFile, tuple[int, int]] = cloudpickle.dumps(value)
+        self._content: bytes | _SpilledBytes = cloudpickle.dumps(value)
 
     def __getstate__(self) -> dict[str, bytes]:
-        kept = self._content
-        return {"_content": kept if isinstance(kept, bytes) else kept[0].get(kept[1])}
+        """Send the bytes themselves, because another process cannot read the spill file."""
+        return {"_content": self._pickled()}
 
-    def put_on(self, shelf: SpillFile) -> "LazyPickle":
+    def put_on(self, spill_file: SpillFile) -> "LazyPickle":
+        """Move the bytes from memory to the file, if the disk has room. Return this object."""
         if isinstance(self._content, bytes):
-            with contextlib.suppress(OSError):  # with no room there, it stays in memory
-                self._content = shelf, shelf.put(self._content)
+            with contextlib.suppress(OSError):
+                self._content = spill_file.append(self._content)
         return self
 
     def open(self) -> Any:
-        return pickle.loads(self.__getstate__()["_content"])
+        """Return a new copy of the value."""
+        return pickle.loads(self._pickled())
+
+    def _pickled(self) -> bytes:
+        if isinstance(self._content, bytes):
+            return self._content
+        return self._content.file.read(self._content)
 
 
 def loaded_value(value: Any) -> Any:
+    """Return the value inside a `LazyPickle`. Anything else is returned as it is."""
     return value.open() if isinstance(value, LazyPickle) else value

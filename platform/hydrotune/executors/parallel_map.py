@@ -1,4 +1,4 @@
-"""Work other than trials that the driver hands to workers: reading records, tables, plots."""
+"""Runs work other than trials on the workers: reading records, making tables, drawing plots."""
 
 import itertools
 import pickle
@@ -11,40 +11,54 @@ from hydrotune.executors.tasks import Executor, Task, TaskResult
 
 T = TypeVar("T")
 
+_POLL_SECONDS = 0.1
+
 
 class ParallelMap(Protocol):
-    """Makes calls, somewhere, and gives their values in the same order."""
+    """Calls functions without arguments, here or on workers, and yields the values in order."""
 
     def __call__(self, calls: Iterable[Callable[[], T]], /) -> Iterator[T]: ...
 
 
 def map_here(calls: Iterable[Callable[[], T]]) -> Iterator[T]:
+    """Make the calls one at a time in this process. This is the simplest `ParallelMap`."""
     return (call() for call in calls)
 
 
 def map_on_workers(executor: Executor, calls: Iterable[Callable[[], T]]) -> Iterator[T]:
-    """A call that cannot be sent, or that fails there, is made here, where it can raise."""
+    """Make the calls on the executor's workers, and yield their values in order.
+
+    A call that cannot be pickled, or that fails on a worker, is made in this process. So its
+    exception reaches the caller.
+    """
     unsent = iter(calls)
-    sent: deque[tuple[Callable[[], T], Task | None]] = deque()
-    reports: dict[Task, TaskResult] = {}
+    pending: deque[tuple[Callable[[], T], Task | None]] = deque()
+    results: dict[Task, TaskResult] = {}
     while True:
-        for call in itertools.islice(unsent, max(0, 2 * executor.capacity + 2 - len(sent))):
-            try:
-                sent.append((call, new := Task(_make, None, LazyPickle(call))))
-            except (TypeError, pickle.PicklingError):
-                sent.append((call, None))
-            else:
-                executor.submit(new)
-        if not sent:
+        # Send enough that no worker waits, and few enough that the values do not fill the memory.
+        room = max(0, 2 * executor.capacity + 2 - len(pending))
+        for call in itertools.islice(unsent, room):
+            pending.append((call, _submit(executor, call)))
+        if not pending:
             return
-        call, job = sent[0]
-        if job and job not in reports:
-            reports.update(executor.collect(0.1))
+        call, task = pending[0]
+        if task and task not in results:
+            results.update(executor.collect(_POLL_SECONDS))
             continue
-        sent.popleft()
-        report = reports.pop(job) if job else None
-        yield report.value if report and not report.error else call()
+        pending.popleft()
+        result = results.pop(task) if task else None
+        yield result.value if result and not result.error else call()
 
 
-def _make(_: None, call: LazyPickle) -> Any:
+def _submit(executor: Executor, call: Callable[[], Any]) -> Task | None:
+    """Submit a call and return its task, or return None if the call cannot be pickled."""
+    try:
+        task = Task(_make_call, None, LazyPickle(call))
+    except (TypeError, pickle.PicklingError):
+        return None
+    executor.submit(task)
+    return task
+
+
+def _make_call(_data: None, call: LazyPickle) -> Any:
     return call.open()()

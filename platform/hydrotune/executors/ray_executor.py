@@ -1,9 +1,8 @@
-"""Runs jobs as Ray tasks, with a time limit that counts from when each starts."""
+"""Runs tasks on Ray, each with a time limit that counts from when a worker starts it."""
 
 import math
 import pickle
 import time
-from collections import deque
 from typing import Any
 
 import ray
@@ -11,100 +10,103 @@ from ray.exceptions import OutOfMemoryError, RayError, RuntimeEnvSetupError
 
 from hydrotune.errors import InputError
 from hydrotune.executors import ray_worker
-from hydrotune.executors.retries import Attempt
-from hydrotune.executors.tasks import Task, TaskResources, TaskResult, timed_out
+from hydrotune.executors.retries import TaskQueue
+from hydrotune.executors.tasks import EndedTask, Task, TaskResources, TaskResult
 
-_CENSUS_SECONDS, _OVERDUE_SECONDS = 0.5, 0.05
+_SECONDS_BETWEEN_NODE_COUNTS = 0.5
+_SECONDS_BETWEEN_OVERDUE_CHECKS = 0.05
+
+_Stream = Any
+"""Ray's `ObjectRefGenerator` for one task."""
 
 
 class RayExecutor:
-    """Each task is a generator: one item says that it has started, the next how it ended."""
+    """An `Executor` on the Ray that this process is connected to.
 
-    def __init__(self, needs: TaskResources) -> None:
+    Each task is a Ray generator, and gives a stream of two items. The first says that a worker has
+    started it, and the second is its result. Ray's own retries are off: `TaskQueue` decides those.
+
+    Args:
+        resources: What each task reserves on a node.
+    """
+
+    def __init__(self, resources: TaskResources) -> None:
         ray.cloudpickle.register_pickle_by_value(ray_worker)
-        self._task: Any = ray.remote(
-            num_cpus=needs.cpus,
-            num_gpus=needs.gpus,
-            memory=needs.memory,
-            resources=dict(needs.custom),
+        self._remote_function: Any = ray.remote(
+            num_cpus=resources.cpus,
+            num_gpus=resources.gpus,
+            memory=resources.memory,
+            resources=dict(resources.custom),
             max_retries=0,
         )(ray_worker.work)
-        self._needs, self._threads = needs.bundle, max(1, int(needs.cpus))
+        self._bundle = resources.bundle
+        self._threads = resources.threads
         self._versions = ray_worker.installed_versions()
+        self._queue: TaskQueue[_Stream] = TaskQueue(pause_holds_queue=False)
         self._stored: dict[int, tuple[Any, ray.ObjectRef]] = {}
-        self._backlog: deque[Attempt] = deque()
-        self._sent: dict[Any, Attempt] = {}
-        self._pausing: list[Attempt] = []
-        self._capacity, self._largest_node = 0, 0.0
-        self._counted_at = self._looked_at = -math.inf
+        """Functions and data in Ray's object store, by `id`. Keeping a value reserves its id."""
+        self._capacity = 0
+        self._largest_node_cpus = 0.0
+        """The cores of the largest node that can run a task."""
+        self._nodes_counted_at = -math.inf
+        self._overdue_checked_at = -math.inf
 
     @property
     def capacity(self) -> int:
-        if time.monotonic() > self._counted_at + _CENSUS_SECONDS:
+        """How many tasks the living nodes can run at once. This changes as nodes come and go."""
+        if time.monotonic() > self._nodes_counted_at + _SECONDS_BETWEEN_NODE_COUNTS:
             nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-            room = [
-                min(int(node.get(name, 0) / amount + 1e-9) for name, amount in self._needs.items())
-                for node in nodes
-            ]
-            able = [node["CPU"] for node, jobs in zip(nodes, room, strict=True) if jobs]
-            self._capacity, self._largest_node = sum(room), max(able, default=0)
-            self._counted_at = time.monotonic()
+            usable_cpus = [node["CPU"] for node in nodes if self._tasks_that_fit(node)]
+            self._capacity = sum(map(self._tasks_that_fit, nodes))
+            self._largest_node_cpus = max(usable_cpus, default=0)
+            self._nodes_counted_at = time.monotonic()
         return self._capacity
 
-    def submit(self, job: Task) -> None:
-        self._backlog.append(Attempt(job))
-        self._send()
+    def submit(self, task: Task) -> None:
+        self._queue.add(task)
+        self._send_waiting_tasks()
 
-    def collect(self, patience: float) -> list[tuple[Task, TaskResult]]:
-        self._send()
-        streams = list(self._sent)
-        if not streams:  # all are pausing
-            time.sleep(patience)
-        elif ray.wait(streams, timeout=patience)[0]:
-            streams = ray.wait(streams, num_returns=len(streams), timeout=0)[0]
-        else:
-            streams = []
-        ended = [end for stream in streams if (end := self._receive(stream))]
-        if time.monotonic() > self._looked_at + _OVERDUE_SECONDS:
-            ended += self._kill_overdue(spared=streams)
-            self._requeue()
-            self._looked_at = time.monotonic()
-        self._send()
+    def collect(self, wait_seconds: float) -> list[EndedTask]:
+        self._send_waiting_tasks()
+        readable = self._wait_for_streams(wait_seconds)
+        ended = [ended_task for stream in readable if (ended_task := self._receive(stream))]
+        if time.monotonic() > self._overdue_checked_at + _SECONDS_BETWEEN_OVERDUE_CHECKS:
+            ended += self._kill_overdue(just_read=readable)
+            self._take_back_tasks_that_fit_no_node()
+            self._overdue_checked_at = time.monotonic()
+        self._send_waiting_tasks()
         return ended
 
     def cancel_all(self) -> None:
-        for stream in self._sent:
+        for stream in self._queue.sent:
             ray.cancel(stream, force=True)
-        self._sent.clear()
-        self._backlog.clear()
-        self._pausing.clear()
+        self._queue.clear()
 
     def forget(self, *shared: Any) -> None:
         for value in shared:
             self._stored.pop(id(value), None)
 
-    def _requeue(self) -> None:
-        """Jobs whose pause is over, and those that wait for a node of a size that has gone."""
-        now = time.monotonic()
-        self._backlog.extendleft(attempt for attempt in self._pausing if attempt.not_before <= now)
-        self._pausing = [attempt for attempt in self._pausing if attempt.not_before > now]
-        for stream, attempt in list(self._sent.items()):
-            if attempt.cpus > self._largest_node > 0 and not attempt.started:
-                ray.cancel(stream, force=True)
-                self._backlog.appendleft(self._sent.pop(stream))
+    def _tasks_that_fit(self, node: dict[str, float]) -> int:
+        """Return how many tasks a node with these resources can run at once."""
+        # The 1e-9 keeps a quotient such as 0.3 / 0.1 from being rounded down to 2.
+        return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in self._bundle.items())
 
-    def _send(self) -> None:
-        # Enough queued that no worker waits, and few enough to poll.
-        while self._backlog and len(self._sent) < 2 * self.capacity + 2:
-            attempt = self._backlog.popleft()
-            job = attempt.job
-            shared = [self._reference(job.function), self._reference(job.data)]
-            attempt.cpus = self._largest_node if attempt.setbacks.alone else 0
-            task = self._task.options(num_cpus=attempt.cpus) if attempt.cpus else self._task
-            stream = task.remote(shared, job.argument, self._threads, self._versions)
-            self._sent[stream] = attempt
+    def _send_waiting_tasks(self) -> None:
+        # Ray gets enough tasks that no worker waits, and few enough to poll quickly.
+        while (attempt := self._queue.next_to_send()) and (
+            len(self._queue.sent) < 2 * self.capacity + 2
+        ):
+            task = attempt.task
+            shared = [self._reference_to(task.function), self._reference_to(task.data)]
+            attempt.whole_node_cpus = self._largest_node_cpus if attempt.setbacks.alone else 0
+            function = self._remote_function
+            if attempt.whole_node_cpus:
+                function = function.options(num_cpus=attempt.whole_node_cpus)
+            stream = function.remote(shared, task.argument, self._threads, self._versions)
+            self._queue.mark_sent(stream)
 
-    def _reference(self, value: Any) -> ray.ObjectRef:
+    def _reference_to(self, value: Any) -> ray.ObjectRef:
+        """Return a value's reference in Ray's object store, putting it there the first time."""
         if id(value) not in self._stored:
             try:
                 self._stored[id(value)] = (value, ray.put(value))
@@ -115,48 +117,58 @@ class RayExecutor:
                 ) from None
         return self._stored[id(value)][1]
 
-    def _receive(self, stream: Any) -> tuple[Task, TaskResult] | None:
-        attempt = self._sent[stream]
+    def _wait_for_streams(self, wait_seconds: float) -> list[_Stream]:
+        """Return every stream that has an item to read, waiting for the first."""
+        streams = list(self._queue.sent)
+        if not streams:  # every task is pausing before a retry
+            time.sleep(wait_seconds)
+            return []
+        readable, _ = ray.wait(streams, timeout=wait_seconds)
+        if readable:
+            readable, _ = ray.wait(streams, num_returns=len(streams), timeout=0)
+        return readable
+
+    def _receive(self, stream: _Stream) -> EndedTask | None:
+        """Read a stream's next item, and return the task if it has now ended."""
         try:
             item = ray.get(next(stream))
-        except (RayError, StopIteration) as error:
-            del self._sent[stream]
-            return self._retry(attempt, error)
-        if isinstance(item, TaskResult):
-            del self._sent[stream]
-            return attempt.job, item
-        attempt.host, versions = item
-        self._check_versions(attempt.host, versions)
-        attempt.started = time.time()
-        return None
-
-    def _retry(self, attempt: Attempt, error: Exception) -> tuple[Task, TaskResult] | None:
-        if isinstance(error, RuntimeEnvSetupError):
-            last = str(error).strip().splitlines()[-1][:300]
+        except RuntimeEnvSetupError as error:
+            last_line = str(error).strip().splitlines()[-1][:300]
             raise InputError(
-                f"a node cannot set up the job's files or packages ({last}). Check them."
-            )
-        if (again := attempt.after_setback(isinstance(error, OutOfMemoryError))).setbacks.final:
-            return again.given_up(type(error).__name__)
-        self._pausing.append(again)
+                f"a node cannot set up the job's files or packages ({last_line}). Check them, "
+                "and submit the job again."
+            ) from None
+        except (RayError, StopIteration) as error:
+            evicted = isinstance(error, OutOfMemoryError)
+            return self._queue.retry_or_give_up(stream, evicted=evicted, cause=type(error).__name__)
+        if isinstance(item, TaskResult):
+            return self._queue.finish(stream, item)
+        host, versions = item
+        self._check_versions(host, versions)
+        self._queue.sent[stream].mark_started(host)
         return None
 
-    def _kill_overdue(self, spared: list[Any]) -> list[tuple[Task, TaskResult]]:
+    def _kill_overdue(self, just_read: list[_Stream]) -> list[EndedTask]:
         ended = []
-        for stream, attempt in list(self._sent.items()):
-            if attempt.overdue:
-                if stream in spared or ray.wait([stream], timeout=0)[0]:
-                    continue  # it has ended, and the driver was busy
-                ray.cancel(stream, force=True)
-                del self._sent[stream]
-                ended.append(attempt.failed(timed_out(attempt.job.timeout or 0)))
+        for stream in self._queue.overdue():
+            if stream in just_read or ray.wait([stream], timeout=0)[0]:
+                continue  # it may have ended in time, while this process was busy
+            ray.cancel(stream, force=True)
+            ended.append(self._queue.time_out(stream))
         return ended
 
-    def _check_versions(self, host: str, versions: dict[str, str]) -> None:
+    def _take_back_tasks_that_fit_no_node(self) -> None:
+        """Queue again the tasks that wait for a whole node of a size that the cluster has lost."""
+        for stream, attempt in list(self._queue.sent.items()):
+            if attempt.whole_node_cpus > self._largest_node_cpus > 0 and not attempt.started:
+                ray.cancel(stream, force=True)
+                self._queue.put_back(stream)
+
+    def _check_versions(self, host: str, worker_versions: dict[str, str]) -> None:
         differences = [
-            f"{package} is {versions[package]} there and {version} here"
+            f"{package} is {worker_versions[package]} there and {version} here"
             for package, version in self._versions.items()
-            if versions[package] != version
+            if worker_versions[package] != version
         ]
         if differences:
             raise InputError(

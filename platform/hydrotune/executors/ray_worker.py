@@ -1,7 +1,7 @@
-"""What runs on a Ray worker.
+"""The function that runs a task on a Ray worker.
 
-This module travels by value and imports nothing of hydrotune at the top, so a worker with another
-version, or with none, can still say what is wrong.
+This module is pickled and sent with the function, and imports nothing of hydrotune at the top. So a
+worker with another version of hydrotune, or with none, can still report what is wrong.
 """
 
 import contextlib
@@ -14,13 +14,15 @@ from typing import Any
 
 import ray
 
-PACKAGES = ("hydrotune", "numpy", "scipy", "scikit-learn")
-_MOST_CACHED = 64
+_PACKAGES_THAT_MUST_MATCH = ("hydrotune", "numpy", "scipy", "scikit-learn")
+_MAX_CACHED_VALUES = 64
+_STATE_ATTRIBUTE = "_hydrotune_worker"
 
 
 def installed_versions() -> dict[str, str]:
+    """Return this machine's versions of the packages that every node must agree on."""
     versions = {}
-    for package in PACKAGES:
+    for package in _PACKAGES_THAT_MUST_MATCH:
         try:
             versions[package] = importlib.metadata.version(package)
         except importlib.metadata.PackageNotFoundError:
@@ -29,44 +31,78 @@ def installed_versions() -> dict[str, str]:
 
 
 def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str]) -> Iterator[Any]:
-    """Yield this worker's name and versions as the job starts, and then the job's report."""
-    # Kept on a module that outlives this function, which may be unpickled anew for a task.
-    state = vars(sys.modules["ray"]).setdefault("_hydrotune_worker", {})
-    if not state:
-        with contextlib.suppress(KeyError, OSError):  # where a job's files begin above its own
-            os.chdir(os.environ.pop("HYDROTUNE_WORKING_FOLDER"))
-        host = f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
-        state.update(versions=installed_versions(), host=host, objects={})
-    host, objects = state["host"], state["objects"]
-    if state["versions"] != versions:
-        yield host, state["versions"]
+    """Run one task. Yield this worker's name and versions as it starts, and then its `TaskResult`.
+
+    Args:
+        shared: References to the task's function and its data, in Ray's object store.
+        argument: The task's argument.
+        threads: How many threads a numerical library may use.
+        versions: The sender's `installed_versions()`. If they differ here, the task is not run.
+    """
+    worker = _worker_state()
+    if worker.versions != versions:
+        yield worker.host, worker.versions
         return
 
-    from threadpoolctl import threadpool_limits
-
-    from hydrotune.executors.environment import thread_limit
-    from hydrotune.executors.lazy_pickle import loaded_value
     from hydrotune.executors.tasks import TaskResult, describe_error, run_task
     from hydrotune.startup import collect_seldom
 
     collect_seldom()
     try:
-        if any(ref.hex() not in objects for ref in shared):
-            # The variables reach libraries that load later, and the call those loaded already.
-            os.environ.update(thread_limit(threads))
-            if len(objects) > _MOST_CACHED:
-                objects.clear()
-            new = [ref for ref in shared if ref.hex() not in objects]
-            objects.update({ref.hex(): loaded_value(ray.get(ref)) for ref in new})
-            if state.get("limited") != (limited := (threads, len(sys.modules))):
-                threadpool_limits(threads)  # it takes milliseconds to find the libraries
-                state["limited"] = limited
+        function, data = worker.load(shared, threads)
     except Exception as error:
-        yield host, versions
-        yield TaskResult(
-            None, f"the worker cannot load the objective: {describe_error(error)}", 0, 0, host
-        )
+        message = f"the worker cannot load the objective: {describe_error(error)}"
+        yield worker.host, versions
+        yield TaskResult(None, message, started=0, duration=0, host=worker.host)
         return
-    yield host, versions
-    function, data = (objects[ref.hex()] for ref in shared)
-    yield run_task(function, data, argument, host)
+    yield worker.host, versions  # after the loading, which does not count towards the time limit
+    yield run_task(function, data, argument, worker.host)
+
+
+class _WorkerState:
+    """What a worker process keeps from one task to the next."""
+
+    def __init__(self) -> None:
+        self.host = f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
+        self.versions = installed_versions()
+        self._cached: dict[str, Any] = {}
+        self._last_thread_limit: tuple[int, int] | None = None
+        """The limit that was last applied, and how many modules were loaded at the time."""
+
+    def load(self, references: list[Any], threads: int) -> list[Any]:
+        """Return the values of these references, fetching and unpickling each only once."""
+        if any(reference.hex() not in self._cached for reference in references):
+            self._fetch(references, threads)
+        return [self._cached[reference.hex()] for reference in references]
+
+    def _fetch(self, references: list[Any], threads: int) -> None:
+        from threadpoolctl import threadpool_limits
+
+        from hydrotune.executors.environment import thread_limit
+        from hydrotune.executors.lazy_pickle import loaded_value
+
+        os.environ.update(thread_limit(threads))  # for the libraries that load from now on
+        if len(self._cached) > _MAX_CACHED_VALUES:
+            self._cached.clear()
+        for reference in references:
+            if reference.hex() not in self._cached:
+                self._cached[reference.hex()] = loaded_value(ray.get(reference))
+        # Limit the libraries that are loaded already. Finding them takes milliseconds, so it is
+        # skipped if nothing has been imported since the last time.
+        limit = (threads, len(sys.modules))
+        if limit != self._last_thread_limit:
+            threadpool_limits(threads)
+            self._last_thread_limit = limit
+
+
+def _worker_state() -> _WorkerState:
+    """Return this process's state, setting the process up on its first task."""
+    # The state is kept on the `ray` module, because this one may be unpickled anew for any task.
+    namespace = vars(sys.modules["ray"])
+    if _STATE_ATTRIBUTE not in namespace:
+        # Ray starts a worker at the top of a submitted job's files. The user's working folder may
+        # be further down.
+        with contextlib.suppress(KeyError, OSError):
+            os.chdir(os.environ.pop("HYDROTUNE_WORKING_FOLDER"))
+        namespace[_STATE_ATTRIBUTE] = _WorkerState()
+    return namespace[_STATE_ATTRIBUTE]

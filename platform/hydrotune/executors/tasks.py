@@ -1,22 +1,33 @@
-"""A unit of work, and how any process runs one. Workers import this, so it stays light."""
+"""Defines a task, its result, and the interface of the executors that run tasks.
+
+A task is one function call, such as a trial. Every worker imports this module, so it imports no
+large library.
+"""
 
 import re
 import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Protocol
 
 from hydrotune.executors.lazy_pickle import LazyPickle
+from hydrotune.user_code import is_users_file
 
-_LONGEST_ERROR, _LONGEST_TRACEBACK = 2000, 8000
-_OURS = str(Path(__file__).parents[1])
+_MAX_ERROR_CHARACTERS = 2000
+_MAX_TRACEBACK_CHARACTERS = 8000
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The call `function(data, argument)`. Many jobs share one function and one `data`."""
+    """The call `function(data, argument)`, to be made on a worker.
+
+    Attributes:
+        function: What to call. Many tasks share it, so it is sent to each worker only once.
+        data: The first argument, which is shared in the same way. It may be a `LazyPickle` too.
+        argument: The second argument, which differs from task to task.
+        timeout: The seconds that the task may run, counted from its start. None is no limit.
+    """
 
     function: Callable[[Any, Any], Any] | LazyPickle
     data: Any
@@ -26,7 +37,18 @@ class Task:
 
 @dataclass(frozen=True)
 class TaskResult:
-    """A job's value, or else the reason that it has none."""
+    """A task's value, or else the reason that it has none.
+
+    Attributes:
+        value: What the function returned. None if the task failed.
+        error: Why the task failed. None if it succeeded.
+        started: When the task started, as `time.time()` gives it.
+        duration: The seconds that it ran.
+        host: The name of the worker that ran it.
+        traceback: The traceback, if the function raised an exception.
+        crowded_out: Whether the task was given up because its node kept running out of memory.
+            Other tasks may have been the cause, so a resumed search runs such a trial again.
+    """
 
     value: Any
     error: str | None
@@ -35,12 +57,21 @@ class TaskResult:
     host: str
     traceback: str | None = None
     crowded_out: bool = False
-    """Its node kept running out of memory, which may have been no fault of the job's."""
+
+
+EndedTask = tuple[Task, TaskResult]
 
 
 @dataclass(frozen=True)
 class TaskResources:
-    """What one job takes of a node."""
+    """What one task reserves on a node.
+
+    Attributes:
+        cpus: Cores, which may be a fraction.
+        gpus: GPUs, which may be a fraction.
+        memory: Bytes of memory. 0 reserves none.
+        custom: Amounts of the cluster's custom Ray resources, by name.
+    """
 
     cpus: float = 1
     gpus: float = 0
@@ -49,60 +80,86 @@ class TaskResources:
 
     @property
     def bundle(self) -> dict[str, float]:
+        """The amounts that are not zero, under Ray's names. Ray calls this a bundle."""
         amounts = {"CPU": self.cpus, "GPU": self.gpus, "memory": self.memory, **self.custom}
         return {name: amount for name, amount in amounts.items() if amount}
 
+    @property
+    def threads(self) -> int:
+        """How many threads a numerical library may use in the task."""
+        return max(1, int(self.cpus))
+
     def __str__(self) -> str:
         amounts = {"cpus": self.cpus, "gpus": self.gpus, **self.custom}
-        shown = [f"{name}={amount:g}" for name, amount in amounts.items() if amount]
-        return " ".join(shown + [f"memory={self.memory / 1e9:.3g}GB"] * bool(self.memory))
+        parts = [f"{name}={amount:g}" for name, amount in amounts.items() if amount]
+        if self.memory:
+            parts.append(f"memory={self.memory / 1e9:.3g}GB")
+        return " ".join(parts)
 
 
 class Executor(Protocol):
+    """Runs tasks. The caller submits some, and calls `collect` until they have all ended."""
+
     @property
     def capacity(self) -> int:
-        """How many jobs can run at once."""
+        """How many tasks can run at once."""
 
-    def submit(self, job: Task) -> None: ...
+    def submit(self, task: Task, /) -> None:
+        """Queue a task, without waiting for it."""
 
-    def collect(self, patience: float) -> list[tuple[Task, TaskResult]]:
-        """The jobs that have ended, waiting about `patience` seconds for the first."""
+    def collect(self, wait_seconds: float, /) -> list[EndedTask]:
+        """Return the tasks that have ended, waiting about `wait_seconds` for the first."""
 
-    def cancel_all(self) -> None: ...
+    def cancel_all(self) -> None:
+        """Drop the queued tasks and kill the running ones. None of them gives a result."""
 
     def forget(self, *shared: Any) -> None:
-        """Let go of functions and data that no coming job may need."""
+        """Release these functions and data, which later tasks are not expected to need."""
 
 
 def run_task(
     function: Callable[[Any, Any], Any], data: Any, argument: Any, host: str
 ) -> TaskResult:
-    started, clock = time.time(), time.perf_counter()
+    """Call `function(data, argument)` here and time it. An exception becomes the result's error."""
+    started = time.time()
+    counter_at_start = time.perf_counter()
     value = error = trace = None
     try:
         value = function(data, argument)
     except (Exception, SystemExit) as raised:
-        error, trace = describe_error(raised), traceback_of(raised)
-    return TaskResult(value, error, started, time.perf_counter() - clock, host, trace)
+        error = describe_error(raised)
+        trace = traceback_of(raised)
+    duration = time.perf_counter() - counter_at_start
+    return TaskResult(value, error, started, duration, host, traceback=trace)
 
 
 def traceback_of(error: BaseException) -> str:
-    return _storable("".join(traceback.format_exception(error))[-_LONGEST_TRACEBACK:])
+    """Return an exception's traceback as text. Of a long one, only the end is kept."""
+    text = "".join(traceback.format_exception(error))
+    return _storable(text[-_MAX_TRACEBACK_CHARACTERS:])
 
 
 def describe_error(error: BaseException) -> str:
-    """The exception and the line that raised it."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if "site-packages" not in frame.filename]
-    own = [frame for frame in own if not frame.filename.startswith((_OURS, "<frozen"))]
-    place = f" ({own[-1].filename.rpartition('/')[2]}, line {own[-1].lineno})" if own else ""
-    return _storable(f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]) + place
+    """Return an exception's type and message, with the last line of the user's code that ran.
+
+    An example is "ValueError: no data (model.py, line 12)".
+    """
+    description = _storable(f"{type(error).__name__}: {error}"[:_MAX_ERROR_CHARACTERS])
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if is_users_file(frame.filename):
+            file_name = frame.filename.rpartition("/")[2]
+            return f"{description} ({file_name}, line {frame.lineno})"
+    return description
+
+
+def timeout_message(seconds: float) -> str:
+    """Return the error of a task that ran past its time limit."""
+    return f"timed out after {seconds:g} s (trial_timeout)"
 
 
 def _storable(text: str) -> str:
-    """A NUL would cut a CSV cell short, and half of a surrogate pair cannot be written."""
+    """Replace the characters that cannot be stored.
+
+    A NUL would cut a CSV cell short, and half of a surrogate pair cannot be written as UTF-8.
+    """
     return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", text)
-
-
-def timed_out(seconds: float) -> str:
-    return f"timed out after {seconds:g} s (trial_timeout)"

@@ -16,14 +16,15 @@ import psutil
 
 from hydrotune.executors.environment import environment
 
-_TAG_VARIABLE, _TAG = "HYDROTUNE_TRIAL_OF", uuid.uuid4().hex
-"""Programs that a trial starts inherit it, so they are found even after their parent has ended."""
+_TAG_VARIABLE = "HYDROTUNE_TRIAL_OF"
+"""A trial's programs inherit this variable, so they are found even after their parent has ended."""
+_TAG = uuid.uuid4().hex
 _GRACE_SECONDS = 0.5
 """How long an interrupted trial may take to end its own processes."""
 
 
 class Overdue(BaseException):
-    """The time is up. It is not an Exception, so that an objective's handlers let it through."""
+    """A trial's time is up. This is no `Exception`, so an objective's handlers let it through."""
 
 
 class TimeLimits:
@@ -35,7 +36,7 @@ class TimeLimits:
     """
 
     def __init__(self) -> None:
-        self._running: _TrialProcesses | None = None
+        self._trial_processes: _TrialProcesses | None = None
         self._deadline = math.inf
         self._lock = threading.Lock()
         self._closed = threading.Event()
@@ -43,7 +44,7 @@ class TimeLimits:
 
     @contextlib.contextmanager
     def limit(self, seconds: float | None) -> Iterator[None]:
-        """Raise `Overdue` in the block after `seconds`."""
+        """Raise `Overdue` in the block after `seconds`. None is no limit."""
         on_main_thread = threading.current_thread() is threading.main_thread()
         if not (seconds and on_main_thread and hasattr(signal, "setitimer")):
             yield
@@ -51,7 +52,7 @@ class TimeLimits:
         if self._watchdog.ident is None:
             self._watchdog.start()
         self._deadline = time.monotonic() + seconds
-        processes = self._running = _TrialProcesses()
+        processes = self._trial_processes = _TrialProcesses()
 
         def interrupt(*_: Any) -> None:
             # As the trial unwinds it may kill a child, whose own children could not then be traced.
@@ -69,43 +70,46 @@ class TimeLimits:
         finally:
             signal.signal(signal.SIGALRM, previous)
             with self._lock:
-                self._running = None
+                self._trial_processes = None
             if time.monotonic() >= self._deadline:
                 processes.kill()
 
     def close(self) -> None:
+        """End the watchdog thread."""
         self._closed.set()
 
     def _watch(self) -> None:
         while not self._closed.wait(_GRACE_SECONDS / 2):
             with self._lock:
-                if self._running and time.monotonic() > self._deadline + _GRACE_SECONDS:
-                    self._running.kill()
+                if self._trial_processes and time.monotonic() > self._deadline + _GRACE_SECONDS:
+                    self._trial_processes.kill()
 
 
 class _TrialProcesses:
     """The processes that a trial has started. Those that ran before it began are never included."""
 
     def __init__(self) -> None:
-        self._began = _process_clock()
-        self._found: set[psutil.Process] = set()
+        self._trial_started = _process_clock()
+        self._processes: set[psutil.Process] = set()
 
     def find(self) -> None:
+        """Remember the trial's processes that are running now, and their descendants."""
         offset = psutil.boot_time() if sys.platform == "linux" else 0
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                if process.create_time() - offset < self._began or process.pid == os.getpid():
+                is_older = process.create_time() - offset < self._trial_started
+                if is_older or process.pid == os.getpid():
                     continue
                 if process.ppid() == os.getpid() or process.environ().get(_TAG_VARIABLE) == _TAG:
-                    self._found |= {process, *process.children(recursive=True)}
+                    self._processes |= {process, *process.children(recursive=True)}
 
     def kill(self) -> None:
         self.find()
-        _terminate_pools({process.pid for process in self._found})
+        _terminate_pools({process.pid for process in self._processes})
         for _ in range(2):  # one of them may have been starting another
-            for process in list(self._found):
+            for process in list(self._processes):
                 with contextlib.suppress(psutil.Error):
-                    if not _serves_whole_program(process):
+                    if not _is_resource_tracker(process):
                         process.kill()
             self.find()
 
@@ -121,11 +125,12 @@ def _process_clock() -> float:
 
 
 def _terminate_pools(worker_ids: set[int]) -> None:
-    """End each `multiprocessing.Pool` with these workers, in its own way.
+    """End each `multiprocessing.Pool` with these workers, through its `terminate` method.
 
     A pool would replace killed workers, and at exit would wait for a lock that one of them held.
     """
-    if not (worker_ids and (module := sys.modules.get("multiprocessing.pool"))):
+    module = sys.modules.get("multiprocessing.pool")
+    if not worker_ids or not module:
         return
     for item in gc.get_objects():
         if issubclass(type(item), module.Pool):
@@ -134,6 +139,9 @@ def _terminate_pools(worker_ids: set[int]) -> None:
                 item.terminate()
 
 
-def _serves_whole_program(process: psutil.Process) -> bool:
-    """Return whether it is the resource tracker, which the first pool starts and all others use."""
+def _is_resource_tracker(process: psutil.Process) -> bool:
+    """Return whether a process is multiprocessing's resource tracker, which must be spared.
+
+    The first pool starts it, and all later pools use it.
+    """
     return any("resource_tracker import main" in word for word in process.cmdline())

@@ -1,4 +1,4 @@
-"""Where trials run: in this process or its forks, on a local Ray, or on a cluster."""
+"""Decides where a run's trials go, starts the workers there, and tells the user."""
 
 import functools
 import os
@@ -9,12 +9,13 @@ from numbers import Integral
 from typing import TypeVar
 
 from hydrotune import startup
-from hydrotune.errors import InputError, warn
+from hydrotune.compat.ray_internals import RAY_JOB_VARIABLE, UnknownRay
+from hydrotune.errors import InputError, option, warn
 from hydrotune.executors.autoscaling import AutoscalerRequests
 from hydrotune.executors.forks import ForkExecutor
 from hydrotune.executors.in_process import InProcessExecutor
-from hydrotune.executors.parallel_map import map_on_workers
-from hydrotune.executors.ray_session import UnknownRay, ray_session
+from hydrotune.executors.parallel_map import map_here, map_on_workers
+from hydrotune.executors.ray_session import connected_address, connected_to_users_ray, ray_session
 from hydrotune.executors.tasks import Executor, TaskResources
 from hydrotune.experiment.schema import Resources
 from hydrotune.search.coordinator_pool import RemoteCoordinator
@@ -23,83 +24,173 @@ T = TypeVar("T")
 
 
 class Workers(ExitStack):
-    """They are started when they are first needed, and last until this is left."""
+    """The workers of one run. They start when first needed, and stop when the `with` block ends.
+
+    The first of these rules that applies says where trials run:
+
+    1. With `--workers 0`, they run one at a time in this process.
+    2. With `--address HOST:PORT` or `--address auto`, they run on that Ray cluster. Inside a Ray
+       job, `auto` is the default.
+    3. With `--address local`, they run on a private Ray on this machine.
+    4. On Linux, the `hydrotune` command runs a forecast in forks of itself, if the forecast runs
+       none of the user's code, has few searches, and needs only CPUs.
+    5. Everything else runs on Ray: the one that the user's program has started, or else a private
+       one.
+
+    A process can be connected to only one Ray. If the user's program has called `ray.init`, then
+    rule 2 uses that connection, and rule 3 is an error. If the installed Ray cannot be kept
+    private, no private Ray is started: trials run in this process, with a warning.
+
+    Args:
+        count: How many trials run at once on this machine. None uses every core. A Ray that is
+            already running keeps its size.
+        address: "HOST:PORT", "auto", "local" or None.
+        say: Shows a line to the user.
+
+    Attributes:
+        count: The same as the argument.
+        cluster: The address of the cluster under rule 2. Otherwise None.
+        hire: Starts a coordinator, which is a Ray actor that runs some of a run's searches. None
+            unless trials run on Ray.
+    """
 
     def __init__(self, count: int | None, address: str | None, say: Callable[[str], None]) -> None:
         super().__init__()
-        if count is not None and (not isinstance(count, Integral) or count < 0):
-            raise InputError(f"--workers takes a whole number from 0 up, not {count!r}.")
-        if address and count == 0:
-            raise InputError("--workers 0 runs without Ray, so it cannot go with --address.")
-        in_ray_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and count != 0
-        address = address or ("auto" if in_ray_job else None)
-        self.count, self.cluster, self._say = count, None if address == "local" else address, say
+        _check_options(count, address)
+        if not address and count != 0 and RAY_JOB_VARIABLE in os.environ:
+            address = "auto"
+        self.count = count
+        self.cluster = None if address == "local" else address
         self.hire: Callable[[], RemoteCoordinator] | None = None
-        """Starts a coordinator, where there is a Ray to run one."""
+        self._address = address
+        self._show = say
         self._executor: Executor | None = None
-        self._demand: AutoscalerRequests | None = None
+        self._autoscaler: AutoscalerRequests | None = None
 
     def executor(
-        self, resources: Resources, *, without_ray: bool = False, may_fork: bool = False
+        self,
+        resources: Resources,
+        *,
+        without_ray: bool = False,
+        may_fork: bool = False,
+        trials_left: bool = True,
     ) -> Executor:
+        """Return the run's executor, and tell the user where trials will run.
+
+        The first call starts the executor. Later calls return the same one.
+
+        Args:
+            resources: What each trial needs.
+            without_ray: Whether no trial is left, and the remaining work is quicker than starting
+                workers. It is then done in this process, unless an address was given.
+            may_fork: Whether the run is a forecast with few searches and none of the user's code.
+            trials_left: Whether any trial is still to run. If none is, nothing is shown.
+        """
         if not self._executor:
             needs = TaskResources(
-                resources.cpus, resources.gpus, resources.memory or 0, resources.custom
+                cpus=resources.cpus,
+                gpus=resources.gpus,
+                memory=resources.memory or 0,
+                custom=resources.custom,
             )
-            threads, shared = max(1, int(needs.cpus)), self.count != 0 and not without_ray
-            if shared and may_fork and (forks := self._forks(needs)):
-                self._executor = ForkExecutor(forks, threads)
-                self.callback(self._executor.cancel_all)
-            elif shared and self._start_ray(needs):
-                self._executor = self._on_ray(needs)
-            else:
-                self._executor = self.enter_context(closing(InProcessExecutor(threads)))
+            self._executor = self._start(needs, without_ray=without_ray, may_fork=may_fork)
+        if trials_left and not without_ray:
+            self._show(f"Trials run {self._place(self._executor)}.")
         return self._executor
 
     def spread(self, resources: Resources, calls: Iterable[Callable[[], T]]) -> Iterator[T]:
+        """Make calls other than trials on the workers, and yield their values in order."""
         if self.count == 0:
-            return (call() for call in calls)
-        executor = self.executor(resources)
+            return map_here(calls)
+        executor = self.executor(resources, trials_left=False)
         self.want(max(1, executor.capacity))
         return map_on_workers(executor, calls)
 
-    def want(self, jobs: int) -> None:
-        """So many could be running now."""
-        if self._demand:
-            self._demand.state(jobs)
+    def want(self, tasks: int) -> None:
+        """Tell the cluster's autoscaler, if there is one, how many tasks could be running now."""
+        if self._autoscaler:
+            self._autoscaler.request(tasks)
 
-    def _forks(self, needs: TaskResources) -> int:
-        """How many there would be. Only Ray keeps count of anything but cores."""
+    def _start(self, needs: TaskResources, *, without_ray: bool, may_fork: bool) -> Executor:
+        """Start the executor that the rules choose."""
+        if self.count == 0:
+            return self._start_in_process(needs)
+        if self._address:
+            return self._start_on_ray(needs)
+        if without_ray:
+            return self._start_in_process(needs)
+        if may_fork and (fork_count := self._fork_count(needs)):
+            executor = ForkExecutor(fork_count, needs.threads)
+            self.callback(executor.cancel_all)
+            return executor
+        return self._start_on_ray(needs)
+
+    def _fork_count(self, needs: TaskResources) -> int:
+        """Return how many forks would run the trials, or 0 if forks cannot be used."""
         import joblib
 
-        here = startup.own_process and sys.platform == "linux" and not self.cluster
-        able = here and list(needs.bundle) == ["CPU"]
-        return able * (self.count or int(joblib.cpu_count() / needs.cpus))
+        needs_only_cpus = list(needs.bundle) == ["CPU"]  # only Ray keeps count of other resources
+        if not (startup.own_process and sys.platform == "linux" and needs_only_cpus):
+            return 0
+        return self.count or int(joblib.cpu_count() / needs.cpus)
 
-    def _start_ray(self, needs: TaskResources) -> bool:
+    def _start_in_process(self, needs: TaskResources) -> Executor:
+        return self.enter_context(closing(InProcessExecutor(needs.threads)))
+
+    def _start_on_ray(self, needs: TaskResources) -> Executor:
+        cpus = self.count * needs.cpus if self.count else None
         try:
-            self.enter_context(ray_session(self.cluster, self.count and self.count * needs.cpus))
+            self.enter_context(ray_session(self.cluster, cpus))
         except UnknownRay as reason:
             warn(
                 f"{reason}, so trials run one at a time in this process. To use every core, "
                 "upgrade hydrotune, or pip install 'ray==2.61.*'."
             )
-            return False
-        return True
+            return self._start_in_process(needs)
 
-    def _on_ray(self, needs: TaskResources) -> Executor:
+        # These import Ray, which must wait until `ray_session` has set its environment.
         from hydrotune.executors.ray_executor import RayExecutor
         from hydrotune.search.ray_coordinator import RayCoordinator
 
-        executor, self.hire = RayExecutor(needs), functools.partial(RayCoordinator, needs)
+        executor = RayExecutor(needs)
+        self.hire = functools.partial(RayCoordinator, needs)
         if self.cluster:
-            self._demand = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
+            self._autoscaler = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
         if not executor.capacity:
             if not self.cluster:
                 raise InputError(
                     f"resources: this machine cannot give a trial {needs}. "
-                    "Ask for less, or give the --address of a cluster that can."
+                    f"Ask for less, or set {option('address')} to a cluster that can."
                 )
-            self._say(f"Waiting for a node that can give a trial {needs}.")
+            self._show(f"Waiting for a node that can give a trial {needs}.")
         self.callback(executor.cancel_all)
         return executor
+
+    def _place(self, executor: Executor) -> str:
+        """Return the end of the sentence "Trials run ..."."""
+        if isinstance(executor, InProcessExecutor):
+            return "one at a time in this process"
+        count = executor.capacity
+        if isinstance(executor, ForkExecutor):
+            return "in 1 forked process" if count == 1 else f"in {count} forked processes"
+        if self.cluster:
+            return f"on the Ray cluster at {connected_address()}"
+        workers = "1 worker" if count == 1 else f"{count} workers"
+        if connected_to_users_ray():
+            return f"on {workers} of the Ray that this program is connected to"
+        return f"on {workers} of a private Ray"
+
+
+def _check_options(count: int | None, address: str | None) -> None:
+    if count is not None and (not isinstance(count, Integral) or count < 0):
+        raise InputError(f"{option('workers')} takes a whole number from 0 up, not {count!r}.")
+    if address and count == 0:
+        raise InputError(
+            f"setting {option('workers')} to 0 runs trials without Ray, so it cannot go with "
+            f"{option('address')}. Drop one of them."
+        )
+    if address == "local" and connected_to_users_ray():
+        raise InputError(
+            'the address "local" asks for a private Ray, but this program is already connected to '
+            f"another Ray. Call ray.shutdown() first, or drop {option('address')} to use that one."
+        )
