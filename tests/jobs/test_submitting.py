@@ -3,6 +3,8 @@
 import http.server
 import json
 import shlex
+import subprocess
+import sys
 import threading
 import zipfile
 from pathlib import Path
@@ -13,6 +15,7 @@ import hydrotune
 from hydrotune.experiment.loading import load
 from hydrotune.jobs.archive import pack, unpack
 from hydrotune.jobs.bundle import Bundle, job_id
+from hydrotune.jobs.head_commands import ENTRY_MODULE, installed_version
 from hydrotune.running.plan import make_plan
 from processes import write_experiment
 from support import PLANE, bowl, catchment, free_port, invoke, tune, write
@@ -61,6 +64,18 @@ def test_the_batch_script_is_printed_with_names_and_options_as_text():
     assert first == "#!/bin/sh" and all(line.startswith("#SBATCH ") for line in directives)
     assert {"--nodes=3", "--cpus-per-task=8", "--time=2:00:00", "--comment=$(id) `x`"} < set(words)
     assert "$HOME" not in done.stdout and Path(shlex.split(command)[-1]).is_dir()
+    assert " -m hydrotune.running.jobs.allocation " in command
+
+
+def test_the_head_answers_under_the_name_that_every_release_uses(tmp_path, monkeypatch):
+    monkeypatch.setenv("HYDROTUNE_JOBS", str(tmp_path))
+    assert ENTRY_MODULE == "hydrotune.running.jobs.errands"
+    command = [sys.executable, "-m", ENTRY_MODULE, "survey", "job-1", ""]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as head:
+        line = head.stdout.readline().strip()
+        head.terminate()
+    answer = json.loads(line.removeprefix("<hydrotune>").removesuffix("</hydrotune>"))["value"]
+    assert (answer["version"], answer["out"]) == (installed_version(), str(tmp_path / "job-1"))
 
 
 @pytest.mark.parametrize(
@@ -111,7 +126,7 @@ def test_what_is_fetched_stays_inside_the_folder(name, tmp_path):
     Path("o/link").symlink_to(tmp_path)
     with zipfile.ZipFile(archive, "a") as packed:
         packed.writestr(name.format(top=tmp_path), "x")
-    with pytest.raises(hydrotune.InputError, match="no file inside"):
+    with pytest.raises(hydrotune.InputError, match="not a file inside"):
         unpack(archive, Path("o"))
     assert not Path("escaped").exists()
 

@@ -1,4 +1,7 @@
-"""An output folder as one file. What comes from a cluster is not trusted."""
+"""Packs an output folder into a zip file, and unpacks one that was fetched from a cluster.
+
+What comes from a cluster is not trusted, so an archive is checked before it is unpacked.
+"""
 
 import json
 import shutil
@@ -7,66 +10,91 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, option
 from hydrotune.results.files import SETTINGS_FILE, disk_errors, locked
 from hydrotune.search.journal import JOURNAL_FILE
 
-MOST_BYTES = 50 * 2**30
+MAX_FOLDER_BYTES = 50 * 2**30
 
 
 def pack(folder: Path, archive: Path) -> None:
-    """The journal comes last, so it has all that the other files speak of in a running search."""
-    files = [path for path in folder.rglob("*") if not path.name.endswith((".lock", ".partial"))]
+    """Write an output folder to a zip file. The search may still be running.
+
+    The journal is packed last, so that it has every trial that the other files mention.
+    """
+    paths = [path for path in folder.rglob("*") if not path.name.endswith((".lock", ".partial"))]
+    paths.sort(key=lambda path: path == folder / JOURNAL_FILE)
     with zipfile.ZipFile(
         archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
     ) as packed:
-        for path in sorted(files, key=lambda path: path == folder / JOURNAL_FILE):
-            if path.is_file() and not path.is_symlink():
-                try:
-                    source = path.open("rb")
-                except FileNotFoundError:  # a trial's files have made way for a better one's
-                    continue
-                name = path.relative_to(folder).as_posix()
-                with source, packed.open(name, "w", force_zip64=True) as target:
-                    shutil.copyfileobj(source, target)
+        for path in paths:
+            if not path.is_file() or path.is_symlink():
+                continue
+            try:
+                source = path.open("rb")
+            except FileNotFoundError:  # a trial's files were deleted when a better trial ended
+                continue
+            name = path.relative_to(folder).as_posix()
+            with source, packed.open(name, "w", force_zip64=True) as target:
+                shutil.copyfileobj(source, target)
 
 
 def unpack(archive: Path, out: Path) -> None:
-    """Into a new folder, or over an earlier copy. All is checked before anything is replaced."""
+    """Unpack an output folder into a new folder, or over an earlier copy of the same one.
+
+    Everything is checked before any file is replaced.
+    """
     try:
         with disk_errors(out), zipfile.ZipFile(archive) as packed:
-            _check(packed, out)
+            _check_members(packed, out)
+            _check_destination(packed, out)
             with locked(out), tempfile.TemporaryDirectory(dir=out, prefix=".fetch-") as scratch:
                 packed.extractall(scratch)
-                for name in sorted(set(packed.namelist()), key=lambda name: name != JOURNAL_FILE):
+                journal_first = sorted(set(packed.namelist()), key=lambda n: n != JOURNAL_FILE)
+                for name in journal_first:
                     (out / name).parent.mkdir(parents=True, exist_ok=True)
                     Path(scratch, name).replace(out / name)
     except (zipfile.BadZipFile, KeyError, json.JSONDecodeError):
         raise InputError("what came from the cluster is damaged. Fetch it again.") from None
 
 
-def _check(packed: zipfile.ZipFile, out: Path) -> None:
+def _check_members(packed: zipfile.ZipFile, out: Path) -> None:
+    """Refuse an archive that would write outside `out`, or is too large."""
     for member in packed.infolist():
         name = PurePosixPath(member.filename)
-        inside = (out / name).resolve().is_relative_to(out.resolve())
-        if name.is_absolute() or ".." in name.parts or member.is_dir() or not inside:
-            raise InputError(f"the cluster sent '{name}', which is no file inside {out}.")
-    if sum(member.file_size for member in packed.infolist()) > MOST_BYTES:
+        stays_inside = (out / name).resolve().is_relative_to(out.resolve())
+        if name.is_absolute() or ".." in name.parts or member.is_dir() or not stays_inside:
+            raise InputError(
+                f"the cluster sent '{name}', which is not a file inside {out}. Nothing was copied."
+            )
+    if sum(member.file_size for member in packed.infolist()) > MAX_FOLDER_BYTES:
         raise InputError(
-            f"the folder is over the limit of {MOST_BYTES >> 30} GiB. Copy it by hand."
+            f"the job's folder is over the limit of {MAX_FOLDER_BYTES // 2**30} GiB. "
+            "Copy it by hand."
         )
-    if not (out.is_dir() and any(not path.name.startswith(".") for path in out.iterdir())):
+
+
+def _check_destination(packed: zipfile.ZipFile, out: Path) -> None:
+    """Refuse a folder that is neither empty nor an earlier copy of the archive's."""
+    if not out.is_dir() or all(path.name.startswith(".") for path in out.iterdir()):
         return
-    if not (out / SETTINGS_FILE).exists() or (
-        json.loads((out / SETTINGS_FILE).read_bytes())["settings"]
-        != json.loads(packed.read(SETTINGS_FILE))["settings"]
-    ):
-        raise InputError(f"{out} holds other files than this job's. Give another --out.")
+    if not _has_same_settings(packed, out):
+        raise InputError(f"{out} holds other files than this job's. Give another {option('out')}.")
     if (out / JOURNAL_FILE).exists():
-        with (out / JOURNAL_FILE).open("rb") as here, packed.open(JOURNAL_FILE) as there:
-            if _results(here) > _results(there):
-                raise InputError(f"{out} has trials that the job lacks. Give another --out.")
+        with (out / JOURNAL_FILE).open("rb") as local, packed.open(JOURNAL_FILE) as fetched:
+            if _count_outcomes(local) > _count_outcomes(fetched):
+                raise InputError(
+                    f"{out} has trials that the job lacks. Give another {option('out')}."
+                )
 
 
-def _results(journal: Iterable[bytes]) -> int:
-    return sum(b'"outcome"' in line for line in journal)
+def _has_same_settings(packed: zipfile.ZipFile, out: Path) -> bool:
+    if not (out / SETTINGS_FILE).exists():
+        return False
+    local = json.loads((out / SETTINGS_FILE).read_bytes())
+    fetched = json.loads(packed.read(SETTINGS_FILE))
+    return local["settings"] == fetched["settings"]
+
+
+def _count_outcomes(journal_lines: Iterable[bytes]) -> int:
+    return sum(b'"outcome"' in line for line in journal_lines)

@@ -1,94 +1,134 @@
-"""The files that a job needs, laid out as they are here, with the experiment as it was checked."""
+"""Finds the files that a job needs on the cluster, and gives the job its id."""
 
 import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
-from hydrotune.errors import InputError, prefixing_errors
+from hydrotune.errors import InputError, option, prefixing_errors
 from hydrotune.experiment.paths import MOST_FILES, matching_files, space_files, with_relative_paths
 from hydrotune.files import plain
 from hydrotune.results.settings import digest_of
 from hydrotune.running import warm_start
 from hydrotune.running.plan import Plan
 from hydrotune.sections import Instance
+from hydrotune.user_code import is_users_file
 
 _EXPERIMENT_FILE = ".hydrotune-experiment.yaml"
 
 
 @dataclass(frozen=True)
 class Bundle:
+    """The files that go with a job. On the cluster they keep their places relative to each other.
+
+    Attributes:
+        root: The deepest folder on this machine that holds all the files and the working folder.
+        files: The files, as absolute paths on this machine.
+        experiment: Where `document` is put, beside the user's experiment. No such file exists here.
+        document: The text of the experiment as it was checked, with options applied and paths made
+            relative.
+    """
+
     root: Path
-    """The folder here that holds all of them, and the working folder."""
     files: list[Path]
     experiment: Path
     document: str
 
     @classmethod
     def of(cls, plan: Plan, include: Sequence[str | Path]) -> Self:
+        """Return the files that a plan needs, with those that match the `include` patterns."""
         loaded = plan.loaded
-        _refuse_objects(loaded.document)
-        needed = [*plan.posed.files, *space_files(loaded), *_classes(plan), *_included(include)]
-        needed += warm_start.files(loaded)
+        _refuse_python_objects(loaded.document)
+        needed = [
+            *plan.posed.files,
+            *space_files(loaded),
+            *_searcher_and_pruner_files(plan),
+            *_included_files(include),
+            *warm_start.files(loaded),
+        ]
         files = sorted({Path(os.path.normpath(file.absolute())) for file in needed})
         if len(files) > MOST_FILES:
-            raise InputError(f"a job takes {MOST_FILES:,} files, not {len(files):,}. Give fewer.")
-        root = Path(os.path.commonpath([Path.cwd(), loaded.folder, *(f.parent for f in files)]))
-        document = json.dumps(plain(with_relative_paths(loaded)), ensure_ascii=False, indent=1)
-        return cls(root, files, loaded.folder / _EXPERIMENT_FILE, document)
+            raise InputError(
+                f"a job takes at most {MOST_FILES:,} files, and this one has {len(files):,}. "
+                "Give fewer."
+            )
+        folders = [Path.cwd(), loaded.folder, *(file.parent for file in files)]
+        return cls(
+            root=Path(os.path.commonpath(folders)),
+            files=files,
+            experiment=loaded.folder / _EXPERIMENT_FILE,
+            document=json.dumps(plain(with_relative_paths(loaded)), ensure_ascii=False, indent=1),
+        )
 
     def name(self, path: Path) -> str:
+        """Return the name within the bundle of a path on this machine."""
         return path.relative_to(self.root).as_posix()
 
 
 def job_id(plan: Plan, out: str | None) -> str:
-    """The same for as long as the job would resume."""
-    name = re.sub(r"[^A-Za-z0-9]+", "-", plan.settings["name"])
+    """Return a job's id, which stays the same for as long as submitting again would resume it.
+
+    The id is the experiment's name and a digest. The digest is of the output folder, if the user
+    chose one, and otherwise of the settings, the code and the data.
+    """
+    name = re.sub(r"[^A-Za-z0-9]+", "-", plan.settings["name"])[:40].strip("-") or "job"
     settings = plan.settings
-    if not plan.loaded.document["direction"]:  # an inferred one is no part of it, as in 0.2.0
+    if not plan.loaded.document["direction"]:
+        # An inferred direction is left out, so that jobs from 0.2.0 keep their ids.
         settings = settings | {"direction": []}
     digest = digest_of(out or [settings, plan.posed.beyond_identity])
-    return f"{name[:40].strip('-') or 'job'}-{digest[:10]}"
+    return f"{name}-{digest[:10]}"
 
 
-def _refuse_objects(value: Any) -> None:
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            _refuse_objects(item)
+def _refuse_python_objects(value: Any) -> None:
+    """Raise if an experiment holds anything that cannot be written to its file."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            _refuse_python_objects(item)
     elif isinstance(value, pd.DataFrame):
-        raise InputError("a job takes files, and no DataFrame. Save it, and give its path.")
-    elif (
-        not isinstance(value, Path)
-        and (
-            callable(value)
-            or isinstance(value, Instance)
-            or (isinstance(plain(value), str) and not isinstance(value, str))
-        )
-        and not hasattr(value, "isoformat")
-    ):
+        raise InputError("a job takes files, not a DataFrame. Save it, and give its path.")
+    elif _is_python_object(value):
         raise InputError(
-            f"a job takes files, and no Python object such as {plain(value)}. Put it in a file, "
+            f"a job takes files, not a Python object such as {plain(value)}. Put it in a file, "
             "and name it as file.py:function or module:Class."
         )
 
 
-def _classes(plan: Plan) -> Iterator[Path]:
-    """Where a searcher or a pruner is the user's own: the modules loaded from beside it."""
-    experiment, folder = plan.loaded.experiment, plan.loaded.folder
+def _is_python_object(value: Any) -> bool:
+    """Return whether a single value would lose its meaning if it were written as JSON."""
+    if isinstance(value, Path) or hasattr(value, "isoformat"):  # text serves for paths and dates
+        return False
+    if callable(value) or isinstance(value, Instance):
+        return True
+    return isinstance(plain(value), str) and not isinstance(value, str)
+
+
+def _searcher_and_pruner_files(plan: Plan) -> list[Path]:
+    """Return the files that a searcher or pruner named as module:Class may need.
+
+    These are all of the user's modules that have been imported from the experiment's folder.
+    """
     names = [search.searcher.name for _, search in plan.searches]
-    if any(":" in name for name in [*names, (experiment.pruner or {}).get("name", "")]):
-        for module in list(sys.modules.values()):
-            file = getattr(module, "__dict__", {}).get("__file__")
-            if file and Path(file).is_relative_to(folder) and "-packages" not in file:
-                yield Path(file)
+    names.append((plan.loaded.experiment.pruner or {}).get("name", ""))
+    if not any(":" in name for name in names):
+        return []
+    files = []
+    for module in list(sys.modules.values()):
+        # Asking a lazy module for an attribute could make it import more.
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if file and is_users_file(file) and Path(file).is_relative_to(plan.loaded.folder):
+            files.append(Path(file))
+    return files
 
 
-def _included(patterns: Sequence[str | Path]) -> list[Path]:
-    with prefixing_errors("--include"):
+def _included_files(patterns: Sequence[str | Path]) -> list[Path]:
+    with prefixing_errors(option("include")):
         return [file for pattern in patterns for file in matching_files(pattern)]

@@ -1,4 +1,4 @@
-"""A submitted search, followed from the folder that it was submitted from."""
+"""`Job`: follows, stops and fetches a search that was submitted to a cluster."""
 
 import functools
 import re
@@ -11,20 +11,39 @@ from pathlib import Path
 
 from hydrotune.errors import InputError, printable
 from hydrotune.jobs.archive import unpack
-from hydrotune.jobs.job_files import INTERRUPTED, LIVE, Scheduler, find_record
-from hydrotune.jobs.on_ray import OnRay
-from hydrotune.jobs.on_slurm import OnSlurm
-from hydrotune.jobs.ray_api import JobsApi, token
+from hydrotune.jobs.job_files import ACTIVE_STATES, INTERRUPTED_EXIT_CODE, Scheduler, find_record
+from hydrotune.jobs.on_ray import RayScheduler
+from hydrotune.jobs.on_slurm import SlurmScheduler
+from hydrotune.jobs.ray_api import JobsApi, auth_token
 from hydrotune.results.files import disk_errors
 from hydrotune.results.status import Status
 from hydrotune.running.progress_display import PROGRESS_LINE, ProgressDisplay
 from hydrotune.tracking.folders import mark_as_fetched
 
-_RAY_SECONDS, _SLURM_SECONDS, _STOP_SECONDS = 1, 3, 90
+_RAY_POLL_SECONDS = 1
+_SLURM_POLL_SECONDS = 3
+_STOP_POLL_SECONDS = 0.5
+_STOP_TIMEOUT_SECONDS = 90
+_MIN_HIDDEN_TOKEN_CHARACTERS = 6
+"""Hiding a shorter token would garble ordinary words in the log."""
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
 class Job:
-    """A search on a cluster. `hydrotune.submit` gives one, and so does `Job(id)` later."""
+    """A search that was submitted to a Ray or Slurm cluster.
+
+    `hydrotune.submit` returns a job. Later, `Job(id)` finds it again, in the working folder that it
+    was submitted from.
+
+    Args:
+        id: The job's id, as `hydrotune submit` printed it.
+
+    Attributes:
+        id: The job's id.
+
+    Raises:
+        InputError: No job with this id was submitted from the working folder.
+    """
 
     def __init__(self, id: str) -> None:
         self._record = find_record(id)
@@ -34,89 +53,135 @@ class Job:
         return f"Job({self.id!r})"
 
     def status(self) -> Status:
-        """Its `state`, the trials that are `finished` of all `trials`, and its `searches`."""
-        state, found = self._scheduler.standing().state, self._scheduler.progress()
-        if state in LIVE and (now := self._scheduler.standing().state) not in LIVE:
-            state, found = now, self._scheduler.progress()  # it ended meanwhile
-        found = found or Status("stopped", 0, 0, [])
-        if state == "running" and found.state != "running":  # it is starting, or winding up
-            state = "running" if found.finished else "waiting"
-        return found if state in (None, "finished") else replace(found, state=str(state))
+        """Return how far the job has come.
+
+        The result has the job's `state`, the number of `finished` trials, the number of `trials`
+        planned, and the status of each of its `searches`.
+        """
+        state = self._scheduler.status().state
+        progress = self._scheduler.progress()
+        if state in ACTIVE_STATES:
+            latest = self._scheduler.status()
+            if not latest.is_active:  # the job ended while its folder was being read
+                state = latest.state
+                progress = self._scheduler.progress()
+        progress = progress or Status("stopped", 0, 0, [])
+        if state is None or state == "finished":
+            return progress
+        if state == "running" and progress.state != "running" and not progress.finished:
+            state = "waiting"  # the job has started, but its search has not
+        return replace(progress, state=state)
 
     def logs(self) -> str:
-        """Those of its latest run."""
-        return self._text(self._scheduler.standing().reason)
+        """Return what the job has printed since it was last submitted."""
+        return self._clean_log(self._scheduler.status().reason)
 
     def stop(self) -> None:
-        """Finished trials are kept, and submitting it again resumes."""
-        deadline = time.monotonic() + _STOP_SECONDS
-        if self._scheduler.standing().state in LIVE:
+        """Stop the job, and wait until it has stopped.
+
+        Its finished trials are kept, and submitting it again resumes it.
+        """
+        deadline = time.monotonic() + _STOP_TIMEOUT_SECONDS
+        if self._scheduler.status().is_active:
             self._scheduler.stop()
-        while self._scheduler.standing().state in LIVE:
+        while self._scheduler.status().is_active:
             if time.monotonic() > deadline:
-                raise InputError(f"job {self.id} has not stopped yet. See its status later.")
-            time.sleep(0.5)
+                raise InputError(
+                    f"job {self.id} was asked to stop, but has not stopped yet. Check later with "
+                    f"`hydrotune status {self.id}`."
+                )
+            time.sleep(_STOP_POLL_SECONDS)
 
     def fetch(self, out: str | Path) -> Path:
-        """Copy its output folder, as far as it has come, to a new folder or an earlier copy."""
+        """Copy the job's output folder to this machine, finished or not. Return the copy's path.
+
+        Args:
+            out: A new folder, or an earlier copy to bring up to date.
+        """
         out = Path(out).expanduser()
-        if not self._record.address and out.resolve() == Path(self._record.out).resolve():
-            return out
+        if not self._is_on_ray and out.resolve() == Path(self._record.out).resolve():
+            return out  # Slurm's nodes write to this very folder
+        parent = out.absolute().parent
         with disk_errors(out):
-            out.absolute().parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(
-                dir=out.absolute().parent, prefix=".fetch-"
-            ) as scratch:
-                self._scheduler.pack(archive := Path(scratch, "folder.zip"))
+            parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=parent, prefix=".fetch-") as scratch:
+                archive = Path(scratch, "folder.zip")
+                self._scheduler.pack(archive)
                 unpack(archive, out)
             mark_as_fetched(out)
         return out
 
     def wait(self, quiet: bool = False) -> int:
-        """Show its progress until it ends, and give its exit code."""
-        with closing(ProgressDisplay(quiet)) as monitor:
-            for line in self._follow():
+        """Show the job's progress until it ends, and return its exit code.
+
+        The code is 0 if the job finished, and 130 if it was stopped.
+
+        Args:
+            quiet: Whether to wait without showing anything.
+        """
+        with closing(ProgressDisplay(quiet)) as display:
+            for line in self._follow_log():
                 if progress := PROGRESS_LINE.fullmatch(line):
-                    monitor.show(int(progress[1]), int(progress[2]), progress[3])
+                    finished, trials, text = progress.group(1, 2, 3)
+                    display.show(int(finished), int(trials), text)
                 else:
-                    monitor.say(line)
-        standing = self._scheduler.standing()
-        if standing.state == "stopped":
-            return INTERRUPTED
-        return 1 if standing.code is None else standing.code
+                    display.say(line)
+        status = self._scheduler.status()
+        if status.state == "stopped":
+            return INTERRUPTED_EXIT_CODE
+        return 1 if status.exit_code is None else status.exit_code
+
+    @property
+    def _is_on_ray(self) -> bool:
+        return bool(self._record.address)
 
     @functools.cached_property
     def _scheduler(self) -> Scheduler:
-        address = self._record.address
-        return OnRay(JobsApi(address), self._record) if address else OnSlurm(self._record)
+        if self._record.address:
+            return RayScheduler(JobsApi(self._record.address), self._record)
+        return SlurmScheduler(self._record)
 
-    def _text(self, reason: str) -> str:
-        text = self._scheduler.log() + (f"{reason}\n" if reason else "")
-        text = printable(re.sub(r"\x1b\[[\d;]*m", "", text))
-        return text.replace(secret, "***") if (secret := token()) and len(secret) > 5 else text
+    def _clean_log(self, last_line: str) -> str:
+        """Return the log and one more line, if given, without control codes or Ray's token."""
+        text = self._scheduler.log()
+        if last_line:
+            text += f"{last_line}\n"
+        text = printable(_COLOUR_CODE.sub("", text))
+        token = auth_token()
+        if token and len(token) >= _MIN_HIDDEN_TOKEN_CHARACTERS:
+            return text.replace(token, "***")
+        return text
 
-    def _follow(self) -> Iterator[str]:
-        shown = 0
+    def _follow_log(self) -> Iterator[str]:
+        """Yield each line of the log as it appears, until the job has ended."""
+        lines_yielded = 0
         while True:
-            standing = self._scheduler.standing()
-            live = standing.state in LIVE
-            *lines, unended = self._text("" if live else standing.reason).split("\n")
-            yield from lines[shown:] + [unended] * bool(unended and not live)
-            shown = len(lines)
-            if not live:
+            status = self._scheduler.status()
+            log = self._clean_log("" if status.is_active else status.reason)
+            *lines, unfinished_line = log.split("\n")
+            yield from lines[lines_yielded:]
+            lines_yielded = len(lines)
+            if not status.is_active:
+                if unfinished_line:
+                    yield unfinished_line
                 return
-            time.sleep(_RAY_SECONDS if self._record.address else _SLURM_SECONDS)
+            time.sleep(_RAY_POLL_SECONDS if self._is_on_ray else _SLURM_POLL_SECONDS)
 
 
 def follow(job: Job) -> None:
-    for line in job._follow():
+    """Print a job's log as it grows, until the job has ended."""
+    for line in job._follow_log():
         print(line, flush=True)
 
 
 def glance(job: Job) -> Status:
-    """Where reading the folder would take seconds, as far as the log tells."""
-    if not job._record.address:
-        return job.status()
-    state, lines = job._scheduler.standing().state, job._scheduler.log().splitlines()
-    counts = next(filter(None, map(PROGRESS_LINE.fullmatch, reversed(lines))), None)
-    return Status(state, int(counts[1]), int(counts[2]), []) if state and counts else job.status()
+    """Return a job's status quickly, perhaps without the status of each search.
+
+    Reading an output folder on a Ray cluster takes seconds. So there the counts come from the last
+    progress line of the log, if it has one.
+    """
+    if job._is_on_ray and (state := job._scheduler.status().state):
+        for line in reversed(job._scheduler.log().splitlines()):
+            if progress := PROGRESS_LINE.fullmatch(line):
+                return Status(state, int(progress[1]), int(progress[2]), [])
+    return job.status()

@@ -1,4 +1,4 @@
-"""What is known of a job: on the machine that submitted it, and on the one that runs it."""
+"""The files that describe a submitted job, and the interface to the scheduler that runs it."""
 
 import re
 from dataclasses import dataclass
@@ -9,22 +9,34 @@ from hydrotune.errors import InputError, unknown_name
 from hydrotune.results.files import read_value
 from hydrotune.results.status import Status
 
-JOBS = Path(".hydrotune/jobs")
-RECORD_FILE, ORDER_FILE = "job.json", ".hydrotune-order.json"
-LIVE = ("waiting", "running")
-INTERRUPTED = 130
+JOBS_FOLDER = Path(".hydrotune/jobs")
+"""This folder, below the working folder, has one folder for each job submitted from there."""
+RECORD_FILE = "job.json"
+SPEC_FILE = ".hydrotune-order.json"
+ACTIVE_STATES = ("waiting", "running")
+INTERRUPTED_EXIT_CODE = 130
 
 
 @dataclass(frozen=True)
 class JobSpec:
-    """It lies at the top of a job's files, and its paths are relative to that."""
+    """What the cluster is to run. It is stored as `SPEC_FILE`, at the top of the job's files.
+
+    Attributes:
+        id: The job's id.
+        experiment: The experiment file, relative to the top of the job's files.
+        working_folder: The folder to run in, relative to the same.
+        out: The output folder on the cluster. None is a folder named after the job.
+        tracking_uri: The MLflow store. None leaves it to the cluster's environment.
+        quiet: Whether to leave progress out of the log.
+        command: The command or call that submitted the job.
+        commit: The Git commit of the user's code, if it is in a repository.
+    """
 
     id: str
     experiment: str
     working_folder: str
     out: str | None
     tracking_uri: str | None
-    """None leaves it to the cluster."""
     quiet: bool
     command: str
     commit: str | None
@@ -32,54 +44,76 @@ class JobSpec:
 
 @dataclass(frozen=True)
 class JobRecord:
-    """It holds no secret."""
+    """What the submitting machine keeps, as `RECORD_FILE`, to find a job again. It has no secret.
+
+    Attributes:
+        id: The job's id.
+        out: The output folder on the cluster.
+        address: The URL of Ray's job server. None for a Slurm job.
+    """
 
     id: str
     out: str
-    """On the cluster."""
     address: str | None
-    """Of Ray's job server. None for Slurm."""
 
     @property
-    def home(self) -> Path:
-        return (JOBS / self.id).absolute()
+    def folder(self) -> Path:
+        """The job's folder on the submitting machine."""
+        return (JOBS_FOLDER / self.id).absolute()
 
 
 @dataclass(frozen=True)
 class SchedulerStatus:
-    """What the scheduler says of a job's latest run."""
+    """What Ray or Slurm reports about a job's latest run.
+
+    Attributes:
+        state: "waiting", "running", "finished", "stopped" or "failed". None if the scheduler has
+            forgotten the job.
+        exit_code: The exit code, if the run has ended with one.
+        reason: Why the job is waiting or has failed, where its log does not say.
+    """
 
     state: str | None
-    """None if it has forgotten the job."""
-    code: int | None = None
+    exit_code: int | None = None
     reason: str = ""
+
+    @property
+    def is_active(self) -> bool:
+        """Whether the job is waiting or running."""
+        return self.state in ACTIVE_STATES
 
 
 class Scheduler(Protocol):
-    def standing(self) -> SchedulerStatus: ...
+    """One job's view of the system that runs it, which is Ray or Slurm."""
+
+    def status(self) -> SchedulerStatus:
+        """Return the state of the job's latest run."""
 
     def progress(self) -> Status | None:
-        """That of the output folder, if it exists yet."""
+        """Return the status of the job's output folder, or None if it has no search yet."""
 
-    def log(self) -> str: ...
+    def log(self) -> str:
+        """Return what the latest run has printed."""
 
-    def stop(self) -> None: ...
+    def stop(self) -> None:
+        """Ask the job to stop. It may still be running when this returns."""
 
     def pack(self, archive: Path) -> None:
-        """Write the output folder to that file, on this machine."""
+        """Write the job's output folder to a zip file on this machine."""
 
 
 def known_jobs() -> list[str]:
-    """The oldest first."""
-    files = sorted(JOBS.glob(f"*/{RECORD_FILE}"), key=lambda file: file.stat().st_mtime)
+    """Return the ids of the jobs that were submitted from the working folder, oldest first."""
+    files = sorted(JOBS_FOLDER.glob(f"*/{RECORD_FILE}"), key=lambda file: file.stat().st_mtime)
     return [file.parent.name for file in files]
 
 
-def find_record(job: str) -> JobRecord:
-    if re.fullmatch(r"[\w-]{1,80}", job) and (file := JOBS / job / RECORD_FILE).exists():
+def find_record(job_id: str) -> JobRecord:
+    """Return the record of a job that was submitted from the working folder."""
+    file = JOBS_FOLDER / job_id / RECORD_FILE
+    if re.fullmatch(r"[\w-]{1,80}", job_id) and file.exists():
         return read_value(file, JobRecord)
     raise InputError(
-        f"{unknown_name('job', job, known_jobs())} A job is known in the folder that it was "
-        "submitted "
-        "from, and `hydrotune status` lists those and the searches here."
+        f"{unknown_name('job', job_id, known_jobs())} A job is known only in the folder that it "
+        "was submitted from. `hydrotune status` lists the jobs and searches of this folder."
     )

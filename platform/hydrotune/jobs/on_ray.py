@@ -1,4 +1,8 @@
-"""A job on a Ray cluster. Each run of it is one of Ray's jobs, named ID.1, ID.2 and so on."""
+"""Starts and follows a job on a Ray cluster, through Ray's job server.
+
+Each time that a job is submitted, it runs as a new Ray job. These runs are named ID.1, ID.2 and so
+on, after the job's id.
+"""
 
 import base64
 import contextlib
@@ -9,174 +13,211 @@ import shlex
 import time
 import uuid
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
+from hydrotune.compat.ray_internals import EXEC_RAYS_PYTHON
 from hydrotune.errors import InputError, join_names
-from hydrotune.jobs import head_commands
-from hydrotune.jobs.archive import MOST_BYTES
+from hydrotune.jobs.archive import MAX_FOLDER_BYTES
 from hydrotune.jobs.bundle import Bundle
-from hydrotune.jobs.job_files import INTERRUPTED, ORDER_FILE, JobRecord, JobSpec, SchedulerStatus
-from hydrotune.jobs.ray_api import MOST_UPLOAD_BYTES, JobsApi, Refused
+from hydrotune.jobs.head_commands import ANSWER_BEGIN, ANSWER_END, ENTRY_MODULE, installed_version
+from hydrotune.jobs.job_files import (
+    INTERRUPTED_EXIT_CODE,
+    SPEC_FILE,
+    JobRecord,
+    JobSpec,
+    SchedulerStatus,
+)
+from hydrotune.jobs.ray_api import MAX_UPLOAD_BYTES, JobsApi, RequestRefused
 from hydrotune.results.files import value_text
 from hydrotune.results.status import Status
 
-_STATES = {
+_STATE_BY_RAY_STATUS = {
     "PENDING": "waiting",
     "RUNNING": "running",
     "SUCCEEDED": "finished",
     "STOPPED": "stopped",
     "FAILED": "failed",
 }
-_ENDED = ("SUCCEEDED", "STOPPED", "FAILED")
-_POLL_SECONDS, _PENDING_SECONDS, _STOP_SECONDS = 0.15, 90, 20
-# The Python that runs Ray need not be on the PATH. The raylet's command line names it.
-_RAYS_PYTHON = (
-    "py=$(tr '\\0' '\\n' 2>/dev/null </proc/$(sed -n 's/^PPid:[[:space:]]*//p' /proc/$PPID/status)"
-    "/cmdline | sed -n 's/^--python_worker_command=\\([^ ]*\\).*/\\1/p'); "
-    '[ -x "$py" ] || py=python; exec "$py"'
-)
+_ENDED_RAY_STATUSES = ("SUCCEEDED", "STOPPED", "FAILED")
+_RAYS_LOG_LINES = re.compile(r"(?m)^(.*\tINFO job_manager.py.*|Running entrypoint for job .*)\n")
+_POLL_SECONDS = 0.15
+_MAX_PENDING_SECONDS = 90
+_COMMAND_STOP_SECONDS = 3
+_STOP_GRACE_SECONDS = 20
+"""How long Ray lets a stopped job save its results before killing it."""
+_COPY_CHUNK_BYTES = 4 * 2**20
 
 
-class OnRay:
+class RayScheduler:
+    """The `Scheduler` of a job on a Ray cluster."""
+
     def __init__(self, api: JobsApi, record: JobRecord) -> None:
-        self._api, self._record = api, record
+        self._api = api
+        self._record = record
 
-    def start(self, archive: bytes, order: JobSpec, packages: Sequence[str]) -> bool:
-        """False if someone else has just started it."""
-        settings = {"HYDROTUNE_WORKING_FOLDER": order.working_folder}
-        settings["RAY_JOB_STOP_WAIT_TIME_S"] = str(_STOP_SECONDS)
-        environment = {"working_dir": self._api.upload(archive), "env_vars": settings}
+    def start(self, archive: bytes, spec: JobSpec, packages: Sequence[str]) -> bool:
+        """Start a new run of the job. Return False if someone else has just started that run.
+
+        Args:
+            archive: The job's files, from `zip_job_files`.
+            spec: What to run.
+            packages: Requirements that Ray installs with pip on each node.
+        """
+        runtime_env: dict[str, Any] = {
+            "working_dir": self._api.upload(archive),
+            "env_vars": {
+                "HYDROTUNE_WORKING_FOLDER": spec.working_folder,
+                "RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_GRACE_SECONDS),
+            },
+        }
+        python = EXEC_RAYS_PYTHON
         if packages:
-            environment["pip"] = {"packages": list(packages), "pip_check": False}
-        python = "exec python" if packages else _RAYS_PYTHON
-        name = f"{order.id}.{max(self._runs(), default=0) + 1}"
+            runtime_env["pip"] = {"packages": list(packages), "pip_check": False}
+            python = "exec python"  # Ray puts the environment with those packages on the PATH
+        name = f"{spec.id}.{max(self._runs(), default=0) + 1}"
         try:
-            self._api.start(name, f"{python} -P -m hydrotune.cli.agent {ORDER_FILE}", environment)
-        except Refused:
+            self._api.start(name, f"{python} -P -m hydrotune.cli.agent {SPEC_FILE}", runtime_env)
+        except RequestRefused:
             if self._api.job(name):
                 return False
             raise
         return True
 
-    def standing(self) -> SchedulerStatus:
-        if not (run := self._latest()):
+    def status(self) -> SchedulerStatus:
+        run = self._latest_run()
+        if not run:
             return SchedulerStatus(None)
-        state, code = _STATES[run["status"]], run.get("driver_exit_code")
-        unexplained = state == "failed" and code is None  # its log has nothing
-        reason = str(run.get("message") or "")[-2000:] * unexplained
-        return SchedulerStatus("stopped" if code == INTERRUPTED else state, code, reason)
+        state = _STATE_BY_RAY_STATUS[run["status"]]
+        exit_code = run.get("driver_exit_code")
+        if exit_code == INTERRUPTED_EXIT_CODE:
+            return SchedulerStatus("stopped", exit_code)
+        if state == "failed" and exit_code is None:  # Ray failed it, so its log does not say why
+            return SchedulerStatus(state, reason=str(run.get("message") or "")[-2000:])
+        return SchedulerStatus(state, exit_code)
 
     def progress(self) -> Status | None:
-        return TypeAdapter(Status | None).validate_python(
-            ask(self._api, "status", self._record.out)
-        )
+        answer = _ask_head(self._api, "status", self._record.out)
+        return TypeAdapter(Status | None).validate_python(answer)
 
     def log(self) -> str:
-        run = self._latest()
-        text = self._api.log(run["submission_id"]) if run else ""
-        return re.sub(r"(?m)^(.*\tINFO job_manager.py.*|Running entrypoint for job .*)\n", "", text)
+        run = self._latest_run()
+        return _RAYS_LOG_LINES.sub("", self._api.log(run["submission_id"])) if run else ""
 
     def stop(self) -> None:
-        if run := self._latest():
+        if run := self._latest_run():
             self._api.stop(run["submission_id"])
 
     def pack(self, archive: Path) -> None:
-        name, more = uuid.uuid4().hex, True
+        transfer_id = uuid.uuid4().hex
+        more = True
         with archive.open("wb") as file:
-            while more and file.tell() <= MOST_BYTES:
-                piece = ask(self._api, "piece", self._record.out, name, str(file.tell()))
+            while more and file.tell() <= MAX_FOLDER_BYTES:
+                offset = str(file.tell())
+                piece = _ask_head(self._api, "piece", self._record.out, transfer_id, offset)
                 file.write(base64.b64decode(piece["content"]))
                 more = piece["more"]
 
     def _runs(self) -> dict[int, dict[str, Any]]:
-        names = ((str(job["submission_id"]).rpartition("."), job) for job in self._api.jobs())
-        return {
-            int(n): job for (own, _, n), job in names if own == self._record.id and n.isdecimal()
-        }
+        """Return Ray's description of each run of this job, by the run's number."""
+        runs = {}
+        for ray_job in self._api.jobs():
+            job_id, _, number = str(ray_job["submission_id"]).rpartition(".")
+            if job_id == self._record.id and number.isdecimal():
+                runs[int(number)] = ray_job
+        return runs
 
-    def _latest(self) -> dict[str, Any] | None:
-        return runs[max(runs)] if (runs := self._runs()) else None
+    def _latest_run(self) -> dict[str, Any] | None:
+        runs = self._runs()
+        return runs[max(runs)] if runs else None
 
 
-def survey(api: JobsApi, job: str, out: str | None) -> tuple[JobRecord, str]:
-    """Where the job's folder will be, and the cluster's own MLflow store if it has one."""
-    found = ask(api, "survey", job, out or "")
-    if found["version"] != head_commands.version():
+def check_head(api: JobsApi, job_id: str, out: str | None) -> tuple[JobRecord, str]:
+    """Check that the head has this version of hydrotune, and can write the job's output folder.
+
+    Returns:
+        The job's record, and the URI of the cluster's MLflow store, which is "" if it has none.
+    """
+    head = _ask_head(api, "survey", job_id, out or "")
+    if head["version"] != installed_version():
         raise InputError(
-            f"{api.address} has hydrotune {found['version']}, "
-            f"and this is {head_commands.version()}. "
+            f"{api.address} has hydrotune {head['version']}, and this is {installed_version()}. "
             "Install the same version on both."
         )
-    return JobRecord(job, found["out"], api.address), found["store"]
+    return JobRecord(job_id, out=head["out"], address=api.address), head["store"]
 
 
-def ask(api: JobsApi, *arguments: str) -> Any:
-    """Run one of the errands on the head."""
-    name, begun = f"hydrotune-errand-{uuid.uuid4().hex[:12]}", time.monotonic()
-    api.start(name, f"{_RAYS_PYTHON} -P -m {head_commands.__name__} {shlex.join(arguments)}", {})
-    try:
-        while True:
-            state = (api.job(name) or {}).get("status", "FAILED")
-            log = "" if state == "PENDING" else api.log(name)
-            if head_commands.END in log:
-                break
-            if state in _ENDED:
-                raise _unable(api, log)
-            if state == "PENDING" and time.monotonic() > begun + _PENDING_SECONDS:
-                raise InputError(f"{api.address} starts no job. Check the head, and try again.")
-            time.sleep(_POLL_SECONDS)
-    finally:
-        with contextlib.suppress(InputError):
-            api.stop(name)
-            if _within(3, lambda: (api.job(name) or {}).get("status") in _ENDED):
-                api.delete(name)
-    answer = json.loads(
-        log[
-            log.index(head_commands.BEGIN) + len(head_commands.BEGIN) : log.rindex(
-                head_commands.END
-            )
-        ]
-    )
-    if "error" in answer:
-        raise InputError(f"on {api.address}: {answer['error']}")
-    return answer["value"]
-
-
-def zipped(bundle: Bundle, order: JobSpec) -> bytes:
+def zip_job_files(bundle: Bundle, spec: JobSpec) -> bytes:
+    """Return the zip file that Ray unpacks on each node, as the job's working directory."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
-        archive.writestr(ORDER_FILE, value_text(order))
-        archive.writestr(order.experiment, bundle.document)
-        if order.working_folder != ".":
-            archive.writestr(f"{order.working_folder}/.hydrotune-here", "")
+        archive.writestr(SPEC_FILE, value_text(spec))
+        archive.writestr(spec.experiment, bundle.document)
+        if spec.working_folder != ".":  # it must exist there, even if none of its files is sent
+            archive.writestr(f"{spec.working_folder}/.hydrotune-here", "")
         for file in bundle.files:
             with file.open("rb") as source, archive.open(bundle.name(file), "w") as target:
-                while (piece := source.read(2**22)) and content.tell() < MOST_UPLOAD_BYTES:
-                    target.write(piece)
-    if content.tell() >= MOST_UPLOAD_BYTES:
+                while content.tell() < MAX_UPLOAD_BYTES and (
+                    chunk := source.read(_COPY_CHUNK_BYTES)
+                ):
+                    target.write(chunk)
+    if content.tell() >= MAX_UPLOAD_BYTES:
         largest = sorted(bundle.files, key=lambda file: -file.stat().st_size)[:3]
         raise InputError(
-            f"the job's files are over Ray's limit of {MOST_UPLOAD_BYTES >> 20} MiB, compressed. "
+            f"the job's files are over Ray's limit of {MAX_UPLOAD_BYTES // 2**20} MiB, compressed. "
             f"The largest are {join_names(map(bundle.name, largest))}. Send fewer, or copy them to "
             "the head and use `hydrotune run --address auto` there."
         )
     return content.getvalue()
 
 
-def _unable(api: JobsApi, log: str) -> InputError:
-    last = (log.strip().splitlines() or ["it said nothing"])[-1][:300]
-    return InputError(
-        f"the head of {api.address} cannot run this version of hydrotune ({last}). "
-        f"Install hydrotune {head_commands.version()} on every node."
-    )
+def _ask_head(api: JobsApi, *command: str) -> Any:
+    """Run a command of head_commands.py on the head, as a short Ray job, and return its answer."""
+    name = f"hydrotune-errand-{uuid.uuid4().hex[:12]}"
+    api.start(name, f"{EXEC_RAYS_PYTHON} -P -m {ENTRY_MODULE} {shlex.join(command)}", {})
+    try:
+        log = _wait_for_answer(api, name)
+    finally:
+        with contextlib.suppress(InputError):
+            _stop_and_delete(api, name)
+    start = log.index(ANSWER_BEGIN) + len(ANSWER_BEGIN)
+    answer = json.loads(log[start : log.rindex(ANSWER_END)])
+    if "error" in answer:
+        raise InputError(f"on {api.address}: {answer['error']}")
+    return answer["value"]
 
 
-def _within(seconds: float, condition: Callable[[], bool]) -> bool:
-    deadline = time.monotonic() + seconds
-    while not (met := condition()) and time.monotonic() < deadline:
+def _wait_for_answer(api: JobsApi, name: str) -> str:
+    """Return the log of a command's Ray job, once it holds the whole answer."""
+    pending_deadline = time.monotonic() + _MAX_PENDING_SECONDS
+    while True:
+        ray_status = (api.job(name) or {}).get("status", "FAILED")
+        log = "" if ray_status == "PENDING" else api.log(name)
+        if ANSWER_END in log:
+            return log
+        if ray_status in _ENDED_RAY_STATUSES:
+            lines = log.strip().splitlines() or ["it printed nothing"]
+            raise InputError(
+                f"the head of {api.address} cannot run this version of hydrotune "
+                f"({lines[-1][:300]}). Install hydrotune {installed_version()} on every node."
+            )
+        if ray_status == "PENDING" and time.monotonic() > pending_deadline:
+            raise InputError(
+                f"{api.address} has not started a job in {_MAX_PENDING_SECONDS} s. Check the head, "
+                "and try again."
+            )
         time.sleep(_POLL_SECONDS)
-    return met
+
+
+def _stop_and_delete(api: JobsApi, name: str) -> None:
+    """Stop a command's Ray job, and remove it from Ray's list of jobs if it stops in time."""
+    api.stop(name)
+    deadline = time.monotonic() + _COMMAND_STOP_SECONDS
+    while (api.job(name) or {}).get("status") not in _ENDED_RAY_STATUSES:
+        if time.monotonic() >= deadline:
+            return
+        time.sleep(_POLL_SECONDS)
+    api.delete(name)

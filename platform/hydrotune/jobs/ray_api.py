@@ -1,4 +1,7 @@
-"""Ray's Jobs API over HTTP. Ray's own client has no time limits, and takes seconds to import."""
+"""A small HTTP client for Ray's job server.
+
+Ray's own client has no time limits, and takes seconds to import.
+"""
 
 import hashlib
 import os
@@ -10,31 +13,39 @@ from urllib.parse import urlsplit
 
 import requests
 
-from hydrotune.errors import InputError
+from hydrotune.compat.ray_internals import PACKAGE_NAME_PREFIX
+from hydrotune.errors import InputError, option
 
-MOST_UPLOAD_BYTES = 100 * 2**20
-"""Ray's server takes no more."""
-_CONNECT_SECONDS, _GREETING_SECONDS, _ANSWER_SECONDS = 4, 6, 120
+MAX_UPLOAD_BYTES = 100 * 2**20
+"""The largest upload that Ray's job server accepts."""
+_CONNECT_SECONDS = 4
+_FIRST_ANSWER_SECONDS = 6
+_ANSWER_SECONDS = 120
 
 
-class Refused(InputError):
-    """The server answered, with an error."""
+class RequestRefused(InputError):
+    """The job server answered a request with an error."""
 
 
 def checked_address(address: str) -> str:
+    """Return the user's address of a job server as a URL, or raise if it cannot be one."""
     if "@" in address or "?" in address:
-        raise InputError("--address takes no credentials. Put the token in RAY_AUTH_TOKEN.")
+        raise InputError(
+            f"{option('address')} takes no credentials. Put the token in RAY_AUTH_TOKEN."
+        )
     with suppress(ValueError):
         parts = urlsplit(address if "://" in address else f"http://{address}")
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
             return parts.geturl().rstrip("/")
-    raise InputError(f"--address {address}: give Ray's job server, as in http://HOST:8265.")
+    raise InputError(
+        f"{option('address')} {address}: give Ray's job server, as in http://HOST:8265."
+    )
 
 
-def token() -> str | None:
-    """From where Ray itself looks."""
-    if given := os.environ.get("RAY_AUTH_TOKEN"):
-        return given.strip()
+def auth_token() -> str | None:
+    """Return the user's token for Ray, from the places where Ray itself looks."""
+    if token := os.environ.get("RAY_AUTH_TOKEN"):
+        return token.strip()
     with suppress(OSError, RuntimeError, UnicodeError):
         path = os.environ.get("RAY_AUTH_TOKEN_PATH") or "~/.ray/auth_token"
         return Path(path).expanduser().read_text().strip()
@@ -42,46 +53,63 @@ def token() -> str | None:
 
 
 class JobsApi:
+    """A connection to Ray's job server. Making one checks the address and the token.
+
+    In this class a job is one of Ray's jobs, and a `submission_id` is its name.
+
+    Args:
+        address: The server's URL, from `checked_address`.
+    """
+
     def __init__(self, address: str) -> None:
-        self.address, self._session = address, requests.Session()
-        if secret := token():
-            if not (secret.isascii() and secret.isprintable()):
+        self.address = address
+        self._session = requests.Session()
+        if token := auth_token():
+            if not (token.isascii() and token.isprintable()):
                 raise InputError("RAY_AUTH_TOKEN holds characters that no token has. Set it again.")
-            self._session.auth = lambda request: _bearing(request, secret)
-        try:
-            self._call("GET", "version", seconds=_GREETING_SECONDS)["ray_version"]
-            self._call("GET", "jobs/hydrotune", seconds=_GREETING_SECONDS)  # it asks for the token
-        except (TypeError, KeyError):
-            raise self._not_ray("it is not Ray's job server") from None
+            self._session.auth = lambda request: _with_token(request, token)
+        version = self._request("GET", "version", seconds=_FIRST_ANSWER_SECONDS)
+        if not (isinstance(version, dict) and "ray_version" in version):
+            raise self._wrong_address("it is not Ray's job server")
+        # The server gives its version to anyone. Asking about any job makes it check the token.
+        self._request("GET", "jobs/hydrotune", seconds=_FIRST_ANSWER_SECONDS)
 
     def jobs(self) -> list[dict[str, Any]]:
-        return self._call("GET", "jobs/")
+        """Return Ray's description of every job that it knows."""
+        return self._request("GET", "jobs/")
 
-    def job(self, submission: str) -> dict[str, Any] | None:
-        return self._call("GET", f"jobs/{submission}")
+    def job(self, submission_id: str) -> dict[str, Any] | None:
+        """Return Ray's description of a job, or None if it knows no such job."""
+        return self._request("GET", f"jobs/{submission_id}")
 
-    def log(self, submission: str) -> str:
-        return (self._call("GET", f"jobs/{submission}/logs") or {}).get("logs", "")
+    def log(self, submission_id: str) -> str:
+        """Return what a job has printed so far."""
+        answer = self._request("GET", f"jobs/{submission_id}/logs") or {}
+        return answer.get("logs", "")
 
     def upload(self, archive: bytes) -> str:
-        name = f"_ray_pkg_{hashlib.sha256(archive).hexdigest()[:16]}.zip"
-        self._call("PUT", f"packages/gcs/{name}", data=archive)
+        """Store a zip file on the cluster, and return its URI, for a job's `working_dir`."""
+        name = f"{PACKAGE_NAME_PREFIX}{hashlib.sha256(archive).hexdigest()[:16]}.zip"
+        self._request("PUT", f"packages/gcs/{name}", data=archive)
         return f"gcs://{name}"
 
-    def start(self, submission: str, entrypoint: str, runtime_env: dict[str, Any]) -> None:
-        fields = {"submission_id": submission, "entrypoint": entrypoint, "runtime_env": runtime_env}
-        self._call("POST", "jobs/", json=fields)
+    def start(self, submission_id: str, entrypoint: str, runtime_env: dict[str, Any]) -> None:
+        """Start a job that runs the shell command `entrypoint` on the head."""
+        job = {"submission_id": submission_id, "entrypoint": entrypoint, "runtime_env": runtime_env}
+        self._request("POST", "jobs/", json=job)
 
-    def stop(self, submission: str) -> None:
-        self._call("POST", f"jobs/{submission}/stop")
+    def stop(self, submission_id: str) -> None:
+        self._request("POST", f"jobs/{submission_id}/stop")
 
-    def delete(self, submission: str) -> None:
-        self._call("DELETE", f"jobs/{submission}")
+    def delete(self, submission_id: str) -> None:
+        self._request("DELETE", f"jobs/{submission_id}")
 
-    def _call(self, method: str, path: str, seconds: float = _ANSWER_SECONDS, **body: Any) -> Any:
-        """None for what is not there."""
+    def _request(
+        self, method: str, path: str, seconds: float = _ANSWER_SECONDS, **body: Any
+    ) -> Any:
+        """Return the JSON of the server's answer, or None if there is no such thing or no JSON."""
         try:
-            answer = self._session.request(
+            response = self._session.request(
                 method,
                 f"{self.address}/api/{path}",
                 timeout=(_CONNECT_SECONDS, seconds),
@@ -89,27 +117,29 @@ class JobsApi:
                 **body,
             )
         except requests.RequestException as error:
-            raise self._not_ray(f"no job server answers there ({type(error).__name__})") from None
-        status = answer.status_code
+            problem = f"no job server answers there ({type(error).__name__})"
+            raise self._wrong_address(problem) from None
+        status = response.status_code
         if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-            what = "refuses this token" if self._session.auth else "needs a token"
-            raise InputError(f"{self.address} {what}. Set RAY_AUTH_TOKEN to the cluster's.")
+            problem = "refuses this token" if self._session.auth else "needs a token"
+            raise InputError(f"{self.address} {problem}. Set RAY_AUTH_TOKEN to the cluster's.")
         if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise InputError(f"{self.address} refuses an upload of this size. Send fewer files.")
+        # An error for "version" means that the server is not Ray's, which `__init__` reports.
         if status not in (HTTPStatus.OK, HTTPStatus.NOT_FOUND) and path != "version":
-            last = (answer.text.strip().splitlines() or [""])[-1][:300]
-            raise Refused(f"{self.address} answered {status}: {last}")
+            lines = response.text.strip().splitlines() or [""]
+            raise RequestRefused(f"{self.address} answered {status}: {lines[-1][:300]}")
         with suppress(ValueError):
-            return answer.json() if answer.ok else None
+            return response.json() if response.ok else None
         return None
 
-    def _not_ray(self, why: str) -> InputError:
+    def _wrong_address(self, problem: str) -> InputError:
         return InputError(
-            f"{self.address}: {why}. Check the address, whose port is 8265 by default, and that "
-            "the head has ray[default] and listens where you can reach it."
+            f"{self.address}: {problem}. Check the address, whose port is 8265 by default, and "
+            "that the head has ray[default] and listens where you can reach it."
         )
 
 
-def _bearing(request: Any, secret: str) -> Any:
-    request.headers["Authorization"] = f"Bearer {secret}"
+def _with_token(request: requests.PreparedRequest, token: str) -> requests.PreparedRequest:
+    request.headers["Authorization"] = f"Bearer {token}"
     return request

@@ -1,4 +1,4 @@
-"""Sends a plan that has been checked here to a cluster, unless it is running there already."""
+"""Sends a checked experiment to a Ray or Slurm cluster, unless it is running there already."""
 
 import os
 import re
@@ -8,22 +8,35 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from hydrotune.errors import InputError, warn
-from hydrotune.jobs import on_ray
+from hydrotune.errors import InputError, option, warn
 from hydrotune.jobs.bundle import Bundle, job_id
-from hydrotune.jobs.job_files import JOBS, LIVE, RECORD_FILE, JobRecord, JobSpec
-from hydrotune.jobs.on_slurm import OnSlurm, batch_script
+from hydrotune.jobs.job_files import JOBS_FOLDER, RECORD_FILE, JobRecord, JobSpec
+from hydrotune.jobs.on_ray import RayScheduler, check_head, zip_job_files
+from hydrotune.jobs.on_slurm import SlurmScheduler, batch_script
 from hydrotune.jobs.ray_api import JobsApi
 from hydrotune.results.files import disk_errors, write_value
 from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
 from hydrotune.tracking.store import NO_TRACKING, has_password, redact, resolve_uri, sqlite_path
 
-_ON_NODE = "${RAY_RUNTIME_ENV_CREATE_WORKING_DIR}/"
+_JOB_FILES_ON_NODE = "${RAY_RUNTIME_ENV_CREATE_WORKING_DIR}/"
+"""In a requirement, Ray replaces this with the folder where it has unpacked the job's files."""
 
 
 @dataclass(frozen=True)
 class Submission:
+    """An experiment that is ready to be sent, with the options that Ray and Slurm share.
+
+    Attributes:
+        plan: The experiment, as it was checked on this machine.
+        origin: The command that submits it, and the Git commit of the user's code.
+        out: The output folder on the cluster. None is a folder named after the job.
+        tracking_uri: The MLflow store, if the user gave one.
+        include: Files, folders or patterns that the objective reads without naming them.
+        quiet: Whether to leave progress out of the job's log.
+        say: Shows a line to the user.
+    """
+
     plan: Plan
     origin: Origin
     out: str | None
@@ -33,91 +46,138 @@ class Submission:
     say: Callable[[str], None]
 
     def to_ray(self, api: JobsApi, packages: Sequence[str]) -> str:
-        wheels = {name: Path(name).absolute() for name in packages if Path(name).is_file()}
-        for name in set(packages) - set(wheels):
-            if not re.fullmatch(r"\w[ -~]*", name) or redact(name, name * ("://" in name)) != name:
-                raise InputError(
-                    "--package takes a requirement such as 'xgboost>=3', or a wheel's path, and "
-                    "no credentials."
-                )
-        bundle = Bundle.of(self.plan, [*self.include, *wheels.values()])
-        needs = [_ON_NODE + bundle.name(wheels[n]) if n in wheels else n for n in packages]
-        uri = _without_secrets(self.tracking_uri and resolve_uri(self.tracking_uri))
-        if uri and sqlite_path(uri):
-            raise InputError(
-                f"the cluster cannot write to {uri}, a file here. Give a server, or drop "
-                "--tracking-uri and use `hydrotune fetch` and then `hydrotune sync`."
-            )
-        if not uri and not sqlite_path(here := resolve_uri(None)) and here != NO_TRACKING:
-            uri = _without_secrets(here)
-        order = self._order(bundle, self.out, uri)
-        archive = on_ray.zipped(bundle, order)
+        """Submit the job to Ray, and return its id.
 
-        record, clusters_store = on_ray.survey(api, order.id, self.out)
-        scheduler = on_ray.OnRay(api, record)
-        self._note(record)
-        if scheduler.standing().state in LIVE or not scheduler.start(archive, order, needs):
-            _already(record)
+        Args:
+            api: The cluster's job server.
+            packages: Requirements, or paths of wheels, to install on the nodes.
+        """
+        wheels = {name: Path(name).absolute() for name in packages if Path(name).is_file()}
+        for name in packages:
+            if name not in wheels:
+                _check_requirement(name)
+        bundle = Bundle.of(self.plan, [*self.include, *wheels.values()])
+        requirements = [
+            _JOB_FILES_ON_NODE + bundle.name(wheels[name]) if name in wheels else name
+            for name in packages
+        ]
+        uri = self._tracking_uri_for_ray()
+        spec = self._spec(bundle, uri)
+        archive = zip_job_files(bundle, spec)
+
+        record, clusters_uri = check_head(api, spec.id, self.out)
+        scheduler = RayScheduler(api, record)
+        _save_record(record)
+        if not scheduler.status().is_active and scheduler.start(archive, spec, requirements):
+            self._announce(record, f"the head of {api.address}", uri or clusters_uri)
         else:
-            self._announce(record, f"the head of {api.address}", uri or clusters_store)
+            _warn_already_active(record)
         return record.id
 
     def to_slurm(
         self, nodes: int, cpus: int | None, options: Sequence[str], start: bool
     ) -> tuple[str, str]:
-        """The job's id, and its script."""
-        bundle, uri = Bundle.of(self.plan, self.include), resolve_uri(self.tracking_uri)
+        """Submit the job to Slurm, and return its id and its batch script.
+
+        Args:
+            nodes: How many nodes to ask for.
+            cpus: The cores on each node. None asks for whole nodes.
+            options: More options for sbatch.
+            start: False prepares the job's files, but leaves it to the user to submit the script.
+        """
+        bundle = Bundle.of(self.plan, self.include)
+        uri = resolve_uri(self.tracking_uri)
         # Slurm passes this environment on, so a store that is named there need not be written down.
         inherited = not self.tracking_uri and uri == os.environ.get("MLFLOW_TRACKING_URI")
-        order = self._order(bundle, self.out, None if inherited else _without_secrets(uri))
-        out = str(Path(self.out or f"results/{order.id}").expanduser().absolute())
-        record, order = JobRecord(order.id, out, None), replace(order, out=out)
-        scheduler, script = OnSlurm(record), batch_script(record, nodes, cpus, options)
-        with disk_errors(record.home):
-            record.home.mkdir(parents=True, exist_ok=True)
-            with FileLock(record.home / ".lock"):
-                if scheduler.standing().state in LIVE:
-                    _already(record)
+        if not inherited:
+            _refuse_password(uri)
+        spec = self._spec(bundle, None if inherited else uri)
+        out = str(Path(self.out or f"results/{spec.id}").expanduser().absolute())
+        spec = replace(spec, out=out)
+        record = JobRecord(spec.id, out, address=None)
+        scheduler = SlurmScheduler(record)
+        script = batch_script(record, nodes, cpus, options)
+        with disk_errors(record.folder):
+            record.folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(record.folder / ".lock"):
+                if scheduler.status().is_active:
+                    _warn_already_active(record)
                     return record.id, script
-                scheduler.stage(bundle, order, script)
+                scheduler.stage(bundle, spec, script)
                 if start:
                     scheduler.start()
                     self._announce(record, "Slurm's nodes", redact(uri, uri))
-                self._note(record)
+                _save_record(record)
         return record.id, script
 
-    def _order(self, bundle: Bundle, out: str | None, uri: str | None) -> JobSpec:
-        paths = bundle.name(bundle.experiment), bundle.name(Path.cwd())
-        origin = self.origin.command, self.origin.commit
-        return JobSpec(job_id(self.plan, out), *paths, out, uri, self.quiet, *origin)
+    def _tracking_uri_for_ray(self) -> str | None:
+        """Return the MLflow store for a Ray job, or None to leave the choice to the cluster."""
+        if not self.tracking_uri:
+            default = resolve_uri(None)
+            if default == NO_TRACKING or sqlite_path(default):
+                return None
+            _refuse_password(default)
+            return default
+        uri = resolve_uri(self.tracking_uri)
+        _refuse_password(uri)
+        if sqlite_path(uri):
+            raise InputError(
+                f"the cluster cannot write to {uri}, a file here. Give a server, or drop "
+                f"{option('tracking_uri')} and use `hydrotune fetch` and then `hydrotune sync`."
+            )
+        return uri
 
-    def _note(self, record: JobRecord) -> None:
-        with disk_errors(JOBS):
-            write_value(record.home / RECORD_FILE, record)
-            (JOBS.parent / ".gitignore").write_text("*\n")
+    def _spec(self, bundle: Bundle, tracking_uri: str | None) -> JobSpec:
+        return JobSpec(
+            id=job_id(self.plan, self.out),
+            experiment=bundle.name(bundle.experiment),
+            working_folder=bundle.name(Path.cwd()),
+            out=self.out,
+            tracking_uri=tracking_uri,
+            quiet=self.quiet,
+            command=self.origin.command,
+            commit=self.origin.commit,
+        )
 
-    def _announce(self, record: JobRecord, where: str, store: str) -> None:
-        self.say(f"Job {record.id} writes to {record.out}, on {where}.")
-        if store and store != NO_TRACKING:
-            self.say(f"Its trials are tracked in MLflow at {store}.")
+    def _announce(self, record: JobRecord, machine: str, tracking_uri: str) -> None:
+        self.say(f"Job {record.id} writes to {record.out}, on {machine}.")
+        if tracking_uri and tracking_uri != NO_TRACKING:
+            self.say(f"Its trials are tracked in MLflow at {tracking_uri}.")
         else:
             self.say(
-                "Its trials are not tracked in MLflow while it runs. For that, afterwards: "
+                "Its trials are not tracked in MLflow while it runs. To add them afterwards: "
                 f"hydrotune fetch {record.id} --out DIR && hydrotune sync DIR"
             )
 
 
-def _already(record: JobRecord) -> None:
+def _save_record(record: JobRecord) -> None:
+    """Store what later commands need to find the job, in a folder that Git ignores."""
+    with disk_errors(JOBS_FOLDER):
+        write_value(record.folder / RECORD_FILE, record)
+        (JOBS_FOLDER.parent / ".gitignore").write_text("*\n")
+
+
+def _warn_already_active(record: JobRecord) -> None:
     warn(
-        f"job {record.id} is under way, with the options that it was given, so no second one is "
-        "started. To change them, stop it and submit it again."
+        f"job {record.id} is already waiting or running, so no second one is started. It keeps "
+        "the options that it was given. To change them, stop it and submit it again."
     )
 
 
-def _without_secrets(uri: str | None) -> str | None:
-    if uri and has_password(uri):
+def _check_requirement(requirement: str) -> None:
+    """Refuse what pip would take for an option, and a URL with credentials, which Ray stores."""
+    is_plain_text = re.fullmatch(r"\w[ -~]*", requirement)
+    has_credentials = "://" in requirement and redact(requirement, requirement) != requirement
+    if not is_plain_text or has_credentials:
+        raise InputError(
+            "a package must be a requirement such as 'xgboost>=3', or a wheel's path, with no "
+            "credentials."
+        )
+
+
+def _refuse_password(tracking_uri: str) -> None:
+    if has_password(tracking_uri):
         raise InputError(
             "a job stores its tracking URI, so that must hold no password. Set it on the cluster, "
             "in MLFLOW_TRACKING_PASSWORD, MLFLOW_TRACKING_TOKEN or PGPASSWORD."
         )
-    return uri

@@ -1,6 +1,9 @@
-"""A Slurm job's batch script runs this. The code is in `hydrotune.jobs.allocation`."""
+"""The program that a Slurm job's batch script runs. Stored scripts name it, so it must not move."""
 
-import runpy
+import sys
+from pathlib import Path
+
+from hydrotune.jobs.allocation import main
 
 if __name__ == "__main__":
-    runpy.run_module("hydrotune.jobs.allocation", run_name="__main__")
+    sys.exit(main(Path(sys.argv[1])))

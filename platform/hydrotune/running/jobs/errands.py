@@ -1,6 +1,12 @@
-"""A short job on a Ray cluster's head runs this. The code is in `hydrotune.jobs.head_commands`."""
+"""The program that answers a client's question on the head of a Ray cluster.
 
-import runpy
+Every release runs it under this name. So a head with another release can still answer that its
+version differs.
+"""
+
+import sys
+
+from hydrotune.jobs.head_commands import main
 
 if __name__ == "__main__":
-    runpy.run_module("hydrotune.jobs.head_commands", run_name="__main__")
+    main(*sys.argv[1:])
