@@ -8,7 +8,7 @@ from support import catchment, forecast
 def test_results_are_reused_by_content_within_the_bound(monkeypatch):
     monkeypatch.setattr(cache, "results", LRUCache(100_000, cache.results.getsizeof))
     calls = []
-    doubled = cache.remembered(lambda values: calls.append(1) or 2 * values)
+    doubled = cache.cached(lambda values: calls.append(1) or 2 * values)
     assert doubled(np.arange(5.0)) is doubled(np.arange(5.0))
     assert doubled(np.arange(1.0, 6))[0] == 2
     for size in (*range(5000, 5010), 50_000):

@@ -1,1 +1,1 @@
-"""From a variable's past to a model's inputs: lags, SSA, seasons and scaling."""
+"""The steps that turn a record into a model's inputs: lags, SSA, seasons, weather and scaling."""

@@ -1,4 +1,4 @@
-"""Remembers decompositions and feature matrices, which many trials on one worker have in common."""
+"""An in-memory cache of decompositions and feature matrices, which a worker's trials share."""
 
 import functools
 import hashlib
@@ -9,39 +9,45 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from cachetools import LRUCache
 
-MOST_BYTES = 128 * 2**20
-_OVERHEAD_BYTES = 1024
+MAX_CACHE_BYTES = 128 * 2**20
+_ENTRY_OVERHEAD_BYTES = 1024
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
 def _arrays(value: Any) -> list[np.ndarray]:
+    """Return the value itself if it is an array, and any arrays among its attributes."""
     parts = [value, *getattr(value, "__dict__", {}).values()]
     return [part for part in parts if isinstance(part, np.ndarray)]
 
 
-def _size(value: Any) -> int:
-    return _OVERHEAD_BYTES + sum(array.nbytes for array in _arrays(value))
+def _size_in_bytes(value: Any) -> int:
+    return _ENTRY_OVERHEAD_BYTES + sum(array.nbytes for array in _arrays(value))
 
 
-results: LRUCache[Any, Any] = LRUCache(MOST_BYTES, getsizeof=_size)
+results: LRUCache[Any, Any] = LRUCache(MAX_CACHE_BYTES, getsizeof=_size_in_bytes)
 _lock = threading.Lock()
 
 
-def remembered(function: Callable[P, T]) -> Callable[P, T]:
-    """For pure functions. Arrays are known by their content, so a hit cannot change a result."""
+def cached(function: Callable[P, T]) -> Callable[P, T]:
+    """Decorate a pure function so that its results are kept and reused.
+
+    Array arguments are compared by content, so a cache hit cannot change a result. The arrays
+    in a result are made read-only, because later callers get the same objects.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        key = (function, *map(_key, args), *((name, _key(v)) for name, v in kwargs.items()))
+        keyword_keys = [(name, _key(argument)) for name, argument in kwargs.items()]
+        key = (function, *map(_key, args), *keyword_keys)
         with _lock:
             if key in results:
                 return results[key]
         value = function(*args, **kwargs)
         for array in _arrays(value):
             array.setflags(write=False)
-        if _size(value) <= results.maxsize:
+        if _size_in_bytes(value) <= results.maxsize:
             with _lock:
                 results[key] = value
         return value
@@ -50,6 +56,7 @@ def remembered(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def _key(value: Any) -> Any:
+    """Return a hashable stand-in for one argument."""
     if isinstance(value, np.ndarray):
         return (
             value.shape,

@@ -1,4 +1,7 @@
-"""The rules that choose which SSA components to keep. They see the training period alone."""
+"""Rules that choose which components of a singular spectrum analysis (SSA) to keep.
+
+The rules are scored on the training period only. Components are numbered from 1.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -11,51 +14,79 @@ from hydrotune.forecasting.models.linear import least_squares
 from hydrotune.forecasting.models.neighbours import NearestNeighbours
 
 MOST_ENUMERATED = 12
-_FILTER_SAMPLES = {"linear": 4000, "knn": 1500}
+"""The largest SSA window for which every subset of components may be tried."""
+_MAX_SCORING_SAMPLES = {"linear": 4000, "knn": 1500}
+"""How many of the latest training samples each kind of model uses to score a subset."""
 
-Lagged = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
-"""For a component and a number of lags: its training inputs, oldest first, and their targets."""
+ComponentSamples = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+"""A function from a component and a number of lags to the training samples of that component.
+
+The samples are the lagged inputs (oldest lag first) and their targets.
+"""
 
 
-def choose_components(settings: Variable, singular_values: np.ndarray, lagged: Lagged) -> list[int]:
-    everything = list(range(1, settings.window + 1))
+def choose_components(
+    settings: Variable, singular_values: np.ndarray, samples_of: ComponentSamples
+) -> list[int]:
+    """Return the components to keep, by the first of these settings that is set.
+
+    - `components`: the listed ones.
+    - `leading`: the first so many.
+    - `contribution`: the fewest leading ones whose singular values reach this share of the sum.
+    - `correlated`: so many of those that correlate best with the target.
+    - `enumerate`: the subset with which this kind of model forecasts best.
+
+    With none of the settings, every component is kept.
+    """
+    all_components = list(range(1, settings.window + 1))
     if settings.components:
-        return [c for c in everything if c in settings.components] or everything
+        listed = [component for component in all_components if component in settings.components]
+        return listed or all_components
     if settings.leading:
-        return everything[: settings.leading]
+        return all_components[: settings.leading]
     if settings.contribution:
-        reached = np.cumsum(singular_values) >= settings.contribution * singular_values.sum() * (
-            1 - 1e-12
-        )
-        return everything[: int(np.argmax(reached)) + 1]
+        # The last factor lets a contribution of 1 be reached despite rounding.
+        threshold = settings.contribution * singular_values.sum() * (1 - 1e-12)
+        count = int(np.argmax(np.cumsum(singular_values) >= threshold)) + 1
+        return all_components[:count]
     if settings.correlated:
-        samples = (lagged(component, 1) for component in everything)
-        strengths = np.nan_to_num([correlation(target, x[:, 0]) for x, target in samples])
-        return sorted(
-            everything[i] for i in np.argsort(-strengths, kind="stable")[: settings.correlated]
-        )
+        samples = (samples_of(component, 1) for component in all_components)
+        correlations = np.nan_to_num([correlation(target, x[:, 0]) for x, target in samples])
+        strongest = np.argsort(-correlations, kind="stable")[: settings.correlated]
+        return sorted(all_components[index] for index in strongest)
     if settings.enumerate:
-        return _best_subset(everything, settings.lags, settings.enumerate, lagged)
-    return everything
+        return _best_subset(all_components, settings.lags, settings.enumerate, samples_of)
+    return all_components
 
 
-def _best_subset(components: list[int], lags: int, model: str, lagged: Lagged) -> list[int]:
-    """Of all subsets, by a cheap model fitted on 3/4 of training and scored on the rest."""
+def _best_subset(
+    components: list[int], lags: int, model: str, samples_of: ComponentSamples
+) -> list[int]:
+    """Return the subset of components with which a cheap model forecasts best.
+
+    The model is fitted on the first three quarters of the samples and scored on the rest.
+    """
     if len(components) > MOST_ENUMERATED:
-        raise ValueError(f"`enumerate` takes a window of {MOST_ENUMERATED} at most")
-    samples = [lagged(component, lags) for component in components]
-    recent = slice(-_FILTER_SAMPLES[model], None)
-    inputs, target = np.array([x[recent] for x, _ in samples]), samples[0][1][recent]
-    cut = 3 * len(target) // 4
+        raise ValueError(
+            f"`enumerate` takes a window of {MOST_ENUMERATED} at most, not {len(components)}. "
+            "Lower `window`, or choose the components by another rule."
+        )
+    samples = [samples_of(component, lags) for component in components]
+    recent = slice(-_MAX_SCORING_SAMPLES[model], None)
+    inputs = np.array([x[recent] for x, _ in samples])
+    target = samples[0][1][recent]  # the same for every component
+    n_fitting = 3 * len(target) // 4
 
     def error(subset: tuple[int, ...]) -> float:
         X = inputs[np.array(subset) - 1].sum(axis=0)  # SSA is linear, so components add
         if model == "knn":
-            predicted = NearestNeighbours().fit(X[:cut], target[:cut]).predict(X[cut:])
+            predicted = (
+                NearestNeighbours().fit(X[:n_fitting], target[:n_fitting]).predict(X[n_fitting:])
+            )
         else:
-            coefficients, intercept = least_squares(X[:cut], target[:cut])
-            predicted = X[cut:] @ coefficients + intercept
-        return float(np.mean((predicted - target[cut:]) ** 2))
+            coefficients, intercept = least_squares(X[:n_fitting], target[:n_fitting])
+            predicted = X[n_fitting:] @ coefficients + intercept
+        return float(np.mean((predicted - target[n_fitting:]) ** 2))
 
     subsets = (s for size in components for s in itertools.combinations(components, size))
     return list(min(subsets, key=error))

@@ -1,4 +1,4 @@
-"""The calendar as a predictor."""
+"""Inputs that come from the calendar: the time of year, and the target's seasonal mean."""
 
 import numpy as np
 import pandas as pd
@@ -6,36 +6,51 @@ from scipy.ndimage import uniform_filter1d
 
 from hydrotune.forecasting.dataset import Dataset
 
-_SEASON_DAYS = 31
+_SMOOTHING_DAYS = 31
 
 
 def season_columns(times: pd.DatetimeIndex, step: str) -> np.ndarray:
-    """The time of year, and in a sub-daily record the time of day, as points on a circle."""
-    turns = [np.asarray(times.day_of_year) / 365.25]
+    """Return the sine and cosine of the time of year, and in a sub-daily record of the time of day.
+
+    `step` is the record's time step, as a pandas frequency such as "h" or "D".
+    """
+    cycle_shares = [np.asarray(times.day_of_year) / 365.25]
     if step.endswith(("h", "min", "s")):
-        turns.append(np.asarray(times.hour + times.minute / 60) / 24)
-    return np.column_stack([wave(2 * np.pi * turn) for turn in turns for wave in (np.sin, np.cos)])
+        cycle_shares.append(np.asarray(times.hour + times.minute / 60) / 24)
+    return np.column_stack(
+        [wave(2 * np.pi * share) for share in cycle_shares for wave in (np.sin, np.cos)]
+    )
 
 
 def seasonal_means(training: Dataset) -> np.ndarray:
-    """The target's mean for each month of a monthly record, else for the 31 days around each date.
+    """Return the target's mean in each season of the training period.
 
-    A season that training did not see gets the overall mean.
+    A monthly or yearly record has 12 seasons, the months. Any other has 366, each of which covers
+    the 31 days around a date. A season with no readings gets the overall mean.
     """
-    length, width = (12, 1) if training.step.endswith(("MS", "YS")) else (366, _SEASON_DAYS)
+    if training.step.endswith(("MS", "YS")):
+        n_seasons, width = 12, 1
+    else:
+        n_seasons, width = 366, _SMOOTHING_DAYS
     present = ~np.isnan(training.readings[:, 0])
-    seasons, values = _seasons(training.times[present], length), training.target[present]
-    total, count = (
-        uniform_filter1d(np.bincount(seasons, weights, length), width, mode="wrap")
-        for weights in (values, np.ones(len(values)))
-    )
-    means = np.divide(total, count, out=np.full(length, values.mean()), where=count > 0.5 / width)
+    seasons = _season_numbers(training.times[present], n_seasons)
+    values = training.target[present]
+
+    def smoothed_sums(weights: np.ndarray) -> np.ndarray:
+        return uniform_filter1d(np.bincount(seasons, weights, n_seasons), width, mode="wrap")
+
+    total = smoothed_sums(values)
+    count = smoothed_sums(np.ones(len(values)))
+    has_readings = count > 0.5 / width  # one reading gives 1 / width
+    means = np.divide(total, count, out=np.full(n_seasons, values.mean()), where=has_readings)
     return np.maximum(means, values.min())
 
 
 def climatology(means: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
-    return means[_seasons(times, len(means))]
+    """Return the seasonal mean at each of the times. `means` comes from `seasonal_means`."""
+    return means[_season_numbers(times, len(means))]
 
 
-def _seasons(times: pd.DatetimeIndex, length: int) -> np.ndarray:
-    return np.asarray(times.month if length == 12 else times.day_of_year) - 1
+def _season_numbers(times: pd.DatetimeIndex, n_seasons: int) -> np.ndarray:
+    """Return each time's month (with 12 seasons) or day of the year, counted from 0."""
+    return np.asarray(times.month if n_seasons == 12 else times.day_of_year) - 1

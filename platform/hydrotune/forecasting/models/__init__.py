@@ -1,4 +1,7 @@
-"""The models that a space can name. Each is a scikit-learn estimator on scaled inputs."""
+"""The regression models that a search space can name. Each is a scikit-learn estimator.
+
+A model is given scaled inputs, unless its class sets `unscaled`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -26,28 +29,37 @@ MODELS: dict[str, type] = {
     "modular": ModularModel,
 }
 LOCAL_PREFIX = re.compile(r"cluster\d+|highest")
-"""What the parameters of a modular model's local models begin with."""
+"""The prefix of a parameter of one of a modular model's local models, as in `cluster1.hidden`."""
 
 
 def model_class(name: Any) -> type:
+    """Return the class of the named model, or raise an InputError that lists the valid names."""
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(unknown_name("model", name, MODELS))
     return MODELS[name]
 
 
 def create_model(name: str, settings: Mapping[str, Any], context: Mapping[str, Any]) -> Any:
-    """Build a model from the `settings` and the `context` (seed, lead, layout) that it takes."""
+    """Return an unfitted model. Keys that its constructor does not take are ignored.
+
+    Args:
+        name: A key of `MODELS`.
+        settings: The values that the user or the search chose. These override `context`.
+        context: The values that the forecaster supplies: `random_state`, `lead` and `layout`.
+    """
     cls = model_class(name)
-    offered = {**context, **settings}
-    model = cls(
-        **check_arguments(cls, {k: offered[k] for k in argument_names(cls) if k in offered})
-    )
+    available = {**context, **settings}
+    arguments = {key: available[key] for key in argument_names(cls) if key in available}
+    model = cls(**check_arguments(cls, arguments))
     if isinstance(model, ModularModel):
-        local = [_prefixed(f"cluster{k}.", settings) for k in range(1, model.clusters + 1)]
-        local[-1] = _prefixed("highest.", settings) or local[-1]
-        model.experts = [create_model(own.get("model", "linear"), own, context) for own in local]
+        by_cluster = [_prefixed(f"cluster{k}.", settings) for k in range(1, model.clusters + 1)]
+        by_cluster[-1] = _prefixed("highest.", settings) or by_cluster[-1]
+        model.experts = [
+            create_model(local.get("model", "linear"), local, context) for local in by_cluster
+        ]
     return model
 
 
 def _prefixed(prefix: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings whose names begin with `prefix`, without that prefix."""
     return {k.removeprefix(prefix): value for k, value in settings.items() if k.startswith(prefix)}

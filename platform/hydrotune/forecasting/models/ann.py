@@ -10,18 +10,19 @@ from hydrotune.forecasting.models.perceptron import Activation, Perceptron
 
 
 class NeuralNetwork(Committee):
-    """One hidden layer and a linear output, trained by Levenberg-Marquardt.
+    """This network has one hidden layer and a linear output, and is trained by Levenberg-Marquardt.
 
     Args:
-        hidden: Nodes in the hidden layer.
-        restarts: Networks trained from different random weights.
-        keep: How many of the best are averaged. By default, half.
+        hidden: The number of nodes in the hidden layer.
+        restarts: How many networks are trained, each from different random weights.
+        keep: How many of the best networks are averaged. By default, half.
         holdout: The share of the data, from its end, that stops training and ranks the restarts.
-        decay: Penalty on the squared weights, beside the mean squared error.
-        epochs: The most steps for one restart.
+        decay: The penalty on the squared weights, which is added to the mean squared error.
+        epochs: The most training steps for one restart.
+        random_state: The seed of the initial weights.
         activation: `tanh` levels off beyond the training data, and `ramp` goes on rising.
-        shortcut: Also join the inputs straight to the output, so that the hidden layer has only
-            what is not linear to learn.
+        shortcut: Whether to also join the inputs straight to the output, so that the hidden layer
+            has only the nonlinear part to learn.
     """
 
     STORED: ClassVar = Committee.STORED | {"activation": "activation", "shortcut": "shortcut"}
@@ -38,7 +39,15 @@ class NeuralNetwork(Committee):
         activation: Activation = "tanh",
         shortcut: bool = False,
     ) -> None:
-        super().__init__(hidden, restarts, keep, holdout, decay, epochs, random_state)
+        super().__init__(
+            hidden=hidden,
+            restarts=restarts,
+            keep=keep,
+            holdout=holdout,
+            decay=decay,
+            epochs=epochs,
+            random_state=random_state,
+        )
         self.activation = activation
         self.shortcut = shortcut
 

@@ -1,4 +1,4 @@
-"""What the neural models share: several networks of one shape, trained apart and averaged."""
+"""The base class of the neural models."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -10,6 +10,11 @@ from hydrotune.forecasting.models.levenberg_marquardt import DifferentiableNetwo
 
 
 class Committee(Regressor):
+    """A committee is several networks of one shape, trained separately and then averaged.
+
+    `NeuralNetwork` explains the settings. After fitting, `weights_` has one row for each network.
+    """
+
     STORED: ClassVar = Regressor.STORED | {"hidden": "hidden", "weights": "weights_"}
 
     def __init__(
@@ -31,7 +36,8 @@ class Committee(Regressor):
         self.random_state = random_state
 
     @abstractmethod
-    def _network(self) -> DifferentiableNetwork: ...
+    def _network(self) -> DifferentiableNetwork:
+        """Return the arithmetic of one network of the committee."""
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         self.weights_ = train_committee(

@@ -1,26 +1,37 @@
-"""Bezdek's fuzzy c-means. Equation numbers are those of Chau and Wu (2010)."""
+"""Bezdek's fuzzy c-means clustering. Equation numbers are those of Chau and Wu (2010).
+
+X has one sample in each row. Every sample belongs to every cluster to some degree, its
+membership. `exponent` is above 1, and a larger one makes the clusters overlap more.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-_MOST_ROUNDS, _SETTLED = 150, 1e-5
+_MAX_ITERATIONS = 150
+_TOLERANCE = 1e-5
+"""Iteration stops when no centre moves by more than this many standard deviations of X."""
 
 
 def fuzzy_centres(X: np.ndarray, clusters: int, exponent: float) -> np.ndarray:
-    # Bands of the inputs' range start it off, so no seed is needed.
+    """Return the centre of each cluster, one in each row."""
+    # The first centres are samples spaced evenly from low to high, so no seed is needed.
     level = X.mean(axis=1)
-    marks = np.linspace(np.quantile(level, 0.05), np.quantile(level, 0.995), clusters)
-    centres = X[np.abs(level[:, None] - marks).argmin(axis=0)]
-    for _ in range(_MOST_ROUNDS):
+    start_levels = np.linspace(np.quantile(level, 0.05), np.quantile(level, 0.995), clusters)
+    centres = X[np.abs(level[:, None] - start_levels).argmin(axis=0)]
+    for _ in range(_MAX_ITERATIONS):
         weights = memberships(X, centres, exponent) ** exponent
-        previous, centres = centres, weights @ X / weights.sum(axis=1, keepdims=True)  # equation 8
-        if np.abs(centres - previous).max() <= _SETTLED * X.std():
+        previous = centres
+        centres = weights @ X / weights.sum(axis=1, keepdims=True)  # equation 8
+        if np.abs(centres - previous).max() <= _TOLERANCE * X.std():
             break
     return centres
 
 
 def memberships(X: np.ndarray, centres: np.ndarray, exponent: float) -> np.ndarray:
-    """Equation 9: one row for each cluster, and each column sums to 1."""
-    squares = np.maximum(cdist(centres, X, "sqeuclidean"), 1e-100)
-    closeness = (squares.min(axis=0) / squares) ** (1 / (exponent - 1))
+    """Return each sample's membership of each cluster (equation 9).
+
+    There is one row for each cluster and one column for each sample. Each column sums to 1.
+    """
+    squared_distances = np.maximum(cdist(centres, X, "sqeuclidean"), 1e-100)
+    closeness = (squared_distances.min(axis=0) / squared_distances) ** (1 / (exponent - 1))
     return closeness / closeness.sum(axis=0)

@@ -11,16 +11,21 @@ Smoothing = Annotated[float, Field(ge=0, le=1)]
 
 
 class HoltWinters(Regressor):
-    """Smooths the target's own lags, oldest first, and extends the level, trend and season.
+    """This model smooths the target's own lags, and extrapolates their level, trend and season.
 
-    It starts afresh from the first `period` lags of each sample, so it never carries across a gap
-    or between storms. Nothing is fitted: the search sets the coefficients.
+    Smoothing starts afresh from the oldest `period` lags of each sample, so it never carries across
+    a gap or between storms. No coefficient is fitted: the search sets them.
 
     Args:
-        alpha, beta, gamma: Smoothing of the level, the trend and the season.
-        period: The steps in a season. 1 means none.
-        seasonality: A multiplicative season cannot divide by a dry step, so a target that reaches
-            zero in training is first raised by its standard deviation.
+        alpha: The weight of the newest value in the level, from 0 to 1.
+        beta: The weight of the newest change in the trend, from 0 to 1.
+        gamma: The weight of the newest value in the seasonal index, from 0 to 1.
+        period: The time steps in one seasonal cycle. 1 means no season.
+        seasonality: Whether the seasonal index is added to the level or multiplies it. A
+            multiplicative season cannot divide by a dry step, so a target that reaches zero in
+            training is first shifted until its minimum equals its standard deviation.
+        lead: How many steps ahead to forecast.
+        layout: The channel and lag of each input column. Only channel 0, the target, is used.
     """
 
     unscaled = True
@@ -65,20 +70,26 @@ class HoltWinters(Regressor):
         self.offset_ = float(y.std() - y.min()) if y.min() <= 0 else 0.0
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
-        values, period = X[:, self.columns_].T + self.offset_, self.period
-        multiply = self.seasonality == "multiplicative" and period > 1
-        remove, restore = (_ratio, np.multiply) if multiply else (np.subtract, np.add)
+        values = X[:, self.columns_].T + self.offset_  # one row for each time step, oldest first
+        period = self.period
+        multiplicative = self.seasonality == "multiplicative" and period > 1
+        remove = _ratio if multiplicative else np.subtract
+        restore = np.multiply if multiplicative else np.add
         gamma = self.gamma if period > 1 else 0
-        level, trend = values[:period].mean(axis=0), np.zeros(len(X))
-        season = remove(values[:period], level)
-        for t in range(period, len(values)):
-            previous, index = level, season[t % period]
-            level = self.alpha * remove(values[t], index) + (1 - self.alpha) * (level + trend)  # 23
-            trend = self.beta * (level - previous) + (1 - self.beta) * trend  # 24
-            season[t % period] = gamma * remove(values[t], level) + (1 - gamma) * index  # 25
-        ahead = season[(len(values) - 1 + self.lead) % period]
-        return restore(level + self.lead * trend, ahead) - self.offset_  # 26
+
+        level = values[:period].mean(axis=0)
+        trend = np.zeros(len(X))
+        season = remove(values[:period], level)  # the seasonal index of each step in the cycle
+        for t in range(period, len(values)):  # equations 23 to 25
+            previous_level = level
+            index = season[t % period]
+            level = self.alpha * remove(values[t], index) + (1 - self.alpha) * (level + trend)
+            trend = self.beta * (level - previous_level) + (1 - self.beta) * trend
+            season[t % period] = gamma * remove(values[t], level) + (1 - gamma) * index
+        index_at_lead = season[(len(values) - 1 + self.lead) % period]
+        return restore(level + self.lead * trend, index_at_lead) - self.offset_  # equation 26
 
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return np.divide(above, below, out=np.ones_like(above), where=below > 0)
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """Return the quotient, or 1 where the denominator is not positive."""
+    return np.divide(numerator, denominator, out=np.ones_like(numerator), where=denominator > 0)

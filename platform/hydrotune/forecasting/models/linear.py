@@ -12,7 +12,12 @@ _RANK_TOLERANCE = 1e-8
 
 
 class LinearModel(Regressor):
-    """Least squares, plus `ridge` times the number of samples times the squared coefficients."""
+    """This model is linear regression by least squares, with an optional ridge penalty.
+
+    Args:
+        ridge: The penalty on the squared coefficients, which is added to the mean squared error.
+            It is scikit-learn's `alpha` divided by the number of samples.
+    """
 
     STORED: ClassVar = Regressor.STORED | {"coef": "coef_", "intercept": "intercept_"}
 
@@ -27,9 +32,11 @@ class LinearModel(Regressor):
 
 
 def least_squares(X: np.ndarray, y: np.ndarray, ridge: float = 0.0) -> tuple[np.ndarray, float]:
-    """Coefficients and intercept."""
-    centre, n_inputs = X.mean(axis=0), X.shape[1]
+    """Return the coefficients and the intercept of a regression of y on the columns of X."""
+    centre = X.mean(axis=0)
+    n_inputs = X.shape[1]
+    # The ridge penalty enters as one more row for each input, with a target of zero.
     design = np.vstack([X - centre, np.sqrt(ridge * len(X)) * np.eye(n_inputs)])
-    wanted = np.concatenate([y - y.mean(), np.zeros(n_inputs)])
-    coefficients = np.linalg.lstsq(design, wanted, rcond=_RANK_TOLERANCE)[0]
+    targets = np.concatenate([y - y.mean(), np.zeros(n_inputs)])
+    coefficients = np.linalg.lstsq(design, targets, rcond=_RANK_TOLERANCE)[0]
     return coefficients, float(y.mean() - centre @ coefficients)

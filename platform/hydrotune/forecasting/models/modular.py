@@ -14,11 +14,16 @@ from hydrotune.forecasting.models.linear import LinearModel
 
 
 class ModularModel(Regressor):
-    """Clusters are ordered from low to high by their mean target. Routing sees the inputs alone.
+    """This model splits the samples into fuzzy clusters, and fits a local model to each.
+
+    Clusters are ordered from low to high by their mean target. Which cluster a sample belongs to
+    depends only on its inputs.
 
     Args:
-        fuzziness: The weighting exponent of fuzzy c-means.
-        routing: 'hard' asks the nearest cluster's model; 'soft' weights all by membership.
+        clusters: The number of clusters.
+        fuzziness: The weighting exponent of fuzzy c-means. A larger one gives more overlap.
+        routing: "hard" predicts with the nearest cluster's model. "soft" averages all the
+            models, weighted by the sample's membership of their clusters.
         smallest: A cluster with fewer samples has its model fitted on all the samples instead.
         experts: One estimator for each cluster, low to high. By default, linear regressions.
     """
@@ -49,27 +54,30 @@ class ModularModel(Regressor):
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         centres = fuzzy_centres(X, self.clusters, self.fuzziness)
         weights = memberships(X, centres, self.fuzziness) ** self.fuzziness
-        self.centres_ = centres[np.argsort(weights @ y / weights.sum(axis=1), kind="stable")]
+        mean_targets = weights @ y / weights.sum(axis=1)
+        self.centres_ = centres[np.argsort(mean_targets, kind="stable")]
         nearest = memberships(X, self.centres_, self.fuzziness).argmax(axis=0)
         self.sizes_ = np.bincount(nearest, minlength=self.clusters)
         self.models_, self.scalers_ = [], []
         for cluster, expert in enumerate(self.experts or [LinearModel()] * self.clusters):
-            own = (nearest == cluster) | (self.sizes_[cluster] < self.smallest)
+            rows = (nearest == cluster) | (self.sizes_[cluster] < self.smallest)
             # Floods lie many deviations out, where a tanh is flat: each cluster is scaled anew.
-            how = None if expert.unscaled else "normalise"
-            scalers = [Scaler.fit(X[own], how), Scaler.fit(y[own], how)]
-            self.models_.append(
-                clone(expert).fit(scalers[0].apply(X[own]), scalers[1].apply(y[own]))
-            )
-            self.scalers_.append(scalers)
+            scaling = None if expert.unscaled else "normalise"
+            input_scaler = Scaler.fit(X[rows], scaling)
+            output_scaler = Scaler.fit(y[rows], scaling)
+            model = clone(expert).fit(input_scaler.apply(X[rows]), output_scaler.apply(y[rows]))
+            self.models_.append(model)
+            self.scalers_.append([input_scaler, output_scaler])
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
         weights = memberships(X, self.centres_, self.fuzziness)
         if self.routing == "hard":
             weights = np.eye(self.clusters)[:, weights.argmax(axis=0)]
         # Every model sees every row, so not even rounding depends on how others are routed.
-        local = [
-            output.undo(model.predict(inputs.apply(X)))
-            for model, (inputs, output) in zip(self.models_, self.scalers_, strict=True)
+        predictions = [
+            output_scaler.undo(model.predict(input_scaler.apply(X)))
+            for model, (input_scaler, output_scaler) in zip(
+                self.models_, self.scalers_, strict=True
+            )
         ]
-        return np.sum(weights * local, axis=0)
+        return np.sum(weights * predictions, axis=0)

@@ -9,9 +9,13 @@ from hydrotune.forecasting.models.base import Regressor
 
 
 class NearestNeighbours(Regressor):
-    """The mean target of the nearest training samples.
+    """This model predicts the mean target of the nearest training samples.
 
-    Its state is those samples alone, so that a stored model holds no scikit-learn internals.
+    Its state is only those samples, so that a stored model holds no scikit-learn internals.
+
+    Args:
+        neighbours: How many training samples are averaged.
+        weights: "uniform" weights them equally, and "distance" by the inverse of their distance.
     """
 
     STORED: ClassVar = Regressor.STORED | {
