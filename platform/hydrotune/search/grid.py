@@ -12,17 +12,24 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 from hydrotune.search.rounding import rounded
-from hydrotune.search.space.parameters import Params, Point, Range, Subset
+from hydrotune.search.space.parameters import Parameter, Params, Point, Range, Subset
 from hydrotune.search.space.space import Space, configuration_key
 
-_MOST_LISTED = 50_000
+_MAX_LISTED_CONFIGURATIONS = 50_000
+"""A grid with more configurations than this is sampled at random, and not listed."""
 
 
 class GridSampler(BaseSampler):
-    """Visits each configuration once, in shuffled order, so a short budget still spreads out.
+    """This sampler tries each configuration of a grid once, and stops the study after the last.
+
+    The order is shuffled, so that a short search still covers the space evenly.
 
     Args:
-        points: Values tried in each continuous range. By default, as many as the budget allows.
+        space: The search space.
+        seed: The seed of the shuffle.
+        n_trials: The number of trials that the search may run.
+        points: How many values are tried in each continuous range. By default, as many as keep
+            the grid within `n_trials`.
     """
 
     rounds = False
@@ -33,10 +40,19 @@ class GridSampler(BaseSampler):
             raise ValueError("`points` must be a whole number from 2 up")
         self._space = space
         self._rng = random.Random(seed)
-        self._resolution = points or self._finest_within(n_trials)
-        listed = list(itertools.islice(self._walk(0, {}, self._resolution), _MOST_LISTED + 1))
+        self._resolution = points or self._highest_resolution(n_trials)
+        listed = list(
+            itertools.islice(
+                self._configurations(0, {}, self._resolution), _MAX_LISTED_CONFIGURATIONS + 1
+            )
+        )
         self._rng.shuffle(listed)
-        self._unvisited = iter(listed) if len(listed) <= _MOST_LISTED else self._draws()
+        self._unvisited = (
+            iter(listed)
+            if len(listed) <= _MAX_LISTED_CONFIGURATIONS
+            else self._random_configurations()
+        )
+        # The next two configurations. Looking one ahead shows when a proposal is the last.
         self._upcoming: list[Params] = []
         self._visited: set[Hashable] = set()
         self._proposed: dict[int, Params] = {}
@@ -50,24 +66,18 @@ class GridSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Point:
-        # A point is used up by a trial that took it, not by being proposed: a resumed search
-        # with a larger budget has another grid, and its old trials keep their own points.
-        for earlier in study.get_trials(deepcopy=False)[self._trials_seen : trial.number]:
-            taken = self._space.resolve(earlier.params)
-            self._visited.add(self._key(taken, self.rounds))
-            # A search that is resumed on another processor may list a point with other last bits.
-            proposed = self._proposed.pop(earlier.number, taken)
-            if self._key(proposed, rounds=True) == self._key(taken, rounds=True):
-                self._visited.add(self._key(proposed, self.rounds))
+        """Return the point of the next configuration that no trial has taken."""
+        self._mark_visited(study.get_trials(deepcopy=False)[self._trials_seen : trial.number])
         self._trials_seen = trial.number
         self._upcoming = list(filter(self._is_new, self._upcoming))
         fresh = filter(self._is_new, self._unvisited)
         self._upcoming += itertools.islice(fresh, 2 - len(self._upcoming))
         if len(self._upcoming) < 2:
             study.stop()
-        self._proposed[trial.number] = self._upcoming[0] if self._upcoming else {}
+        params = self._upcoming[0] if self._upcoming else {}
+        self._proposed[trial.number] = params
         point: Point = {}
-        for name, value in self._proposed[trial.number].items():
+        for name, value in params.items():
             point |= self._space.parameters[name].write(value)
         return point
 
@@ -78,57 +88,91 @@ class GridSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """Only inactive parameters get here, and any value does for those."""
+        """Return a value for an inactive parameter. Any will do, as the objective never sees it."""
         if isinstance(param_distribution, CategoricalDistribution):
             return param_distribution.choices[0]
         return self._space.parameters[param_name].extremes()[0]
+
+    def _mark_visited(self, trials: list[FrozenTrial]) -> None:
+        """Mark the configurations that these trials took as visited.
+
+        Being proposed does not use up a configuration: a search that is resumed with more trials
+        has a different grid, and its old trials keep the values that they had.
+        """
+        for trial in trials:
+            taken = self._space.resolve(trial.params)
+            self._visited.add(self._key(taken, self.rounds))
+            # A search that is resumed on another processor may list a point with other last bits.
+            proposed = self._proposed.pop(trial.number, taken)
+            if self._key(proposed, rounds=True) == self._key(taken, rounds=True):
+                self._visited.add(self._key(proposed, self.rounds))
 
     def _is_new(self, params: Params) -> bool:
         return self._key(params, self.rounds) not in self._visited
 
     def _key(self, params: Params, rounds: bool) -> Hashable:
-        known = self._space.distributions
+        """Return the key of a configuration, whose values are first rounded if `rounds`."""
+        distributions = self._space.distributions
         if rounds:
-            params = {n: rounded(v, known[n]) if n in known else v for n, v in params.items()}
+            params = {
+                name: rounded(value, distributions[name]) if name in distributions else value
+                for name, value in params.items()
+            }
         return configuration_key(params)
 
-    def _walk(self, depth: int, params: Params, resolution: int) -> Iterator[Params]:
+    def _configurations(self, depth: int, params: Params, resolution: int) -> Iterator[Params]:
+        """Yield each configuration that extends `params`, in which `depth` parameters are decided.
+
+        `resolution` is the number of values in each continuous range.
+        """
         if depth == len(self._space.in_order):
             yield params
-        elif (parameter := self._space.in_order[depth]).is_active(params):
+            return
+        parameter = self._space.in_order[depth]
+        if parameter.is_active(params):
             for value in parameter.levels(resolution, params):
-                yield from self._walk(depth + 1, params | {parameter.name: value}, resolution)
+                yield from self._configurations(
+                    depth + 1, params | {parameter.name: value}, resolution
+                )
         else:
-            yield from self._walk(depth + 1, params, resolution)
+            yield from self._configurations(depth + 1, params, resolution)
 
-    def _finest_within(self, budget: int) -> int:
+    def _highest_resolution(self, n_trials: int) -> int:
+        """Return the highest resolution whose grid has at most `n_trials` configurations.
+
+        If even a resolution of 2 gives too many, the grid cannot be finished anyway, and 3 is used.
+        """
+
         def fits(resolution: int) -> bool:
-            beyond = itertools.islice(self._walk(0, {}, resolution), budget, None)
+            beyond = itertools.islice(self._configurations(0, {}, resolution), n_trials, None)
             return next(beyond, None) is None
 
-        coarse, fine = 3 if not fits(2) else 2, budget
-        while coarse < fine:
-            middle = math.ceil((coarse + fine) / 2)
-            coarse, fine = (middle, fine) if fits(middle) else (coarse, middle - 1)
-        return coarse
+        low = 2 if fits(2) else 3
+        high = n_trials
+        while low < high:
+            middle = math.ceil((low + high) / 2)
+            if fits(middle):
+                low = middle
+            else:
+                high = middle - 1
+        return low
 
-    def _draws(self) -> Iterator[Params]:
-        """Random points of a grid that is too large to list."""
+    def _random_configurations(self) -> Iterator[Params]:
+        """Yield random configurations, without end, of a grid that is too large to list."""
         while True:
             params: Params = {}
             for parameter in self._space.in_order:
-                if not parameter.is_active(params):
-                    continue
-                if isinstance(parameter, Subset):
-                    switches = {
-                        name: self._rng.random() < 0.5 for name in parameter.distributions()
-                    }
-                    value = parameter.read(switches, params)
-                elif isinstance(parameter, Range) and (step := parameter.distribution.step):
-                    low, high = parameter.extremes()
-                    drawn = low + step * self._rng.randint(0, round((high - low) / step))
-                    value = parameter.read({parameter.name: min(drawn, high)}, params)
-                else:
-                    value = self._rng.choice(list(parameter.levels(self._resolution, params)))
-                params[parameter.name] = value
+                if parameter.is_active(params):
+                    params[parameter.name] = self._random_level(parameter, params)
             yield params
+
+    def _random_level(self, parameter: Parameter, params: Params) -> Any:
+        """Return one of a parameter's grid values. Subsets and steps may be too many to list."""
+        if isinstance(parameter, Subset):
+            switches = {name: self._rng.random() < 0.5 for name in parameter.distributions()}
+            return parameter.read(switches, params)
+        if isinstance(parameter, Range) and (step := parameter.distribution.step):
+            low, high = parameter.extremes()
+            drawn = low + step * self._rng.randint(0, round((high - low) / step))
+            return parameter.read({parameter.name: min(drawn, high)}, params)
+        return self._rng.choice(list(parameter.levels(self._resolution, params)))

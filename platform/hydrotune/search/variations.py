@@ -1,4 +1,4 @@
-"""Cheap points that are spread like a sampler's latest proposals."""
+"""Cheap variations of a sampler's latest proposals, for when the sampler itself is too slow."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -11,51 +11,79 @@ from hydrotune.search.space.parameters import Point
 from hydrotune.searchers.coordinates import decode, encode
 from hydrotune.searchers.metaheuristic import reflect
 
-_LATEST, _TRIES = 16, 4
-_STEP, _CROSSING = 0.4, 0.3
+_MAX_LATEST_PROPOSALS = 16
+_MAX_ATTEMPTS = 4
+_DIFFERENCE_WEIGHT = 0.4
+_CROSSOVER_CHANCE = 0.3
 
 
 class Variations:
-    """As in differential evolution: one proposal, moved by the difference of two others. The steps
-    then shrink as the sampler closes in. A choice has no difference, and may be another's."""
+    """This class draws new points that are distributed like a sampler's latest proposals.
+
+    A new point is one proposal, moved by the difference between two others, as in differential
+    evolution. The steps therefore shrink as the sampler converges. Choices have no difference, so
+    a choice is sometimes copied from another proposal instead.
+
+    Args:
+        seed: The seed of the random numbers.
+        rounds: Whether to round new values, so that they are the same on every processor.
+    """
 
     def __init__(self, seed: int, rounds: bool) -> None:
         self._rounds = rounds
         self._rng = np.random.default_rng(seed)
-        self._latest: deque[np.ndarray] = deque(maxlen=_LATEST)
+        # Each proposal is held as one coordinate from -1 to 1 for each dimension.
+        self._latest: deque[np.ndarray] = deque(maxlen=_MAX_LATEST_PROPOSALS)
         self._distributions: dict[str, BaseDistribution] = {}
-        self._choices = np.zeros(0, bool)
-        self._seen: set[int] = set()
+        self._is_choice = np.zeros(0, bool)
+        self._seen_hashes: set[int] = set()
 
     def add(self, point: Point, distributions: Mapping[str, BaseDistribution]) -> None:
-        self._follow(distributions)
-        self._latest.append(np.array([encode(point[n], d) for n, d in distributions.items()]))
-        self._seen.add(hash(tuple(point[name] for name in distributions)))
+        """Record a point that the sampler proposed."""
+        self._use_distributions(distributions)
+        coordinates = [encode(point[name], d) for name, d in distributions.items()]
+        self._latest.append(np.array(coordinates))
+        self._seen_hashes.add(hash(tuple(point[name] for name in distributions)))
 
     def draw(self, distributions: Mapping[str, BaseDistribution], anywhere: bool) -> Point | None:
-        """None if no new one was found."""
-        self._follow(distributions)
-        rng, size = self._rng, len(distributions)
-        for attempt in range(_TRIES if size and (anywhere or self._latest) else 0):
-            vector = rng.uniform(-1, 1, size)
+        """Return a point that has not been seen, or None if a few attempts find none.
+
+        Args:
+            distributions: The distribution of each dimension.
+            anywhere: Whether to draw uniformly from the whole space, and not near the proposals.
+        """
+        self._use_distributions(distributions)
+        if not distributions or not (anywhere or self._latest):
+            return None
+        for attempt in range(_MAX_ATTEMPTS):
+            coordinates = self._rng.uniform(-1, 1, len(distributions))
             if not anywhere:
-                base, a, b = (self._latest[i] for i in rng.integers(len(self._latest), size=3))
-                crossed = np.where(rng.random(size) < _CROSSING, a, base)
-                moved = reflect(base + _STEP * (a - b) + 0.01 * vector)
-                redrawn = rng.random(size) < attempt / size
-                vector = np.where(redrawn, vector, np.where(self._choices, crossed, moved))
-            values = tuple(map(decode, vector.tolist(), distributions.values()))
+                coordinates = self._variation(coordinates, attempt)
+            values = tuple(map(decode, coordinates.tolist(), distributions.values()))
             if self._rounds:
                 values = tuple(map(rounded, values, distributions.values()))
-            if hash(values) not in self._seen:
-                self._seen.add(hash(values))
+            if hash(values) not in self._seen_hashes:
+                self._seen_hashes.add(hash(values))
                 return dict(zip(distributions, values, strict=True))
         return None
 
-    def _follow(self, distributions: Mapping[str, BaseDistribution]) -> None:
-        """A define-by-run space grows."""
+    def _variation(self, uniform: np.ndarray, attempt: int) -> np.ndarray:
+        """Return the coordinates of a variation. `uniform` holds random coordinates.
+
+        Each further attempt takes about one more coordinate from `uniform`, to escape repeats.
+        """
+        rng = self._rng
+        size = len(uniform)
+        base, one, another = (self._latest[i] for i in rng.integers(len(self._latest), size=3))
+        crossed = np.where(rng.random(size) < _CROSSOVER_CHANCE, one, base)
+        moved = reflect(base + _DIFFERENCE_WEIGHT * (one - another) + 0.01 * uniform)
+        redrawn = rng.random(size) < attempt / size
+        return np.where(redrawn, uniform, np.where(self._is_choice, crossed, moved))
+
+    def _use_distributions(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        """Forget the latest proposals if the space has changed, as a define-by-run space does."""
         if distributions != self._distributions:
             self._distributions = dict(distributions)
-            kinds = [isinstance(d, CategoricalDistribution) for d in distributions.values()]
-            self._choices = np.array(kinds, bool)
+            is_choice = [isinstance(d, CategoricalDistribution) for d in distributions.values()]
+            self._is_choice = np.array(is_choice, bool)
             self._latest.clear()

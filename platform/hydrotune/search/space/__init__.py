@@ -1,1 +1,1 @@
-"""What may be searched: parameters, their conditions, and values as users declare them."""
+"""Search spaces: the parameters that a search may vary, their ranges and their conditions."""

@@ -18,6 +18,7 @@ from hydrotune.errors import InputError
 from hydrotune.search.space.quantiles import Quantiles
 
 Entry = dict[str, Any]
+"""One parameter of a space as YAML would give it, such as {"low": 0, "high": 1}."""
 
 
 def is_distribution(value: Any) -> bool:
@@ -52,6 +53,7 @@ def converted(entry: Any) -> Any:
 
 
 def _entry_of(distribution: Any) -> Entry:
+    """Return the entry that is equivalent to a distribution, or raise an InputError."""
     if isinstance(distribution, CategoricalDistribution):
         return _choices(distribution.choices)
     if isinstance(distribution, FloatDistribution | IntDistribution):
@@ -73,6 +75,7 @@ def _from_optuna(distribution: FloatDistribution | IntDistribution) -> Entry:
 
 
 def _from_scipy(distribution: Any) -> Entry:
+    """Return a plain range if the distribution is one, and otherwise an entry of its quantiles."""
     from scipy import stats
 
     if type(distribution).__name__ == "Normal" and hasattr(distribution, "icdf"):
@@ -93,6 +96,7 @@ def _from_scipy(distribution: Any) -> Entry:
 
 
 def _from_tune(domain: Any) -> Entry:
+    """Return the entry for a Ray Tune domain, such as `tune.uniform(0, 1)`."""
     from ray.tune.search import sample
 
     if isinstance(domain, sample.Categorical):
@@ -102,7 +106,8 @@ def _from_tune(domain: Any) -> Entry:
             "tune.sample_from has no equivalent. Compute the value in the objective, or make the "
             "parameter depend on another with `when` or `at_most`."
         )
-    sampler, step = domain.get_sampler(), None
+    sampler = domain.get_sampler()
+    step = None
     if isinstance(sampler, sample.Quantized):
         sampler, step = sampler.get_sampler(), sampler.q
     is_integer = isinstance(domain, sample.Integer)
@@ -131,6 +136,7 @@ def _choices(choices: Any) -> Entry:
 
 
 def _refuse_nested(value: Any) -> None:
+    """Raise an InputError if the value is a distribution, or holds one at any depth."""
     if is_distribution(value):
         raise InputError(
             "a distribution inside a list or a choice cannot be searched. Make it a parameter of "
@@ -138,7 +144,8 @@ def _refuse_nested(value: Any) -> None:
             "unsampled, write {'value': ...} or {'choices': [...]}."
         )
     if type(value) in (list, tuple, dict):
-        for item in value.values() if isinstance(value, dict) else value:
+        items = value.values() if isinstance(value, dict) else value
+        for item in items:
             _refuse_nested(item)
 
 
@@ -150,11 +157,13 @@ def _no_equivalent(what: str) -> InputError:
 
 
 def _is_from_tune(value: Any) -> bool:
+    """Return whether a value is a Ray Tune domain, without importing Ray."""
     classes = type(value).__mro__
     return any(cls.__name__ == "Domain" and cls.__module__.startswith("ray.") for cls in classes)
 
 
 def _has_quantiles(value: Any) -> bool:
+    """Return whether a value has the methods of a classic or a newer SciPy distribution."""
     kind = type(value)
     is_newer_scipy = hasattr(kind, "icdf") and kind.__module__.startswith("scipy.")
     return is_newer_scipy or (hasattr(kind, "ppf") and hasattr(kind, "cdf"))

@@ -1,10 +1,15 @@
-"""The kinds of parameter in a space, and how each is written in YAML."""
+"""The kinds of parameter in a search space, and how each is read from its entry in YAML.
+
+A parameter is what the user declares and the objective receives. A dimension is what an Optuna
+sampler proposes. Most parameters have one dimension, a fixed value has none, and a subset has one
+for each possible member.
+"""
 
 import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, KeysView, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, KeysView, Mapping, Set
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -22,66 +27,94 @@ from hydrotune.files import plain
 from hydrotune.search.space.declared import is_scalar, python_numbers, value_key
 from hydrotune.search.space.quantiles import TAIL, Quantiles
 
-MOST_MEMBERS, MOST_CHOICES = 100, 100_000
-_NEAR_BOUND = 0.01
+MAX_SUBSET_MEMBERS = 100
+MAX_CHOICES = 100_000
+_NEAR_BOUND_SHARE = 0.01
+"""A value counts as being at a bound if it is within this share of the range from it."""
 
 Params = dict[str, Any]
+"""The values that an objective receives: one for each active parameter."""
 Point = dict[str, Any]
-"""What a sampler proposes: a value for every dimension, active or not."""
+"""The values that a sampler proposes: one for every dimension, active or not."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter(ABC):
-    """One name in a space. It takes up any number of a sampler's dimensions."""
+    """A parameter is one name in a search space, with the values that it may take.
+
+    Attributes:
+        name: The name under which the objective receives the value.
+        when: The condition, as the values that other parameters must have. While it does not
+            hold, this parameter is inactive and the objective does not receive it.
+    """
 
     name: str
     when: Mapping[str, list[Any]] = field(default_factory=dict)
 
     @property
     def needs(self) -> list[str]:
-        """The parameters that must have their values first."""
+        """These are the names of the parameters whose values must be known before this one's."""
         return list(self.when)
 
     def is_active(self, params: Params) -> bool:
-        return all(name in params for name in self.needs) and all(
+        """Return whether the condition holds, given the values of the earlier parameters."""
+        if not all(name in params for name in self.needs):
+            return False
+        return all(
             value_key(params[name]) in map(value_key, values) for name, values in self.when.items()
         )
 
     @abstractmethod
-    def distributions(self) -> dict[str, BaseDistribution]: ...
+    def distributions(self) -> dict[str, BaseDistribution]:
+        """Return the Optuna distribution of each of this parameter's dimensions, by name."""
 
     @abstractmethod
     def read(self, point: Point, params: Params) -> Any:
-        """The value at `point`, given the parameters that come before."""
+        """Return this parameter's value at a point, given the values of the earlier parameters."""
 
     @abstractmethod
     def write(self, value: Any) -> Point:
-        """The coordinates that give `value`."""
+        """Return the values of this parameter's dimensions at which `read` gives `value`."""
 
     @abstractmethod
     def extremes(self) -> list[Any]:
-        """Values that span all this parameter can be, for checks made before a search."""
+        """Return values that span this parameter, such as a range's ends or all the choices.
+
+        Checks that are made before a search use them.
+        """
 
     @abstractmethod
     def levels(self, resolution: int, params: Params) -> Iterator[Any]:
-        """The values on a grid. Only a continuous range is cut to `resolution` of them."""
+        """Yield the values that a grid search tries, given the values of the earlier parameters.
+
+        A continuous parameter gives up to `resolution` values. Any other gives all of its values.
+        """
 
     def allows(self, value: Any) -> bool:
-        return bool(self.meant_by(value))
+        """Return whether this parameter can take the value."""
+        return bool(self.matching_values(value))
 
-    def meant_by(self, value: Any) -> list[Any]:
-        """Its own values that are `value`, or failing that, that are written as it is."""
-        own = self.extremes()
-        same = [item for item in own if value_key(item) == value_key(value)]
-        return same or [item for item in own if plain(item) == plain(value)]
+    def matching_values(self, value: Any) -> list[Any]:
+        """Return those of this parameter's values that a user means by writing `value`.
+
+        They are the values identical to it or, if there are none, those with the same JSON form.
+        """
+        candidates = self.extremes()
+        identical = [item for item in candidates if value_key(item) == value_key(value)]
+        return identical or [item for item in candidates if plain(item) == plain(value)]
 
     def bound_reached(self, value: Any) -> str | None:
-        """'low' or 'high' where a wider range might have done better."""
+        """Return "low" or "high" if the value is at that end of a range, and otherwise None.
+
+        A best value at a bound suggests that a wider range might do better.
+        """
         return None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fixed(Parameter):
+    """A fixed parameter always has the same `value`."""
+
     value: Any
 
     def distributions(self) -> dict[str, BaseDistribution]:
@@ -102,12 +135,19 @@ class Fixed(Parameter):
 
 @dataclass(frozen=True, kw_only=True)
 class Range(Parameter):
+    """A range is a number between two bounds.
+
+    Attributes:
+        distribution: The bounds, the step and the scale.
+        at_most: The name of another parameter, whose value is an upper limit on this one's.
+    """
+
     distribution: FloatDistribution | IntDistribution
     at_most: str | None = None
 
     @property
     def needs(self) -> list[str]:
-        return [*self.when, *([self.at_most] if self.at_most else [])]
+        return [*self.when, self.at_most] if self.at_most else list(self.when)
 
     def distributions(self) -> dict[str, BaseDistribution]:
         return {self.name: self.distribution}
@@ -128,13 +168,13 @@ class Range(Parameter):
         else:
             spacing = np.geomspace if self.distribution.log else np.linspace
             values = (float(value) for value in spacing(low, high, resolution))
-        return (value for value, _ in itertools.groupby(self._capped(v, params) for v in values))
+        return _without_repeats(self._capped(value, params) for value in values)
 
-    def meant_by(self, value: Any) -> list[Any]:
+    def matching_values(self, value: Any) -> list[Any]:
         low, high = self.extremes()
-        if not (_is_number(value) and low <= value <= high):
+        if not (_is_finite_number(value) and low <= value <= high):
             return []
-        return [float(value), *([int(value)] if value == int(value) else [])]
+        return [float(value), int(value)] if value == int(value) else [float(value)]
 
     def bound_reached(self, value: Any) -> str | None:
         low, high = self.extremes()
@@ -142,10 +182,14 @@ class Range(Parameter):
             return None
         scale = math.log if self.distribution.log else float
         share = (scale(value) - scale(low)) / (scale(high) - scale(low))
-        return "low" if share <= _NEAR_BOUND else "high" if share >= 1 - _NEAR_BOUND else None
+        if share <= _NEAR_BOUND_SHARE:
+            return "low"
+        if share >= 1 - _NEAR_BOUND_SHARE:
+            return "high"
+        return None
 
     def _on_grid(self, value: Any) -> Any:
-        """In decimal, so that three steps of 0.1 are 0.3."""
+        """Return the value at the nearest step, in decimal so that three steps of 0.1 are 0.3."""
         low, step = self.distribution.low, self.distribution.step
         if not isinstance(self.distribution, FloatDistribution) or not step:
             return value
@@ -157,7 +201,7 @@ class Range(Parameter):
 
 @dataclass(frozen=True, kw_only=True)
 class Distributed(Parameter):
-    """A number that follows a SciPy distribution. Samplers propose its cumulative probability."""
+    """This number follows a SciPy distribution. Samplers propose its cumulative probability."""
 
     quantiles: Quantiles
 
@@ -175,11 +219,11 @@ class Distributed(Parameter):
 
     def levels(self, resolution: int, params: Params) -> Iterator[Any]:
         values = (self.quantiles.value_at((n + 0.5) / resolution) for n in range(resolution))
-        return (value for value, _ in itertools.groupby(values))
+        return _without_repeats(values)
 
-    def meant_by(self, value: Any) -> list[Any]:
+    def matching_values(self, value: Any) -> list[Any]:
         low, high = self.extremes()
-        if not (_is_number(value) and low <= value <= high):
+        if not (_is_finite_number(value) and low <= value <= high):
             return []
         nearest = self.read(self.write(value), {})
         return [] if self.quantiles.is_discrete and nearest != value else [nearest]
@@ -187,11 +231,17 @@ class Distributed(Parameter):
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Parameter):
+    """A choice is one of the listed `choices`, which may be any Python objects."""
+
     choices: tuple[Any, ...]
 
     @functools.cached_property
     def _labels(self) -> tuple[Any, ...]:
-        # Optuna can store scalars only, and cannot tell 1 from True: use positions for those.
+        """These labels stand for the choices in Optuna: the choices themselves, or their indices.
+
+        Indices are needed because Optuna can store only scalars, and cannot tell 1 from True.
+        """
+        # NaN is the one scalar that is not equal to itself.
         storable = all(is_scalar(choice) and choice == choice for choice in self.choices)
         distinct = storable and len(set(self.choices)) == len(self.choices)
         return self.choices if distinct else tuple(range(len(self.choices)))
@@ -203,7 +253,8 @@ class Choice(Parameter):
         return self.choices[self._labels.index(point[self.name])]
 
     def write(self, value: Any) -> Point:
-        position = list(map(id, self.choices)).index(id(self.meant_by(value)[0]))
+        choice = self.matching_values(value)[0]
+        position = [id(item) for item in self.choices].index(id(choice))  # == takes 1 for True
         return {self.name: self._labels[position]}
 
     def extremes(self) -> list[Any]:
@@ -215,14 +266,22 @@ class Choice(Parameter):
 
 @dataclass(frozen=True, kw_only=True)
 class Subset(Parameter):
-    """A non-empty subset of 1..L: one switch for each member that L could allow."""
+    """A subset is a non-empty list of whole numbers from 1 up to a limit.
+
+    Each possible member has a dimension of its own, a true-or-false switch. If every switch is off,
+    the subset is [1].
+
+    Attributes:
+        of: The limit, or the name of the parameter whose value is the limit.
+        largest: The largest value that the limit can have. `Space` fills this in.
+    """
 
     of: str | int
     largest: int = 0
 
     @property
     def needs(self) -> list[str]:
-        return [*self.when, *([self.of] if isinstance(self.of, str) else [])]
+        return [*self.when, self.of] if isinstance(self.of, str) else list(self.when)
 
     def distributions(self) -> dict[str, BaseDistribution]:
         switch = CategoricalDistribution((False, True))
@@ -242,14 +301,17 @@ class Subset(Parameter):
         for size in members:
             yield from map(list, itertools.combinations(members, size))
 
-    def meant_by(self, value: Any) -> list[Any]:
+    def matching_values(self, value: Any) -> list[Any]:
         members = range(1, self.largest + 1)
         return [value] if isinstance(value, list) and all(v in members for v in value) else []
 
     def _members(self, params: Params) -> range:
-        return range(1, (params[self.of] if isinstance(self.of, str) else self.of) + 1)
+        """Return the possible members, given the values of the earlier parameters."""
+        limit = params[self.of] if isinstance(self.of, str) else self.of
+        return range(1, limit + 1)
 
     def _switch(self, member: int) -> str:
+        """Return the name of a member's dimension."""
         return f"{self.name}#{member}"
 
 
@@ -258,12 +320,15 @@ _KEYS = (*_RANGE_KEYS, "choices", "value", "subset_of", "distribution", "when")
 
 
 def parse_parameter(name: str, spec: Any) -> Parameter:
-    """Read one entry of a space. Anything but a mapping is a fixed value."""
+    """Return the parameter that one entry of a space describes, or raise an InputError.
+
+    An entry that is not a mapping is a fixed value.
+    """
     if not isinstance(spec, Mapping):
         return Fixed(name=name, value=spec)
-    for key in spec:
-        if key not in _KEYS:
-            raise InputError(unknown_name("key", key, _KEYS))
+    unknown = [key for key in spec if key not in _KEYS]
+    if unknown:
+        raise InputError(unknown_name("key", unknown[0], _KEYS))
     when = spec.get("when", {})
     if not isinstance(when, Mapping):
         raise InputError("`when` takes a parameter and its values, as in when: {kind: [a, b]}.")
@@ -273,7 +338,7 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
     if keys == {"value"}:
         return Fixed(name=name, when=when, value=spec["value"])
     if keys == {"choices"}:
-        return Choice(name=name, when=when, choices=_choices(spec["choices"]))
+        return Choice(name=name, when=when, choices=_parse_choices(spec["choices"]))
     if keys == {"subset_of"} and type(spec["subset_of"]) in (str, int):
         return Subset(name=name, when=when, of=spec["subset_of"])
     if "distribution" in keys:
@@ -285,31 +350,41 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
         return Distributed(name=name, when=when, quantiles=spec["distribution"])
     if {"low", "high"} <= keys <= set(_RANGE_KEYS):
         at_most = str(spec["at_most"]) if "at_most" in spec else None
-        return Range(name=name, when=when, distribution=_distribution(spec), at_most=at_most)
+        return Range(name=name, when=when, distribution=_parse_range(spec), at_most=at_most)
     raise InputError(
         "give exactly one of: `low` with `high`, `choices`, `value`, "
         "or `subset_of` with a whole number or a parameter's name."
     )
 
 
-def _choices(given: Any) -> tuple[Any, ...]:
-    """From a list, a range, an array or the like. A set's order differs from run to run."""
-    unordered = isinstance(given, Set) and not isinstance(given, KeysView)
-    listed = isinstance(given, Collection) and not isinstance(given, str | bytes | Mapping)
-    if unordered or not (listed and len(given)):
+def _parse_choices(choices: Any) -> tuple[Any, ...]:
+    """Return the choices in a list, a range, an array or the like.
+
+    A set is refused, because its order differs from run to run.
+    """
+    unordered = isinstance(choices, Set) and not isinstance(choices, KeysView)
+    is_collection = isinstance(choices, Collection) and not isinstance(
+        choices, str | bytes | Mapping
+    )
+    if unordered or not (is_collection and len(choices)):
         raise InputError("`choices` takes a list with at least one item, as in [a, b].")
-    if len(given) > MOST_CHOICES:
-        raise InputError(f"that is over {MOST_CHOICES:,} `choices`. Give `low` and `high`.")
-    return tuple(map(python_numbers, given))
+    if len(choices) > MAX_CHOICES:
+        raise InputError(
+            f"`choices` has {len(choices):,} items, and the limit is {MAX_CHOICES:,}. "
+            "Give `low` and `high` instead."
+        )
+    return tuple(map(python_numbers, choices))
 
 
-def _distribution(spec: Mapping[str, Any]) -> FloatDistribution | IntDistribution:
+def _parse_range(spec: Mapping[str, Any]) -> FloatDistribution | IntDistribution:
+    """Return the Optuna distribution of a range's entry, or raise an InputError."""
     low, high, step = spec["low"], spec["high"], spec.get("step")
-    log, kind = spec.get("log", False), spec.get("type", "float")
+    log = spec.get("log", False)
+    kind = spec.get("type", "float")
     if kind not in ("float", "int"):
         raise InputError(unknown_name("type", kind, ("float", "int")))
     for key in ("low", "high", "step"):
-        if key in spec and not _is_number(spec[key]):
+        if key in spec and not _is_finite_number(spec[key]):
             raise InputError(f"`{key}` must be a finite number, not {spec[key]!r}.")
         if key in spec and kind == "int" and spec[key] != int(spec[key]):
             raise InputError(f"`{key}` must be a whole number with `type: int`, not {spec[key]}.")
@@ -326,5 +401,10 @@ def _distribution(spec: Mapping[str, Any]) -> FloatDistribution | IntDistributio
     return FloatDistribution(low, high, log=log, step=step)
 
 
-def _is_number(value: Any) -> bool:
+def _is_finite_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _without_repeats(values: Iterable[Any]) -> Iterator[Any]:
+    """Yield the values, leaving out each that is equal to the one before it."""
+    return (value for value, _ in itertools.groupby(values))

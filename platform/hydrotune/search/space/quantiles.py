@@ -1,4 +1,4 @@
-"""A SciPy distribution that is no plain range, such as a normal one, is searched by quantile."""
+"""Quantiles of a SciPy distribution, by which one that is not a plain range is searched."""
 
 import copy
 import hashlib
@@ -12,14 +12,14 @@ from hydrotune.errors import InputError
 TAIL = 1e-6
 """The probability that is left out at each end, so that every value is finite."""
 
-_DIGITS = 9
+_KEPT_DIGITS = 9
 
 
 class Quantiles:
-    """Converts between a distribution's values and their cumulative probabilities.
+    """This class converts between a distribution's values and their cumulative probabilities.
 
-    It takes SciPy's classic distributions, such as `norm(0, 1)`, and its newer ones, such as
-    `Uniform(a=0, b=1)`.
+    The distribution is one of SciPy's classic ones, such as `norm(0, 1)`, or of its newer ones,
+    such as `Uniform(a=0, b=1)`.
     """
 
     def __init__(self, distribution: Any) -> None:
@@ -48,7 +48,7 @@ class Quantiles:
         self.is_discrete = (
             hasattr(distribution, "pmf") if is_classic else "DiscreteDistribution" in classes
         )
-        self._spread = float(percentiles[75] - percentiles[25])
+        self._interquartile_range = float(percentiles[75] - percentiles[25])
         self._is_positive = bool(percentiles[0] > 0)
         table = " ".join(f"{value:.9g}" for value in percentiles)
         self._digest = hashlib.sha256(table.encode()).hexdigest()[:12]
@@ -63,8 +63,13 @@ class Quantiles:
         value = float(_quantile(self._distribution, probability))
         if self.is_discrete:
             return int(value) if value.is_integer() else value
-        scale = min(self._spread, value) if self._is_positive else self._spread
-        return round(value, _DIGITS - Decimal(scale).adjusted()) + 0.0
+        scale = (
+            min(self._interquartile_range, value)
+            if self._is_positive
+            else self._interquartile_range
+        )
+        decimals = _KEPT_DIGITS - Decimal(scale).adjusted()
+        return round(value, decimals) + 0.0  # adding 0.0 turns -0.0 into 0.0
 
     def probability_of(self, value: float) -> float:
         """Return a probability at which `value_at` gives the value, if any does."""
@@ -79,6 +84,7 @@ def _percentiles(distribution: Any) -> np.ndarray:
 
 
 def _quantile(distribution: Any, probability: float) -> Any:
+    """Return a quantile. SciPy's classic distributions call this `ppf`, and its newer `icdf`."""
     if hasattr(distribution, "ppf"):
         return distribution.ppf(probability)
     return distribution.icdf(probability)

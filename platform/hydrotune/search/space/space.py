@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution
 from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.search.space.declared import is_plain, value_key
 from hydrotune.search.space.parameters import (
-    MOST_MEMBERS,
+    MAX_SUBSET_MEMBERS,
     Fixed,
     Parameter,
     Params,
@@ -22,10 +22,21 @@ from hydrotune.search.space.parameters import (
 
 
 class Space:
-    """Samplers always see every dimension, and `resolve` drops the inactive ones afterwards.
+    """A space holds the parameters of a search, and converts samplers' points to their values.
 
-    A sampler that needs a fixed dimension, such as CMA-ES or a swarm, then handles conditions
-    and subsets like any other parameter.
+    Samplers always see every dimension, and `resolve` drops the inactive parameters afterwards.
+    A sampler that needs a fixed number of dimensions, such as CMA-ES or a swarm, then handles
+    conditions and subsets like any other parameter.
+
+    Args:
+        spec: Each parameter's entry as the user wrote it, by name. It is empty for a
+            define-by-run objective, which declares its parameters while it runs.
+        narrow: A function that may replace each parameter with one that allows fewer values.
+
+    Attributes:
+        parameters: The parameters by name, in the order they were declared.
+        in_order: The parameters, each after those that it depends on.
+        distributions: The Optuna distribution of each dimension, by name.
     """
 
     def __init__(
@@ -36,16 +47,16 @@ class Space:
             for name, entry in spec.items():
                 self.parameters[name] = narrow(parse_parameter(name, entry))
             for name, parameter in self.parameters.items():
-                self.parameters[name] = self._linked(parameter)
+                self.parameters[name] = self._resolve_references(parameter)
         except InputError as error:
             raise InputError(f"space: {name}: {error}") from None
-        self.in_order = self._sorted()
+        self.in_order = self._dependency_order()
         self.distributions: dict[str, BaseDistribution] = {}
         for parameter in self.parameters.values():
             self.distributions |= parameter.distributions()
 
     def resolve(self, point: Point) -> Params:
-        """The active parameters at `point`, in the order they were declared."""
+        """Return the active parameters' values at a point, in the order they were declared."""
         params: Params = {}
         for parameter in self.in_order:
             if parameter.is_active(params):
@@ -53,7 +64,11 @@ class Space:
         return {name: params[name] for name in self.parameters if name in params}
 
     def locate(self, params: Params) -> Point:
-        """The coordinates that give `params`. Those of other parameters are left open."""
+        """Return the part of a point that gives these values. Other dimensions are left out.
+
+        Raises:
+            InputError: A name or a value is not in the space.
+        """
         point: Point = {}
         for name, value in params.items():
             if name not in self.parameters:
@@ -64,29 +79,43 @@ class Space:
         return point
 
     def within(self, params: Params) -> Params:
-        """Those of `params` that this space has, with a value that it allows."""
+        """Return only those of the parameters whose names and values are in this space."""
         return {
-            n: v for n, v in params.items() if n in self.parameters and self.parameters[n].allows(v)
+            name: value
+            for name, value in params.items()
+            if name in self.parameters and self.parameters[name].allows(value)
         }
 
     def extremes(self) -> dict[str, list[Any]]:
+        """Return values that span each parameter, such as a range's ends or all the choices."""
         return {name: parameter.extremes() for name, parameter in self.parameters.items()}
 
     def objects(self) -> list[Any]:
-        """The declared values that are no plain data, such as arrays, classes and functions."""
-        return [value for own in self.extremes().values() for value in own if not is_plain(value)]
+        """Return the declared values that are not plain data, such as arrays and functions."""
+        return [
+            value for values in self.extremes().values() for value in values if not is_plain(value)
+        ]
 
     def bounds_reached(self, params: Params) -> dict[str, str]:
-        reached = {}
-        for name, value in params.items() if self.parameters else ():
+        """Return "low" or "high" for each parameter whose value is at that end of its range."""
+        if not self.parameters:  # a define-by-run objective declares no ranges
+            return {}
+        bounds = {}
+        for name, value in params.items():
             parameter = self.parameters[name]
-            limit = parameter.at_most if isinstance(parameter, Range) else None
-            held = limit and value == params[limit]  # no wider range would move it
-            if not held and (bound := parameter.bound_reached(value)):
-                reached[name] = bound
-        return reached
+            limit_name = parameter.at_most if isinstance(parameter, Range) else None
+            if limit_name and value == params[limit_name]:
+                continue  # another parameter limits this value, so a wider range would not move it
+            bound = parameter.bound_reached(value)
+            if bound:
+                bounds[name] = bound
+        return bounds
 
-    def _linked(self, parameter: Parameter) -> Parameter:
+    def _resolve_references(self, parameter: Parameter) -> Parameter:
+        """Check a parameter's references to others, and return it with those references resolved.
+
+        Its condition then holds the other parameters' own values, and a subset knows its `largest`.
+        """
         for name in parameter.needs:
             if name not in self.parameters:
                 raise InputError(unknown_name("parameter", name, self.parameters))
@@ -99,7 +128,9 @@ class Space:
                     f"It spans {join_names(other.extremes())}."
                 )
         when = {
-            name: [own for value in values for own in self.parameters[name].meant_by(value)]
+            name: [
+                match for value in values for match in self.parameters[name].matching_values(value)
+            ]
             for name, values in parameter.when.items()
         }
         parameter = replace(parameter, when=when)
@@ -108,18 +139,22 @@ class Space:
         if isinstance(parameter, Subset):
             of = parameter.of
             largest = self._largest_count(of) if isinstance(of, str) else of
-            if not 1 <= largest <= MOST_MEMBERS:
-                raise InputError(f"a subset takes 1 to {MOST_MEMBERS} members, not {largest}.")
+            if not 1 <= largest <= MAX_SUBSET_MEMBERS:
+                raise InputError(
+                    f"a subset takes 1 to {MAX_SUBSET_MEMBERS} members, not {largest}."
+                )
             return replace(parameter, largest=largest)
         return parameter
 
     def _largest_count(self, name: str) -> int:
+        """Return the largest value of a parameter, which must be a whole number from 1 up."""
         values = self.parameters[name].extremes()
         if not all(type(value) is int and value >= 1 for value in values):
             raise InputError(f"{name} must be a whole number from 1 up. Give it `type: int`.")
         return max(values)
 
-    def _sorted(self) -> list[Parameter]:
+    def _dependency_order(self) -> list[Parameter]:
+        """Return the parameters, each after those that it depends on."""
         needs = {name: parameter.needs for name, parameter in self.parameters.items()}
         try:
             return [self.parameters[n] for n in graphlib.TopologicalSorter(needs).static_order()]
@@ -129,5 +164,5 @@ class Space:
 
 
 def configuration_key(params: Params) -> Hashable:
-    """Equal for two trials exactly when the objective would be given the same thing."""
+    """Return a key that is equal for two trials exactly when the objective gets the same values."""
     return value_key(params)
