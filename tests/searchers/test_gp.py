@@ -5,7 +5,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 import hydrotune
-from hydrotune.searchers.gp.axes import Axes
+from hydrotune.searchers.gp.axes import ParameterAxes
 from hydrotune.searchers.gp.process import Kernel, Posterior
 from support import MIXED, PLANE, bowl, mixed_loss, tune
 
@@ -29,7 +29,9 @@ def test_lengths_follow_how_much_each_parameter_matters():
 
 
 def test_a_condition_is_found_from_the_trials():
-    axes = Axes({"kind": CategoricalDistribution(["a", "b"]), "inner": FloatDistribution(0, 1)})
+    axes = ParameterAxes(
+        {"kind": CategoricalDistribution(["a", "b"]), "inner": FloatDistribution(0, 1)}
+    )
     seen = np.array([axes.row({"kind": "a"}), axes.row({"kind": "b", "inner": 0.3})])
     masked = axes.masked(np.array([[-0.5, 0.9], [0.5, 0.9]]), seen)
     assert np.isnan(masked[:, 1]).tolist() == [True, False]
@@ -41,6 +43,23 @@ def test_it_beats_tpe_on_conditions_and_subsets():
         return np.mean([result.best_value for result in found])
 
     assert best("gp") < best("tpe")
+
+
+def test_with_a_define_by_run_objective_it_beats_random_search_and_repeats_its_trials():
+    def objective(trial):
+        loss = (trial.suggest_float("x", -5, 5) - 1) ** 2
+        if trial.suggest_categorical("kind", ["a", "b"]) == "b":
+            return loss + (trial.suggest_float("y", -5, 5) + 2) ** 2
+        return loss + 3
+
+    def search(searcher, out):
+        return tune(objective, None, searcher=searcher, trials=40, seed=0, out=out)
+
+    first, again, chance = search("gp", "first"), search("gp", "again"), search("random", "chance")
+    assert (first.trials["state"] == "COMPLETE").all()
+    assert first.best_value < chance.best_value / 10
+    columns = ["params_x", "params_kind", "params_y", "value"]
+    assert first.trials[columns].equals(again.trials[columns])
 
 
 @pytest.mark.parametrize(

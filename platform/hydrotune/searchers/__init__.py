@@ -1,4 +1,4 @@
-"""A Gaussian process and six metaheuristics as Optuna samplers, and the means to make more."""
+"""Optuna samplers: a Gaussian process, six metaheuristics, and a base class for adding more."""
 
 from hydrotune.searchers.adapter import MetaheuristicSampler
 from hydrotune.searchers.gp.sampler import GaussianProcessSampler

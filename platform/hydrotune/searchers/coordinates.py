@@ -1,4 +1,8 @@
-"""Between an Optuna parameter's value and a coordinate in [-1, 1]."""
+"""Conversion between an Optuna parameter's value and a coordinate from -1 to 1.
+
+A range is spread evenly over the coordinates, on its log scale if it has one. Choices get equal
+parts, in order.
+"""
 
 import math
 from typing import Any
@@ -7,6 +11,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 
 
 def decode(coordinate: float, distribution: Any) -> Any:
+    """Return the distribution's value at a coordinate."""
     share = (coordinate + 1) / 2
     if isinstance(distribution, CategoricalDistribution):
         choices = distribution.choices
@@ -23,6 +28,7 @@ def decode(coordinate: float, distribution: Any) -> Any:
 
 
 def encode(value: Any, distribution: BaseDistribution) -> float:
+    """Return the coordinate of a value. A choice lies in the middle of its part."""
     number = distribution.to_internal_repr(value)
     if isinstance(distribution, CategoricalDistribution):
         return 2 * (number + 0.5) / len(distribution.choices) - 1
@@ -34,7 +40,10 @@ def encode(value: Any, distribution: BaseDistribution) -> float:
 
 
 def _interval(distribution: Any) -> tuple[float, float]:
-    """Widened by half a step, so that the end values are as likely as the rest."""
+    """Return the ends of a range, as logarithms if it has a log scale.
+
+    The range is widened by half a step, so that its end values are as likely as the rest.
+    """
     margin = (distribution.step or 0) / 2
     low, high = distribution.low - margin, distribution.high + margin
     return (math.log(low), math.log(high)) if distribution.log else (low, high)

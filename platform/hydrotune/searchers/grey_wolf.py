@@ -10,13 +10,15 @@ from hydrotune.searchers.metaheuristic import Swarm
 
 @dataclass
 class GreyWolf(Swarm):
-    """A wolf moves to the mean of X_p - A |C X_p - X| over the three best positions X_p, with A
-    uniform in [-a, a], C uniform in [0, 2], and a falling from 2 to 0.
+    """A wolf at X moves to the mean of X_p - A |C X_p - X| over the three best positions X_p.
+
+    A is uniform in [-a, a], C is uniform in [0, 2], and a falls from 2 to 0 over the budget.
 
     C X_p scales a position, so steps shrink to nothing at the origin and nowhere else. By default
     positions are therefore measured from another wolf, and distances have a shrinking floor.
 
     Args:
+        population: The number of wolves. By default, it grows with the square root of the budget.
         published: Measure from the centre of the space, as the paper does.
     """
 
@@ -33,7 +35,7 @@ class GreyWolf(Swarm):
         A, C = rng.uniform(-a, a, leaders.shape), rng.uniform(0, 2, leaders.shape)
         distances = np.abs(C * leaders - (self.positions[member] - origin))
         if not self.published:
-            distances = np.maximum(distances, self.least_reach(number))
+            distances = np.maximum(distances, self.min_step(number))
         return origin + np.mean(leaders - A * distances, axis=0)
 
     def settle(self, member: int, position: np.ndarray, loss: float) -> None:

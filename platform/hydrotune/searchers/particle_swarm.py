@@ -11,13 +11,17 @@ from hydrotune.searchers.metaheuristic import Share, Swarm
 
 @dataclass
 class ParticleSwarm(Swarm):
-    """v <- w v + c1 r1 (own best - x) + c2 r2 (swarm's best - x), then x <- x + v.
+    """A particle at x moves by its velocity v, which is drawn towards two best positions.
+
+    Each move sets v to w v + c1 r1 (p - x) + c2 r2 (g - x). Here p is the best position that the
+    particle has tried, g is the swarm's best, and r1 and r2 are uniform in [0, 1].
 
     Args:
+        population: The number of particles. By default, it grows with the root of the budget.
         inertia: w at the start and at the end of the budget.
-        cognitive: c1.
-        social: c2.
-        top_speed: The limit on each part of v, as a share of the half range.
+        cognitive: c1, the pull towards the particle's best position.
+        social: c2, the pull towards the swarm's best position.
+        top_speed: The limit on each coordinate of v, as a share of half the parameter's range.
     """
 
     inertia: tuple[Share, Share] = (0.7, 0.2)
@@ -36,9 +40,11 @@ class ParticleSwarm(Swarm):
             velocity = 0.5 * (self.others(member, rng)[0] - x)
         w = np.interp(self.progress(number), (0, 1), self.inertia)
         r1, r2 = rng.random((2, self.dimension))
-        own = self.own_best[member] if self.losses[member] < np.inf else x
+        personal_best = self.own_best[member] if self.losses[member] < np.inf else x
         velocity = (
-            w * velocity + self.cognitive * r1 * (own - x) + self.social * r2 * (self.best - x)
+            w * velocity
+            + self.cognitive * r1 * (personal_best - x)
+            + self.social * r2 * (self.best - x)
         )
         return x + np.clip(velocity, -self.top_speed, self.top_speed)
 

@@ -8,56 +8,92 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 
 from hydrotune.searchers.coordinates import decode, encode
 
-_MOST_LEVELS = 200
+_MAX_LEVELS = 200
+"""A range with more steps counts as continuous, and more choices are not one-hot encoded."""
+_ONE_HOT_VALUE = 0.7
+"""With this value in their one-hot columns, two different choices are about 1 apart."""
 
 
-class Axis:
-    """Choices have no order, unless all are numbers."""
+class ParameterAxis:
+    """An axis converts between one parameter's values and coordinates from -1 to 1.
+
+    Attributes:
+        distribution: The parameter's Optuna distribution.
+        unordered: Whether the values have no order. Choices have none, unless all are numbers.
+        levels: The coordinate of each possible value. It is empty for a continuous range.
+    """
 
     def __init__(self, distribution: Any) -> None:
-        self.distribution = self._sorted = distribution
-        self.unordered = isinstance(distribution, CategoricalDistribution)
-        values = list(distribution.choices) if self.unordered else []
-        if self.unordered and all(type(v) in (int, float) and v == v for v in values):
-            self._sorted, self.unordered = CategoricalDistribution(values := sorted(values)), False
-        elif not self.unordered and (step := distribution.step):
-            count = round((distribution.high - distribution.low) / step) + 1
-            values = [distribution.low + step * n for n in range(count * (count <= _MOST_LEVELS))]
+        self.distribution = distribution
+        self.unordered = False
+        self._sorted_distribution = distribution
+        values: list[Any] = []
+        if isinstance(distribution, CategoricalDistribution):
+            values = list(distribution.choices)
+            if all(map(_is_sortable_number, values)):
+                values.sort()
+                self._sorted_distribution = CategoricalDistribution(values)
+            else:
+                self.unordered = True
+        elif distribution.step:
+            count = round((distribution.high - distribution.low) / distribution.step) + 1
+            if count <= _MAX_LEVELS:
+                values = [distribution.low + distribution.step * n for n in range(count)]
         self.levels = np.array([self.encode(value) for value in values])
-        """Empty for a range that is continuous, or as good as."""
-        self._edges = (self.levels[1:] + self.levels[:-1]) / 2
+        self._midpoints = (self.levels[1:] + self.levels[:-1]) / 2
 
     def encode(self, value: Any) -> float:
-        return encode(value, self._sorted)
+        return encode(value, self._sorted_distribution)
 
     def decode(self, coordinate: float) -> Any:
-        return decode(coordinate, self._sorted)
+        return decode(coordinate, self._sorted_distribution)
 
     def level_of(self, coordinates: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self._edges, coordinates)
+        """Return the index of the level that is nearest to each coordinate."""
+        return np.searchsorted(self._midpoints, coordinates)
+
+    def level_or_absent(self, coordinates: np.ndarray) -> np.ndarray:
+        """Return the same as `level_of`, with one more index, the last, standing for NaN."""
+        return np.where(np.isnan(coordinates), len(self.levels), self.level_of(coordinates))
 
 
-class Axes:
-    """A point is a row, with NaN for a parameter that it does not have."""
+class ParameterAxes:
+    """These are the axes of all the parameters of a study.
+
+    A point is a row with one coordinate for each axis, and NaN for a parameter that it lacks.
+
+    Attributes:
+        by_name: Each parameter's axis, in the order of a point's coordinates.
+        unordered: Whether each axis has values with no order.
+        spacings: The mean distance between each axis's levels, or 0 if it is continuous.
+        feature_axes: For each column that `features` returns, the index of its axis.
+    """
 
     def __init__(self, distributions: Mapping[str, BaseDistribution]) -> None:
-        self.each = {name: Axis(distribution) for name, distribution in distributions.items()}
-        axes = self._axes = list(self.each.values())
+        self.by_name = {name: ParameterAxis(d) for name, d in distributions.items()}
+        axes = list(self.by_name.values())
+        self._axes = axes
         self.unordered = np.array([axis.unordered for axis in axes], bool)
-        self.gaps = np.array([2 / len(axis.levels) if len(axis.levels) else 0 for axis in axes])
-        self._spread = [
-            n for n, a in enumerate(axes) if a.unordered and 2 < len(a.levels) <= _MOST_LEVELS
-        ]
-        self._plain = [n for n in range(len(axes)) if n not in self._spread]
-        self.owners = np.array(self._plain + [n for n in self._spread for _ in axes[n].levels], int)
-        """Of each column of the `features`."""
+        self.spacings = np.array([2 / len(axis.levels) if len(axis.levels) else 0 for axis in axes])
+        self._one_hot: list[int] = []
+        self._single_column: list[int] = []
+        for index, axis in enumerate(axes):
+            if axis.unordered and 2 < len(axis.levels) <= _MAX_LEVELS:
+                self._one_hot.append(index)
+            else:
+                self._single_column.append(index)
+        one_hot_axes = [index for index in self._one_hot for _ in axes[index].levels]
+        self.feature_axes = np.array(self._single_column + one_hot_axes, int)
 
     def row(self, params: Mapping[str, Any]) -> list[float]:
+        """Return the point of a trial's parameter values."""
         return [
-            a.encode(params[name]) if name in params else np.nan for name, a in self.each.items()
+            axis.encode(params[name]) if name in params else np.nan
+            for name, axis in self.by_name.items()
         ]
 
     def snapped(self, points: np.ndarray) -> np.ndarray:
+        """Return the points moved into [-1, 1], and onto the nearest level of each axis."""
         points = np.clip(points, -1, 1)
         for column, axis in enumerate(self._axes):
             if len(axis.levels):
@@ -65,30 +101,41 @@ class Axes:
         return points
 
     def features(self, points: np.ndarray) -> np.ndarray:
-        """An absent parameter lies in the middle, as far from one choice as from another."""
-        plain = np.nan_to_num(points[:, self._plain])
-        return np.hstack(
-            [plain, *(0.7 * (points[:, [n]] == self._axes[n].levels) for n in self._spread)]
-        )
+        """Return the points as inputs of the Gaussian process, with choices one-hot encoded.
 
-    def masked(self, points: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """Without the parameters that they would not have. A condition is not declared to a
-        sampler, so it is taken to be on the first parameter whose value has always foretold it."""
-        points, absent = points.copy(), np.isnan(seen)
+        An absent parameter is 0, which is as far from one unordered choice as from another.
+        """
+        columns = [np.nan_to_num(points[:, self._single_column])]
+        for index in self._one_hot:
+            columns.append(_ONE_HOT_VALUE * (points[:, [index]] == self._axes[index].levels))
+        return np.hstack(columns)
+
+    def masked(self, points: np.ndarray, tried: np.ndarray) -> np.ndarray:
+        """Return the points with NaN for each parameter that would be inactive there.
+
+        Conditions are not declared to a sampler, so they are inferred from the `tried` points.
+        A parameter that is sometimes absent is taken to depend on a parent: the first discrete
+        parameter whose value has always determined whether it was absent.
+        """
+        points = points.copy()
+        absent = np.isnan(tried)
         if not absent.any():
             return points
-        discrete = {n: a for n, a in enumerate(self._axes) if len(a.levels)}
-        levels = {
-            n: np.where(absent[:, n], len(a.levels), a.level_of(seen[:, n]))
-            for n, a in discrete.items()
-        }
-        for column in sorted(np.flatnonzero(absent.any(axis=0)), key=lambda n: absent[:, n].sum()):
+        discrete = {index: axis for index, axis in enumerate(self._axes) if len(axis.levels)}
+        levels = {index: axis.level_or_absent(tried[:, index]) for index, axis in discrete.items()}
+        conditional = np.flatnonzero(absent.any(axis=0))
+        # A parent is absent no more often than its child, so this order masks parents first.
+        for column in sorted(conditional, key=lambda index: absent[:, index].sum()):
             for parent, axis in discrete.items():
-                size, own = len(axis.levels) + 1, levels[parent]
-                off, every = np.bincount(own, absent[:, column], size), np.bincount(own, None, size)
-                if parent != column and ((off == 0) | (off == every)).all():
-                    now = points[:, parent]
-                    now = np.where(np.isnan(now), size - 1, axis.level_of(now))
-                    points[off[now] > 0, column] = np.nan
+                n_levels = len(axis.levels) + 1
+                n_absent = np.bincount(levels[parent], absent[:, column], n_levels)
+                n_tried = np.bincount(levels[parent], None, n_levels)
+                if parent != column and ((n_absent == 0) | (n_absent == n_tried)).all():
+                    inactive = n_absent[axis.level_or_absent(points[:, parent])] > 0
+                    points[inactive, column] = np.nan
                     break
         return points
+
+
+def _is_sortable_number(value: Any) -> bool:
+    return type(value) in (int, float) and value == value  # NaN is not equal to itself

@@ -1,4 +1,4 @@
-"""A study's trials, each read once it has ended, as points and their standing."""
+"""The Gaussian process's record of a study: each trial as a point, and how the trials rank."""
 
 import contextlib
 import math
@@ -11,78 +11,114 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from hydrotune.searchers.gp.axes import Axes
+from hydrotune.compat.sampler_storage import trial_by_number
+from hydrotune.searchers.gp.axes import ParameterAxes
 
 Params = Mapping[str, Any]
-_COMPLETE, _PRUNED, _FAILED = range(3)
+
+# Trials are ranked first by how they ended, in this order.
+_COMPLETE = 0
+_PRUNED = 1
+_FAILED = 2
 
 
-class History:
-    """`active` takes from a trial's parameters those that changed nothing."""
+class TrialHistory:
+    """A history follows a study's trials. A trial that has ended is never read again.
+
+    Args:
+        study: The study to follow.
+        active: A function that drops the inactive parameters from a trial's parameters.
+
+    Attributes:
+        axes: The axes of the parameters that trials have had so far.
+        ended: The trials that have ended, by number.
+        running: The parameters of the other trials as far as they are known, by number.
+        points: One row of coordinates for each trial in `ended`.
+    """
 
     def __init__(self, study: Study, active: Callable[[Params], Params]) -> None:
-        self.study, self._active = study, active
-        self.axes = Axes({})
+        self.study = study
+        self._active = active
+        self.axes = ParameterAxes({})
         self.ended: dict[int, FrozenTrial] = {}
         self.running: dict[int, Params] = {}
-        self.points, self._standings = np.empty((0, 0)), np.empty((0, 3))
-        self._keys: set[bytes] = set()
-        self._known: dict[str, BaseDistribution] = {}
-        self._read = 0
+        self.points = np.empty((0, 0))
+        self._sort_keys = np.empty((0, 3))  # the `_sort_key` of each point
+        self._point_keys: set[bytes] = set()
+        self._distributions: dict[str, BaseDistribution] = {}
+        self._next_unread = 0
 
     @property
     def distributions(self) -> dict[str, BaseDistribution]:
-        return {name: axis.distribution for name, axis in self.axes.each.items()}
+        return {name: axis.distribution for name, axis in self.axes.by_name.items()}
 
-    def catch_up(self, before: int) -> None:
-        storage, study_id, new = self.study._storage, self.study._study_id, []
-        for number in sorted({*self.running, *range(self._read, before)}):
-            trial = storage.get_trial(
-                storage.get_trial_id_from_study_id_trial_number(study_id, number)
-            )
+    def update(self, before: int) -> None:
+        """Read the trials with numbers under `before` that are new or were still running."""
+        to_add = self._read_trials(before)
+        searchable = {name: d for name, d in sorted(self._distributions.items()) if not d.single()}
+        if searchable != self.distributions:  # new axes give every trial a new point
+            self.axes = ParameterAxes(searchable)
+            self.points = np.empty((0, len(searchable)))
+            self._sort_keys = np.empty((0, 3))
+            self._point_keys = set()
+            to_add = list(self.ended.values())
+        if to_add:
+            rows = self.rows([trial.params for trial in to_add])
+            self._point_keys.update(map(point_key, rows))
+            self.points = np.vstack([self.points, rows])
+            self._sort_keys = np.vstack([self._sort_keys, [*map(self._sort_key, to_add)]])
+
+    def _read_trials(self, before: int) -> list[FrozenTrial]:
+        """Update `running`, `ended` and the ranges, and return the trials that have just ended."""
+        just_ended = []
+        for number in sorted({*self.running, *range(self._next_unread, before)}):
+            trial = trial_by_number(self.study, number)
             self.running[number] = trial.params or self.running.get(number, {})
             if trial.state.is_finished():
                 del self.running[number]
                 self.ended[number] = trial
-                new.append(trial)
+                just_ended.append(trial)
             for name, distribution in trial.distributions.items():
-                self._meet(name, distribution)
-        self._read = max(self._read, before)
-        usable = {name: d for name, d in sorted(self._known.items()) if not d.single()}
-        if usable != self.distributions:
-            self.axes, new, self._keys = Axes(usable), list(self.ended.values()), set()
-            self.points, self._standings = np.empty((0, len(usable))), np.empty((0, 3))
-        if new:
-            rows = self.rows([trial.params for trial in new])
-            self._keys.update(map(key_of, rows))
-            self.points = np.vstack([self.points, rows])
-            self._standings = np.vstack([self._standings, [*map(self._standing, new)]])
+                self._add_distribution(name, distribution)
+        self._next_unread = max(self._next_unread, before)
+        return just_ended
 
-    def rows(self, points: list[Params]) -> np.ndarray:
-        rows = np.full((len(points), len(self.axes.each)), np.nan)
-        for index, params in enumerate(points):
-            with contextlib.suppress(ValueError, TypeError, KeyError):  # it was of another kind
+    def rows(self, configurations: list[Params]) -> np.ndarray:
+        """Return the point of each configuration.
+
+        A configuration that does not fit the axes, because a parameter has changed its kind or
+        its choices, gets a row of NaN.
+        """
+        rows = np.full((len(configurations), len(self.axes.by_name)), np.nan)
+        for index, params in enumerate(configurations):
+            with contextlib.suppress(ValueError, TypeError, KeyError):
                 rows[index] = self.axes.row(self._active(params))
         return rows
 
-    def has(self, key: bytes) -> bool:
-        return key in self._keys
+    def has_point(self, key: bytes) -> bool:
+        """Return whether a trial has ended at the point with this `point_key`."""
+        return key in self._point_keys
 
     @property
     def failed(self) -> np.ndarray:
-        return (self._standings[:, 0] == _FAILED) | np.isinf(self._standings[:, 2])
+        """This array says of each point whether its trial failed or had an infinite value."""
+        return (self._sort_keys[:, 0] == _FAILED) | np.isinf(self._sort_keys[:, 2])
 
     def ranks(self) -> np.ndarray:
-        """From 0 to 1, and equal for ties. Pruned trials follow complete ones, by how far they
-        came, and failed ones are last."""
-        order = np.lexsort(self._standings.T[::-1])
-        ordered = self._standings[order]
-        groups = np.cumsum(np.append(False, (ordered[1:] != ordered[:-1]).any(axis=1)))
-        counts, ranks = np.bincount(groups), np.empty(len(order))
-        ranks[order] = (np.cumsum(counts) - counts / 2)[groups] / len(order)
+        """Return each point's rank, from near 0 for the best to near 1. Ties have equal ranks.
+
+        Complete trials come first, then pruned ones by how far they got, and then failed ones.
+        """
+        order = np.lexsort(self._sort_keys.T[::-1])
+        ordered = self._sort_keys[order]
+        tie_groups = np.cumsum(np.append(False, (ordered[1:] != ordered[:-1]).any(axis=1)))
+        counts = np.bincount(tie_groups)
+        ranks = np.empty(len(order))
+        ranks[order] = (np.cumsum(counts) - counts / 2)[tie_groups] / len(order)
         return ranks
 
-    def _standing(self, trial: FrozenTrial) -> tuple[float, float, float]:
+    def _sort_key(self, trial: FrozenTrial) -> tuple[float, float, float]:
+        """Return how a trial ended, its negated last step if it was pruned, and its loss."""
         sign = -1 if self.study.direction == StudyDirection.MAXIMIZE else 1
         if trial.state == TrialState.COMPLETE and trial.value is not None:
             return _COMPLETE, 0, sign * trial.value
@@ -91,17 +127,19 @@ class History:
             return _PRUNED, -step, math.inf if math.isnan(value) else value
         return _FAILED, 0, 0
 
-    def _meet(self, name: str, new: Any) -> None:
-        """A range that moves is searched over all that it has been."""
-        known: Any = self._known.setdefault(name, new)
+    def _add_distribution(self, name: str, new: Any) -> None:
+        """Record a parameter's distribution, widening its range to cover all earlier ones."""
+        known: Any = self._distributions.setdefault(name, new)
         if (
             known != new
             and type(known) is type(new)
             and not isinstance(new, CategoricalDistribution)
         ):
             low, high = min(known.low, new.low), max(known.high, new.high)
-            self._known[name] = type(new)(low, high, log=new.log and known.log)
+            self._distributions[name] = type(new)(low, high, log=new.log and known.log)
 
 
-def key_of(row: np.ndarray) -> bytes:
+def point_key(row: np.ndarray) -> bytes:
+    """Return a key that is equal for points that agree to 9 decimals, and in their NaNs."""
+    # 9 is outside every axis, and adding 0.0 turns -0.0 into 0.0.
     return (np.nan_to_num(row, nan=9).round(9) + 0.0).tobytes()

@@ -1,69 +1,112 @@
-"""The next point: the greatest expected improvement, among neighbours of the best and others."""
+"""The Gaussian process's choice of the next point: the candidate of most expected improvement.
+
+A point has one coordinate from -1 to 1 for each parameter. Most candidates are neighbours of the
+best trials, and the rest are random.
+"""
 
 import math
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hydrotune.searchers.gp.history import History, key_of
+from hydrotune.searchers.gp.axes import ParameterAxes
+from hydrotune.searchers.gp.history import TrialHistory, point_key
 from hydrotune.searchers.gp.process import Kernel, Posterior
 from hydrotune.searchers.metaheuristic import reflect
 
-_FINE = 0.05
-_BEST, _LATEST, _FITTED, _MOST_PENDING = 100, 100, 90, 48
-_DOUBT_OF_FAILURE, _LOCAL_SHARE, _FEW = 3, 0.3, 20
-_ANYWHERE, _NEARBY, _PARENTS = 150, 450, 5
+# The process sees only so many trials, which keeps the cost of a proposal bounded.
+_MAX_BEST_TRIALS = 100
+_MAX_LATEST_TRIALS = 100
+_MAX_RUNNING_TRIALS = 48
+_MAX_TRIALS_FOR_KERNEL_FIT = 90
+
+_FAILURE_NOISE = 3
+"""The extra variance of a failed trial, whose failure may have nothing to do with its point."""
+_FINE_SPACING = 0.05
+"""A parameter is fine if it is continuous, or if its levels are closer together than this."""
+_LOCAL_CHANCE = 0.3
+"""The chance that a proposal takes only local candidates, if every parameter is fine."""
+
+_N_LOCAL_CANDIDATES = 20
+_N_RANDOM_CANDIDATES = 150
+_N_NEIGHBOURS = 450
+_N_PARENTS = 5
 
 
-def propose(history: History, rng: np.random.Generator, rounds: bool) -> np.ndarray:
-    axes, ranks = history.axes, history.ranks()
-    order = np.argsort(ranks, kind="stable")
-    # The cost stays bounded, as the process sees the best and the latest trials alone.
-    kept = np.sort([*order[:_BEST], *np.sort(order[_BEST:])[-_LATEST:]])
-    seen, y = history.points[kept], ndtri(ranks[kept])
+def propose(history: TrialHistory, rng: np.random.Generator, rounds: bool) -> np.ndarray:
+    """Return the next point to try. It is a new point, if any candidate is.
+
+    Args:
+        history: The study's trials.
+        rng: The random numbers of this proposal.
+        rounds: Whether to ignore differences as small as rounding errors.
+    """
+    axes = history.axes
+    ranks = history.ranks()
+    best_first = np.argsort(ranks, kind="stable")
+    latest = np.sort(best_first[_MAX_BEST_TRIALS:])[-_MAX_LATEST_TRIALS:]
+    kept = np.sort([*best_first[:_MAX_BEST_TRIALS], *latest])
+    tried = history.points[kept]
+    running = [params for params in history.running.values() if params]
+    pending = history.rows(running[-_MAX_RUNNING_TRIALS:])
+
+    X = axes.features(tried)
+    y = ndtri(ranks[kept])  # normal scores: the ranks as quantiles of a normal distribution
     y = (y - y.mean()) / (y.std() or 1)
-    X = axes.features(seen)
-    pending = history.rows([*filter(None, history.running.values())][-_MOST_PENDING:])
-    some = np.sort(rng.permutation(len(y))[:_FITTED])
-    doubt = _DOUBT_OF_FAILURE * history.failed[kept]  # it may have had nothing to do with the point
-    kernel = Kernel.fit(X[some], y[some], axes.owners, doubt[some], rounds=rounds)
-    posterior = Posterior(kernel, X, y, axes.features(pending), doubt)
+    extra_noise = _FAILURE_NOISE * history.failed[kept]
+    rows = np.sort(rng.permutation(len(y))[:_MAX_TRIALS_FOR_KERNEL_FIT])
+    kernel = Kernel.fit(X[rows], y[rows], axes.feature_axes, extra_noise[rows], rounds=rounds)
+    posterior = Posterior(kernel, X, y, pending=axes.features(pending), extra_noise=extra_noise)
 
-    parents = history.points[order[:_PARENTS]]
-    if rng.random() < _LOCAL_SHARE * np.mean(axes.gaps < _FINE):
-        # A process that takes a parameter for a slope would stay at its bound, and never learn
-        # better. So some proposals move every fine parameter, and are chosen among few.
-        steps = rng.normal(size=(_FEW, len(axes.each))) * 10 ** rng.uniform(-1.6, -0.5)
-        candidates = np.where(np.isnan(parents[0]), rng.uniform(-1, 1, steps.shape), parents[0])
-        candidates = reflect(candidates + steps * (axes.gaps < _FINE))
-    else:
-        anywhere = rng.uniform(-1, 1, (_ANYWHERE, len(axes.each)))
-        candidates = np.vstack([anywhere, _neighbours(parents, history, rng)])
-    candidates = axes.snapped(candidates)
-    masked = axes.masked(candidates, seen)
-    mean, deviation = posterior.predict(axes.features(masked))
-    best = posterior.fitted.min()
-    z = (best - mean) / deviation
-    z = np.maximum(z, -30)
-    improvement = deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+    parents = history.points[best_first[:_N_PARENTS]]
+    candidates = axes.snapped(_candidates(parents, axes, rng))
+    masked = axes.masked(candidates, tried)
+    improvement = _expected_improvement(posterior, axes.features(masked))
     if rounds:  # the first of several equally good candidates then wins
         improvement = np.log(np.maximum(improvement, 1e-300)).round(6)
-    taken = set(map(key_of, pending))
+
+    pending_keys = set(map(point_key, pending))
     for index in np.argsort(-improvement, kind="stable"):
-        if not (history.has(key := key_of(masked[index])) or key in taken):
+        key = point_key(masked[index])
+        if not history.has_point(key) and key not in pending_keys:
             return candidates[index]
     return candidates[0]
 
 
-def _neighbours(parents: np.ndarray, history: History, rng: np.random.Generator) -> np.ndarray:
-    """Each differs from one of the `parents` in a few parameters, by steps of every size."""
-    axes, shape = history.axes, (_NEARBY, parents.shape[1])
-    anywhere = rng.uniform(-1, 1, shape)
-    points = parents[(len(parents) * rng.random(_NEARBY) ** 2).astype(int)]
-    points = np.where(np.isnan(points), anywhere, points)
-    sizes = np.maximum(10 ** rng.uniform(-2.2, -0.2, (_NEARBY, 1)), axes.gaps)
-    moved = np.where(axes.unordered, anywhere, points + sizes * rng.normal(size=shape))
-    share = rng.choice([1, 2, 4], (_NEARBY, 1)) / shape[1]
-    changed = rng.random(shape) < share
-    changed[np.arange(_NEARBY), rng.integers(shape[1], size=_NEARBY)] = True
+def _expected_improvement(posterior: Posterior, X: np.ndarray) -> np.ndarray:
+    """Return how far each row of X is expected to fall below the best fitted value."""
+    mean, deviation = posterior.predict(X)
+    z = (posterior.fitted.min() - mean) / deviation  # the improvement in standard deviations
+    z = np.maximum(z, -30)
+    return deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+
+
+def _candidates(parents: np.ndarray, axes: ParameterAxes, rng: np.random.Generator) -> np.ndarray:
+    """Return the points to choose among. `parents` are the best trials' points, best first."""
+    n_axes = len(axes.by_name)
+    is_fine = axes.spacings < _FINE_SPACING
+    if rng.random() < _LOCAL_CHANCE * np.mean(is_fine):
+        # A process that sees only a steady slope along a parameter would keep it at its bound, and
+        # never learn better. So some proposals move every fine parameter of the best trial, and
+        # are chosen among few candidates.
+        steps = rng.normal(size=(_N_LOCAL_CANDIDATES, n_axes)) * 10 ** rng.uniform(-1.6, -0.5)
+        starts = np.where(np.isnan(parents[0]), rng.uniform(-1, 1, steps.shape), parents[0])
+        return reflect(starts + steps * is_fine)
+    random_points = rng.uniform(-1, 1, (_N_RANDOM_CANDIDATES, n_axes))
+    return np.vstack([random_points, _neighbours(parents, axes, rng)])
+
+
+def _neighbours(parents: np.ndarray, axes: ParameterAxes, rng: np.random.Generator) -> np.ndarray:
+    """Return points that each differ from a parent in a few parameters, by steps of all sizes."""
+    n_axes = parents.shape[1]
+    shape = (_N_NEIGHBOURS, n_axes)
+    random_points = rng.uniform(-1, 1, shape)
+    # Squaring the random numbers favours the better parents.
+    points = parents[(len(parents) * rng.random(_N_NEIGHBOURS) ** 2).astype(int)]
+    points = np.where(np.isnan(points), random_points, points)
+    step_sizes = np.maximum(10 ** rng.uniform(-2.2, -0.2, (_N_NEIGHBOURS, 1)), axes.spacings)
+    moved = np.where(axes.unordered, random_points, points + step_sizes * rng.normal(size=shape))
+    change_chance = rng.choice([1, 2, 4], (_N_NEIGHBOURS, 1)) / n_axes
+    changed = rng.random(shape) < change_chance
+    changed[np.arange(_N_NEIGHBOURS), rng.integers(n_axes, size=_N_NEIGHBOURS)] = True
     return np.where(changed, moved, points)

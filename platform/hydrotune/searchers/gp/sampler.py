@@ -1,36 +1,42 @@
 """The Gaussian process as an Optuna sampler."""
 
 import functools
-import secrets
-import threading
 import zlib
 from typing import Any
 
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
-from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 from threadpoolctl import ThreadpoolController
 
+from hydrotune.compat.sampler_storage import is_same_study
 from hydrotune.errors import unknown_name
+from hydrotune.searchers.base import SingleObjectiveSampler
 from hydrotune.searchers.coordinates import decode
-from hydrotune.searchers.gp.history import History, Params
+from hydrotune.searchers.gp.history import Params, TrialHistory
 
-_pools = functools.cache(ThreadpoolController)
+_thread_pools = functools.cache(ThreadpoolController)
 
 
-class GaussianProcessSampler(BaseSampler):
-    """Bayesian optimisation of one objective, over every kind of parameter.
+class GaussianProcessSampler(SingleObjectiveSampler):
+    """This sampler does Bayesian optimisation of one objective, over every kind of parameter.
 
-    Losses become normal scores, so their scale and their outliers do not matter. A proposal depends
-    on the seed, its number and the study's trials alone, so a reopened study goes on unchanged.
+    A Gaussian process is fitted to the ranks of the trials' values, so their scale and their
+    outliers do not matter. A proposal depends only on the seed, its number and the study's
+    trials, so a reopened study goes on unchanged.
 
     Args:
-        seed: The same seed gives the same trials.
-        n_trials: Not used. It is taken as the other samplers take it.
-        n_startup_trials: Proposals are random until so many trials have ended.
-        space: Given by hydrotune, whose trials hold inactive parameters too.
+        seed: The seed of the random numbers. The same seed gives the same trials. By default, a
+            random seed is used.
+        n_trials: This is ignored. It is accepted because hydrotune's other samplers take it.
+        n_startup_trials: Proposals are random until this many trials have ended. At least 2.
+        space: The declared search space, which says which of a trial's parameters are inactive.
+            hydrotune passes it. Leave it out in a plain Optuna study.
+        **others: Any other keyword raises a ValueError that names the valid setting.
+
+    Examples:
+        >>> study = optuna.create_study(sampler=GaussianProcessSampler(seed=0))
     """
 
     rounds = False
@@ -44,53 +50,41 @@ class GaussianProcessSampler(BaseSampler):
         space: Any = None,
         **others: Any,
     ) -> None:
-        for name in others:
-            raise ValueError(unknown_name("setting", name, ["n_startup_trials"]))
+        if others:
+            raise ValueError(unknown_name("setting", next(iter(others)), ["n_startup_trials"]))
         if type(n_startup_trials) is not int or n_startup_trials < 2:
             raise ValueError("n_startup_trials must be a whole number from 2 up")
-        self._seed = secrets.randbits(32) if seed is None else seed % 2**64
-        self._startup, self._space = n_startup_trials, space
-        self._lock = threading.RLock()
-        self._history: History | None = None
+        super().__init__(seed)
+        self._startup = n_startup_trials
+        self._space = space
+        self._history: TrialHistory | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"} | {
-            "_history": None
-        }
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        return super().__getstate__() | {"_history": None}  # it is read again from the study
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        self._raise_error_if_multi_objective(study)
+        """Return every parameter that an earlier trial has had. Optuna calls this."""
+        self._require_one_objective(study)
         with self._lock:
             return self._history_of(study, trial).distributions
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        from hydrotune.searchers.gp.proposal import propose  # SciPy loads slowly
-
+        """Return the trial's value for each parameter of the search space. Optuna calls this."""
         with self._lock:
-            history, rng = self._history_of(study, trial, read=False), self._rng(trial.number)
-            if len(history.ended) < self._startup or not history.axes.each:
-                point = rng.uniform(-1, 1, len(history.axes.each))
+            history = self._history_of(study, trial, update=False)
+            proposal = self._propose(history, trial.number)
+            history.running[trial.number] = proposal
+        params = {}
+        for name, distribution in search_space.items():
+            if name in proposal:
+                params[name] = proposal[name]
             else:
-                with _pools().limit(limits=1, user_api="blas"):  # more would round differently
-                    point = propose(history, rng, self.rounds)
-            axes = history.axes.each.items()
-            params = {
-                name: axis.decode(float(at)) for (name, axis), at in zip(axes, point, strict=True)
-            }
-            history.running[trial.number] = params
-        return {
-            name: params[name]
-            if name in params
-            else self.sample_independent(study, trial, name, own)
-            for name, own in search_space.items()
-        }
+                params[name] = self.sample_independent(study, trial, name, distribution)
+        return params
 
     def sample_independent(
         self,
@@ -99,26 +93,43 @@ class GaussianProcessSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        self._raise_error_if_multi_objective(study)
+        """Return a random value for a parameter outside the search space. Optuna calls this."""
+        self._require_one_objective(study)
         rng = self._rng(trial.number, zlib.crc32(param_name.encode(errors="replace")))
         return decode(rng.uniform(-1, 1), param_distribution)
 
-    def _history_of(self, study: Study, trial: FrozenTrial, read: bool = True) -> History:
-        known = self._history and self._history.study
-        if not (
-            self._history
-            and known
-            and known._storage is study._storage
-            and known._study_id == study._study_id
-        ):
-            self._history, read = History(study, self._active), True
-        if read:
-            self._history.catch_up(trial.number)
+    def _propose(self, history: TrialHistory, number: int) -> dict[str, Any]:
+        """Return a value for each parameter that the history knows."""
+        from hydrotune.searchers.gp.proposal import propose  # SciPy loads slowly
+
+        axes = history.axes.by_name
+        rng = self._rng(number)
+        if len(history.ended) < self._startup or not axes:
+            point = rng.uniform(-1, 1, len(axes))
+        else:
+            with _thread_pools().limit(
+                limits=1, user_api="blas"
+            ):  # more threads would round differently
+                point = propose(history, rng, self.rounds)
+        return {
+            name: axis.decode(float(coordinate))
+            for (name, axis), coordinate in zip(axes.items(), point, strict=True)
+        }
+
+    def _history_of(self, study: Study, trial: FrozenTrial, update: bool = True) -> TrialHistory:
+        """Return the study's history. With `update`, or for a new study, read its trials first."""
+        if self._history is None or not is_same_study(self._history.study, study):
+            self._history = TrialHistory(study, self._active)
+            update = True
+        if update:
+            self._history.update(before=trial.number)
         return self._history
 
     def _active(self, params: Params) -> Params:
-        declared = self._space is not None and self._space.parameters
-        return self._space.locate(self._space.resolve(params)) if declared else params
+        """Return a trial's parameters without those that the declared space makes inactive."""
+        if self._space is None or not self._space.parameters:
+            return params
+        return self._space.locate(self._space.resolve(params))
 
     def _rng(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *(key % 2**32 for key in keys)])

@@ -1,23 +1,42 @@
-"""CMA-ES, with samples that do not depend on the processor's choice of eigenvectors."""
+"""A change to Optuna's CMA-ES sampler, so that it draws the same samples on every processor.
 
+Rounding a proposal hides its last bits, but not a different choice of eigenvectors. The change
+overrides private methods of Optuna and cmaes. If one of their private names has gone, the sampler
+works as the original does, after a warning.
+"""
+
+import warnings
 from typing import Any
 
 import cmaes
 import numpy as np
 from optuna.samplers import CmaEsSampler
 
+_PRIVATE_NAMES_OF_CMA = ("_sample_solution", "_eigen_decomposition", "_mean", "_sigma", "_rng")
+
 
 def make_portable(sampler: CmaEsSampler) -> None:
-    """Have the sampler use the symmetric square root of its covariance matrix."""
-    sampler.__class__ = _SymmetricSampler
+    """Make the sampler draw with the symmetric square root of its covariance matrix."""
+    if hasattr(sampler, "_init_optimizer"):
+        sampler.__class__ = _SymmetricSampler
+    else:
+        _warn_not_portable("_init_optimizer")
 
 
 class _SymmetricSampler(CmaEsSampler):
+    """This sampler turns each plain CMA optimiser that it creates into a `_SymmetricCMA`."""
+
     def _init_optimizer(self, *arguments: Any, **keywords: Any) -> Any:
         optimizer = super()._init_optimizer(*arguments, **keywords)
-        inner = getattr(optimizer, "_cma", optimizer)  # `with_margin` wraps it
+        inner = getattr(optimizer, "_cma", optimizer)  # the setting `with_margin` adds a wrapper
         if type(inner) is cmaes.CMA:
-            inner.__class__ = _SymmetricCMA
+            missing = [name for name in _PRIVATE_NAMES_OF_CMA if not hasattr(inner, name)]
+            if missing:
+                _warn_not_portable(missing[0])
+            else:
+                inner.__class__ = _SymmetricCMA
+        elif type(inner) is cmaes.CMAwM:
+            _warn_not_portable("_cma")
         return optimizer
 
 
@@ -26,8 +45,18 @@ class _SymmetricCMA(cmaes.CMA):
         """Draw from the same normal distribution as the original does.
 
         Where eigenvalues are equal, as they are early in a search of many dimensions, each BLAS
-        kernel finds other eigenvectors. The symmetric root is the same for all of them.
+        kernel finds different eigenvectors. The symmetric root is the same for all of them.
         """
-        vectors, lengths = self._eigen_decomposition()
-        root = (vectors * lengths) @ vectors.T
+        eigenvectors, deviations = self._eigen_decomposition()
+        root = (eigenvectors * deviations) @ eigenvectors.T
         return self._mean + self._sigma * (root @ self._rng.randn(self.dim))
+
+
+def _warn_not_portable(missing_name: str) -> None:
+    warnings.warn(
+        "The searcher cmaes may propose different trials on a different processor, because the "
+        f"installed Optuna or cmaes has no `{missing_name}`. Upgrade hydrotune, or install "
+        "earlier versions of those two.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
