@@ -12,7 +12,7 @@ import pandas as pd
 
 from common import busy_share, print_table, run_once
 from hydrotune.executors.ray_session import ray_session
-from hydrotune.search.samplers import BUILT_IN
+from hydrotune.searchers.registry import BUILT_IN
 from hydrotune.startup import collect_seldom
 
 WORKERS, TRIALS = 32, 3000

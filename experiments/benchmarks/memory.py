@@ -12,7 +12,7 @@ import pandas as pd
 from common import BASINS, print_table, record
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
-from hydrotune.search.tickets import Ticket
+from hydrotune.search.trial import TrialRequest
 
 LAGS = {"variables": {"lags": 10, "window": 10, "leading": 8}}
 CASES = {
@@ -53,6 +53,8 @@ else:
     data = {"file": frame, "target": "flow_m3s", "inputs": ["rain_mm"]}
     [(_, search)] = make_plan(load({"data": data, "space": space}, {})).searches
     start = time.perf_counter()
-    search.work.evaluate(search.work.data.open(), Ticket(0, search.space.resolve({})))
+    search.functions.evaluate(
+        search.functions.data.open(), TrialRequest(0, search.space.resolve({}))
+    )
     peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]
     print(int(peak) // 1024, f"{time.perf_counter() - start:.1f}")

@@ -13,7 +13,7 @@ from hydrotune.executors.lazy_pickle import loaded_value
 from hydrotune.executors.ray_session import ray_session
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
-from hydrotune.search.tickets import Ticket
+from hydrotune.search.trial import TrialRequest
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 [(_, search)] = make_plan(load(sys.argv[1], {})).searches
@@ -33,7 +33,7 @@ def trainable(config, evaluate, pack, data, space):
         from hydrotune.forecasting import GaussianSVR
 
         GaussianSVR._fit = fit_by_scikit_learn
-    return evaluate(data, pack(Ticket(0, space.resolve(config)))).metrics
+    return evaluate(data, pack(TrialRequest(0, space.resolve(config)))).metrics
 
 
 with ray_session(None, 2):
@@ -47,9 +47,9 @@ with ray_session(None, 2):
     results = tune.Tuner(
         tune.with_parameters(
             lambda config, **shared: trainable({names[n]: v for n, v in config.items()}, **shared),
-            evaluate=search.work.evaluate,
-            pack=search.work.pack,
-            data=loaded_value(search.work.data),
+            evaluate=search.functions.evaluate,
+            pack=search.functions.pack,
+            data=loaded_value(search.functions.data),
             space=search.space,
         ),
         tune_config=tune.TuneConfig(

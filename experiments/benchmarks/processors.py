@@ -12,7 +12,7 @@ import sys
 import tempfile
 
 import hydrotune
-from hydrotune.search.samplers import BUILT_IN
+from hydrotune.searchers.registry import BUILT_IN
 
 TRIALS = 100
 NO_AVX_512 = "X86_V4 AVX512_ICL AVX512_SPR"

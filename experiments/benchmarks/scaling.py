@@ -10,10 +10,10 @@ import optuna
 from common import basin_experiment, busy_share, print_table, run_once
 from hydrotune.experiment.loading import load
 from hydrotune.running.plan import make_plan
-from hydrotune.search.driver import drive
-from hydrotune.search.events import Assignment, Finished, Proposed
+from hydrotune.search.driver import Driver
+from hydrotune.search.events import TrialFinished, TrialProposed
 from hydrotune.search.journal import Journal
-from hydrotune.search.search import Work
+from hydrotune.search.search import WorkerFunctions
 from hydrotune.startup import collect_seldom
 from simulated_cluster import Cluster
 
@@ -21,34 +21,39 @@ EXPERIMENT = basin_experiment("leaf_river_ms") | {"space": "ssa-svr"}
 WORKERS = 1024
 
 
-class Books:
+class JournalOnly:
+    """A store for the driver that writes the journal, and nothing else of an output folder."""
+
     def __init__(self, journal):
         self._journal, self._logs = journal, {}
 
-    def open(self, search):
+    def open_search(self, search):
         self._logs[search.name] = self._journal.study(search.name, ["minimize"])
-        return Assignment(search, [], 2)
+        return search
 
-    def note(self, news):
-        if isinstance(news, Proposed):
-            self._logs[news.search].propose(news.line)
-        elif isinstance(news, Finished):
-            self._logs[news.search].finish(news.number, news.lines)
+    def record(self, event):
+        if isinstance(event, TrialProposed):
+            self._logs[event.search_name].add_proposal(event.journal_line)
+        elif isinstance(event, TrialFinished):
+            self._logs[event.search_name].add_result(event.number, event.journal_lines)
 
 
 def simulate(durations, count, task_ms, **keys):
     [(_, search)] = make_plan(load(EXPERIMENT | keys, {})).searches
-    search = replace(search, goals={"value": "minimize"}, work=Work(print))
+    search = replace(search, goals={"value": "minimize"}, functions=WorkerFunctions(print))
     searches = [replace(search, name=str(seed), seed=seed) for seed in range(count)]
     cluster = Cluster(WORKERS, durations, task_ms / 1000)
     with tempfile.TemporaryDirectory() as out, closing(Journal(Path(out), writable=True)) as log:
-        drive(searches, cluster.driver, Books(log), hire=cluster.hire, pause=cluster.driver.wait)
+        store, process = JournalOnly(log), cluster.driver
+        driver = Driver(searches, process, store, cluster.spawn, sleep=process.wait)
+        while not driver.is_done:
+            driver.step()
     (steady, rate), (whole, _) = cluster.busy(0.2, 0.7), cluster.busy(0, 1)
     return {
         "searches": count,
         **{key: keys.get(key, "") for key in ("schedule", "parallelism", "trials")},
         "ms a task": task_ms,
-        "coordinators": 1 + len(cluster.hired),
+        "coordinators": 1 + len(cluster.coordinators),
         "busy, under way": f"{steady:.0%}",
         "trials/s": round(rate),
         "first start to last": f"{whole:.0%}",

@@ -14,7 +14,7 @@ import optuna
 
 from common import print_table
 from functions import BOUND, DIMENSION, EVALUATIONS, FUNCTIONS, SEEDS, optimum, sphere
-from hydrotune.search.samplers import Searcher
+from hydrotune.search.searcher import Searcher
 from hydrotune.search.space.space import Space
 
 OURS = ("ga", "sa", "da", "pso", "gwo", "cs")

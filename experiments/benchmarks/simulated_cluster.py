@@ -16,16 +16,16 @@ import cloudpickle
 from hydrotune.executors.tasks import TaskResult
 from hydrotune.search.coordinator import Coordinator
 from hydrotune.search.coordinator_pool import CoordinatorUpdate
-from hydrotune.search.tickets import Answer
+from hydrotune.search.trial import TrialResult
 
-START_SECONDS, BULLETIN_SECONDS = 4.0, 0.25
+START_SECONDS, UPDATE_SECONDS = 4.0, 0.25
 
 
 class Cluster:
     def __init__(self, workers, durations, task_seconds):
         self.workers, self.task_seconds, self.spans = workers, task_seconds, []
         self._durations, self._rng, self._free = durations, random.Random(0), [0.0] * workers
-        self.driver, self.hired = Process(self, self._catch_up), []
+        self.driver, self.coordinators = Process(self, self._catch_up), []
 
     def run(self, sent):
         """When a trial that is sent then will end."""
@@ -34,9 +34,9 @@ class Cluster:
         self.spans.append((start, end))
         return end
 
-    def hire(self):
-        self.hired.append(Hired(self))
-        return self.hired[-1]
+    def spawn(self):
+        self.coordinators.append(SimulatedCoordinator(self))
+        return self.coordinators[-1]
 
     def busy(self, first_share, last_share):
         """Between the starts of the trials at those shares of all, and the trials a second."""
@@ -47,8 +47,8 @@ class Cluster:
         return used / self.workers / (stop - begin), rate
 
     def _catch_up(self, now):
-        for hired in self.hired:
-            hired.run_until(now)
+        for coordinator in self.coordinators:
+            coordinator.run_until(now)
 
 
 class Process:
@@ -82,7 +82,7 @@ class Process:
         self.wait(min(patience, self._jobs[0][0] - self.now))
         ended = []
         while self._jobs and self._jobs[0][0] <= self.clock:
-            answer = Answer({"value": random.random()})
+            answer = TrialResult({"value": random.random()})
             ended.append(
                 (heapq.heappop(self._jobs)[2], TaskResult(answer, None, 0, 0, "simulated"))
             )
@@ -92,20 +92,23 @@ class Process:
         pass
 
 
-class Hired:
+class SimulatedCoordinator:
     def __init__(self, cluster):
         self._driver, self._process = cluster.driver, Process(cluster)
         self._process.clock = self._due = self._driver.now + START_SECONDS
-        self._news, self._inbox, self._outbox, self._share, self._taken = [], [], [], 1, 0
-        self._coordinator = Coordinator(self._process, self._news.append)
+        self._events, self._inbox, self._outbox, self._share, self._taken = [], [], [], 1, 0
+        self._coordinator = Coordinator(self._process, self)
 
-    def take(self, assignment):
-        self._inbox.append(cloudpickle.dumps(assignment))
+    def record(self, event):
+        self._events.append(event)
+
+    def add_search(self, search):
+        self._inbox.append(cloudpickle.dumps(search))
         return True
 
     def poll(self, share, out_of_time):
         self._share, now = share, self._driver.now
-        arrived = [pickle.loads(bulletin) for sent, bulletin in self._outbox if sent <= now]
+        arrived = [pickle.loads(update) for sent, update in self._outbox if sent <= now]
         del self._outbox[: len(arrived)]
         return arrived
 
@@ -114,15 +117,15 @@ class Hired:
         while process.clock < now:
             with process.running():
                 if process.clock >= self._due:
-                    bulletin = CoordinatorUpdate(self._news, coordinator.load, self._taken)
-                    self._outbox.append((process.now, pickle.dumps(bulletin)))
-                    self._news.clear()
-                    coordinator.allow(self._share)
+                    update = CoordinatorUpdate(self._events, coordinator.open_tasks, self._taken)
+                    self._outbox.append((process.now, pickle.dumps(update)))
+                    self._events.clear()
+                    coordinator.set_share_of_cluster(self._share)
                     while self._inbox:
-                        coordinator.take(pickle.loads(self._inbox.pop(0)))
+                        coordinator.add_search(pickle.loads(self._inbox.pop(0)))
                         self._taken += 1
-                    self._due = process.now + BULLETIN_SECONDS
-                (coordinator.step if coordinator.load else process.wait)(0.02)
+                    self._due = process.now + UPDATE_SECONDS
+                (coordinator.step if coordinator.open_tasks else process.wait)(0.02)
 
     def close(self):
         pass

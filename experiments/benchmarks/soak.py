@@ -34,7 +34,7 @@ def loss(params, trial):
 
 def journalled() -> set[str]:
     studies = Journal(Path("out")).studies() if finished("out") else {}
-    return {f"{n} {t.number}" for n, log in studies.items() for t in log.trials() if t.outcome}
+    return {f"{n} {t.number}" for n, log in studies.items() for t in log.trials() if t.result}
 
 
 def main(cluster: Cluster) -> None:

@@ -1,6 +1,5 @@
 """The functions behind the commands, for Python and notebooks."""
 
-import functools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hydrotune.errors import InputError, collecting_warnings
-from hydrotune.experiment.loading import LoadedExperiment, gather_overrides, load
-from hydrotune.objectives import pose_refit
-from hydrotune.results.folder import Folder
+from hydrotune.experiment.loading import gather_overrides, load
+from hydrotune.objectives import build_refit_objective
 from hydrotune.results.result import Result
 from hydrotune.running.origin import Origin
-from hydrotune.running.plan import Plan, SearcherComparison, make_plan, plan_in_folder
+from hydrotune.running.plan import Planner, SearcherComparison, make_plan, plan_for
 from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.running.runner import execute, introduce
 from hydrotune.running.turns import taking_turn
@@ -136,18 +134,32 @@ def refit(
 
     They learn from all of it, so they have no test score. Options are those of `predict` and `run`.
     """
-    source, monitor = Folder(Path(folder).expanduser()), ProgressDisplay(quiet)
-    if source.path.resolve() == Path(out).expanduser().resolve():
+    source, new_folder = Path(folder).expanduser(), Path(out).expanduser()
+    if source.resolve() == new_folder.resolve():
         raise InputError(f"{out} is the search's own folder, which is kept. Give a new --out.")
-    keys = {k: v for k, v in {"quantiles": quantiles, "thresholds": thresholds}.items() if v}
+    keys = {"quantiles": quantiles, "thresholds": thresholds}
+    display = ProgressDisplay(quiet)
     origin = Origin.of(command or f"hydrotune.refit({str(folder)!r}, ...)", Path())
-    with (
-        collecting_warnings(),
-        Workers(None if address else workers, address, monitor.say) as where,
-    ):
-        loaded, posed = pose_refit(source, station, variant, keys, data, weather, select, join, set)
-        plan, uri = make_plan(loaded, refit=posed), resolve_uri(tracking_uri)
-        return execute(plan, Path(out).expanduser(), where, uri, monitor, origin)
+    with collecting_warnings(), Workers(None if address else workers, address, display.say) as pool:
+        loaded, objective = build_refit_objective(
+            source,
+            data=data,
+            weather=weather,
+            select=select,
+            join=join,
+            overrides=set,
+            station=station,
+            variant=variant,
+            keys={key: value for key, value in keys.items() if value},
+        )
+        return execute(
+            plan_for(objective, loaded, "refit"),
+            new_folder,
+            workers=pool,
+            tracking_uri=resolve_uri(tracking_uri),
+            display=display,
+            origin=origin,
+        )
 
 
 def submit(
@@ -215,7 +227,7 @@ def submit(
 
 def _search(
     experiment: Any,
-    contest: SearcherComparison | None,
+    comparison: SearcherComparison | None,
     audit: bool,
     /,
     *,
@@ -239,29 +251,34 @@ def _search(
     if "sampler" in keys:  # Optuna's word
         keys["searcher"] = keys.pop("sampler")
     overrides = gather_overrides(data, target, inputs, select, join, set, keys)
-    monitor, mode = ProgressDisplay(quiet), "compare" if contest else "audit" if audit else "run"
-    arguments = _call_arguments(experiment, overrides) + ", full=True" * full
-    arguments += f", searchers={contest.searchers}, seeds={contest.seeds}" if contest else ""
+    display = ProgressDisplay(quiet)
     with (
-        taking_turn(alone=workers == 0, say=monitor.say),
+        taking_turn(alone=workers == 0, say=display.say),
         collecting_warnings(),
-        Workers(workers, address, monitor.say) as where,
+        Workers(workers, address, display.say) as pool,
     ):
         uri = resolve_uri(tracking_uri)
-
-        def planning(loaded: LoadedExperiment) -> Plan:
-            spread = functools.partial(where.spread, loaded.experiment.resources)
-            return make_plan(loaded, contest, audit, spread)
-
-        plan, folder = plan_in_folder(
-            lambda definitions: load(experiment, overrides, full, definitions),
-            Path(out).expanduser() if out else None,
-            planning,
-            _never_mix,
+        planner = Planner(
+            experiment=experiment,
+            overrides=overrides,
+            full=full,
+            comparison=comparison,
+            audit=audit,
+            workers=pool,
         )
-        command = command or f"hydrotune.{mode}({arguments})"
+        if out:
+            plan, folder = planner.plan_in(Path(out).expanduser(), _never_mix)
+        else:
+            plan, folder = planner.plan_in_default_folder()
+        if not command:
+            arguments = _call_arguments(experiment, overrides)
+            if full:
+                arguments += ", full=True"
+            if comparison:
+                arguments += f", searchers={comparison.searchers}, seeds={comparison.seeds}"
+            command = f"hydrotune.{plan.mode}({arguments})"
         origin = origin or Origin.of(command, plan.loaded.folder)
-        return execute(plan, folder, where, uri, monitor, origin)
+        return execute(plan, folder, workers=pool, tracking_uri=uri, display=display, origin=origin)
 
 
 def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:

@@ -39,7 +39,7 @@ def issued_up_to(frame, origin, seed, **experiment):
 def random_forecasts(search, seed):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
     params = search.space.resolve(study.ask(search.space.distributions).params)
-    outputs = search.work.conclude(search.work.data.open(), {0: params})
+    outputs = search.functions.conclude(search.functions.data.open(), {0: params})
     return pd.read_parquet(io.BytesIO(outputs.tables["predictions"])).query("split != 'train'")
 
 

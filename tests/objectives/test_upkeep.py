@@ -94,7 +94,7 @@ def test_the_commands_of_a_forecast_every_morning_run(monkeypatch):
         frame[["rain"]].to_csv("rain.csv")
         issued(frame, 5).to_csv("weather.csv", index=False)
 
-    page = (ROOT / "docs/morning.md").read_text()
+    page = (ROOT / "docs/how-to/forecast-every-morning.md").read_text()
     Path("morning.yaml").write_text(
         re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]
         .replace("trials: 60", "trials: 2")

@@ -66,13 +66,15 @@ def test_status_and_report_while_running_and_after_a_kill():
 
 
 def test_a_search_that_has_ended_is_usable_before_the_others(monkeypatch, store):
-    def then_interrupt(searches, executor, books, **options):
-        books.open(searches[1])
-        drive(searches[:1], executor, books, **options)
-        raise KeyboardInterrupt
+    class InterruptedAfterFirstSearch(runner.Driver):
+        def __init__(self, searches, executor, store, *options):
+            store.open_search(searches[1])
+            super().__init__(searches[:1], executor, store, *options)
 
-    drive = runner.drive
-    monkeypatch.setattr(runner, "drive", then_interrupt)
+        def close(self):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(runner, "Driver", InterruptedAfterFirstSearch)
     with pytest.raises(KeyboardInterrupt):
         forecast(catchment(), leads=[1, 2], out="o")
     assert [search["state"] for search in status("o")["searches"]] == ["finished", "stopped"]

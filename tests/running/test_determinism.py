@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import hydrotune
-from hydrotune.search.samplers import BUILT_IN
+from hydrotune.searchers.registry import BUILT_IN
 from support import MIXED
 
 

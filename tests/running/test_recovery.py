@@ -11,7 +11,7 @@ import pytest
 
 import hydrotune
 from hydrotune.search.journal import Journal
-from hydrotune.search.samplers import BUILT_IN
+from hydrotune.searchers.registry import BUILT_IN
 from processes import OBJECTIVE, driver, finished, write_experiment
 from support import (
     PLANE,
@@ -78,7 +78,7 @@ def loss(params):
     write_experiment("import contextlib" + OBJECTIVE.replace("def loss(params):", hold), trials=20)
     log = str(Path("calls").resolve())
     with driver("run", "e.yaml", "--workers", 2, "--out", "o", HOLD="1", CALLS=log) as run:
-        wait_for(lambda: sum(t.outcome is not None for t in journal_trials("o")) >= 7)
+        wait_for(lambda: sum(t.result is not None for t in journal_trials("o")) >= 7)
         listening = [
             c.laddr.ip for p in run.members() for c in p.net_connections() if c.status == "LISTEN"
         ]
@@ -87,7 +87,7 @@ def loss(params):
         assert "in use by another" in invoke("run", "e.yaml", "--out", "o").stderr
         run.process.kill()
         wait_for(lambda: not run.members(), 60)
-    kept = [json.dumps(trial.params) for trial in journal_trials("o") if trial.outcome]
+    kept = [json.dumps(trial.params) for trial in journal_trials("o") if trial.result]
     done = hydrotune_command(
         "run", "e.yaml", "--workers", 0, "--out", "o", env=os.environ | {"CALLS": log}
     )

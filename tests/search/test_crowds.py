@@ -14,21 +14,23 @@ from hydrotune.executors.tasks import TaskResult
 from hydrotune.running.advice import Advice
 from hydrotune.search import state
 from hydrotune.search.async_proposer import AsyncProposer
-from hydrotune.search.samplers import BUILT_IN, Searcher
-from hydrotune.search.search import Outcome, Search, Trial, Work
+from hydrotune.search.search import Search, WorkerFunctions
+from hydrotune.search.searcher import Searcher
 from hydrotune.search.space.space import Space
+from hydrotune.search.trial import Trial, TrialResult
+from hydrotune.searchers.registry import BUILT_IN
 from support import MIXED, PLANE, bowl, mixed_loss, mlflow_runs, tune
 
 
 def a_search(**keys):
     fixed = {"space": Space(PLANE), "searcher": Searcher("tpe"), "goals": {"value": "minimize"}}
-    return Search(name="s", work=Work(print), trials=1000, **fixed | keys)
+    return Search(name="s", functions=WorkerFunctions(print), trials=1000, **fixed | keys)
 
 
 @pytest.fixture
 def always_hurried(monkeypatch):
     """One proposal of each batch is the searcher's own, however quick the machine."""
-    monkeypatch.setattr(state, "_PROPOSING_SECONDS", 0)
+    monkeypatch.setattr(state, "PROPOSAL_SECONDS_PER_BATCH", 0)
 
 
 @pytest.mark.usefixtures("always_hurried")
@@ -53,8 +55,8 @@ def test_batches_of_variations_close_in_and_tpe_sees_a_bounded_history():
             proposer.hurried = position > 1
             points.append(proposer.ask())
         for point in points:
-            outcome = Outcome([bowl(point)], {}, None, 0, 0, "")
-            proposer.tell(Trial(len(values), point, point, outcome), True)
+            outcome = TrialResult(values=[bowl(point)])
+            proposer.tell(Trial(len(values), point, point, outcome))
             values.append(bowl(point))
         seen.append(proposer._study.get_trials(deepcopy=False))
     varied = np.reshape(values, (-1, 4))[:, 2:]

@@ -107,7 +107,7 @@ def test_cmaes_does_not_depend_on_which_eigenvectors_are_found(monkeypatch):
 
 EVERY_SEARCHER = f"""
 import random, sys, hydrotune
-from hydrotune.search.samplers import BUILT_IN
+from hydrotune.searchers.registry import BUILT_IN
 
 def loss(params):
     return abs(params["x"] - 1) + params["n"] + random.random()

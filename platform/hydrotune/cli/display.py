@@ -44,7 +44,7 @@ def show_result(result: "Result", uri_option: str, job: str | None = None) -> No
         steps.append(
             "hydrotune ui" + (f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else "")
         )
-    weather = " --weather FILE" * ("weather" in folder.run.searches[0].params)
+    weather = " --weather FILE" * ("weather" in folder.run.searches[0].mlflow_params)
     if any(search.get("model") for search in result.summary["searches"]):
         steps.append(f"hydrotune predict {'DIR' if job else out} --data FILE{weather}")
     if folder.run.mode != "refit":
@@ -86,8 +86,8 @@ def show_record(record: "Record") -> None:
 def show_catalogue() -> None:
     from hydrotune.experiment.definitions import shipped
     from hydrotune.records.unpacking.examples import EXAMPLES, PREFIX
-    from hydrotune.search.pruners import BUILT_IN as PRUNERS
-    from hydrotune.search.samplers import searchers
+    from hydrotune.searchers.pruners import BUILT_IN as PRUNERS
+    from hydrotune.searchers.registry import installed_searchers
 
     def headlines(kind: str) -> dict[str, str]:
         texts = {name: path.read_text("utf-8") for name, path in shipped(kind).items()}
@@ -96,7 +96,7 @@ def show_catalogue() -> None:
     sections = {
         "Experiments": headlines("experiment"),
         "Spaces": headlines("space"),
-        "Searchers": {"auto": "one of these, by the space and the budget", **searchers()},
+        "Searchers": {"auto": "one of these, by the space and the budget", **installed_searchers()},
         "Pruners": {name: path for name, (path, _) in PRUNERS.items()},
         "Example records": {PREFIX + name: credit for name, (_, credit) in EXAMPLES.items()},
     }

@@ -20,9 +20,7 @@ def write_page(paths: list[Path], station: str | None, out: Path | None) -> Path
             raise InputError("--out is for a comparison of several folders. Drop it.")
         [folder] = folders
         with disk_errors(folder.path):
-            return (
-                folder.path / write_report(folder, presenter_of(folder.run), station=station).page
-            )
+            return folder.path / write_report(folder, presenter_of(folder.run), part=station).page
     if len(folders) > _MOST_FOLDERS:
         raise InputError(f"{_MOST_FOLDERS} folders can be compared at once. Give fewer.")
     from hydrotune.report.side_by_side import side_by_side

@@ -46,7 +46,7 @@ class Bundle:
         loaded = plan.loaded
         _refuse_python_objects(loaded.document)
         needed = [
-            *plan.posed.files,
+            *plan.objective.files,
             *space_files(loaded),
             *_searcher_and_pruner_files(plan),
             *_included_files(include),
@@ -82,7 +82,7 @@ def job_id(plan: Plan, out: str | None) -> str:
     if not plan.loaded.document["direction"]:
         # An inferred direction is left out, so that jobs from 0.2.0 keep their ids.
         settings = settings | {"direction": []}
-    digest = digest_of(out or [settings, plan.posed.beyond_identity])
+    digest = digest_of(out or [settings, plan.objective.inputs_digest])
     return f"{name}-{digest[:10]}"
 
 

@@ -1,9 +1,11 @@
-"""The two kinds of objective behind one interface: a user's function, and a forecast.
+"""Builds the objective of an experiment, and the presenter of a folder, for whichever kind it is.
 
-Each is imported when it is used: a forecast needs scikit-learn, which takes a second to load.
+Each kind is imported only when it is used, because a forecast needs scikit-learn, which takes a
+second to load.
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,37 +13,60 @@ if TYPE_CHECKING:
     from hydrotune.experiment.loading import LoadedExperiment
     from hydrotune.objectives.objective import Objective, Problem
     from hydrotune.report.presenter import Presenter
-    from hydrotune.results.folder import Folder
     from hydrotune.results.values import RunInfo
 
 
-def pose(
+def build_objective(
     loaded: "LoadedExperiment",
     audit: bool,
-    spread: "ParallelMap",
-    vet: Callable[["Problem"], object],
+    parallel_map: "ParallelMap",
+    check_problem: Callable[["Problem"], object],
 ) -> "Objective":
-    """`vet` sees the first problems before `spread` is given any work."""
+    """Return the experiment's objective, with its data read and all its settings checked.
+
+    Args:
+        loaded: The experiment.
+        audit: Whether to build the problems of `hydrotune audit`.
+        parallel_map: Reads many records on workers.
+        check_problem: Is called on the first problems before any worker is started, so that a
+            mistake in the searcher's settings is reported at once.
+    """
     if loaded.experiment.objective:
-        from hydrotune.objectives.function.objective import pose_function
+        from hydrotune.objectives.function.objective import build_function_objective
 
-        return pose_function(loaded, audit)
-    from hydrotune.objectives.forecast.objective import pose_forecasts
+        return build_function_objective(loaded, audit)
+    from hydrotune.objectives.forecast.objective import build_forecast_objective
 
-    return pose_forecasts(loaded, audit, spread, vet)
+    return build_forecast_objective(loaded, audit, parallel_map, check_problem)
 
 
-def pose_refit(
-    folder: "Folder", station: str | None, variant: str | None, keys: dict[str, Any], *given: Any
+def build_refit_objective(
+    folder: Path,
+    *,
+    data: Any,
+    weather: Any,
+    select: Any,
+    join: Any,
+    overrides: Any,
+    station: str | None,
+    variant: str | None,
+    keys: dict[str, Any],
 ) -> tuple["LoadedExperiment", "Objective"]:
-    """`given` are the data, the weather, and how they are read."""
-    from hydrotune.objectives.forecast.refits import pose_refits
-    from hydrotune.objectives.forecast.winners import new_data
+    """Return the experiment and the objective that fit a folder's winners to a longer record.
 
-    return pose_refits(folder, new_data(folder, *given), station, variant, keys)
+    The arguments are those of `hydrotune.refit`. `overrides` is its `set`, and `keys` holds the
+    keys of the experiment to replace, such as `quantiles`.
+    """
+    from hydrotune.objectives.forecast import refits, winners
+    from hydrotune.results.folder import Folder
+
+    source = Folder(folder)
+    new_data = winners.new_data(source, data, weather, select, join, overrides)
+    return refits.build_refits(source, new_data, station, variant, keys)
 
 
 def presenter_of(run: "RunInfo") -> "Presenter":
+    """Return what knows how to show the results of a folder's kind of objective."""
     if run.kind == "forecast":
         from hydrotune.objectives.forecast.presenter import ForecastPresenter
 

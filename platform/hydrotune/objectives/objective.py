@@ -1,45 +1,62 @@
-"""What is to be optimised, before a searcher and a seed make a search of it."""
+"""The interface of an objective: the thing whose hyperparameters are searched.
+
+There are two kinds, a user's function (function/) and a forecast (forecast/). Code outside this
+package uses only this interface while it runs searches, and only a `Presenter` when it reads an
+output folder. So it need not know which kind it has.
+"""
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hydrotune.experiment.schema import Experiment
+from hydrotune.results.folder import Folder
 from hydrotune.results.settings import default_folder
-from hydrotune.results.values import DatasetInfo, Scoring
-from hydrotune.search.events import Kept
+from hydrotune.results.values import Caveats, DatasetInfo, Labels, Scoring, SearchInfo
 from hydrotune.search.journal import Journal
-from hydrotune.search.search import Direction, Work
+from hydrotune.search.search import Direction, WorkerFunctions
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
-    """`marks`, `facts`, `params` and `dataset` are those of `Planned`."""
+    """One thing to optimise. A searcher and a seed make a search of it.
+
+    A function is one problem. A forecast has one for each station, variant and lead.
+
+    Attributes:
+        experiment: The experiment's settings as they apply to this problem.
+        space: The parameters to search.
+        goals: The metrics to optimise, with their directions.
+        functions_for_seed: Returns what runs on workers, for a search with the given seed. If that
+            has a `conclude` function, it must return `SearchOutputs`.
+        starts: Configurations to try first.
+        labels, caveats, summary_entries, mlflow_params, warnings, dataset, scoring: These are
+            stored with each of its searches. `SearchInfo` explains them.
+    """
 
     experiment: Experiment
     space: Space
     goals: dict[str, Direction]
-    work: Callable[[int], Work]
-    """For a seed. Its conclusion, if it has one, gives `Outputs`."""
+    functions_for_seed: Callable[[int], WorkerFunctions]
     starts: Sequence[Params] = ()
-    labels: dict[str, Any] = field(default_factory=dict)
-    marks: dict[str, Any] = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)
-    params: dict[str, Any] = field(default_factory=dict)
-    doubts: Sequence[str] = ()
+    labels: Labels = field(default_factory=dict)
+    caveats: Caveats = field(default_factory=dict)
+    summary_entries: dict[str, str] = field(default_factory=dict)
+    mlflow_params: dict[str, str | int] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
     dataset: DatasetInfo | None = None
-    scoring: Scoring = Scoring()  # noqa: RUF009
+    scoring: Scoring = field(default_factory=Scoring)
 
 
 class InputTracker:
     """Follows what an objective's trials read while a search runs.
 
-    This base does nothing, which suits a forecast: its data are read before the first trial, and
-    their hash is among the folder's settings.
+    This base class does nothing, which suits a forecast: its data are read before the first trial,
+    and their hash is among the folder's settings.
     """
 
     @property
@@ -47,7 +64,9 @@ class InputTracker:
         """The trials that were scored before the objective changed, by the name of their search."""
         return {}
 
-    def add_trial(self, kept: Kept) -> None:
+    def add_trial(
+        self, search_name: str, number: int, accesses: Sequence[tuple[str, str, str]]
+    ) -> None:
         """Record what a trial has read, before the journal has it as finished."""
 
     def check_files(self, at_once: bool = False) -> None:
@@ -59,22 +78,37 @@ class InputTracker:
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """An experiment's problems."""
+    """An experiment's objective, checked and ready to be searched. Each kind is a subclass.
 
-    kind: str
+    Attributes:
+        problems: What there is to optimise.
+        identity: Hashes of its code or data. They join the settings that a folder belongs to.
+        inputs_digest: A hash of whatever else, if changed, would make a new search of it.
+        files: The user's files that another machine would need to run it.
+        introduction: Lines that tell the user what was read, before the first trial.
+        summary_entries: Its own keys of summary.json.
+        left_out: Parts of it that cannot be searched, by name, each with the reason.
+        has_trial_seeds: Whether each trial has a seed of its own, which trials.csv should show.
+        can_run_in_forks: Whether its trials run only hydrotune's code, which survives a fork.
+    """
+
+    kind: ClassVar[str]
+    """The name by which an output folder knows this kind."""
+
     problems: Sequence[Problem]
     identity: dict[str, Any]
-    """What tells this objective, or these data, from others."""
-    facts: dict[str, Any] = field(default_factory=dict)
-    left_out: dict[str, str] = field(default_factory=dict)
-    remarks: Sequence[str] = ()
-    gives_trial: bool = False
-    own_code: bool = False
-    """Its trials run nothing of the user's."""
+    inputs_digest: str = ""
     files: Sequence[Path] = ()
-    """The user's, which another machine would need."""
-    beyond_identity: str = ""
-    """A digest of what else would make a new search of it."""
+    introduction: Sequence[str] = ()
+    summary_entries: dict[str, Any] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    has_trial_seeds: bool = False
+    can_run_in_forks: bool = False
+
+    def left_out_warnings(self) -> list[str]:
+        return [f"{name} is left out. {reason}" for name, reason in self.left_out.items()]
+
+    # Finding and resuming an output folder.
 
     def find_folder(
         self, settings: Mapping[str, Any], inside: Path | None = None
@@ -85,12 +119,32 @@ class Objective:
         """
         return inside or default_folder(settings), None
 
-    def has_same_inputs_as(self, folder: Path) -> bool:
-        """Return whether all that another folder's trials read is still as they read it."""
-        return True
+    def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
+        """Return `now` without the settings that only add problems to those of `before`."""
+        return now
+
+    def describe_changed_hash(self, key: str) -> str | None:
+        """If a dotted key of the settings holds one of its hashes, say what has changed."""
+        return None
 
     def track_inputs(
         self, out: Path, journal: Journal, in_process: bool
     ) -> contextlib.AbstractContextManager[InputTracker]:
         """Return a context in which to run the searches. `in_process` says where trials run."""
         return contextlib.nullcontext(InputTracker())
+
+    # Warm starts, from the searches of an earlier folder.
+
+    def related_searches(self, problem: Problem, earlier: list[SearchInfo]) -> list[SearchInfo]:
+        """Return those of an earlier folder's searches that a problem has most to learn from."""
+        return earlier
+
+    def has_same_inputs_as(self, folder: Path) -> bool:
+        """Return whether all that an earlier folder's trials read is still as they read it."""
+        return True
+
+    def warm_start_warning(
+        self, problem: Problem, folder: Folder, earlier: SearchInfo
+    ) -> str | None:
+        """Return a warning if learning from an earlier search could flatter the problem's score."""
+        return None

@@ -10,7 +10,7 @@ from hydrotune.report.figures import png
 from hydrotune.report.importance import importances
 from hydrotune.report.presenter import Presenter, Saver
 from hydrotune.report.render import Block, Chapter, render
-from hydrotune.report.wording import label_text, varying_labels
+from hydrotune.report.wording import label_text
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import trial_table
 from hydrotune.results.values import SearchInfo, SearchResult
@@ -28,7 +28,7 @@ class ReportBuilder:
     ) -> tuple[str, list[tuple[SearchInfo | None, str, bytes]]]:
         """The page, and each plot with its search and its name."""
         folder, presenter = self._folder, self._presenter
-        keys = [key for key in varying_labels(folder.searches) if key != "protocol"]
+        keys = presenter.chapter_labels(folder.searches)
         overall = presenter.overall(folder)
         said = [(label_text(f["problem"]), f["verdict"]) for own in overall.values() for f in own]
         if unended := sum(not search.done for search in folder.searches):
@@ -41,10 +41,10 @@ class ReportBuilder:
         chapters = [Chapter("Convergence", blocks)] if blocks else []
         for search in detailed:
             title = label_text({key: search.labels[key] for key in keys})
-            save = functools.partial(self._image, search.planned)
-            blocks = presenter.blocks(folder, search, save) + self._trials(search.planned, save)
+            save = functools.partial(self._image, search.info)
+            blocks = presenter.blocks(folder, search, save) + self._trials(search.info, save)
             chapters.append(Chapter(title[:1].upper() + title[1:] or "In detail", blocks))
-            named = bool(set(keys) - {"lead"} or not search.findings)  # else it gives its lead
+            named = presenter.headline_needs_title(search, keys)
             if opening.verdicts:
                 chapters[-1].title = title
                 blocks.insert(0, Block("", presenter.headline(search)))
@@ -70,9 +70,9 @@ class ReportBuilder:
         trials = trial_table([(planned, self._folder.trials(planned))])
         made = search_plots.convergence(trials, planned.metric, planned.direction)
         blocks = [Block("Convergence", image=save("convergence", made))]
-        ended = [trial.outcome for trial in self._folder.trials(planned) if trial.outcome]
-        if curves := [outcome for outcome in ended if outcome.notes.curve]:
-            pruned = sum(outcome.notes.pruned for outcome in ended)
+        ended = [trial.result for trial in self._folder.trials(planned) if trial.result]
+        if curves := [result for result in ended if result.curve]:
+            pruned = sum(result.pruned for result in ended)
             image = save("learning curves", search_plots.learning_curves(curves, planned.direction))
             text = f"What each trial reported. {pruned} of {len(ended)} were pruned."
             blocks.append(Block("Learning curves", text, image))

@@ -51,13 +51,13 @@ def paired_tests(losses: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _compare(searches: Sequence[SearchResult]) -> dict[str, Any]:
-    metric, direction = searches[0].planned.metric, searches[0].planned.direction
+    metric, direction = searches[0].info.metric, searches[0].info.direction
     runs = pd.DataFrame(
         {
             "searcher": search.labels["searcher"],
             "seed": search.labels["seed"],
             "best": search.best_value,
-            "test": search.findings and search.findings.summary.get("test_value"),
+            "test": search.test_results and search.test_results.summary.get("test_value"),
         }
         for search in searches
     ).astype({"best": float, "test": float})

@@ -8,15 +8,15 @@ from typing import Any
 
 import optuna
 
-from hydrotune.search.search import Trial
 from hydrotune.search.studies import add_study
+from hydrotune.search.trial import Trial
 
 _FEWEST, _MOST = 15, 1000
 
 
 def importances(trials: Sequence[Trial], direction: str) -> dict[str, float]:
     """Optuna's PED-ANOVA, largest first. A subset counts as one parameter. Empty on few trials."""
-    scored = [(t, t.outcome.values[0]) for t in trials if t.outcome and t.outcome.values]
+    scored = [(t, t.result.values[0]) for t in trials if t.result and t.result.values]
     if len(scored) < _FEWEST or len({value for _, value in scored}) < 3:
         return {}
     add_study(storage := optuna.storages.InMemoryStorage(), "importance", [direction])

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from hydrotune.errors import InputError
 from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.report.comparison import compare_searchers
 from hydrotune.report.render import Block, Opening, Section, Table
 from hydrotune.report.wording import grouped, label_text, metric_name, number, varying_labels
 from hydrotune.results.folder import Folder
-from hydrotune.results.values import SearchResult
+from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 Saver = Callable[[str, "Figure"], bytes]
 """Keeps a plot under a name, and gives its image."""
 LEADING_COLUMNS = ["time", "lead", "split", "observed", "predicted"]
+"""The columns that `Result.predictions` has even when it is empty."""
 _MOST_CHAPTERS = 4
 
 
@@ -33,12 +35,38 @@ class Entrant:
 
     @property
     def goal(self) -> tuple[str, str]:
-        return self.search.planned.metric, self.search.planned.direction
+        return self.search.info.metric, self.search.info.direction
 
 
 class Presenter:
+    competing_labels: tuple[str, ...] = SEARCHER_LABELS
+    """Searches that differ in these labels alone are rival answers to one question."""
+
+    def labels_for_run_name(self, labels: Labels) -> Labels:
+        """Return the labels that are worth showing in the name of a search's run in MLflow."""
+        return labels
+
+    def chapter_labels(self, searches: Sequence[SearchResult]) -> list[str]:
+        """Return the names of the labels that make up the title of each search's chapter."""
+        return varying_labels(searches)
+
+    def headline_needs_title(self, search: SearchResult, title_labels: Sequence[str]) -> bool:
+        """Return whether a search's headline, without its chapter's title, could be another's."""
+        return True
+
+    def searches_of_part(self, folder: Folder, part: str) -> list[SearchResult]:
+        """Return the searches that `hydrotune report --station PART` is about."""
+        raise InputError(f"{folder.path} holds no forecasts, so it has no '{part}'.")
+
+    def comparison_key(self, search: SearchResult, part: str | None) -> Labels | None:
+        """Return the labels that another folder's search must share to be compared with this one.
+
+        With a `part`, as from `--station`, a search of any other part gives None.
+        """
+        return {}
+
     def best(self, searches: Sequence[SearchResult]) -> SearchResult:
-        pick = max if searches[0].planned.direction == "maximize" else min
+        pick = max if searches[0].info.direction == "maximize" else min
         return pick(searches, key=lambda search: search.best_value or 0)
 
     def overall(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
@@ -53,9 +81,9 @@ class Presenter:
         return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()
 
     def detailed(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
-        """Those that get a chapter: for each of the first stations and leads, the best."""
+        """Return the searches that get a chapter: the best of each of the first few groups."""
         scored = [search for search in searches if search.best_params is not None]
-        groups = grouped(scored, ("variant", "arm", "protocol", "searcher", "seed"))
+        groups = grouped(scored, apart_from=self.competing_labels)
         return [self.best(group) for _, group in groups[:_MOST_CHAPTERS]]
 
     def opening(self, folder: Folder, save: Saver) -> Opening:
@@ -66,7 +94,7 @@ class Presenter:
         return []
 
     def headline(self, search: SearchResult) -> str:
-        best = f"{metric_name(search.planned.metric)} {number(search.best_value)}"
+        best = f"{metric_name(search.info.metric)} {number(search.best_value)}"
         return f"The best of {search.trials} trials is trial {search.best_trial}, with {best}."
 
     def leading_scores(self, search: SearchResult) -> list[str]:
@@ -105,7 +133,7 @@ class Presenter:
             return Section(
                 f"{title}: no trial succeeded{' yet' * (not search.done)}", notes=search.notes
             )
-        score = f"{metric_name(search.planned.metric)} {number(search.best_value)}"
+        score = f"{metric_name(search.info.metric)} {number(search.best_value)}"
         groups: dict[str, list[str]] = {}
         for name, value in search.best_params.items():
             group, _, key = name.rpartition(".")

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from hydrotune.report.comparison import best_so_far
 from hydrotune.report.figures import MUTED, PALETTE, figure, plain
 from hydrotune.report.wording import metric_name
-from hydrotune.search.search import Outcome, Trial
+from hydrotune.search.trial import Trial, TrialResult
 
 _MOST_CURVES, _PAUSE_SECONDS = 300, 2
 
@@ -38,24 +38,24 @@ def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
     return made
 
 
-def learning_curves(outcomes: Sequence[Outcome], direction: str) -> Figure:
+def learning_curves(results: Sequence[TrialResult], direction: str) -> Figure:
     made, [axes] = figure(width=8, height=3.8)
-    scored = [outcome for outcome in outcomes if outcome.eligible]
+    scored = [result for result in results if result.feasible_values]
     best = (max if direction == "maximize" else min)(
         scored, key=lambda o: o.values or [], default=None
     )
-    shown = outcomes[:: 1 + len(outcomes) // _MOST_CURVES]
+    shown = results[:: 1 + len(results) // _MOST_CURVES]
     groups = {
         state.lower(): [o for o in shown if o.state == state] for state in ("PRUNED", "COMPLETE")
     }
     groups["best"] = [best] if best else []
     for (label, group), colour in zip(groups.items(), (MUTED, *PALETTE), strict=False):
-        for index, outcome in enumerate(group):
-            steps, values = zip(*sorted(outcome.notes.curve), strict=True)
+        for index, result in enumerate(group):
+            steps, values = zip(*sorted(result.curve), strict=True)
             style = {"lw": 2} if label == "best" else {"lw": 0.7, "alpha": 0.5}
             end = {"marker": "x", "markevery": [-1], "markersize": 4} if label == "pruned" else {}
             axes.plot(steps, values, color=colour, label=None if index else label, **style, **end)
-    values_seen = np.array([value for outcome in shown for _, value in outcome.notes.curve])
+    values_seen = np.array([value for result in shown for _, value in result.curve])
     if len(finite := values_seen[np.isfinite(values_seen)]):
         _frame(
             axes,
@@ -99,10 +99,10 @@ def races(trials: Mapping[str, Sequence[Trial]], metric: str, direction: str) ->
     made, (by_trial, by_time) = figure(2)
     best_of, shown = np.fmax if direction == "maximize" else np.fmin, []
     for (name, own), colour in zip(trials.items(), PALETTE, strict=False):
-        outcomes = [trial.outcome for trial in own if trial.outcome]
-        values = np.array([o.eligible[0] if o.eligible else np.nan for o in outcomes])
-        starts = np.array([outcome.started for outcome in outcomes])
-        ends = starts + [outcome.duration for outcome in outcomes]
+        results = [trial.result for trial in own if trial.result]
+        values = np.array([o.feasible_values[0] if o.feasible_values else np.nan for o in results])
+        starts = np.array([result.started for result in results])
+        ends = starts + [result.duration for result in results]
         begun, ended = np.argsort(starts), np.argsort(ends)
         reached = np.maximum.accumulate(ends[begun])
         gaps = np.append(0, starts[begun][1:] - reached[:-1])

@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hydrotune.errors import InputError, unknown_name
 from hydrotune.report import search_plots
 from hydrotune.report.figures import png
 from hydrotune.report.presenter import Entrant, Presenter
@@ -19,7 +18,7 @@ Problems = dict[tuple[tuple[str, Any], ...], list[Entrant]]
 
 
 def side_by_side(
-    folders: Sequence[tuple[Folder, Presenter]], station: str | None
+    folders: Sequence[tuple[Folder, Presenter]], part: str | None
 ) -> tuple[str, list[str]]:
     """The page, and its verdicts."""
     names = [folder.path.resolve().name for folder, _ in folders]
@@ -31,13 +30,13 @@ def side_by_side(
     for name, own, (folder, presenter) in zip(names, settings, folders, strict=True):
         if not all(search.done for search in folder.searches):
             verdicts.append(f"{name} is unfinished.")
-        if not (best := _best_by_problem(folder, presenter, station)):
+        if not (best := _best_by_problem(folder, presenter, part)):
             verdicts.append(f"{name} has no score to compare.")
         for problem, search in best.items():
             problems.setdefault(problem, []).append(Entrant(name, folder, search, own))
-    if station and not problems:
-        known = (s.labels.get("station") for folder, _ in folders for s in folder.searches)
-        raise InputError(unknown_name("station", station, filter(None, known)))
+    if part and not problems:
+        first_folder, first_presenter = folders[0]
+        first_presenter.searches_of_part(first_folder, part)  # raises if there is no such part
 
     sections, said = [], []
     chapters: list[Chapter] = []
@@ -51,7 +50,7 @@ def side_by_side(
         if len(chapters) < _MOST_PLOTTED:
             chapters.append(Chapter(f"Convergence: {title}", list(_convergence(entrants))))
     many = len(problems) > _MOST_PLOTTED
-    verdicts += [f"{len(problems)} stations and leads are compared below."] if many else said
+    verdicts += [f"{len(problems)} problems are compared below."] if many else said
 
     budgets = [{"trials": max(search.budget for search in f.run.searches)} for f, _ in folders]
     table = _differences(names, [own | more for own, more in zip(settings, budgets, strict=True)])
@@ -71,14 +70,13 @@ def side_by_side(
 
 
 def _best_by_problem(
-    folder: Folder, presenter: Presenter, station: str | None
+    folder: Folder, presenter: Presenter, part: str | None
 ) -> dict[tuple[tuple[str, Any], ...], SearchResult]:
     groups: dict[tuple[tuple[str, Any], ...], list[SearchResult]] = {}
     for search in folder.searches:
-        labels = search.labels
-        if search.best_params is not None and station in (None, labels.get("station", station)):
-            keys = [key for key in ("station", "lead")[bool(station) :] if key in labels]
-            groups.setdefault(tuple((key, labels[key]) for key in keys), []).append(search)
+        key = presenter.comparison_key(search, part)
+        if search.best_params is not None and key is not None:
+            groups.setdefault(tuple(key.items()), []).append(search)
     return {problem: presenter.best(group) for problem, group in groups.items()}
 
 
@@ -86,7 +84,7 @@ def _convergence(entrants: Sequence[Entrant]) -> Iterator[Block]:
     """Those with different metrics do not share an axis."""
     for metric, direction in dict.fromkeys(e.goal for e in entrants):
         own = [entrant for entrant in entrants if entrant.goal == (metric, direction)]
-        trials = {entrant.name: entrant.folder.trials(entrant.search.planned) for entrant in own}
+        trials = {entrant.name: entrant.folder.trials(entrant.search.info) for entrant in own}
         made = search_plots.races(trials, metric, direction)
         text = f"Best {metric_name(metric)} so far. The time leaves out pauses between runs."
         yield Block("", text, png(made))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hydrotune.results.values import LABELS, SearchResult
+from hydrotune.results.values import SearchResult
 
 
 def number(value: Any) -> str:
@@ -20,7 +20,8 @@ def number(value: Any) -> str:
 
 def varying_labels(searches: Sequence[SearchResult]) -> list[str]:
     """The labels that tell these searches apart."""
-    return [key for key in LABELS if len({search.labels.get(key) for search in searches}) > 1]
+    keys = dict.fromkeys(key for search in searches for key in search.info.labels)
+    return [key for key in keys if len({search.info.labels.get(key) for search in searches}) > 1]
 
 
 def grouped(
@@ -42,4 +43,4 @@ def metric_name(metric: str) -> str:
 
 def label_text(labels: Mapping[str, Any]) -> str:
     """As in 'ANN-SSA, lead 2'."""
-    return ", ".join(f"{k} {v}" if k in ("lead", "seed") else str(v) for k, v in labels.items())
+    return ", ".join(f"{k} {v}" if isinstance(v, int) else str(v) for k, v in labels.items())

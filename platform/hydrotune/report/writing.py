@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from filelock import FileLock
 
-from hydrotune.errors import InputError, unknown_name
 from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.files import replace_file
 from hydrotune.report.presenter import Presenter
@@ -24,12 +23,12 @@ class Written:
 
 
 def write_report(
-    folder: Folder, presenter: Presenter, spread: ParallelMap = map_here, station: str | None = None
+    folder: Folder, presenter: Presenter, spread: ParallelMap = map_here, part: str | None = None
 ) -> Written:
     searches, written = folder.searches, Written(REPORT_FILE)
-    if station is not None:
-        searches = _of_station(folder, station)
-        written = Written(f"report-{file_name(station)}.html")
+    if part is not None:
+        searches = presenter.searches_of_part(folder, part)
+        written = Written(f"report-{file_name(part)}.html")
     detailed = presenter.detailed(searches)
     compared = searches if folder.run.mode == "compare" else detailed
     excerpt = FolderExcerpt(folder, searches, compared, detailed)
@@ -41,15 +40,6 @@ def write_report(
             written.plots.setdefault(search.name if search else None, []).append(file)
         replace_file(folder.path / written.page, page)
     return written
-
-
-def _of_station(folder: Folder, station: str) -> list[SearchResult]:
-    if station in folder.run.left_out:
-        raise InputError(f"station {station} was left out. {folder.run.left_out[station]}")
-    if own := [search for search in folder.searches if search.labels.get("station") == station]:
-        return own
-    known = dict.fromkeys(s.labels["station"] for s in folder.searches if "station" in s.labels)
-    raise InputError(f"{folder.path}: {unknown_name('station', station, known)}")
 
 
 def _draw(

@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -113,13 +113,20 @@ def value_text(value: Any) -> str:
 
 
 def _fields(value: Any) -> Any:
-    """As `asdict`, which would copy the objects that a user declared."""
+    """Return hydrotune's dataclasses as dicts, with each field under its `alias` if it has one.
+
+    `dataclasses.asdict` would also copy the objects that a user declared in a space.
+    """
     if type(value) is list:
         return list(map(_fields, value))
     if type(value) is dict:
         return {name: _fields(item) for name, item in value.items()}
-    ours = is_dataclass(value) and type(value).__module__.startswith("hydrotune.")
-    return {name: _fields(item) for name, item in vars(value).items()} if ours else value
+    if not (is_dataclass(value) and type(value).__module__.startswith("hydrotune.")):
+        return value
+    return {
+        field.metadata.get("alias", field.name): _fields(getattr(value, field.name))
+        for field in fields(value)
+    }
 
 
 def damaged(path: Path, remedy: str = _USE_ANOTHER) -> InputError:

@@ -22,8 +22,8 @@ from hydrotune.results.files import (
 )
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
 from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
-from hydrotune.search.search import Trial
 from hydrotune.search.space.space import Space
+from hydrotune.search.trial import Trial
 
 TABLES = ("predictions", "record")
 SUMMARY_VERSION = 1
@@ -82,15 +82,15 @@ class Folder:
 
     def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
         """One of those that its conclusion gave."""
-        path, shared = search_file(search.planned, f"{name}.parquet"), self.path / f"{name}.csv"
+        path, shared = search_file(search.info, f"{name}.parquet"), self.path / f"{name}.csv"
         try:
-            if search.findings and (self.path / path).exists():
+            if search.test_results and (self.path / path).exists():
                 if not self.is_whole(search, path):
                     raise ValueError("its checksum differs")
                 return pd.read_parquet(self.path / path)
-            if search.findings and shared.exists():
-                table = pd.read_csv(shared, converters=dict.fromkeys(search.planned.labels, str))
-                return format_1_folder.rows_of(table, search.planned)
+            if search.test_results and shared.exists():
+                table = pd.read_csv(shared, converters=dict.fromkeys(search.info.labels, str))
+                return format_1_folder.rows_of(table, search.info)
         except (OSError, ValueError, KeyError):
             file = self.path / path if (self.path / path).exists() else shared
             raise damaged(file, _REWRITE) from None
@@ -110,14 +110,14 @@ class Folder:
             "format_version": SUMMARY_VERSION,
             "name": run.name,
             "command": run.command,
-            "uses_future_data": any(s.marks.get("uses_future_data") for s in run.searches),
-            **{k: v for s in run.searches for k, v in s.marks.items() if k != "uses_future_data"},
+            "uses_future_data": any(s.caveats.get("uses_future_data") for s in run.searches),
+            **{k: v for s in run.searches for k, v in s.caveats.items() if k != "uses_future_data"},
             "data_hash": None,
             "versions": run.versions,
-            "searches": [search.entry for search in self.searches],
+            "searches": [search.summary_entry for search in self.searches],
             "left_out": run.left_out,
             "warnings": run.warnings,
-            **run.facts,
+            **run.summary_entries,
         }
 
     def _latest(self, planned: SearchInfo) -> SearchResult:
@@ -125,7 +125,7 @@ class Folder:
         if stored and self.run.ended and not self._spaces:
             return stored
         done = bool(
-            stored and stored.done and planned.budget <= max(stored.planned.budget, stored.trials)
+            stored and stored.done and planned.budget <= max(stored.info.budget, stored.trials)
         )
         declared = planned.name in self._spaces
         if stored and stored.trials == self.log(planned).finished and not declared:
@@ -136,7 +136,7 @@ class Folder:
                 stored, best_params=now.best_params, pareto_front=now.pareto_front, done=done
             )
         note = f"The search has not ended: {now.trials} of {planned.budget} trials are finished."
-        if stored and stored.findings:
+        if stored and stored.test_results:
             note += f" This is its result after {stored.trials}."
             now = stored
         return replace(now, notes=[note, *now.notes], done=False)
@@ -169,17 +169,17 @@ class FolderExcerpt(Folder):
         with_tables: Iterable[SearchResult],
     ) -> None:
         super().__init__(folder.path)
-        names = {search.planned.name for search in searches}
+        names = {search.info.name for search in searches}
         planned = [search for search in folder.run.searches if search.name in names]
         whole = len(planned) == len(folder.run.searches)
         self.run = folder.run if whole else replace(folder.run, searches=planned, left_out={})
         self.searches = searches
-        self._trials = {s.planned.name: folder.trials(s.planned) for s in with_trials}
+        self._trials = {s.info.name: folder.trials(s.info) for s in with_trials}
         self._tables = {
-            (search.planned.name, name): folder.table(search, name)
+            (search.info.name, name): folder.table(search, name)
             for search in with_tables
             for name in TABLES
         }
 
     def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
-        return self._tables[search.planned.name, name]
+        return self._tables[search.info.name, name]

@@ -28,7 +28,7 @@ class _Deferred:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of an experiment. The same is on disk, in `out`.
+    """The result of an experiment. The same is on disk, in `out`.
 
     Attributes:
         out: The output folder.

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from hydrotune.errors import InputError, join_names, option, warn
 from hydrotune.experiment.definitions import Definitions
@@ -22,7 +22,6 @@ from hydrotune.search.journal import JOURNAL_FILE
 
 _DEFINITIONS_FILE = "definitions.json"
 _OF_FORMAT_1 = Path(__file__).parents[1] / "compat" / "format_1_definitions.json"
-_DIGESTS = {"data": "the data", "weather": "the weather", "objective": "the objective's code"}
 
 
 def digest_of(identity: Any) -> str:
@@ -33,7 +32,7 @@ def default_folder(identity: Mapping[str, Any]) -> Path:
     return Path("results") / f"{file_name(identity['name'])}-{digest_of(identity)[:8]}"
 
 
-def namesakes(name: str) -> list[Path]:
+def folders_named(name: str) -> list[Path]:
     """The default folders of experiments with that name, the newest first."""
     files = Path("results").glob(f"{file_name(name)}-*/{SETTINGS_FILE}")
     return [file.parent for file in sorted(files, key=lambda file: -file.stat().st_mtime)]
@@ -56,7 +55,19 @@ def definitions_of(folder: Path) -> Definitions:
     return replace(Definitions.current(), infers_direction=version > 2)
 
 
-def claim(folder: Path, identity: Mapping[str, Any], definitions: Definitions) -> None:
+class SettingsRules(Protocol):
+    """What `claim` must ask the objective, which alone knows its own part of the settings."""
+
+    def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
+        """Return `now` without the settings that only add problems to those of `before`."""
+
+    def describe_changed_hash(self, key: str) -> str | None:
+        """If a dotted key of the settings holds one of its hashes, say what has changed."""
+
+
+def claim(
+    folder: Path, identity: Mapping[str, Any], definitions: Definitions, rules: SettingsRules
+) -> None:
     """Record the settings in a new folder, or check that they are those of a used one."""
     now, path = _stored(identity), folder / SETTINGS_FILE
     if not path.exists() and (folder / JOURNAL_FILE).exists():
@@ -67,7 +78,8 @@ def claim(folder: Path, identity: Mapping[str, Any], definitions: Definitions) -
     new = {"format_version": FORMAT_VERSION, "settings": now}
     stored: dict[str, Any] = read_stored(path) if path.exists() else new
     before = stored["settings"]
-    if changes := list(_changes(before, _without_additions(now, before), "")):
+    comparable = _without_added_searchers(rules.without_added_problems(now, before), before)
+    if changes := list(_changes(before, comparable, "", rules)):
         raise InputError(
             f"{folder} holds a search with other settings: {join_names(changes)}. "
             "Change that back to resume it, or give another --out."
@@ -85,33 +97,26 @@ def differing_keys(folder: Path, identity: Mapping[str, Any]) -> set[str]:
     return {key for key in {**before, **now} if before.get(key) != now.get(key)}
 
 
-def _without_additions(now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
-    """A station, a lead, a searcher or a seed adds searches, and changes none."""
-    known = dict(now)
-    if "stations" in before and "stations" in now:
-        known["stations"] = {k: v for k, v in now["stations"].items() if k in before["stations"]}
-    for key in {"leads", "searchers"} & set(before) & set(now):
-        if set(before[key]) <= set(now[key]):
-            known[key] = before[key]
+def _without_added_searchers(now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the searchers and seeds that are new in a comparison. They only add searches."""
+    settings = dict(now)
+    if "searchers" in before and set(before["searchers"]) <= set(now.get("searchers", ())):
+        settings["searchers"] = before["searchers"]
     if "seeds" in before and now.get("seeds", 0) > before["seeds"]:
-        known["seeds"] = before["seeds"]
-    return known
+        settings["seeds"] = before["seeds"]
+    return settings
 
 
 def _stored(identity: Any) -> Any:
     return json.loads(to_json(json.loads(json.dumps(identity, default=repr))))
 
 
-def _changes(before: Any, now: Any, key: str) -> Iterator[str]:
+def _changes(before: Any, now: Any, key: str, rules: SettingsRules) -> Iterator[str]:
+    """Describe each setting that differs. `key` is the dotted name of the two values."""
     if isinstance(before, dict) and isinstance(now, dict):
         for name in {**before, **now}:
-            yield from _changes(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+            yield from _changes(before.get(name), now.get(name), f"{key}.{name}".lstrip("."), rules)
     elif before != now:
         was, new = (json.dumps(value, ensure_ascii=False) for value in (before, now))
-        owner, _, last = key.rpartition(".")
-        if key in _DIGESTS or (owner.startswith("stations.") and last in _DIGESTS):
-            yield f"{_DIGESTS[last]} changed" + (
-                f" for {owner.removeprefix('stations.')}" if owner else ""
-            )
-        else:
-            yield f"{key.removesuffix('.name')} was {was} and is now {new}"
+        shown_key = key.removesuffix(".name")
+        yield rules.describe_changed_hash(key) or f"{shown_key} was {was} and is now {new}"

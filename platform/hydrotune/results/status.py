@@ -51,7 +51,7 @@ def status_of(path: Path) -> Status:
 
 
 def _of_search(folder: Folder, search: SearchResult, in_use: bool) -> SearchStatus:
-    planned, trials = search.planned, folder.trials(search.planned)
+    planned, trials = search.info, folder.trials(search.info)
     now = SearchResult.of(planned, trials, [], done=False)
     if search.done and search.trials == len(trials):
         state, budget = "failed" if now.best_trial is None else "finished", now.trials

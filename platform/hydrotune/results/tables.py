@@ -12,9 +12,8 @@ import pandas as pd
 
 from hydrotune.files import plain, replace_file
 from hydrotune.results.values import SearchInfo
-from hydrotune.search.search import Trial
 from hydrotune.search.space.declared import is_plain, is_scalar
-from hydrotune.search.tickets import Notes
+from hydrotune.search.trial import Trial, TrialResult
 
 TIMING = ["started", "duration", "host"]
 """Left out of trials.csv, which is then the same to the byte wherever a search is run."""
@@ -32,31 +31,31 @@ def trial_table(
         plans.append(planned)
         old_numbers = set(outdated.get(planned.name, ())) if outdated else set()
         for trial in trials:
-            if outcome := trial.outcome:
-                is_outdated = trial.number in old_numbers or outcome.repeat_of in old_numbers
+            if result := trial.result:
+                is_outdated = trial.number in old_numbers or result.repeat_of in old_numbers
                 rows.append(
                     {
                         "number": trial.number,
-                        "state": outcome.state,
-                        "value": outcome.values[0] if outcome.values else float("nan"),
+                        "state": result.state,
+                        "value": result.values[0] if result.values else float("nan"),
                         **planned.labels,
-                        **planned.marks,
+                        **planned.caveats,
                         **{f"params_{name}": value for name, value in trial.params.items()},
-                        **{f"metrics_{name}": value for name, value in outcome.metrics.items()},
-                        "repeat_of": outcome.repeat_of,
-                        "error": outcome.reason,
-                        **_noted(outcome.notes, planned),
+                        **{f"metrics_{name}": value for name, value in result.metrics.items()},
+                        "repeat_of": result.repeat_of,
+                        "error": result.error_and_remarks,
+                        **_noted(result, planned),
                         **({"outdated": is_outdated} if outdated else {}),
-                        "started": pd.Timestamp(outcome.started, unit="s", tz="UTC"),
-                        "duration": outcome.duration,
-                        "host": outcome.host,
+                        "started": pd.Timestamp(result.started, unit="s", tz="UTC"),
+                        "duration": result.duration,
+                        "host": result.host,
                     }
                 )
     params = [f"params_{name}" for planned in plans for name in planned.parameters]
     params += [name for row in rows for name in row if name.startswith("params_")]
     metrics = [name for row in rows for name in row if name.startswith("metrics_")]
     extras = [name for row in rows for name in row if name.startswith(_NOTED)]
-    keys = [key for planned in plans for key in planned.labels | planned.marks]
+    keys = [key for planned in plans for key in [*planned.labels, *planned.caveats]]
     order = [
         "number",
         "state",
@@ -74,15 +73,14 @@ def trial_table(
     )
 
 
-def _noted(notes: Notes, planned: SearchInfo) -> dict[str, Any]:
-    noted = {f"user_attrs_{key}": value for key, value in notes.user_attrs.items()}
-    noted |= {"last_step": max(notes.curve)[0]} if notes.curve else {}
-    noted |= (
-        {"feasible": not notes.infeasible}
-        if any(k.startswith("constraints") for k in notes.system_attrs)
-        else {}
-    )
-    return noted | dict.fromkeys(planned.seed_columns, notes.seed)
+def _noted(result: TrialResult, search: SearchInfo) -> dict[str, Any]:
+    """Return the columns that only some trials have."""
+    columns = {f"user_attrs_{key}": value for key, value in result.user_attrs.items()}
+    if result.curve:
+        columns["last_step"] = max(step for step, _ in result.curve)
+    if any(key.startswith("constraints") for key in result.system_attrs):
+        columns["feasible"] = not result.breaks_constraint
+    return columns | dict.fromkeys(search.seed_columns, result.seed)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

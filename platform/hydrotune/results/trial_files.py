@@ -1,42 +1,68 @@
-"""Each trial's own folder: its output always, and its files while it is among the best."""
+"""Stores what each trial printed, and the `trial.folder` of the best trials."""
 
 import shutil
 from pathlib import Path
 
 from hydrotune.files import replace_file
 from hydrotune.results.values import SearchInfo
-from hydrotune.search.search import Trial, as_minimised
-from hydrotune.search.tickets import Answer
+from hydrotune.search.ranking import as_minimised
+from hydrotune.search.trial import Trial, TrialResult
 
 FILES = "files"
+"""The subfolder of a trial's folder that holds what the trial wrote into `trial.folder`."""
+
+_Rank = tuple[tuple[float, ...], int]
+"""A trial's losses and its number. Sorting these puts the best trial first."""
 
 
 def trial_folders(search: SearchInfo) -> str:
+    """Return the folder, relative to the output folder, that holds a search's trial folders."""
     return f"trials/search-{search.number}"
 
 
 class TrialFiles:
-    def __init__(self, out: Path, search: SearchInfo, earlier: list[Trial], most: int) -> None:
-        self._home, self._goals, self._most = out / trial_folders(search), search.goals, most
-        kept = {path.parent.name for path in self._home.glob(f"*/{FILES}")}
-        self._best = [r for t in earlier if str(t.number) in kept and (r := self._rank(t))]
-        self._again = {trial.number for trial in earlier if not trial.outcome}
+    """The trial folders of one search.
 
-    def keep(self, trial: Trial, answer: Answer) -> None:
-        folder, rank = self._home / str(trial.number), self._rank(trial)
-        if trial.number in self._again:  # a driver was killed while it wrote these
+    Args:
+        out: The output folder.
+        search: The search.
+        earlier: The trials that the journal already holds.
+        keep_best: How many of the best trials keep their `files` subfolder.
+    """
+
+    def __init__(self, out: Path, search: SearchInfo, earlier: list[Trial], keep_best: int) -> None:
+        self._home = out / trial_folders(search)
+        self._directions = list(search.goals.values())
+        self._keep_best = keep_best
+        self._unfinished = {trial.number for trial in earlier if not trial.result}
+        with_files = {path.parent.name for path in self._home.glob(f"*/{FILES}")}
+        self._best: list[_Rank] = []
+        for trial in earlier:
+            if str(trial.number) in with_files and (rank := self._rank(trial.number, trial.result)):
+                self._best.append(rank)
+
+    def keep(self, number: int, result: TrialResult) -> None:
+        """Write a trial's attachments, and delete the files of any trial that it displaces."""
+        attachments = result.attachments
+        assert attachments
+        folder = self._home / str(number)
+        if number in self._unfinished:  # a driver may have been killed while it wrote these
             shutil.rmtree(folder, ignore_errors=True)
-        for name, content in answer.records.items():
+        for name, content in attachments.output_files.items():
             replace_file(folder / name, content, durable=False)
-        if not (answer.files and rank):
+
+        rank = self._rank(number, result)
+        if not attachments.model_files or not rank:
             return
         ranking = sorted([*self._best, rank])
-        self._best = ranking[: self._most]
-        for name, content in answer.files.items() if rank in self._best else ():
-            replace_file(folder / FILES / name, content)
-        for _, number in ranking[self._most :]:
-            shutil.rmtree(self._home / str(number) / FILES, ignore_errors=True)
+        self._best = ranking[: self._keep_best]
+        if rank in self._best:
+            for name, content in attachments.model_files.items():
+                replace_file(folder / FILES / name, content)
+        for _, displaced in ranking[self._keep_best :]:
+            shutil.rmtree(self._home / str(displaced) / FILES, ignore_errors=True)
 
-    def _rank(self, trial: Trial) -> tuple[tuple[float, ...], int] | None:
-        values = trial.outcome and trial.outcome.eligible
-        return (as_minimised(values, self._goals.values()), trial.number) if values else None
+    def _rank(self, number: int, result: TrialResult | None) -> _Rank | None:
+        if not result or not result.feasible_values:
+            return None
+        return as_minimised(result.feasible_values, self._directions), number

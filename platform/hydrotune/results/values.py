@@ -1,15 +1,34 @@
-"""What a folder holds, as typed values. A problem's kind fills in `facts` and `TestResults`."""
+"""The types of what an output folder stores about a run and its searches.
+
+Where a field has an `alias`, that is its key in the folder's JSON files.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from hydrotune.search.failures import reasons
-from hydrotune.search.search import Trial, pareto_front, ranked
+from hydrotune.search.failures import describe_failures
+from hydrotune.search.ranking import pareto_front, ranked
+from hydrotune.search.trial import Trial
+
+Labels = dict[str, str | int]
+"""What tells a search from the others in its folder, such as {"searcher": "tpe", "seed": 0}.
+
+An objective adds labels of its own. Each is a column of trials.csv and a tag in MLflow.
+"""
+Caveats = dict[str, bool | str]
+"""What must be shown wherever a search's scores are, such as {"uses_future_data": True}."""
+
+SEARCHER_LABELS = ("searcher", "seed")
+"""Searches that differ in these labels alone work on the same problem."""
+RESULT_KEYS = ("trials", "failed", "best_trial", "best_value", "best_params")
+"""The fields of `SearchResult` that summary.json has under the same names."""
 
 
 @dataclass(frozen=True)
 class DatasetInfo:
+    """The data that a search used, as MLflow shows them."""
+
     name: str
     source: str
     digest: str
@@ -18,44 +37,62 @@ class DatasetInfo:
 
 @dataclass(frozen=True)
 class Scoring:
-    """What another search must know before it borrows from this one."""
+    """How a search scores a configuration, which decides what a warm start may take from it.
+
+    Attributes:
+        digest: Equal for two searches that give every configuration the same score.
+        in_settings: Whether the folder's settings, apart from the space, say all that the digest
+            does. It can then be compared with a folder of release 0.1.0, which has no digest.
+        unseen_from: The first time whose observation had no part in choosing among the trials.
+    """
 
     digest: str | None = None
-    """Equal for two searches that give any configuration the same score."""
     in_settings: bool = False
-    """The folder's settings, apart from the space, say all that the digest does."""
     unseen_from: str | None = None
-    """The first time whose observation had no part in choosing among the trials."""
 
 
 @dataclass(frozen=True)
 class SearchInfo:
-    """A search, as it is known before its first trial."""
+    """What is known of a search before its first trial.
+
+    Attributes:
+        name: Its name in the journal.
+        number: It is in the names of its files. Searches that are added later do not change it.
+        labels: What tells it from the folder's other searches.
+        goals: The metrics that it optimises, with their directions.
+        budget: Its number of trials.
+        parameters: The names of its declared parameters.
+        caveats: What must be shown beside each of its scores.
+        summary_entries: The objective's own keys in its entry of summary.json.
+        mlflow_params: Further parameters of its run in MLflow.
+        seed_columns: The columns of trials.csv that hold each trial's own seed.
+        warnings: What the user was warned of when it was set up.
+        final_settings: The settings that change its result but not its trials. While they and the
+            budget stay the same, a search that has ended need not be concluded again.
+        dataset: Its data.
+        scoring: How it scores a configuration.
+        notes: Sentences for the user, such as where a warm start came from.
+    """
 
     name: str
     number: int
-    """In the names of its files. Searches that are added later do not change it."""
-    labels: dict[str, Any]
+    labels: Labels
     goals: dict[str, str]
     budget: int
     parameters: list[str] = field(default_factory=list)
-    marks: dict[str, Any] = field(default_factory=dict)
-    """What must be said wherever one of its scores is."""
-    facts: dict[str, Any] = field(default_factory=dict)
-    """For the summary."""
-    params: dict[str, Any] = field(default_factory=dict)
-    """For MLflow."""
+    caveats: Caveats = field(default_factory=dict, metadata={"alias": "marks"})
+    summary_entries: dict[str, str] = field(default_factory=dict, metadata={"alias": "facts"})
+    mlflow_params: dict[str, str | int] = field(default_factory=dict, metadata={"alias": "params"})
     seed_columns: list[str] = field(default_factory=list)
-    """Those of the trials' table that hold each trial's own seed."""
-    doubts: list[str] = field(default_factory=list)
-    ending: dict[str, Any] = field(default_factory=dict)
-    """What else decides its result. While that and the budget stay, it need not end again."""
+    warnings: list[str] = field(default_factory=list, metadata={"alias": "doubts"})
+    final_settings: dict[str, Any] = field(default_factory=dict, metadata={"alias": "ending"})
     dataset: DatasetInfo | None = None
     scoring: Scoring = Scoring()
     notes: list[str] = field(default_factory=list)
 
     @property
     def metric(self) -> str:
+        """The first goal, which picks the winner."""
         return next(iter(self.goals))
 
     @property
@@ -63,32 +100,53 @@ class SearchInfo:
         return self.goals[self.metric]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RunInfo:
-    """The latest command on a folder."""
+    """The latest command that ran searches in a folder. It is stored in run.json.
+
+    Attributes:
+        name: The experiment's name.
+        mode: The command: "run", "compare", "audit" or "refit".
+        kind: The kind of objective: "function" or "forecast".
+        command: The command line, or the call from Python.
+        versions: Those of hydrotune, Python and the main libraries.
+        searches: Every search of the command.
+        left_out: Parts of the objective that could not be searched, each with the reason.
+        summary_entries: The objective's own keys of summary.json.
+        ended: Whether the command has written all its files.
+        commit: The commit of the repository that holds the experiment, if one does.
+        name_suffix: What tells its runs in MLflow from others of the same name: the space's name
+            and a short hash.
+        warnings: All that the command warned of.
+        outdated: The trials that were scored before the objective changed, by their search's name.
+    """
 
     name: str
     mode: str
-    """run, compare, audit or refit."""
     kind: str
     command: str
     versions: dict[str, str]
     searches: list[SearchInfo]
     left_out: dict[str, str] = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)
+    summary_entries: dict[str, Any] = field(default_factory=dict, metadata={"alias": "facts"})
     ended: bool = False
     commit: str | None = None
-    """Of the user's repository."""
-    epithet: str = ""
-    """What tells its searches from others of the same name: the space, and a digest."""
+    name_suffix: str = field(default="", metadata={"alias": "epithet"})
     warnings: list[str] = field(default_factory=list)
     outdated: dict[str, list[int]] = field(default_factory=dict)
-    """The trials that were scored before the objective changed, by the name of their search."""
 
 
 @dataclass(frozen=True)
 class TestResults:
-    """What came of testing a winner: for the summary, for the report, and for MLflow."""
+    """What an objective found when it tested a search's winner.
+
+    Attributes:
+        summary: Keys for the search's entry in summary.json.
+        notes: Sentences for the user.
+        details: What the objective's presenter needs besides, to draw the report.
+        metrics: Metrics for the search's run in MLflow.
+        serving: What MLflow needs to log the winner as a model.
+    """
 
     summary: dict[str, Any]
     notes: list[str] = field(default_factory=list)
@@ -99,15 +157,31 @@ class TestResults:
 
 @dataclass(frozen=True)
 class SearchOutputs:
-    findings: TestResults
+    """What an objective's `conclude` returns: test results, Parquet tables and a model file."""
+
+    test_results: TestResults
     tables: Mapping[str, bytes]
-    """As Parquet."""
     model: bytes | None
 
 
 @dataclass(frozen=True)
 class SearchResult:
-    planned: SearchInfo
+    """How a search has gone so far. When it ends, this is stored in its result.json.
+
+    Attributes:
+        info: The search.
+        trials: How many trials have ended.
+        failed: How many of those failed.
+        best_trial, best_value, best_params: The winner, or None if no trial has succeeded.
+        notes: Sentences for the user.
+        pareto_front: For several goals: the `number`, `values` and `params` of each trial on it.
+        test_results: What came of testing the winner, if the objective does that.
+        model: The winner's model file, relative to the folder.
+        done: False if the search still has trials to run.
+        checksums: The CRC-32 of its model and its tables, by their files in the folder.
+    """
+
+    info: SearchInfo = field(metadata={"alias": "planned"})
     trials: int
     failed: int
     best_trial: int | None
@@ -115,64 +189,67 @@ class SearchResult:
     best_params: dict[str, Any] | None
     notes: list[str]
     pareto_front: list[dict[str, Any]] | None = None
-    findings: TestResults | None = None
+    test_results: TestResults | None = field(default=None, metadata={"alias": "findings"})
     model: str | None = None
-    """Its file in the folder."""
     done: bool = True
     checksums: dict[str, int] = field(default_factory=dict)
-    """The CRC-32 of its model and its tables, by their files in the folder."""
 
     @classmethod
-    def of(cls, planned: SearchInfo, trials: Sequence[Trial], notes: list[str], done: bool) -> Self:
-        outcomes = {trial.number: trial.outcome for trial in trials if trial.outcome}
-        best = next(iter(ranked(trials, planned.goals)), None)
-        if failed := sum(bool(outcome.error) for outcome in outcomes.values()):
-            notes = [*notes, f"{failed} of {len(outcomes)} trials failed: {reasons(trials)}"]
-        if pruned := sum(outcome.notes.pruned for outcome in outcomes.values()):
-            notes = [*notes, f"{pruned} of {len(outcomes)} trials were pruned."]
-        if broken := sum(outcome.notes.infeasible for outcome in outcomes.values()):
-            notes = [*notes, f"{broken} of {len(outcomes)} trials break a constraint."]
-        front = [
-            {
-                "number": trial.number,
-                "values": {goal: outcomes[trial.number].metrics[goal] for goal in planned.goals},
-                "params": trial.params,
-            }
-            for trial in pareto_front(trials if len(planned.goals) > 1 else [], planned.goals)
-        ]
+    def of(cls, info: SearchInfo, trials: Sequence[Trial], notes: list[str], done: bool) -> Self:
+        """Return the result that these trials give, with counts of any that went wrong as notes."""
+        results = {trial.number: trial.result for trial in trials if trial.result}
+        failed = sum(bool(result.error) for result in results.values())
+        pruned = sum(result.pruned for result in results.values())
+        infeasible = sum(result.breaks_constraint for result in results.values())
+        notes = list(notes)
+        if failed:
+            notes.append(f"{failed} of {len(results)} trials failed: {describe_failures(trials)}")
+        if pruned:
+            notes.append(f"{pruned} of {len(results)} trials were pruned.")
+        if infeasible:
+            notes.append(f"{infeasible} of {len(results)} trials break a constraint.")
+
+        front = None
+        if len(info.goals) > 1:
+            front = [
+                {
+                    "number": trial.number,
+                    "values": {goal: results[trial.number].metrics[goal] for goal in info.goals},
+                    "params": trial.params,
+                }
+                for trial in pareto_front(trials, info.goals)
+            ]
+        best = next(iter(ranked(trials, info.goals)), None)
         return cls(
-            planned,
-            len(outcomes),
-            failed,
-            best.number if best else None,
-            outcomes[best.number].metrics[planned.metric] if best else None,
-            best.params if best else None,
-            notes,
-            front if len(planned.goals) > 1 else None,
+            info=info,
+            trials=len(results),
+            failed=failed,
+            best_trial=best.number if best else None,
+            best_value=results[best.number].metrics[info.metric] if best else None,
+            best_params=best.params if best else None,
+            notes=notes,
+            pareto_front=front,
             done=done,
         )
 
     @property
     def labels(self) -> dict[str, Any]:
-        return self.planned.labels | self.planned.marks
+        """The search's labels and caveats, which go into every table that has its scores."""
+        return {**self.info.labels, **self.info.caveats}
 
     @property
-    def entry(self) -> dict[str, Any]:
-        """Its part of summary.json."""
-        planned = self.planned
-        return {
-            "name": planned.name,
-            **self.labels,
-            "metric": planned.metric,
-            "direction": planned.direction,
-            **{key: getattr(self, key) for key in COUNTED},
-            **({} if self.pareto_front is None else {"pareto_front": self.pareto_front}),
-            **planned.facts,
-            **(self.findings.summary if self.findings else {}),
-            "notes": self.notes,
-            **({"model": self.model} if self.model else {}),
-        }
-
-
-COUNTED = ("trials", "failed", "best_trial", "best_value", "best_params")
-LABELS = ("station", "variant", "arm", "protocol", "lead", "searcher", "seed")
+    def summary_entry(self) -> dict[str, Any]:
+        """The search's entry in summary.json."""
+        info = self.info
+        entry = {"name": info.name, **self.labels, "metric": info.metric}
+        entry["direction"] = info.direction
+        entry |= {key: getattr(self, key) for key in RESULT_KEYS}
+        if self.pareto_front is not None:
+            entry["pareto_front"] = self.pareto_front
+        entry |= info.summary_entries
+        if self.test_results:
+            entry |= self.test_results.summary
+        entry["notes"] = self.notes
+        if self.model:
+            entry["model"] = self.model
+        return entry

@@ -15,8 +15,8 @@ from hydrotune.results import tables
 from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
 from hydrotune.results.folder import Folder, search_file
 from hydrotune.results.values import RunInfo, SearchInfo, SearchOutputs, SearchResult
-from hydrotune.search.failures import by_reason
-from hydrotune.search.search import Trial
+from hydrotune.search.failures import group_failures
+from hydrotune.search.trial import Trial
 
 TRIALS_FILE, FAILURES_FILE = "trials.csv", "failures.txt"
 _PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
@@ -48,22 +48,22 @@ def write_search(
     """result.json comes last, so a reader that finds it finds the rest."""
     if outputs:
         files = {
-            search_file(result.planned, f"{name}.parquet"): table
+            search_file(result.info, f"{name}.parquet"): table
             for name, table in outputs.tables.items()
         }
-        model = f"models/search-{result.planned.number}.npz"
+        model = f"models/search-{result.info.number}.npz"
         if outputs.model:
             files[model] = outputs.model
         for file, content in files.items():
             replace_file(out / file, content)
         result = replace(
             result,
-            notes=[*outputs.findings.notes, *result.notes],
-            findings=outputs.findings,
+            notes=[*outputs.test_results.notes, *result.notes],
+            test_results=outputs.test_results,
             model=model if outputs.model else None,
             checksums={file: zlib.crc32(content) for file, content in files.items()},
         )
-    write_value(out / search_file(result.planned, "result.json"), result)
+    write_value(out / search_file(result.info, "result.json"), result)
     return result
 
 
@@ -77,8 +77,8 @@ def write_trials(folder: Folder) -> pd.DataFrame:
     parts = []
 
     def read(planned: SearchInfo) -> tuple[SearchInfo, list[Trial]]:
-        for group in by_reason(trials := folder.trials(planned)):
-            first, numbers = group[0].outcome, ", ".join(str(trial.number) for trial in group)
+        for group in group_failures(trials := folder.trials(planned)):
+            first, numbers = group[0].result, ", ".join(str(trial.number) for trial in group)
             assert first
             told = (first.traceback or str(first.error)).rstrip()
             parts.append(f"{planned.name}, trials {numbers}:\n{printable(told)}\n")

@@ -1,34 +1,41 @@
-"""What a user is told when a search cannot fill its cluster."""
+"""Tells the user when a search cannot keep all the workers of its cluster busy."""
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
+from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.search.search import Search
 
-_TRIALS_A_WORKER = 4
-"""In flight under `ordered`, where a slow trial holds back those after it."""
-_SETTLING_SECONDS = 3
+_TRIALS_IN_FLIGHT_PER_WORKER = 4
+"""Under `ordered`, a slow trial holds back those after it, so a worker needs this many."""
+_SECONDS_FOR_CLUSTER_TO_SETTLE = 3
 
 
-class Advice:
-    """Given at the start, and again once nodes that have been arriving are all in."""
+class IdleWorkerAdvice:
+    """Gives its advice at the start, and again after more nodes have joined."""
 
-    def __init__(self, searches: Sequence[Search], say: Callable[[str], None]) -> None:
-        self._searches, self._say = searches, say
-        ordered = all(search.schedule == "ordered" for search in searches)
-        self._in_flight = sum(s.parallelism or 0 for s in searches) if ordered else math.inf
-        self._advised, self._seen, self._changed_at = 0, -1, -math.inf
+    def __init__(self, searches: Sequence[Search], display: ProgressDisplay) -> None:
+        self._search_count = len(searches)
+        self._display = display
+        self._max_in_flight = math.inf
+        if all(search.schedule == "ordered" for search in searches):
+            self._max_in_flight = sum(search.parallelism or 0 for search in searches)
+        self._workers_when_advised = 0
+        self._workers_last_seen = -1
+        self._workers_changed_at = -math.inf
 
-    def on(self, capacity: int) -> None:
-        if capacity != self._seen:
-            self._changed_at = time.monotonic() if self._advised else -math.inf
-            self._seen = capacity
-        settled = time.monotonic() > self._changed_at + _SETTLING_SECONDS
-        if settled and capacity > max(self._in_flight, self._advised):
-            self._advised = capacity
-            enough = math.ceil(_TRIALS_A_WORKER * capacity / len(self._searches))
-            self._say(
-                f"At most {self._in_flight} of {capacity} workers will be busy. To use them all, "
-                f"start a search with `parallelism: {enough}` or `schedule: async`."
+    def check(self, workers: int) -> None:
+        """Advise the user if there are now more workers than trials in flight."""
+        if workers != self._workers_last_seen:
+            self._workers_last_seen = workers
+            if self._workers_when_advised:
+                self._workers_changed_at = time.monotonic()
+        has_settled = time.monotonic() > self._workers_changed_at + _SECONDS_FOR_CLUSTER_TO_SETTLE
+        if has_settled and workers > max(self._max_in_flight, self._workers_when_advised):
+            self._workers_when_advised = workers
+            enough = math.ceil(_TRIALS_IN_FLIGHT_PER_WORKER * workers / self._search_count)
+            self._display.say(
+                f"At most {self._max_in_flight} of {workers} workers will be busy. To use them "
+                f"all, start a search with `parallelism: {enough}` or `schedule: async`."
             )

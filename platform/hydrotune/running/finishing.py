@@ -1,16 +1,19 @@
-"""After the last search: what the searches share, made from the folder alone."""
+"""The steps after the last search: the tables, the summary, the report, and the rest of MLflow.
 
+All of these are made from what the output folder holds, and from nothing in memory.
+"""
+
+import functools
 import shlex
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
 
 from hydrotune.errors import warn
-from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.files import replace_file, to_json
 from hydrotune.objectives import presenter_of
+from hydrotune.report.presenter import Presenter
 from hydrotune.report.wording import grouped
 from hydrotune.report.writing import REPORT_FILE, write_report
 from hydrotune.results import writing
@@ -18,60 +21,83 @@ from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result, comparison_frame
 from hydrotune.results.tables import write_csv
+from hydrotune.results.values import SEARCHER_LABELS
+from hydrotune.running.context import RunContext
+from hydrotune.running.rerun import rerun
 from hydrotune.tracking import parents
-from hydrotune.tracking.mirror import Mirror
 
-_MOST_WITH_ALL_FILES = 12
-"""With more searches, copies of the experiment's files go to the leading ones' runs alone."""
+_COMPARISON_FILE = "comparison.csv"
+_MAX_SEARCHES_WITH_SHARED_FILES = 12
+"""With more searches, only those that the report shows in detail get the shared files in MLflow."""
 
 
-def finish(
-    read: Callable[[], Folder],
-    report: bool,
-    mirror: Mirror,
-    spread: ParallelMap,
-    dismiss: Callable[[], None],
-    show: Callable[[str], None],
-    rerun: Callable[[int, int | None], Any],
-) -> Result:
-    """`dismiss` lets the workers go."""
-    folder = read()
-    out, presenter = folder.path, presenter_of(folder.run)
-    # Of searches that differ in searcher or seed alone, only the best one's model is kept.
-    rivalries = grouped([s for s in folder.searches if s.model], ("searcher", "seed"))
-    for _, rivals in rivalries:
-        best = presenter.best(rivals)
-        for search in (rival for rival in rivals if rival is not best):
-            writing.drop_model(out, search)
-    if any(len(rivals) > 1 for _, rivals in rivalries):
-        folder = read()
+def finish(run: RunContext) -> Result:
+    """Write the files that a run's searches share, wait for MLflow, and return the result."""
+    parallel_map = run.parallel_map_for_outputs()
+    presenter = presenter_of(run.info)
+    folder = run.read_folder()
+    if _drop_beaten_models(folder, presenter):
+        folder = run.read_folder()
+
     trials = writing.write_trials(folder)
-    predictions, scores = presenter.write_tables(folder, spread)
-    summary, shared = folder.summary | presenter.overall(folder), [writing.TRIALS_FILE]
+    read_predictions, scores = presenter.write_tables(folder, parallel_map)
+    summary = folder.summary | presenter.overall(folder)
+    shared_files = [writing.TRIALS_FILE]
     if "comparisons" in summary:
-        write_csv(out / "comparison.csv", comparison_frame(summary))
-        shared.append("comparison.csv")
-    replace_file(out / SUMMARY_FILE, to_json(summary))
+        write_csv(run.out / _COMPARISON_FILE, comparison_frame(summary))
+        shared_files.append(_COMPARISON_FILE)
+    replace_file(run.out / SUMMARY_FILE, to_json(summary))
     plots: dict[str | None, list[str]] = {}
-    if report:
-        plots = write_report(folder, presenter, spread).plots
-        shared += [REPORT_FILE, *plots.get(None, [])]
-    dismiss()
+    if run.plan.loaded.experiment.report:
+        plots = write_report(folder, presenter, parallel_map).plots
+        shared_files += [REPORT_FILE, *plots.get(None, [])]
+    run.workers.close()
+
     for search in folder.searches:
-        own = plots.get(search.planned.name, [])
-        files = [*(shared if own or len(folder.searches) <= _MOST_WITH_ALL_FILES else []), *own]
+        files = plots.get(search.info.name, [])
+        if files or len(folder.searches) <= _MAX_SEARCHES_WITH_SHARED_FILES:
+            files = [*shared_files, *files]
         parents.complete(folder, search, presenter, files)
+    _wait_for_mlflow(run)
+    summary = _mark_as_ended(run, folder, summary)
+    # `Result` reads the predictions only when they are first used.
+    predictions = cast(pd.DataFrame, read_predictions)
+    rerun_trial = functools.partial(rerun, run.out, run.searches)
+    return Result(run.out, summary, trials, predictions, scores, rerun_trial)
+
+
+def _drop_beaten_models(folder: Folder, presenter: Presenter) -> bool:
+    """Keep only the best model of searches on the same problem. Return whether any was deleted."""
+    with_models = [search for search in folder.searches if search.model]
+    any_dropped = False
+    for _, searches in grouped(with_models, apart_from=SEARCHER_LABELS):
+        best = presenter.best(searches)
+        for search in searches:
+            if search is not best:
+                writing.drop_model(folder.path, search)
+                any_dropped = True
+    return any_dropped
+
+
+def _wait_for_mlflow(run: RunContext) -> None:
+    mirror = run.mirror
+
+    def show_backlog() -> None:
+        run.show_progress(f"{mirror.backlog} to send to MLflow" if mirror.backlog else "")
+
     mirror.wait_until_connected()
-    if not mirror.catch_up(
-        tick=lambda: show(f"{mirror.backlog} to send to MLflow" * bool(mirror.backlog))
-    ):
+    if not mirror.catch_up(tick=show_backlog):
         warn(
             f"MLflow at {mirror.shown_uri} is not complete: {mirror.error}. Nothing is lost. "
-            f"Send the rest later with `hydrotune sync {shlex.quote(str(out))}`."
+            f"Send the rest later with `hydrotune sync {shlex.quote(str(run.out))}`."
         )
-    summary = parents.note_runs(out, summary, mirror)
-    run = writing.write_run(out, replace(folder.run, ended=True), folder.run.outdated)
-    if run.warnings != summary["warnings"]:  # those about MLflow come last
-        summary["warnings"] = run.warnings
-        replace_file(out / SUMMARY_FILE, to_json(summary))
-    return Result(out, summary, trials, cast(pd.DataFrame, predictions), scores, rerun)
+
+
+def _mark_as_ended(run: RunContext, folder: Folder, summary: dict[str, Any]) -> dict[str, Any]:
+    """Add MLflow's run ids and the last warnings to the summary, and return it."""
+    summary = parents.note_runs(run.out, summary, run.mirror)
+    info = writing.write_run(run.out, replace(folder.run, ended=True), folder.run.outdated)
+    if info.warnings != summary["warnings"]:
+        summary["warnings"] = info.warnings
+        replace_file(run.out / SUMMARY_FILE, to_json(summary))
+    return summary

@@ -1,22 +1,30 @@
-"""Where a run came from."""
+"""Records where a run came from, so that it can be repeated: its command, and the code's commit."""
 
 import subprocess
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+_GIT_TIMEOUT_SECONDS = 5
+
 
 @dataclass(frozen=True)
 class Origin:
+    """The command line or Python call of a run, and the Git commit of its experiment, if any."""
+
     command: str
     commit: str | None
 
     @classmethod
     def of(cls, command: str, folder: Path) -> Self:
-        """The commit is that of the repository that holds the experiment, if one does."""
-        with suppress(OSError, subprocess.SubprocessError):
-            head = ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"]
-            found = subprocess.check_output(head, stderr=subprocess.DEVNULL, text=True, timeout=5)
-            return cls(command, found.strip())
-        return cls(command, None)
+        """Return the origin of a command whose experiment lies in `folder`."""
+        try:
+            commit = subprocess.check_output(
+                ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"],
+                stderr=subprocess.DEVNULL,
+                text=True,
+                timeout=_GIT_TIMEOUT_SECONDS,
+            )
+        except (OSError, subprocess.SubprocessError):  # no Git, or no repository
+            return cls(command, None)
+        return cls(command, commit.strip())

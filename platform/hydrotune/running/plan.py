@@ -1,148 +1,232 @@
-"""Expands an experiment into searches, and finds their folder. All input is checked here."""
+"""Turns an experiment into a plan of searches, and finds its folder. All input is checked here."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from hydrotune.errors import InputError, prefixing_errors, warn
+from hydrotune.errors import InputError, option, prefixing_errors, warn
 from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.experiment.definitions import Definitions
-from hydrotune.experiment.loading import LoadedExperiment
+from hydrotune.experiment.loading import LoadedExperiment, load
 from hydrotune.experiment.schema import Experiment
-from hydrotune.objectives import pose
+from hydrotune.objectives import build_objective
 from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.results.files import SETTINGS_FILE
-from hydrotune.results.settings import definitions_of, namesakes
-from hydrotune.search.automatic import choose
-from hydrotune.search.pruners import pickled_pruner
-from hydrotune.search.samplers import AUTO, Searcher
+from hydrotune.results.settings import definitions_of, folders_named
+from hydrotune.running.workers import Workers
 from hydrotune.search.search import Search
+from hydrotune.search.searcher import Searcher
+from hydrotune.searchers.pruners import pickled_pruner
+from hydrotune.searchers.registry import AUTO
+
+_MAX_SEEDS = 1000
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Everything that one command will search.
+
+    Attributes:
+        loaded: The experiment.
+        mode: The command: "run", "compare", "audit" or "refit".
+        objective: What is optimised.
+        searches: Each search, with the problem that it works on.
+        settings: All that decides the trials. An output folder belongs to one such dict.
+    """
+
     loaded: LoadedExperiment
     mode: str
-    posed: Objective
+    objective: Objective
     searches: list[tuple[Problem, Search]]
     settings: dict[str, Any]
-    """All that decides the trials. An output folder belongs to one such."""
 
 
 @dataclass(frozen=True)
 class SearcherComparison:
+    """What `compare` adds to an experiment: the searchers' names, and how many seeds each gets."""
+
     searchers: list[str]
     seeds: int
 
     @classmethod
-    def of(cls, searchers: list[str], seeds: int) -> "SearcherComparison":
-        if not isinstance(seeds, int) or not 1 <= seeds <= 1000:
-            raise InputError(f"--seeds takes a whole number from 1 to 1000, not {seeds!r}.")
-        return cls(list(dict.fromkeys([*(s.strip() for s in searchers), "random"])), seeds)
+    def of(cls, searchers: list[str], seeds: int) -> Self:
+        """Check the arguments of `compare`, and add random search as the baseline."""
+        if not isinstance(seeds, int) or not 1 <= seeds <= _MAX_SEEDS:
+            raise InputError(
+                f"{option('seeds')} takes a whole number from 1 to {_MAX_SEEDS}, not {seeds!r}."
+            )
+        names = [name.strip() for name in searchers]
+        return cls(list(dict.fromkeys([*names, "random"])), seeds)
 
-    def entrants(self, experiment: Experiment) -> Iterator[Experiment]:
-        """Seed by seed, so that every searcher moves on together."""
+    def experiments(self, experiment: Experiment) -> Iterator[Experiment]:
+        """Yield the experiment for each seed and searcher. The searcher varies fastest."""
         for key in ("time_budget", "patience", "stop_at"):
             if getattr(experiment, key) is not None:
                 raise InputError(f"a comparison gives each searcher equal trials. Drop `{key}`.")
         for seed in range(experiment.seed, experiment.seed + self.seeds):
             for name in self.searchers:
-                own = experiment.searcher if experiment.searcher["name"] == name else {"name": name}
-                yield experiment.model_copy(update={"searcher": own, "seed": seed})
+                has_settings = experiment.searcher["name"] == name
+                searcher = experiment.searcher if has_settings else {"name": name}
+                yield experiment.model_copy(update={"searcher": searcher, "seed": seed})
 
 
-def plan_in_folder(
-    load: Callable[[Definitions], LoadedExperiment],
-    out: Path | None,
-    planning: Callable[[LoadedExperiment], Plan],
-    never_mix: bool = False,
-) -> tuple[Plan, Path]:
-    """Return the plan and its folder. A command means what it meant when its folder was made.
+@dataclass(frozen=True, kw_only=True)
+class Planner:
+    """Plans what the user asked for, under the definitions of the folder that it will run in.
 
-    With `never_mix`, a changed objective gets a subfolder of `out`, and does not resume in it.
+    A folder keeps the defaults and the shipped spaces that it began with (its `Definitions`). So a
+    repeated command means what it meant when its folder was made, even after an upgrade.
+
+    Attributes:
+        experiment: A shipped name, a path, a dict or a function, as given to `hydrotune.run`.
+        overrides: Dotted keys of the experiment to replace.
+        full: Whether the experiment's `full` settings apply.
+        comparison: The searchers and seeds, for `compare`.
+        audit: Whether the command is `audit`.
+        workers: They read the records, if there are many.
     """
-    if out:
-        plan = planning(load(definitions_of(out)))
-        if never_mix:
-            out, warning = plan.posed.find_folder(plan.settings, inside=out)
-            if warning:
-                warn(warning)
-        return plan, out
-    today = load(Definitions.current())
-    tried = [_meaning(today)]
-    for earlier in namesakes(today.experiment.name):
-        with contextlib.suppress(InputError):  # damaged, or unable to take this command
-            definitions = definitions_of(earlier)
-            then = today if definitions == today.definitions else load(definitions)
-            if then is not today and _meaning(then) not in tried:
-                tried.append(_meaning(then))
-                plan = planning(then)
-                out, _ = plan.posed.find_folder(plan.settings)
+
+    experiment: Any
+    overrides: Mapping[str, Any]
+    full: bool
+    comparison: SearcherComparison | None
+    audit: bool
+    workers: Workers
+
+    def plan_in(self, out: Path, never_mix: bool = False) -> tuple[Plan, Path]:
+        """Return the plan for a given folder, and that folder.
+
+        With `never_mix`, an objective that has changed gets a subfolder, and does not resume.
+        """
+        plan = self._plan(self._load(definitions_of(out)))
+        return (plan, _found_folder(plan, inside=out)) if never_mix else (plan, out)
+
+    def plan_in_default_folder(self) -> tuple[Plan, Path]:
+        """Return the plan and its folder under results/, which is an earlier one if any fits."""
+        today = self._load(Definitions.current())
+        tried = [_meaning(today)]
+        for earlier_folder in folders_named(today.experiment.name):
+            # A folder is passed over if it is damaged, or if its release lacks one of the keys.
+            with contextlib.suppress(InputError):
+                definitions = definitions_of(earlier_folder)
+                if definitions == today.definitions:
+                    continue
+                loaded = self._load(definitions)
+                if _meaning(loaded) in tried:
+                    continue
+                tried.append(_meaning(loaded))
+                plan = self._plan(loaded)
+                out, _ = plan.objective.find_folder(plan.settings)
                 if (out / SETTINGS_FILE).exists() and definitions_of(out) == definitions:
                     return plan, out
-    plan = planning(today)
-    out, doubt = plan.posed.find_folder(plan.settings)
-    if doubt:
-        warn(doubt)
-    return plan, out
+        plan = self._plan(today)
+        return plan, _found_folder(plan)
+
+    def _load(self, definitions: Definitions) -> LoadedExperiment:
+        return load(self.experiment, self.overrides, self.full, definitions)
+
+    def _plan(self, loaded: LoadedExperiment) -> Plan:
+        parallel_map = functools.partial(self.workers.spread, loaded.experiment.resources)
+        return make_plan(loaded, self.comparison, self.audit, parallel_map)
 
 
 def make_plan(
     loaded: LoadedExperiment,
-    contest: SearcherComparison | None = None,
+    comparison: SearcherComparison | None = None,
     audit: bool = False,
-    spread: ParallelMap = map_here,
-    refit: Objective | None = None,
+    parallel_map: ParallelMap = map_here,
 ) -> Plan:
-    mode = "compare" if contest else "audit" if audit else "refit" if refit else "run"
-    asked = loaded.asked | {"command": mode} | (asdict(contest) if contest else {})
+    """Build the experiment's objective, and return the plan that searches it."""
+    check_problem = functools.partial(_searches_for, loaded=loaded, comparison=comparison)
+    objective = build_objective(loaded, audit, parallel_map, check_problem)
+    if comparison:
+        return plan_for(objective, loaded, "compare", comparison)
+    return plan_for(objective, loaded, "audit" if audit else "run")
 
-    def searches_of(problem: Problem) -> list[tuple[Problem, Search]]:
-        with prefixing_errors(loaded.source):
-            entrants = contest.entrants(problem.experiment) if contest else [problem.experiment]
-            return [(problem, _search(problem, entrant, loaded)) for entrant in entrants]
 
-    posed = refit or pose(loaded, audit, spread, vet=searches_of)
-    searches = [search for problem in posed.problems for search in searches_of(problem)]
-    return Plan(loaded, mode, posed, searches, asked | posed.identity)
+def plan_for(
+    objective: Objective,
+    loaded: LoadedExperiment,
+    mode: str,
+    comparison: SearcherComparison | None = None,
+) -> Plan:
+    """Return the plan that searches each of an objective's problems."""
+    searches = [
+        (problem, search)
+        for problem in objective.problems
+        for search in _searches_for(problem, loaded, comparison)
+    ]
+    settings = loaded.asked | {"command": mode}
+    if comparison:
+        settings |= asdict(comparison)
+    return Plan(loaded, mode, objective, searches, settings | objective.identity)
+
+
+def _found_folder(plan: Plan, inside: Path | None = None) -> Path:
+    out, warning = plan.objective.find_folder(plan.settings, inside)
+    if warning:
+        warn(warning)
+    return out
 
 
 def _meaning(loaded: LoadedExperiment) -> list[Any]:
-    own = loaded.definitions
-    return [loaded.asked, own.shipped["experiment"].get(loaded.source), own.parallelism, own.gaps]
+    """Return what is equal for two loadings of a command that would give the same plan."""
+    definitions = loaded.definitions
+    shipped_experiment = definitions.shipped["experiment"].get(loaded.source)
+    return [loaded.asked, shipped_experiment, definitions.parallelism, definitions.gaps]
 
 
-def _search(problem: Problem, experiment: Experiment, loaded: LoadedExperiment) -> Search:
-    settings = dict(experiment.searcher)
-    searcher = Searcher(asked := settings.pop("name"), settings, loaded.folder)
-    if asked == AUTO:
-        if settings:
-            raise InputError("searcher auto takes no settings. Drop them, or name a searcher.")
-        name, why = choose(
-            problem.space, len(problem.goals), experiment.trials, experiment.parallelism
+def _searches_for(
+    problem: Problem, loaded: LoadedExperiment, comparison: SearcherComparison | None
+) -> list[Search]:
+    with prefixing_errors(loaded.source):
+        experiments = (
+            comparison.experiments(problem.experiment) if comparison else [problem.experiment]
         )
-        searcher = Searcher(name, choice=f"auto chose the searcher {name}, for {why}.")
+        return [_make_search(problem, experiment, loaded) for experiment in experiments]
+
+
+def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperiment) -> Search:
+    searcher = _make_searcher(problem, experiment, loaded.folder)
     if experiment.pruner and len(problem.goals) > 1:
         raise InputError("Optuna's pruners take one metric. Drop `pruner`, or all but one metric.")
-    searcher.check(problem.space, len(problem.goals))
-    labels = problem.labels | {"searcher": asked, "seed": experiment.seed}
-    ordered = experiment.schedule == "ordered"
+    searcher.check(problem.space, metrics=len(problem.goals))
+    labels = problem.labels | {"searcher": experiment.searcher["name"], "seed": experiment.seed}
+    parallelism = experiment.parallelism
+    if not parallelism and experiment.schedule == "ordered":
+        parallelism = loaded.definitions.parallelism
     return Search(
         name=" ".join(f"{key}={value}" for key, value in labels.items()),
+        labels=labels,
         space=problem.space,
         goals=problem.goals,
+        functions=problem.functions_for_seed(experiment.seed),
         starts=problem.starts,
         searcher=searcher,
         trials=experiment.trials,
         seed=experiment.seed,
-        parallelism=experiment.parallelism or (loaded.definitions.parallelism if ordered else None),
+        parallelism=parallelism,
         schedule=experiment.schedule,
         timeout=experiment.trial_timeout,
         pruner=pickled_pruner(experiment.pruner, loaded.folder) if experiment.pruner else None,
         patience=experiment.patience,
         stop_at=experiment.stop_at,
-        labels=labels,
-        work=problem.work(experiment.seed),
+    )
+
+
+def _make_searcher(problem: Problem, experiment: Experiment, folder: Path) -> Searcher:
+    settings = dict(experiment.searcher)
+    name = settings.pop("name")
+    if name != AUTO:
+        return Searcher(name, settings, folder)
+    if settings:
+        raise InputError("searcher auto takes no settings. Drop them, or name a searcher.")
+    return Searcher.automatic(
+        problem.space,
+        metrics=len(problem.goals),
+        trials=experiment.trials,
+        in_flight=experiment.parallelism,
     )

@@ -1,58 +1,65 @@
-"""Progress, on standard error."""
+"""Shows a run's progress on standard error."""
 
 import importlib.util
 import re
 import time
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
-from rich.progress import Progress as Bar
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from hydrotune.errors import printable
 
 PROGRESS_LINE = re.compile(r"(\d+)/(\d+) trials *(.*)")
-_LOG_SECONDS = 10
+"""Matches a line of progress in a log, such as "12/40 trials  best loss 0.31"."""
+_SECONDS_BETWEEN_LOG_LINES = 10
 
 
 class ProgressDisplay:
-    """A live bar on a terminal or in a notebook, and a line now and then in a log."""
+    """A live bar on a terminal or in a notebook, and elsewhere a line now and then.
+
+    With `quiet` it shows nothing.
+    """
 
     def __init__(self, quiet: bool = False) -> None:
-        self._console = Console(
-            stderr=True, quiet=quiet, markup=False, emoji=False, highlight=False
-        )
-        widgets = self._console.is_jupyter and importlib.util.find_spec("ipywidgets")
-        terminal = self._console.is_terminal and not self._console.is_jupyter
-        self._live = not quiet and bool(terminal or widgets)
-        self._bar = Bar(
+        console = Console(stderr=True, quiet=quiet, markup=False, emoji=False, highlight=False)
+        if console.is_jupyter:
+            can_animate = importlib.util.find_spec("ipywidgets") is not None
+        else:
+            can_animate = console.is_terminal
+        self._console = console
+        self._shows_bar = can_animate and not quiet
+        self._bar = Progress(
             BarColumn(),
             MofNCompleteColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.description}", markup=False),
-            console=self._console,
+            console=console,
             refresh_per_second=4,
             redirect_stdout=False,
         )
-        self._task = self._bar.add_task("", total=None)
-        self._logged, self._logged_at = "", 0.0
+        self._bar_task = self._bar.add_task("", total=None)
+        self._last_line = ""
+        self._last_line_at = 0.0
 
     def say(self, text: str) -> None:
+        """Print a line of text, above the bar if there is one."""
         self._console.print(printable(text), soft_wrap=True)
 
-    def show(self, finished: int, budget: int, text: str, aside: str = "") -> None:
-        text = printable("  ".join(filter(None, [text, aside])))
-        if self._live:
+    def show(self, finished: int, budget: int, text: str, remark: str = "") -> None:
+        """Show that `finished` of `budget` trials have ended, with the text and the remark."""
+        text = printable("  ".join(filter(None, [text, remark])))
+        if self._shows_bar:
             self._bar.start()
-            self._bar.update(self._task, completed=finished, total=budget, description=text)
+            self._bar.update(self._bar_task, completed=finished, total=budget, description=text)
             return
         line = f"{finished}/{budget} trials  {text}"
-        due = time.monotonic() > self._logged_at + _LOG_SECONDS or (
-            finished == budget and not aside
-        )
-        if finished and due and line != self._logged:
+        is_final = finished == budget and not remark
+        is_due = time.monotonic() > self._last_line_at + _SECONDS_BETWEEN_LOG_LINES
+        if finished and (is_due or is_final) and line != self._last_line:
             self.say(line)
-            self._logged, self._logged_at = line, time.monotonic()
+            self._last_line = line
+            self._last_line_at = time.monotonic()
 
     def close(self) -> None:
-        if self._live:
+        if self._shows_bar:
             self._bar.stop()

@@ -1,10 +1,10 @@
-"""Turns the coordinators' news into the journal and each search's files, and keeps the count."""
+"""Stores the events of running searches in the output folder, and counts their trials."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hydrotune.errors import InputError, join_names, warn
+from hydrotune.errors import InputError, join_names, option, warn
 from hydrotune.objectives import presenter_of
 from hydrotune.objectives.objective import InputTracker
 from hydrotune.report.wording import label_text, metric_name
@@ -12,160 +12,214 @@ from hydrotune.results import writing
 from hydrotune.results.folder import Folder, search_file
 from hydrotune.results.trial_files import TrialFiles
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
-from hydrotune.search.events import Assignment, Ended, Finished, Kept, News, Proposed
-from hydrotune.search.failures import reasons
+from hydrotune.search.events import Event, SearchEnded, TrialFinished, TrialProposed
+from hydrotune.search.failures import describe_failures
 from hydrotune.search.journal import Journal, StudyLog
-from hydrotune.search.search import Search, Trial
+from hydrotune.search.search import Search
+from hydrotune.search.trial import Trial
 from hydrotune.tracking import parents
 
 
 @dataclass(eq=False)
-class _Account:
+class _RecordedSearch:
+    """A search, its part of the journal, and how far it has come."""
+
     search: Search
-    planned: SearchInfo
+    info: SearchInfo
     log: StudyLog
     finished: int
     budget: int
-    best: float | None = None
+    best_value: float | None = None
     files: TrialFiles | None = None
 
 
 @dataclass
 class TrialProblems:
-    """What the user is told when all have ended."""
+    """What went wrong in trials, collected to be reported once, when all searches have ended."""
 
-    not_numbers: dict[str, None] = field(default_factory=dict)
-    losses: list[str] = field(default_factory=list)
+    non_numeric_metrics: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     why_no_success: str = ""
+    """The message for the first search in which no trial succeeded."""
+
+    def add(self, trials: Sequence[Trial]) -> None:
+        for trial in trials:
+            if trial.result:
+                self.remarks += trial.result.remarks
+                for name in trial.result.non_numeric_metrics:
+                    if name not in self.non_numeric_metrics:
+                        self.non_numeric_metrics.append(name)
 
     def warn(self) -> None:
         """Warn of what the trials gave that could not be kept."""
-        if self.not_numbers:
-            names = join_names(self.not_numbers)
+        if self.non_numeric_metrics:
+            names = join_names(self.non_numeric_metrics)
             warn(f"the objective returned no single number for {names}, so that is not kept.")
-        if self.losses:
-            others = len(self.losses) - 1
+        if self.remarks:
+            others = len(self.remarks) - 1
             more = f" There were {others} more such cases." if others else ""
-            warn(f"in a trial, {self.losses[0]}.{more} See the `error` column of trials.csv.")
+            warn(f"in a trial, {self.remarks[0]}.{more} See the `error` column of trials.csv.")
 
 
 class Recorder:
+    """The one writer of a folder's journal. The driver uses it as its `SearchStore`.
+
+    Args:
+        out: The output folder.
+        journal: Its journal, open for writing.
+        run: What run.json says of the searches.
+        searches: The same searches, in the same order.
+        keep_files: How many of a search's best trials keep the files of their `trial.folder`.
+        inputs: Is told what each trial has read.
+
+    Attributes:
+        finished: How many trials have ended, over all searches.
+        budget: How many there will be in all.
+        problems: What has gone wrong in the searches that have ended.
+    """
+
     def __init__(
         self,
         out: Path,
         journal: Journal,
         run: RunInfo,
         searches: Sequence[Search],
+        *,
         keep_files: int,
         inputs: InputTracker,
     ) -> None:
+        self._out = out
+        self._run = run
+        self._keep_files = keep_files
         self._inputs = inputs
-        self._out, self._run, self._keep_files = out, run, keep_files
-        self._unended: dict[str, _Account] = {}
-        self.mishaps, self.finished, self.budget = TrialProblems(), 0, 0
+        self._not_ended: dict[str, _RecordedSearch] = {}
+        self.problems = TrialProblems()
+        self.finished = 0
+        self.budget = 0
+
         folder = Folder(out, journal)
-        for search, planned in zip(searches, run.searches, strict=True):
+        # A single search is concluded again, so that a repeated command rewrites its files. So is
+        # each of a comparison, which keeps only the best search's model.
+        may_skip = len(searches) > 1 and run.mode != "compare"
+        for search, info in zip(searches, run.searches, strict=True):
             log = journal.study(search.name, list(search.goals.values()))
-            account = _Account(search, planned, log, log.finished, max(search.trials, len(log.ids)))
-            if len(searches) > 1 and run.mode != "compare" and _has_ended(folder, account):
-                account.budget = account.finished
+            budget = max(search.trials, len(log.ids))
+            if may_skip and _has_ended(folder, info, log):
+                budget = log.finished
             else:
-                self._unended[search.name] = account
-            self.finished += account.finished
-            self.budget += account.budget
-        self._latest = next(iter(self._unended.values()), None)
+                self._not_ended[search.name] = _RecordedSearch(
+                    search, info, log, finished=log.finished, budget=budget
+                )
+            self.finished += log.finished
+            self.budget += budget
+        self._shown = next(iter(self._not_ended.values()), None)
+        """The search whose best value the progress line shows."""
 
     @property
-    def unended(self) -> list[Search]:
-        return [account.search for account in self._unended.values()]
+    def searches_to_run(self) -> list[Search]:
+        return [recorded.search for recorded in self._not_ended.values()]
 
     @property
-    def demand(self) -> int:
-        """How many jobs could be running."""
-        left = ((a.budget - a.finished, a.search.parallelism) for a in self._unended.values())
-        return sum(max(1, min(trials, parallelism or trials)) for trials, parallelism in left)
+    def runnable_tasks(self) -> int:
+        """How many tasks could be running now, if there were workers for them."""
+        total = 0
+        for recorded in self._not_ended.values():
+            trials_left = recorded.budget - recorded.finished
+            total += max(1, min(trials_left, recorded.search.parallelism or trials_left))
+        return total
 
-    @property
-    def standing(self) -> str:
-        """The best so far of the first search that has not ended."""
-        account, planned = self._latest, self._run.searches
-        if not account or account.best is None:
+    def describe_best(self) -> str:
+        """Return the best value so far of the first search that has not ended, in words."""
+        if not self._shown or self._shown.best_value is None:
             return ""
-        own, first, last = (p.labels for p in (account.planned, planned[0], planned[-1]))
-        apart = label_text({key: v for key, v in own.items() if not v == first[key] == last[key]})
-        text = f"best {metric_name(account.planned.metric)} {account.best:.4g}"
-        ended = f"; {len(planned) - len(self._unended)} of {len(planned)} searches have ended"
-        return f"{text} ({apart}){ended}" if apart else text
+        info, searches = self._shown.info, self._run.searches
+        text = f"best {metric_name(info.metric)} {self._shown.best_value:.4g}"
+        first, last = searches[0].labels, searches[-1].labels
+        differing = {k: v for k, v in info.labels.items() if not v == first[k] == last[k]}
+        if not differing:
+            return text
+        ended = len(searches) - len(self._not_ended)
+        return f"{text} ({label_text(differing)}); {ended} of {len(searches)} searches have ended"
 
-    def open(self, search: Search) -> Assignment:
-        account = self._unended[search.name]
-        trials = account.log.trials_in(search.space)
-        account.files = TrialFiles(self._out, account.planned, trials, self._keep_files)
-        account.best = SearchResult.of(account.planned, trials, [], done=False).best_value
-        parents.announce(self._out, self._run, account.planned, account.log)
-        return Assignment(search, trials, account.log.format_version)
+    def open_search(self, search: Search) -> Search:
+        """Mark a search as running, and return it with the trials that the journal holds."""
+        recorded = self._not_ended[search.name]
+        trials = recorded.log.trials_in(search.space)
+        recorded.files = TrialFiles(self._out, recorded.info, trials, self._keep_files)
+        recorded.best_value = SearchResult.of(recorded.info, trials, [], done=False).best_value
+        parents.announce(self._out, self._run, recorded.info, recorded.log, presenter_of(self._run))
+        return replace(search, earlier_trials=trials, format_version=recorded.log.format_version)
 
-    def note(self, news: News) -> None:
-        account = self._unended[news.search]
-        match news:
-            case Proposed():
-                account.log.propose(news.line)
-            case Kept():
-                assert account.files
-                self._inputs.add_trial(news)
-                account.files.keep(news.trial, news.answer)
-            case Finished():
-                account.log.finish(news.number, news.lines)
-                self.finished += news.finished - account.finished
-                account.finished, account.best = news.finished, news.best
-            case Ended():
-                self.budget += news.budget - account.budget
-                self._end(account, news)
-                del self._unended[news.search]
-                self._latest = next(iter(self._unended.values()), account)
+    def record(self, event: Event) -> None:
+        recorded = self._not_ended[event.search_name]
+        match event:
+            case TrialProposed():
+                recorded.log.add_proposal(event.journal_line)
+            case TrialFinished():
+                self._record_trial(recorded, event)
+            case SearchEnded():
+                self._record_end(recorded, event)
 
-    def _end(self, account: _Account, ended: Ended) -> None:
-        conclusion, trials = ended.conclusion, account.log.trials_in(account.search.space)
-        error = conclusion and conclusion.error
-        notes = [f"The winner could not be tested: {error}"] * bool(error) + ended.notes
-        notes += account.planned.notes
-        result = SearchResult.of(account.planned, trials, notes, ended.done)
-        result = writing.write_search(self._out, result, conclusion.value if conclusion else None)
-        # Which of a comparison's models are kept is not known before its end.
-        shown = replace(result, model=None) if self._run.mode == "compare" else result
-        parents.publish(self._run, account.log, shown, trials, presenter_of(self._run))
-        for outcome in (trial.outcome for trial in trials if trial.outcome):
-            self.mishaps.not_numbers |= dict.fromkeys(outcome.not_numbers)
-            self.mishaps.losses += outcome.notes.losses
-        if result.best_trial is None and not self.mishaps.why_no_success:
-            self.mishaps.why_no_success = _why_no_success(trials, ended, self._out)
+    def _record_trial(self, recorded: _RecordedSearch, event: TrialFinished) -> None:
+        # The files come first, so a trial that the journal has as finished has its files too.
+        result = event.result_with_attachments
+        if result and result.attachments:
+            assert recorded.files
+            self._inputs.add_trial(event.search_name, event.number, result.attachments.accesses)
+            recorded.files.keep(event.number, result)
+        recorded.log.add_result(event.number, event.journal_lines)
+        self.finished += event.finished_trials - recorded.finished
+        recorded.finished = event.finished_trials
+        recorded.best_value = event.best_value
+
+    def _record_end(self, recorded: _RecordedSearch, event: SearchEnded) -> None:
+        self.budget += event.budget - recorded.budget
+        trials = recorded.log.trials_in(recorded.search.space)
+        notes = [*event.notes, *recorded.info.notes]
+        outputs = None
+        if event.conclusion:
+            outputs = event.conclusion.value
+            if event.conclusion.error:
+                notes.insert(0, f"The winner could not be tested: {event.conclusion.error}")
+        result = SearchResult.of(recorded.info, trials, notes, event.done)
+        result = writing.write_search(self._out, result, outputs)
+        # Which of a comparison's models are kept is not known until all its searches have ended.
+        published = replace(result, model=None) if self._run.mode == "compare" else result
+        parents.publish(self._run, recorded.log, published, trials, presenter_of(self._run))
+
+        self.problems.add(trials)
+        if result.best_trial is None and not self.problems.why_no_success:
+            self.problems.why_no_success = _why_no_success(trials, event, self._out)
+        del self._not_ended[event.search_name]
+        self._shown = next(iter(self._not_ended.values()), recorded)
 
 
-def _has_ended(folder: Folder, account: _Account) -> bool:
-    """Return whether the search has ended with the settings that apply now, and its files are
-    whole. Otherwise it is ended again, which rewrites them."""
-    planned = account.planned
-    if not (account.finished and (folder.path / search_file(planned, "result.json")).exists()):
+def _has_ended(folder: Folder, info: SearchInfo, log: StudyLog) -> bool:
+    """Return whether a search has ended with the present settings, and its files are whole."""
+    if not log.finished or not (folder.path / search_file(info, "result.json")).exists():
         return False
     try:
-        stored = folder.stored(planned)
-    except InputError:
+        stored = folder.stored(info)
+    except InputError:  # it is damaged, and concluding the search again will rewrite it
         return False
-    if not (stored and stored.findings and stored.done and stored.planned == planned):
+    if not (stored and stored.test_results and stored.done and stored.checksums):
         return False
-    is_whole = all(folder.is_whole(stored, file) for file in stored.checksums)
-    return stored.trials == account.finished and bool(stored.checksums) and is_whole
+    if stored.info != info or stored.trials != log.finished:
+        return False
+    return all(folder.is_whole(stored, file) for file in stored.checksums)
 
 
-def _why_no_success(trials: list[Trial], ended: Ended, out: Path) -> str:
-    outcomes = [trial.outcome for trial in trials if trial.outcome]
-    if not outcomes:
+def _why_no_success(trials: list[Trial], ended: SearchEnded, out: Path) -> str:
+    results = [trial.result for trial in trials if trial.result]
+    if not results:
         return "no trial succeeded: none finished within time_budget. Raise it."
-    if not any(outcome.error for outcome in outcomes):
+    if not any(result.error for result in results):
         return "no trial succeeded: each was pruned or breaks a constraint. Raise `trials`."
-    early = "stopped early, as " if ended.hopeless else ""
-    stale = ended.failed_before == len(outcomes)
-    return (
-        f"{early}no trial succeeded: {reasons(trials)}. See {out / writing.FAILURES_FILE}."
-        + " They all failed in an earlier run: to try again, give another --out." * stale
-    )
+    message = f"no trial succeeded: {describe_failures(trials)}. See {out / writing.FAILURES_FILE}."
+    if ended.gave_up:
+        message = f"stopped early, as {message}"
+    if ended.failed_in_earlier_runs == len(results):
+        message += (
+            f" They all failed in an earlier run: to try again, give another {option('out')}."
+        )
+    return message

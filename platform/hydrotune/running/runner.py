@@ -1,191 +1,245 @@
-"""Runs a plan: claims the folder, drives the searches, and has each written as it ends."""
+"""Runs a plan: opens its output folder, runs its searches, and finishes the folder."""
 
-import functools
 import importlib
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePath
 
 from hydrotune.errors import InputError, SearchFailed, join_names, warn, warn_many
-from hydrotune.executors.parallel_map import map_here
 from hydrotune.experiment.schema import ENDING_KEYS
-from hydrotune.files import plain
 from hydrotune.results import writing
 from hydrotune.results.files import disk_errors, locked
-from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.results.settings import claim, digest_of
 from hydrotune.results.values import RunInfo, SearchInfo
-from hydrotune.running import warm_start
-from hydrotune.running.advice import Advice
+from hydrotune.running.advice import IdleWorkerAdvice
+from hydrotune.running.context import RunContext
 from hydrotune.running.finishing import finish
 from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
 from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.running.recorder import Recorder
-from hydrotune.running.rerun import rerun
+from hydrotune.running.warm_start import WarmStart, plan_warm_start
 from hydrotune.running.workers import Workers
-from hydrotune.search.coordinator_pool import MANY_SEARCHES
-from hydrotune.search.driver import drive
+from hydrotune.search.coordinator_pool import MIN_SEARCHES_FOR_POOL
+from hydrotune.search.driver import Driver
 from hydrotune.search.journal import Journal
-from hydrotune.search.space.space import Space
 from hydrotune.search.studies import quiet_optuna
 from hydrotune.tracking import parents
 from hydrotune.tracking.mirror import Mirror
 from hydrotune.tracking.store import sqlite_path
 
-_FAREWELL_SECONDS, _DEMAND_SECONDS = 2, 1
-_FEW_SEARCHES = 12
-"""On one machine, a worker would take longer to load what their tables and plots need."""
+_MLFLOW_SECONDS_AFTER_INTERRUPT = 2
+_SECONDS_BETWEEN_WORKER_REQUESTS = 1
 
 
 def execute(
-    plan: Plan, out: Path, workers: Workers, uri: str, monitor: ProgressDisplay, origin: Origin
+    plan: Plan,
+    out: Path,
+    *,
+    workers: Workers,
+    tracking_uri: str,
+    display: ProgressDisplay,
+    origin: Origin,
 ) -> Result:
-    introduce(plan, monitor)
-    _warn_if_temporary(out, uri)
-    experiment, lessons = plan.loaded.experiment, warm_start.plan_warm_start(plan, out)
-    searches = [lessons.applied_to(search) for _, search in plan.searches]
-    with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
-        claim(out, plan.settings, plan.loaded.definitions)
-        lessons.keep(out, monitor.say)
-        journal = stack.enter_context(closing(Journal(out, writable=True)))
-        inputs = stack.enter_context(plan.posed.track_inputs(out, journal, workers.count == 0))
-        mirror = stack.enter_context(closing(Mirror(uri, out.resolve(), plan.settings["name"])))
-        stack.callback(monitor.close)
-        run = _run(plan, out, origin, lessons)
-        ledger = Recorder(out, journal, run, searches, experiment.keep_files, inputs)
-        writing.write_run(out, run, inputs.outdated)
-        parents.note_store(journal, mirror)
-        if ledger.finished:
-            monitor.say(f"Resuming {out}: {ledger.finished} trials are finished.")
+    """Run a plan in an output folder, or resume it there.
 
-        def show(aside: str = "") -> None:
-            monitor.show(ledger.finished, ledger.budget, ledger.standing, aside)
-
-        spaces = {
-            search.name: search.space for search in searches if _changed_by_json(search.space)
-        }
-        read = functools.partial(Folder, out, journal, spaces)
+    Raises:
+        SearchFailed: No trial of any search succeeded.
+    """
+    introduce(plan, display)
+    _warn_if_temporary(out, tracking_uri)
+    with _opened_run(plan, out, workers, tracking_uri, display, origin) as run:
         try:
-            _search(
-                plan, ledger, workers, mirror, monitor, [inputs.check_files, journal.sync, show]
-            )
+            _run_searches(run)
         except (KeyboardInterrupt, InputError):
-            workers.close()
-            for log in journal.studies().values():
-                parents.mark_if_abandoned(log)
-            writing.write_run(out, run, inputs.outdated)
-            writing.write_trials(read())
-            mirror.catch_up(_FAREWELL_SECONDS)
+            _leave_resumable(run)
             raise
-        ledger.mishaps.warn()
-        inputs.warn_of_mixed_scores()
-        writing.write_run(out, run, inputs.outdated)
-        shared = workers.cluster or len(searches) > _FEW_SEARCHES
-        spread = functools.partial(workers.spread, experiment.resources) if shared else map_here
-        if not shared:
-            workers.close()
-        again = functools.partial(rerun, out, searches)
-        result = finish(read, experiment.report, mirror, spread, workers.close, show, again)
+        run.recorder.problems.warn()
+        run.inputs.warn_of_mixed_scores()
+        run.write_run_info()
+        result = finish(run)
     if all(search["best_trial"] is None for search in result.summary["searches"]):
-        raise SearchFailed(ledger.mishaps.why_no_success)
+        raise SearchFailed(run.recorder.problems.why_no_success)
     return result
 
 
-def _changed_by_json(space: Space) -> bool:
-    return bool(space.objects()) or plain(space.extremes()) != space.extremes()
-
-
-def _warn_if_temporary(out: Path, uri: str) -> None:
-    places = [out.resolve(), *filter(None, [sqlite_path(uri)])]
-    if lost := [place for place in places if "working_dir_files" in place.parts]:
-        warn(
-            f"{join_names(place.name for place in lost)} would be lost: "
-            "a Ray job's folder is deleted "
-            "when the job ends. Give a lasting --out and --tracking-uri, or use `hydrotune submit`."
-        )
-
-
-def introduce(plan: Plan, monitor: ProgressDisplay) -> None:
-    for remark in plan.posed.remarks:
-        monitor.say(remark)
-    for choice in dict.fromkeys(filter(None, (s.searcher.choice for _, s in plan.searches))):
-        monitor.say(choice)
+def introduce(plan: Plan, display: ProgressDisplay) -> None:
+    """Tell the user what was read and chosen, and warn of anything that is in doubt."""
+    auto_notes = (search.searcher.auto_note for _, search in plan.searches)
+    for line in [*plan.objective.introduction, *dict.fromkeys(filter(None, auto_notes))]:
+        display.say(line)
     rest = "summary.json and the report will list them."
-    warn_many((doubt for problem in plan.posed.problems for doubt in problem.doubts), rest)
-    warn_many(
-        (f"station {name} is left out. {why}" for name, why in plan.posed.left_out.items()), rest
-    )
+    warn_many((text for problem in plan.objective.problems for text in problem.warnings), rest)
+    warn_many(plan.objective.left_out_warnings(), rest)
 
 
-def _run(plan: Plan, out: Path, origin: Origin, lessons: warm_start.WarmStart) -> RunInfo:
-    # In a comparison, `seed` must go on telling the searches apart.
-    seed_columns = ["trial_seed", "seed"] if plan.mode == "run" else ["trial_seed"]
-    numbers = writing.search_numbers(out, [search.name for _, search in plan.searches])
-    versions = writing.versions()
-    ending = plan.loaded.experiment.model_dump(include=ENDING_KEYS) | {"by": versions["hydrotune"]}
-    searches = [
-        SearchInfo(
-            search.name,
-            numbers[search.name],
-            dict(search.labels),
-            dict(search.goals),
-            search.trials,
-            list(search.space.parameters),
-            problem.marks,
-            problem.facts,
-            {f"searcher.{k}": str(v) for k, v in search.searcher.settings.items()} | problem.params,
-            seed_columns if plan.posed.gives_trial else [],
-            list(problem.doubts),
-            ending,
-            problem.dataset,
-            problem.scoring,
-            lessons.notes(search) + ([search.searcher.choice] if search.searcher.choice else []),
-        )
-        for problem, search in plan.searches
-    ]
-    name, posed = plan.settings["name"], plan.posed
-    space = PurePath(str(plan.loaded.experiment.space.get("extends", ""))).stem
-    epithet = f"{space} #{digest_of([plan.settings, posed.beyond_identity])[:6]}".strip()
-    about = name, plan.mode, posed.kind, origin.command, versions, searches, posed.left_out
-    return RunInfo(*about, posed.facts, commit=origin.commit, epithet=epithet)
-
-
-def _search(
+@contextmanager
+def _opened_run(
     plan: Plan,
-    ledger: Recorder,
+    out: Path,
     workers: Workers,
-    mirror: Mirror,
-    monitor: ProgressDisplay,
-    chores: list[Callable[[], None]],
-) -> None:
-    experiment, searches = plan.loaded.experiment, ledger.unended
-    # Refitting one winner is quicker than starting Ray.
-    little = len(searches) <= 1 and ledger.finished >= ledger.budget and not workers.cluster
-    may_fork = plan.posed.own_code and len(searches) < MANY_SEARCHES
-    executor = workers.executor(experiment.resources, without_ray=little, may_fork=may_fork)
-    advice, outage, wanted_at = Advice(searches, monitor.say), False, 0.0
+    tracking_uri: str,
+    display: ProgressDisplay,
+    origin: Origin,
+) -> Iterator[RunContext]:
+    """Lock the folder, check that it belongs to this plan, and open its journal and MLflow."""
+    objective = plan.objective
+    warm_start = plan_warm_start(plan, out)
+    searches = [warm_start.applied_to(search) for _, search in plan.searches]
+    with disk_errors(out), quiet_optuna(), locked(out), ExitStack() as stack:
+        claim(out, plan.settings, plan.loaded.definitions, objective)
+        warm_start.store_and_announce(out, display)
+        journal = stack.enter_context(closing(Journal(out, writable=True)))
+        inputs = stack.enter_context(objective.track_inputs(out, journal, workers.count == 0))
+        mirror = Mirror(tracking_uri, out.resolve(), plan.settings["name"])
+        stack.callback(mirror.close)
+        stack.callback(display.close)
+        info = _run_info(plan, out, origin, warm_start)
+        keep_files = plan.loaded.experiment.keep_files
+        recorder = Recorder(out, journal, info, searches, keep_files=keep_files, inputs=inputs)
+        run = RunContext(
+            plan=plan,
+            searches=searches,
+            out=out,
+            info=info,
+            journal=journal,
+            recorder=recorder,
+            inputs=inputs,
+            mirror=mirror,
+            workers=workers,
+            display=display,
+        )
+        run.write_run_info()
+        parents.note_store(journal, mirror)
+        if recorder.finished:
+            display.say(f"Resuming {out}: {recorder.finished} trials are finished.")
+        yield run
 
-    def tick() -> None:
-        nonlocal outage, wanted_at
-        for chore in chores:
-            chore()
+
+def _run_searches(run: RunContext) -> None:
+    experiment, recorder, workers = run.plan.loaded.experiment, run.recorder, run.workers
+    searches = recorder.searches_to_run
+    # If all that is left is to test one winner again, that is quicker than starting Ray.
+    only_one_conclusion = len(searches) <= 1 and recorder.finished >= recorder.budget
+    executor = workers.executor(
+        experiment.resources,
+        without_ray=only_one_conclusion and not workers.cluster,
+        may_fork=run.plan.objective.can_run_in_forks and len(searches) < MIN_SEARCHES_FOR_POOL,
+    )
+    if run.mirror.remote:  # a local store can be set up while the first trials run
+        run.mirror.wait_until_connected()
+    housekeeping = _Housekeeping(run, IdleWorkerAdvice(searches, run.display))
+    housekeeping.step(executor.capacity)
+    driver = Driver(searches, executor, recorder, workers.hire, experiment.time_budget)
+    with closing(driver):
+        while not driver.is_done:
+            driver.step()
+            housekeeping.step(executor.capacity)
+
+
+class _Housekeeping:
+    """What a run does between the driver's steps, so several times a second."""
+
+    def __init__(self, run: RunContext, advice: IdleWorkerAdvice) -> None:
+        self._run = run
+        self._advice = advice
+        self._has_searches = bool(run.recorder.searches_to_run)
+        self._mlflow_was_out_of_reach = False
+        self._requested_workers_at = 0.0
+
+    def step(self, workers: int) -> None:
+        run = self._run
+        run.inputs.check_files()
+        run.journal.sync()
+        run.show_progress()
+        self._check_mlflow()
+        is_on_last_trial = run.recorder.finished >= run.recorder.budget - 1
+        if is_on_last_trial and run.plan.loaded.experiment.report and not run.workers.cluster:
+            importlib.import_module("hydrotune.report.chapters")  # slow, but a core is idle now
+        is_due = time.monotonic() > self._requested_workers_at + _SECONDS_BETWEEN_WORKER_REQUESTS
+        if self._has_searches and is_due:
+            run.workers.want(run.recorder.runnable_tasks)
+            self._advice.check(workers)
+            self._requested_workers_at = time.monotonic()
+
+    def _check_mlflow(self) -> None:
+        mirror = self._run.mirror
         mirror.check()
-        if mirror.error and not outage:
+        if mirror.error and not self._mlflow_was_out_of_reach:
             warn(f"MLflow is out of reach ({mirror.error}). The search goes on.")
-        outage = bool(mirror.error)
-        if experiment.report and not workers.cluster and ledger.finished >= ledger.budget - 1:
-            importlib.import_module("hydrotune.report.chapters")  # while a core is idle
-        if searches and time.monotonic() > wanted_at + _DEMAND_SECONDS:
-            workers.want(ledger.demand)
-            advice.on(executor.capacity)
-            wanted_at = time.monotonic()
+        self._mlflow_was_out_of_reach = bool(mirror.error)
 
-    if mirror.remote:  # a local store can be set up beside the first trials
-        mirror.wait_until_connected()
-    tick()
-    drive(
-        searches, executor, ledger, hire=workers.hire, time_budget=experiment.time_budget, tick=tick
+
+def _leave_resumable(run: RunContext) -> None:
+    """After an interrupt: end the workers, and write down the trials that have finished."""
+    run.workers.close()
+    for log in run.journal.studies().values():
+        parents.mark_if_abandoned(log)
+    run.write_run_info()
+    writing.write_trials(run.read_folder())
+    run.mirror.catch_up(_MLFLOW_SECONDS_AFTER_INTERRUPT)
+
+
+def _warn_if_temporary(out: Path, tracking_uri: str) -> None:
+    """Warn if results would go into the working folder of a Ray job."""
+    places = [out.resolve(), sqlite_path(tracking_uri)]
+    lost = [place.name for place in places if place and "working_dir_files" in place.parts]
+    if lost:
+        warn(
+            f"{join_names(lost)} would be lost: a Ray job's folder is deleted when the job ends. "
+            "Give a lasting --out and --tracking-uri, or use `hydrotune submit`."
+        )
+
+
+def _run_info(plan: Plan, out: Path, origin: Origin, warm_start: WarmStart) -> RunInfo:
+    objective, experiment = plan.objective, plan.loaded.experiment
+    versions = writing.versions()
+    final_settings = experiment.model_dump(include=ENDING_KEYS) | {"by": versions["hydrotune"]}
+    numbers = writing.search_numbers(out, [search.name for _, search in plan.searches])
+    seed_columns = []
+    if objective.has_trial_seeds:
+        # In a comparison, the column `seed` is needed to tell the searches apart.
+        seed_columns = ["trial_seed", "seed"] if plan.mode == "run" else ["trial_seed"]
+
+    searches = []
+    for problem, search in plan.searches:
+        searcher = search.searcher
+        searcher_params = {f"searcher.{k}": str(value) for k, value in searcher.settings.items()}
+        notes = warm_start.notes(search)
+        if searcher.auto_note:
+            notes.append(searcher.auto_note)
+        search_info = SearchInfo(
+            name=search.name,
+            number=numbers[search.name],
+            labels=dict(search.labels),
+            goals=dict(search.goals),
+            budget=search.trials,
+            parameters=list(search.space.parameters),
+            caveats=problem.caveats,
+            summary_entries=problem.summary_entries,
+            mlflow_params={**searcher_params, **problem.mlflow_params},
+            seed_columns=seed_columns,
+            warnings=list(problem.warnings),
+            final_settings=final_settings,
+            dataset=problem.dataset,
+            scoring=problem.scoring,
+            notes=notes,
+        )
+        searches.append(search_info)
+
+    space_name = PurePath(str(experiment.space.get("extends", ""))).stem
+    short_hash = digest_of([plan.settings, objective.inputs_digest])[:6]
+    return RunInfo(
+        name=plan.settings["name"],
+        mode=plan.mode,
+        kind=objective.kind,
+        command=origin.command,
+        versions=versions,
+        searches=searches,
+        left_out=objective.left_out,
+        summary_entries=objective.summary_entries,
+        commit=origin.commit,
+        name_suffix=f"{space_name} #{short_hash}".strip(),
     )

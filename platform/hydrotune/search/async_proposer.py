@@ -1,4 +1,4 @@
-"""Proposing under `async`, at a cost that grows with neither the trials nor the workers."""
+"""Proposes trials under the `async` schedule, at a cost that does not grow with the search."""
 
 import bisect
 import itertools
@@ -7,112 +7,141 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 from optuna.distributions import BaseDistribution, distribution_to_json
-from optuna.samplers import CmaEsSampler, NSGAIISampler, RandomSampler, TPESampler
 from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.proposer import Proposer
-from hydrotune.search.search import Search, Trial, as_minimised
+from hydrotune.search.ranking import as_minimised
+from hydrotune.search.search import Search
 from hydrotune.search.space.parameters import Point
-from hydrotune.search.tickets import Drawn
+from hydrotune.search.trial import Suggestion, Trial
 from hydrotune.search.variations import Variations
-from hydrotune.searchers import GaussianProcessSampler, MetaheuristicSampler
 
-_BEST, _RECENT, _RUNNING = 25, 225, 64
-"""TPE takes the best tenth as good, and 25 at most: of these it takes the same ones as of all."""
-_FORGETFUL = (TPESampler, CmaEsSampler)
-_VARIED = (*_FORGETFUL, NSGAIISampler, RandomSampler, MetaheuristicSampler, GaussianProcessSampler)
-"""A grid or a sequence must be followed exactly, and so may a sampler that is not known here."""
+# How many trials of each kind a sampler that slows with its history is shown. TPE takes the best
+# tenth as good, and 25 at most, so among these 250 it takes the same trials as it would among all.
+_BEST_TRIALS = 25
+_RECENT_TRIALS = 225
+_RUNNING_TRIALS = 64
 
 
 class AsyncProposer(Proposer):
-    """A sampler whose cost grows sees the best and the latest trials alone. In a hurry, the rest
-    of a batch are variations on its latest proposals, and it is told of those that do well."""
+    """A proposer that keeps up with a large cluster, in two ways.
 
-    def __init__(self, search: Search, rounds: bool = True) -> None:
-        self._window = _Window()
-        super().__init__(search, rounds, self._window)
-        self._window.bounded = isinstance(self._sampler, _FORGETFUL)
-        self._variations = Variations(search.seed, rounds)
-        self._goals, self._starts = search.goals, len(search.starts)
-        self._ranking: list[list[tuple[float, int]]] = [[] for _ in search.goals]
-        self._learns = not isinstance(self._sampler, RandomSampler)
-        self._told = False
+    A sampler that slows with its history is shown only the best and the latest trials. And while
+    workers are waiting, the rest of a batch are cheap variations on the sampler's latest proposals.
+    The sampler is told of a variation only if it turns out to be among the best.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self._window = _WindowedStorage()
+        super().__init__(search, self._window)
+        self._window.is_limited = self._traits.slows_with_history
+        self._variations = Variations(search.seed, search.rounds_proposals)
+        self._best_by_goal: list[list[tuple[float, int]]] = [[] for _ in search.goals]
+        """For each goal, the loss and the study's id of the best trials, in order."""
+        self._has_been_told = False
 
     def ask(self, recorded: Point | None = None) -> Point:
-        if recorded is None and (point := self._varied(self._space.distributions)):
-            return point
+        distributions = self._search.space.distributions
+        if recorded is None and (variation := self._variation(distributions)):
+            return variation
         point = super().ask(recorded)
-        self._variations.add(point, self._space.distributions)
+        self._variations.add(point, distributions)
         return point
 
-    def ask_open(self, replayed: bool) -> dict[str, Drawn]:
-        if not replayed and (point := self._varied(self._known)):
-            return {n: Drawn(v, distribution_to_json(self._known[n])) for n, v in point.items()}
-        drawn = super().ask_open(replayed)
-        self._variations.add({name: own.value for name, own in drawn.items()}, self._known)
-        return drawn
+    def ask_suggestions(self, is_replayed: bool) -> dict[str, Suggestion]:
+        distributions = self._seen_distributions
+        if not is_replayed and (variation := self._variation(distributions)):
+            return {
+                name: Suggestion(value, distribution_to_json(distributions[name]))
+                for name, value in variation.items()
+            }
+        suggestions = super().ask_suggestions(is_replayed)
+        point = {name: suggestion.value for name, suggestion in suggestions.items()}
+        self._variations.add(point, distributions)
+        return suggestions
 
-    def tell(self, trial: Trial, learns_from_infinity: bool) -> None:
-        assert trial.outcome
-        values = trial.outcome.eligible
-        own = as_minimised(values, self._goals.values()) if values else ()
-        good = [
-            (ranking, loss)
-            for ranking, loss in zip(self._ranking, own, strict=False)
-            if len(ranking) < _BEST or loss < ranking[-1][0]
-        ]
-        if trial.number not in self._untold:
-            if not (good and self._learns):
+    def tell(self, trial: Trial) -> None:
+        rankings_entered = self._rankings_entered_by(trial)
+        is_variation = trial.number not in self._study_numbers
+        if is_variation:
+            if not rankings_entered or not self._traits.learns:
                 return
-            self._adopt(trial)
-        trial_id, self._told = self._id(self._untold[trial.number]), True
-        super().tell(trial, learns_from_infinity)
-        for ranking, loss in good:
+            self._add_to_study(trial)
+        trial_id = self._trial_id(self._study_numbers[trial.number])
+        self._has_been_told = True
+        super().tell(trial)
+        for ranking, loss in rankings_entered:
             bisect.insort(ranking, (loss, trial_id))
-            del ranking[_BEST:]
-        self._window.ended(trial_id, [own for ranking in self._ranking for _, own in ranking])
+            del ranking[_BEST_TRIALS:]
+        best_ids = [best_id for ranking in self._best_by_goal for _, best_id in ranking]
+        self._window.note_ended(trial_id, best_ids)
 
-    def _varied(self, distributions: Mapping[str, BaseDistribution]) -> Point | None:
-        if not (self.hurried and isinstance(self._sampler, _VARIED)) or self._asked < self._starts:
+    def _rankings_entered_by(self, trial: Trial) -> list[tuple[list[tuple[float, int]], float]]:
+        """Return each goal's ranking in which the trial is among the best, with its loss there."""
+        values = trial.result.feasible_values if trial.result else None
+        if not values:
+            return []
+        losses = as_minimised(values, self._search.goals.values())
+        return [
+            (ranking, loss)
+            for ranking, loss in zip(self._best_by_goal, losses, strict=True)
+            if len(ranking) < _BEST_TRIALS or loss < ranking[-1][0]
+        ]
+
+    def _variation(self, distributions: Mapping[str, BaseDistribution]) -> Point | None:
+        """Return a cheap point in place of the sampler's own, or None if it should be asked."""
+        if not self.workers_are_waiting or not self._traits.allows_variations:
             return None
-        point = self._variations.draw(distributions, anywhere=not (self._told and self._learns))
-        self._asked += bool(point)
+        if self._next_number < len(self._search.starts):
+            return None
+        has_learnt = self._has_been_told and self._traits.learns
+        point = self._variations.draw(distributions, anywhere=not has_learnt)
+        if point:
+            self._next_number += 1
         return point
 
-    def _adopt(self, trial: Trial) -> None:
+    def _add_to_study(self, variation: Trial) -> None:
         trial_id = self._storage.create_new_trial(self._study_id)
-        self._untold[trial.number] = self._storage.get_trial_number_from_id(trial_id)
-        for name, value in self._for_sampler(trial.point).items() if self._distributions else ():
-            known = self._distributions[name]
-            self._storage.set_trial_param(trial_id, name, known.to_internal_repr(value), known)
+        self._study_numbers[variation.number] = self._storage.get_trial_number_from_id(trial_id)
+        if not self._distributions:  # for define-by-run, `tell` stores the parameters
+            return
+        for name, value in self._for_sampler(variation.point).items():
+            distribution = self._distributions[name]
+            internal_value = distribution.to_internal_repr(value)
+            self._storage.set_trial_param(trial_id, name, internal_value, distribution)
 
 
-class _Window(InMemoryStorage):
+class _WindowedStorage(InMemoryStorage):
+    """A storage that, if `is_limited`, shows a sampler only the best, recent and running trials."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.bounded = False
-        self._running: dict[int, None] = {}
-        self._recent: deque[int] = deque()
-        self._best: list[int] = []
+        self.is_limited = False
+        self._running_ids: dict[int, None] = {}  # a set that keeps its order
+        self._recent_ids: deque[int] = deque()
+        self._best_ids: list[int] = []
 
     def create_new_trial(self, study_id: int, template_trial: FrozenTrial | None = None) -> int:
-        self._running[trial_id := super().create_new_trial(study_id, template_trial)] = None
+        trial_id = super().create_new_trial(study_id, template_trial)
+        self._running_ids[trial_id] = None
         return trial_id
 
-    def ended(self, trial_id: int, best: list[int]) -> None:
-        del self._running[trial_id]
-        self._best = best
-        self._recent.append(trial_id)
-        # CMA-ES keeps its state in a generation's first trials, which must stay in sight.
-        while len(self._recent) > max(_RECENT, 2 * len(self._running)):
-            self._recent.popleft()
+    def note_ended(self, trial_id: int, best_ids: list[int]) -> None:
+        del self._running_ids[trial_id]
+        self._best_ids = best_ids
+        self._recent_ids.append(trial_id)
+        # CMA-ES keeps its state in a generation's first trials, which must stay visible.
+        while len(self._recent_ids) > max(_RECENT_TRIALS, 2 * len(self._running_ids)):
+            self._recent_ids.popleft()
 
     def get_all_trials(
         self, study_id: int, deepcopy: bool = True, states: Container[Any] | None = None
     ) -> list[FrozenTrial]:
-        if deepcopy or not self.bounded or states == (TrialState.WAITING,):
+        # Samplers ask without a copy. The study asks for waiting trials, and must see them all.
+        if deepcopy or not self.is_limited or states == (TrialState.WAITING,):
             return super().get_all_trials(study_id, deepcopy, states)
-        running = itertools.islice(reversed(self._running), _RUNNING)
-        trials = map(self.get_trial, sorted({*self._best, *self._recent, *running}))
+        latest_running = itertools.islice(reversed(self._running_ids), _RUNNING_TRIALS)
+        visible_ids = sorted({*self._best_ids, *self._recent_ids, *latest_running})
+        trials = map(self.get_trial, visible_ids)
         return [trial for trial in trials if states is None or trial.state in states]

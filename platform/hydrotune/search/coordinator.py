@@ -1,92 +1,94 @@
-"""Runs some searches on an executor: proposes their trials, takes results, and concludes them."""
-
-from collections.abc import Callable
+"""The coordinator, which runs some searches' trials on an executor until the searches end."""
 
 from hydrotune.executors.tasks import Executor, Task, TaskResult
-from hydrotune.search.events import Assignment, Ended, News
-from hydrotune.search.search import Trial, ranked
+from hydrotune.search.events import EventSink
+from hydrotune.search.ranking import ranked
+from hydrotune.search.search import Search
 from hydrotune.search.state import SearchState
+from hydrotune.search.trial import Trial
 
 
 class Coordinator:
-    """It writes nothing, and tells all to `note`. So it may run anywhere, and be lost."""
+    """Sends each search's proposed trials to workers, and gives the results back to the search.
 
-    def __init__(self, executor: Executor, note: Callable[[News], None]) -> None:
-        self._executor, self._note = executor, note
-        self._jobs: dict[Task, tuple[SearchState, Trial | None]] = {}
-        self._searching: dict[SearchState, None] = {}
-        self._share = 1
+    It writes no file, and reports everything as events. So it can run in any process, and if that
+    process is lost, another coordinator can take its searches up from the journal.
+    """
+
+    def __init__(self, executor: Executor, events: EventSink) -> None:
+        self._executor = executor
+        self._events = events
+        self._tasks: dict[Task, tuple[SearchState, Trial | None]] = {}
+        """Each task's search and trial. A task without a trial is the search's conclusion."""
+        self._searching: list[SearchState] = []
+        """The searches that have not yet been sent to their conclusion."""
+        self._share_of_cluster = 1
 
     @property
-    def load(self) -> int:
-        """Its jobs that are running or waiting for a worker."""
-        return len(self._jobs)
+    def open_tasks(self) -> int:
+        """How many of its tasks are running or waiting for a worker."""
+        return len(self._tasks)
 
-    def take(self, assignment: Assignment) -> None:
-        progress = SearchState(assignment, self._note)
-        self._searching[progress] = None
-        self._advance(progress)
+    def add_search(self, search: Search) -> None:
+        state = SearchState(search, self._events)
+        self._searching.append(state)
+        self._advance(state)
 
-    def allow(self, share: int) -> None:
-        """How many trials an `async` search may have in flight."""
-        grown, self._share = share > self._share, share
-        for progress in list(self._searching) if grown else ():
-            self._advance(progress)
+    def set_share_of_cluster(self, trials: int) -> None:
+        """Set how many trials a search without `parallelism` may have in flight."""
+        has_grown = trials > self._share_of_cluster
+        self._share_of_cluster = trials
+        if has_grown:
+            for state in list(self._searching):
+                self._advance(state)
 
-    def step(self, patience: float) -> None:
-        changed: dict[SearchState, None] = {}
-        for job, report in self._executor.collect(patience):
-            progress, trial = self._jobs.pop(job)
+    def step(self, wait_seconds: float) -> None:
+        """Take the results that have arrived, waiting for the first, and send new trials."""
+        with_new_results: dict[SearchState, None] = {}  # a set that keeps its order
+        for task, task_result in self._executor.collect(wait_seconds):
+            state, trial = self._tasks.pop(task)
             if trial is None:
-                self._end(progress, report)
+                self._end(state, conclusion=task_result)
             else:
-                progress.record(trial, report)
-                changed[progress] = None
-        for progress in changed:
-            self._advance(progress)
+                state.add_result(trial, task_result)
+                with_new_results[state] = None
+        for state in with_new_results:
+            self._advance(state)
 
-    def wind_up(self) -> None:
-        """Drop the running trials, and conclude each search with what it has."""
-        if self._searching:
-            self._executor.cancel_all()
-            self._searching.update((p, None) for p, trial in self._jobs.values() if not trial)
-            self._jobs.clear()
-            for progress in list(self._searching):
-                self._conclude(progress)
+    def conclude_all(self) -> None:
+        """Drop the running trials, and conclude each search with the results that it has."""
+        if not self._searching:
+            return
+        self._executor.cancel_all()
+        # That cancelled any conclusions too, so they are sent again.
+        self._searching += [state for state, trial in self._tasks.values() if trial is None]
+        self._tasks.clear()
+        for state in list(self._searching):
+            self._conclude(state)
 
-    def _advance(self, progress: SearchState) -> None:
-        work, timeout = progress.search.work, progress.search.timeout
-        for trial, ticket in progress.advance(self._share):
-            self._submit(
-                Task(work.evaluate, work.data, work.pack(ticket), timeout), progress, trial
-            )
-        if progress.done:
-            self._conclude(progress)
+    def _advance(self, state: SearchState) -> None:
+        functions, timeout = state.search.functions, state.search.timeout
+        for trial, request in state.advance(self._share_of_cluster):
+            task = Task(functions.evaluate, functions.data, functions.pack(request), timeout)
+            self._submit(task, state, trial)
+        if state.done:
+            self._conclude(state)
 
-    def _conclude(self, progress: SearchState) -> None:
-        del self._searching[progress]
-        work = progress.search.work
-        finalists = {t.number: t.params for t in ranked(progress.trials, progress.search.goals)}
-        if work.conclude and finalists:
-            self._submit(Task(work.conclude, work.data, finalists), progress, None)
+    def _conclude(self, state: SearchState) -> None:
+        self._searching.remove(state)
+        functions = state.search.functions
+        best_first = ranked(state.trials, state.search.goals)
+        if functions.conclude and best_first:
+            configurations = {trial.number: trial.params for trial in best_first}
+            self._submit(Task(functions.conclude, functions.data, configurations), state, None)
         else:
-            self._end(progress, None)
+            self._end(state, conclusion=None)
 
-    def _submit(self, job: Task, progress: SearchState, trial: Trial | None) -> None:
-        self._jobs[job] = (progress, trial)
-        self._executor.submit(job)
+    def _submit(self, task: Task, state: SearchState, trial: Trial | None) -> None:
+        self._tasks[task] = (state, trial)
+        self._executor.submit(task)
 
-    def _end(self, progress: SearchState, conclusion: TaskResult | None) -> None:
-        work = progress.search.work
-        self._executor.forget(work.evaluate, work.conclude, work.data)
-        self._note(
-            Ended(
-                progress.search.name,
-                progress.done,
-                progress.budget,
-                progress.notes,
-                progress.stopping.hopeless,
-                len(progress.failed_before),
-                conclusion,
-            )
-        )
+    def _end(self, state: SearchState, conclusion: TaskResult | None) -> None:
+        functions = state.search.functions
+        self._executor.forget(functions.evaluate, functions.conclude, functions.data)
+        state.end(conclusion)

@@ -1,4 +1,4 @@
-"""The coordinators besides the driver's own: how many there are, and which has which search."""
+"""The coordinators that run in other processes, for clusters that one process cannot keep busy."""
 
 import math
 from collections import Counter
@@ -6,115 +6,151 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from hydrotune.search.events import Assignment, Ended, News
+from hydrotune.search.events import Event, EventSink, SearchEnded
+from hydrotune.search.search import Search
 
-_WORKERS_EACH = 16
-"""At 15 ms a proposal, one keeps so many busy with trials of a quarter of a second."""
-_FEW_WORKERS, MANY_SEARCHES = 32, 64
-_MANY_WORKERS = 256
-"""With more, the journal alone is work enough for the driver."""
-_MOST_LOSSES = 3
+MIN_SEARCHES_FOR_POOL = 64
+_MAX_WORKERS_WITHOUT_POOL = 32
+"""A coordinator takes seconds to start, so a few searches on a few workers do without."""
+_WORKERS_PER_COORDINATOR = 16
+"""At 15 ms a proposal, one coordinator keeps so many busy with trials of a quarter of a second."""
+_MAX_WORKERS_FOR_LOCAL_COORDINATOR = 256
+"""With more workers, writing the journal is work enough for the driver's process."""
+_MAX_LOST_COORDINATORS = 3
 
 
 class CoordinatorLost(Exception):
-    """A coordinator has died, or could not go on."""
+    """A remote coordinator has died, or cannot go on."""
 
 
 @dataclass(frozen=True)
 class CoordinatorUpdate:
-    news: list[News]
-    load: int
-    taken: int
-    """How many searches it had been given in all."""
+    """What a remote coordinator sends to the driver a few times a second.
+
+    Attributes:
+        events: What has happened since its last update.
+        open_tasks: How many of its tasks are running or waiting.
+        searches_received: How many searches it has received since it started.
+    """
+
+    events: list[Event]
+    open_tasks: int
+    searches_received: int
 
 
 class RemoteCoordinator(Protocol):
-    """A `Coordinator` in another process."""
+    """The driver's handle on a `Coordinator` in another process."""
 
-    def take(self, assignment: Assignment) -> bool:
-        """False if the search cannot be sent."""
+    def add_search(self, search: Search) -> bool:
+        """Send it a search, and return False if the search cannot be sent."""
 
-    def poll(self, share: int, out_of_time: bool) -> list[CoordinatorUpdate]:
-        """What has arrived from it, without waiting. Raises `CoordinatorLost`."""
+    def poll(self, share_of_cluster: int, out_of_time: bool) -> list[CoordinatorUpdate]:
+        """Return the updates that have arrived, without waiting. Raises `CoordinatorLost`."""
 
     def close(self) -> None: ...
 
 
 @dataclass(eq=False)
 class _Member:
-    hired: RemoteCoordinator
-    searches: dict[str, None] = field(default_factory=dict)
-    given: list[int] = field(default_factory=list)
-    """The jobs that each of its searches was expected to begin with."""
-    load: int = 0
-    ready: bool = False
+    """What the pool knows of one remote coordinator."""
+
+    coordinator: RemoteCoordinator
+    search_names: list[str] = field(default_factory=list)
+    expected_tasks: list[int] = field(default_factory=list)
+    """For each search that it was ever sent, how many tasks that search would begin with."""
+    open_tasks: int = 0
+    has_started: bool = False
 
 
 class CoordinatorPool:
+    """Starts remote coordinators as the cluster grows, and shares searches out among them.
+
+    Args:
+        spawn: Starts one coordinator. With None, the pool stays empty.
+        search_count: How many searches there are to run.
+        events: Receives the coordinators' events.
+    """
+
     def __init__(
-        self,
-        hire: Callable[[], RemoteCoordinator] | None,
-        searches: int,
-        note: Callable[[News], None],
+        self, spawn: Callable[[], RemoteCoordinator] | None, search_count: int, events: EventSink
     ) -> None:
-        self._hire, self._searches, self._note = hire, searches, note
+        self._spawn = spawn
+        self._search_count = search_count
+        self._events = events
         self._members: list[_Member] = []
-        self._losses: Counter[str] = Counter()
-        self._never_ready, self._vast = 0, False
+        self._times_lost: Counter[str] = Counter()
+        """How often each search has lost its coordinator."""
+        self._failed_starts = 0
+        self._takes_all_searches = False
 
     @property
-    def load(self) -> int:
-        return sum(member.load for member in self._members)
+    def open_tasks(self) -> int:
+        return sum(member.open_tasks for member in self._members)
 
     @property
-    def busy(self) -> bool:
-        return any(member.searches for member in self._members)
+    def is_busy(self) -> bool:
+        return any(member.search_names for member in self._members)
 
-    def grow(self, capacity: int) -> None:
-        """One takes seconds to start, so a few searches on a few workers do without."""
-        worthwhile = capacity > _FEW_WORKERS or self._searches >= MANY_SEARCHES
-        self._vast = capacity > _MANY_WORKERS
-        others = self._searches if self._vast else self._searches - 1
-        wanted = min(math.ceil(capacity / _WORKERS_EACH), others) * worthwhile
-        while self._hire and len(self._members) < wanted and self._never_ready < _MOST_LOSSES:
-            self._members.append(_Member(self._hire()))
+    def grow(self, workers: int) -> None:
+        """Start as many coordinators as a cluster with so many workers needs."""
+        self._takes_all_searches = workers > _MAX_WORKERS_FOR_LOCAL_COORDINATOR
+        is_small = (
+            workers <= _MAX_WORKERS_WITHOUT_POOL and self._search_count < MIN_SEARCHES_FOR_POOL
+        )
+        if is_small or not self._spawn or self._failed_starts >= _MAX_LOST_COORDINATORS:
+            return
+        searches = self._search_count if self._takes_all_searches else self._search_count - 1
+        wanted = min(math.ceil(workers / _WORKERS_PER_COORDINATOR), searches)
+        while len(self._members) < wanted:
+            self._members.append(_Member(self._spawn()))
 
-    def take(self, assignment: Assignment, share: int, only_if_ready: bool) -> bool:
-        """A search that keeps losing its coordinator is left to the driver, which can say why."""
-        search = assignment.search
-        able = [m for m in self._members if m.ready or self._vast or not only_if_ready]
-        if not (able and search.travels and self._losses[search.name] < _MOST_LOSSES):
+    def add_search(self, search: Search, share_of_cluster: int, only_if_started: bool) -> bool:
+        """Send a search to the least busy coordinator, or return False if the driver must run it.
+
+        A search that keeps losing its coordinator is left to the driver, which can say why.
+        """
+        candidates = self._members
+        if only_if_started and not self._takes_all_searches:
+            candidates = [member for member in candidates if member.has_started]
+        keeps_getting_lost = self._times_lost[search.name] >= _MAX_LOST_COORDINATORS
+        if not candidates or keeps_getting_lost or not search.can_be_coordinated_remotely:
             return False
-        member = min(able, key=lambda member: (len(member.searches), member.load))
-        if not member.hired.take(assignment):
+        member = min(candidates, key=lambda member: (len(member.search_names), member.open_tasks))
+        if not member.coordinator.add_search(search):
             return False
-        member.searches[search.name] = None
-        member.given.append(min(search.parallelism or share, search.trials))
-        member.load += member.given[-1]
+        first_tasks = min(search.parallelism or share_of_cluster, search.trials)
+        member.search_names.append(search.name)
+        member.expected_tasks.append(first_tasks)
+        member.open_tasks += first_tasks
         return True
 
-    def step(self, share: int, out_of_time: bool) -> list[str]:
-        """Pass on the news. Gives the searches whose coordinator was lost."""
-        lost: list[str] = []
+    def step(self, share_of_cluster: int, out_of_time: bool) -> list[str]:
+        """Record the events that have arrived, and name the searches whose coordinator was lost."""
+        lost_searches: list[str] = []
         for member in list(self._members):
             try:
-                bulletins = member.hired.poll(share, out_of_time)
+                updates = member.coordinator.poll(share_of_cluster, out_of_time)
             except CoordinatorLost:
-                member.hired.close()
+                member.coordinator.close()
                 self._members.remove(member)
-                self._never_ready += not member.ready
-                lost += member.searches
+                if not member.has_started:
+                    self._failed_starts += 1
+                lost_searches += member.search_names
                 continue
-            for bulletin in bulletins:
-                member.ready = True
-                member.load = bulletin.load + sum(member.given[bulletin.taken :])
-                for news in bulletin.news:
-                    self._note(news)
-                    if isinstance(news, Ended):
-                        del member.searches[news.search]
-        self._losses.update(lost)
-        return lost
+            for update in updates:
+                self._apply(member, update)
+        self._times_lost.update(lost_searches)
+        return lost_searches
 
     def close(self) -> None:
         for member in self._members:
-            member.hired.close()
+            member.coordinator.close()
+
+    def _apply(self, member: _Member, update: CoordinatorUpdate) -> None:
+        member.has_started = True
+        still_on_their_way = member.expected_tasks[update.searches_received :]
+        member.open_tasks = update.open_tasks + sum(still_on_their_way)
+        for event in update.events:
+            self._events.record(event)
+            if isinstance(event, SearchEnded):
+                member.search_names.remove(event.search_name)

@@ -1,77 +1,120 @@
-"""The loop that lets searches in as workers have room, and spreads them over coordinators."""
+"""The driver's main loop, which starts searches as the workers have room for them."""
 
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from typing import Protocol
 
 from hydrotune.executors.tasks import Executor
 from hydrotune.search.coordinator import Coordinator
 from hydrotune.search.coordinator_pool import CoordinatorPool, RemoteCoordinator
-from hydrotune.search.events import Assignment, Ended, News
+from hydrotune.search.events import Event, EventSink, SearchEnded
 from hydrotune.search.search import Search
 
-_TICK_SECONDS, _CREW_SECONDS = 0.1, 0.04
-_SLACK = 1.25
-"""Jobs for each worker, so that one that ends finds the next already queued."""
-_FEWEST_OPEN = 4
+_WAIT_SECONDS = 0.1
+_WAIT_SECONDS_WITH_POOL = 0.04
+_TASKS_PER_WORKER = 1.25
+"""More than one, so that a worker that ends a task finds the next already queued."""
+_MIN_OPEN_SEARCHES = 4
 
 
-class Books(Protocol):
-    """The one writer of the journal."""
+class SearchStore(EventSink, Protocol):
+    """Where the driver reads a search's earlier trials from, and records its events."""
 
-    def open(self, search: Search) -> Assignment:
-        """As the search stands. It is asked again if the search's coordinator is lost."""
+    def open_search(self, search: Search) -> Search:
+        """Return the search with the trials that are stored for it.
 
-    def note(self, news: News) -> None: ...
+        It is called again if the search's coordinator is lost.
+        """
 
 
-def drive(
-    searches: Sequence[Search],
-    executor: Executor,
-    books: Books,
-    *,
-    hire: Callable[[], RemoteCoordinator] | None = None,
-    time_budget: float | None = None,
-    tick: Callable[[], None] = lambda: None,
-    pause: Callable[[float], None] = time.sleep,
-) -> None:
-    """Run the searches to their budgets, or for `time_budget` seconds, then conclude each.
+class Driver:
+    """Runs searches to their ends, on its own coordinator and on any remote ones.
 
-    Only as many are open as keep the workers busy, unless they must share a `time_budget`. `tick`
-    is called after each batch of results, and several times a second in between.
+    Call `step` until `is_done`, and then `close`.
+
+    Args:
+        searches: The searches, in the order in which they should begin.
+        executor: Runs the trials of the driver's own coordinator.
+        store: Keeps the searches' trials.
+        spawn_coordinator: Starts a coordinator in another process, where that is possible.
+        time_budget: After so many seconds, every search is concluded with the trials that it has.
+        sleep: Waits for some seconds. A simulation passes its own.
     """
-    deadline = time.monotonic() + (time_budget or math.inf)
-    waiting, unended = deque(searches), {search.name: search for search in searches}
 
-    def note(news: News) -> None:
-        books.note(news)
-        if isinstance(news, Ended):
-            del unended[news.search]
+    def __init__(
+        self,
+        searches: Sequence[Search],
+        executor: Executor,
+        store: SearchStore,
+        spawn_coordinator: Callable[[], RemoteCoordinator] | None = None,
+        time_budget: float | None = None,
+        sleep: Callable[[float], None] = time.sleep,
+    ) -> None:
+        self._has_time_budget = bool(time_budget)
+        self._deadline = time.monotonic() + (time_budget or math.inf)
+        self._sleep = sleep
+        self._executor = executor
+        self._store = store
+        self._waiting = deque(searches)
+        self._not_ended = {search.name: search for search in searches}
+        self._local = Coordinator(executor, self)
+        self._pool = CoordinatorPool(spawn_coordinator, len(searches), self)
 
-    own = Coordinator(executor, note)
-    with closing(CoordinatorPool(hire, len(searches), note)) as crew:
-        while unended:
-            jobs = math.ceil(_SLACK * max(1, executor.capacity))
-            own.allow(share := math.ceil(jobs / len(unended)))
-            crew.grow(executor.capacity)
-            while waiting:
-                few = len(unended) - len(waiting) < _FEWEST_OPEN
-                # A last few that began late would run on alone, on a cluster that is mostly idle.
-                last = len(waiting) <= min(2 * (len(unended) - len(waiting)), jobs / 2)
-                if not (few or last or time_budget or own.load + crew.load <= jobs):
-                    break
-                assignment = books.open(waiting.popleft())
-                if not crew.take(assignment, share, only_if_ready=few):
-                    own.take(assignment)
-            if out_of_time := time.monotonic() > deadline:
-                own.wind_up()
-            lost = crew.step(share, out_of_time)
-            waiting.extendleft(unended[name] for name in reversed(lost))
-            if own.load:
-                own.step(_CREW_SECONDS if crew.busy else _TICK_SECONDS)
-            elif crew.busy:
-                pause(_CREW_SECONDS)
-            tick()
+    @property
+    def is_done(self) -> bool:
+        return not self._not_ended
+
+    def step(self) -> None:
+        """Begin any searches that there is room for, and handle one batch of results.
+
+        It returns within about a tenth of a second, unless a trial runs in this process.
+        """
+        wanted_tasks = math.ceil(_TASKS_PER_WORKER * max(1, self._executor.capacity))
+        share_of_cluster = math.ceil(wanted_tasks / len(self._not_ended))
+        self._local.set_share_of_cluster(share_of_cluster)
+        self._pool.grow(self._executor.capacity)
+        # Searches that share a time budget must all begin at once.
+        while self._waiting and (self._has_time_budget or self._has_room(wanted_tasks)):
+            self._begin_next_search(share_of_cluster)
+
+        out_of_time = time.monotonic() > self._deadline
+        if out_of_time:
+            self._local.conclude_all()
+        for lost_search in reversed(self._pool.step(share_of_cluster, out_of_time)):
+            self._waiting.appendleft(self._not_ended[lost_search])
+        if self._local.open_tasks:
+            self._local.step(_WAIT_SECONDS_WITH_POOL if self._pool.is_busy else _WAIT_SECONDS)
+        elif self._pool.is_busy:
+            self._sleep(_WAIT_SECONDS_WITH_POOL)
+
+    def close(self) -> None:
+        """End the remote coordinators."""
+        self._pool.close()
+
+    def record(self, event: Event) -> None:
+        """Pass a coordinator's event on to the store."""
+        self._store.record(event)
+        if isinstance(event, SearchEnded):
+            del self._not_ended[event.search_name]
+
+    @property
+    def _open_searches(self) -> int:
+        return len(self._not_ended) - len(self._waiting)
+
+    def _has_room(self, wanted_tasks: int) -> bool:
+        """Return whether to begin another search. Only as many are open as keep workers busy."""
+        if self._open_searches < _MIN_OPEN_SEARCHES:
+            return True
+        # If the last few began late, they would run on alone while most of the cluster is idle.
+        if len(self._waiting) <= min(2 * self._open_searches, wanted_tasks / 2):
+            return True
+        return self._local.open_tasks + self._pool.open_tasks <= wanted_tasks
+
+    def _begin_next_search(self, share_of_cluster: int) -> None:
+        # The first few searches should not wait for a remote coordinator to start.
+        is_among_first = self._open_searches < _MIN_OPEN_SEARCHES
+        search = self._store.open_search(self._waiting.popleft())
+        if not self._pool.add_search(search, share_of_cluster, only_if_started=is_among_first):
+            self._local.add_search(search)

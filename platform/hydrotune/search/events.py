@@ -1,55 +1,72 @@
-"""What the driver gives a coordinator, and what it hears back. Searches go by their names."""
+"""The events by which a coordinator tells the driver what has happened in a search.
+
+A coordinator writes nothing itself. The driver records each event, so it is the journal's only
+writer. An event names its search, because it may come from another process.
+"""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from hydrotune.executors.tasks import TaskResult
-from hydrotune.search.search import Search, Trial
-from hydrotune.search.tickets import Answer
-
-
-@dataclass(frozen=True)
-class Assignment:
-    search: Search
-    earlier: list[Trial]
-    """Those that the journal holds."""
-    format_version: int
+from hydrotune.search.trial import TrialResult
 
 
 @dataclass(frozen=True, slots=True)
-class Proposed:
-    search: str
-    line: str
+class TrialProposed:
+    """A trial has its parameters, and is about to be sent to a worker."""
+
+    search_name: str
+    journal_line: str
 
 
 @dataclass(frozen=True, slots=True)
-class Kept:
-    """A trial's files, which are stored before the journal has it as finished."""
+class TrialFinished:
+    """A trial has ended, in whatever way.
 
-    search: str
-    trial: Trial
-    answer: Answer
+    Attributes:
+        search_name: The trial's search.
+        number: The trial's number.
+        journal_lines: The result, as the journal stores it.
+        finished_trials: How many of the search's trials have now ended.
+        best_value: The search's best value so far.
+        result_with_attachments: The result itself, if it has files to be stored.
+    """
 
-
-@dataclass(frozen=True, slots=True)
-class Finished:
-    search: str
+    search_name: str
     number: int
-    lines: list[str]
-    finished: int
-    best: float | None
-    """How far the search now is."""
+    journal_lines: list[str]
+    finished_trials: int
+    best_value: float | None
+    result_with_attachments: TrialResult | None = None
 
 
-@dataclass(frozen=True)
-class Ended:
-    search: str
+@dataclass(frozen=True, kw_only=True)
+class SearchEnded:
+    """A search will run no more trials.
+
+    Attributes:
+        search_name: The search.
+        done: False if `time_budget` ended it before its trials were used up.
+        budget: Its number of trials, which is lower than planned if it stopped early.
+        notes: Sentences for the user on how it ended.
+        gave_up: Whether it stopped because its first trials all failed for one reason.
+        failed_in_earlier_runs: How many of its trials had failed before it was resumed.
+        conclusion: What the objective's `conclude` returned or raised, if it has one.
+    """
+
+    search_name: str
     done: bool
-    """False if it was out of time."""
     budget: int
     notes: list[str]
-    hopeless: bool
-    failed_before: int
+    gave_up: bool
+    failed_in_earlier_runs: int
     conclusion: TaskResult | None
 
 
-News = Proposed | Kept | Finished | Ended
+Event = TrialProposed | TrialFinished | SearchEnded
+
+
+class EventSink(Protocol):
+    """Receives the events of searches, in the order in which they happened."""
+
+    def record(self, event: Event) -> None: ...

@@ -1,37 +1,40 @@
-"""Failed trials, counted by their reason."""
+"""Groups failed trials by their reason."""
 
 import re
 from collections.abc import Iterable
 
-from hydrotune.search.search import Trial
+from hydrotune.search.trial import Trial
 
-_MOST_REASONS = 3
-_QUOTED_PARAMETERS = re.compile(r"-?\d[\d.e-]*")
-_PLACE = re.compile(r" \([^()]+, line \d+\)$")
-
-
-def kind_of_failure(error: str) -> str:
-    """The same for reasons that differ only in the numbers that they quote."""
-    place = _PLACE.search(error)
-    return _QUOTED_PARAMETERS.sub("", error) + (place[0] if place else "")
+_MAX_REASONS_SHOWN = 3
+_MAX_REASON_LENGTH = 300
+_NUMBER = re.compile(r"-?\d[\d.e-]*")
+_FILE_AND_LINE = re.compile(r" \([^()]+, line \d+\)$")
 
 
-def by_reason(trials: Iterable[Trial]) -> list[list[Trial]]:
-    """The commonest reason first."""
+def failure_kind(error: str) -> str:
+    """Return a text that is equal for errors that differ only in the numbers that they quote."""
+    place = _FILE_AND_LINE.search(error)
+    return _NUMBER.sub("", error) + (place[0] if place else "")
+
+
+def group_failures(trials: Iterable[Trial]) -> list[list[Trial]]:
+    """Return the failed trials in a group for each kind of failure, the largest group first."""
     groups: dict[str, list[Trial]] = {}
     for trial in trials:
-        if trial.outcome and trial.outcome.error:
-            groups.setdefault(kind_of_failure(trial.outcome.error), []).append(trial)
+        if trial.result and trial.result.error:
+            groups.setdefault(failure_kind(trial.result.error), []).append(trial)
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def reasons(trials: Iterable[Trial]) -> str:
-    """As in '3 with KeyError: 'z'; 2 like ValueError: 4.2 is too far'."""
-    groups, parts = by_reason(trials), []
-    for group in groups[:_MOST_REASONS]:
-        errors = [trial.outcome.error or "" for trial in group if trial.outcome]
-        headline = errors[0].partition("\n")[0][:300]
-        parts.append(f"{len(group)} {'with' if len(set(errors)) == 1 else 'like'} {headline}")
-    if others := sum(map(len, groups[_MOST_REASONS:])):
+def describe_failures(trials: Iterable[Trial]) -> str:
+    """Return a summary such as "3 with KeyError: 'z'; 2 like ValueError: 4.2 is too far"."""
+    groups = group_failures(trials)
+    parts = []
+    for group in groups[:_MAX_REASONS_SHOWN]:
+        errors = [trial.result.error or "" for trial in group if trial.result]
+        first_line = errors[0].partition("\n")[0][:_MAX_REASON_LENGTH]
+        all_equal = len(set(errors)) == 1
+        parts.append(f"{len(group)} {'with' if all_equal else 'like'} {first_line}")
+    if others := sum(len(group) for group in groups[_MAX_REASONS_SHOWN:]):
         parts.append(f"{others} for other reasons")
     return "; ".join(parts)

@@ -1,7 +1,7 @@
-"""A trial as lines of Optuna's journal, and back.
+"""Turns a trial into lines of Optuna's journal format, and lines back into a trial.
 
-Optuna's own storage holds every trial in memory, and takes a millisecond over each. Here a
-coordinator makes the lines, and the journal's one writer has only to give them their ids.
+Optuna's own storage holds every trial in memory, and takes a millisecond for each. Here a
+coordinator makes the lines, and the journal's one writer has only to add their ids.
 """
 
 import functools
@@ -20,15 +20,35 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 from hydrotune.files import plain
-from hydrotune.search.search import Outcome, Trial
-from hydrotune.search.tickets import Notes
+from hydrotune.search.trial import Trial, TrialResult
 
-_OPTIONAL = ("infeasible", "traceback", "not_numbers", "notes", "crowded_out")
-_encoded = json.JSONEncoder(separators=(",", ":")).encode
-_distribution = functools.lru_cache(4096)(json_to_distribution)
+# A result is stored as the trial's user attribute "outcome". These map its keys to the fields of
+# `TrialResult`. The second and third groups are left out when empty, and the third is nested.
+_REQUIRED_KEYS = ("values", "metrics", "error", "started", "duration", "host", "repeat_of")
+_OPTIONAL_KEYS = {
+    "infeasible": "is_not_finite",
+    "traceback": "traceback",
+    "not_numbers": "non_numeric_metrics",
+    "crowded_out": "out_of_memory",
+}
+_KEYS_UNDER_NOTES = {
+    "seed": "seed",
+    "pruned": "pruned",
+    "curve": "curve",
+    "user_attrs": "user_attrs",
+    "system_attrs": "system_attrs",
+    "infeasible": "breaks_constraint",
+    "logged": "mlflow_values",
+    "losses": "remarks",
+}
+
+_compact_json = json.JSONEncoder(separators=(",", ":")).encode
+_parse_distribution = functools.lru_cache(4096)(json_to_distribution)
 
 
-class Op(IntEnum):
+class Operation(IntEnum):
+    """The kinds of line in Optuna's journal, by their `op_code`."""
+
     CREATE_STUDY = 0
     DELETE_STUDY = 1
     SET_STUDY_ATTR = 2
@@ -38,77 +58,133 @@ class Op(IntEnum):
     SET_TRIAL_ATTR = 8
 
 
-def entry(op: Op, **fields: Any) -> str:
-    return _encoded({"op_code": op, "worker_id": "hydrotune", **fields})
+def journal_line(operation: Operation, **fields: Any) -> str:
+    return _compact_json({"op_code": operation, "worker_id": "hydrotune", **fields})
 
 
-def with_field(line: str, name: str, encoded: str | int) -> str:
-    return f'{line[:-1]},"{name}":{encoded}}}'
+def with_field(line: str, name: str, json_value: str | int) -> str:
+    """Add a field to a line without parsing it. The value must already be JSON."""
+    return f'{line[:-1]},"{name}":{json_value}}}'
 
 
 def encode_distributions(distributions: dict[str, BaseDistribution]) -> str:
-    return _encoded({name: distribution_to_json(d) for name, d in distributions.items()})
+    """Return a space's distributions as JSON. It is made once, and used in each proposal's line."""
+    return _compact_json({name: distribution_to_json(d) for name, d in distributions.items()})
 
 
-def proposal_line(trial: Trial, distributions: str) -> str:
-    line = entry(
-        Op.CREATE_TRIAL,
+def proposal_line(trial: Trial, encoded_distributions: str) -> str:
+    """Return the line that creates a trial, as WAITING."""
+    internal_values = {
+        name: trial.distributions[name].to_internal_repr(value)
+        for name, value in trial.point.items()
+    }
+    line = journal_line(
+        Operation.CREATE_TRIAL,
         datetime_start=_now(),
         state=TrialState.WAITING,
         value=None,
         values=None,
-        params={n: trial.distributions[n].to_internal_repr(v) for n, v in trial.point.items()},
+        params=internal_values,
         user_attrs={"params": plain(trial.params)},
     )
-    return with_field(line, "distributions", distributions)
+    return with_field(line, "distributions", encoded_distributions)
 
 
-def result_lines(trial: Trial, *, drawn: bool) -> list[str]:
-    """`drawn` says that its parameters were not known when it was proposed."""
-    outcome = trial.outcome
-    assert outcome
-    lines = [entry(Op.SET_TRIAL_ATTR, user_attr={"params": trial.params})] if drawn else []
-    for name, distribution in trial.distributions.items() if drawn else ():
-        value, known = distribution.to_internal_repr(trial.point[name]), distribution
-        fields = {"param_value_internal": value, "distribution": distribution_to_json(known)}
-        lines.append(entry(Op.SET_PARAM, param_name=name, **fields))
-    stored = {key: getattr(outcome, key) for key in Outcome.__slots__}
-    stored["notes"] = {k: v for k, v in vars(outcome.notes).items() if v or type(v) is int}
-    stored = {key: value for key, value in stored.items() if value or key not in _OPTIONAL}
-    lines.append(entry(Op.SET_TRIAL_ATTR, user_attr={"outcome": stored}))
-    if outcome.crowded_out:  # Optuna would not let a trial that has ended be run again
-        return lines
-    state = TrialState[outcome.state]
-    return [
-        *lines,
-        entry(Op.SET_STATE, state=state, values=outcome.values, datetime_complete=_now()),
-    ]
+def result_lines(trial: Trial, *, with_params: bool) -> list[str]:
+    """Return the lines that store a trial's result.
+
+    `with_params` is for a define-by-run trial, whose parameters were unknown when it was proposed.
+    """
+    result = trial.result
+    assert result
+    lines = _parameter_lines(trial) if with_params else []
+    lines.append(journal_line(Operation.SET_TRIAL_ATTR, user_attr={"outcome": _to_stored(result)}))
+    # A trial that ran out of memory stays WAITING, as Optuna never runs an ended trial again.
+    if not result.out_of_memory:
+        state = TrialState[result.state]
+        lines.append(
+            journal_line(
+                Operation.SET_STATE, state=state, values=result.values, datetime_complete=_now()
+            )
+        )
+    return lines
 
 
-def read_trial(number: int, lines: Iterable[bytes], kinds: dict[str, BaseDistribution]) -> Trial:
-    """`kinds` has each define-by-run parameter as it was first met, and is added to."""
-    first, *changes = map(json.loads, lines)
-    known = {name: _distribution(text) for name, text in first.get("distributions", {}).items()}
-    point = {name: known[name].to_external_repr(v) for name, v in first.get("params", {}).items()}
-    attributes, ended = first.get("user_attrs", {}), False
+def read_trial(
+    number: int, lines: Iterable[bytes], first_distributions: dict[str, BaseDistribution]
+) -> Trial:
+    """Return the trial that some lines describe.
+
+    Args:
+        number: The trial's number.
+        lines: The line that created the trial, and then those that changed it.
+        first_distributions: Each define-by-run parameter as it was first met in the search. This
+            function adds to it. As in Optuna, a later parameter of another kind is left out.
+    """
+    creation, *changes = map(json.loads, lines)
+    distributions = {
+        name: _parse_distribution(text) for name, text in creation.get("distributions", {}).items()
+    }
+    point = {
+        name: distributions[name].to_external_repr(value)
+        for name, value in creation.get("params", {}).items()
+    }
+    attributes = creation.get("user_attrs", {})
+    has_ended = False
     for change in changes:
-        if change["op_code"] == Op.SET_TRIAL_ATTR:
+        if change["op_code"] == Operation.SET_TRIAL_ATTR:
             attributes |= change["user_attr"]
-        elif change["op_code"] == Op.SET_STATE:
-            ended = TrialState(change["state"]).is_finished()
+        elif change["op_code"] == Operation.SET_STATE:
+            has_ended = TrialState(change["state"]).is_finished()
         else:
-            name, distribution = change["param_name"], _distribution(change["distribution"])
+            name, distribution = change["param_name"], _parse_distribution(change["distribution"])
+            first = first_distributions.setdefault(name, distribution)
             try:
-                check_distribution_compatibility(kinds.setdefault(name, distribution), distribution)
-            except ValueError:  # as Optuna does with one that another trial had as another kind
+                check_distribution_compatibility(first, distribution)
+            except ValueError:
                 continue
-            known[name] = distribution
+            distributions[name] = distribution
             point[name] = distribution.to_external_repr(change["param_value_internal"])
-    stored, outcome = attributes.get("outcome"), None
-    if stored and (ended or stored.get("crowded_out")):
-        fields: dict[str, Any] = stored | {"notes": Notes(**stored.get("notes", {}))}
-        outcome = Outcome(**fields)
-    return Trial(number, point, attributes.get("params", point), outcome, known)
+    result = _from_stored(attributes["outcome"]) if attributes.get("outcome") else None
+    if result and not has_ended and not result.out_of_memory:
+        result = None  # the driver was killed between the result's lines
+    return Trial(number, point, attributes.get("params", point), result, distributions)
+
+
+def _parameter_lines(trial: Trial) -> list[str]:
+    lines = [journal_line(Operation.SET_TRIAL_ATTR, user_attr={"params": trial.params})]
+    for name, distribution in trial.distributions.items():
+        line = journal_line(
+            Operation.SET_PARAM,
+            param_name=name,
+            param_value_internal=distribution.to_internal_repr(trial.point[name]),
+            distribution=distribution_to_json(distribution),
+        )
+        lines.append(line)
+    return lines
+
+
+def _to_stored(result: TrialResult) -> dict[str, Any]:
+    stored = {key: getattr(result, key) for key in _REQUIRED_KEYS}
+    for key, field in _OPTIONAL_KEYS.items():
+        if value := getattr(result, field):
+            stored[key] = value
+    notes = {}
+    for key, field in _KEYS_UNDER_NOTES.items():
+        value = getattr(result, field)
+        if value or type(value) is int:  # a seed may be 0
+            notes[key] = value
+    if notes:
+        stored["notes"] = notes
+    return stored
+
+
+def _from_stored(stored: dict[str, Any]) -> TrialResult:
+    notes = stored.get("notes", {})
+    fields = {key: stored[key] for key in _REQUIRED_KEYS if key in stored}
+    fields |= {field: stored[key] for key, field in _OPTIONAL_KEYS.items() if key in stored}
+    fields |= {field: notes[key] for key, field in _KEYS_UNDER_NOTES.items() if key in notes}
+    return TrialResult(**fields)
 
 
 def _now() -> str:

@@ -1,4 +1,7 @@
-"""An Optuna trial on a worker. It decides alone, from its ticket, with no call to the driver."""
+"""The Optuna trial that an objective is given on a worker.
+
+It answers `suggest_*` and `should_prune` from its `TrialRequest` alone, with no call to the driver.
+"""
 
 import functools
 import pickle
@@ -18,29 +21,37 @@ from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.files import plain
-from hydrotune.search.rounding import RoundingTicket, rounded
+from hydrotune.search.rounding import rounded
 from hydrotune.search.space.declared import is_scalar
 from hydrotune.search.studies import add_study
-from hydrotune.search.tickets import Drawn, Notes, Ticket
+from hydrotune.search.trial import Suggestion, TrialRequest, TrialResult
 from hydrotune.searchers.coordinates import decode, encode
 
-_LONGEST_ATTRIBUTE = 1_000_000
-_unpickled = functools.lru_cache(maxsize=50_000)(pickle.loads)
+_MAX_ATTRIBUTE_LENGTH = 1_000_000
+_unpickle_once = functools.lru_cache(maxsize=50_000)(pickle.loads)
+"""A worker is sent the same earlier trials with each request, and unpickles each only once."""
 
 
 class LiveTrial(optuna.Trial):
-    """`given` are values that take the place of any proposal."""
+    """A running trial, in a study of its own that lives in the worker's memory.
 
-    def __init__(self, ticket: Ticket, seed: int, given: Mapping[str, Any]) -> None:
-        storage = _Past(ticket)
-        study_id = add_study(storage, ticket.study, ticket.directions)
-        pruner = pickle.loads(ticket.pruner) if ticket.pruner else optuna.pruners.NopPruner()
-        study = _Study(ticket.study, storage, _Proposed(ticket, seed, given), pruner)
-        trial_id = storage.create_new_trial(study_id)
-        storage.get_trial(trial_id).number = ticket.number
-        super().__init__(study, trial_id)
+    Args:
+        request: What the driver sent.
+        seed: The trial's own seed.
+        fixed_params: Values that take the place of any proposal, such as those of `start_from`.
+    """
+
+    def __init__(self, request: TrialRequest, seed: int, fixed_params: Mapping[str, Any]) -> None:
+        storage = _StorageWithEarlierTrials(request)
+        study_id = add_study(storage, request.search_name, request.directions)
+        sampler = _RequestSampler(request, seed, fixed_params)
+        pruner = pickle.loads(request.pruner) if request.pruner else optuna.pruners.NopPruner()
+        study = _ReadOnlyStudy(request.search_name, storage, sampler, pruner)
+        self._id_in_storage = storage.create_new_trial(study_id)
+        storage.get_trial(self._id_in_storage).number = request.number
+        super().__init__(study, self._id_in_storage)
         self.seed = seed
-        self._losses: list[str] = []
+        self._remarks: list[str] = []
 
     def __getitem__(self, name: str) -> NoReturn:
         raise TypeError(
@@ -49,56 +60,58 @@ class LiveTrial(optuna.Trial):
         )
 
     def set_user_attr(self, key: str, value: Any) -> None:
-        kept = plain(value)
-        if len(str(kept)) > _LONGEST_ATTRIBUTE:
-            self._losses.append(f"the attribute '{key}' is over the limit of 1 MB, and is not kept")
+        storable = plain(value)
+        if len(str(storable)) > _MAX_ATTRIBUTE_LENGTH:
+            self._remarks.append(
+                f"the attribute '{key}' is over the limit of 1 MB, and is not kept"
+            )
             return
-        if isinstance(kept, str) and not isinstance(value, str):
-            self._losses.append(
+        if isinstance(storable, str) and not isinstance(value, str):
+            self._remarks.append(
                 f"the attribute '{key}' is a {type(value).__name__}, which cannot be stored, so "
                 "only its text is kept. Pickle it into trial.folder"
             )
         super().set_user_attr(key, value)
 
-    def notes(self, pruned: bool) -> Notes:
-        own = self.storage.get_trial(self._trial_id)
-        return Notes(
-            self.seed,
-            pruned,
-            list(own.intermediate_values.items()),
-            plain({str(key): value for key, value in own.user_attrs.items()}),
-            plain(own.system_attrs),
-            any(value > 0 for value in self.constraints.values()),
-            losses=self._losses,
+    def to_result(self) -> TrialResult:
+        """Return a result with what the objective has done through this trial, but no metrics."""
+        stored = self.storage.get_trial(self._id_in_storage)
+        suggestions = {}
+        for name, distribution in stored.distributions.items():
+            storable = _storable(distribution)
+            value = storable.to_external_repr(distribution.to_internal_repr(stored.params[name]))
+            suggestions[name] = Suggestion(value, distribution_to_json(storable))
+        return TrialResult(
+            seed=self.seed,
+            curve=list(stored.intermediate_values.items()),
+            user_attrs=plain({str(key): value for key, value in stored.user_attrs.items()}),
+            system_attrs=plain(stored.system_attrs),
+            breaks_constraint=any(value > 0 for value in self.constraints.values()),
+            remarks=self._remarks,
+            params=plain(stored.params),
+            suggestions=suggestions,
         )
-
-    def drawn(self) -> tuple[dict[str, Any], dict[str, Drawn]]:
-        """Its parameters as they are shown, and as a sampler is told them."""
-        own, drawn = self.storage.get_trial(self._trial_id), {}
-        for name, distribution in own.distributions.items():
-            stored = _storable(distribution)
-            value = stored.to_external_repr(distribution.to_internal_repr(own.params[name]))
-            drawn[name] = Drawn(value, distribution_to_json(stored))
-        return plain(own.params), drawn
 
 
 def _storable(distribution: BaseDistribution) -> BaseDistribution:
+    """Return the distribution with text in place of each choice that JSON cannot hold."""
     if not isinstance(distribution, CategoricalDistribution):
         return distribution
     choices = [plain(choice) for choice in distribution.choices]
     texts = [choice if is_scalar(choice) else str(choice) for choice in choices]
-    distinct = len(set(texts)) == len(texts) or all(map(is_scalar, distribution.choices))
-    return CategoricalDistribution(
-        texts if distinct else [f"{n}: {t}" for n, t in enumerate(texts)]
-    )
+    are_distinct = len(set(texts)) == len(texts)
+    if are_distinct or all(map(is_scalar, distribution.choices)):
+        return CategoricalDistribution(texts)
+    return CategoricalDistribution([f"{position}: {text}" for position, text in enumerate(texts)])
 
 
-class _Proposed(optuna.samplers.BaseSampler):
-    """The driver's proposal, or for a parameter that is new, a draw from the trial's own seed."""
+class _RequestSampler(optuna.samplers.BaseSampler):
+    """Answers `suggest_*` with the request's proposal, or for a new parameter at random."""
 
-    def __init__(self, ticket: Ticket, seed: int, given: Mapping[str, Any]) -> None:
-        self._proposed, self._seed, self._given = ticket.proposed, seed, given
-        self._rounds = isinstance(ticket, RoundingTicket)
+    def __init__(self, request: TrialRequest, seed: int, fixed_params: Mapping[str, Any]) -> None:
+        self._request = request
+        self._seed = seed
+        self._fixed_params = fixed_params
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, BaseDistribution]:
         return {}
@@ -109,72 +122,94 @@ class _Proposed(optuna.samplers.BaseSampler):
     def sample_independent(
         self, study: Any, trial: Any, param_name: str, param_distribution: Any
     ) -> Any:
-        name, wanted = param_name, param_distribution
-        choices = getattr(wanted, "choices", ())
-        if name in self._given:
-            return next(
-                (c for c in choices if plain(c) == plain(self._given[name])), self._given[name]
-            )
-        value = self._draw(name, wanted)
-        return rounded(value, wanted) if self._rounds else value
+        if param_name in self._fixed_params:
+            fixed = self._fixed_params[param_name]
+            for choice in getattr(param_distribution, "choices", ()):
+                if plain(choice) == plain(fixed):  # the choice itself may be an object
+                    return choice
+            return fixed
+        value = self._proposed_value(param_name, param_distribution)
+        return rounded(value, param_distribution) if self._request.rounds_suggestions else value
 
-    def _draw(self, name: str, wanted: Any) -> Any:
-        if not (proposed := self._proposed.get(name)):
+    def _proposed_value(self, name: str, wanted: Any) -> Any:
+        """Return a value from the distribution that the objective `wanted`."""
+        suggestion = self._request.suggestions.get(name)
+        if suggestion is None:
             seed = f"{self._seed} {name}".encode(errors="surrogatepass")
             return decode(random.Random(seed).uniform(-1, 1), wanted)
-        known = json_to_distribution(proposed.distribution)
+        proposed_from = json_to_distribution(suggestion.distribution)
         try:
-            check_distribution_compatibility(known, _storable(wanted))
+            check_distribution_compatibility(proposed_from, _storable(wanted))
         except ValueError:
             raise ValueError(
-                f"'{name}' was {known} in an earlier trial, and is {wanted} here. A parameter "
-                "cannot change its kind, its scale or its choices: give each a name of its own"
+                f"'{name}' was {proposed_from} in an earlier trial, and is {wanted} here. A "
+                "parameter cannot change its kind, its scale or its choices: give each a name of "
+                "its own"
             ) from None
         if choices := getattr(wanted, "choices", ()):
-            return choices[int(known.to_internal_repr(proposed.value))]
-        if known == wanted:
-            return proposed.value
-        # A range that depends on earlier values: the value if it fits, and otherwise its place.
-        fits = wanted.low <= proposed.value <= wanted.high
-        return decode(encode(proposed.value, wanted if fits else known), wanted)
+            return choices[int(proposed_from.to_internal_repr(suggestion.value))]
+        if proposed_from == wanted:
+            return suggestion.value
+        # This range depends on other values. The proposal is kept if it lies within the range, and
+        # is otherwise moved to the same relative position in it.
+        fits = wanted.low <= suggestion.value <= wanted.high
+        position = encode(suggestion.value, wanted if fits else proposed_from)
+        return decode(position, wanted)
 
 
-class _Past(InMemoryStorage):
-    """Holds one trial, and shows the ticket's earlier ones before it without copying them."""
+class _StorageWithEarlierTrials(InMemoryStorage):
+    """Holds the running trial, and shows the request's earlier trials before it, uncopied."""
 
-    def __init__(self, ticket: Ticket) -> None:
+    def __init__(self, request: TrialRequest) -> None:
         super().__init__()
-        self._ticket = ticket
-        self._by_states: dict[Any, list[FrozenTrial]] = {}
+        self._request = request
+        self._earlier_by_states: dict[str, list[FrozenTrial]] = {}
 
     def get_all_trials(
         self, study_id: int, deepcopy: bool = True, states: Container[TrialState] | None = None
     ) -> list[FrozenTrial]:
-        if not self._ticket.pruner:
+        if not self._request.pruner:
             _refuse("trials", "earlier trials are sent to workers only for a `pruner`")
-        if (key := str(states)) not in self._by_states:
-            past = map(_unpickled, self._ticket.past)
-            self._by_states[key] = [t for t in past if states is None or t.state in states]
-        return self._by_states[key] + super().get_all_trials(study_id, deepcopy, states)
+        key = str(states)
+        if key not in self._earlier_by_states:
+            earlier = map(_unpickle_once, self._request.earlier_trials)
+            self._earlier_by_states[key] = [
+                trial for trial in earlier if states is None or trial.state in states
+            ]
+        return self._earlier_by_states[key] + super().get_all_trials(study_id, deepcopy, states)
 
     def get_best_trial(self, study_id: int) -> FrozenTrial:
+        # The base class searches `get_all_trials`, which includes the earlier ones.
         return optuna.storages.BaseStorage.get_best_trial(self, study_id)
 
 
-class _Study(optuna.Study):
-    """What would change the search from inside a trial is refused by name."""
+class _ReadOnlyStudy(optuna.Study):
+    """What the objective sees as `trial.study`. Each method that would change a search refuses."""
+
+    def stop(self) -> NoReturn:
+        _refuse("stop", "set `stop_at` or `patience`")
+
+    def enqueue_trial(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("enqueue_trial", "list it under `start_from` in the space")
+
+    def set_user_attr(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("set_user_attr", "use trial.set_user_attr")
+
+    def ask(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("ask", "the driver runs trials")
+
+    def tell(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("tell", "the driver runs trials")
+
+    def add_trial(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("add_trial", "the driver runs trials")
+
+    def add_trials(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("add_trials", "the driver runs trials")
+
+    def optimize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("optimize", "the driver runs trials")
 
 
-def _refuse(name: str, why: str) -> NoReturn:
-    raise NotImplementedError(f"trial.study.{name} cannot work in hydrotune: {why}")
-
-
-for _name, _why in {
-    "stop": "set `stop_at` or `patience`",
-    "enqueue_trial": "list it under `start_from` in the space",
-    "set_user_attr": "use trial.set_user_attr",
-    **dict.fromkeys(
-        ("ask", "tell", "add_trial", "add_trials", "optimize"), "the driver runs trials"
-    ),
-}.items():
-    setattr(_Study, _name, lambda *_, name=_name, why=_why, **__: _refuse(name, why))
+def _refuse(member: str, reason: str) -> NoReturn:
+    raise NotImplementedError(f"trial.study.{member} cannot work in hydrotune: {reason}")

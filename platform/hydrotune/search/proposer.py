@@ -1,4 +1,4 @@
-"""The sampler's side of a search: an in-memory Optuna study, asked and told in turn."""
+"""Asks a search's Optuna sampler for trials, and tells it their results."""
 
 import contextlib
 import math
@@ -13,183 +13,190 @@ from optuna.distributions import (
     IntDistribution,
     distribution_to_json,
 )
-from optuna.samplers import (
-    BaseSampler,
-    BruteForceSampler,
-    CmaEsSampler,
-    NSGAIISampler,
-    PartialFixedSampler,
-    TPESampler,
-)
+from optuna.samplers import BaseSampler
 from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
+from hydrotune.compat import optuna_internals
 from hydrotune.errors import InputError
 from hydrotune.executors.tasks import describe_error
 from hydrotune.files import plain
-from hydrotune.search.grid import GridSampler
+from hydrotune.search.ranking import as_minimised
 from hydrotune.search.rounding import rounded
-from hydrotune.search.search import Outcome, Search, Trial, as_minimised
+from hydrotune.search.search import Search
 from hydrotune.search.space.parameters import Point
-from hydrotune.search.studies import add_study
-from hydrotune.search.tickets import Drawn
-from hydrotune.searchers import GaussianProcessSampler, MetaheuristicSampler
+from hydrotune.search.studies import add_study, frozen_trial
+from hydrotune.search.trial import Suggestion, Trial, TrialResult
 from hydrotune.searchers.coordinates import decode
-from hydrotune.searchers.portable import tpe
+from hydrotune.searchers.registry import traits_of
 
 
 class Proposer:
-    """Proposes a search's points.
+    """Proposes a search's trials, through an Optuna study in memory.
 
-    Samplers keep random state that no storage holds. So this study lives in memory, and a resumed
-    search rebuilds it by asking and telling the journal's trials again, in the same order.
+    Samplers keep random state that no storage holds. So a resumed search rebuilds the study by
+    asking for and telling the journal's trials again, in the same order.
 
-    With `rounds`, the points of a declared space are rounded before the study stores them, so the
-    sampler learns from the values that ran. A define-by-run trial rounds its own values.
+    The points of a declared space are rounded before the study stores them, so the sampler learns
+    from the values that ran. A define-by-run trial rounds its own values.
     """
 
-    hurried = False
-    """Workers are waiting. Under the ordered schedule that must change nothing."""
+    workers_are_waiting = False
+    """Set when proposing holds workers up. Only the `async` schedule's proposer acts on it."""
 
-    def __init__(
-        self, search: Search, rounds: bool, storage: InMemoryStorage | None = None
-    ) -> None:
-        sampler = search.searcher.create(search.space, search.seed, search.trials)
-        if rounds and "instance" not in search.searcher.settings:
-            _make_portable(sampler)
-        self._replay = _Replay(sampler, rounds)
-        storage = storage or InMemoryStorage()
-        self._study_id = add_study(storage, search.name, search.goals.values())
-        self._study = _StoppableStudy(search.name, storage, self._replay)
-        # CMA-ES would sample categories at random: it is given their positions instead.
-        self._numbered = {
-            name: distribution.choices
-            for name, distribution in search.space.distributions.items()
-            if isinstance(sampler, CmaEsSampler)
-            and isinstance(distribution, CategoricalDistribution)
-        }
-        self._distributions = search.space.distributions | {
-            name: IntDistribution(0, len(choices) - 1) for name, choices in self._numbered.items()
-        }
-        self._sampler, self._storage, self._space = sampler, storage, search.space
-        self._known: dict[str, BaseDistribution] = {}
-        """The define-by-run parameters of the trials that have been told."""
-        self._asked = 0
-        self._untold: dict[int, int] = {}
-        """The study's number for each trial of the search."""
-        self._worst = list(as_minimised([math.inf] * len(search.goals), search.goals.values()))
-        for params in search.starts if search.space.parameters else ():
-            self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
+    def __init__(self, search: Search, storage: InMemoryStorage | None = None) -> None:
+        self._search = search
+        self._sampler = search.searcher.create(search.space, search.seed, search.trials)
+        self._traits = traits_of(self._sampler)
+        rounds = search.rounds_proposals
+        if rounds and self._traits.make_portable and not search.searcher.is_instance:
+            self._traits.make_portable(self._sampler)
+        self._constraints_function = optuna_internals.constraints_function(self._sampler)
+
+        self._replaying_sampler = _ReplayingSampler(
+            self._sampler, rounds=rounds and not self._traits.proposes_users_values
+        )
+        self._storage = storage or InMemoryStorage()
+        self._study_id = add_study(self._storage, search.name, search.goals.values())
+        self._study = _StoppableStudy(search.name, self._storage, self._replaying_sampler)
+
+        self._numbered_choices: dict[str, Sequence[Any]] = {}
+        """The choices of each parameter that the sampler sees as a whole number."""
+        self._distributions = dict(search.space.distributions)
+        needs_numbers = self._traits.needs_numbered_choices
+        for name, distribution in search.space.distributions.items():
+            if isinstance(distribution, CategoricalDistribution) and needs_numbers:
+                self._numbered_choices[name] = distribution.choices
+                self._distributions[name] = IntDistribution(0, len(distribution.choices) - 1)
+
+        self._seen_distributions: dict[str, BaseDistribution] = {}
+        """For define-by-run: the parameters of the trials that have been told so far."""
+        self._next_number = 0
+        self._study_numbers: dict[int, int] = {}
+        """For each trial in flight, its number in the study, which may differ under `async`."""
+        if not search.is_define_by_run:
+            for params in search.starts:
+                self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
 
     @property
-    def exhausted(self) -> bool:
+    def is_exhausted(self) -> bool:
         """Whether the sampler has said that it has nothing new to propose."""
         return self._study.stopped
 
     def ask(self, recorded: Point | None = None) -> Point:
-        """The next point. A `recorded` one is kept, whatever the sampler would say today."""
-        self._replay.recorded = self._for_sampler(recorded or {})
-        self._study.stopped &= recorded is None
-        point = self._next(self._distributions).params
-        return point | {name: choices[point[name]] for name, choices in self._numbered.items()}
+        """Return the next point of a declared space.
 
-    def ask_open(self, replayed: bool) -> dict[str, Drawn]:
-        """A value for each parameter known so far. The study learns at `tell` which were used."""
+        A point that the journal has `recorded` is kept, whatever the sampler would propose today.
+        """
+        self._replaying_sampler.recorded = self._for_sampler(recorded or {})
+        if recorded is not None:
+            self._study.stopped = False
+        point = self._ask_study(self._distributions).params
+        for name, choices in self._numbered_choices.items():
+            point[name] = choices[point[name]]
+        return point
+
+    def ask_suggestions(self, is_replayed: bool) -> dict[str, Suggestion]:
+        """For define-by-run: return a value for each parameter that earlier trials have had.
+
+        The study learns at `tell` which of them the trial used. `is_replayed` says that the trial
+        is already in the journal.
+        """
         sampler, study = self._sampler, self._study
-        trial = self._storage.get_trial(self._id(self._next(None).number))
-        if not self._known:
+        trial = self._storage.get_trial(self._trial_id(self._ask_study(None).number))
+        if not self._seen_distributions:
             return {}
-        jointly = sampler.infer_relative_search_space(study, trial)
-        values = sampler.sample_relative(study, trial, jointly)
-        drawn = {}
-        for name, known in self._known.items():
-            if known.single():
-                value = decode(0, known)
-            elif name in values and jointly[name] == known:
-                value = values[name]
+        joint_space = sampler.infer_relative_search_space(study, trial)
+        joint_values = sampler.sample_relative(study, trial, joint_space)
+        suggestions = {}
+        for name, distribution in self._seen_distributions.items():
+            if distribution.single():
+                value = decode(0, distribution)
+            elif name in joint_values and joint_space[name] == distribution:
+                value = joint_values[name]
             else:
-                value = sampler.sample_independent(study, trial, name, known)
-            drawn[name] = Drawn(plain(value), distribution_to_json(known))
-        return drawn
+                value = sampler.sample_independent(study, trial, name, distribution)
+            suggestions[name] = Suggestion(plain(value), distribution_to_json(distribution))
+        return suggestions
 
-    def tell(self, trial: Trial, learns_from_infinity: bool) -> None:
-        assert trial.outcome
-        number = self._untold.pop(trial.number)
-        outcome, storage, trial_id = trial.outcome, self._storage, self._id(number)
-        notes, state, values = outcome.notes, TrialState[outcome.state], outcome.values
-        for name, distribution in () if self._space.parameters else trial.distributions.items():
-            with contextlib.suppress(ValueError):  # another trial had it as another kind
-                value = distribution.to_internal_repr(trial.point[name])
-                storage.set_trial_param(trial_id, name, value, distribution)
-                self._known[name] = _covering(self._known.get(name, distribution), distribution)
-        for step, reported in notes.curve if notes.pruned else ():
-            storage.set_trial_intermediate_value(trial_id, step, reported)
-        for key, attribute in notes.user_attrs.items():
-            storage.set_trial_user_attr(trial_id, key, attribute)
-        for key, attribute in notes.system_attrs.items():
-            storage.set_trial_system_attr(trial_id, key, attribute)
-        unconstrained = isinstance(
-            self._sampler, MetaheuristicSampler | CmaEsSampler | GaussianProcessSampler
-        )
-        if (outcome.infeasible and learns_from_infinity) or (
-            values and notes.infeasible and unconstrained
-        ):
-            state, values = TrialState.COMPLETE, self._worst
-        elif notes.pruned and isinstance(self._sampler, CmaEsSampler | NSGAIISampler):
-            # These look at complete trials alone.
-            state, values = TrialState.COMPLETE, trial.frozen().values or self._worst
+    def tell(self, trial: Trial) -> None:
+        """Tell the sampler how a trial ended."""
+        result = trial.result
+        assert result
+        number = self._study_numbers.pop(trial.number)
+        trial_id = self._trial_id(number)
+        if self._search.is_define_by_run:
+            self._store_suggested_params(trial_id, trial)
+        if result.pruned:
+            for step, value in result.curve:
+                self._storage.set_trial_intermediate_value(trial_id, step, value)
+        for key, attribute in result.user_attrs.items():
+            self._storage.set_trial_user_attr(trial_id, key, attribute)
+        for key, attribute in result.system_attrs.items():
+            self._storage.set_trial_system_attr(trial_id, key, attribute)
+        state, values = self._as_told(trial, result)
         self._study.tell(number, values, state)
 
-    def constraints(self, trial: Trial, outcome: Outcome) -> list[float]:
-        """By the `constraints_func` of a sampler that was given one."""
-        function = getattr(self._sampler, "_constraints_func", None)
+    def constraints(self, trial: Trial, result: TrialResult) -> list[float]:
+        """Return what the sampler's `constraints_func` gives for a trial, if it has one."""
+        if not self._constraints_function:
+            return []
         try:
-            found = function(replace(trial, outcome=outcome).frozen()) if function else ()
-            return [float(value) for value in found]
+            constraints = self._constraints_function(frozen_trial(replace(trial, result=result)))
+            return [float(value) for value in constraints]
         except Exception as error:
             raise InputError(
                 f"constraints_func failed on trial {trial.number}: {describe_error(error)}. "
                 "Mend it."
             ) from None
 
-    def _next(self, distributions: dict[str, BaseDistribution] | None) -> optuna.Trial:
+    def _as_told(self, trial: Trial, result: TrialResult) -> tuple[TrialState, list[float] | None]:
+        """Return the state and the values from which this sampler can learn the most."""
+        directions = self._search.goals.values()
+        worst = list(as_minimised([math.inf] * len(directions), directions))
+        if result.is_not_finite and self._search.learns_from_infinite_values:
+            return TrialState.COMPLETE, worst
+        if result.values and result.breaks_constraint and self._traits.ignores_constraints:
+            return TrialState.COMPLETE, worst
+        if result.pruned and self._traits.ignores_pruned_trials:
+            return TrialState.COMPLETE, frozen_trial(trial).values or worst
+        return TrialState[result.state], result.values
+
+    def _store_suggested_params(self, trial_id: int, trial: Trial) -> None:
+        for name, distribution in trial.distributions.items():
+            with contextlib.suppress(ValueError):  # another trial had it as another kind
+                value = distribution.to_internal_repr(trial.point[name])
+                self._storage.set_trial_param(trial_id, name, value, distribution)
+                seen = self._seen_distributions.get(name, distribution)
+                self._seen_distributions[name] = _covering_both(seen, distribution)
+
+    def _ask_study(self, distributions: dict[str, BaseDistribution] | None) -> optuna.Trial:
         trial = self._study.ask(distributions)
-        self._untold[self._asked] = trial.number
-        self._asked += 1
+        self._study_numbers[self._next_number] = trial.number
+        self._next_number += 1
         return trial
 
-    def _id(self, number: int) -> int:
+    def _trial_id(self, number: int) -> int:
         return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
 
     def _for_sampler(self, point: Point) -> Point:
+        """Return the point with each numbered choice replaced by its position."""
+        numbered = self._numbered_choices
         return {
-            name: self._numbered[name].index(value) if name in self._numbered else value
+            name: numbered[name].index(value) if name in numbered else value
             for name, value in point.items()
         }
 
 
-def _make_portable(sampler: BaseSampler) -> None:
-    """Have a shipped sampler make the same choices on every processor."""
-    if isinstance(sampler, GridSampler | GaussianProcessSampler):
-        sampler.rounds = True
-    elif type(sampler) is TPESampler:
-        tpe.make_portable(sampler)
-    elif type(sampler) is CmaEsSampler:
-        from hydrotune.searchers.portable import cma  # cmaes loads slowly
-
-        cma.make_portable(sampler)
-
-
-def _covering(known: Any, new: Any) -> BaseDistribution:
-    """A range that depends on other values is proposed over all that it has been."""
-    if known == new or isinstance(new, CategoricalDistribution):
-        return known
-    low, high = min(known.low, new.low), max(known.high, new.high)
-    return type(new)(low, high, log=new.log)
+def _covering_both(seen: Any, new: Any) -> BaseDistribution:
+    """Return a range that covers both, for a parameter whose range depends on other values."""
+    if seen == new or isinstance(new, CategoricalDistribution):
+        return seen
+    return type(new)(min(seen.low, new.low), max(seen.high, new.high), log=new.log)
 
 
 class _StoppableStudy(optuna.Study):
-    """Exhaustive samplers call `stop`, which a plain study allows inside `optimize` alone."""
+    """A study that a sampler may stop at any time. Optuna's allows it only inside `optimize`."""
 
     stopped = False
 
@@ -197,15 +204,16 @@ class _StoppableStudy(optuna.Study):
         self.stopped = True
 
 
-class _Replay(BaseSampler):
-    """Lets a sampler propose, so that its state moves on. A recorded value then replaces the
-    proposal, and any other proposal is rounded."""
+class _ReplayingSampler(BaseSampler):
+    """Wraps the search's sampler, and replaces or rounds what it proposes.
+
+    The sampler is asked even for a trial that the journal has `recorded`, so that its random state
+    moves on as it did before. The recorded value then takes the proposal's place.
+    """
 
     def __init__(self, sampler: BaseSampler, rounds: bool) -> None:
         self._sampler = sampler
-        # These samplers compute no values. They pass on the user's, which must stay exact.
-        lists_values = isinstance(sampler, optuna.samplers.GridSampler | BruteForceSampler)
-        self._rounds = rounds and not lists_values
+        self._rounds = rounds
         self.recorded: Point = {}
 
     def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
@@ -221,7 +229,7 @@ class _Replay(BaseSampler):
     ) -> Point:
         proposed = self._sampler.sample_relative(study, trial, search_space)
         return {
-            name: self._final(name, value, search_space.get(name))
+            name: self._final_value(name, value, search_space.get(name))
             for name, value in proposed.items()
         }
 
@@ -233,17 +241,7 @@ class _Replay(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         proposed = self._sampler.sample_independent(study, trial, param_name, param_distribution)
-        return self._final(param_name, proposed, param_distribution)
-
-    def _final(self, name: str, proposed: Any, distribution: BaseDistribution | None) -> Any:
-        if name in self.recorded:
-            return self.recorded[name]
-        fixed_by_user = isinstance(self._sampler, PartialFixedSampler) and name in getattr(
-            self._sampler, "_fixed_params", ()
-        )
-        if self._rounds and distribution and not fixed_by_user:
-            return rounded(proposed, distribution)
-        return proposed
+        return self._final_value(param_name, proposed, param_distribution)
 
     def after_trial(
         self,
@@ -253,3 +251,12 @@ class _Replay(BaseSampler):
         values: Sequence[float] | None,
     ) -> None:
         self._sampler.after_trial(study, trial, state, values)
+
+    def _final_value(self, name: str, proposed: Any, distribution: BaseDistribution | None) -> Any:
+        if name in self.recorded:
+            return self.recorded[name]
+        if not self._rounds or distribution is None:
+            return proposed
+        if optuna_internals.is_fixed_by_user(self._sampler, name):
+            return proposed
+        return rounded(proposed, distribution)

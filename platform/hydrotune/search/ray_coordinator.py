@@ -1,4 +1,4 @@
-"""A coordinator as a Ray actor. It sends its own trials to workers, and its news to the driver."""
+"""A coordinator that runs as a Ray actor. It sends trials to workers, and events to the driver."""
 
 import importlib.metadata
 import pickle
@@ -16,80 +16,99 @@ from hydrotune.executors.ray_executor import RayExecutor
 from hydrotune.executors.tasks import TaskResources
 from hydrotune.search.coordinator import Coordinator
 from hydrotune.search.coordinator_pool import CoordinatorLost, CoordinatorUpdate
-from hydrotune.search.events import Assignment, News
+from hydrotune.search.events import Event
+from hydrotune.search.search import Search
 from hydrotune.search.studies import quiet_optuna
 from hydrotune.startup import collect_seldom
 
-_BULLETIN_SECONDS = 0.25
-_CALLS_AHEAD = 2
-"""With the next call already there, the actor never waits for the driver."""
-
-
-def _versions() -> dict[str, str]:
-    """Another version of a sampler could propose other trials."""
-    samplers = {name: importlib.metadata.version(name) for name in ("optuna", "cmaes")}
-    return ray_worker.installed_versions() | samplers
+_SECONDS_BETWEEN_UPDATES = 0.25
+_QUEUED_CALLS = 2
+"""With its next call already queued, the actor never waits for the driver."""
 
 
 class SearchCoordinator:
-    def __init__(self, needs: TaskResources, versions: dict[str, str]) -> None:
-        if _versions() != versions:
+    """The actor itself: a `Coordinator` that collects its events until the driver asks for them."""
+
+    def __init__(self, resources: TaskResources, driver_versions: dict[str, str]) -> None:
+        if _package_versions() != driver_versions:
             raise RuntimeError("this node's packages are not the driver's")
         collect_seldom()
-        self._news: list[News] = []
-        self._coordinator = Coordinator(RayExecutor(needs), self._news.append)
-        self._taken = 0
+        self._events: list[Event] = []
+        self._coordinator = Coordinator(RayExecutor(resources), self)
+        self._searches_received = 0
 
-    def step(self, assignments: list[bytes], share: int, out_of_time: bool) -> CoordinatorUpdate:
-        coordinator, deadline = self._coordinator, time.monotonic() + _BULLETIN_SECONDS
+    def record(self, event: Event) -> None:
+        self._events.append(event)
+
+    def step(
+        self, pickled_searches: list[bytes], share_of_cluster: int, out_of_time: bool
+    ) -> CoordinatorUpdate:
+        """Take any new searches, coordinate for a moment, and return what has happened."""
+        coordinator = self._coordinator
+        deadline = time.monotonic() + _SECONDS_BETWEEN_UPDATES
         with quiet_optuna():
-            coordinator.allow(share)
-            for assignment in assignments:
-                coordinator.take(pickle.loads(assignment))
+            coordinator.set_share_of_cluster(share_of_cluster)
+            for pickled in pickled_searches:
+                coordinator.add_search(pickle.loads(pickled))
             if out_of_time:
-                coordinator.wind_up()
-            while coordinator.load and (left := deadline - time.monotonic()) > 0:
-                coordinator.step(left)
-        if not self._news:
+                coordinator.conclude_all()
+            while coordinator.open_tasks and (seconds_left := deadline - time.monotonic()) > 0:
+                coordinator.step(seconds_left)
+        if not self._events:
             time.sleep(max(0, deadline - time.monotonic()))
-        self._taken += len(assignments)
-        news = self._news.copy()
-        self._news.clear()
-        return CoordinatorUpdate(news, coordinator.load, self._taken)
+        self._searches_received += len(pickled_searches)
+        events, self._events = self._events, []
+        return CoordinatorUpdate(events, coordinator.open_tasks, self._searches_received)
 
 
 class RayCoordinator:
-    def __init__(self, needs: TaskResources) -> None:
-        # It takes no CPU from the count, so it can start on a full cluster and displaces no trial.
-        actor: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(SearchCoordinator)
-        self._actor = actor.remote(needs, _versions())
-        self._unsent: list[bytes] = []
-        self._calls: deque[Any] = deque()
+    """The driver's handle on one such actor. Its methods are those of `RemoteCoordinator`."""
 
-    def take(self, assignment: Assignment) -> bool:
-        """The objective goes in a parcel: only workers need load it, and all that it imports."""
-        search, work = assignment.search, assignment.search.work
+    def __init__(self, resources: TaskResources) -> None:
+        # The actor asks for no CPU, so it can start on a full cluster and displaces no trial.
+        actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(SearchCoordinator)
+        self._actor = actor_class.remote(resources, _package_versions())
+        self._unsent_searches: list[bytes] = []
+        self._calls: deque[ray.ObjectRef] = deque()
+
+    def add_search(self, search: Search) -> bool:
+        # The objective stays pickled in the actor. Only workers need load it and its libraries.
+        functions = search.functions
         try:
-            conclude = work.conclude and LazyPickle(work.conclude)
-            work = replace(work, evaluate=LazyPickle(work.evaluate), conclude=conclude)
-            sent = replace(assignment, search=replace(search, work=work))
-            self._unsent.append(ray.cloudpickle.dumps(sent))
+            functions = replace(
+                functions,
+                evaluate=LazyPickle(functions.evaluate),
+                conclude=LazyPickle(functions.conclude) if functions.conclude else None,
+            )
+            pickled = ray.cloudpickle.dumps(replace(search, functions=functions))
         except (TypeError, pickle.PicklingError):
             return False
+        self._unsent_searches.append(pickled)
         return True
 
-    def poll(self, share: int, out_of_time: bool) -> list[CoordinatorUpdate]:
-        bulletins = []
-        while self._calls and ray.wait([self._calls[0]], timeout=0)[0]:
+    def poll(self, share_of_cluster: int, out_of_time: bool) -> list[CoordinatorUpdate]:
+        updates = []
+        while self._calls and _is_ready(self._calls[0]):
             try:
-                bulletins.append(ray.get(self._calls.popleft()))
+                updates.append(ray.get(self._calls.popleft()))
             except RayError as error:
                 raise CoordinatorLost from error
-        while len(self._calls) < _CALLS_AHEAD:
-            self._calls.append(self._actor.step.remote(self._unsent, share, out_of_time))
-            self._unsent = []
-        return bulletins
+        while len(self._calls) < _QUEUED_CALLS:
+            searches, self._unsent_searches = self._unsent_searches, []
+            self._calls.append(self._actor.step.remote(searches, share_of_cluster, out_of_time))
+        return updates
 
     def close(self) -> None:
-        """Its running trials end with it."""
+        """End the actor, and with it the trials that it has running."""
         ray.kill(self._actor)
+
+
+def _is_ready(call: ray.ObjectRef) -> bool:
+    ready, _ = ray.wait([call], timeout=0)
+    return bool(ready)
+
+
+def _package_versions() -> dict[str, str]:
+    """Return the versions that must match the driver's. Another sampler would propose otherwise."""
+    samplers = {name: importlib.metadata.version(name) for name in ("optuna", "cmaes")}
+    return ray_worker.installed_versions() | samplers

@@ -4,16 +4,10 @@ NumPy's results differ in the last bit from one processor to another, and so do 
 proposals. A trial's seed is derived from its parameters, so that bit would change its score.
 """
 
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 from optuna.distributions import BaseDistribution, FloatDistribution
-
-from hydrotune.search.tickets import Ticket
-
-FIRST_FORMAT_WITH_ROUNDING = 3
-"""A search that began in an earlier format of the journal goes on without rounding."""
 
 _DIGITS = 9
 """A range keeps at least 10**9 values. Fewer digits would limit convergence. With more, two
@@ -21,11 +15,6 @@ processors' values would more often fall on different sides of a rounding bounda
 
 _OFF_STEP = 1e-8
 """Optuna takes a value to be on its grid if it is within this share of a step."""
-
-
-@dataclass(frozen=True)
-class RoundingTicket(Ticket):
-    """The ticket of a define-by-run trial that rounds each value as it is suggested."""
 
 
 def rounded(value: Any, distribution: BaseDistribution) -> Any:

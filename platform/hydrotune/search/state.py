@@ -1,85 +1,301 @@
-"""The state of one search: which trial to propose or to tell next."""
+"""The state of one running search: it proposes trials, and takes their results."""
 
-import contextlib
-import math
-import pickle
 import time
-from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from optuna.distributions import json_to_distribution
-from optuna.trial import FrozenTrial
 
 from hydrotune.errors import unknown_name
 from hydrotune.executors.tasks import TaskResult
-from hydrotune.search.async_proposer import AsyncProposer
-from hydrotune.search.events import Assignment, Finished, Kept, News, Proposed
+from hydrotune.search.events import EventSink, SearchEnded, TrialFinished, TrialProposed
 from hydrotune.search.journal_lines import encode_distributions, proposal_line, result_lines
-from hydrotune.search.live_trial import LiveTrial
 from hydrotune.search.proposer import Proposer
-from hydrotune.search.rounding import FIRST_FORMAT_WITH_ROUNDING, RoundingTicket
-from hydrotune.search.search import Outcome, Trial, as_minimised, ranked
+from hydrotune.search.pruner_history import PrunerHistory
+from hydrotune.search.ranking import as_minimised, ranked
+from hydrotune.search.schedules import SCHEDULES
+from hydrotune.search.search import Search
 from hydrotune.search.space.space import configuration_key
-from hydrotune.search.stopping import Stopping
-from hydrotune.search.tickets import Answer, Drawn, Ticket
+from hydrotune.search.stopping import StoppingRules
+from hydrotune.search.trial import Suggestion, Trial, TrialRequest, TrialResult
 
-_PROPOSING_SECONDS, _WIDE = 0.01, 16
-"""With so many in flight, `async` lets its searcher take so long over a batch of free workers."""
-COPIED = "warm_start"
-"""In place of a host."""
-_MOST_PAST = 500
-"""The trials that a pruner knows under `async`."""
+PROPOSAL_SECONDS_PER_BATCH = 0.01
+"""After so long over one batch of free workers, `async` fills the rest with cheaper proposals."""
+MIN_IN_FLIGHT_FOR_BATCHING = 16
+"""With fewer trials in flight, every proposal is the searcher's own."""
+WARM_START_HOST = "warm_start"
+"""The `host` of a trial whose score was copied from an earlier search."""
 
 
 class SearchState:
-    """Under the ordered schedule, trial n is proposed knowing trials 0 to n - parallelism and no
-    others. Timing, workers and restarts then cannot change what is proposed."""
+    """Asks a search's searcher for trials and tells it their results, as the schedule allows.
 
-    def __init__(self, assignment: Assignment, note: Callable[[News], None]) -> None:
-        self.search = search = assignment.search
-        self._note, self._open = note, not search.space.parameters
-        self._format_version = assignment.format_version
-        self._rounds = assignment.format_version >= FIRST_FORMAT_WITH_ROUNDING
-        self._ordered = search.schedule == "ordered"
-        self._distributions = encode_distributions(search.space.distributions)
-        self.trials = [
-            replace(trial, outcome=None) if trial.outcome and trial.outcome.crowded_out else trial
-            for trial in assignment.earlier
-        ]
+    A resumed search goes through the journal's trials again in the same order, without running
+    those that have a result. That restores the searcher's random state.
+
+    Attributes:
+        search: What is searched.
+        trials: Every trial so far, by its number.
+        budget: The number of trials to run. Stopping early lowers it.
+        finished: How many trials have a result.
+    """
+
+    def __init__(self, search: Search, events: EventSink) -> None:
+        self.search = search
+        self.trials = [_cleared_if_out_of_memory(trial) for trial in search.earlier_trials]
         self.budget = max(search.trials, len(self.trials))
         self.finished = 0
-        self.best: list[float] | None = None
-        self.stopping, self.stopped = Stopping(search), ""
-        for trial in self.trials:
-            self._count(trial.outcome)
-        self._resumed_at = len(self.trials)
+
+        self._events = events
+        self._schedule = SCHEDULES[search.schedule]()
+        self._pruner_history = PrunerHistory(search, self._schedule.max_trials_for_pruner)
+        self._stopping_rules = StoppingRules(search)
+        self._stop_reason = ""
         self._proposer: Proposer | None = None
-        self._asked = 0
-        self._untold: dict[int, Trial] = {}
-        self._arrived: deque[Trial] = deque()
-        self._first_with: dict[Hashable, Trial] = {}
-        self.failed_before = {t.number for t in self.trials if t.outcome and t.outcome.error}
-        """In an earlier run. The cause may have been mended since."""
-        self._retried: dict[int, Trial] = {}
-        self._repeats: dict[int, list[Trial]] = defaultdict(list)
-        self._past: list[bytes] = []
-        self._knew: dict[int, int] = {}
+        self._next_number = 0
+        self._best_values: list[float] | None = None
+        self._encoded_distributions = encode_distributions(search.space.distributions)
+
+        # A configuration runs once. A later trial with the same one copies its result.
+        self._trial_by_configuration: dict[Hashable, Trial] = {}
+        self._waiting_repeats: dict[int, list[Trial]] = defaultdict(list)
+        # But one that failed in an earlier run is run again, as the cause may have been mended.
+        self._failed_in_earlier_runs = {
+            trial.number for trial in self.trials if trial.result and trial.result.error
+        }
+        self._failure_being_retried: dict[int, Trial] = {}
+
+        for trial in self.trials:
+            if trial.result:
+                self._count(trial.result)
 
     @property
     def done(self) -> bool:
         return self.finished >= self.budget
 
-    @property
-    def notes(self) -> list[str]:
-        """What its user should know of how it ended."""
+    def advance(self, share_of_cluster: int) -> Iterator[tuple[Trial, TrialRequest]]:
+        """Tell and propose as far as the schedule allows, and yield each trial that must be run.
+
+        `share_of_cluster` limits the trials in flight if the search has no `parallelism`.
+        """
+        if self.done:
+            return
+        if self._proposer is None:
+            self._proposer = self._schedule.proposer_class(self.search)
+        proposer = self._proposer
+        max_in_flight = self.search.parallelism or share_of_cluster
+        seconds_proposing = 0.0
+        while True:
+            has_room = len(self._schedule.in_flight) < max_in_flight
+            can_propose = has_room and self._next_number < self.budget
+            if finished_trial := self._schedule.take_next_to_tell(can_propose):
+                self._tell(proposer, finished_trial)
+                continue
+            if not can_propose:
+                return
+            proposer.workers_are_waiting = (
+                max_in_flight >= MIN_IN_FLIGHT_FOR_BATCHING
+                and seconds_proposing > PROPOSAL_SECONDS_PER_BATCH
+            )
+            began = time.perf_counter()
+            trial, suggestions = self._propose(proposer)
+            seconds_proposing += time.perf_counter() - began
+            if not self._finish_without_running(trial):
+                yield trial, self._request(trial, suggestions)
+
+    def add_result(self, trial: Trial, task: TaskResult) -> None:
+        """Record what a worker returned for a trial. The searcher is told later, in its turn."""
+        result: TrialResult = task.value or TrialResult(error=task.error, traceback=task.traceback)
+        if self.search.is_define_by_run:
+            _take_suggested_params(trial, result)
+            result = self._with_remarks_on_unused_start(trial, result)
+        result = replace(
+            result.scored(list(self.search.goals)),
+            started=task.started,
+            duration=task.duration,
+            host=task.host,
+            out_of_memory=task.crowded_out,
+        )
+        result = self._with_constraints(trial, result)
+        with_attachments = result if result.attachments else None
+
+        earlier_failure = self._failure_being_retried.pop(trial.number, None)
+        if (
+            earlier_failure
+            and earlier_failure.result
+            and earlier_failure.result.error == result.error
+        ):
+            # It failed as before, so it is a repeat, as in a search that was never interrupted.
+            result = _repeated_result(earlier_failure)
+        self._finish(trial, result, with_attachments)
+        for repeat in self._waiting_repeats.pop(trial.number, []):
+            self._finish(repeat, _repeated_result(trial))
+
+    def end(self, conclusion: TaskResult | None) -> None:
+        """Announce that the search has ended, with what the objective's `conclude` gave."""
+        self._events.record(
+            SearchEnded(
+                search_name=self.search.name,
+                done=self.done,
+                budget=self.budget,
+                notes=self._closing_notes(),
+                gave_up=self._stopping_rules.gave_up,
+                failed_in_earlier_runs=len(self._failed_in_earlier_runs),
+                conclusion=conclusion,
+            )
+        )
+
+    def _propose(self, proposer: Proposer) -> tuple[Trial, dict[str, Suggestion]]:
+        """Return the next trial, and for define-by-run the values that it should suggest."""
+        number, space = self._next_number, self.search.space
+        is_in_journal = number < len(self.trials)
+        point, suggestions = {}, {}
+        if self.search.is_define_by_run:
+            suggestions = proposer.ask_suggestions(is_replayed=is_in_journal)
+        else:
+            point = proposer.ask(self.trials[number].point if is_in_journal else None)
+        if not is_in_journal:
+            self.trials.append(
+                Trial(number, point, space.resolve(point), None, space.distributions)
+            )
+            line = proposal_line(self.trials[number], self._encoded_distributions)
+            self._events.record(TrialProposed(self.search.name, line))
+        trial = self.trials[number]
+        self._schedule.add_proposed(trial)
+        self._pruner_history.note_proposed(trial)
+        self._next_number += 1
+        if proposer.is_exhausted:
+            self._propose_no_more()
+        return trial, suggestions
+
+    def _request(self, trial: Trial, suggestions: dict[str, Suggestion]) -> TrialRequest:
+        search, params = self.search, trial.params
+        if search.is_define_by_run:
+            has_start = trial.number < len(search.starts)
+            params = dict(search.starts[trial.number]) if has_start else {}
+        return TrialRequest(
+            trial.number,
+            params,
+            search_name=search.name,
+            directions=tuple(search.goals.values()),
+            suggestions=suggestions,
+            pruner=search.pruner,
+            earlier_trials=self._pruner_history.for_new_trial(),
+            rounds_suggestions=search.is_define_by_run and search.rounds_proposals,
+        )
+
+    def _tell(self, proposer: Proposer, trial: Trial) -> None:
+        assert trial.result
+        proposer.tell(trial)
+        self._pruner_history.add(trial)
+        is_new = trial.number >= len(self.search.earlier_trials)
+        self._stopping_rules.add_result(trial.result, is_new)
+        reason = self._stopping_rules.reason
+        if reason and len(self.trials) <= self._next_number < self.budget:
+            self._stop_reason = reason
+        if reason or proposer.is_exhausted:
+            self._propose_no_more()
+
+    def _propose_no_more(self) -> None:
+        """Lower the budget to the trials that exist, unless the journal is still being replayed."""
+        if self._next_number >= len(self.trials):
+            self.budget = len(self.trials)
+
+    def _finish_without_running(self, trial: Trial) -> bool:
+        """Give a trial a result that is known or on its way. Return False if it must be run."""
+        if self.search.is_define_by_run:  # its parameters are not known before it runs
+            return trial.result is not None
+        key = configuration_key(trial.params)
+        first = self._trial_by_configuration.setdefault(key, trial)
+        if trial.result:
+            if trial.result.repeat_of is None:
+                self._trial_by_configuration[key] = trial
+            return True
+        if first is trial:
+            if trial.number >= len(self.search.copied_metrics):
+                return False
+            metrics = self.search.copied_metrics[trial.number]
+            copied = TrialResult(metrics, started=time.time(), host=WARM_START_HOST)
+            self._finish(trial, copied.scored(list(self.search.goals)))
+            return True
+        if first.number in self._failed_in_earlier_runs:
+            self._trial_by_configuration[key] = trial
+            self._failure_being_retried[trial.number] = first
+            return False
+        if first.result:
+            self._finish(trial, _repeated_result(first))
+        else:
+            self._waiting_repeats[first.number].append(trial)
+        return True
+
+    def _finish(
+        self, trial: Trial, result: TrialResult, with_attachments: TrialResult | None = None
+    ) -> None:
+        if result.attachments or result.suggestions:  # a long search must not hold on to these
+            result = replace(result, attachments=None, params=None, suggestions=None)
+        trial.result = result
+        self._count(result)
+        self._schedule.add_result(trial)
+        self._events.record(
+            TrialFinished(
+                self.search.name,
+                trial.number,
+                journal_lines=result_lines(trial, with_params=self.search.is_define_by_run),
+                finished_trials=self.finished,
+                best_value=self._best_values[0] if self._best_values else None,
+                result_with_attachments=with_attachments,
+            )
+        )
+
+    def _count(self, result: TrialResult) -> None:
+        self.finished += 1
+        if values := result.feasible_values:
+            directions = self.search.goals.values()
+            candidates = [values, self._best_values or values]
+            self._best_values = min(candidates, key=lambda v: as_minimised(v, directions))
+
+    def _with_constraints(self, trial: Trial, result: TrialResult) -> TrialResult:
+        """Add what the sampler's `constraints_func` says of a successful trial, if it has one."""
+        assert self._proposer
+        constraints = self._proposer.constraints(trial, result) if result.values else []
+        if not constraints:
+            return result
+        return replace(
+            result,
+            system_attrs=result.system_attrs | {"constraints": constraints},
+            breaks_constraint=result.breaks_constraint or max(constraints) > 0,
+        )
+
+    def _with_remarks_on_unused_start(self, trial: Trial, result: TrialResult) -> TrialResult:
+        """Remark on each name in `start_from` that a define-by-run trial did not ask for.
+
+        Such a name cannot be refused beforehand, because only a trial shows the parameters.
+        """
+        is_users_start = self.search.warm_starts <= trial.number < len(self.search.starts)
+        if result.error or not is_users_start:
+            return result
+        remarks = list(result.remarks)
+        for name in self.search.starts[trial.number]:
+            if name not in trial.params:
+                problem = unknown_name("parameter", name, trial.params).removesuffix(".")
+                remarks.append(f"`start_from` was not followed: {problem}")
+        return replace(result, remarks=remarks)
+
+    def _closing_notes(self) -> list[str]:
         notes = []
-        for best in ranked(self.trials, self.search.goals)[:1]:
-            reached = self.search.space.bounds_reached(best.params).items()
-            if at := ", ".join(f"{n} = {best.params[n]:.4g} ({side}est)" for n, side in reached):
-                notes.append(f"At a bound of the space: {at}. A wider range may do better.")
-        if self.stopped:
-            notes.append(f"Stopped early: {self.stopped}.")
+        if ranking := ranked(self.trials, self.search.goals):
+            best_params = ranking[0].params
+            at_bounds = [
+                f"{name} = {best_params[name]:.4g} ({side}est)"
+                for name, side in self.search.space.bounds_reached(best_params).items()
+            ]
+            if at_bounds:
+                notes.append(
+                    f"At a bound of the space: {', '.join(at_bounds)}. A wider range may do better."
+                )
+        if self._stop_reason:
+            notes.append(f"Stopped early: {self._stop_reason}.")
         elif not self.done:
             notes.append(
                 f"Stopped by time_budget after {self.finished} of {self.budget} trials. "
@@ -87,216 +303,27 @@ class SearchState:
             )
         return notes
 
-    def advance(self, share_of_cluster: int) -> Iterator[tuple[Trial, Ticket]]:
-        """Ask and tell as far as the results allow. Gives the trials that need evaluating."""
-        if self.done:
-            return
-        kind = Proposer if self._ordered else AsyncProposer
-        proposer = self._proposer = self._proposer or kind(self.search, self._rounds)
-        width, spent = self.search.parallelism or share_of_cluster, 0.0
-        while True:
-            can_ask = self._asked < self.budget and len(self._untold) < width
-            tellable = None if self._ordered and can_ask else self._tellable()
-            if tellable:
-                self._tell(proposer, tellable)
-            elif can_ask:
-                proposer.hurried = width >= _WIDE and spent > _PROPOSING_SECONDS
-                begun = time.perf_counter()
-                trial, proposed = self._ask(proposer)
-                spent += time.perf_counter() - begun
-                if self._needs_evaluating(trial):
-                    yield trial, self._ticket(trial, proposed)
-            else:
-                return
 
-    def record(self, trial: Trial, report: TaskResult) -> None:
-        """Store a result the moment it arrives. It is told later, in its turn."""
-        answer: Answer = report.value or Answer(error=report.error, traceback=report.traceback)
-        if self._open:
-            trial.params = answer.params or {}
-            trial.point = {name: drawn.value for name, drawn in answer.drawn.items()}
-            trial.distributions = {
-                n: json_to_distribution(d.distribution) for n, d in answer.drawn.items()
-            }
-            answer = self._noting_unused_start(trial, answer)
-        outcome = self._outcome(report, answer)
-        assert self._proposer
-        if outcome.values and (found := self._proposer.constraints(trial, outcome)):
-            attrs, broken = outcome.notes.system_attrs | {"constraints": found}, max(found) > 0
-            notes = replace(
-                outcome.notes, system_attrs=attrs, infeasible=outcome.notes.infeasible or broken
-            )
-            outcome = replace(outcome, notes=notes)
-        if answer.records or answer.files or answer.accesses:
-            self._note(Kept(self.search.name, replace(trial, outcome=outcome), answer))
-        earlier = self._retried.pop(trial.number, None)
-        if earlier and earlier.outcome and earlier.outcome.error == outcome.error:
-            self._repeat(trial, earlier)  # as in a search that was never interrupted
-        else:
-            self._finish(trial, outcome)
-        for repeat in self._repeats.pop(trial.number, []):
-            self._repeat(repeat, trial)
+def _cleared_if_out_of_memory(trial: Trial) -> Trial:
+    """Drop the result of a trial whose node ran out of memory, so that it is run again."""
+    if trial.result and trial.result.out_of_memory:
+        return replace(trial, result=None)
+    return trial
 
-    def _noting_unused_start(self, trial: Trial, answer: Answer) -> Answer:
-        """Note each name in `start_from` that a define-by-run trial did not ask for.
 
-        Such a name cannot be refused beforehand, because only a trial shows the parameters.
-        """
-        is_users_start = self.search.borrowed <= trial.number < len(self.search.starts)
-        if answer.error or not is_users_start:
-            return answer
-        unused = [
-            f"`start_from` was not followed: {unknown_name('parameter', name, trial.params)}"
-            for name in self.search.starts[trial.number]
-            if name not in trial.params
-        ]
-        remarks = [*answer.notes.losses, *(text.removesuffix(".") for text in unused)]
-        return replace(answer, notes=replace(answer.notes, losses=remarks))
+def _take_suggested_params(trial: Trial, result: TrialResult) -> None:
+    """Give a define-by-run trial the parameters that its objective asked for."""
+    suggestions = result.suggestions or {}
+    trial.params = result.params or {}
+    trial.point = {name: suggestion.value for name, suggestion in suggestions.items()}
+    trial.distributions = {
+        name: json_to_distribution(suggestion.distribution)
+        for name, suggestion in suggestions.items()
+    }
 
-    def _outcome(self, report: TaskResult, answer: Answer) -> Outcome:
-        metrics = {name: value for name, value in answer.metrics.items() if value is not None}
-        finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
-        goals = () if answer.error or answer.notes.pruned else self.search.goals
-        error, bad = answer.error, [name for name in goals if name not in finite]
-        if absent := [name for name in goals if name not in metrics]:
-            error = f"the objective returned no '{absent[0]}'. Set `metric` to one of {[*metrics]}"
-        elif bad:
-            error = f"'{bad[0]}' is {metrics[bad[0]]}, which is not a finite number"
-        return Outcome(
-            [metrics[name] for name in goals] if goals and not bad else None,
-            finite,
-            error,
-            report.started,
-            report.duration,
-            report.host,
-            infeasible=bool(bad and not absent),
-            traceback=answer.traceback,
-            not_numbers=[name for name in answer.metrics if name not in metrics],
-            notes=answer.notes,
-            crowded_out=report.crowded_out,
-        )
 
-    def _ticket(self, trial: Trial, proposed: dict[str, Drawn]) -> Ticket:
-        search, params = self.search, trial.params
-        if self._open:
-            params = dict(search.starts[trial.number]) if trial.number < len(search.starts) else {}
-        directions = tuple(search.goals.values())
-        kind = RoundingTicket if self._open and self._rounds else Ticket
-        return kind(
-            trial.number,
-            params,
-            search.name,
-            directions,
-            proposed,
-            search.pruner,
-            tuple(self._past if self._ordered else self._past[-_MOST_PAST:]),
-        )
-
-    def _tellable(self) -> Trial | None:
-        if not self._ordered:
-            return self._arrived.popleft() if self._arrived else None
-        oldest = next(iter(self._untold.values()), None)
-        return oldest if oldest and oldest.outcome else None
-
-    def _ask(self, proposer: Proposer) -> tuple[Trial, dict[str, Drawn]]:
-        space, recorded = self.search.space, self.trials[self._asked : self._asked + 1]
-        proposed = proposer.ask_open(replayed=bool(recorded)) if self._open else {}
-        point = {} if self._open else proposer.ask(recorded[0].point if recorded else None)
-        if not recorded:
-            self.trials.append(
-                Trial(self._asked, point, space.resolve(point), None, space.distributions)
-            )
-            line = proposal_line(self.trials[-1], self._distributions)
-            self._note(Proposed(self.search.name, line))
-        trial = self._untold[self._asked] = self.trials[self._asked]
-        if trial.outcome and not self._ordered:
-            self._arrived.append(trial)
-        if self.search.pruner:
-            self._knew[trial.number] = len(self._past)
-        self._asked += 1
-        self._stop_if(proposer.exhausted)
-        return trial, proposed
-
-    def _tell(self, proposer: Proposer, trial: Trial) -> None:
-        assert trial.outcome
-        del self._untold[trial.number]
-        proposer.tell(trial, learns_from_infinity=self._format_version > 1)
-        if self.search.pruner:
-            self._past.append(pickle.dumps(self._as_judged(trial)))
-        self.stopping.count(trial.outcome, is_new=trial.number >= self._resumed_at)
-        if (reason := self.stopping.reason) and self.budget > self._asked >= len(self.trials):
-            self.stopped = reason
-        self._stop_if(bool(reason) or proposer.exhausted)
-
-    def _as_judged(self, trial: Trial) -> FrozenTrial:
-        """Successive halving keeps its rungs in the trials. One that ran without knowing those just
-        before it was promoted too easily, or has no rungs at all, which would let others through.
-        So later trials are shown the rungs that it would have left in a sequential search."""
-        frozen, knew = trial.frozen(), self._knew.pop(trial.number)
-        if (
-            knew < len(self._past)
-            and frozen.intermediate_values
-            and (frozen.system_attrs or not knew)
-        ):
-            again = LiveTrial(self._ticket(trial, {}), 0, {})
-            with contextlib.suppress(Exception):  # a pruner that fails has done so in the trial
-                for step, value in frozen.intermediate_values.items():
-                    again.report(value, step)
-                    if again.should_prune():
-                        break
-            constraints = {
-                k: v for k, v in frozen.system_attrs.items() if k.startswith("constraints")
-            }
-            frozen.system_attrs = again.notes(False).system_attrs | constraints
-        return frozen
-
-    def _stop_if(self, condition: bool) -> None:
-        if condition and self._asked >= len(self.trials):
-            self.budget = len(self.trials)
-
-    def _needs_evaluating(self, trial: Trial) -> bool:
-        if self._open:  # what it will be is not known yet
-            return not trial.outcome
-        key = configuration_key(trial.params)
-        first = self._first_with.setdefault(key, trial)
-        if trial.outcome:
-            if trial.outcome.repeat_of is None:
-                self._first_with[key] = trial
-            return False
-        if first is trial and trial.number < len(self.search.copied):
-            answer = Answer(self.search.copied[trial.number])
-            self._finish(
-                trial, self._outcome(TaskResult(answer, None, time.time(), 0, COPIED), answer)
-            )
-            return False
-        if first is trial:
-            return True
-        if first.number in self.failed_before:
-            self._first_with[key], self._retried[trial.number] = trial, first
-            return True
-        if first.outcome:
-            self._repeat(trial, first)
-        else:
-            self._repeats[first.number].append(trial)
-        return False
-
-    def _repeat(self, trial: Trial, first: Trial) -> None:
-        assert first.outcome
-        original = first.number if first.outcome.repeat_of is None else first.outcome.repeat_of
-        outcome = replace(first.outcome, duration=0.0, repeat_of=original, traceback=None)
-        self._finish(trial, outcome)
-
-    def _finish(self, trial: Trial, outcome: Outcome) -> None:
-        trial.outcome = outcome
-        self._count(outcome)
-        if not self._ordered:
-            self._arrived.append(trial)
-        lines, best = result_lines(trial, drawn=self._open), self.best[0] if self.best else None
-        self._note(Finished(self.search.name, trial.number, lines, self.finished, best))
-
-    def _count(self, outcome: Outcome | None) -> None:
-        self.finished += outcome is not None
-        if outcome and outcome.values and outcome.eligible:
-            directions = self.search.goals.values()
-            candidates = [outcome.values, self.best or outcome.values]
-            self.best = min(candidates, key=lambda values: as_minimised(values, directions))
+def _repeated_result(earlier: Trial) -> TrialResult:
+    """Return the result for a trial that has the same configuration as an earlier one."""
+    assert earlier.result
+    original = earlier.number if earlier.result.repeat_of is None else earlier.result.repeat_of
+    return replace(earlier.result, duration=0.0, repeat_of=original, traceback=None)

@@ -1,44 +1,61 @@
-"""Ending a search before its budget. Trials count as they are told, so workers change nothing."""
+"""The rules that end a search before its budget is used up.
+
+Results count in the order in which the searcher is told them, so the number of workers does not
+change when a search stops.
+"""
 
 import math
 
-from hydrotune.search.failures import kind_of_failure
-from hydrotune.search.search import Outcome, Search, as_minimised
+from hydrotune.search.failures import failure_kind
+from hydrotune.search.ranking import as_minimised
+from hydrotune.search.search import Search
+from hydrotune.search.trial import TrialResult
 
-HOPELESS_AFTER = 10
+FAILURES_BEFORE_GIVING_UP = 10
 
 
-class Stopping:
+class StoppingRules:
+    """Applies `patience` and `stop_at`, and gives up if the first trials all fail in one way."""
+
     def __init__(self, search: Search) -> None:
+        self.gave_up = False
         self._search = search
-        self._least, self._since_better = math.inf, 0
-        self._opening_errors: list[str] = []
-        self._any_ran = self.hopeless = False
+        self._best_loss = math.inf
+        self._trials_since_better = 0
+        self._any_trial_ran = False
+        self._first_failures: list[str] = []
 
-    def count(self, outcome: Outcome, is_new: bool) -> None:
-        """Only new failures count: after mending the cause, repeating the command tries again."""
-        loss = self._loss(outcome.eligible[0]) if outcome.eligible else math.inf
-        self._since_better = 0 if loss < self._least else self._since_better + 1
-        self._least = min(self._least, loss)
-        self._any_ran |= not outcome.error
-        if (
-            is_new
-            and not (self._any_ran or outcome.infeasible)
-            and len(self._opening_errors) < HOPELESS_AFTER
-        ):
-            self._opening_errors.append(reason := kind_of_failure(outcome.error or ""))
-            self.hopeless = self._opening_errors.count(reason) == HOPELESS_AFTER
+    def add_result(self, result: TrialResult, is_new: bool) -> None:
+        """Count a result. `is_new` is False for one from an earlier run of the search.
+
+        Earlier failures are no reason to give up, because the user may have mended their cause.
+        """
+        values = result.feasible_values
+        loss = self._as_loss(values[0]) if values else math.inf
+        if loss < self._best_loss:
+            self._best_loss, self._trials_since_better = loss, 0
+        else:
+            self._trials_since_better += 1
+        if not result.error:
+            self._any_trial_ran = True
+        is_first_failure = is_new and not self._any_trial_ran and not result.is_not_finite
+        if is_first_failure and len(self._first_failures) < FAILURES_BEFORE_GIVING_UP:
+            kind = failure_kind(result.error or "")
+            self._first_failures.append(kind)
+            self.gave_up = self._first_failures.count(kind) == FAILURES_BEFORE_GIVING_UP
 
     @property
     def reason(self) -> str | None:
+        """Why the search should stop, or None if it should go on."""
         patience, target = self._search.patience, self._search.stop_at
-        if self.hopeless:
-            return f"the first {HOPELESS_AFTER} trials failed for one reason"
-        if target is not None and self._least <= self._loss(target):
+        if self.gave_up:
+            return f"the first {FAILURES_BEFORE_GIVING_UP} trials failed for one reason"
+        if target is not None and self._best_loss <= self._as_loss(target):
             return f"stop_at, {target:g}, was reached"
-        if patience and self._since_better >= patience and math.isfinite(self._least):
+        if patience and self._trials_since_better >= patience and math.isfinite(self._best_loss):
             return f"{patience} trials in a row were no better (patience)"
         return None
 
-    def _loss(self, value: float) -> float:
-        return as_minimised([value], list(self._search.goals.values())[:1])[0]
+    def _as_loss(self, value: float) -> float:
+        first_direction = next(iter(self._search.goals.values()))
+        return as_minimised([value], [first_direction])[0]

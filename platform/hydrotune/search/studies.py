@@ -1,13 +1,20 @@
-"""Optuna studies in memory, made without the line that Optuna logs for each."""
+"""Makes Optuna's own objects, a study in memory and a frozen trial, from hydrotune's."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 
 import optuna
+from optuna.distributions import CategoricalDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from hydrotune.search.trial import Trial
 
 
 @contextmanager
 def quiet_optuna() -> Iterator[None]:
+    """Keep Optuna from logging anything but errors during the block."""
     level = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -17,6 +24,43 @@ def quiet_optuna() -> Iterator[None]:
 
 
 def add_study(storage: optuna.storages.BaseStorage, name: str, directions: Iterable[str]) -> int:
+    """Create a study in a storage, without the line that Optuna would log, and return its id."""
+    study_directions = [optuna.study.StudyDirection[name.upper()] for name in directions]
     with quiet_optuna():
-        goals = [optuna.study.StudyDirection[direction.upper()] for direction in directions]
-        return storage.create_new_study(goals, name)
+        return storage.create_new_study(study_directions, name)
+
+
+def frozen_trial(trial: Trial) -> FrozenTrial:
+    """Return a trial that has ended as Optuna would hold it."""
+    result = trial.result
+    assert result
+    values = result.values
+    if result.pruned and result.curve:  # Optuna gives a pruned trial its last reported value
+        _, last_value = max(result.curve)
+        values = None if math.isnan(last_value) else [last_value]
+    return FrozenTrial(
+        number=trial.number,
+        state=TrialState[result.state],
+        value=None,
+        values=values,
+        datetime_start=datetime.fromtimestamp(result.started),
+        datetime_complete=datetime.fromtimestamp(result.started + result.duration),
+        params=_point_as_run(trial),
+        distributions=dict(trial.distributions),
+        user_attrs=result.user_attrs,
+        system_attrs=result.system_attrs,
+        intermediate_values=dict(result.curve),
+        trial_id=trial.number,
+    )
+
+
+def _point_as_run(trial: Trial) -> dict[str, object]:
+    """Return the trial's point with the numbers that the objective was given.
+
+    They differ from the proposed ones under `at_most`, and for a SciPy distribution.
+    """
+    point = dict(trial.point)
+    for name, distribution in trial.distributions.items():
+        if name in trial.params and not isinstance(distribution, CategoricalDistribution):
+            point[name] = trial.params[name]
+    return point

@@ -12,13 +12,13 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from hydrotune.search.search import Trial
-from hydrotune.search.studies import add_study
+from hydrotune.search.studies import add_study, frozen_trial
+from hydrotune.search.trial import Trial
 
 
 def as_study(name: str, directions: Iterable[str], trials: Sequence[Trial]) -> optuna.Study:
     """Return a study in memory. A trial that has not ended is in it as an empty, running one."""
-    ended = {trial.number: _with_active_parameters(trial) for trial in trials if trial.outcome}
+    ended = {trial.number: _with_active_parameters(trial) for trial in trials if trial.result}
     _widen_ranges(list(ended.values()))
     storage = optuna.storages.InMemoryStorage()
     study_id = add_study(storage, name, directions)
@@ -28,7 +28,7 @@ def as_study(name: str, directions: Iterable[str], trials: Sequence[Trial]) -> o
 
 
 def _with_active_parameters(trial: Trial) -> FrozenTrial:
-    frozen = trial.frozen()
+    frozen = frozen_trial(trial)
     params = {}
     for name, value in frozen.params.items():
         subset, _, member = name.rpartition("#")  # a subset has a switch for each member
@@ -51,11 +51,13 @@ def _widen_ranges(trials: list[FrozenTrial]) -> None:
         for name, distribution in trial.distributions.items():
             if isinstance(distribution, FloatDistribution | IntDistribution):
                 trials_with[name].append(trial)
-    for name, own in trials_with.items():
-        if all(_holds(trial.distributions[name], trial.params[name]) for trial in own):
+    for name, same_parameter in trials_with.items():
+        if all(_holds(trial.distributions[name], trial.params[name]) for trial in same_parameter):
             continue
-        wider = _range_holding([trial.params[name] for trial in own], own[0].distributions[name])
-        for trial in own:
+        wider = _range_holding(
+            [trial.params[name] for trial in same_parameter], same_parameter[0].distributions[name]
+        )
+        for trial in same_parameter:
             trial.distributions[name] = wider
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from mlflow import MlflowClient
 from mlflow.entities import Run, ViewType
 
-from hydrotune.search.search import Trial
+from hydrotune.search.trial import Trial
 from hydrotune.tracking.store import is_server
 
 # Tags of a search's parent run.
@@ -16,7 +16,7 @@ REVISION = "hydrotune.revision"
 PARENT = "mlflow.parentRunId"
 TRIAL = "hydrotune.trial"
 TRIAL_OF = "hydrotune.trial_of"
-CROWDED_OUT = "hydrotune.crowded_out"
+CROWDED_OUT = "hydrotune.out_of_memory"
 INCOMPLETE = "hydrotune.incomplete"
 
 # MLflow sorts all matching runs for each page, so large pages are cheaper. A server must answer
@@ -57,6 +57,6 @@ def is_deleted(run: Run) -> bool:
 
 def span(trial: Trial) -> tuple[int, int]:
     """Return the start and end of a finished trial's run, in milliseconds."""
-    assert trial.outcome
-    start = trial.outcome.started
-    return int(start * 1000), int((start + trial.outcome.duration) * 1000)
+    assert trial.result
+    start = trial.result.started
+    return int(start * 1000), int((start + trial.result.duration) * 1000)

@@ -109,7 +109,7 @@ class ParentFinder:
     def _compare(self, run: Run) -> tuple[bool, bool]:
         """Return whether the run has what the journal lacks, and whether it lacks any trial."""
         children = lookup.by_trial(self._tagged(lookup.PARENT, run.info.run_id))
-        finished = {trial.number: trial for trial in self._log.trials() if trial.outcome}
+        finished = {trial.number: trial for trial in self._log.trials() if trial.result}
         shared = set()
         for number in children.keys() & finished.keys():
             # The times tell two executions of a trial apart. A trial that ran out of memory is run

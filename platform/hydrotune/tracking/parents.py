@@ -18,7 +18,7 @@ from hydrotune.results.folder import Folder
 from hydrotune.results.trial_files import trial_folders
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
 from hydrotune.search.journal import Journal, StudyLog
-from hydrotune.search.search import Trial
+from hydrotune.search.trial import Trial
 from hydrotune.tracking.links import VIEWS, view_link
 from hydrotune.tracking.mirror import Mirror
 
@@ -30,19 +30,21 @@ def note_store(journal: Journal, mirror: Mirror) -> None:
         log.set("store", mirror.shown_uri)
 
 
-def announce(out: Path, run: RunInfo, search: SearchInfo, log: StudyLog) -> None:
+def announce(
+    out: Path, run: RunInfo, search: SearchInfo, log: StudyLog, presenter: Presenter
+) -> None:
     goal = {"metric": search.metric, "direction": search.direction}
-    named = {k: v for k, v in search.labels.items() if (k, v) != ("protocol", "forecast")}
-    told = [search.dataset.name, run.epithet] if search.dataset else [run.epithet]
+    named = presenter.labels_for_run_name(search.labels)
+    told = [search.dataset.name, run.name_suffix] if search.dataset else [run.name_suffix]
     about = {
         "id": uuid.uuid4().hex,
         "experiment": run.name,
         "run_name": f"{label_text(named)[:150]} ({', '.join(part[-45:] for part in told)})",
         "started": _now(),
         "direction": search.direction,
-        "params": search.labels | goal | search.params,
-        "tags": search.labels | search.marks | {"hydrotune.format_version": log.format_version},
-        "trial_tags": search.marks,
+        "params": {**search.labels, **goal, **search.mlflow_params},
+        "tags": {**search.labels, **search.caveats, "hydrotune.format_version": log.format_version},
+        "trial_tags": search.caveats,
     }
     log.set("about", log.get("about") or about)
     # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
@@ -61,15 +63,15 @@ def publish(
     presenter: Presenter,
     **files: Any,
 ) -> None:
-    found, best = search.findings, search.best_params
+    found, best = search.test_results, search.best_params
     metrics = {} if best is None else {"best_value": search.best_value}
     # An earlier winner may have had parameters that this one lacks.
     names = sorted({name for trial in trials for name in trial.params})
     tags = {} if best is None else {f"best.{name}": plain(best.get(name, "")) for name in names}
     tags |= {"best_trial": search.best_trial, "trials": search.trials, _COMMIT: run.commit}
-    tags["progress"] = f"{search.trials}/{search.trials if search.done else search.planned.budget}"
+    tags["progress"] = f"{search.trials}/{search.trials if search.done else search.info.budget}"
     verdict = "No trial succeeded." if best is None else presenter.headline(search)
-    ends = [t.outcome.started + t.outcome.duration for t in trials if t.outcome]
+    ends = [t.result.started + t.result.duration for t in trials if t.result]
     _set_status(
         log,
         "FAILED" if best is None else "FINISHED",
@@ -89,14 +91,14 @@ def complete(
 ) -> None:
     """Once all searches have ended: with `files`, and the trials' own. Where that adds nothing,
     as for most of a network, MLflow is not troubled again."""
-    log, home = folder.log(search.planned), trial_folders(search.planned)
+    log, home = folder.log(search.info), trial_folders(search.info)
     status = log.get("status") or {}
     said = status.get("state") in ("FINISHED", "FAILED") and bool(status.get("model")) == bool(
         search.model
     )
     if files or not said or (folder.path / home).exists():
         artifacts = {file: "plots" if file.startswith("plots/") else "" for file in files}
-        trials = folder.trials(search.planned)
+        trials = folder.trials(search.info)
         publish(folder.run, log, search, trials, presenter, artifacts=artifacts, trial_files=home)
 
 

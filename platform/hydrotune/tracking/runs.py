@@ -13,7 +13,7 @@ from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError
 from hydrotune.search.journal import StudyLog
-from hydrotune.search.search import Trial
+from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
 from hydrotune.tracking.finished_runs import Spread
 from hydrotune.tracking.folders import OutputFolder
@@ -260,8 +260,8 @@ class _BestSoFar:
 
     def add(self, trials: list[Trial]) -> None:
         for trial in trials:
-            if trial.outcome and trial.number >= self._next:
-                self._waiting[trial.number] = trial.outcome.eligible, lookup.span(trial)[1]
+            if trial.result and trial.number >= self._next:
+                self._waiting[trial.number] = trial.result.feasible_values, lookup.span(trial)[1]
         while self._next in self._waiting:
             values, end = self._waiting.pop(self._next)
             if values:

@@ -36,7 +36,7 @@ def sync(out: Path, option: str | None) -> str:
             parents.note_runs(out, read_stored(out / SUMMARY_FILE), mirror)
         else:
             parents.warn_of_changes(out, mirror)
-        count = sum(trial.outcome is not None for log in logs for trial in log.trials())
+        count = sum(trial.result is not None for log in logs for trial in log.trials())
     return f"{mirror.shown_uri} has all {count} trials of {out}."
 
 

@@ -8,7 +8,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Run
 
 from hydrotune.search.journal import StudyLog
-from hydrotune.search.search import Trial
+from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
 from hydrotune.tracking.finished_runs import FinishedRun, Spread, write_runs
 from hydrotune.tracking.trial_content import TrialContent
@@ -43,11 +43,11 @@ class TrialReader:
         for _ in range(min(most, len(self._due))):
             number = self._due.popleft()
             [trial] = self._log.trials(number, number + 1)
-            if trial.outcome and not trial.outcome.crowded_out:
+            if trial.result and not trial.result.out_of_memory:
                 taken.append(trial)
                 continue
             self._unfinished.append(number)
-            if trial.outcome and number not in self._crowded_out:  # It will have a second outcome.
+            if trial.result and number not in self._crowded_out:  # It will have a second result.
                 self._crowded_out.add(number)
                 taken.append(trial)
         return taken
@@ -148,14 +148,14 @@ class TrialRuns:
             self.run_ids[trial.number] = run_id
             self.written.add(trial.number)
             self.refused.pop(trial.number, None)
-            if trial.outcome and trial.outcome.crowded_out:
+            if trial.result and trial.result.out_of_memory:
                 self._crowded_out.add(trial.number)
             else:
                 self._crowded_out.discard(trial.number)
 
     def _is_due(self, trial: Trial) -> bool:
-        assert trial.outcome
-        was_run_again = trial.number in self._crowded_out and not trial.outcome.crowded_out
+        assert trial.result
+        was_run_again = trial.number in self._crowded_out and not trial.result.out_of_memory
         return was_run_again or trial.number not in self.written
 
     def _as_update(self, trial: Trial, run: FinishedRun, complete: bool) -> FinishedRun:

@@ -22,14 +22,14 @@ from hydrotune.results.values import SearchResult
 def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
     """A folder of format 1 has no record and no details, so no rain and no spectra are shown."""
     predictions, record = (folder.table(search, name) for name in ("predictions", "record"))
-    if predictions is None or not (search.findings and tested(search)):
+    if predictions is None or not (search.test_results and tested(search)):
         return []
-    details, skill = search.findings.details, search.findings.summary["skill"]
-    target, lead = search.planned.facts["target"], search.labels["lead"]
+    details, skill = search.test_results.details, search.test_results.summary["skill"]
+    target, lead = search.info.summary_entries["target"], search.labels["lead"]
     units = details.get("units", {target: split_unit(target)[1] or "file's unit"})
     label, *rain_label = (f"{split_unit(name)[0]} ({unit})" for name, unit in units.items())
     rain = record.iloc[:, 1].rename(*rain_label) if record is not None and rain_label else None
-    frequency = step_named(search.planned.facts["step"])
+    frequency = step_named(search.info.summary_entries["step"])
     series = predictions.set_index(pd.to_datetime(predictions["time"])).asfreq(frequency)
     test, step = series.loc[(series["split"] == "test").idxmax() :], steps_name(frequency)
     observed = series["observed"] if record is None else record[target]

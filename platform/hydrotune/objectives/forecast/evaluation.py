@@ -85,7 +85,7 @@ def _score(
     if not baselines and len(samples) - len(origins) >= _FEWEST_TO_FIT:  # format 1 has none
         baselines = Baselines.fit(dataset, model.variables, model.lead, origins[0] + 1)
     others = baselines.predict(dataset, origins) if baselines else {"persistence": last}
-    coverage = search.planned.ending.get("interval", ProbabilitySpec.coverage)
+    coverage = search.info.final_settings.get("interval", ProbabilitySpec.coverage)
     wanted = (
         model.intervals.wanted
         if isinstance(model.intervals, Uncertainty)

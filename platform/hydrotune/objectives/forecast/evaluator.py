@@ -18,7 +18,7 @@ from hydrotune.objectives.forecast.served import served_table
 from hydrotune.records.record import Record
 from hydrotune.results.values import SearchOutputs, TestResults
 from hydrotune.search.space.parameters import Params
-from hydrotune.search.tickets import Answer, Ticket
+from hydrotune.search.trial import TrialRequest, TrialResult
 
 _LOGGED_SKILL = ("coverage", "interval_score", "quantile_score")
 _SERVING_PACKAGES = (
@@ -46,19 +46,19 @@ class ForecastEvaluator:
     def seeded(self, seed: int) -> Self:
         return replace(self, finale=replace(self.finale, task=replace(self.finale.task, seed=seed)))
 
-    def evaluate(self, dataset: Dataset, ticket: Ticket) -> Answer:
+    def evaluate(self, dataset: Dataset, request: TrialRequest) -> TrialResult:
         """With several folds, the mean so far is reported after each."""
         task = self.finale.task
-        if task.folds == 1 or len(ticket.directions) > 1:
-            return Answer(list(task.by_fold(dataset, ticket.params))[-1])
+        if task.folds == 1 or len(request.directions) > 1:
+            return TrialResult(list(task.by_fold(dataset, request.params))[-1])
         from hydrotune.search.live_trial import LiveTrial  # Optuna loads slowly
 
-        trial = LiveTrial(ticket, task.seed, {})
-        for fold, scores in enumerate(task.by_fold(dataset, ticket.params), 1):
+        trial = LiveTrial(request, task.seed, {})
+        for fold, scores in enumerate(task.by_fold(dataset, request.params), 1):
             trial.report(scores[f"validation_{self.metric}"], fold)
             if fold < task.folds and trial.should_prune():
-                return Answer(notes=trial.notes(pruned=True))
-        return Answer(scores, notes=trial.notes(pruned=False))
+                return replace(trial.to_result(), pruned=True)
+        return replace(trial.to_result(), metrics=scores)
 
     def conclude(self, dataset: Dataset, ranked: dict[int, Params]) -> SearchOutputs:
         found, numbers = self.finale.conclude(dataset, list(ranked.values())), list(ranked)

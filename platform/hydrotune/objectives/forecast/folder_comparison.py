@@ -46,10 +46,10 @@ def _shared(tests: Sequence[pd.DataFrame]) -> pd.Index:
 def _obstacle(
     entrant: Entrant, test: pd.DataFrame, first: Entrant, group: dict[str, pd.DataFrame]
 ) -> str | None:
-    own, theirs = entrant.search.planned, first.search.planned
-    if own.marks != theirs.marks:
+    own, theirs = entrant.search.info, first.search.info
+    if own.caveats != theirs.caveats:
         return "one uses values that are not known in real time"
-    if own.facts["step"] != theirs.facts["step"]:
+    if own.summary_entries["step"] != theirs.summary_entries["step"]:
         return "their time steps differ"
     times = _shared([test, *group.values()])
     if len(times) < _FEWEST_SHARED:

@@ -32,7 +32,7 @@ class StationNetwork:
         groups = grouped(searches, ("variant", "arm", "protocol", "searcher", "seed"))
         rows = []
         for _, group in groups:
-            search = best_of([own for own in group if own.findings] or group)
+            search = best_of([own for own in group if own.test_results] or group)
             row = {"station": search.labels["station"], "lead": search.labels["lead"]}
             if found := tested(search):
                 nse = found.test("nse")
@@ -85,7 +85,7 @@ class StationNetwork:
     def listing(self, run: RunInfo) -> Block:
         header, rows = self._rows(self.table)
         for row, search in zip(rows, self.table["search"], strict=True):
-            row.append(" ".join([*search.planned.doubts, *search.notes]))
+            row.append(" ".join([*search.info.doubts, *search.notes]))
         blank = [None] * (len(header) - 1)
         left_out = [[name, *blank, f"Left out. {why}"] for name, why in run.left_out.items()]
         text = (

@@ -4,7 +4,9 @@ import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.executors.lazy_pickle import LazyPickle, SpillFile
@@ -22,6 +24,8 @@ from hydrotune.objectives.forecast.stations import (
 from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.tables.stations import SeveralStations
+from hydrotune.results.folder import Folder
+from hydrotune.results.values import Labels, SearchInfo
 
 _LASTING = {"missing", "trace", "keep", "negative", "date_order", "decimal", "timezone", "resample"}
 """How the record was read, as far as that holds for later files from the same source."""
@@ -44,9 +48,72 @@ WeatherFile = InputFile | str | None
 """Likewise, its weather."""
 
 
-def pose_forecasts(
+_HASHES = {"data": "the data", "weather": "the weather"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastObjective(Objective):
+    """Forecasts of one record or of many stations: a problem for each station, variant and lead."""
+
+    kind = "forecast"
+
+    def left_out_warnings(self) -> list[str]:
+        return [f"station {warning}" for warning in super().left_out_warnings()]
+
+    def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
+        """Leave out new stations and leads, which add searches and change none."""
+        settings = dict(now)
+        if "stations" in before and "stations" in now:
+            stations = now["stations"].items()
+            settings["stations"] = {name: s for name, s in stations if name in before["stations"]}
+        if "leads" in before and set(before["leads"]) <= set(now.get("leads", ())):
+            settings["leads"] = before["leads"]
+        return settings
+
+    def describe_changed_hash(self, key: str) -> str | None:
+        if key in _HASHES:
+            return f"{_HASHES[key]} changed"
+        parent, _, name = key.rpartition(".")
+        if parent.startswith("stations.") and name in _HASHES:
+            return f"{_HASHES[name]} changed for {parent.removeprefix('stations.')}"
+        return None
+
+    def related_searches(self, problem: Problem, earlier: list[SearchInfo]) -> list[SearchInfo]:
+        """Return the searches of the same lead, variant and station, as far as there are any."""
+        for key in ("protocol", "arm", "lead", "variant", "station"):
+            same = [info for info in earlier if info.labels.get(key) == problem.labels.get(key)]
+            earlier = same or earlier
+        return earlier
+
+    def warm_start_warning(
+        self, problem: Problem, folder: Folder, earlier: SearchInfo
+    ) -> str | None:
+        test_start = problem.scoring.unseen_from
+        is_forecast = "lead" in earlier.labels
+        if not (test_start and is_forecast and _chose_on_data_from(test_start, folder, earlier)):
+            return None
+        return (
+            f"{folder.path.name} chose among its trials on data from this search's test period, so "
+            "the test score may be too good."
+        )
+
+
+def _chose_on_data_from(start: str, folder: Folder, search: SearchInfo) -> bool:
+    """Return whether observations from the time `start` on had a part in a search's choice."""
+    if search.scoring.unseen_from:
+        return search.scoring.unseen_from > start
+    # A refit, or a search of release 0.1.0, does not say. Its predictions show which times it used.
+    stored = folder.stored(search)
+    predictions = folder.table(stored, "predictions") if stored else None
+    if predictions is None:
+        return False
+    times_used = predictions.loc[predictions["split"] != "test", "time"]
+    return bool(pd.to_datetime(times_used).max() >= pd.Timestamp(start))
+
+
+def build_forecast_objective(
     loaded: LoadedExperiment, audit: bool, spread: ParallelMap, vet: Callable[[Problem], object]
-) -> Objective:
+) -> ForecastObjective:
     """Among several stations, one that cannot be used is left out, with the reason."""
     experiment, data = loaded.experiment, loaded.experiment.data
     assert data
@@ -78,14 +145,13 @@ def pose_forecasts(
         if isinstance(found, str):
             raise InputError(found)
         if isinstance(found, _Station):
-            return Objective(
-                kind="forecast",
+            return ForecastObjective(
                 problems=_adopted(found, loaded, {}),
                 identity=found.identity,
-                facts=facts | {"data_hash": found.identity["data"]},
-                remarks=[found.remark],
+                summary_entries=facts | {"data_hash": found.identity["data"]},
+                introduction=[found.remark],
                 files=on_disk,
-                own_code=True,
+                can_run_in_forks=True,
             )
         shelved = {n: f.put_on(shelf) if isinstance(f, LazyPickle) else f for n, f in found.items()}
         sources = {name: functools.partial(shelved.__getitem__, name) for name in shelved}
@@ -109,14 +175,13 @@ def pose_forecasts(
         raise InputError(f"none of the {len(left_out)} stations can be used. {first}")
     if len(remarks) > _FEW_STATIONS:
         remarks[1:] = [f"Read {len(remarks) - 1} more stations."]
-    return Objective(
-        kind="forecast",
+    return ForecastObjective(
         problems=problems,
         identity={"stations": known},
-        facts=facts,
+        summary_entries=facts,
         left_out=left_out,
-        remarks=remarks,
-        own_code=True,
+        introduction=remarks,
+        can_run_in_forks=True,
         files=on_disk,
     )
 
@@ -178,12 +243,14 @@ def _pose(question: ForecastSpec, files: list[InputFile], weather: WeatherFile) 
     return _Station(*record_problems(question, basis), basis.identity, _remark(basis))
 
 
-def _adopted(station: _Station, loaded: LoadedExperiment, labels: dict[str, str]) -> list[Problem]:
+def _adopted(station: _Station, loaded: LoadedExperiment, labels: Labels) -> list[Problem]:
     """With the experiment itself, and not the copy that has been to a worker."""
     return [
         replace(
             problem,
-            experiment=loaded.experiment.as_variant(problem.labels.get("variant")),
+            experiment=loaded.experiment.as_variant(
+                cast("str | None", problem.labels.get("variant"))
+            ),
             labels=labels | problem.labels,
         )
         for problem in station.problems

@@ -25,12 +25,12 @@ def write_predictions(folder: Folder, spread: ParallelMap) -> Callable[[], pd.Da
     shelf = SpillFile()
     parts: list[Part] = []
     for search in folder.searches:
-        if search.findings:
-            content = (
-                folder.path / search_file(search.planned, "predictions.parquet")
-            ).read_bytes()
+        if search.test_results:
+            content = (folder.path / search_file(search.info, "predictions.parquet")).read_bytes()
             parts.append((LazyPickle(content).put_on(shelf), search.labels))
-    forms = (iso_format(step_named(search.facts["step"])) for search in folder.run.searches)
+    forms = (
+        iso_format(step_named(search.summary_entries["step"])) for search in folder.run.searches
+    )
     to_text = functools.partial(_text, max(forms, key=len))
 
     def pieces() -> Iterator[bytes]:

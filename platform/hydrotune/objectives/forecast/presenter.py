@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from hydrotune.errors import join_names
+from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.objectives.forecast import verdicts
@@ -19,13 +19,43 @@ from hydrotune.report.render import Block, Opening, Section, Table
 from hydrotune.report.wording import grouped, label_text, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import write_csv
-from hydrotune.results.values import SearchResult
+from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
 
 _MOST_IN_DETAIL, _MOST_LISTED, _MOST_PLOTTED_LEADS = 3, 24, 4
 _SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
 
 
 class ForecastPresenter(Presenter):
+    competing_labels = ("variant", "arm", "protocol", *SEARCHER_LABELS)
+
+    def labels_for_run_name(self, labels: Labels) -> Labels:
+        """Leave out the usual protocol, and keep "hindcast"."""
+        return {k: value for k, value in labels.items() if (k, value) != ("protocol", "forecast")}
+
+    def chapter_labels(self, searches: Sequence[SearchResult]) -> list[str]:
+        return [key for key in varying_labels(searches) if key != "protocol"]
+
+    def headline_needs_title(self, search: SearchResult, title_labels: Sequence[str]) -> bool:
+        """The headline of a tested forecast states its own lead."""
+        return bool(set(title_labels) - {"lead"}) or not search.test_results
+
+    def searches_of_part(self, folder: Folder, part: str) -> list[SearchResult]:
+        """Return the searches of the station with that name."""
+        if part in folder.run.left_out:
+            raise InputError(f"station {part} was left out. {folder.run.left_out[part]}")
+        stations = [search.labels.get("station") for search in folder.searches]
+        if part not in stations:
+            known = dict.fromkeys(filter(None, stations))
+            raise InputError(f"{folder.path}: {unknown_name('station', part, known)}")
+        return [search for search in folder.searches if search.labels.get("station") == part]
+
+    def comparison_key(self, search: SearchResult, part: str | None) -> Labels | None:
+        """Forecasts are compared by station and lead. A single record matches a chosen station."""
+        labels = search.info.labels
+        if part is None:
+            return {key: labels[key] for key in ("station", "lead") if key in labels}
+        return {"lead": labels["lead"]} if labels.get("station", part) == part else None
+
     def best(self, searches: Sequence[SearchResult]) -> SearchResult:
         return verdicts.best_of(searches)
 
@@ -70,15 +100,17 @@ class ForecastPresenter(Presenter):
 
     def headline(self, search: SearchResult) -> str:
         if found := tested(search):
-            return verdicts.headline(found, search.labels | search.planned.facts)
-        return verdicts.REFITTED if search.findings else super().headline(search)
+            return verdicts.headline(found, search.labels | search.info.summary_entries)
+        return verdicts.REFITTED if search.test_results else super().headline(search)
 
     def leading_scores(self, search: SearchResult) -> list[str]:
         if not tested(search):
             return []
-        metric = search.planned.metric.removeprefix("validation_")
+        metric = search.info.metric.removeprefix("validation_")
         metric = (
-            metric if search.findings and f"test_{metric}" in search.findings.metrics else "nse"
+            metric
+            if search.test_results and f"test_{metric}" in search.test_results.metrics
+            else "nse"
         )
         return [f"test_{metric}", *(f"test_{name}_{metric}" for name in BASELINES)]
 
@@ -103,8 +135,10 @@ class ForecastPresenter(Presenter):
             return
         if run.mode == "audit":
             yield _audit(audits(searches))
-        elif run.mode == "run" and "table" in run.facts:
-            yield Section("Test scores", [], [_variant_table(searches, run.facts["table"])], notes)
+        elif run.mode == "run" and "table" in run.summary_entries:
+            yield Section(
+                "Test scores", [], [_variant_table(searches, run.summary_entries["table"])], notes
+            )
         elif run.mode == "run" and (
             len(searches) > _MOST_IN_DETAIL or "station" in searches[0].labels
         ):
@@ -115,16 +149,14 @@ class ForecastPresenter(Presenter):
             yield Section("Stations left out", notes=list(run.left_out.values()))
 
     def detail(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
-        target, lead = search.planned.facts["target"], search.labels["lead"]
+        target, lead = search.info.summary_entries["target"], search.labels["lead"]
         section = super().detail(search, {"target": target, **labels, "lead": lead})
         if not (found := tested(search)):
             return section
         if members := found.ensemble:
             numbers = join_names([str(member["trial"]) for member in members])
             section.lines.append(f"The winner is an ensemble of {len(members)} trials: {numbers}.")
-        metrics = dict.fromkeys(
-            [search.planned.metric.removeprefix("validation_"), *_SHOWN_METRICS]
-        )
+        metrics = dict.fromkeys([search.info.metric.removeprefix("validation_"), *_SHOWN_METRICS])
         rows = [
             ["winner" if name == "model" else name, *(found.test(m)[name] for m in metrics)]
             for name in found.scores
@@ -153,7 +185,7 @@ def _probabilities(skill: Mapping[str, Any]) -> list[Table]:
 
 def _refitted(searches: Sequence[SearchResult]) -> Section:
     done = [search for search in searches if search.model]
-    failed = [f"{s.planned.name}: {' '.join(s.notes)}" for s in searches if not s.model]
+    failed = [f"{s.info.name}: {' '.join(s.notes)}" for s in searches if not s.model]
     return Section(f"{len(done)} of {len(searches)} models", notes=[verdicts.REFITTED, *failed])
 
 

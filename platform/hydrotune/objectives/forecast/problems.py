@@ -30,10 +30,10 @@ from hydrotune.objectives.objective import Problem
 from hydrotune.records.record import Record
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import DatasetInfo, Scoring, SearchOutputs
-from hydrotune.search.search import Direction, Work
+from hydrotune.search.search import Direction, WorkerFunctions
 from hydrotune.search.space.parameters import Choice, Parameter, Params
 from hydrotune.search.space.space import Space
-from hydrotune.search.tickets import Answer, Ticket
+from hydrotune.search.trial import TrialRequest, TrialResult
 
 _LARGEST_ENSEMBLE = 100
 
@@ -94,7 +94,7 @@ def record_problems(question: ForecastSpec, basis: StationData) -> tuple[list[Pr
     posed = list(_problems(question, basis))
     parcel = LazyPickle([(tester, dataset) for _, tester, dataset in posed])
     problems = [
-        problem(work=functools.partial(_work, parcel, index))
+        problem(functions_for_seed=functools.partial(_work, parcel, index))
         for index, (problem, _, _) in enumerate(posed)
     ]
     return problems, parcel
@@ -175,7 +175,13 @@ def _problems(
             about = describe(basis, labels, hindcast)
             scoring = _scoring(basis, case, task, goals)
             problem = functools.partial(
-                about, own, space, goals, starts=starts, doubts=doubts, scoring=scoring
+                about,
+                experiment=own,
+                space=space,
+                goals=goals,
+                starts=starts,
+                warnings=doubts,
+                scoring=scoring,
             )
             yield problem, tester, prepared
 
@@ -206,9 +212,9 @@ def describe(basis: StationData, labels: dict[str, Any], hindcast: bool) -> Call
     return functools.partial(
         Problem,
         labels=labels,
-        marks={"uses_future_data": hindcast} | basis.marks,
-        facts={"target": target, "step": record.step_name, "data_hash": record.digest},
-        params=params,
+        caveats={"uses_future_data": hindcast} | basis.marks,
+        summary_entries={"target": target, "step": record.step_name, "data_hash": record.digest},
+        mlflow_params=params,
         dataset=DatasetInfo(PurePath(record.source).name, record.source, record.digest, profile),
     )
 
@@ -308,14 +314,14 @@ def _check_folds(folds: int, samples: Samples) -> None:
         )
 
 
-def _work(parcel: LazyPickle, index: int, seed: int) -> Work:
+def _work(parcel: LazyPickle, index: int, seed: int) -> WorkerFunctions:
     evaluate, conclude = (functools.partial(call, index, seed) for call in (_evaluate, _conclude))
-    return Work(evaluate, conclude=conclude, data=parcel)  # type: ignore[arg-type]
+    return WorkerFunctions(evaluate, conclude=conclude, data=parcel)  # type: ignore[arg-type]
 
 
-def _evaluate(index: int, seed: int, prepared: Prepared, ticket: Ticket) -> Answer:
+def _evaluate(index: int, seed: int, prepared: Prepared, request: TrialRequest) -> TrialResult:
     tester, dataset = prepared[index]
-    return tester.seeded(seed).evaluate(dataset, ticket)
+    return tester.seeded(seed).evaluate(dataset, request)
 
 
 def _conclude(

@@ -18,6 +18,7 @@ from hydrotune.forecasting.timing_checks import weather_warnings
 from hydrotune.objectives.forecast.data import as_dataset
 from hydrotune.objectives.forecast.evaluator import serving
 from hydrotune.objectives.forecast.future_inputs import within_archive
+from hydrotune.objectives.forecast.objective import ForecastObjective
 from hydrotune.objectives.forecast.problems import describe
 from hydrotune.objectives.forecast.station_data import StationData
 from hydrotune.objectives.forecast.winners import Winners, for_each_station
@@ -27,9 +28,9 @@ from hydrotune.results.files import SETTINGS_FILE, read_stored
 from hydrotune.results.folder import Folder
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import SearchOutputs, SearchResult, TestResults
-from hydrotune.search.search import Work
+from hydrotune.search.search import WorkerFunctions
 from hydrotune.search.space.space import Space
-from hydrotune.search.tickets import Answer
+from hydrotune.search.trial import TrialResult
 
 _KEPT = ("chosen", "ensemble")
 
@@ -42,12 +43,12 @@ class _Job:
     details: dict[str, Any]
 
 
-def pose_refits(
+def build_refits(
     folder: Folder, data: Data, station: str | None, variant: str | None, keys: dict[str, Any]
 ) -> tuple[LoadedExperiment, Objective]:
     """`keys` replace what is given with each forecast."""
     settings, shelf = read_stored(folder.path / SETTINGS_FILE)["settings"], SpillFile()
-    ending = folder.run.searches[0].ending
+    ending = folder.run.searches[0].final_settings
     document: dict[str, Any] = {
         key: ending[key] for key in ("interval", "quantiles", "thresholds") if key in ending
     }
@@ -61,11 +62,13 @@ def pose_refits(
     found = for_each_station(folder, data, station, variant, problems)
     posed = [pair for own in found.values.values() for pair in own]
     identity = {"refit_of": digest_of(settings), "refits": digest_of([known for _, known in posed])}
-    return loaded, Objective(
-        kind="forecast",
+    return loaded, ForecastObjective(
         problems=[problem for problem, _ in posed],
         identity=identity,
-        facts={"reading": folder.run.facts.get("reading", {}), "refit_of": str(folder.path)},
+        summary_entries={
+            "reading": folder.run.summary_entries.get("reading", {}),
+            "refit_of": str(folder.path),
+        },
         left_out={str(name): why for name, why in found.left_out.items()},
     )
 
@@ -80,10 +83,10 @@ def _pose(
     model: ForecastModel,
     shelf: SpillFile,
 ) -> tuple[Problem, dict[str, Any]]:
-    assert search.findings and search.best_params is not None
-    summary, params = search.findings.summary, search.best_params
+    assert search.test_results and search.best_params is not None
+    summary, params = search.test_results.summary, search.best_params
     own = settings | settings["variants"].get(search.labels.get("variant"), {})
-    details = search.findings.details.get("refit") or {
+    details = search.test_results.details.get("refit") or {
         "events": own["split"]["events"] if isinstance(own["split"]["events"], dict) else None,
         "window": (own.get("refit") or {}).get("window"),
         "seed": search.labels["seed"],
@@ -112,11 +115,15 @@ def _pose(
     job = _Job(
         refitting, {key: summary[key] for key in _KEPT if key in summary}, {"refit": details}
     )
-    work = Work(_rehearse, conclude=_conclude, data=LazyPickle(job).put_on(shelf))
-    labels = {k: v for k, v in search.planned.labels.items() if k not in ("searcher", "seed")}
+    work = WorkerFunctions(_rehearse, conclude=_conclude, data=LazyPickle(job).put_on(shelf))
+    labels = {k: v for k, v in search.info.labels.items() if k not in ("searcher", "seed")}
     space = Space({name: {"value": value} for name, value in params.items()})
     problem = describe(basis, labels, False)(
-        experiment, space, {"validation_nse": "maximize"}, lambda _: work, doubts=basis.doubts
+        experiment=experiment,
+        space=space,
+        goals={"validation_nse": "maximize"},
+        functions_for_seed=lambda _: work,
+        warnings=basis.doubts,
     )
     return problem, basis.identity | {"labels": labels, "members": members}
 
@@ -142,8 +149,8 @@ def _basis(winners: Winners, model: ForecastModel, data: Data) -> StationData:
     return StationData(record, issues, ahead, longest)
 
 
-def _rehearse(job: _Job, _: Any) -> Answer:
-    return Answer({f"validation_{name}": v for name, v in job.refitting.rehearsal[1].items()})
+def _rehearse(job: _Job, _: Any) -> TrialResult:
+    return TrialResult({f"validation_{name}": v for name, v in job.refitting.rehearsal[1].items()})
 
 
 def _conclude(job: _Job, _: Any) -> SearchOutputs:

@@ -41,8 +41,8 @@ class Tested:
 
 def tested(search: SearchResult) -> Tested | None:
     return (
-        Tested.of(search.findings.summary)
-        if search.findings and "skill" in search.findings.summary
+        Tested.of(search.test_results.summary)
+        if search.test_results and "skill" in search.test_results.summary
         else None
     )
 
@@ -99,8 +99,8 @@ def best_of(searches: Sequence[SearchResult]) -> SearchResult:
     """By validation score, among those that use no future data if there are any."""
 
     def standing(search: SearchResult) -> tuple[bool, bool, float]:
-        value = (search.best_value or 0) * (-1 if search.planned.direction == "maximize" else 1)
-        if (found := tested(search)) and len({other.planned.metric for other in searches}) > 1:
+        value = (search.best_value or 0) * (-1 if search.info.direction == "maximize" else 1)
+        if (found := tested(search)) and len({other.info.metric for other in searches}) > 1:
             value = found.scores["model"]["validation"]["rmse"]
         return search.labels["uses_future_data"], search.labels.get("arm") == "no-ssa", value
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import pandas as pd
 
@@ -63,7 +63,7 @@ def new_data(
 ) -> Data:
     """To be read as the search's were."""
     given = gather_overrides(data, None, None, select, join, assignments, {"weather": weather})
-    return load_data(folder.run.facts.get("reading", {}) | given)
+    return load_data(folder.run.summary_entries.get("reading", {}) | given)
 
 
 def for_each_station(
@@ -78,7 +78,8 @@ def for_each_station(
         planned = _narrowed(_narrowed(folder.run.searches, "variant", variant), "station", station)
     stations: dict[str | None, list[SearchInfo]] = {}
     for search in planned:
-        stations.setdefault(search.labels.get("station"), []).append(search)
+        name = cast("str | None", search.labels.get("station"))
+        stations.setdefault(name, []).append(search)
     given = dict(_by_station(folder, data, stations))
     network = _stations_of(folder) | {name for name in given if name}
     weather = weather_by_station(data.weather, Path.cwd(), network, data.stations)
@@ -176,7 +177,7 @@ def _by_station(
 def _stations_of(folder: Folder) -> set[str]:
     """Return the names of all stations of the search, with those that were left out."""
     labels = (search.labels for search in folder.run.searches)
-    return {own["station"] for own in labels if "station" in own} | set(folder.run.left_out)
+    return {str(own["station"]) for own in labels if "station" in own} | set(folder.run.left_out)
 
 
 def _present(files: list[InputFile] | str) -> list[InputFile]:

@@ -1,16 +1,15 @@
-"""Calling a user's function for one trial, and reading its answer."""
+"""Calls a user's function for one trial, on a worker, and makes a `TrialResult` of its answer."""
 
 import contextlib
-import functools
 import hashlib
 import json
 import numbers
 import os
 import random
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
@@ -21,125 +20,166 @@ from hydrotune.objectives.function import capture, mlflow_capture
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.observing import observing
 from hydrotune.objectives.function.portable import Portable
-from hydrotune.search.tickets import Answer, Notes, Ticket
+from hydrotune.search.trial import Attachments, TrialRequest, TrialResult
+
+if TYPE_CHECKING:
+    from hydrotune.objectives.function.trial import UserTrial
 
 PLAIN_METRIC = "value"
-_LENT = np.random.MT19937()
+"""The name of the metric of a function that returns a bare number."""
+Arguments = Literal["params", "trial", "both"]
+"""Whether a function is f(params), a define-by-run f(trial), or f(params, trial)."""
+_TRIAL_GENERATOR = np.random.MT19937()
 
 
 @dataclass(frozen=True)
-class _Object:
-    """Stands for one of the portable's `objects` on the way to a worker."""
+class _ObjectReference:
+    """Stands for one of the space's objects, which each worker already has, by its position."""
 
     position: int
 
 
-def _pack(seed: int, by_number: bool, objects: Sequence[Any], ticket: Ticket) -> tuple[int, Ticket]:
-    """What a worker is sent: the trial's seed, and its ticket."""
-    places = {id(value): _Object(n) for n, value in enumerate(objects)}
-    packed = {name: places.get(id(value), value) for name, value in ticket.params.items()}
-    known_by = {"trial": ticket.number} if by_number else ticket.params
-    return _trial_seed(seed, known_by), replace(ticket, params=packed)
+@dataclass(frozen=True)
+class RequestPacker:
+    """Adds a trial's seed to its request. It runs in the coordinator, so it holds no user code.
+
+    Attributes:
+        search_seed: The seed of the search.
+        seeds_by_number: For define-by-run, whose parameters are not known yet: the trial's seed is
+            derived from its number. Otherwise it is derived from its parameters.
+        objects: The space's values that are no plain data.
+    """
+
+    search_seed: int
+    seeds_by_number: bool
+    objects: Sequence[Any]
+
+    def __call__(self, request: TrialRequest) -> tuple[int, TrialRequest]:
+        references = {id(value): _ObjectReference(n) for n, value in enumerate(self.objects)}
+        params = {name: references.get(id(value), value) for name, value in request.params.items()}
+        identity = {"trial": request.number} if self.seeds_by_number else request.params
+        return _trial_seed(self.search_seed, identity), replace(request, params=params)
 
 
 @dataclass(frozen=True)
 class FunctionCaller:
-    """Calls the function, whose answer is a number, one for each metric, or a dict of them."""
+    """Runs one trial of a user's function.
+
+    Attributes:
+        portable: The function, with all that it needs on a worker.
+        goals: The names of the metrics that are optimised.
+        arguments: What the function is called with.
+    """
 
     portable: Portable
-    metrics: Sequence[str]
-    seed: int
-    takes: Literal["params", "trial", "both"] = "params"
+    goals: Sequence[str]
+    arguments: Arguments = "params"
 
-    @property
-    def pack(self) -> Callable[[Ticket], tuple[int, Ticket]]:
-        """It holds nothing of the function, which a coordinator need not load."""
-        return functools.partial(_pack, self.seed, self.takes == "trial", self.portable.objects)
-
-    def __call__(self, data: None, packed: tuple[int, Ticket]) -> Answer:
-        """A trial that raises still has its curve, its output and the parameters that it drew."""
-        seed, ticket = packed
-        objects = self.portable.objects
+    def __call__(self, data: None, packed: tuple[int, TrialRequest]) -> TrialResult:
+        """Return the trial's result. One that raises still has its curve, output and parameters."""
+        seed, request = packed
         params = {
-            n: objects[v.position] if type(v) is _Object else v for n, v in ticket.params.items()
+            name: self.portable.objects[value.position]
+            if type(value) is _ObjectReference
+            else value
+            for name, value in request.params.items()
         }
-        trial: Any = None
-        if self.takes != "params":
-            from hydrotune.objectives.function.trial import (  # Optuna loads slowly
-                UserTrial,
-                UserTrialWithSpace,
-            )
-
-            trial = (UserTrial if self.takes == "trial" else UserTrialWithSpace)(
-                ticket, seed, params
-            )
-        arguments = [_own_copy(params)] * (self.takes != "trial") + [trial] * bool(
-            trial is not None
-        )
-        answer, pruned = Answer(), False
-        accesses: list[Access] = []
+        trial = self._make_trial(request, seed, params)
         with mlflow_capture.redirected() as logged, self.portable.importable():
             try:
-                with capture.listening(), _seeded(seed), observing() as accesses:
-                    if self.portable.working_folder:
-                        os.chdir(self.portable.working_folder)
-                    answer = Answer(self._metrics(self.portable.function(*arguments)))
-            except (Exception, SystemExit) as error:
-                if not (pruned := any(c.__name__ == "TrialPruned" for c in type(error).__mro__)):
-                    answer = Answer(error=describe_error(error), traceback=traceback_of(error))
+                answer, accesses = self._call(params, trial, seed)
             finally:
-                files, losses = trial.take_files() if trial is not None else ({}, [])
-        notes = Notes(seed, pruned) if trial is None else trial.notes(pruned)
-        notes = replace(notes, logged=logged.values, losses=notes.losses + losses + logged.losses)
+                model_files, file_remarks = trial.take_files() if trial is not None else ({}, [])
+
         texts = {"output.txt": capture.output(), "traceback.txt": answer.traceback}
-        records = {name: text.encode(errors="replace") for name, text in texts.items() if text}
-        shown, drawn = trial.drawn() if self.takes == "trial" else (None, {})
+        output_files = {name: text.encode(errors="replace") for name, text in texts.items() if text}
+        result = TrialResult(seed=seed) if trial is None else trial.to_result()
         return replace(
-            answer,
-            notes=notes,
-            params=shown,
-            drawn=drawn,
-            records=records | logged.files,
-            files=files,
-            accesses=accesses,
+            result,
+            metrics=answer.metrics,
+            non_numeric_metrics=answer.non_numeric_metrics,
+            pruned=answer.pruned,
+            error=answer.error,
+            traceback=answer.traceback,
+            mlflow_values=logged.values,
+            remarks=[*result.remarks, *file_remarks, *logged.losses],
+            attachments=Attachments(output_files | logged.files, model_files, accesses),
         )
 
-    def _metrics(self, answer: Any) -> dict[str, float | None]:
-        named = self._named(answer)
-        for name in self.metrics:
-            if name in named and _number(named[name]) is None:
-                what = f"'{name}' as " if isinstance(answer, Mapping) else ""
-                raise TypeError(f"the objective returned {what}{named[name]!r:.80}, not a number")
-        return {name: _number(value) for name, value in named.items()}
+    def _make_trial(
+        self, request: TrialRequest, seed: int, params: dict[str, Any]
+    ) -> "UserTrial | None":
+        if self.arguments == "params":
+            return None
+        # Imported here, because Optuna loads slowly and many functions need no trial.
+        from hydrotune.objectives.function.trial import UserTrial, UserTrialWithSpace
 
-    def _named(self, answer: Any) -> dict[str, Any]:
-        if set(self.metrics) <= set(getattr(answer, "_fields", ())):
-            answer = answer._asdict()
-        elif hasattr(answer, "keys") and set(self.metrics) <= set(answer.keys()):
-            answer = dict(answer.items())  # a pandas Series
-        if isinstance(answer, Mapping):
-            return dict(_flattened(answer))
-        several = isinstance(answer, tuple | list) or getattr(answer, "ndim", 0) == 1
-        values = list(answer) if several else [answer]
-        if several and len(values) != len(self.metrics):
+        trial_class = UserTrial if self.arguments == "trial" else UserTrialWithSpace
+        return trial_class(request, seed, params)
+
+    def _call(
+        self, params: dict[str, Any], trial: "UserTrial | None", seed: int
+    ) -> tuple[TrialResult, list[Access]]:
+        """Return the function's metrics or its error, and the files and programs that it used."""
+        arguments = [] if self.arguments == "trial" else [_copy_containers(params)]
+        if trial is not None:
+            arguments.append(trial)
+        accesses: list[Access] = []
+        try:
+            with capture.listening(), _seeded(seed), observing() as accesses:
+                if self.portable.working_folder:
+                    os.chdir(self.portable.working_folder)
+                return self._read_metrics(self.portable.function(*arguments)), accesses
+        except (Exception, SystemExit) as error:
+            # Optuna's exception is known by its name, so that Optuna need not be imported.
+            if any(parent.__name__ == "TrialPruned" for parent in type(error).__mro__):
+                return TrialResult(pruned=True), accesses
+            return TrialResult(error=describe_error(error), traceback=traceback_of(error)), accesses
+
+    def _read_metrics(self, returned: Any) -> TrialResult:
+        metrics, non_numeric = {}, []
+        for name, value in self._by_name(returned).items():
+            number = _as_number(value)
+            if number is not None:
+                metrics[name] = number
+            elif name in self.goals:
+                which = f"'{name}' as " if isinstance(returned, Mapping) else ""
+                raise TypeError(f"the objective returned {which}{value!r:.80}, not a number")
+            else:
+                non_numeric.append(name)
+        return TrialResult(metrics, non_numeric_metrics=non_numeric)
+
+    def _by_name(self, returned: Any) -> dict[str, Any]:
+        """Return a number, a sequence, a named tuple, a Series or a dict as a dict of metrics."""
+        goals = set(self.goals)
+        if goals <= set(getattr(returned, "_fields", ())):
+            returned = returned._asdict()
+        elif hasattr(returned, "keys") and goals <= set(returned.keys()):
+            returned = dict(returned.items())
+        if isinstance(returned, Mapping):
+            return dict(_flattened(returned))
+        is_sequence = isinstance(returned, tuple | list) or getattr(returned, "ndim", 0) == 1
+        values = list(returned) if is_sequence else [returned]
+        if is_sequence and len(values) != len(self.goals):
             raise TypeError(
                 f"the objective returned {len(values)} values, and `metric` names "
-                f"{len(self.metrics)}. Name each, as in metric: [loss, size], give a `direction` "
+                f"{len(self.goals)}. Name each, as in metric: [loss, size], give a `direction` "
                 "for each, or return a dict"
             )
-        return dict(zip(self.metrics, values, strict=False))
+        return dict(zip(self.goals, values, strict=False))
 
 
-def _flattened(answer: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in answer.items():
+def _flattened(metrics: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the items of nested dicts, with names such as "val/loss"."""
+    for key, value in metrics.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}/")
         else:
             yield f"{prefix}{key}", value
 
 
-def _number(value: Any) -> float | None:
-    """Also from an array or a tensor of one element."""
+def _as_number(value: Any) -> float | None:
+    """Return a number, or an array or tensor of one element, as a float. Otherwise return None."""
     with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
         if not isinstance(value, numbers.Real) and hasattr(value, "item"):
             value = value.item()
@@ -148,30 +188,35 @@ def _number(value: Any) -> float | None:
     return None
 
 
-def _own_copy(value: Any) -> Any:
-    """So that a trial which changes a list or an array does not change the space."""
+def _copy_containers(value: Any) -> Any:
+    """Copy a value's lists, dicts, sets and arrays, so that a trial cannot change the space."""
     if type(value) is dict:
-        return {key: _own_copy(item) for key, item in value.items()}
+        return {key: _copy_containers(item) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(map(_own_copy, value))
+        return type(value)(map(_copy_containers, value))
     return value.copy() if isinstance(value, set | np.ndarray) else value
 
 
-def _trial_seed(seed: int, params: Mapping[str, Any]) -> int:
+def _trial_seed(search_seed: int, identity: Mapping[str, Any]) -> int:
+    """Return a 32-bit seed that depends only on the search's seed and the trial's identity."""
     try:
-        text = json.dumps([seed, plain(params)], sort_keys=True)
+        text = json.dumps([search_seed, plain(identity)], sort_keys=True)
     except TypeError:  # keys that cannot be sorted
-        text = json.dumps([seed, plain(params)])
+        text = json.dumps([search_seed, plain(identity)])
     return int(hashlib.sha256(text.encode()).hexdigest()[:8], 16)
 
 
 @contextlib.contextmanager
 def _seeded(seed: int) -> Iterator[None]:
-    """An objective that uses the global generators then gives the same answer on any worker."""
-    # Lending NumPy another generator is much quicker than copying its state out and back.
-    python_state, numpy_own = random.getstate(), get_bit_generator()
+    """Seed the global generators of Python, NumPy and PyTorch for the block, and then restore them.
+
+    An objective that uses them then gives the same answer on any worker.
+    """
+    python_state = random.getstate()
     random.seed(seed)
-    set_bit_generator(_LENT)
+    # Giving NumPy another generator is much quicker than copying its state out and back.
+    numpy_generator = get_bit_generator()
+    set_bit_generator(_TRIAL_GENERATOR)
     np.random.seed(seed)
     if torch := sys.modules.get("torch"):
         torch_state = torch.get_rng_state()
@@ -182,4 +227,4 @@ def _seeded(seed: int) -> Iterator[None]:
         if torch:
             torch.set_rng_state(torch_state)
         random.setstate(python_state)
-        set_bit_generator(numpy_own)
+        set_bit_generator(numpy_generator)

@@ -1,7 +1,7 @@
 """Keeps a folder's objective.json up to date while its search runs, and warns of mixed scores."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from hydrotune.errors import InputError, join_names, option, warn
@@ -12,7 +12,6 @@ from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.recognition import Change, CurrentObjective, StoredObjective
 from hydrotune.objectives.objective import InputTracker
 from hydrotune.results.files import value_text
-from hydrotune.search.events import Kept
 from hydrotune.search.journal import Journal
 
 _PAUSE_PER_SECOND_OF_CHECKING = 50
@@ -64,25 +63,25 @@ class FunctionInputTracker(InputTracker):
 
     @property
     def outdated(self) -> dict[str, list[int]]:
-        numbers: dict[str, set[int]] = {}
-        for change in self._changes:
-            for search, trial_numbers in change.outdated.items():
-                numbers.setdefault(search, set()).update(trial_numbers)
-        return {search: sorted(numbers[search]) for search in numbers}
+        # A variable such as SLURM_JOB_ID differs at every resume. It gets a warning, but it must
+        # not make a resumed search's trials.csv differ from that of an undisturbed one.
+        return _trials_before([change for change in self._changes if not change.only_environment])
 
-    def add_trial(self, kept: Kept) -> None:
-        accesses = [Access(*access) for access in kept.answer.accesses]
-        if not accesses or accesses == self._last_accesses:
+    def add_trial(
+        self, search_name: str, number: int, accesses: Sequence[tuple[str, str, str]]
+    ) -> None:
+        used = [Access(*access) for access in accesses]
+        if not used or used == self._last_accesses:
             return
         before = value_text(self._stored)
         self._accept_change_at_start()
-        edits = self._inputs.add(accesses, self._versions, self._modules_in_memory)
+        edits = self._inputs.add(used, self._versions, self._modules_in_memory)
         for edit in edits:
-            this_trial = {kept.search: [kept.trial.number]}
+            this_trial = {search_name: [number]}
             outdated = self._scored_trials() if edit.trial_read_latest else this_trial
             if outdated:
                 self._stored.changes.append(Change([edit.name], outdated))
-        self._last_accesses = [] if edits else accesses
+        self._last_accesses = [] if edits else used
         if value_text(self._stored) != before:
             self._stored.write(self._out)
 
@@ -99,13 +98,14 @@ class FunctionInputTracker(InputTracker):
         names = list(dict.fromkeys(name for change in changes for name in change.names))
         if names != self._names_warned_of:
             self._names_warned_of = names
-            count = sum(map(len, self.outdated.values()))
+            count = sum(map(len, _trials_before(changes).values()))
+            marked = " The column `outdated` of trials.csv marks them." if self.outdated else ""
             warn(
                 "what the objective uses has changed since the search began "
                 f"({join_names(names)}), "
-                f"and {self._out} keeps the scores of {count} trials from before that. The column "
-                "`outdated` of trials.csv marks them. If the change alters the scores, the best "
-                f"trial may be wrong: give a new {option('out')}."
+                f"and {self._out} keeps the scores of {count} trials from before that.{marked} "
+                "If the change alters the scores, the best trial may be wrong: "
+                f"give a new {option('out')}."
             )
 
     def accept_side_effects(self, take_fingerprint: Callable[[], Fingerprint]) -> None:
@@ -162,7 +162,16 @@ class FunctionInputTracker(InputTracker):
     def _scored_trials(self) -> dict[str, list[int]]:
         """Return the numbers of the trials that have a score or were pruned, by search."""
         scored = {
-            search: [t.number for t in log.trials() if t.outcome and not t.outcome.error]
+            search: [t.number for t in log.trials() if t.result and not t.result.error]
             for search, log in self._journal.studies().items()
         }
         return {search: numbers for search, numbers in scored.items() if numbers}
+
+
+def _trials_before(changes: list[Change]) -> dict[str, list[int]]:
+    """Return the numbers of the trials that were scored before any of the changes, by search."""
+    numbers: dict[str, set[int]] = {}
+    for change in changes:
+        for search, trial_numbers in change.outdated.items():
+            numbers.setdefault(search, set()).update(trial_numbers)
+    return {search: sorted(numbers[search]) for search in numbers}

@@ -1,4 +1,4 @@
-"""Turns an experiment with an `objective` into a problem to search."""
+"""The objective that is a user's function: loading it, checking it, and identifying it."""
 
 import ast
 import functools
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.directions import direction_warning
@@ -16,7 +16,12 @@ from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.paths import matching_files
 from hydrotune.experiment.spaces import without_starts
 from hydrotune.objectives.function import fingerprint, libraries
-from hydrotune.objectives.function.calling import PLAIN_METRIC, FunctionCaller
+from hydrotune.objectives.function.calling import (
+    PLAIN_METRIC,
+    Arguments,
+    FunctionCaller,
+    RequestPacker,
+)
 from hydrotune.objectives.function.digest import callable_digest
 from hydrotune.objectives.function.file import FileFunction, imported_names
 from hydrotune.objectives.function.fingerprint import Fingerprint
@@ -31,16 +36,29 @@ from hydrotune.objectives.objective import InputTracker, Objective, Problem
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import Scoring
 from hydrotune.search.journal import Journal
-from hydrotune.search.search import Direction, Work
+from hydrotune.search.search import Direction, WorkerFunctions
 from hydrotune.search.space.space import Space
 
 
 @dataclass(frozen=True, kw_only=True)
-class _PosedFunction(Objective):
+class FunctionObjective(Objective):
+    """A user's function, which is one problem.
+
+    Attributes:
+        current: Its fingerprint and known inputs, to compare with those that a folder has stored.
+        portable: The function, with all that it needs on a worker.
+        take_fingerprint: For a function from Python: takes its fingerprint again, after trials in
+            this process may have changed the values that it holds.
+    """
+
+    kind = "function"
+
     current: CurrentObjective
     portable: Portable
     take_fingerprint: Callable[[], Fingerprint] | None
-    """For a function from Python, whose trials may change the values that it holds."""
+
+    def describe_changed_hash(self, key: str) -> str | None:
+        return "the objective's code changed" if key == "objective" else None
 
     def find_folder(
         self, settings: Mapping[str, Any], inside: Path | None = None
@@ -66,25 +84,26 @@ class _PosedFunction(Objective):
             yield tracker
 
 
-def pose_function(loaded: LoadedExperiment, audit: bool) -> Objective:
+def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionObjective:
+    """Return the objective of an experiment that has the key `objective`."""
     experiment = loaded.experiment
+    function: Any = experiment.objective
     with prefixing_errors(loaded.source):
         if audit:
             raise InputError("an audit is of a forecast, and this has no `data`.")
-        spec, starts = without_starts(gathered := loaded.space())
-        space = Space(spec)
-        with prefixing_errors("space: start_from"):
-            for start in starts if space.parameters else ():
-                space.locate(dict(start))
+        space_with_starts = loaded.space()
+        space, starts = _space_and_starts(space_with_starts)
         goals = _goals(loaded)
         with prefixing_errors("files"):
             declared = {entry: matching_files(entry, loaded.folder) for entry in experiment.files}
 
-        function: Any = experiment.objective
-        settings = {"the space": gathered, "the searcher": experiment.searcher}
+        # These may hold objects of the user's, so they are part of the fingerprint.
+        settings = {"the space": space_with_starts, "the searcher": experiment.searcher}
         file = FileFunction(function, loaded.folder) if isinstance(function, str) else None
         if file:
-            taken = fingerprint.of_file(file.sources.modules.values(), file.elsewhere, settings)
+            function_fingerprint = fingerprint.of_file(
+                file.sources.modules.values(), file.elsewhere, settings
+            )
             portable = Portable(
                 file.function,
                 space.objects(),
@@ -92,49 +111,90 @@ def pose_function(loaded: LoadedExperiment, audit: bool) -> Objective:
                 working_folder=file.working_folder,
             )
         else:
-            taken, reached = fingerprint.of_callable(function, settings)
+            function_fingerprint, reached = fingerprint.of_callable(function, settings)
             portable = Portable(function, space.objects(), reached=reached)
-        takes = _takes(portable.function, space)
-        if experiment.pruner and takes == "params":
+        arguments = _arguments_of(portable.function, space)
+        if experiment.pruner and arguments == "params":
             raise InputError(
                 "a `pruner` needs reports. Write the function as loss(params, trial), and call "
                 "trial.report and trial.should_prune in it."
             )
 
-    def work(seed: int) -> Work:
-        objective = FunctionCaller(portable, list(goals), seed, takes)
-        return Work(objective, objective.pack)
+    def functions_for_seed(seed: int) -> WorkerFunctions:
+        return WorkerFunctions(
+            evaluate=FunctionCaller(portable, list(goals), arguments),
+            pack=RequestPacker(
+                seed, seeds_by_number=arguments == "trial", objects=portable.objects
+            ),
+        )
 
     def take_fingerprint() -> Fingerprint:
         return fingerprint.of_callable(function, settings)[0]
 
-    digest = file.digest if file else callable_digest(function)
-    # Objects in a space are known to another search by their text alone.
-    apart = ("the searcher",) if space.objects() else ("the searcher", "the space")
-    values = {name: value for name, value in taken.values.items() if name not in apart}
-    parts = [digest, taken.code, values, taken.files, taken.environment, goals]
-    in_settings = bool(file and not (file.elsewhere or taken.files or space.objects()))
+    code_digest = file.digest if file else callable_digest(function)
     problem = Problem(
-        experiment,
-        space,
-        goals,
-        work,
-        list(map(dict, starts)),
-        doubts=_direction_warnings(loaded, goals),
-        scoring=Scoring(None if taken.opaque else digest_of(parts), in_settings),
+        experiment=experiment,
+        space=space,
+        goals=goals,
+        functions_for_seed=functions_for_seed,
+        starts=starts,
+        warnings=_direction_warnings(loaded, goals),
+        scoring=_scoring(code_digest, function_fingerprint, file, space, goals),
     )
-    inputs = _inputs_before_trials(loaded, taken, declared, file, portable)
+    inputs = _inputs_before_trials(loaded, function_fingerprint, declared, file, portable)
     declared_files = [path for paths in declared.values() for path in paths]
-    return _PosedFunction(
-        kind="function",
+    return FunctionObjective(
         problems=[problem],
-        gives_trial=takes != "params",
-        identity={"objective": digest},
-        files=[*_files_for_job(file, taken), *declared_files] if file else (),
-        beyond_identity=sha([taken.whole, taken.files, *inputs.declared.values()]),
-        current=CurrentObjective(taken, inputs),
+        identity={"objective": code_digest},
+        inputs_digest=sha(
+            [function_fingerprint.whole, function_fingerprint.files, *inputs.declared.values()]
+        ),
+        files=[*_files_for_job(file, function_fingerprint), *declared_files] if file else (),
+        has_trial_seeds=arguments != "params",
+        current=CurrentObjective(function_fingerprint, inputs),
         portable=portable,
         take_fingerprint=None if file else take_fingerprint,
+    )
+
+
+def _space_and_starts(entries: dict[str, Any]) -> tuple[Space, list[dict[str, Any]]]:
+    """Return the space, and the configurations of its `start_from`, which must lie in it."""
+    parameters, listed_starts = without_starts(entries)
+    space, starts = Space(parameters), [dict(start) for start in listed_starts]
+    if space.parameters:
+        with prefixing_errors("space: start_from"):
+            for start in starts:
+                space.locate(dict(start))
+    return space, starts
+
+
+def _scoring(
+    code_digest: str,
+    function_fingerprint: Fingerprint,
+    file: FileFunction | None,
+    space: Space,
+    goals: Mapping[str, Direction],
+) -> Scoring:
+    """Return what tells a warm start whether another search's scores are this one's too."""
+    # The searcher changes no score. Nor does the space, unless it holds objects, which another
+    # search knows by their text alone.
+    ignored = ("the searcher",) if space.objects() else ("the searcher", "the space")
+    values = {
+        name: value for name, value in function_fingerprint.values.items() if name not in ignored
+    }
+    parts = [
+        code_digest,
+        function_fingerprint.code,
+        values,
+        function_fingerprint.files,
+        function_fingerprint.environment,
+        goals,
+    ]
+    is_self_contained = bool(
+        file and not (file.elsewhere or function_fingerprint.files or space.objects())
+    )
+    return Scoring(
+        None if function_fingerprint.opaque else digest_of(parts), in_settings=is_self_contained
     )
 
 
@@ -156,7 +216,7 @@ def _direction_warnings(loaded: LoadedExperiment, goals: Mapping[str, Direction]
     return list(filter(None, map(direction_warning, minimised)))
 
 
-def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
+def _arguments_of(function: Any, space: Space) -> Arguments:
     """Return which arguments the function is called with."""
     if not space.parameters:
         return "trial"
@@ -169,7 +229,7 @@ def _takes(function: Any, space: Space) -> Literal["params", "trial", "both"]:
 
 def _inputs_before_trials(
     loaded: LoadedExperiment,
-    taken: Fingerprint,
+    function_fingerprint: Fingerprint,
     declared: Mapping[str, list[Path]],
     file: FileFunction | None,
     portable: Portable,
@@ -191,7 +251,7 @@ def _inputs_before_trials(
     for name in _top_level_imports(sources):
         if libraries.is_library(name):
             inputs.add_library(name, versions)
-    inputs.add_named_files(taken.files)
+    inputs.add_named_files(function_fingerprint.files)
     return inputs
 
 
@@ -203,12 +263,12 @@ def _top_level_imports(sources: Iterable[ModuleSource]) -> list[str]:
     return sorted(name for name in names if "." not in name)
 
 
-def _files_for_job(file: FileFunction, taken: Fingerprint) -> list[Path]:
+def _files_for_job(file: FileFunction, function_fingerprint: Fingerprint) -> list[Path]:
     """Return the objective's modules, and the files that it names by a relative path."""
     sources = file.sources.modules.values()
     named = [
         Path(name)
-        for name in taken.files
+        for name in function_fingerprint.files
         if not any(str(Path(name).absolute()) in source.text for source in sources)
     ]
     return [*named, *filter(Path.is_file, (Path(source.file) for source in sources))]

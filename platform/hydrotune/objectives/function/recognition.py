@@ -133,7 +133,7 @@ def find_folder(
         candidates = [out for out in used if (out / SETTINGS_FILE).exists()]
     else:
         first = settings.default_folder(identity)
-        stem, candidates = str(first), settings.namesakes(identity["name"])
+        stem, candidates = str(first), settings.folders_named(identity["name"])
     warning_start = None
     for out in candidates:
         with contextlib.suppress(InputError):  # damaged, or from a later release

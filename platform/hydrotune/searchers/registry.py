@@ -1,0 +1,151 @@
+"""The registry of searchers: their names, and the traits that tell a search how to treat each."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from optuna.samplers import BaseSampler
+
+from hydrotune.errors import InputError
+
+ENTRY_POINT_GROUP = "hydrotune.searchers"
+AUTO = "auto"
+
+BUILT_IN = {
+    "tpe": "optuna.samplers:TPESampler",
+    "gp": "hydrotune.searchers:GaussianProcessSampler",
+    "random": "optuna.samplers:RandomSampler",
+    "cmaes": "optuna.samplers:CmaEsSampler",
+    "grid": "hydrotune.search.grid:GridSampler",
+    "nsga2": "optuna.samplers:NSGAIISampler",
+    "ga": "hydrotune.searchers.genetic:Genetic",
+    "sa": "hydrotune.searchers.annealing:Annealing",
+    "da": "hydrotune.searchers.dragonfly:Dragonfly",
+    "pso": "hydrotune.searchers.particle_swarm:ParticleSwarm",
+    "gwo": "hydrotune.searchers.grey_wolf:GreyWolf",
+    "cs": "hydrotune.searchers.cuckoo:Cuckoo",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a search must know of a sampler. The defaults are safe for an unknown one.
+
+    Attributes:
+        takes_one_metric: It cannot optimise several metrics.
+        needs_declared_space: It must know every parameter before the first trial.
+        ignores_constraints: It does not look at constraints, so a trial that breaks one is told to
+            it as the worst possible.
+        ignores_pruned_trials: It learns from complete trials alone, so a pruned trial is told to it
+            as complete, with its last value.
+        needs_numbered_choices: It would draw choices at random, so it is given their positions.
+        proposes_users_values: It computes no values but passes on the user's, which stay unrounded.
+        learns: Its proposals depend on earlier results.
+        slows_with_history: Its cost grows with the trials. Under `async` it is shown only the best
+            and the latest.
+        allows_variations: Under `async`, cheap variations may stand in for some of its proposals.
+            A grid or a sequence must be followed exactly.
+        make_portable: Changes an instance so that it chooses alike on every processor.
+    """
+
+    takes_one_metric: bool = False
+    needs_declared_space: bool = False
+    ignores_constraints: bool = False
+    ignores_pruned_trials: bool = False
+    needs_numbered_choices: bool = False
+    proposes_users_values: bool = False
+    learns: bool = True
+    slows_with_history: bool = False
+    allows_variations: bool = False
+    make_portable: Callable[[Any], None] | None = None
+
+
+def _turn_rounding_on(sampler: Any) -> None:
+    sampler.rounds = True
+
+
+def _make_tpe_portable(sampler: Any) -> None:
+    from hydrotune.searchers.portable import tpe
+
+    if type(sampler).__module__.startswith("optuna."):  # a user's subclass is left as it is
+        tpe.make_portable(sampler)
+
+
+def _make_cma_portable(sampler: Any) -> None:
+    from hydrotune.searchers.portable import cma  # the cmaes package loads slowly
+
+    if type(sampler).__module__.startswith("optuna."):
+        cma.make_portable(sampler)
+
+
+# By the sampler's top-level package and class name. A subclass has its parent's traits.
+_TRAITS = {
+    "optuna.TPESampler": Traits(
+        slows_with_history=True, allows_variations=True, make_portable=_make_tpe_portable
+    ),
+    "optuna.RandomSampler": Traits(learns=False, allows_variations=True),
+    "optuna.CmaEsSampler": Traits(
+        takes_one_metric=True,
+        ignores_constraints=True,
+        ignores_pruned_trials=True,
+        needs_numbered_choices=True,
+        slows_with_history=True,
+        allows_variations=True,
+        make_portable=_make_cma_portable,
+    ),
+    "optuna.NSGAIISampler": Traits(ignores_pruned_trials=True, allows_variations=True),
+    "optuna.GridSampler": Traits(needs_declared_space=True, proposes_users_values=True),
+    "optuna.BruteForceSampler": Traits(needs_declared_space=True, proposes_users_values=True),
+    "optuna.PartialFixedSampler": Traits(needs_declared_space=True),
+    "hydrotune.GridSampler": Traits(needs_declared_space=True, make_portable=_turn_rounding_on),
+    "hydrotune.GaussianProcessSampler": Traits(
+        takes_one_metric=True,
+        ignores_constraints=True,
+        allows_variations=True,
+        make_portable=_turn_rounding_on,
+    ),
+    "hydrotune.MetaheuristicSampler": Traits(
+        takes_one_metric=True, ignores_constraints=True, allows_variations=True
+    ),
+}
+
+
+def traits_of(sampler: BaseSampler) -> Traits:
+    """Return the traits of the sampler's class, or of its nearest parent that has any."""
+    for sampler_class in type(sampler).__mro__:
+        package = sampler_class.__module__.partition(".")[0]
+        if traits := _TRAITS.get(f"{package}.{sampler_class.__name__}"):
+            return traits
+    return Traits()
+
+
+def installed_searchers() -> dict[str, str]:
+    """Return every searcher's name and `module:Class`, with those that other packages add."""
+    added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    return BUILT_IN | {name: path for name, path in added.items() if name not in BUILT_IN}
+
+
+def import_class(description: str, path: str, folder: Path) -> Callable[..., Any]:
+    """Import `module:Class` from the installed packages, or else from `folder`.
+
+    `description`, such as "searcher tpe", begins any error message.
+    """
+    module, _, attribute = path.rpartition(":")
+    extra_path = str(folder.resolve())
+    sys.path.append(extra_path)
+    try:
+        imported = getattr(importlib.import_module(module.removesuffix(".py")), attribute)
+    except Exception as error:
+        raise InputError(
+            f"{description} cannot be loaded ({type(error).__name__}: {error}). "
+            "Install its package, or put its file beside the experiment."
+        ) from None
+    finally:
+        sys.path.remove(extra_path)
+    if not callable(imported):
+        raise InputError(f"{description} is not a class. Name an Optuna sampler or pruner.")
+    return imported
