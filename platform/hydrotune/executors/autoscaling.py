@@ -60,7 +60,7 @@ class AutoscalerRequests:
 def _send_request(bundles: list[dict[str, float]]) -> None:
     from ray.autoscaler.sdk import request_resources
 
-    request_resources(bundles=bundles)  # type: ignore[arg-type]
+    request_resources(bundles=bundles)
 
 
 def _start_guard() -> subprocess.Popen[bytes]:
