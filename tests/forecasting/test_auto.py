@@ -1,3 +1,5 @@
+"""The `auto` space, and the choice and combination of an ensemble's members."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,20 +23,15 @@ def test_one_flood_does_not_choose_the_ensemble():
 def test_half_of_the_places_go_to_other_kinds_that_come_close():
     errors, kinds = np.array([1, 1.01, 1.02, 1.03, 1.04, 1.05, 1.1, 2]), "aaaabbcd"
     assert shortlist(kinds, 3) == [0, 1, 2, 4, 6]
-    assert choose_members(np.zeros(100), np.outer(errors, np.ones(100)), kinds, 6) == [
-        0,
-        1,
-        2,
-        4,
-        6,
-    ]
+    forecasts = np.outer(errors, np.ones(100))
+    assert choose_members(np.zeros(100), forecasts, kinds, size=6) == [0, 1, 2, 4, 6]
 
 
-def test_a_wild_member_is_drawn_in_a_worked_case():
+def test_a_wild_member_is_clipped_in_a_worked_case():
     forecasts = [np.array([value]) for value in (1e6, 4.0, 3, 2, 1, -50)]
-    predicted, spread = combine(forecasts, [1 / 6] * 6, 0.2)
+    predicted, disagreement = combine(forecasts, [1 / 6] * 6, 0.2)
     assert predicted == pytest.approx((4 + 4 + 3 + 2 + 1 + 1) / 6)
-    assert spread == pytest.approx(3)
+    assert disagreement == pytest.approx(3)
 
 
 def test_a_forecast_of_a_root_keeps_the_volume():
@@ -65,9 +62,8 @@ def test_auto_starts_soundly_and_ends_with_an_ensemble(step):
 def test_auto_says_when_there_is_only_a_season_to_predict():
     times = pd.date_range("1900-01-01", periods=900, freq="MS")
     rain = np.random.default_rng(0).gamma(4, np.where(times.month.isin([6, 7]), 100, 10))
-    [search] = forecast(pd.DataFrame({"rain": rain}, times), space="auto", trials=25).summary[
-        "searches"
-    ]
+    result = forecast(pd.DataFrame({"rain": rain}, times), space="auto", trials=25)
+    [search] = result.summary["searches"]
     test = {name: splits["test"]["nse"] for name, splits in search["scores"].items()}
     assert test["model"] > test["climatology"] - 0.02
     assert "little to predict here beyond the seasons" in " ".join(search["notes"])

@@ -1,3 +1,5 @@
+"""The metrics, checked against other libraries and against worked cases."""
+
 import hydroeval
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The first promise: a forecast issued at t uses nothing after t."""
+"""A forecast issued at time t uses nothing after t, whatever the model, space or strategy."""
 
 import io
 
@@ -20,6 +20,7 @@ STEPS, VALIDATION, TEST = 500, 250, 375
 
 
 def disturbed(frame, after, seed):
+    """Return the record with every value after the step `after` changed."""
     changed = frame.copy()
     changed.iloc[after + 1 :] = np.random.default_rng(seed).uniform(-50, 500, 2) * (
         1 + changed.iloc[after + 1 :]
@@ -28,7 +29,7 @@ def disturbed(frame, after, seed):
 
 
 def issued_up_to(frame, origin, seed, **experiment):
-    """The forecasts of one random configuration, from validation on, issued up to `origin`."""
+    """Return one random configuration's held-out forecasts that were issued up to `origin`."""
     # Negative values that counted as missing would shorten the record, and so move its splits.
     data = {"file": frame, "target": "flow", "inputs": ["rain"], "negative": "keep"}
     [(_, search)] = make_plan(load({"data": data, **experiment}, {})).searches
@@ -44,6 +45,7 @@ def random_forecasts(search, seed):
 
 
 def assert_causal(lead, offset, seed, **experiment):
+    """Change the record from `offset` steps into validation. No earlier forecast may change."""
     frame, origin = catchment(STEPS), VALIDATION - lead + offset
     before, after = (
         issued_up_to(record, origin, seed, leads=lead, **experiment)["predicted"]

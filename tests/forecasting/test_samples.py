@@ -1,3 +1,5 @@
+"""Which samples are scored in each split, and the baselines that they are compared with."""
+
 import numpy as np
 import pandas as pd
 import pytest

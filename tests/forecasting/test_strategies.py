@@ -14,6 +14,7 @@ ONE_LAG = {"variables": {"lags": 1}}
 
 
 def line(x, y):
+    """Return the least-squares line through the points, as a function."""
     return np.poly1d(np.polyfit(x, y, 1))
 
 

@@ -1,4 +1,8 @@
-"""The split conformal intervals of format 1, which a folder of that format keeps."""
+"""The prediction intervals of format 1, which an output folder of that format goes on using.
+
+They are split conformal intervals: their width comes from the errors on held-out data. Unlike those
+of forecasting/uncertainty.py, they do not adapt to recent errors, and give no other quantiles.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,73 +10,99 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from hydrotune.forecasting.uncertainty import ForecastBatch, fit_scale
+from hydrotune.forecasting.uncertainty import ForecastBatch, fit_error_scale
 
-_BLOCKS = 10
+_MAX_BLOCKS = 10
 
 
 @dataclass(frozen=True)
-class Intervals:
-    """Two quantiles of the ratio of an error to a scale that grows with the forecast."""
+class Format1Intervals:
+    """An interval from `predicted + low * scale` to `predicted + high * scale`.
+
+    The scale is the expected size of a forecast's error, which grows with the forecast.
+    """
 
     base: float
+    """The scale grows with a forecast's height above this value."""
     coefficients: np.ndarray
+    """The weight in the scale of each column of `_scale_terms`."""
     low: float
+    """A low quantile of error / scale, at most 0."""
     high: float
+    """A high quantile of error / scale, at least 0."""
     floor: float | None
+    """The lowest possible bound: 0 if no training value was negative, and otherwise None."""
 
     STORED: ClassVar = {name: name for name in ("base", "coefficients", "low", "high", "floor")}
-    memory: ClassVar = 0
 
     @classmethod
     def fit(
         cls,
-        outlook: ForecastBatch,
-        fitted: np.ndarray,
-        unseen: np.ndarray,
+        batch: ForecastBatch,
+        is_training: np.ndarray,
+        is_held_out: np.ndarray,
+        *,
         coverage: float,
         never_negative: bool,
     ) -> Self:
-        errors, both = outlook.observed - outlook.predicted, fitted | unseen
-        lowest, middle = np.quantile(outlook.predicted[both], [0, 0.5])
-        base = float(max(lowest - 0.2 * (middle - lowest), 0 if never_negative else -math.inf))
-        terms = _terms(outlook, base)
-        coefficients = fit_scale(terms[both], np.abs(errors[both]))
-        ratios, below = (errors / (terms @ coefficients))[unseen], (1 - coverage) / 2
-        low = _lower_tail(ratios, below)
-        if np.mean(outlook.observed[both] == 0) > below:
-            # In a record with dry steps, every miss below would fall on the highest forecasts.
-            predicted = outlook.predicted[unseen]
-            low = min(low, _lower_tail(ratios[predicted >= np.quantile(predicted, 0.9)], below))
-            below = float(np.mean(ratios < low))
-        high = -_lower_tail(-ratios, 1 - coverage - below)
-        return cls(base, coefficients, low, high, 0.0 if never_negative else None)
+        """Fit intervals that should hold the share `coverage` of the observations.
 
-    def columns(self, outlook: ForecastBatch) -> dict[str, np.ndarray]:
+        The two masks select rows of `batch`. The scale is fitted to both, and the two quantiles to
+        the held-out rows alone. `never_negative` says that no training value was below zero.
+        """
+        errors = batch.observed - batch.predicted
+        rows = is_training | is_held_out
+        lowest, median = np.quantile(batch.predicted[rows], [0, 0.5])
+        base = float(max(lowest - 0.2 * (median - lowest), 0 if never_negative else -math.inf))
+        terms = _scale_terms(batch, base)
+        coefficients = fit_error_scale(terms[rows], np.abs(errors[rows]))
+        ratios = (errors / (terms @ coefficients))[is_held_out]
+
+        share_below = (1 - coverage) / 2
+        low = _lower_bound(ratios, share_below)
+        if np.mean(batch.observed[rows] == 0) > share_below:
+            # In a record with dry steps, every miss below would fall on the highest forecasts.
+            predicted = batch.predicted[is_held_out]
+            is_high = predicted >= np.quantile(predicted, 0.9)
+            low = min(low, _lower_bound(ratios[is_high], share_below))
+            share_below = float(np.mean(ratios < low))
+        high = -_lower_bound(-ratios, 1 - coverage - share_below)
+        floor = 0.0 if never_negative else None
+        return cls(base=base, coefficients=coefficients, low=low, high=high, floor=floor)
+
+    @property
+    def memory(self) -> int:
+        """The number of earlier steps whose forecast errors an interval depends on: none."""
+        return 0
+
+    def columns(self, batch: ForecastBatch) -> dict[str, np.ndarray]:
+        """Return the `lower` and `upper` bound of each forecast."""
         # A stored model may have no coefficient for the last term.
-        scale = _terms(outlook, self.base)[:, : len(self.coefficients)] @ self.coefficients
-        lower, upper = (outlook.predicted + ratio * scale for ratio in (self.low, self.high))
+        terms = _scale_terms(batch, self.base)[:, : len(self.coefficients)]
+        scale = terms @ self.coefficients
+        lower = batch.predicted + self.low * scale
+        upper = batch.predicted + self.high * scale
         if self.floor is not None:
-            lower = np.maximum(lower, outlook.floors(self.floor))
+            lower = np.maximum(lower, batch.floors(self.floor))
         return {"lower": lower, "upper": upper}
 
 
-def _lower_tail(ratios: np.ndarray, chance: float) -> float:
-    """The ratio, at most 0, that a new one falls under with at most that chance.
+def _lower_bound(ratios: np.ndarray, probability: float) -> float:
+    """Return a bound, at most 0, that a new ratio falls under with at most this probability.
 
-    Misses come in runs, so some years have many more than others. The chance is lowered by half a
-    standard error of their share, taken over blocks of time.
+    Misses come in runs, so some years have many more than others. The probability is therefore
+    lowered by half a standard error of the share of misses, taken over blocks of time.
     """
-    missed = ratios < np.quantile(ratios, chance)
-    shares = [block.mean() for block in np.array_split(missed, min(_BLOCKS, len(missed)))]
-    chance -= 0.5 * float(np.std(shares)) / math.sqrt(max(1, len(shares) - 1))
-    rank = max(1, math.floor((len(ratios) + 1) * chance + 1e-9))
+    missed = ratios < np.quantile(ratios, probability)
+    shares = [block.mean() for block in np.array_split(missed, min(_MAX_BLOCKS, len(missed)))]
+    probability -= 0.5 * float(np.std(shares)) / math.sqrt(max(1, len(shares) - 1))
+    rank = max(1, math.floor((len(ratios) + 1) * probability + 1e-9))
     return min(float(np.sort(ratios)[rank - 1]), 0.0)
 
 
-def _terms(outlook: ForecastBatch, base: float) -> np.ndarray:
-    above, change = (
-        np.maximum(outlook.predicted - base, 0),
-        np.abs(outlook.predicted - outlook.last),
-    )
-    return np.column_stack([np.ones(len(above)), np.sqrt(above), above, change, outlook.spread])
+def _scale_terms(batch: ForecastBatch, base: float) -> np.ndarray:
+    """Return the quantities that an error's size grows with, with a row for each forecast."""
+    height = np.maximum(batch.predicted - base, 0)
+    change = np.abs(batch.predicted - batch.last)
+    constant = np.ones(len(height))
+    return np.column_stack([constant, np.sqrt(height), height, change, batch.disagreement])

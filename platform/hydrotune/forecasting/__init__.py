@@ -1,4 +1,18 @@
-"""From a record and a configuration to a forecaster and its scores."""
+"""Fits forecasting models to a record, scores them, and stores them.
+
+The modules build on each other in this order:
+
+- dataset.py holds a record as arrays, and configuration.py holds one trial's parameters.
+- features/ turns a dataset into a model's inputs, and models/ has the regressions.
+- forecaster.py fits one configuration for one lead.
+- evaluation/ scores forecasters, during a search and at its end.
+- model.py joins the best forecasters (ensemble.py) with their intervals (uncertainty.py).
+- storage.py writes that model to a file, and reads it back.
+
+Three words recur. The *target* is the variable that is forecast. The *origin* of a forecast is the
+last time step whose observations it may use. Its *lead* is the number of steps from the origin to
+the time that is forecast.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +23,7 @@ __all__ = ["GaussianSVR"]
 
 
 def __getattr__(name: str) -> Any:
-    """scikit-learn takes a second to import, which reading a record does not need."""
+    """Import GaussianSVR on first use, because scikit-learn takes a second to import."""
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
     from hydrotune.forecasting.models.svr import GaussianSVR

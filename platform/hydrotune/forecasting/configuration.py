@@ -1,4 +1,9 @@
-"""What a trial's flat parameters mean: `flow.lags` is a variable's, `C` is the model's."""
+"""Sorts a trial's flat parameters into the settings of each variable, the method and the model.
+
+For example, `flow.lags` is a setting of the variable `flow`, `root` is a setting of the method, and
+`C` is passed on to the model. The fields of `Variable` and `Method` are the keys that a user writes
+in a search space.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,30 +19,52 @@ Share = Annotated[float, Field(gt=0, le=1)]
 Selection = Literal["acf", "pacf", "ccf", "ami", "pmi", "fnn", "stepwise"]
 
 COMPONENT_RULES = ("components", "leading", "contribution", "correlated", "enumerate")
+"""The settings that choose which SSA components to keep. A variable may use one of them."""
 SSA_SETTINGS = ("window", "window_share", "delay", *COMPONENT_RULES)
 HALF_LIVES_KEPT = 4
-DEFAULT_CLUSTERS, MOST_CLUSTERS = 3, 10
+"""An antecedent mean looks back over this many of its half-lives."""
+DEFAULT_CLUSTERS = 3
+"""The number of clusters of a modular model, unless the space sets it."""
+MOST_CLUSTERS = 10
+"""The largest number of clusters that a modular model may have."""
 
 
 @dataclass(frozen=True)
 class Variable:
-    """How one variable's past becomes inputs. Lag 1 is the value at the origin."""
+    """The settings that turn one variable's past into inputs of the model.
+
+    The past may first be filtered by singular spectrum analysis (SSA), which splits a series into
+    components and keeps some of them.
+    """
 
     lags: NonNegativeInt = 1
+    """How many past values are inputs. Lag 1 is the value at the forecast's origin."""
     chosen_lags: tuple[PositiveInt, ...] | None = None
+    """Of the lags from 1 to `lags`, use only these."""
     select: Selection | None = None
+    """Of the lags from 1 to `lags`, use only those that this method finds relevant."""
     window: PositiveInt = 1
+    """The SSA window, which is also the number of components. 1 means no SSA."""
     window_share: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The SSA window as a share of the training period, in place of `window`."""
     delay: PositiveInt = 1
+    """The steps between neighbouring values of the SSA window."""
     components: tuple[PositiveInt, ...] | None = None
+    """Keep these SSA components. Number 1 is the strongest."""
     leading: PositiveInt | None = None
+    """Keep this many of the strongest components."""
     contribution: Share | None = None
+    """Keep the strongest components, until their singular values make up this share of the sum."""
     correlated: PositiveInt | None = None
+    """Keep this many components: those that correlate most with the value to be forecast."""
     enumerate: Literal["linear", "knn"] | None = None
+    """Try every subset of the components with this cheap model, and keep the best subset."""
     antecedent: tuple[PositiveInt, ...] = ()
+    """Half-lives, in steps. Each adds an exponentially weighted mean of the past as an input."""
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], training_steps: int) -> Self:
+        """Check the settings, and turn a `window_share` of `training_steps` into a `window`."""
         variable = cls(**check_arguments(cls, settings))
         if variable.window_share:
             window = max(2, round(variable.window_share * training_steps))
@@ -46,12 +73,15 @@ class Variable:
 
     @property
     def history(self) -> int:
-        """The steps up to and including the origin that must all be present."""
+        """The number of steps, up to and including the origin, that must have no gap."""
         return max(1, self.lags) + ssa.span(self.window, self.delay) - 1
 
     @property
     def reach(self) -> int:
-        """The steps that are looked at. Antecedent means pass over gaps among them."""
+        """The number of steps, up to and including the origin, that are read.
+
+        This may be more than `history`, because antecedent means pass over gaps.
+        """
         return max(self.history, HALF_LIVES_KEPT * max(self.antecedent, default=0))
 
 
@@ -60,60 +90,89 @@ class Method:
     """The settings that concern the forecaster as a whole."""
 
     model: str = "linear"
+    """The name of the regression, as in `forecasting.models.MODELS`."""
     scaling: Literal["normalise", "rescale"] = "normalise"
+    """Scale inputs and output to mean 0 and deviation 1, or to the range from -0.9 to 0.9."""
     root: Root = 1
+    """The root that is taken of every variable: 2 is the square root, and 1 changes nothing."""
     output_root: Root | None = None
+    """The root that is taken of the value to be forecast, if it differs from `root`."""
     predict: Literal["level", "change"] = "level"
+    """Whether the model learns the value itself, or its change since the origin."""
     season: bool = False
+    """Whether the season of the forecast time is an input."""
     climatology: bool = False
+    """Whether the target's training mean for that season is an input."""
     strategy: Literal["direct", "recursive"] = "direct"
+    """Whether to forecast the lead at once, or step by step from the model's own forecasts."""
     weather_steps: NonNegativeInt = 6
-    """Of coming rain, so many last steps are inputs, and those before them are summed."""
+    """This many last steps of future rain are separate inputs. Earlier steps are summed."""
     weather_root: Root | None = None
+    """The root that is taken of future rain, if it differs from `root`."""
     weather_others: Literal["none", "mean", "last"] = "mean"
+    """How future temperatures and the like are used: not at all, averaged, or at the last step."""
     weather_products: bool = False
+    """Whether to add future rain times the present flow, and times each temperature."""
     weather_past: bool = False
+    """Whether to add what the weather forecasts said of the steps up to the origin."""
 
 
 @dataclass(frozen=True)
 class Configuration:
+    """One trial's parameters, checked and sorted by what they apply to."""
+
     variables: Mapping[str, Variable]
-    """The target first."""
+    """The settings of each variable, with the target first."""
     method: Method
     model_settings: Mapping[str, Any]
+    """All other parameters. The model takes those that it knows."""
 
     @classmethod
     def of(cls, params: Mapping[str, Any], names: Sequence[str], training_steps: int = 0) -> Self:
-        own, rest = by_variable(params, names)
-        method = {key: rest.pop(key) for key in argument_names(Method) if key in rest}
-        variables = {name: Variable.of(own[name], training_steps) for name in names}
-        return cls(variables, Method(**check_arguments(Method, method)), rest)
+        """Build the configuration from a trial's `params`, for the variables in `names`.
+
+        `training_steps` is the length of the training period, which `window_share` refers to.
+        """
+        variable_settings, others = by_variable(params, names)
+        method_settings = {key: others.pop(key) for key in argument_names(Method) if key in others}
+        variables = {name: Variable.of(variable_settings[name], training_steps) for name in names}
+        method = Method(**check_arguments(Method, method_settings))
+        return cls(variables, method, model_settings=others)
 
     @property
     def kind(self) -> tuple[Any, ...]:
-        """What most decides the mistakes that it makes."""
-        method, activation = self.method, self.model_settings.get("activation")
+        """The settings that most decide which errors a forecaster makes.
+
+        An ensemble looks for members of different kinds.
+        """
+        method = self.method
+        activation = self.model_settings.get("activation")
         return method.model, activation, method.root, method.output_root, method.predict
 
     @property
     def history(self) -> int:
+        """The number of steps up to an origin that must have no gap, over all variables."""
         return max(variable.history for variable in self.variables.values())
 
     @property
     def reach(self) -> int:
+        """The number of steps up to an origin that are read, over all variables."""
         return max(variable.reach for variable in self.variables.values())
 
 
 def by_variable(
     params: Mapping[str, Any], names: Sequence[str]
 ) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
-    """Each variable's settings, and all the other parameters."""
-    own: dict[str, dict[str, Any]] = {name: {} for name in names}
-    rest = {}
+    """Return the settings of each variable in `names`, and all the other parameters.
+
+    For example, `{"flow.lags": 3, "C": 1}` gives `{"flow": {"lags": 3}}` and `{"C": 1}`.
+    """
+    variable_settings: dict[str, dict[str, Any]] = {name: {} for name in names}
+    others = {}
     for name, value in params.items():
         variable, _, key = name.rpartition(".")
-        if variable in own and key in argument_names(Variable):
-            own[variable][key] = value
+        if variable in variable_settings and key in argument_names(Variable):
+            variable_settings[variable][key] = value
         else:
-            rest[name] = value
-    return own, rest
+            others[name] = value
+    return variable_settings, others

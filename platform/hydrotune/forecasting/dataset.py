@@ -1,4 +1,9 @@
-"""The arrays that trials work on, and which of their time steps make a sample."""
+"""Holds a record as the arrays that trials work on, and finds the steps that make a sample.
+
+A step is a row number. An *origin* is the last step whose values a forecast may use. A *sample* is
+an origin that has all the past values that a model needs, and whose target was observed `lead`
+steps later.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,113 +15,139 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class FutureInput:
-    """A variable whose values after the origin are inputs."""
+    """A variable whose values after the origin are inputs, such as forecast rain."""
 
     name: str
     horizon: int
+    """The number of steps after the origin for which there are values."""
     amount: bool
-    """Rain or a release, which adds up. Others, such as temperatures, are averaged."""
+    """Whether it adds up over time, as rain or a release does. Others are averaged."""
     supplied: bool
-    """It was trained on what was later observed, and not on forecasts."""
+    """Whether the model is trained on what was later observed, and not on weather forecasts.
+
+    The user must then supply the future values with each forecast.
+    """
 
     STORED: ClassVar = {name: name for name in ("name", "horizon", "amount", "supplied")}
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A regular record: one row for each time step, the target first, NaN where missing."""
+    """A record with a regular time step, as arrays."""
 
     names: tuple[str, ...]
+    """The names of the variables, with the target first."""
     values: np.ndarray
+    """A row for each step and a column for each variable. NaN marks a missing value."""
     times: pd.DatetimeIndex
     step: str
-    """A pandas frequency, such as h, D or MS."""
+    """The time step as a pandas frequency, such as h, D or MS."""
     events: np.ndarray | None = None
-    """Each step's storm, or -1 between storms. No sample crosses from one to another."""
+    """The number of each step's storm, or -1 between storms. No sample spans two storms."""
     filled: np.ndarray | None = None
-    """Beside each value that was filled in, the steps since the last reading. Elsewhere 0."""
+    """For each value that was filled in, the steps since the last reading. Elsewhere it is 0."""
     coming: Mapping[FutureInput, np.ndarray] = field(default_factory=dict)
-    """For each origin, what was then expected at each step up to the horizon."""
+    """The values of each future input, as they were expected at each origin.
+
+    An array has a row for each origin, and a column for each later step up to the horizon.
+    """
 
     def __len__(self) -> int:
         return len(self.values)
 
     @property
     def target(self) -> np.ndarray:
+        """The values of the variable that is forecast, including those that were filled in."""
         return self.values[:, 0]
 
     @property
     def readings(self) -> np.ndarray:
-        """The values without those that were filled in. Only these are ever scored or learnt."""
-        return self.values if self.filled is None else np.where(self.filled, np.nan, self.values)
+        """The values, with NaN for those that were filled in. Only these are scored or learnt."""
+        if self.filled is None:
+            return self.values
+        return np.where(self.filled, np.nan, self.values)
+
+    def column(self, name: str) -> np.ndarray:
+        """Return the values of one variable, including those that were filled in."""
+        return self.values[:, self.names.index(name)]
 
     def series(self, name: str) -> pd.Series:
+        """Return the readings of one variable by time, without those that were filled in."""
         return pd.Series(self.readings[:, self.names.index(name)], self.times)
 
     def expected(self, variable: FutureInput) -> pd.Series:
-        """Return a coming variable as one series, by the time for which each value is expected.
+        """Return a future input as one series, by the time for which each value is expected.
 
         The series has the first value of every origin, and then all values of the last origin.
         """
         values = self.coming[variable]
-        beyond = pd.date_range(self.times[-1], periods=variable.horizon + 1, freq=self.step)[1:]
-        return pd.Series(np.append(values[:-1, 0], values[-1]), self.times[1:].append(beyond))
+        times = self.times[1:].append(self._times_beyond_end(variable.horizon))
+        return pd.Series(np.append(values[:-1, 0], values[-1]), times)
 
     def only(self, names: Sequence[str]) -> Self:
+        """Return the dataset with only these variables, in this order."""
         if tuple(names) == self.names:
             return self
-        kept = [self.names.index(name) for name in names]
-        filled = None if self.filled is None else self.filled[:, kept]
-        return replace(self, names=tuple(names), values=self.values[:, kept], filled=filled)
-
-    def column(self, name: str) -> np.ndarray:
-        return self.values[:, self.names.index(name)]
+        columns = [self.names.index(name) for name in names]
+        filled = None if self.filled is None else self.filled[:, columns]
+        return replace(self, names=tuple(names), values=self.values[:, columns], filled=filled)
 
     def between(self, start: int, stop: int) -> Self:
-        cut = slice(start, stop)
+        """Return the steps from `start` up to, but not including, `stop`."""
+        rows = slice(start, stop)
         return replace(
             self,
-            values=self.values[cut],
-            times=self.times[cut],
-            events=None if self.events is None else self.events[cut],
-            filled=None if self.filled is None else self.filled[cut],
-            coming={variable: values[cut] for variable, values in self.coming.items()},
+            values=self.values[rows],
+            times=self.times[rows],
+            events=None if self.events is None else self.events[rows],
+            filled=None if self.filled is None else self.filled[rows],
+            coming={variable: values[rows] for variable, values in self.coming.items()},
         )
 
     def shuffled(self, periods: list[tuple[int, int]], seed: int) -> Self:
-        """Each period's complete rows in random order: the same values, with no memory left."""
-        rng, values = np.random.default_rng(seed), self.values.copy()
-        complete = self.origins(1)
+        """Return the dataset with the complete rows of each (start, stop) period in random order.
+
+        Each period keeps its values, but the past no longer says anything about the future.
+        """
+        rng = np.random.default_rng(seed)
+        values = self.values.copy()
+        complete_rows = self.origins(history=1)
         for start, stop in periods:
-            rows = complete[(complete >= start) & (complete < stop)]
+            rows = complete_rows[(complete_rows >= start) & (complete_rows < stop)]
             values[rows] = values[rng.permutation(rows)]
         return replace(self, values=values)
 
     def times_after(self, origins: np.ndarray, steps: int) -> pd.DatetimeIndex:
-        """They may lie beyond the record's end."""
-        beyond = pd.date_range(self.times[-1], periods=steps + 1, freq=self.step)[1:]
-        return self.times.append(beyond)[origins + steps]
+        """Return the time that is `steps` after each origin, even beyond the record's end."""
+        return self.times.append(self._times_beyond_end(steps))[origins + steps]
+
+    def origins(self, history: int) -> np.ndarray:
+        """Return the steps from which a forecast can be made.
+
+        Such a step ends `history` steps in a row with every variable present, and has all the
+        values of its future inputs.
+        """
+        gaps_before = np.concatenate([[0], np.cumsum(np.isnan(self.values).any(axis=1))])
+        origins = np.arange(history - 1, len(self))
+        origins = origins[gaps_before[origins + 1] == gaps_before[origins + 1 - history]]
+        for values in self.coming.values():
+            origins = origins[~np.isnan(values[origins]).any(axis=1)]
+        return origins
 
     def possible_origins(self, history: int, lead: int) -> np.ndarray:
-        """Those that would make a sample if nothing were missing."""
+        """Return the origins that would make a sample if no value were missing."""
         origins = np.arange(history - 1, len(self) - lead)
         if self.events is None:
             return origins
-        first, last = self.events[origins - history + 1], self.events[origins + lead]
-        return origins[(first == last) & (last >= 0)]
-
-    def origins(self, history: int) -> np.ndarray:
-        """The steps that end `history` steps in a row with every variable present, and know
-        what is coming."""
-        gaps = np.concatenate([[0], np.cumsum(np.isnan(self.values).any(axis=1))])
-        ends = np.arange(history - 1, len(self))
-        ends = ends[gaps[ends + 1] == gaps[ends + 1 - history]]
-        for values in self.coming.values():
-            ends = ends[~np.isnan(values[ends]).any(axis=1)]
-        return ends
+        storm_at_start = self.events[origins - history + 1]
+        storm_at_end = self.events[origins + lead]
+        return origins[(storm_at_start == storm_at_end) & (storm_at_end >= 0)]
 
     def samples(self, history: int, lead: int) -> np.ndarray:
-        """The origins whose target, `lead` steps on, was observed."""
+        """Return the origins that have `history` steps and whose target was observed at `lead`."""
         origins = self.origins(history)
         origins = origins[np.isin(origins, self.possible_origins(history, lead), kind="table")]
         return origins[~np.isnan(self.readings[origins + lead, 0])]
+
+    def _times_beyond_end(self, steps: int) -> pd.DatetimeIndex:
+        return pd.date_range(self.times[-1], periods=steps + 1, freq=self.step)[1:]

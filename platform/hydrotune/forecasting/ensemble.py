@@ -1,4 +1,8 @@
-"""Choosing the trials whose forecasts are combined, and combining them."""
+"""Chooses the trials whose forecasts form an ensemble, and combines their forecasts.
+
+A searcher's best trials are near copies of each other, which make the same errors. So each trial
+has a *kind* (its model, roots and the like), and an ensemble keeps places for other kinds.
+"""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -6,55 +10,75 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 TRIM = 0.2
-_BLOCKS = 6
-_MOST_SAY = 3
-_CLOSE = 1.25
+"""The share of the members, at each end, whose forecasts are clipped before they are averaged."""
+_MAX_BLOCKS = 6
+_MIN_SAMPLES_PER_BLOCK = 12
+_MAX_BLOCK_WEIGHT = 3
+"""One block of time counts for at most this many ordinary blocks."""
+_MAX_ERROR_RATIO = 1.25
+"""A member of another kind may have at most this many times the best member's squared error."""
 
 
 def shortlist(kinds: Sequence[Hashable], size: int) -> list[int]:
-    """The trials worth fitting again for an ensemble of `size`, given their kinds, best first."""
+    """Return the ranks of the trials that are worth fitting again, for an ensemble of `size`.
+
+    `kinds` has the kind of every trial, best first. The shortlist has the `size` best trials, and
+    the best trial of each of the `size` best kinds.
+    """
     if size == 1:
         return [0]
-    return sorted({*range(min(size, len(kinds))), *_first_of_each(kinds)[:size]})
+    best_trials = range(min(size, len(kinds)))
+    best_of_kinds = _first_of_each_kind(kinds)[:size]
+    return sorted({*best_trials, *best_of_kinds})
 
 
 def choose_members(
     observed: np.ndarray, candidates: np.ndarray, kinds: Sequence[Hashable], size: int
 ) -> list[int]:
-    """Up to `size` rows of `candidates`, best first.
+    """Return the row numbers of up to `size` candidates, best first.
 
-    A searcher's best trials are near copies, which make the same mistakes. So they get half of the
-    places, and the rest go to the best of each other kind that comes close to them.
+    `candidates` has a row of forecasts of `observed` for each of `kinds`. The best candidates get
+    half of the places. The rest go to the best of each other kind, if it comes close to them.
     """
-    errors = _errors(observed, candidates)
-    order = [int(row) for row in np.argsort(errors, kind="stable")]
-    best = math.ceil(size / 2)
-    others = [order[rank] for rank in _first_of_each([kinds[row] for row in order]) if rank >= best]
-    close = [row for row in others if errors[row] <= _CLOSE * errors.min()]
-    return (order[:best] + close)[:size]
-
-
-def _first_of_each(kinds: Sequence[Hashable]) -> list[int]:
-    return [kinds.index(kind) for kind in dict.fromkeys(kinds)]
-
-
-def _errors(observed: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Squared error, summed over consecutive blocks of time. A block in which most do badly, as in
-    a great flood, is scaled down to count for at most three ordinary ones."""
-    count = max(1, min(_BLOCKS, len(observed) // 12))
-    blocks = np.array_split((candidates - observed) ** 2, count, axis=1)
-    errors = np.array([block.mean(axis=1) for block in blocks])
-    usual = np.median(errors, axis=1) + 1e-300
-    return np.minimum(1, _MOST_SAY * np.median(usual) / usual) @ errors
+    errors = _robust_errors(observed, candidates)
+    ranking = [int(row) for row in np.argsort(errors, kind="stable")]
+    places_for_best = math.ceil(size / 2)
+    members = ranking[:places_for_best]
+    for rank in _first_of_each_kind([kinds[row] for row in ranking]):
+        row = ranking[rank]
+        if rank >= places_for_best and errors[row] <= _MAX_ERROR_RATIO * errors.min():
+            members.append(row)
+    return members[:size]
 
 
 def combine(
     forecasts: Sequence[np.ndarray], weights: Sequence[float], trim: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted mean, and how far the members disagree.
+    """Return the weighted mean of the members' forecasts, and how far the members disagree.
 
-    The highest and lowest `trim` of the forecasts are first drawn in to the rest: beyond the
-    floods that it has seen, a sound member can be wildly wrong.
+    The forecasts are first clipped to their quantiles at `trim` and `1 - trim`, because a sound
+    member can be wildly wrong beyond the floods that it has seen. The disagreement is the distance
+    between those two quantiles.
     """
     low, high = np.quantile(forecasts, [trim, 1 - trim], axis=0)
-    return np.average(np.clip(forecasts, low, high), axis=0, weights=weights), high - low
+    mean = np.average(np.clip(forecasts, low, high), axis=0, weights=weights)
+    return mean, high - low
+
+
+def _first_of_each_kind(kinds: Sequence[Hashable]) -> list[int]:
+    """Return the position at which each kind first appears."""
+    return [kinds.index(kind) for kind in dict.fromkeys(kinds)]
+
+
+def _robust_errors(observed: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Return each candidate's mean squared error, summed over consecutive blocks of time.
+
+    A block in which most candidates do badly, as in a great flood, is scaled down. Otherwise luck
+    in one flood would choose the members.
+    """
+    block_count = max(1, min(_MAX_BLOCKS, len(observed) // _MIN_SAMPLES_PER_BLOCK))
+    blocks = np.array_split((candidates - observed) ** 2, block_count, axis=1)
+    errors_by_block = np.array([block.mean(axis=1) for block in blocks])
+    block_medians = np.median(errors_by_block, axis=1) + 1e-300
+    block_weights = np.minimum(1, _MAX_BLOCK_WEIGHT * np.median(block_medians) / block_medians)
+    return block_weights @ errors_by_block

@@ -1,4 +1,4 @@
-"""What a search leaves behind: its forecasters, their weights and their intervals."""
+"""The model that a search produces for one lead: an ensemble of forecasters, with intervals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,8 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from hydrotune.compat.format_1_intervals import Intervals
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, option
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.evaluation.baselines import Baselines
@@ -16,35 +15,52 @@ from hydrotune.forecasting.features.weather import PAST_STEPS
 from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.training_range import TrainingRange
-from hydrotune.forecasting.uncertainty import ForecastBatch, Uncertainty
+from hydrotune.forecasting.uncertainty import ForecastBatch, IntervalMethod
 from hydrotune.records.reading import Reading
 
 
 @dataclass(frozen=True)
 class ForecastModel:
+    """Everything that is needed to forecast from a new record. A model file holds one of these.
+
+    An *origin* is the last step of the record that a forecast uses.
+    """
+
     members: list[Forecaster]
+    """The forecasters whose forecasts are averaged. There may be only one."""
     weights: list[float]
-    intervals: Uncertainty | Intervals
+    """The weight of each member."""
+    intervals: IntervalMethod
     variables: tuple[str, ...]
-    """The target first."""
+    """The variables whose past is read, with the target first."""
     step: str
+    """The time step as a pandas frequency, such as h, D or MS."""
     lead: int
     history: int
-    """The steps up to an origin that must have no gap."""
+    """The number of steps up to an origin that must have no gap."""
     reach: int
-    """The steps up to an origin that the record must cover."""
+    """The number of steps up to an origin that the record must cover, with or without gaps."""
     trim: float = 0.0
-    usual: Mapping[str, TrainingRange] = field(default_factory=dict)
+    """The share of the members, at each end, whose forecasts are clipped before averaging."""
+    training_ranges: Mapping[str, TrainingRange] = field(default_factory=dict)
+    """What each variable was like in training, for warnings about data that are unlike it."""
     readings: tuple[Reading, ...] = ()
-    """How the files that it was fitted on were read."""
+    """The options with which the training files were read."""
     filler: GapFiller | None = None
+    """What fills short gaps in a record, if gaps are filled."""
     coming: tuple[FutureInput, ...] = ()
-    usual_weather: Mapping[str, TrainingRange] = field(default_factory=dict)
+    """The variables whose values after the origin are inputs."""
+    future_input_ranges: Mapping[str, TrainingRange] = field(default_factory=dict)
+    """What the future inputs were like in training, where `training_ranges` does not say."""
     weather_reading: Reading | None = None
+    """The options with which the file of weather forecasts was read."""
     baselines: Baselines | None = None
-    since: str | None = None
-    """The first origin of its own record. Earlier errors are not used, so that a longer record
-    gives the same intervals."""
+    """The simple forecasts that the model is compared with. Earlier files may lack them."""
+    first_origin: str | None = None
+    """The time of the first origin in the training record, in ISO format.
+
+    Intervals use no errors from before it, so that a longer record gives the same intervals.
+    """
 
     STORED: ClassVar = {
         "members": "members",
@@ -56,111 +72,147 @@ class ForecastModel:
         "history": "history",
         "reach": "reach",
         "trim": "trim",
-        "usual": "usual",
+        "usual": "training_ranges",
         "readings": "readings",
-        **{name: name for name in ("filler", "coming", "usual_weather", "weather_reading")},
-        **{name: name for name in ("baselines", "since")},
+        "filler": "filler",
+        "coming": "coming",
+        "usual_weather": "future_input_ranges",
+        "weather_reading": "weather_reading",
+        "baselines": "baselines",
+        "since": "first_origin",
     }
-
-    def departures(self, dataset: Dataset) -> dict[str, str]:
-        """The variables whose latest values are unlike the training data, and how."""
-        found = {
-            name: usual.departure(dataset.series(name), self.history)
-            for name, usual in self.usual.items()
-        }
-        return {name: how for name, how in found.items() if how}
-
-    def coming_departures(self, dataset: Dataset) -> dict[str, str]:
-        """Return the variables whose coming values are unlike the training data, and how."""
-        found = {}
-        for variable in dataset.coming:
-            usual = self.usual_weather.get(variable.name) or self.usual.get(variable.name)
-            expected = dataset.expected(variable)
-            if usual and (how := usual.departure(expected, variable.horizon)):
-                found[variable.name] = how
-        return found
 
     @property
     def history_steps(self) -> int:
-        """All that can change a forecast or its interval."""
+        """The number of steps up to an origin that can change its forecast or its interval."""
         return max(self.reach, self.earlier_issues + 1) + self.intervals.memory
 
     @property
     def earlier_issues(self) -> int:
-        """The steps before an origin whose weather forecasts it uses."""
-        archived = any(not variable.supplied for variable in self.coming)
-        return PAST_STEPS * any(archived and m.weather and m.weather.past for m in self.members)
+        """The number of steps before an origin whose weather forecasts the model also reads."""
+        uses_weather_forecasts = any(not variable.supplied for variable in self.coming)
+        reads_past = any(member.weather and member.weather.past for member in self.members)
+        return PAST_STEPS if uses_weather_forecasts and reads_past else 0
 
     def origins(self, dataset: Dataset) -> np.ndarray:
+        """Return the steps of `dataset` from which the model can forecast."""
         origins = dataset.origins(self.history)
         return origins[origins >= self.reach - 1]
 
-    def outlook(
-        self, dataset: Dataset, origins: np.ndarray, forecasts: Sequence[np.ndarray] | None = None
+    def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
+        """Return a table with the forecast from the last step of `dataset`, and its interval.
+
+        With `every_origin`, the table has a row for each step that has enough history. An error's
+        message is written to follow the name of the record.
+        """
+        if len(dataset) < self.reach:
+            raise InputError(
+                f"it has {len(dataset)} steps, and the model needs the last {self.reach}. "
+                "Give more history."
+            )
+        origins = self.origins(dataset)
+        last_step = len(dataset) - 1
+        can_forecast = len(origins) > 0 if every_origin else last_step in origins
+        if not can_forecast:
+            raise InputError(self._describe_gap(dataset) or _describe_missing_future(dataset))
+        if not every_origin:  # the interval depends on the errors of the latest earlier forecasts
+            origins = origins[origins >= last_step - self.intervals.memory]
+
+        batch = self.forecast_batch(dataset, origins)
+        table = pd.DataFrame(
+            {
+                "time": dataset.times_after(origins, self.lead),
+                "lead": self.lead,
+                "origin": dataset.times[origins],
+                "predicted": batch.predicted,
+                **self.intervals.columns(batch),
+            }
+        )
+        return table if every_origin else table.tail(1)
+
+    def forecast_batch(
+        self,
+        dataset: Dataset,
+        origins: np.ndarray,
+        member_forecasts: Sequence[np.ndarray] | None = None,
     ) -> ForecastBatch:
-        """`forecasts` are the members', where those have been made already."""
-        if forecasts is None:
-            forecasts = [member.predict(dataset, origins) for member in self.members]
-        predicted, spread = combine(forecasts, self.weights, self.trim)
-        observed = np.append(dataset.readings[:, 0], [np.nan] * self.lead)[origins + self.lead]
-        if self.since:
-            observed[dataset.times[origins] < pd.Timestamp(self.since)] = np.nan
+        """Return the ensemble's forecasts from `origins`, with all that their intervals depend on.
+
+        Pass `member_forecasts` if each member's forecasts have been made already.
+        """
+        if member_forecasts is None:
+            member_forecasts = [member.predict(dataset, origins) for member in self.members]
+        predicted, disagreement = combine(member_forecasts, self.weights, self.trim)
+
+        beyond_record = np.full(self.lead, np.nan)
+        observed = np.append(dataset.readings[:, 0], beyond_record)[origins + self.lead]
+        if self.first_origin:
+            observed[dataset.times[origins] < pd.Timestamp(self.first_origin)] = np.nan
         widening = self.filler.widening(dataset, origins) if self.filler else np.ones(len(origins))
         floors = [member.floors(self.variables[0], dataset, origins) for member in self.members]
         return ForecastBatch(
             origins=origins,
             predicted=predicted,
             last=dataset.target[origins],
-            spread=spread,
+            disagreement=disagreement,
             widening=widening,
             observed=observed,
             may_be_negative=np.min(floors, axis=0) < 0,
         )
 
-    def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
-        """From the last step of `dataset`, or from every step that has the history."""
-        if len(dataset) < self.reach:
-            raise InputError(
-                f"it has {len(dataset)} steps, and the model needs the last {self.reach}. "
-                "Give more history."
-            )
-        origins, end = self.origins(dataset), len(dataset) - 1
-        if not (len(origins) if every_origin else end in origins):
-            raise self._gap(dataset)
-        origins = origins if every_origin else origins[origins >= end - self.intervals.memory]
-        outlook = self.outlook(dataset, origins)
-        table = pd.DataFrame(
-            {
-                "time": dataset.times_after(origins, self.lead),
-                "lead": self.lead,
-                "origin": dataset.times[origins],
-                "predicted": outlook.predicted,
-                **self.intervals.columns(outlook),
-            }
-        )
-        return table if every_origin else table.tail(1)
+    def departures(self, dataset: Dataset) -> dict[str, str]:
+        """Return the variables whose latest values are unlike the training data, and how."""
+        descriptions = {}
+        for name, training_range in self.training_ranges.items():
+            if description := training_range.departure(dataset.series(name), self.history):
+                descriptions[name] = description
+        return descriptions
 
-    def _gap(self, dataset: Dataset) -> InputError:
+    def coming_departures(self, dataset: Dataset) -> dict[str, str]:
+        """Return the future inputs whose values are unlike the training data, and how."""
+        ranges = {**self.training_ranges, **self.future_input_ranges}
+        descriptions = {}
+        for variable in dataset.coming:
+            if variable.name not in ranges:
+                continue
+            expected = dataset.expected(variable)
+            if description := ranges[variable.name].departure(expected, variable.horizon):
+                descriptions[variable.name] = description
+        return descriptions
+
+    def _describe_gap(self, dataset: Dataset) -> str | None:
+        """Return a message about the latest gap in the last origin's history, if it has one."""
         recent = dataset.between(len(dataset) - self.history, len(dataset))
-        for row, column in np.argwhere(np.isnan(recent.values))[-1:]:
-            time = str(recent.times[row]).removesuffix(" 00:00:00")
-            allowed = f" of more than {self.filler.longest}" if self.filler else ""
-            return InputError(
-                f"'{dataset.names[column]}' is missing at {time}, and the model needs the last "
-                f"{self.history} steps without a gap{allowed}. Fill it in, or end the record "
-                "before it."
-            )
-        variable, values = next(v for v in dataset.coming.items() if np.isnan(v[1][-1]).any())
-        origin, step = np.array([len(dataset) - 1]), int(np.argmax(np.isnan(values[-1]))) + 1
-        time, last = (
-            str(dataset.times_after(origin, n)[0]).removesuffix(" 00:00:00") for n in (step, 0)
+        missing = np.argwhere(np.isnan(recent.values))
+        if not len(missing):
+            return None
+        row, column = missing[-1]
+        allowed = f" of more than {self.filler.longest}" if self.filler else ""
+        return (
+            f"'{dataset.names[column]}' is missing at {_format_time(recent.times[row])}, and the "
+            f"model needs the last {self.history} steps without a gap{allowed}. Fill it in, or end "
+            "the record before it."
         )
-        if variable.supplied:
-            return InputError(
-                f"the model needs the coming '{variable.name}' at {time}. Give it with --weather, "
-                "or in rows after the last observation."
-            )
-        return InputError(
-            f"no forecast of '{variable.name}' for {time} was issued by {last}, where the record "
-            "ends. Add that issue to the weather, or bring the record up to date."
+
+
+def _describe_missing_future(dataset: Dataset) -> str:
+    """Return a message about the first value of a future input that the last origin lacks."""
+    missing = {variable: np.isnan(values[-1]) for variable, values in dataset.coming.items()}
+    variable = next(variable for variable in missing if missing[variable].any())
+    steps_ahead = int(np.argmax(missing[variable])) + 1
+    last_origin = np.array([len(dataset) - 1])
+    time = _format_time(dataset.times_after(last_origin, steps_ahead)[0])
+    if variable.supplied:
+        return (
+            f"the model needs the coming '{variable.name}' at {time}. Give it with "
+            f"{option('weather')}, or in rows after the last observation."
         )
+    return (
+        f"no forecast of '{variable.name}' for {time} was issued by "
+        f"{_format_time(dataset.times[-1])}, where the record ends. Add that forecast to the "
+        "weather file, or bring the record up to date."
+    )
+
+
+def _format_time(time: pd.Timestamp) -> str:
+    return str(time).removesuffix(" 00:00:00")

@@ -1,12 +1,16 @@
-"""From fitted forecasters to a model that can be stored and used."""
+"""Builds a model that can be stored and used, from fitted forecasters.
+
+This takes two steps, because intervals are fitted to the errors of the model's own forecasts:
+`without_intervals` gives a model that can make those forecasts, and `with_intervals` completes it.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
-from hydrotune.compat.format_1_intervals import Intervals
+from hydrotune.compat.format_1_intervals import Format1Intervals
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import TRIM
@@ -15,69 +19,108 @@ from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.training_range import TrainingRange
-from hydrotune.forecasting.uncertainty import ForecastBatch, ProbabilitySpec, Uncertainty
+from hydrotune.forecasting.uncertainty import (
+    ForecastBatch,
+    IntervalMethod,
+    ProbabilitySpec,
+    Uncertainty,
+)
 from hydrotune.records.reading import Reading
 
 
 @dataclass(frozen=True)
 class ModelBuilder:
-    """All of a model that does not depend on its members."""
+    """Holds the parts of a model that are known before its members are chosen."""
 
-    wanted: ProbabilitySpec = ProbabilitySpec()  # noqa: RUF009
+    wanted: ProbabilitySpec = field(default_factory=ProbabilitySpec)
+    """The interval, quantiles and thresholds that the user wants with each forecast."""
     filler: GapFiller | None = None
+    """What fills short gaps in a record, if gaps are filled."""
     readings: tuple[Reading, ...] = ()
+    """The options with which the training files were read."""
     weather_reading: Reading | None = None
+    """The options with which the file of weather forecasts was read."""
     adaptive: bool = True
+    """Whether intervals adapt to recent errors. Only a folder of format 1 turns this off."""
 
-    def draft(
+    def without_intervals(
         self,
         dataset: Dataset,
         members: Sequence[Forecaster],
         configurations: Sequence[Configuration],
+        *,
         training_stop: int,
-        seen_stop: int,
+        ranges_stop: int,
     ) -> ForecastModel:
-        """It has no intervals until it is `calibrated`."""
-        names, lead = tuple(members[0].features), members[0].lead
+        """Return a model of these `members`, which were fitted with these `configurations`.
+
+        The baselines are fitted on the steps before `training_stop`. The range of each variable is
+        taken from the steps before `ranges_stop`.
+        """
+        names = tuple(members[0].features)
+        lead = members[0].lead
         reach = max(configuration.reach for configuration in configurations)
-        seen = dataset.between(0, seen_stop)
+        seen = dataset.between(0, ranges_stop)
+        future_input_ranges = {
+            variable.name: _range_of_future_input(seen, variable)
+            for variable in seen.coming
+            if not (variable.supplied and variable.name in names)
+        }
         return ForecastModel(
-            list(members),
-            [1 / len(members)] * len(members),  # weights fitted to a few years do worse
-            cast(Any, None),
-            names,
-            dataset.step,
-            lead,
-            max(configuration.history for configuration in configurations),
-            reach,
-            TRIM,
-            {name: TrainingRange.of(seen.series(name)) for name in names},
-            self.readings,
-            self.filler,
-            tuple(dataset.coming),
-            {
-                variable.name: _usual_coming(seen, variable)
-                for variable in seen.coming
-                if not (variable.supplied and variable.name in names)
-            },
-            self.weather_reading,
-            Baselines.fit(dataset, names, lead, training_stop),
-            dataset.times[reach - 1].isoformat(),
+            members=list(members),
+            weights=[1 / len(members)] * len(members),  # weights fitted to a few years do worse
+            intervals=cast(IntervalMethod, None),
+            variables=names,
+            step=dataset.step,
+            lead=lead,
+            history=max(configuration.history for configuration in configurations),
+            reach=reach,
+            trim=TRIM,
+            training_ranges={name: TrainingRange.of(seen.series(name)) for name in names},
+            readings=self.readings,
+            filler=self.filler,
+            coming=tuple(dataset.coming),
+            future_input_ranges=future_input_ranges,
+            weather_reading=self.weather_reading,
+            baselines=Baselines.fit(dataset, names, lead, training_stop),
+            first_origin=dataset.times[reach - 1].isoformat(),
         )
 
-    def calibrated(
-        self, draft: ForecastModel, outlook: ForecastBatch, fitted: np.ndarray, unseen: np.ndarray
+    def with_intervals(
+        self,
+        model: ForecastModel,
+        batch: ForecastBatch,
+        *,
+        training_origins: np.ndarray,
+        held_out_origins: np.ndarray,
     ) -> ForecastModel:
-        positive = draft.members[0].predictors[draft.variables[0]].never_negative
-        if not (self.adaptive or self.wanted.quantiles or self.wanted.thresholds):
-            fixed = Intervals.fit(outlook, fitted, unseen, self.wanted.coverage, positive)
-            return replace(draft, intervals=fixed)
-        found = Uncertainty.fit(outlook, fitted, unseen, draft.lead, self.wanted, positive)
-        return replace(draft, intervals=found)
+        """Return the model with intervals, fitted to its errors in `batch` at these origins."""
+        is_training = np.isin(batch.origins, training_origins)
+        is_held_out = np.isin(batch.origins, held_out_origins)
+        never_negative = model.members[0].predictors[model.variables[0]].never_negative
+        intervals: IntervalMethod
+        if self.adaptive or self.wanted.quantiles or self.wanted.thresholds:
+            intervals = Uncertainty.fit(
+                batch,
+                is_training,
+                is_held_out,
+                lead=model.lead,
+                wanted=self.wanted,
+                never_negative=never_negative,
+            )
+        else:
+            intervals = Format1Intervals.fit(
+                batch,
+                is_training,
+                is_held_out,
+                coverage=self.wanted.coverage,
+                never_negative=never_negative,
+            )
+        return replace(model, intervals=intervals)
 
 
-def _usual_coming(seen: Dataset, variable: FutureInput) -> TrainingRange:
-    """Return the spells of a coming variable's first step, with its range over all steps."""
-    values = seen.coming[variable]
-    lowest, highest = float(np.nanmin(values)), float(np.nanmax(values))
-    return replace(TrainingRange.of(seen.expected(variable)), lowest=lowest, highest=highest)
+def _range_of_future_input(dataset: Dataset, variable: FutureInput) -> TrainingRange:
+    """Return the spells of a future input's first step, with its extremes over all its steps."""
+    values = dataset.coming[variable]
+    first_step = TrainingRange.of(dataset.expected(variable))
+    return replace(first_step, lowest=float(np.nanmin(values)), highest=float(np.nanmax(values)))

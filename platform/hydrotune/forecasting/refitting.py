@@ -1,4 +1,4 @@
-"""Chosen configurations, fitted to the whole of a record."""
+"""Fits the configurations that a search chose to the whole of a record, for `hydrotune refit`."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -15,59 +15,80 @@ from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.model_builder import ModelBuilder
 
 HELD_OUT = 0.25
+"""The share of the readings, at the end of the record, that the first fit leaves out."""
 
 
 @dataclass(frozen=True)
 class Refitting:
-    """Intervals need errors on unseen data. They come from a first fit without the last quarter."""
+    """Fits an ensemble to a whole record, with intervals that come from unseen data.
+
+    The ensemble is fitted twice. The first fit leaves out the last quarter of the record, and its
+    errors there give the intervals. The second fit uses every step, and gives the forecasters.
+    """
 
     dataset: Dataset
     members: Sequence[Mapping[str, Any]]
+    """The parameters of each member of the ensemble."""
     lead: int
     assembly: ModelBuilder
     seed: int
     window: int | None = None
-    """Fit on so many last samples alone."""
+    """If set, each fit uses only this many of its latest samples."""
+
+    def model(self) -> ForecastModel:
+        """Return the model that is fitted to the whole record, with the first fit's intervals."""
+        final_model = self._fit(stop=len(self.dataset))
+        first_model, _ = self.rehearsal
+        return replace(final_model, intervals=first_model.intervals)
 
     @functools.cached_property
     def configurations(self) -> list[Configuration]:
-        return [Configuration.of(own, self.dataset.names, self._cut) for own in self.members]
+        names = self.dataset.names
+        return [Configuration.of(params, names, self._held_out_start) for params in self.members]
 
     @functools.cached_property
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The origins that the first fit learns from, and those that are held out."""
-        history, reach = (
-            max(getattr(c, n) for c in self.configurations) for n in ("history", "reach")
-        )
-        samples = self.dataset.samples(history, self.lead)
-        samples = samples[samples >= reach - 1]
-        return samples[samples + self.lead < self._cut], samples[samples >= self._cut - 1]
+        """The origins that the first fit learns from, and the origins that it leaves out."""
+        history = max(configuration.history for configuration in self.configurations)
+        reach = max(configuration.reach for configuration in self.configurations)
+        origins = self.dataset.samples(history, self.lead)
+        origins = origins[origins >= reach - 1]
+        training = origins[origins + self.lead < self._held_out_start]
+        held_out = origins[origins >= self._held_out_start - 1]
+        return training, held_out
 
     @functools.cached_property
     def rehearsal(self) -> tuple[ForecastModel, dict[str, float]]:
-        """The first fit, and its scores on what was held out."""
-        draft = self._fit(self._cut)
-        outlook = draft.outlook(self.dataset, draft.origins(self.dataset))
-        fitted, unseen = (np.isin(outlook.origins, part) for part in self.parts)
-        scores = metrics.scores(
-            outlook.observed[unseen], outlook.predicted[unseen], outlook.last[unseen]
+        """The model of the first fit, and its scores on the steps that it left out."""
+        model = self._fit(stop=self._held_out_start)
+        batch = model.forecast_batch(self.dataset, model.origins(self.dataset))
+        training, held_out = self.parts
+        rows = np.isin(batch.origins, held_out)
+        scores = metrics.scores(batch.observed[rows], batch.predicted[rows], batch.last[rows])
+        model = self.assembly.with_intervals(
+            model, batch, training_origins=training, held_out_origins=held_out
         )
-        return self.assembly.calibrated(draft, outlook, fitted, unseen), scores
-
-    def model(self) -> ForecastModel:
-        return replace(self._fit(len(self.dataset)), intervals=self.rehearsal[0].intervals)
+        return model, scores
 
     @property
-    def _cut(self) -> int:
-        """The last quarter of the steps that have a reading: storms may be far apart."""
-        return int(np.quantile(np.flatnonzero(~np.isnan(self.dataset.target)), 1 - HELD_OUT))
+    def _held_out_start(self) -> int:
+        """The first step that is left out. Only readings count, as storms may be far apart."""
+        steps_with_reading = np.flatnonzero(~np.isnan(self.dataset.target))
+        return int(np.quantile(steps_with_reading, 1 - HELD_OUT))
 
     def _fit(self, stop: int) -> ForecastModel:
+        """Return a model without intervals, fitted on the steps before `stop`."""
         members = []
-        for own in self.configurations:
-            known = self.dataset.between(0, stop).samples(own.history, self.lead)
-            start = known[-self.window :][0] - own.history + 1 if self.window else 0
+        for configuration in self.configurations:
+            start = 0
+            if self.window:
+                origins = self.dataset.between(0, stop).samples(configuration.history, self.lead)
+                first_origin = origins[-self.window :][0]
+                start = first_origin - configuration.history + 1
+            period = (start, stop)
             members.append(
-                Forecaster.fit(own, self.dataset, self.lead, (start, stop), seed=self.seed)
+                Forecaster.fit(configuration, self.dataset, self.lead, period, seed=self.seed)
             )
-        return self.assembly.draft(self.dataset, members, self.configurations, stop, stop)
+        return self.assembly.without_intervals(
+            self.dataset, members, self.configurations, training_stop=stop, ranges_stop=stop
+        )

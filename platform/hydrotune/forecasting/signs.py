@@ -1,7 +1,8 @@
-"""Which variables may go below zero although no training value did.
+"""Decides which variables may go below zero although no training value did.
 
 Forecasts of rain and flow are clipped at zero. A water level or a temperature is measured from an
-arbitrary zero, so a positive training period says nothing about its lowest possible value.
+arbitrary zero, so a positive training period says nothing about its lowest possible value. Such a
+variable is called *signed* here.
 """
 
 import re
@@ -14,9 +15,12 @@ _LEVEL_NAME = re.compile(
     r"^(h|w|wl|gwl|swl|wse)\b|\b(gw ?)?head\b|water ?table|(?<!sea )level|stage|ga(u)?ge height|"
     r"pegel|wasserstand|waterstand|vannstand|niveau|nivel|livello|cota|水位"
 )
+"""Matches the names of a water level, in several languages."""
 _LENGTH_OR_TIDE = re.compile(r"[ (\[](m|cm|ft|feet|masl)[)\]]?$|\btide\b")
 _AMOUNT_NAME = re.compile(r"evap|^p?et\b|wind|snow|\bswe\b|depth")
+"""Matches the names of amounts that cannot be negative, although their unit may be a length."""
 _SHARE_RESTING_AT_ZERO = 0.01
+"""A variable rests at zero if at least this share of its readings are exactly zero."""
 
 
 def is_level(name: str) -> bool:
@@ -26,13 +30,15 @@ def is_level(name: str) -> bool:
 
 def has_signed_name(name: str) -> bool:
     """Return whether a column's name or unit is that of a level, a temperature or the like."""
-    if kind_of(name) or _AMOUNT_NAME.search(plain(split_unit(name)[0])):
+    name_without_unit = split_unit(name)[0]
+    is_rain_or_flow = bool(kind_of(name))
+    if is_rain_or_flow or _AMOUNT_NAME.search(plain(name_without_unit)):
         return False
     return bool(may_be_negative(name) or is_level(name) or _LENGTH_OR_TIDE.search(plain(name)))
 
 
 def is_signed(name: str, training: np.ndarray) -> bool:
-    """Return whether a variable may pass through zero.
+    """Return whether a variable may pass through zero, from its name and `training` values.
 
     The level of a stream that runs dry rests at zero, which shows that it goes no lower.
     """

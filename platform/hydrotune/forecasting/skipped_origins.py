@@ -1,4 +1,4 @@
-"""Says which origins of a record gave no forecast, and why."""
+"""Describes which steps of a record gave no forecast, and why, for a warning to the user."""
 
 from collections.abc import Sequence
 
@@ -13,55 +13,72 @@ from hydrotune.records.record import Record, steps_name
 def describe_skipped(
     models: Sequence[ForecastModel], datasets: Sequence[Dataset], record: Record
 ) -> str | None:
-    """Return a warning if forecasts from every origin leave some out.
+    """Return a warning if forecasting from every origin has to leave some origins out.
 
-    The first steps of a record, which are the first forecast's history, are no origins. Nor are
-    the last ones, for a model that needs the values of later rows.
+    There is a model for each lead, and `datasets` has the `record` as each model reads it.
     """
     reasons: dict[pd.Timestamp, str] = {}
-    possible: set[pd.Timestamp] = set()
-    counts = set()
+    all_origins: set[pd.Timestamp] = set()
+    skipped_counts = set()
     for model, dataset in zip(models, datasets, strict=True):
-        end = max(record.frame.index[-1], record.last_row or record.frame.index[-1])
-        times = pd.date_range(dataset.times[0], end, freq=record.step)
-        needs_later_rows = any(variable.supplied for variable in model.coming)
-        origins = np.arange(model.reach - 1, len(times) - (model.lead if needs_later_rows else 0))
+        times = pd.date_range(dataset.times[0], _end_of(record), freq=record.step)
+        origins = _expected_origins(model, len(times))
         skipped = np.setdiff1d(origins, model.origins(dataset))
-        possible.update(times[origins])
-        counts.add(len(skipped))
-        reasons = (
-            dict(zip(times[skipped], _reasons(model, dataset, skipped), strict=True)) | reasons
-        )
+        all_origins.update(times[origins])
+        skipped_counts.add(len(skipped))
+        for time, reason in zip(times[skipped], _reasons(model, dataset, skipped), strict=True):
+            reasons.setdefault(time, reason)
     if not reasons:
         return None
 
     by_time = pd.Series(reasons).sort_index()
-    parts = [
-        f"{len(own):,} {reason} (the first is {record.iso(own.index[0])}, the last "
-        f"{record.iso(own.index[-1])})"
-        for reason, own in by_time.groupby(by_time, sort=False)
-    ]
+    parts = []
+    for reason, group in by_time.groupby(by_time, sort=False):
+        first, last = record.iso(group.index[0]), record.iso(group.index[-1])
+        parts.append(f"{len(group):,} {reason} (the first is {first}, the last {last})")
     history = max(model.history for model in models)
     filler = models[0].filler
     filled = f", and only gaps of up to {filler.longest} are filled in" if filler else ""
-    leads = " at one lead or more" if len(counts) > 1 else ""
+    leads = " at one lead or more" if len(skipped_counts) > 1 else ""
     return (
-        f"{record.source}: {len(reasons):,} of {len(possible):,} origins are left out{leads}: "
+        f"{record.source}: {len(reasons):,} of {len(all_origins):,} origins are left out{leads}: "
         f"{'; '.join(parts)}. A forecast needs complete values for the last {history} "
         f"{steps_name(record.step)}{filled}. Supply what is missing to forecast from them."
     )
 
 
+def _end_of(record: Record) -> pd.Timestamp:
+    """Return the time of the record's last row, even if that row has no values."""
+    last_reading = record.frame.index[-1]
+    return max(last_reading, record.last_row or last_reading)
+
+
+def _expected_origins(model: ForecastModel, step_count: int) -> np.ndarray:
+    """Return the steps that would give a forecast if no value were missing.
+
+    The first steps of a record do not count, because they are the first forecast's history. Nor do
+    the last ones, for a model that takes its future inputs from later rows.
+    """
+    needs_later_rows = any(variable.supplied for variable in model.coming)
+    stop = step_count - model.lead if needs_later_rows else step_count
+    return np.arange(model.reach - 1, stop)
+
+
 def _reasons(model: ForecastModel, dataset: Dataset, skipped: np.ndarray) -> list[str]:
-    """Return why each of those origins gave no forecast. The target's gaps are named first."""
-    inside = np.minimum(skipped, len(dataset) - 1)
+    """Return why each of the `skipped` origins gave no forecast.
+
+    Where several reasons apply, a later one overwrites an earlier one. So a gap in the target is
+    named before a gap in another variable, and that before a missing future input.
+    """
+    origins = np.minimum(skipped, len(dataset) - 1)
     reasons = np.full(len(skipped), "", dtype=object)
     for variable, values in dataset.coming.items():
         what = "the coming values" if variable.supplied else "a weather forecast"
-        reasons[np.isnan(values[inside]).any(axis=1)] = f"for lack of {what} of '{variable.name}'"
+        reasons[np.isnan(values[origins]).any(axis=1)] = f"for lack of {what} of '{variable.name}'"
+    history_starts = np.maximum(origins + 1 - model.history, 0)
     for name in reversed(dataset.names):
         missing_before = np.append(0, np.cumsum(np.isnan(dataset.column(name))))
-        start = np.maximum(inside + 1 - model.history, 0)
-        reasons[missing_before[inside + 1] > missing_before[start]] = f"for a gap in '{name}'"
+        has_gap = missing_before[origins + 1] > missing_before[history_starts]
+        reasons[has_gap] = f"for a gap in '{name}'"
     reasons[skipped >= len(dataset)] = f"for a gap in '{dataset.names[0]}'"
     return reasons.tolist()

@@ -1,4 +1,8 @@
-"""What can be known of a space before a search, from the extreme values of its parameters."""
+"""Checks a forecasting search space before the search, from its parameters' extreme values.
+
+Throughout, `names` are the names of the record's variables. A parameter's name may have a prefix:
+a variable, as in `flow.lags`, or one of a modular model's local models, as in `cluster1.C`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -10,103 +14,149 @@ from hydrotune.forecasting.features.components import MOST_ENUMERATED
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
 
 Extremes = Mapping[str, list[Any]]
+"""For each parameter of a space: the two ends of its range, or all its choices."""
 
 
 def check_space(extremes: Extremes, conditional: Collection[str], names: Sequence[str]) -> None:
-    """Refuse a space with a parameter that nothing takes, or a value that cannot be used."""
+    """Refuse a space with a parameter that nothing takes, or a value that cannot be used.
+
+    `conditional` names the parameters that only some trials have. They may exclude each other, so
+    they are not checked for conflicts.
+    """
     for name, values in extremes.items():
         with prefixing_errors(f"space: {name}"):
             _check_parameter(name, values, extremes, names)
-    own, _ = by_variable(extremes, names)
-    for name, settings in own.items():
-        with prefixing_errors(f"space: {name}"):
-            _check_variable({k: v for k, v in settings.items() if f"{name}.{k}" not in conditional})
+    settings_by_variable, _ = by_variable(extremes, names)
+    for variable, settings in settings_by_variable.items():
+        unconditional = {
+            key: values
+            for key, values in settings.items()
+            if f"{variable}.{key}" not in conditional
+        }
+        with prefixing_errors(f"space: {variable}"):
+            _check_component_rules(unconditional)
 
 
 def check_start(start: Collection[str], names: Sequence[str]) -> None:
-    """Refuse a name in `start_from` that is no forecasting parameter.
+    """Refuse a name in `start_from` that is not a forecasting parameter.
 
     A real parameter that the space lacks is let through, because a user may narrow a shipped space.
     """
     for name in start:
         with prefixing_errors(f"space: start_from: {name}"):
-            _check_parameter(name, [], {}, names)
+            _check_parameter(name, values=[], extremes={}, names=names)
 
 
 def unused(
     extremes: Extremes, names: Sequence[str], by_model: Collection[str]
 ) -> dict[str, list[str]]:
-    """The models' parameters that no model in the space takes, each with the models that would.
-    Those that exist only `by_model` may belong to one that is switched off, which is no mistake."""
-    found = {}
-    for name in by_variable(extremes, names)[1]:
+    """Return the parameters that no model in the space takes, each with the models that would.
+
+    `by_model` names the parameters that are conditional on the choice of model. Those may belong
+    to a model that the user has switched off, which is no mistake.
+    """
+    unused_parameters = {}
+    _, other_parameters = by_variable(extremes, names)
+    for name in other_parameters:
         prefix, _, key = name.rpartition(".")
-        takers = [model for model, cls in MODELS.items() if key in argument_names(cls)]
-        named = extremes.get("model", [Method.model])
-        if prefix and "modular" not in named:
-            takers = ["modular"]
+        models_taking_it = [model for model, cls in MODELS.items() if key in argument_names(cls)]
+        models_in_space = extremes.get("model", [Method.model])
+        if prefix and "modular" not in models_in_space:
+            models_taking_it = ["modular"]
         elif prefix:
-            named = extremes.get(f"{prefix}.model", [Method.model])
-        if takers and not set(takers) & set(named) and name not in by_model:
-            found[name] = takers
-    return found
+            models_in_space = extremes.get(f"{prefix}.model", [Method.model])
+        is_taken = bool(set(models_taking_it) & set(models_in_space))
+        if models_taking_it and not is_taken and name not in by_model:
+            unused_parameters[name] = models_taking_it
+    return unused_parameters
 
 
 def longest(extremes: Extremes, names: Sequence[str], training_steps: int) -> tuple[int, int]:
-    """The most history, and the most reach, of any configuration in a space."""
-    largest = []
-    for settings in by_variable(extremes, names)[0].values():
-        sizes: dict[str, Any] = {
-            key: max(filter(None, settings[key]), default=None)
-            for key in ("lags", "window", "delay", "window_share")
-            if key in settings
-        }
-        sizes["antecedent"] = [life for lives in settings.get("antecedent", []) for life in lives]
-        sizes = {key: size for key, size in sizes.items() if size}
-        for ignored in ("window", "window_share"):
-            kept = {key: size for key, size in sizes.items() if key != ignored}
-            largest.append(Variable.of(kept, training_steps))
-    return max(v.history for v in largest), max(v.reach for v in largest)
+    """Return the longest history and the longest reach of any configuration in the space.
+
+    The history is the steps up to an origin that must have no gap, and the reach is all the steps
+    that are read. `training_steps` is the length that a `window_share` refers to.
+    """
+    largest_variables = []
+    settings_by_variable, _ = by_variable(extremes, names)
+    for settings in settings_by_variable.values():
+        sizes = _largest_sizes(settings)
+        # A space may give the SSA window in both ways, and either may be the longer one.
+        for left_out in ("window", "window_share"):
+            others = {key: size for key, size in sizes.items() if key != left_out}
+            largest_variables.append(Variable.of(others, training_steps))
+    history = max(variable.history for variable in largest_variables)
+    reach = max(variable.reach for variable in largest_variables)
+    return history, reach
+
+
+def _largest_sizes(settings: Extremes) -> dict[str, Any]:
+    """Return the largest value of each of a variable's settings that make it look further back."""
+    sizes: dict[str, Any] = {}
+    for key in ("lags", "window", "delay", "window_share"):
+        values = [value for value in settings.get(key, []) if value]
+        if values:
+            sizes[key] = max(values)
+    half_lives = [half_life for choice in settings.get("antecedent", []) for half_life in choice]
+    if half_lives:
+        sizes["antecedent"] = half_lives
+    return sizes
 
 
 def _check_parameter(
     name: str, values: list[Any], extremes: Extremes, names: Sequence[str]
 ) -> None:
+    """Refuse a parameter that nothing takes, or one of whose `values` is not allowed."""
     prefix, _, key = name.rpartition(".")
-    local = bool(LOCAL_PREFIX.fullmatch(prefix)) and prefix not in names
-    if key == "model" and (local or not prefix):
+    is_of_variable = prefix in names
+    is_of_local_model = bool(LOCAL_PREFIX.fullmatch(prefix)) and not is_of_variable
+    if prefix and not is_of_variable and not is_of_local_model:
+        raise InputError(unknown_name("variable", prefix, names))
+    if key == "model" and (is_of_local_model or not prefix):
         for value in values:
-            if model_class(value) is MODELS["modular"] and local:
+            if model_class(value) is MODELS["modular"] and is_of_local_model:
                 raise InputError("a cluster's model cannot itself be modular. Choose another.")
         return
-    named = extremes.get(f"{prefix}.model" if local else "model", [])
-    # A parameter of a model that has been switched off is no mistake.
-    models = [*(cls for n, cls in MODELS.items() if n in named), *MODELS.values()]
-    owners = [Variable] if prefix in names else models if local else [Method, *models]
-    owner = next((cls for cls in owners if key in argument_names(cls)), None)
-    if prefix and not local and prefix not in names:
-        raise InputError(unknown_name("variable", prefix, names))
-    if owner is None and key in argument_names(Variable):
-        raise InputError(
-            "it belongs to a variable. Put it under `variables:`, `target:` or `inputs:`."
-        )
+
+    # The classes that may take the parameter. The first that does so checks its values.
+    candidates: list[type]
+    if is_of_variable:
+        candidates = [Variable]
+    elif is_of_local_model:
+        candidates = _model_classes(first=extremes.get(f"{prefix}.model", []))
+    else:
+        candidates = [Method, *_model_classes(first=extremes.get("model", []))]
+    owner = next((cls for cls in candidates if key in argument_names(cls)), None)
     if owner is None:
-        raise InputError(
-            unknown_name("parameter", key, {k: 0 for c in owners for k in argument_names(c)})
-        )
+        if key in argument_names(Variable):
+            raise InputError(
+                "it belongs to a variable. Put it under `variables:`, `target:` or `inputs:`."
+            )
+        known_keys = dict.fromkeys(known for cls in candidates for known in argument_names(cls))
+        raise InputError(unknown_name("parameter", key, known_keys))
     for value in values:
         check_arguments(owner, {key: value})
 
 
-def _check_variable(always: Mapping[str, list[Any]]) -> None:
-    rules = [rule for rule in COMPONENT_RULES if all(always.get(rule, [None]))]
-    if len(rules) > 1:
+def _model_classes(first: list[Any]) -> list[type]:
+    """Return the classes of the models named in `first`, and then those of all models.
+
+    All are included because a parameter of a model that has been switched off is no mistake.
+    """
+    return [*(cls for name, cls in MODELS.items() if name in first), *MODELS.values()]
+
+
+def _check_component_rules(settings: Extremes) -> None:
+    """Refuse a variable's settings if its rules for choosing SSA components cannot be followed."""
+    rules_always_on = [rule for rule in COMPONENT_RULES if rule in settings and all(settings[rule])]
+    if len(rules_always_on) > 1:
+        first, second = rules_always_on[:2]
         raise InputError(
-            f"`{rules[0]}` and `{rules[1]}` both choose the components. Set one of them to null."
+            f"`{first}` and `{second}` both choose the components. Set one of them to null."
         )
-    if rules == ["enumerate"] and (
-        "window_share" in always or max(always.get("window", [1])) > MOST_ENUMERATED
-    ):
+    if rules_always_on != ["enumerate"]:
+        return
+    if "window_share" in settings or max(settings.get("window", [1])) > MOST_ENUMERATED:
         raise InputError(
             f"`enumerate` tries 2^window subsets. Keep `window` to {MOST_ENUMERATED} or less."
         )

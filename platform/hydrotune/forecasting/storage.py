@@ -1,8 +1,15 @@
-"""A model as a file: JSON and plain arrays in a NumPy archive. Loading it runs no code.
+"""Writes a model to a file, and reads it back. Loading a file runs no code from it.
 
-Each kind of object has a name below, and its `STORED` maps the names of its fields in the file to
-its attributes. The names in the file are the format and stay; classes and attributes may change. A
-field that a file lacks takes the constructor's default.
+The file is a NumPy archive, with one JSON text and the plain arrays that the text refers to. In the
+JSON, every value but a number, a string, a boolean or null is wrapped to say what it is:
+
+    {"array": "array0"}    {"list": [...]}    {"tuple": [...]}    {"dict": {...}}
+    {"reading": {...}}     {"object": ["scaler", {"dict": {"centre": ..., "scale": ...}}]}
+
+Each class that can be stored has a name in `STORED_CLASSES`. Its `STORED` attribute maps the names
+of its fields in the file to the names of its attributes. The names in the file are the format and
+must stay, while classes and attributes may be renamed. A field that a file lacks takes the
+constructor's default. What only files of earlier releases need is in compat/earlier_models.py.
 """
 
 import inspect
@@ -10,36 +17,34 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hydrotune.compat.format_1_intervals import Intervals
+from hydrotune.compat import earlier_models
 from hydrotune.errors import InputError
 from hydrotune.forecasting.dataset import FutureInput
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.features.scaling import Scaler
 from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.weather import WeatherFeatures
-from hydrotune.forecasting.forecaster import Forecaster, Predictor
+from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
-from hydrotune.forecasting.signs import has_signed_name
+from hydrotune.forecasting.predictor import Predictor
 from hydrotune.forecasting.training_range import Spell, TrainingRange
 from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
 from hydrotune.records.reading import Reading
 
 FORMAT_VERSION = 2
-KINDS: dict[str, Any] = {
+STORED_CLASSES: dict[str, Any] = {
     "forecast model": ForecastModel,
     "forecaster": Forecaster,
     "predictor": Predictor,
     "features": VariableFeatures,
     "scaler": Scaler,
-    "intervals": Intervals,
     "uncertainty": Uncertainty,
     "wanted": ProbabilitySpec,
     "filler": GapFiller,
@@ -49,10 +54,13 @@ KINDS: dict[str, Any] = {
     "usual": TrainingRange,
     "spell": Spell,
     **MODELS,
+    **earlier_models.FORMAT_1_CLASSES,
 }
+"""The classes that a file may hold, by their names in the file."""
 
 
 def model_bytes(model: ForecastModel) -> bytes:
+    """Return the content of the model's file."""
     arrays: dict[str, Any] = {}
     text = json.dumps({"format_version": FORMAT_VERSION, "model": _encode(model, arrays)})
     content = io.BytesIO()
@@ -63,6 +71,7 @@ def model_bytes(model: ForecastModel) -> bytes:
 
 
 def load_model(path: Path) -> ForecastModel:
+    """Read a model's file, of this release or an earlier one."""
     try:
         with np.load(path, allow_pickle=False) as archive:
             stored = json.loads(archive["json"].tobytes())
@@ -74,67 +83,61 @@ def load_model(path: Path) -> ForecastModel:
         ) from None
     if model is None:
         raise InputError(f"{path} has format {version}, from a later release. Upgrade hydrotune.")
-    return _with_signs(model)
-
-
-def _with_signs(model: ForecastModel) -> ForecastModel:
-    """Decide which variables may pass through zero, for a file that does not say."""
-    resting_at_zero = {name for name, usual in model.usual.items() if usual.lowest == 0}
-
-    def decided(forecaster: Forecaster) -> Forecaster:
-        predictors = dict(forecaster.predictors)
-        for name, predictor in predictors.items():
-            if predictor.signed is None:
-                signed = has_signed_name(name) and name not in resting_at_zero
-                lowest = max(model.usual[name].lowest, 0) if name in model.usual else 0
-                predictors[name] = replace(predictor, signed=signed, lowest=lowest)
-        return replace(forecaster, predictors=predictors)
-
-    model = replace(model, members=[decided(member) for member in model.members])
-    if model.baselines:
-        linear = decided(model.baselines.linear)
-        model = replace(model, baselines=replace(model.baselines, linear=linear))
-    return model
+    return earlier_models.with_signs_decided(model)
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """Return `value` in a form that JSON can hold, and add the arrays inside it to `arrays`."""
     if isinstance(value, np.ndarray):
-        arrays[key := f"array{len(arrays)}"] = value
+        key = f"array{len(arrays)}"
+        arrays[key] = value
         return {"array": key}
-    if isinstance(value, list | tuple):
-        return {type(value).__name__: [_encode(item, arrays) for item in value]}
+    if isinstance(value, list):
+        return {"list": [_encode(item, arrays) for item in value]}
+    if isinstance(value, tuple):
+        return {"tuple": [_encode(item, arrays) for item in value]}
     if isinstance(value, dict):
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, Reading):
         return {"reading": value.model_dump(exclude_defaults=True)}
-    for kind, cls in KINDS.items():
+    for class_name, cls in STORED_CLASSES.items():
         if type(value) is cls:
             fields = {name: getattr(value, attribute) for name, attribute in cls.STORED.items()}
-            return {"object": [kind, _encode(fields, arrays)]}
+            return {"object": [class_name, _encode(fields, arrays)]}
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Return the value that `_encode` was given."""
     if not isinstance(value, dict):
         return value
     [(form, content)] = value.items()
-    if form == "array":
-        return arrays[content]
-    if form == "dict":
-        return {key: _decode(item, arrays) for key, item in content.items()}
-    if form == "reading":
-        return Reading.model_validate(content)
-    if form == "object":
-        return _build(KINDS[content[0]], _decode(content[1], arrays))
-    return {"list": list, "tuple": tuple}[form](_decode(item, arrays) for item in content)
+    match form:
+        case "array":
+            return arrays[content]
+        case "list":
+            return [_decode(item, arrays) for item in content]
+        case "tuple":
+            return tuple(_decode(item, arrays) for item in content)
+        case "dict":
+            return {key: _decode(item, arrays) for key, item in content.items()}
+        case "reading":
+            return Reading.model_validate(content)
+        case "object":
+            class_name, fields = content
+            return _build_object(STORED_CLASSES[class_name], _decode(fields, arrays))
+    raise ValueError(f"a stored value has the unknown form {form!r}")
 
 
-def _build(cls: Any, fields: dict[str, Any]) -> Any:
-    # Format 1 has more fields than a forecast needs, and ends the fitted ones with an underscore.
-    fields = {name.removesuffix("_"): value for name, value in fields.items()}
+def _build_object(cls: Any, fields: dict[str, Any]) -> Any:
+    """Return an instance of `cls` with the stored `fields`. Fields that it lacks are ignored.
+
+    What the constructor does not take, such as a regression's fitted values, is set afterwards.
+    """
+    fields = earlier_models.with_current_field_names(fields)
     values = {attribute: fields[name] for name, attribute in cls.STORED.items() if name in fields}
-    arguments = inspect.signature(cls).parameters
-    made = cls(**{name: value for name, value in values.items() if name in arguments})
-    for name in values.keys() - arguments.keys():
-        setattr(made, name, values[name])
-    return made
+    parameters = inspect.signature(cls).parameters
+    instance = cls(**{name: value for name, value in values.items() if name in parameters})
+    for name in values.keys() - parameters.keys():
+        setattr(instance, name, values[name])
+    return instance

@@ -1,4 +1,9 @@
-"""The forecasts that a search has to beat. Each is fitted on the training period alone."""
+"""The simple forecasts that a search has to beat. Each is fitted on the training period alone.
+
+- *Persistence* forecasts the last observed value.
+- *Climatology* forecasts the training mean of the season.
+- *Linear* is a linear regression on the last few values of every variable.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,22 +17,28 @@ from hydrotune.forecasting.features.seasons import climatology, seasonal_means
 from hydrotune.forecasting.forecaster import Forecaster
 
 LINEAR_LAGS = 5
+"""The number of past values of each variable that the linear baseline uses."""
 
 
 @dataclass(frozen=True)
 class Baselines:
+    """The fitted baselines for one lead. Persistence has nothing to fit."""
+
     seasonal_means: np.ndarray
+    """The target's training mean in each season, for the climatology."""
     linear: Forecaster
 
     STORED: ClassVar = {"seasonal_means": "seasonal_means", "linear": "linear"}
 
     @classmethod
     def fit(cls, dataset: Dataset, names: Sequence[str], lead: int, training_stop: int) -> Self:
-        linear = Configuration.of({f"{name}.lags": LINEAR_LAGS for name in names}, names)
-        regression = Forecaster.fit(linear, dataset, lead, (0, training_stop))
-        return cls(seasonal_means(dataset.between(0, training_stop)), regression)
+        """Fit the baselines on the steps before `training_stop`, with the variables in `names`."""
+        configuration = Configuration.of({f"{name}.lags": LINEAR_LAGS for name in names}, names)
+        linear = Forecaster.fit(configuration, dataset, lead, period=(0, training_stop))
+        return cls(seasonal_means(dataset.between(0, training_stop)), linear)
 
     def predict(self, dataset: Dataset, origins: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each baseline's forecasts from the `origins`, by the baseline's name."""
         times = dataset.times[origins + self.linear.lead]
         return {
             "persistence": dataset.target[origins],

@@ -1,4 +1,7 @@
-"""How well intervals, quantiles and the chances of a flood came true."""
+"""Scores a forecast's intervals, quantiles and flood probabilities against what was observed.
+
+In the formulas, o is an observed value, and a mean runs over all forecasts.
+"""
 
 from typing import Any
 
@@ -7,44 +10,73 @@ import pandas as pd
 
 from hydrotune.forecasting.uncertainty import ProbabilitySpec
 
-WARNING_CHANCE = 0.5
+WARNING_PROBABILITY = 0.5
+"""A forecast counts as a flood warning if it gives the threshold at least this probability."""
 
 
 def calibration(table: pd.DataFrame, wanted: ProbabilitySpec) -> dict[str, Any]:
-    """The interval score is the width, plus 2 / (1 - coverage) times the distance of a miss."""
+    """Return the scores of the intervals in `table`, and of any quantiles and thresholds.
+
+    `table` has the columns observed, predicted, lower and upper, and those that `wanted` names.
+    The keys of the result are stored in the output folder:
+
+    - `coverage` is the share of the observations with lower <= o <= upper.
+    - `coverage_highest_tenth` is the same share, for the highest tenth of the forecasts.
+    - `interval_score` is mean(upper - lower + 2 d / (1 - c)), where c is the coverage that is
+      wanted and d is the distance from o to the interval. Lower is better.
+    - `quantiles` and `thresholds` have an entry for each one that is wanted.
+    - `quantile_score` is the mean of the quantiles' scores.
+    """
     observed, predicted = table["observed"], table["predicted"]
-    missed_by = np.maximum(table["lower"] - observed, 0) + np.maximum(observed - table["upper"], 0)
-    penalty = 2 / (1 - wanted.coverage) * missed_by
-    found: dict[str, Any] = {
-        "coverage": float((missed_by == 0).mean()),
-        "coverage_highest_tenth": float(
-            (missed_by == 0)[predicted >= predicted.quantile(0.9)].mean()
-        ),
-        "interval_score": float((table["upper"] - table["lower"] + penalty).mean()),
+    lower, upper = table["lower"], table["upper"]
+    distance = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
+    is_covered = distance == 0
+    is_high = predicted >= predicted.quantile(0.9)
+    penalty = 2 / (1 - wanted.coverage) * distance
+    scores: dict[str, Any] = {
+        "coverage": float(is_covered.mean()),
+        "coverage_highest_tenth": float(is_covered[is_high].mean()),
+        "interval_score": float((upper - lower + penalty).mean()),
     }
-    if levels := wanted.quantile_columns:
-        found["quantiles"] = [_quantile(observed, table[name], q) for name, q in levels.items()]
-        found["quantile_score"] = float(np.mean([own["score"] for own in found["quantiles"]]))
-    if values := wanted.threshold_columns:
-        found["thresholds"] = [_threshold(observed, table[name], v) for name, v in values.items()]
-    return found
+    if wanted.quantiles:
+        scores["quantiles"] = [
+            _score_quantile(observed, table[column], level)
+            for column, level in wanted.quantile_columns.items()
+        ]
+        scores["quantile_score"] = float(np.mean([entry["score"] for entry in scores["quantiles"]]))
+    if wanted.thresholds:
+        scores["thresholds"] = [
+            _score_threshold(observed, table[column], threshold)
+            for column, threshold in wanted.threshold_columns.items()
+        ]
+    return scores
 
 
-def _quantile(observed: pd.Series, forecast: pd.Series, level: float) -> dict[str, float]:
-    """Its score is the pinball loss, mean(max(level (o - q), (level - 1) (o - q)))."""
-    error = observed - forecast
-    score = float(np.maximum(level * error, (level - 1) * error).mean())
-    # A dry step equals a quantile of 0, and belongs on either side of it.
-    below = float(np.clip(level, (error < 0).mean(), (error <= 0).mean()))
-    return {"level": level, "share_below": below, "score": score}
+def _score_quantile(observed: pd.Series, quantile: pd.Series, level: float) -> dict[str, float]:
+    """Return the share of the observations below a forecast quantile q, and its pinball loss.
+
+    pinball loss = mean(max(level (o - q), (level - 1) (o - q))). Lower is better.
+    """
+    error = observed - quantile
+    pinball_loss = float(np.maximum(level * error, (level - 1) * error).mean())
+    # A dry step equals a quantile of 0, and may count on either side of it.
+    share_below = float(np.clip(level, (error < 0).mean(), (error <= 0).mean()))
+    return {"level": level, "share_below": share_below, "score": pinball_loss}
 
 
-def _threshold(observed: pd.Series, chance: pd.Series, value: float) -> dict[str, float]:
-    came, warned = observed > value, chance >= WARNING_CHANCE
+def _score_threshold(
+    observed: pd.Series, probability: pd.Series, threshold: float
+) -> dict[str, float]:
+    """Return the counts of right and wrong flood warnings, and the Brier score.
+
+    Brier score = mean((probability - e)^2), where e is 1 if o > threshold and otherwise 0.
+    """
+    exceeded = observed > threshold
+    warned = probability >= WARNING_PROBABILITY
     return {
-        "threshold": value,
-        "hits": int((came & warned).sum()),
-        "misses": int((came & ~warned).sum()),
-        "false_alarms": int((~came & warned).sum()),
-        "brier_score": float(((chance - came) ** 2).mean()),
+        "threshold": threshold,
+        "hits": int((exceeded & warned).sum()),
+        "misses": int((exceeded & ~warned).sum()),
+        "false_alarms": int((~exceeded & warned).sum()),
+        "brier_score": float(((probability - exceeded) ** 2).mean()),
     }

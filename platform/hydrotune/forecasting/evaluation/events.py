@@ -1,4 +1,4 @@
-"""Storm events: the stretches of a record that are kept when the rest is left out."""
+"""Finds a record's storm events, for a search that is trained and scored on storms alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,10 @@ from hydrotune.errors import InputError
 from hydrotune.forecasting.dataset import Dataset
 
 Span = tuple[int, int]
+"""An event's first step, and the step after its last."""
+
+_MIN_EVENTS = 3
+"""Training, validation and testing need one event each."""
 
 
 def detect_events(
@@ -19,42 +23,60 @@ def detect_events(
     largest: int | None = None,
     after: int = 0,
 ) -> list[Span]:
-    """Spells of rain with at least `dry_steps` between them.
+    """Return the storms in a series of `rain`, in time order.
 
-    Each takes in the `dry_steps` before it, as history for its first forecasts, and `after` more.
+    Args:
+        rain: The rain at each step.
+        dry_steps: At least this many steps without rain separate two storms. An event also takes
+            in this many steps before its storm, as history for its first forecasts.
+        min_total: Storms with less rain than this in all are left out.
+        largest: If given, only this many of the wettest storms are kept.
+        after: An event goes on for this many steps after its last rain, or until the next event.
     """
-    wet = np.flatnonzero(rain > 0)
-    spells = np.split(wet, np.flatnonzero(np.diff(wet) > dry_steps) + 1) if len(wet) else []
-    storms = sorted((s for s in spells if rain[s].sum() >= min_total), key=lambda s: -rain[s].sum())
+    wet_steps = np.flatnonzero(rain > 0)
+    if not len(wet_steps):
+        return []
+    # Each storm is the array of its wet steps.
+    storms = np.split(wet_steps, np.flatnonzero(np.diff(wet_steps) > dry_steps) + 1)
+    storms = [storm for storm in storms if rain[storm].sum() >= min_total]
+    wettest = sorted(storms, key=lambda storm: -rain[storm].sum())[:largest]
+
     spans: list[Span] = []
-    for storm in sorted(storms[:largest], key=lambda s: s[0]):
+    for storm in sorted(wettest, key=lambda storm: storm[0]):
         start = max(0, int(storm[0]) - dry_steps)
+        stop = min(len(rain), int(storm[-1]) + 1 + after)
         if spans:
-            spans[-1] = (spans[-1][0], min(spans[-1][1], start))
-        spans.append((start, min(len(rain), int(storm[-1]) + 1 + after)))
+            previous_start, previous_stop = spans[-1]
+            spans[-1] = (previous_start, min(previous_stop, start))
+        spans.append((start, stop))
     return spans
 
 
 def listed_events(
     times: pd.DatetimeIndex, periods: Sequence[tuple[pd.Timestamp, pd.Timestamp]]
 ) -> list[Span]:
+    """Return the steps of the events that the user has listed, each by its first and last time."""
     spans: list[Span] = []
+    previous_stop = 0
     for first, last in sorted(periods):
-        span = int(times.searchsorted(first)), int(times.searchsorted(last, side="right"))
-        if span[0] >= span[1]:
+        start = int(times.searchsorted(first))
+        stop = int(times.searchsorted(last, side="right"))
+        if start >= stop:
             raise InputError(
                 f"split.events: the record has no step in the event of {first}. Drop it."
             )
-        if spans and span[0] < spans[-1][1]:
+        if start < previous_stop:
             raise InputError(
                 f"split.events: the event of {first} overlaps the one before. Join them."
             )
-        spans.append(span)
+        spans.append((start, stop))
+        previous_stop = stop
     return spans
 
 
 def only_events(dataset: Dataset, spans: Sequence[Span]) -> Dataset:
-    if len(spans) < 3:
+    """Return the dataset with its events numbered, and every value outside them made missing."""
+    if len(spans) < _MIN_EVENTS:
         raise InputError(
             f"split.events: there are {len(spans)} events, and each split needs one. "
             "List more, or lower `dry_steps` or `min_total`."
@@ -62,6 +84,5 @@ def only_events(dataset: Dataset, spans: Sequence[Span]) -> Dataset:
     events = np.full(len(dataset), -1)
     for number, (start, stop) in enumerate(spans):
         events[start:stop] = number
-    return replace(
-        dataset, values=np.where(events[:, None] < 0, np.nan, dataset.values), events=events
-    )
+    values = np.where(events[:, None] < 0, np.nan, dataset.values)
+    return replace(dataset, values=values, events=events)

@@ -1,4 +1,8 @@
-"""The end of a search: the winner, or an ensemble, meets the test period."""
+"""Ends a search: builds a model from its best trials, and scores that on the test period.
+
+No trial has seen the test period. The members of the ensemble and the intervals are chosen without
+it too, so its scores are a fair estimate of how the model will do on new data.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +15,7 @@ import pandas as pd
 from hydrotune.forecasting.configuration import Configuration, Method, Variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.ensemble import TRIM, choose_members, combine, shortlist
-from hydrotune.forecasting.evaluation.skill import WITHOUT
+from hydrotune.forecasting.evaluation.skill import WITHOUT_AHEAD, WITHOUT_WEATHER
 from hydrotune.forecasting.evaluation.splits import PARTS
 from hydrotune.forecasting.evaluation.task import ForecastTask
 from hydrotune.forecasting.features.scaling import take_root
@@ -21,154 +25,259 @@ from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.model_builder import ModelBuilder
 from hydrotune.forecasting.uncertainty import ForecastBatch
 
-_TRIALS_A_MEMBER = 2  # so that a short search leaves its poor trials out
-_MOST_COUNTS = 12
+_TRIALS_PER_MEMBER = 2
+"""An ensemble has at most one member for this many trials, so a short search's worst stay out."""
+_MAX_COMPONENT_COUNTS = 12
+"""A spectrum is scored with at most this many different numbers of components."""
 
 Params = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A variable's SSA in the best trial."""
+    """The singular spectrum analysis (SSA) of one variable in the best trial, for the report."""
 
     singular_values: list[float]
+    """The strength of each component, strongest first."""
     kept: list[int]
+    """The components that the best trial kept, numbered from 1."""
     rmse_by_count: dict[int, float]
     """Validation RMSE of a linear model on the best trial's lags, by leading components kept."""
 
 
 @dataclass(frozen=True)
 class FinalResults:
+    """The model that a search has produced, with its forecasts and scores in every split."""
+
     predictions: pd.DataFrame
-    """time, split, observed, predicted, lower, upper, and a column for each baseline."""
+    """The columns are time, split, observed, predicted, lower and upper, then one for each
+    baseline, then any quantiles and probabilities."""
     scores: dict[str, dict[str, dict[str, float]]]
-    """By forecast ("model" or a baseline), then by split, then by metric."""
+    """The scores by forecast ("model" or a baseline), then by split, then by metric."""
     samples: dict[str, dict[str, int]]
     """For each split, how many samples were scored and how many dropped for gaps."""
     chosen: dict[str, dict[str, list[int]]]
     """The lags and components that each variable of the best trial ended up with."""
     members: dict[int, float]
-    """The weight of each, by its rank."""
+    """The weight of each member of the ensemble, by its trial's rank. The best trial's is 0."""
     spectra: dict[str, Spectrum]
+    """The spectrum of each variable that the best trial filters by SSA."""
     model: ForecastModel
 
 
 @dataclass(frozen=True)
+class _Candidate:
+    """A trial that has been fitted again, to be considered for the ensemble."""
+
+    rank: int
+    params: Params
+    forecaster: Forecaster
+    predicted: np.ndarray
+    """The forecasts of the training, validation and test samples, in that order."""
+
+
+@dataclass(frozen=True)
 class FinalEvaluation:
+    """Turns the ranked trials of one search into its `FinalResults`."""
+
     task: ForecastTask
     assembly: ModelBuilder
     ensemble: int = 1
+    """The largest number of members. With 1, the model is the best trial alone."""
 
     def conclude(self, dataset: Dataset, ranked: Sequence[Params]) -> FinalResults:
-        task = self.task
-        parts = [task.samples.origins[part] for part in PARTS]
-        origins, labels = np.concatenate(parts), np.repeat(PARTS, [len(part) for part in parts])
-        observed = dataset.target[origins + task.lead]
-        validation = labels == "validation"
+        """Build and score the model. `ranked` has the parameters of the trials, best first."""
+        best, members = self._choose_members(dataset, ranked)
+        model, batch = self._build_model(dataset, members)
+        is_scored = np.isin(batch.origins, self._origins)
+        predicted = batch.predicted[is_scored]
+        interval_columns = {
+            name: values[is_scored] for name, values in model.intervals.columns(batch).items()
+        }
+        baselines = self._baseline_forecasts(dataset, model, members)
 
-        size = min(self.ensemble, math.ceil(len(ranked) / _TRIALS_A_MEMBER))
-        kinds = [task.configuration(params).kind for params in ranked]
-        listed = shortlist(kinds, size)
-        candidates = [ranked[rank] for rank in listed]
-        forecasters, forecasts = zip(*(task.forecasts(dataset, p) for p in candidates), strict=True)
-        kept = choose_members(
-            observed[validation],
-            np.array(forecasts)[:, validation],
-            [kinds[rank] for rank in listed],
-            size,
-        )
-        configurations = [task.configuration(candidates[index]) for index in kept]
-        members = [forecasters[index] for index in kept]
-        model = self.assembly.draft(
-            dataset, members, configurations, task.training_stop, task.split.test
-        )
-        outlook = self._outlook(model, dataset, origins, [forecasts[index] for index in kept])
-        fitted, unseen = (np.isin(outlook.origins, part) for part in parts[:2])
-        model = self.assembly.calibrated(model, outlook, fitted, unseen)
-        scored = np.isin(outlook.origins, origins)
-        predicted, bounds = outlook.predicted[scored], model.intervals.columns(outlook)
-
-        assert model.baselines
-        others = model.baselines.predict(dataset, origins)
-        if dataset.coming:
-            blind = replace(dataset, coming={})
-            again = [self._without_weather(blind, candidates[index]) for index in kept]
-            archived = not any(variable.supplied for variable in dataset.coming)
-            others[WITHOUT[archived]] = combine(again, model.weights, TRIM)[0]
-        scores = {
-            name: {
-                p: task.scores(dataset, origins[labels == p], values[labels == p]) for p in PARTS
+        # Programs may read the columns by their positions, so newer columns come last.
+        predictions = pd.DataFrame(
+            {
+                "time": dataset.times[self._origins + self.task.lead],
+                "split": self._splits,
+                "observed": dataset.target[self._origins + self.task.lead],
+                "predicted": predicted,
+                "lower": interval_columns.pop("lower"),
+                "upper": interval_columns.pop("upper"),
+                **baselines,
+                **interval_columns,
             }
-            for name, values in {"model": predicted, **others}.items()
-        }
-        columns = {
-            "time": dataset.times[origins + task.lead],
-            "split": labels,
-            "observed": observed,
-        }
-        columns |= {"predicted": predicted} | {name: v[scored] for name, v in bounds.items()}
-        # Programs may read the released columns by their places.
-        columns = {name: columns[name] for name in list(columns)[:6]} | others | columns
+        )
+        samples = self.task.samples
         return FinalResults(
-            pd.DataFrame(columns),
-            scores,
-            {
-                p: {"scored": len(task.samples.origins[p]), "dropped": task.samples.dropped[p]}
-                for p in PARTS
+            predictions=predictions,
+            scores={
+                name: self._scores_by_split(dataset, forecasts)
+                for name, forecasts in {"model": predicted, **baselines}.items()
             },
-            {
-                n: {"lags": sorted(f.lags), "components": f.components}
-                for n, f in forecasters[0].features.items()
+            samples={
+                part: {"scored": len(samples.origins[part]), "dropped": samples.dropped[part]}
+                for part in PARTS
             },
-            {listed[index]: weight for index, weight in zip(kept, model.weights, strict=True)},
-            self._spectra(dataset, task.configuration(ranked[0]), forecasters[0]),
-            model,
+            chosen={
+                name: {"lags": sorted(features.lags), "components": features.components}
+                for name, features in best.forecaster.features.items()
+            },
+            members={
+                member.rank: weight for member, weight in zip(members, model.weights, strict=True)
+            },
+            spectra=self._spectra(dataset, best),
+            model=model,
         )
 
-    def _outlook(
-        self,
-        model: ForecastModel,
-        dataset: Dataset,
-        origins: np.ndarray,
-        forecasts: Sequence[np.ndarray],
+    @property
+    def _origins(self) -> np.ndarray:
+        """The origins of the training, validation and test samples, in that order."""
+        return np.concatenate([self.task.samples.origins[part] for part in PARTS])
+
+    @property
+    def _splits(self) -> np.ndarray:
+        """The name of the split that each of `_origins` belongs to."""
+        return np.repeat(PARTS, [len(self.task.samples.origins[part]) for part in PARTS])
+
+    def _choose_members(
+        self, dataset: Dataset, ranked: Sequence[Params]
+    ) -> tuple[_Candidate, list[_Candidate]]:
+        """Return the best trial, and the members of the ensemble, which need not include it."""
+        size = min(self.ensemble, math.ceil(len(ranked) / _TRIALS_PER_MEMBER))
+        kinds = [self.task.configuration(params).kind for params in ranked]
+        candidates = []
+        for rank in shortlist(kinds, size):
+            forecaster, predicted = self.task.forecasts(dataset, ranked[rank])
+            candidates.append(_Candidate(rank, ranked[rank], forecaster, predicted))
+
+        is_validation = self._splits == "validation"
+        observed = dataset.target[self._origins + self.task.lead]
+        forecasts = np.array([candidate.predicted for candidate in candidates])
+        chosen = choose_members(
+            observed=observed[is_validation],
+            candidates=forecasts[:, is_validation],
+            kinds=[kinds[candidate.rank] for candidate in candidates],
+            size=size,
+        )
+        return candidates[0], [candidates[index] for index in chosen]
+
+    def _build_model(
+        self, dataset: Dataset, members: Sequence[_Candidate]
+    ) -> tuple[ForecastModel, ForecastBatch]:
+        """Return the model with its intervals, and its forecasts over the whole record."""
+        model = self.assembly.without_intervals(
+            dataset,
+            members=[member.forecaster for member in members],
+            configurations=[self.task.configuration(member.params) for member in members],
+            training_stop=self.task.training_stop,
+            ranges_stop=self.task.split.test,
+        )
+        batch = self._forecast_batch(dataset, model, members)
+        model = self.assembly.with_intervals(
+            model,
+            batch,
+            training_origins=self.task.samples.origins["train"],
+            held_out_origins=self.task.samples.origins["validation"],
+        )
+        return model, batch
+
+    def _forecast_batch(
+        self, dataset: Dataset, model: ForecastModel, members: Sequence[_Candidate]
     ) -> ForecastBatch:
-        """With the origins that are not scored, whose errors `predict` would see too."""
-        more = np.setdiff1d(model.origins(dataset), origins)
-        if self.task.refit or self.task.hindcast or not len(more):
-            return model.outlook(dataset, origins, forecasts)
-        order = np.argsort(both := np.append(origins, more))
-        pairs = zip(forecasts, model.members, strict=True)
-        joined = [np.append(made, member.predict(dataset, more))[order] for made, member in pairs]
-        return model.outlook(dataset, both[order], joined)
+        """Return the ensemble's forecasts from the scored origins, and from the unscored ones.
 
-    def _without_weather(self, blind: Dataset, params: Params) -> np.ndarray:
+        Intervals adapt to recent errors, and `predict` sees the errors of unscored origins too. So
+        they are included, unless the stored model cannot repeat the scored forecasts anyway.
+        """
+        unscored = np.setdiff1d(model.origins(dataset), self._origins)
+        if self.task.refit or self.task.hindcast or not len(unscored):
+            forecasts = [member.predicted for member in members]
+            return model.forecast_batch(dataset, self._origins, forecasts)
+        origins = np.append(self._origins, unscored)
+        time_order = np.argsort(origins)
+        forecasts = [
+            np.append(member.predicted, member.forecaster.predict(dataset, unscored))[time_order]
+            for member in members
+        ]
+        return model.forecast_batch(dataset, origins[time_order], forecasts)
+
+    def _baseline_forecasts(
+        self, dataset: Dataset, model: ForecastModel, members: Sequence[_Candidate]
+    ) -> dict[str, np.ndarray]:
+        """Return the forecasts that the model is compared with, by name.
+
+        If the model has future inputs, one of them is the same ensemble fitted without those.
+        """
+        assert model.baselines
+        baselines = model.baselines.predict(dataset, self._origins)
+        if dataset.coming:
+            past_only = replace(dataset, coming={})
+            forecasts = [self._forecast_from_past(past_only, member.params) for member in members]
+            any_supplied = any(variable.supplied for variable in dataset.coming)
+            name = WITHOUT_AHEAD if any_supplied else WITHOUT_WEATHER
+            baselines[name], _ = combine(forecasts, model.weights, TRIM)
+        return baselines
+
+    def _forecast_from_past(self, past_only: Dataset, params: Params) -> np.ndarray:
+        """Return a trial's forecasts on a dataset from which the future inputs were removed."""
         try:
-            return self.task.forecasts(blind, params)[1]
-        except ValueError:  # it had no other input
-            return self.task.forecasts(blind, {**params, "climatology": True})[1]
+            _, predicted = self.task.forecasts(past_only, params)
+        except ValueError:  # the future inputs were its only inputs
+            _, predicted = self.task.forecasts(past_only, {**params, "climatology": True})
+        return predicted
 
-    def _spectra(
-        self, dataset: Dataset, configuration: Configuration, best: Forecaster
-    ) -> dict[str, Spectrum]:
-        task, root = self.task, configuration.method.root
-        origins = task.samples.origins["validation"]
-        plain = {name: Variable(lags=v.lags) for name, v in configuration.variables.items()}
+    def _scores_by_split(
+        self, dataset: Dataset, predicted: np.ndarray
+    ) -> dict[str, dict[str, float]]:
+        origins, splits = self.task.samples.origins, self._splits
+        return {
+            part: self.task.scores(dataset, origins[part], predicted[splits == part])
+            for part in PARTS
+        }
+
+    def _spectra(self, dataset: Dataset, best: _Candidate) -> dict[str, Spectrum]:
+        """Return the spectrum of each variable that the best trial filters by SSA."""
+        configuration = self.task.configuration(best.params)
+        decomposed_stop = len(dataset) if self.task.hindcast else self.task.training_stop
         spectra = {}
-        for name, own in configuration.variables.items():
-            if own.window == 1 or not own.lags:
+        for name, settings in configuration.variables.items():
+            if settings.window == 1 or not settings.lags:
                 continue
-            errors = {}
-            spacing = np.linspace if own.window <= 2 * _MOST_COUNTS else np.geomspace
-            for count in np.unique(spacing(1, own.window, _MOST_COUNTS).round()):
-                leading = replace(
-                    plain[name], window=own.window, delay=own.delay, leading=int(count)
-                )
-                linear = Configuration(plain | {name: leading}, Method(root=root), {})
-                predicted = task.fit(linear, dataset, task.training_stop).predict(dataset, origins)
-                errors[int(count)] = task.scores(dataset, origins, predicted)["rmse"]
-            series = dataset.column(name)[: None if task.hindcast else task.training_stop]
-            basis = SSABasis.fit(take_root(series, root), own.window, own.delay)
+            series = take_root(dataset.column(name)[:decomposed_stop], configuration.method.root)
+            decomposition = SSABasis.fit(series, settings.window, settings.delay)
             spectra[name] = Spectrum(
-                basis.singular_values.tolist(), best.features[name].components, errors
+                singular_values=decomposition.singular_values.tolist(),
+                kept=best.forecaster.features[name].components,
+                rmse_by_count=self._rmse_by_component_count(dataset, configuration, name),
             )
         return spectra
+
+    def _rmse_by_component_count(
+        self, dataset: Dataset, configuration: Configuration, name: str
+    ) -> dict[int, float]:
+        """Return the validation RMSE by the number of leading components kept of one variable.
+
+        The models are linear. They have the lags of `configuration`, and filter no other variable.
+        """
+        settings = configuration.variables[name]
+        unfiltered = {
+            other: Variable(lags=variable.lags)
+            for other, variable in configuration.variables.items()
+        }
+        linear = Method(root=configuration.method.root)
+        origins = self.task.samples.origins["validation"]
+        spacing = np.linspace if settings.window <= 2 * _MAX_COMPONENT_COUNTS else np.geomspace
+        counts = np.unique(spacing(1, settings.window, _MAX_COMPONENT_COUNTS).round())
+
+        rmse_by_count = {}
+        for count in map(int, counts):
+            filtered = Variable(
+                lags=settings.lags, window=settings.window, delay=settings.delay, leading=count
+            )
+            simplified = Configuration(unfiltered | {name: filtered}, linear, model_settings={})
+            forecaster = self.task.fit(simplified, dataset, self.task.training_stop)
+            predicted = forecaster.predict(dataset, origins)
+            rmse_by_count[count] = self.task.scores(dataset, origins, predicted)["rmse"]
+        return rmse_by_count

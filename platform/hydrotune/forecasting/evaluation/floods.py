@@ -1,4 +1,8 @@
-"""The largest floods of an observed series: when each begins, peaks and ends."""
+"""Finds the largest floods of an observed series, and when each begins, peaks and ends.
+
+A *height* is measured from the lowest value of the series. The *prominence* of a peak is how far it
+stands above the lowest point on the way to any higher peak, as in `scipy.signal.find_peaks`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,22 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
 
-_SEPARATE = 0.25
-"""A peak is a flood of its own if its prominence is this share of its height above the minimum."""
-_NOTABLE = 0.1
-"""A neighbour bounds a flood if it is higher, or stands out by this share of the flood's height."""
-_ENDED = 0.2
-"""A flood lasts while the series stays above this share of its height."""
+_MIN_FLOOD_PROMINENCE = 0.25
+"""A peak is a flood of its own if its prominence is at least this share of its height."""
+_MIN_NEIGHBOUR_PROMINENCE = 0.1
+"""Another peak bounds a flood if it is higher, or its prominence is this share of the flood's
+height."""
+_END_SHARE = 0.2
+"""A flood lasts while the series stays above this share of the peak's rise over the trough."""
 
 
 @dataclass(frozen=True)
 class Flood:
-    """Positions in the series."""
+    """One flood. Every field is a position in the series."""
 
     peak: int
     start: int
     end: int
     previous_peak: int | None
+    """The peak of the flood before this one, if there is one."""
     next_rise: int
     """The lowest point before the next flood, or the end of the series."""
 
@@ -36,54 +42,73 @@ class Flood:
         if self.previous_peak is not None:
             first = max(first, self.previous_peak + lead + 1)
         last = min(self.end + lead, self.next_rise)
-        if np.isnan(window := predicted[first : last + 1]).all():
+        window = predicted[first : last + 1]
+        if np.isnan(window).all():
             return np.nan
         highest = first + int(np.nanargmax(window))
-        around = predicted[max(0, highest - 1) : highest + 2]
-        is_peak = len(around) == 3 and around[0] < around[1] >= around[2]
+        if not _is_local_peak(predicted, highest):
+            return np.nan
+
         # A bump is no peak if the forecasts go higher before this flood's delayed peak has passed.
-        if is_peak and highest < self.peak + lead:
-            afterwards = predicted[highest : self.peak + lead + 1]
-            is_peak = self.peak + lead < len(predicted) and around[1] >= np.nanmax(afterwards)
-        return highest - self.peak if is_peak else np.nan
+        delayed_peak = self.peak + lead
+        if highest < delayed_peak:
+            if delayed_peak >= len(predicted):
+                return np.nan
+            if predicted[highest] < np.nanmax(predicted[highest : delayed_peak + 1]):
+                return np.nan
+        return highest - self.peak
 
 
 def largest_floods(observed: np.ndarray, count: int) -> list[Flood]:
     """Return up to `count` separate floods, the highest first. NaN marks a missing step."""
     if np.isnan(observed).all():
         return []
-    base = np.nanmin(observed)
-    # A peak at either end of the series counts, and a gap neither makes nor splits a flood.
-    heights = pd.Series(observed - base).ffill().fillna(0).to_numpy()
-    padded_indices, properties = find_peaks(np.pad(heights, 1), prominence=0, plateau_size=1)
-    positions, prominences = properties["left_edges"] - 1, properties["prominences"]
-    separate = positions[prominences >= _SEPARATE * heights[padded_indices - 1]]
-    largest = separate[np.argsort(-heights[separate], kind="stable")[:count]]
+    # Gaps are bridged, so that they neither make nor split a flood.
+    heights = pd.Series(observed - np.nanmin(observed)).ffill().fillna(0).to_numpy()
+    # The padding lets a peak at either end of the series count.
+    _, properties = find_peaks(np.pad(heights, 1), prominence=0, plateau_size=1)
+    peaks = properties["left_edges"] - 1
+    prominences = properties["prominences"]
+
+    flood_peaks = peaks[prominences >= _MIN_FLOOD_PROMINENCE * heights[peaks]]
+    highest_first = flood_peaks[np.argsort(-heights[flood_peaks], kind="stable")]
     floods = []
-    for peak in largest:
-        bounding = (prominences >= _NOTABLE * heights[peak]) | (heights[positions] > heights[peak])
-        floods.append(_flood(heights, int(peak), others=positions[bounding]))
+    for peak in highest_first[:count]:
+        is_prominent = prominences >= _MIN_NEIGHBOUR_PROMINENCE * heights[peak]
+        is_higher = heights[peaks] > heights[peak]
+        floods.append(_flood_around(heights, int(peak), neighbours=peaks[is_prominent | is_higher]))
     return floods
 
 
-def _flood(heights: np.ndarray, peak: int, others: np.ndarray) -> Flood:
-    before, after = others[others < peak], others[others > peak]
-    previous_peak = int(before[-1]) if len(before) else None
-    first, last = 0, len(heights) - 1
-    if previous_peak is not None:
-        first = previous_peak + int(np.argmin(heights[previous_peak:peak]))
-    if len(after):
-        last = int(after[0]) - int(np.argmin(heights[after[0] : peak : -1]))
-
-    def foot(side: np.ndarray) -> int:
-        """Return the steps from the peak, at the start of `side`, to where the flood is over."""
-        lowest = side.min()
-        return int(np.argmax(side <= lowest + _ENDED * (side[0] - lowest)))
-
+def _flood_around(heights: np.ndarray, peak: int, neighbours: np.ndarray) -> Flood:
+    """Return the flood of this `peak`, within the troughs that part it from its `neighbours`."""
+    earlier, later = neighbours[neighbours < peak], neighbours[neighbours > peak]
+    previous_peak = None
+    trough_before = 0
+    if len(earlier):
+        previous_peak = int(earlier[-1])
+        trough_before = previous_peak + int(np.argmin(heights[previous_peak:peak]))
+    trough_after = len(heights) - 1
+    if len(later):
+        next_peak = int(later[0])
+        trough_after = next_peak - int(np.argmin(heights[next_peak:peak:-1]))
     return Flood(
         peak=peak,
-        start=peak - foot(heights[first : peak + 1][::-1]),
-        end=peak + foot(heights[peak : last + 1]),
+        start=peak - _steps_to_subside(heights[trough_before : peak + 1][::-1]),
+        end=peak + _steps_to_subside(heights[peak : trough_after + 1]),
         previous_peak=previous_peak,
-        next_rise=last,
+        next_rise=trough_after,
     )
+
+
+def _steps_to_subside(limb: np.ndarray) -> int:
+    """Return the steps from the peak, which is the first value of `limb`, to the flood's edge."""
+    lowest = limb.min()
+    return int(np.argmax(limb <= lowest + _END_SHARE * (limb[0] - lowest)))
+
+
+def _is_local_peak(series: np.ndarray, position: int) -> bool:
+    """Return whether the series rises to this position, and does not rise after it."""
+    if not 0 < position < len(series) - 1:
+        return False
+    return bool(series[position - 1] < series[position] >= series[position + 1])

@@ -1,4 +1,8 @@
-"""Scores of a forecast. In the formulas o is observed, p predicted, and sums run over samples."""
+"""The metrics by which forecasts are scored, each with its formula.
+
+In the formulas, o is an observed value, p is its forecast, and n is the number of forecasts. Sums
+and means run over all of them. A metric whose denominator is zero is NaN.
+"""
 
 import math
 from typing import Literal
@@ -14,18 +18,26 @@ DIRECTIONS: dict[str, Literal["minimize", "maximize"]] = {
     "nmse": "minimize",
     "r": "maximize",
     "r2": "maximize",
-    "pbias": "minimize",  # its size: see `goal_metric`
+    "pbias": "minimize",  # its absolute value: see `goal_metric`
 }
+"""The metrics that a search can optimise, and which way is better."""
 ALIASES = {"ce": "nse", "ns": "nse", "cc": "r", "correlation": "r", "persistence_index": "pi"}
+"""Other names that a user may give for those metrics."""
 
 
 def goal_metric(name: str) -> str:
-    """The metric that is optimised when `name` is the objective."""
+    """Return the metric that a search optimises when the user asks for `name`.
+
+    The best bias is zero and not the lowest, so its absolute value is minimised.
+    """
     return "abs_pbias" if name == "pbias" else name
 
 
 def scores(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> dict[str, float]:
-    """Every metric. `last` holds the observation at each forecast's origin."""
+    """Return every metric by its name. `last` has the latest observation when each was forecast.
+
+    Two metrics have no function of their own: r2 = r^2, and abs_pbias = |pbias|.
+    """
     r = correlation(observed, predicted)
     bias = percent_bias(observed, predicted)
     return {
@@ -43,32 +55,54 @@ def scores(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> dic
 
 
 def rmse(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """sqrt(mean((o - p)^2))"""
+    """Return the root mean squared error, in the unit of the observations. 0 is perfect.
+
+    RMSE = sqrt(mean((o - p)^2))
+    """
     return math.sqrt(np.mean((observed - predicted) ** 2))
 
 
 def mae(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """mean(|o - p|)"""
+    """Return the mean absolute error, in the unit of the observations. 0 is perfect.
+
+    MAE = mean(|o - p|)
+    """
     return float(np.mean(np.abs(observed - predicted)))
 
 
 def nse(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """1 - sum((o - p)^2) / sum((o - mean(o))^2): Nash-Sutcliffe efficiency, also CE or NS."""
+    """Return the Nash-Sutcliffe efficiency, which is also called CE or NS.
+
+    NSE = 1 - sum((o - p)^2) / sum((o - mean(o))^2)
+
+    1 is perfect, and 0 is no better than always forecasting the mean of the observations.
+    """
     return 1 - _ratio(np.mean((observed - predicted) ** 2), np.var(observed))
 
 
 def persistence_index(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> float:
-    """1 - sum((o - p)^2) / sum((o - last)^2): above 0 where the forecast beats persistence."""
+    """Return the persistence index. `last` has the latest observation when each was forecast.
+
+    PI = 1 - sum((o - p)^2) / sum((o - last)^2)
+
+    1 is perfect, and 0 is no better than forecasting that nothing changes.
+    """
     return 1 - _ratio(np.sum((observed - predicted) ** 2), np.sum((observed - last) ** 2))
 
 
 def nmse(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """mean((o - p)^2) / s^2, where s^2 = sum((o - mean(o))^2) / (n - 1)."""
+    """Return the mean squared error, normalised by the sample variance. 0 is perfect.
+
+    NMSE = mean((o - p)^2) / s^2, where s^2 = sum((o - mean(o))^2) / (n - 1)
+    """
     return (1 - nse(observed, predicted)) * (len(observed) - 1) / len(observed)
 
 
 def correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """Pearson's r. A constant forecast gets 0."""
+    """Return Pearson's correlation coefficient, from -1 to 1. A constant forecast gets 0.
+
+    r = mean((o - mean(o)) (p - mean(p))) / (sd(o) sd(p))
+    """
     if np.ptp(predicted) == 0:
         return 0.0
     covariance = np.mean((observed - observed.mean()) * (predicted - predicted.mean()))
@@ -76,14 +110,25 @@ def correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
 
 
 def kge(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """1 - sqrt((r - 1)^2 + (sd(p) / sd(o) - 1)^2 + (mean(p) / mean(o) - 1)^2): Kling-Gupta."""
-    spread = _ratio(predicted.std(), observed.std())
-    volume = _ratio(predicted.mean(), observed.mean())
-    return 1 - math.hypot(correlation(observed, predicted) - 1, spread - 1, volume - 1)
+    """Return the Kling-Gupta efficiency, which joins correlation, variability and volume.
+
+    KGE = 1 - sqrt((r - 1)^2 + (sd(p) / sd(o) - 1)^2 + (mean(p) / mean(o) - 1)^2)
+
+    1 is perfect.
+    """
+    r = correlation(observed, predicted)
+    variability_ratio = _ratio(predicted.std(), observed.std())
+    volume_ratio = _ratio(predicted.mean(), observed.mean())
+    return 1 - math.hypot(r - 1, variability_ratio - 1, volume_ratio - 1)
 
 
 def percent_bias(observed: np.ndarray, predicted: np.ndarray) -> float:
-    """100 sum(p - o) / sum(o): positive where the forecast is too high."""
+    """Return the error in total volume, in percent. 0 is perfect.
+
+    PBIAS = 100 sum(p - o) / sum(o)
+
+    It is positive where the forecasts are too high. Some libraries use the opposite sign.
+    """
     return 100 * _ratio(np.sum(predicted - observed), np.sum(observed))
 
 

@@ -1,4 +1,9 @@
-"""Dividing a record in time, and the samples that every trial of a search is scored on."""
+"""Divides a record in time, and picks the samples that every trial of a search is scored on.
+
+The training period comes first, then the validation period, and then the test period. A sample is
+known by its *origin*, the last step that its forecast may use. It belongs to the period of the step
+that is forecast, which is `lead` steps after the origin.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +16,7 @@ from hydrotune.forecasting.dataset import Dataset
 
 PARTS = ("train", "validation", "test")
 FEWEST_SAMPLES = {"train": 20, "validation": 5, "test": 5}
+"""The least number of samples that a search needs in each period."""
 
 
 @dataclass(frozen=True)
@@ -24,96 +30,124 @@ class Split:
     def of(
         cls, dataset: Dataset, validation: float | pd.Timestamp, test: float | pd.Timestamp
     ) -> Self:
-        """Each part is given by its first date, or by its share of the record or of its events."""
-        n = len(dataset)
-        test_start = _start(dataset, test, end=n)
-        split = cls(_start(dataset, validation, end=test_start), test_start)
-        for part, (start, stop) in split.periods(n).items():
+        """Return the split that the user's `validation` and `test` settings describe.
+
+        Each is the period's first date, or its share of the record. In a record of storm events,
+        the share is that of the events.
+        """
+        test_start = _period_start(dataset, test, stop=len(dataset))
+        validation_start = _period_start(dataset, validation, stop=test_start)
+        split = cls(validation_start, test_start)
+        for part, (start, stop) in split.periods(len(dataset)).items():
             if start >= stop:
                 raise InputError(
                     f"split: the {part} period is empty. The record runs from "
-                    f"{_day(dataset.times[0])} to {_day(dataset.times[-1])}, and the split is "
-                    f"validation: {_day(validation)}, test: {_day(test)}. Give dates inside the "
-                    "record with validation first, or fractions that add up to less than 1."
+                    f"{_format(dataset.times[0])} to {_format(dataset.times[-1])}, and the split "
+                    f"is validation: {_format(validation)}, test: {_format(test)}. Give dates "
+                    "inside the record with validation first, or fractions that add up to less "
+                    "than 1."
                 )
         return split
 
     def periods(self, length: int) -> dict[str, tuple[int, int]]:
-        edges = (0, self.validation, self.test, length)
-        return {part: (edges[i], edges[i + 1]) for i, part in enumerate(PARTS)}
+        """Return the (start, stop) steps of each period, in a record of `length` steps."""
+        return {
+            "train": (0, self.validation),
+            "validation": (self.validation, self.test),
+            "test": (self.test, length),
+        }
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The origins scored in each part, and how many others were dropped for gaps."""
+    """The samples of each period. All trials share them, so that their scores can be compared."""
 
     origins: dict[str, np.ndarray]
+    """The origins that are scored in each period."""
     dropped: dict[str, int]
+    """The number of other origins in each period, which were dropped for gaps."""
 
     @classmethod
     def of(cls, dataset: Dataset, split: Split, history: int, reach: int, lead: int) -> Self:
-        """A sample has `history` steps without a gap, and `reach` steps of record behind it."""
+        """Return the samples for one `lead`, or raise an InputError if there are too few.
+
+        A sample needs `history` steps without a gap, and `reach` steps of record, up to its origin.
+        """
         usable = dataset.samples(history, lead)
+        usable = usable[usable >= reach - 1]
         possible = dataset.possible_origins(history, lead)
-        usable, possible = usable[usable >= reach - 1], possible[possible >= reach - 1]
+        possible = possible[possible >= reach - 1]
+
         origins, dropped = {}, {}
         for part, (start, stop) in split.periods(len(dataset)).items():
-            # The next part's first forecast is issued `lead` steps before that part begins.
-            # Targets after that moment must not shape the model or the choice of winner.
-            last = stop - 1 if part == "test" else stop - lead
-            origins[part] = usable[(usable + lead >= start) & (usable + lead <= last)]
-            wanted = np.count_nonzero((possible + lead >= start) & (possible + lead <= last))
-            dropped[part] = int(wanted) - len(origins[part])
+            # The next period's first forecast is issued `lead` steps before that period begins.
+            # Targets after that moment must not shape the model or the choice of the best trial.
+            last_target = stop - 1 if part == "test" else stop - lead
+            first, last = start - lead, last_target - lead
+            origins[part] = usable[(usable >= first) & (usable <= last)]
+            possible_count = int(np.count_nonzero((possible >= first) & (possible <= last)))
+            dropped[part] = possible_count - len(origins[part])
+
         samples = cls(origins, dropped)
-        samples._check(dataset, split, max(history, reach), lead)
+        for part, period in split.periods(len(dataset)).items():
+            samples._check_period(dataset, part, period, history=max(history, reach), lead=lead)
         return samples
 
-    def _check(self, dataset: Dataset, split: Split, history: int, lead: int) -> None:
-        for part, (start, stop) in split.periods(len(dataset)).items():
-            period = (
-                f"{part} period ({_day(dataset.times[start])} to {_day(dataset.times[stop - 1])})"
+    def _check_period(
+        self, dataset: Dataset, part: str, period: tuple[int, int], *, history: int, lead: int
+    ) -> None:
+        """Refuse a period that has too few samples, or whose target never changes."""
+        start, stop = period
+        dates = f"{_format(dataset.times[start])} to {_format(dataset.times[stop - 1])}"
+        where = f"{part} period ({dates})"
+        observed = dataset.target[self.origins[part] + lead]
+        count, dropped, needed = len(observed), self.dropped[part], FEWEST_SAMPLES[part]
+
+        if count < needed <= count + dropped:
+            share_missing = np.isnan(dataset.values[start:stop]).mean(axis=0)
+            worst_variable = dataset.names[share_missing.argmax()]
+            raise InputError(
+                f"gaps leave {count} of the {count + dropped:,} samples in the {where}, and "
+                f"{needed} are needed: '{worst_variable}' is missing at {share_missing.max():.0%} "
+                f"of its steps, and a sample takes {history} in a row. Fill the gaps, drop that "
+                "input, choose another period, or use fewer lags and a smaller window."
             )
-            observed = dataset.target[self.origins[part] + lead]
-            if len(observed) < FEWEST_SAMPLES[part] <= len(observed) + self.dropped[part]:
-                missing = np.isnan(dataset.values[start:stop]).mean(axis=0)
-                raise InputError(
-                    f"gaps leave {len(observed)} of the {len(observed) + self.dropped[part]:,} "
-                    f"samples in the {period}, and {FEWEST_SAMPLES[part]} are needed: "
-                    f"'{dataset.names[missing.argmax()]}' is missing at {missing.max():.0%} of its "
-                    f"steps, and a sample takes {history} in a row. Fill the gaps, drop that "
-                    "input, choose another period, or use fewer lags and a smaller window."
-                )
-            if len(observed) < FEWEST_SAMPLES[part]:
-                gaps = (
-                    f", after {self.dropped[part]} dropped for gaps" if self.dropped[part] else ""
-                )
-                raise InputError(
-                    f"the record is too short for this space: its {period} gives {len(observed)} "
-                    f"samples{gaps}, and {FEWEST_SAMPLES[part]} are needed. Each takes {history} "
-                    f"steps of history and a lead of {lead}. Use a longer record, another split, "
-                    "or fewer lags and a smaller window."
-                )
-            if np.ptp(observed) == 0 and part != "test":
-                raise InputError(
-                    f"the target '{dataset.names[0]}' is constant ({observed[0]:g}) in the "
-                    f"{period}, so there is nothing to learn or score. Choose another target "
-                    "or split."
-                )
+        if count < needed:
+            gaps = f", after {dropped} dropped for gaps" if dropped else ""
+            raise InputError(
+                f"the record is too short for this space: its {where} gives {count} "
+                f"samples{gaps}, and {needed} are needed. Each takes {history} steps of history "
+                f"and a lead of {lead}. Use a longer record, another split, or fewer lags and a "
+                "smaller window."
+            )
+        if np.ptp(observed) == 0 and part != "test":
+            raise InputError(
+                f"the target '{dataset.names[0]}' is constant ({observed[0]:g}) in the {where}, so "
+                "there is nothing to learn or score. Choose another target or split."
+            )
 
 
-def _start(dataset: Dataset, given: float | pd.Timestamp, end: int) -> int:
-    dated = isinstance(given, pd.Timestamp)
-    start = int(dataset.times.searchsorted(given)) if dated else end - round(given * len(dataset))
+def _period_start(dataset: Dataset, date_or_share: float | pd.Timestamp, stop: int) -> int:
+    """Return the first step of a period that ends before `stop`. No storm is cut in two."""
+    if isinstance(date_or_share, pd.Timestamp):
+        start = int(dataset.times.searchsorted(date_or_share))
+        if dataset.events is None or start == len(dataset) or dataset.events[start] < 0:
+            return start
+        return int(_event_starts(dataset.events)[dataset.events[start]])
+
     if dataset.events is None:
-        return start
-    numbers, firsts = np.unique(dataset.events, return_index=True)
-    firsts = firsts[numbers >= 0]
-    if not dated:
-        earlier = np.count_nonzero(firsts < end) - max(1, round(given * len(firsts)))
-        return int(firsts[earlier]) if earlier > 0 else 0
-    storm = dataset.events[start] if start < len(dataset) else -1
-    return int(firsts[storm]) if storm >= 0 else start  # a storm is never cut in two
+        return stop - round(date_or_share * len(dataset))
+    event_starts = _event_starts(dataset.events)
+    events_in_period = max(1, round(date_or_share * len(event_starts)))
+    earlier_events = np.count_nonzero(event_starts < stop) - events_in_period
+    return int(event_starts[earlier_events]) if earlier_events > 0 else 0
 
 
-def _day(value: float | pd.Timestamp) -> str:
-    return str(value).removesuffix(" 00:00:00")
+def _event_starts(events: np.ndarray) -> np.ndarray:
+    """Return the first step of each storm, given the number of each step's storm."""
+    numbers, first_steps = np.unique(events, return_index=True)
+    return first_steps[numbers >= 0]
+
+
+def _format(date_or_share: float | pd.Timestamp) -> str:
+    return str(date_or_share).removesuffix(" 00:00:00")

@@ -1,4 +1,4 @@
-"""Forecasting as an objective: fitting a configuration, and scoring it."""
+"""Does the work of one forecasting trial: fits a configuration, and scores its forecasts."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,91 +13,102 @@ from hydrotune.forecasting.evaluation.splits import Samples, Split
 from hydrotune.forecasting.forecaster import Forecaster
 
 SIZE_METRICS = ("inputs", "hidden")
-"""A model's size, for trading error against in a search with several goals."""
+"""A model's numbers of inputs and of hidden units. A search may trade them against its error."""
 
 
 @dataclass(frozen=True)
 class Refit:
-    """Fit anew for each `every` forecasts, on the last `window` samples or else on all."""
+    """The settings of a rolling forecast, whose model is fitted again as time goes on."""
 
     every: int
+    """The number of forecasts that each fit makes."""
     window: int | None = None
+    """Each fit uses this many of the latest samples. With None, it uses all so far."""
 
 
 @dataclass(frozen=True, eq=False)
 class ForecastTask:
+    """What all trials of one search have in common: what is forecast, and how it is scored."""
+
     variables: tuple[str, ...]
+    """The variables whose past may be inputs, with the target first."""
     lead: int
+    """The number of steps from a forecast's origin to the time that is forecast."""
     split: Split
     samples: Samples
     hindcast: bool = False
+    """Whether SSA decomposes the whole record, which lets later values into the inputs."""
     refit: Refit | None = None
     folds: int = 1
+    """The number of consecutive parts of the validation period, each fitted on all before it."""
     seed: int = 0
-
-    def by_fold(self, dataset: Dataset, params: Mapping[str, Any]) -> Iterator[dict[str, float]]:
-        """After each fold, the scores so far."""
-        if not self.hindcast:  # a trial cannot use what it does not have
-            dataset = dataset.between(0, self.split.test)
-        configuration = self.configuration(params)
-        first = self.fit(configuration, dataset, self.training_stop)
-        train = self.samples.origins["train"]
-        scores = self.scores(dataset, train, first.predict_training(dataset, train))
-        result = {f"train_{name}": value for name, value in scores.items()}
-
-        hidden = sum(value for key, value in params.items() if key.rpartition(".")[2] == "hidden")
-        size, folds = {"inputs": float(first.input_count), "hidden": float(hidden)}, []
-        for index, origins in enumerate(
-            np.array_split(self.samples.origins["validation"], self.folds)
-        ):
-            if self.refit:
-                predicted, _ = self._rolling(configuration, dataset, origins)
-            else:
-                fitted = self.fit(configuration, dataset, origins[0] + 1) if index else first
-                predicted = fitted.predict(dataset, origins)
-            folds.append(self.scores(dataset, origins, predicted))
-            means = {f"validation_{n}": float(np.mean([fold[n] for fold in folds])) for n in scores}
-            yield result | means | size
 
     @property
     def training_stop(self) -> int:
-        """Just past the origin of the first validation forecast."""
+        """The step after the last one that training may use.
+
+        That last step is the origin of the first validation forecast.
+        """
         return self.split.validation - self.lead + 1
+
+    def by_fold(self, dataset: Dataset, params: Mapping[str, Any]) -> Iterator[dict[str, float]]:
+        """Run the trial with these `params`, and yield its metrics after each validation fold.
+
+        The metrics are the training scores, the mean validation scores of the folds so far, and the
+        model's size.
+        """
+        if not self.hindcast:  # cut off the test period, so that no trial can use it
+            dataset = dataset.between(0, self.split.test)
+        configuration = self.configuration(params)
+        forecaster = self.fit(configuration, dataset, self.training_stop)
+        origins = self.samples.origins["train"]
+        scores = self.scores(dataset, origins, forecaster.predict_training(dataset, origins))
+        training_scores = {f"train_{name}": value for name, value in scores.items()}
+        size = {"inputs": float(forecaster.input_count), "hidden": float(_hidden_units(params))}
+
+        fold_scores = []
+        folds = np.array_split(self.samples.origins["validation"], self.folds)
+        for index, origins in enumerate(folds):
+            if self.refit:
+                _, predicted = self._rolling_forecasts(configuration, dataset, origins)
+            else:
+                if index > 0:
+                    forecaster = self.fit(configuration, dataset, stop=origins[0] + 1)
+                predicted = forecaster.predict(dataset, origins)
+            fold_scores.append(self.scores(dataset, origins, predicted))
+            validation_scores = {
+                f"validation_{name}": float(np.mean([fold[name] for fold in fold_scores]))
+                for name in scores
+            }
+            yield training_scores | validation_scores | size
 
     def forecasts(
         self, dataset: Dataset, params: Mapping[str, Any]
     ) -> tuple[Forecaster, np.ndarray]:
-        """The forecasts of every split, and the forecaster that made the last of them."""
+        """Return a fitted forecaster, and the forecasts of the train, validation and test samples.
+
+        For a rolling forecast, the forecaster is the last one that was fitted.
+        """
         configuration = self.configuration(params)
         # Not refitted on the validation period: that gained nothing, and intervals need it unseen.
-        forecaster, parts = self.fit(configuration, dataset, self.training_stop), []
+        forecaster = self.fit(configuration, dataset, self.training_stop)
+        forecasts = []
         for part, origins in self.samples.origins.items():
             if self.refit and part != "train":
-                predicted, forecaster = self._rolling(configuration, dataset, origins)
+                forecaster, predicted = self._rolling_forecasts(configuration, dataset, origins)
             else:
                 predicted = forecaster.predict(dataset, origins)
-            parts.append(predicted)
-        return forecaster, np.concatenate(parts)
-
-    def _rolling(
-        self, configuration: Configuration, dataset: Dataset, origins: np.ndarray
-    ) -> tuple[np.ndarray, Forecaster]:
-        assert self.refit
-        history, window = configuration.history, self.refit.window
-        usable, predicted = dataset.samples(history, self.lead), []
-        for block in np.split(origins, range(self.refit.every, len(origins), self.refit.every)):
-            known = usable[usable + self.lead <= block[0]]
-            start = known[-window:][0] - history + 1 if window else 0
-            forecaster = self.fit(configuration, dataset, block[0] + 1, start)
-            predicted.append(forecaster.predict(dataset, block))
-        return np.concatenate(predicted), forecaster
+            forecasts.append(predicted)
+        return forecaster, np.concatenate(forecasts)
 
     def configuration(self, params: Mapping[str, Any]) -> Configuration:
-        return Configuration.of(params, self.variables, self.split.validation)
+        """Return a trial's parameters as a configuration for this task's variables."""
+        return Configuration.of(params, self.variables, training_steps=self.split.validation)
 
     def fit(
         self, configuration: Configuration, dataset: Dataset, stop: int, start: int = 0
     ) -> Forecaster:
+        """Fit the configuration to the steps from `start` up to, but not including, `stop`."""
         return Forecaster.fit(
             configuration, dataset, self.lead, (start, stop), hindcast=self.hindcast, seed=self.seed
         )
@@ -105,5 +116,31 @@ class ForecastTask:
     def scores(
         self, dataset: Dataset, origins: np.ndarray, predicted: np.ndarray
     ) -> dict[str, float]:
-        observed, last = dataset.target[origins + self.lead], dataset.target[origins]
-        return metrics.scores(observed, predicted, last)
+        """Return every metric of the forecasts that were made from these `origins`."""
+        observed = dataset.target[origins + self.lead]
+        return metrics.scores(observed, predicted, last=dataset.target[origins])
+
+    def _rolling_forecasts(
+        self, configuration: Configuration, dataset: Dataset, origins: np.ndarray
+    ) -> tuple[Forecaster, np.ndarray]:
+        """Forecast the `origins` in blocks, each with a model fitted on what was known before it.
+
+        Return the last forecaster, and all the forecasts.
+        """
+        assert self.refit
+        every, window = self.refit.every, self.refit.window
+        samples = dataset.samples(configuration.history, self.lead)
+        forecasts = []
+        for block in np.split(origins, range(every, len(origins), every)):
+            start = 0
+            if window:
+                known_samples = samples[samples + self.lead <= block[0]]
+                start = known_samples[-window:][0] - configuration.history + 1
+            forecaster = self.fit(configuration, dataset, stop=block[0] + 1, start=start)
+            forecasts.append(forecaster.predict(dataset, block))
+        return forecaster, np.concatenate(forecasts)
+
+
+def _hidden_units(params: Mapping[str, Any]) -> int:
+    """Return the number of hidden units, over all networks if the model is a modular one."""
+    return sum(value for name, value in params.items() if name.rpartition(".")[2] == "hidden")
