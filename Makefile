@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system lint format
+.PHONY: demo test test-system lint format docs reference
 
 demo: .venv/.installed
 	$(BIN)/hydrotune run river
@@ -21,6 +21,12 @@ lint: .venv/.installed-dev
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build --strict
+
+reference: .venv/.installed-dev
+	$(BIN)/python docs/generate_reference.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hydrotune needs Python 3.11 or later: make PYTHON=python3.11")'

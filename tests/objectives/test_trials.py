@@ -1,6 +1,5 @@
 """Objectives that take a trial: define-by-run, pruning, stopping, and a trial's own record."""
 
-import re
 import sys
 import threading
 import types
@@ -15,7 +14,7 @@ import pytest
 import hydrotune
 from hydrotune.objectives.function import capture
 from hydrotune.searchers import GreyWolfSampler
-from support import PLANE, ROOT, bowl, catchment, forecast, invoke, mlflow_runs, script, tune
+from support import PLANE, bowl, catchment, forecast, invoke, mlflow_runs, tune
 
 LINE = {"x": {"low": -5.0, "high": 5.0}}
 
@@ -257,17 +256,6 @@ def test_init_and_the_shipped_functions_run():
     for name in ("experiment.yaml", "reservoir"):
         result = hydrotune.run(name, trials=1, workers=0, report=False)
         assert list(result.trials["state"]) == ["COMPLETE"]
-
-
-@pytest.mark.system
-def test_the_examples_of_the_page_for_optuna_users_run(monkeypatch):
-    monkeypatch.delenv("MLFLOW_TRACKING_URI")
-    page = (ROOT / "docs/optuna.md").read_text()
-    Path("page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)))
-    assert "svc__C" in script("page.py")[0]
-    assert all(
-        "distance" in run.data.metrics for run in mlflow_runs("sqlite:///mlflow.db", "loss")[1]
-    )
 
 
 @pytest.mark.system

@@ -81,7 +81,7 @@ def test_settings_come_from_the_experiment():
 
 
 def test_the_searcher_in_the_docs_works_through_an_entry_point(monkeypatch):
-    page = (ROOT / "docs/searchers.md").read_text()
+    page = (ROOT / "docs/how-to/add-a-searcher.md").read_text()
     [code] = [c for c in re.findall(r"```python\n(.*?)```", page, re.S) if "Metaheuristic" in c]
     write("site/evolution.py", code)
     write("site/mine-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1.0")

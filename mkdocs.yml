@@ -1,0 +1,94 @@
+# `make docs` builds the manual into site/. Any warning, such as a broken link, fails the build.
+site_name: hydrotune
+strict: true
+use_directory_urls: false  # so that site/index.html works from the disk, without a server
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # the site loads nothing from other hosts
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [style.css]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [platform]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+            # A docstring may explain related parameters together, as in "metric, direction: ...".
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - tutorials/first-forecast.md
+      - tutorials/first-search.md
+  - How to forecast:
+      - how-to/read-your-data.md
+      - how-to/use-weather.md
+      - how-to/get-probabilities.md
+      - how-to/forecast-every-morning.md
+      - how-to/forecast-many-stations.md
+      - how-to/check-and-refit.md
+      - how-to/serve-a-model.md
+      - how-to/compare-variants.md
+      - how-to/audit-leakage.md
+  - How to tune your own model:
+      - how-to/tune-a-function.md
+      - how-to/use-an-optuna-objective.md
+      - how-to/tune-scikit-learn.md
+      - how-to/prune-trials.md
+      - how-to/edit-and-rerun.md
+  - How to run any search:
+      - how-to/stop-a-search.md
+      - how-to/warm-start.md
+      - how-to/compare-searchers.md
+      - how-to/add-a-searcher.md
+      - how-to/use-mlflow.md
+      - how-to/run-on-a-cluster.md
+      - how-to/submit-a-job.md
+  - Concepts:
+      - concepts/searches-and-trials.md
+      - concepts/searchers.md
+      - concepts/reproducibility.md
+      - concepts/leakage.md
+      - concepts/auto-and-intervals.md
+      - concepts/the-report.md
+      - concepts/glossary.md
+  - Reference:
+      - reference/commands.md
+      - reference/experiment-keys.md
+      - reference/search-spaces.md
+      - reference/forecast-models.md
+      - reference/metrics.md
+      - reference/file-formats.md
+      - reference/output-folder.md
+      - reference/python.md
+  - The project:
+      - measurements.md
+      - papers.md
+      - upgrading.md
+      - development.md
