@@ -127,6 +127,7 @@ def _run_searches(run: RunContext) -> None:
         experiment.resources,
         without_ray=only_one_conclusion and not workers.cluster,
         may_fork=run.plan.objective.can_run_in_forks and len(searches) < MIN_SEARCHES_FOR_POOL,
+        trials_left=bool(searches) and recorder.finished < recorder.budget,
     )
     if run.mirror.remote:  # a local store can be set up while the first trials run
         run.mirror.wait_until_connected()
