@@ -38,8 +38,8 @@ def points(count):
 @pytest.mark.parametrize("count", [0, 3, 119, 121])
 def test_a_json_list_of_another_length_is_named(count):
     record = read_json({"time": DAYS, "rain": [1, 0] * 60, "flow": [2] * count, "at": [48.1, 9.9]})
-    [doubt] = record.doubts
-    assert f"'flow' has {count} values for the 120 times" in doubt
+    [warning] = record.doubts
+    assert f"'flow' has {count} values for the 120 times" in warning
 
 
 def test_json_whose_times_fit_no_list_is_refused():
@@ -74,9 +74,9 @@ RAIN, FLOW = [1, 0] * 60, list(range(120))
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_values_anywhere_in_json_are_read_or_named(content, name):
-    [doubt] = read_json(content).doubts
-    assert name in doubt
-    assert "left out" in doubt
+    [warning] = read_json(content).doubts
+    assert name in warning
+    assert "left out" in warning
 
 
 def test_the_metadata_of_json_get_no_warning():

@@ -25,9 +25,9 @@ def read(content, **options):
 
 
 def assert_holds(record, expected, name="rain"):
-    found = record.frame[record.column(name)]
-    assert list(found.index) == list(expected.index)
-    np.testing.assert_array_equal(found, expected)
+    column = record.frame[record.column(name)]
+    assert list(column.index) == list(expected.index)
+    np.testing.assert_array_equal(column, expected)
 
 
 def rows(header, *times, separator=","):

@@ -1,4 +1,4 @@
-"""Where a file is unclear or broken: one message, with the place and the remedy."""
+"""A file that is unclear or broken gets one message, which names the place and the remedy."""
 
 import gzip
 import json
@@ -100,9 +100,8 @@ def test_two_agencies_files_give_the_search_of_one_tidy_file():
 def test_joined_files_meet_on_the_same_instant():
     write("a.csv", "time,flow\n2020-01-01T08:00+08:00,1\n2020-01-01T09:00+08:00,2\n")
     write("b.csv", "time,flow\n2020-01-01T01:00Z,30\n2020-01-01T02:00Z,40\n")
-    joined = json.loads(invoke("inspect", "a.csv", "--join", "b.csv", "--json").stdout)["columns"][
-        1
-    ]
+    summary = json.loads(invoke("inspect", "a.csv", "--join", "b.csv", "--json").stdout)
+    joined = summary["columns"][1]
     assert (joined["name"], joined["first"], joined["sum"]) == ("flow (b)", "2020-01-01T09:00", 30)
     write("c.csv", "date,rain\n2020-01-01,1\n2020-01-02,2\n")
     assert "data.resample" in invoke("inspect", "a.csv", "--join", "c.csv").stderr

@@ -43,15 +43,14 @@ def test_round_trip(
     truth.iloc[5, 0] = truth.iloc[9] = np.nan
 
     def number(value):
+        if np.isnan(value):
+            return mark
         text = f"{value:,.2f}" if grouped else f"{value:.2f}"
-        return (
-            mark
-            if np.isnan(value)
-            else text.translate(str.maketrans(".,", ",.") if decimal == "," else {})
-        )
+        return text.translate(str.maketrans(".,", ",.")) if decimal == "," else text
 
     forms = {"Year": "%Y", "Month": "%m", "Day": "%d"} if date == "parts" else {"Date": date}
-    forms |= {"Time": "%H:%M"} if step == "h" else {}
+    if step == "h":
+        forms["Time"] = "%H:%M"
     rows = [
         [*map(time.strftime, forms.values()), *map(number, row)] for time, row in truth.iterrows()
     ]
@@ -59,13 +58,17 @@ def test_round_trip(
         del rows[9]
     if "duplicate" in extras:
         rows.insert(3, rows[3])
-    rows = rows[::-1] if "reversed" in extras else rows
+    if "reversed" in extras:
+        rows.reverse()
     top = [["Station", "Weir 12"], ["Created", "2020-02-03"], []] if "title" in extras else []
-    top += [[*forms, *truth.columns]] + [["-"] * len(forms) + ["mm", "m³/s"]] * ("units" in extras)
+    top.append([*forms, *truth.columns])
+    if "units" in extras:
+        top.append(["-"] * len(forms) + ["mm", "m³/s"])
+    footer = [[], ["End of data"]] if "footer" in extras else []
     text = io.StringIO()
     quoting = csv.QUOTE_ALL if "quoted" in extras else csv.QUOTE_MINIMAL
     writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
-    writer.writerows([*top, *rows, *([[], ["End of data"]] if "footer" in extras else [])])
+    writer.writerows([*top, *rows, *footer])
     content = text.getvalue().encode(encoding)
     Path("record").write_bytes(gzip.compress(content) if "gzip" in extras else content)
 

@@ -1,4 +1,8 @@
-"""What the reader settled about a file. A later, shorter one may be too little to settle it."""
+"""What the reader decided about a file, kept so that later files are read in the same way.
+
+A model stores the readings of its training data. The few rows that it later forecasts from may be
+too few to show, say, the order of day and month. The names of the fields are stored names.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal, Self
@@ -9,26 +13,37 @@ from hydrotune.records.tables.table import folded
 
 
 class ColumnReading(BaseModel):
+    """How the values of one column were read."""
+
     model_config = ConfigDict(frozen=True)
 
     decimal: Literal[".", ","] | None = None
+    """The decimal separator, or None if the column showed none."""
     missing: list[float] = Field(default_factory=list)
+    """The numbers that stood for a missing value, such as -999."""
     trace: list[float] = Field(default_factory=list)
+    """The numbers that stood for a trace of rain, and were read as 0."""
     lowest: float
+    """The lowest value, once the numbers in `missing` and `trace` were replaced."""
     highest: float
-    """Of the values that were no marks."""
+    """The highest value, once the numbers in `missing` and `trace` were replaced."""
     cumulative: bool = False
     """Whether the column held a running total, which was differenced."""
 
 
 class Reading(BaseModel):
+    """How one file was read. `Reading()` stands for "there was no earlier file"."""
+
     model_config = ConfigDict(frozen=True)
 
     delimiter: str | None = None
+    """The character between the cells of a text file."""
     date_order: str | None = None
+    """The order of day, month and year in the dates: dmy, mdy or ymd."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """Those that the user gave."""
+    """The reading options that the user gave."""
     columns: dict[str, ColumnReading] = Field(default_factory=dict)
+    """How each column that had values was read, by name."""
     utc_offset: float | None = None
     """The seconds east of UTC of a sub-daily record's times, if they were known."""
     lacks_zone: bool = False
@@ -40,19 +55,23 @@ class Reading(BaseModel):
     served: bool = False
     """Whether the new data are a served model's table. See `for_served_table`."""
     joined: bool = Field(default=False, exclude=True)
-    """Whether the new data are joined to another file, whose clock the forecasts keep."""
+    """Whether the new data are joined to another file, whose time zone the forecasts keep."""
 
     def column(self, name: str) -> ColumnReading | None:
-        return next((c for own, c in self.columns.items() if folded(own) == folded(name)), None)
+        """Return how the column of this name was read, ignoring case and spacing."""
+        for earlier_name, column in self.columns.items():
+            if folded(earlier_name) == folded(name):
+                return column
+        return None
 
     def for_served_table(self) -> Self:
         """Return the reading for a table that is like the model's input example.
 
-        Such a table has been prepared already: times without an offset are on the model's clock,
-        and rain is the amount of each step.
+        Such a table has been prepared already: times without an offset are in the model's time
+        zone, and rain is the amount of each step.
         """
-        applied = ("timezone", "stamped")
-        options = {key: value for key, value in self.options.items() if key not in applied}
+        already_applied = ("timezone", "stamped")
+        options = {key: value for key, value in self.options.items() if key not in already_applied}
         columns = {
             name: column.model_copy(update={"cumulative": False})
             for name, column in self.columns.items()
@@ -61,7 +80,17 @@ class Reading(BaseModel):
 
     @classmethod
     def of_file(cls, readings: Sequence[Self], position: int) -> Self:
-        """Columns that came from several files may now come in one."""
-        own = readings[position] if position < len(readings) else cls()
-        columns = {name: c for reading in readings for name, c in reading.columns.items()}
-        return own.model_copy(update={"columns": columns | own.columns, "joined": position > 0})
+        """Return the reading to use for one file of new data.
+
+        The result knows the columns of all the earlier files, because columns that came from
+        several files may now come in one.
+
+        Args:
+            readings: How each of the earlier files was read.
+            position: Which new file is meant: 0 for the first, 1 for the first joined one.
+        """
+        same_position = readings[position] if position < len(readings) else cls()
+        columns: dict[str, ColumnReading] = {}
+        for reading in (*readings, same_position):
+            columns.update(reading.columns)
+        return same_position.model_copy(update={"columns": columns, "joined": position > 0})

@@ -1,4 +1,4 @@
-"""A record: values on a regular time axis, and how they were read."""
+"""A record: columns of values on a regular time axis, with notes on how they were read."""
 
 import hashlib
 import re
@@ -14,88 +14,104 @@ from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables.table import find_column
 from hydrotune.records.tables.vocabulary import KINDS, kind_of, split_unit
 
-_STEP_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
+_UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """The time series of one place, such as its daily rain and flow."""
+
     frame: pd.DataFrame
-    """One float column for each variable and one row for each step, NaN where missing."""
+    """One float column for each variable and one row for each time step, NaN where missing."""
     step: str
-    """A pandas frequency, such as h, D or MS."""
+    """The time step as a pandas frequency, such as h, D or MS."""
     source: str
+    """What messages call the record, usually its file's path."""
     notes: tuple[str, ...] = ()
-    """Each guess that was made about the file."""
+    """Each guess that the reader made about the file. A `ReadingWarning` is an uncertain one."""
     column_notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The guesses about single columns, by column."""
     problems: Mapping[str, str] = field(default_factory=dict)
-    """Why a column cannot be trusted. It is refused only when it is used."""
+    """Why a column cannot be trusted, by column. Such a column is refused only when it is used."""
     utc_offset: float | None = None
-    """The seconds east of UTC of its times, or of the zone of its days, if that is known."""
+    """The seconds east of UTC of the times, or of the zone of the days, if that is known."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """From a row of units under the header."""
+    """The units that the file gives apart from the names, as in a row under the header."""
     last_row: pd.Timestamp | None = None
-    """Where the file ends with rows that have no values."""
+    """The time of the file's last row, if the file ends with rows that have no values."""
     readings: tuple[Reading, ...] = ()
-    """One for each file."""
+    """How each file was read: the first file, and then each one that was joined to it."""
     stamped_at_end: bool = False
     """Whether each sub-daily value is known to cover the step before its time."""
     unclear_zone: str | None = None
-    """What leaves the zone in doubt. It becomes a warning if the record is joined to another."""
+    """Why the time zone is uncertain. This becomes a warning if the record is joined to another."""
 
     @property
     def doubts(self) -> list[str]:
-        """The guesses that change the numbers and could not be settled, as warnings."""
-        found = [note for note in self.notes if isinstance(note, ReadingWarning)] + [
-            f"'{name}': {note}"
-            for name in self.frame.columns
-            for note in self.column_notes.get(name, ())
-            if isinstance(note, ReadingWarning)
-        ]
-        return [f"{self.source}: {doubt}." for doubt in found]
+        """The warnings: a sentence on each guess that changes the numbers and was not settled."""
+        texts: list[str] = [note for note in self.notes if isinstance(note, ReadingWarning)]
+        for name in self.frame.columns:
+            for note in self.column_notes.get(name, ()):
+                if isinstance(note, ReadingWarning):
+                    texts.append(f"'{name}': {note}")
+        return [f"{self.source}: {text}." for text in texts]
 
     @property
     def guesses(self) -> list[str]:
-        """The other notes on the file, and on the columns that the record still has."""
-        own = {name: _settled(self.column_notes.get(name, ())) for name in self.frame.columns}
-        on_columns = (f"{name}: {'; '.join(notes)}" for name, notes in own.items() if notes)
-        return [*_settled(self.notes), *on_columns]
+        """The notes that are not warnings, on the file and on the columns that the record has."""
+        texts = _without_warnings(self.notes)
+        for name in self.frame.columns:
+            if notes := _without_warnings(self.column_notes.get(name, ())):
+                texts.append(f"{name}: {'; '.join(notes)}")
+        return texts
 
     @property
     def step_name(self) -> str:
+        """The time step in words, such as 'day' or '15 minutes'."""
         return step_name(self.step)
 
     def unit(self, name: str) -> str:
+        """Return a column's unit for a label, or the words "file's unit" if it is not known."""
         return self.units.get(name) or split_unit(name)[1] or "file's unit"
 
     @property
     def digest(self) -> str:
+        """A hash of the times and the values. The columns' names play no part."""
         rows = pd.util.hash_pandas_object(self.frame.set_axis(self.frame.index.as_unit("s")))
         return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
     def iso(self, time: pd.Timestamp) -> str:
+        """Return a time in ISO 8601, as precisely as the record's time step needs."""
         return time.strftime(iso_format(self.step))
 
     def column(self, wanted: str) -> str:
-        """The column that `wanted` names, whatever its case and padding."""
+        """Return the exact name of the column that `wanted` means, ignoring case and spacing."""
         with prefixing_errors(self.source):
             return find_column(wanted, list(self.frame.columns))
 
     def columns_of_kind(self, kind: str) -> list[str]:
-        """The columns whose names say that they hold rain, or flow."""
+        """Return the columns whose names say that they hold `kind`, which is 'rain' or 'flow'."""
         if kind not in KINDS:
-            raise InputError(
-                unknown_name("column kind", f"any:{kind}", [f"any:{k}" for k in KINDS])
-            )
+            choices = [f"any:{known_kind}" for known_kind in KINDS]
+            raise InputError(unknown_name("column kind", f"any:{kind}", choices))
         return [name for name in self.frame.columns if kind_of(name) == kind]
 
     def only(self, columns: list[str]) -> Self:
+        """Return the record with only these columns. Refuse a column that has a problem."""
         for name in columns:
             if name in self.problems:
                 raise InputError(f"{self.source}: {self.problems[name]}")
         return replace(self, frame=self.frame[columns])
 
     def select(self, columns: list[str], period: tuple[pd.Timestamp, pd.Timestamp] | None) -> Self:
-        """Those columns in that period, without the steps before and after they all have values."""
+        """Return the record with only these columns, cut to a period.
+
+        The result begins and ends with a step at which every column has a value.
+
+        Args:
+            columns: The exact names of the columns to keep.
+            period: The first and the last time to keep, or None for the whole record.
+        """
         frame = self.only(columns).frame
         if period:
             frame = frame.loc[period[0] : period[1]]
@@ -104,53 +120,64 @@ class Record:
                     f"{self.source} runs from {self.iso(self.frame.index[0])} to "
                     f"{self.iso(self.frame.index[-1])}, outside `data.period`. Change the period."
                 )
-        complete = frame.index[frame.notna().all(axis=1)]
-        if complete.empty:
+        complete_steps = frame.index[frame.notna().all(axis=1)]
+        if complete_steps.empty:
             raise InputError(
                 f"{self.source}: no time step has a value in all of {join_names(columns)}. "
                 "Choose other columns or another period."
             )
-        return replace(self, frame=frame.loc[complete[0] : complete[-1]])
+        return replace(self, frame=frame.loc[complete_steps[0] : complete_steps[-1]])
 
     def describe(self) -> dict[str, Any]:
-        columns = []
-        for name, values in self.frame.items():
-            present = values.dropna()
-            first, last = (present.index[0], present.index[-1]) if len(present) else (None, None)
-            columns.append(
-                {
-                    "name": name,
-                    "first": first and self.iso(first),
-                    "last": last and self.iso(last),
-                    "count": len(present),
-                    "missing": len(values.loc[first:last]) - len(present),
-                    "sum": float(present.sum()),
-                    "min": float(present.min()),
-                    "max": float(present.max()),
-                }
-            )
+        """Return a summary of the record, as `hydrotune inspect --json` prints it."""
         return {
             "step": self.step_name,
-            "columns": columns,
+            "columns": [self._describe_column(values) for _, values in self.frame.items()],
             "notes": [*self.guesses, *self.doubts],
             "problems": list(self.problems.values()),
         }
 
+    def _describe_column(self, values: pd.Series) -> dict[str, Any]:
+        present = values.dropna()
+        first, last = (present.index[0], present.index[-1]) if len(present) else (None, None)
+        return {
+            "name": values.name,
+            "first": self.iso(first) if first else None,
+            "last": self.iso(last) if last else None,
+            "count": len(present),
+            "missing": len(values.loc[first:last]) - len(present),
+            "sum": float(present.sum()),
+            "min": float(present.min()),
+            "max": float(present.max()),
+        }
 
-def _settled(notes: tuple[str, ...]) -> list[str]:
+
+def _without_warnings(notes: tuple[str, ...]) -> list[str]:
     return [note for note in notes if not isinstance(note, ReadingWarning)]
 
 
-def step_name(step: str) -> str:
+def split_step(step: str) -> tuple[int, str]:
+    """Return the count and the unit of a pandas frequency: (15, 'min'), or (1, 'D') for D."""
     count, unit = re.findall(r"(\d*)(\D+)", step)[0]
-    return f"{count} {_STEP_NAMES[unit]}s" if count else _STEP_NAMES[unit]
+    return int(count or 1), unit
+
+
+def step_name(step: str) -> str:
+    """Return a pandas frequency in words, such as 'day' or '15 minutes'."""
+    count, unit = split_step(step)
+    return f"{count} {_UNIT_NAMES[unit]}s" if step[0].isdigit() else _UNIT_NAMES[unit]
 
 
 def steps_name(step: str) -> str:
-    return f"steps of {name}" if " " in (name := step_name(step)) else f"{name}s"
+    """Return the words for several time steps, such as 'days' or 'steps of 15 minutes'."""
+    name = step_name(step)
+    return f"steps of {name}" if " " in name else f"{name}s"
 
 
 def iso_format(step: str) -> str:
+    """Return the `strftime` format that is just precise enough for a pandas frequency."""
     if step.endswith(("h", "min")):
         return "%Y-%m-%dT%H:%M"
-    return "%Y-%m-%dT%H:%M:%S" if step.endswith("s") else "%Y-%m-%d"
+    if step.endswith("s"):
+        return "%Y-%m-%dT%H:%M:%S"
+    return "%Y-%m-%d"

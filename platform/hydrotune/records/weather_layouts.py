@@ -1,10 +1,9 @@
-"""The layouts of weather archives, each brought to one row for each issue and valid time.
+"""Brings an archive of weather forecasts to one row for each issue time and valid time.
 
-A forecast has an issue time, a valid time and a lead, and a file gives two of the three. The leads
-stand in a column of their own, or in the names of the columns, as in rain_1, rain_2.
+A forecast has an issue time, a valid time and the lead between them, and a file gives two of the
+three. The leads stand in a column of their own, or in the columns' names, as in rain_1, rain_2.
 """
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,109 +11,113 @@ import pandas as pd
 
 from hydrotune.errors import InputError, join_names
 from hydrotune.records import weather_leads
-from hydrotune.records.options import remedy
+from hydrotune.records.options import WeatherOptions, remedy
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
-from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import names_station, names_time, plain
-from hydrotune.records.weather_leads import UNIT_PATTERN, Lead, unit_named
-from hydrotune.records.weather_options import WeatherOptions
-from hydrotune.records.weather_times import WeatherClock
+from hydrotune.records.weather_columns import (
+    LeadInName,
+    find_forecast_columns,
+    may_be_variable,
+    unit_in_lead_name,
+)
+from hydrotune.records.weather_leads import Lead, unit_named
+from hydrotune.records.weather_times import WeatherTimeReader
 
-_ISSUED = re.compile(r"(.* )?(issu|init|reference|ref ?time|run\b|origin|made|base ?time).*")
-_VALID = re.compile(r"(.* )?(valid|target|verif).*")
-_LEAD = re.compile(
-    r"(forecast |fcst? )?(lead|step|horizon)( ?time)?( in\b)? ?(?P<unit>[a-z]*)"
-    rf"|(forecast|fcst?) ?(period|range|(?P<named>hour|day|week)s?)( (?P<own>{UNIT_PATTERN}))?"
-    rf"|(?P<ahead>{UNIT_PATTERN}|steps?) ahead|(?P<short>fhour|fhr|fh|fxx|tau)[a-z]*"
-    r"|prediction timedelta"
-)
-_NUMBERED = re.compile(
-    r"(?P<name>.*?)(?:^|[ _+.-]+)(?P<earlier>(?:previous|prev)[ _]?)?(?:t\+)?"
-    r"(?P<word>lead|step)?[ _]?(?P<before>days?|hours?|weeks?|months?|[dfhw])?[ _+]?"
-    rf"(?P<count>\d{{1,4}})[ _]?(?P<after>{UNIT_PATTERN})?"
-    r"(?:[ _](?:ahead|(?P<ago>ago|before|earlier)))?"
-    r"(?P<unit> ?[(\[].*[)\]]|_(?:mm|in))?",
-    re.IGNORECASE,
-)
-_NO_WEATHER = re.compile(r"lat(itude)?|lon(gitude)?|elevation|member|column \d+")
-_FEWEST_PAIRS, _CLEARLY_CLOSER = 20, 0.6
+_MIN_PAIRS_TO_COMPARE = 20
+"""Fewer pairs of forecasts than this do not show which of them are more alike."""
+_CLEARLY_CLOSER_RATIO = 0.6
+"""Forecasts are clearly more alike if their mean difference is below this share of the others'."""
 
 
 @dataclass(frozen=True)
 class LongTable:
-    """An archive with one row for each issue and valid time, both as `WeatherClock` reads them."""
+    """An archive of forecasts, with one row for each issue time and valid time."""
 
     table: Table
-    """Without the columns of times and leads."""
+    """The forecast values, without the columns of times and leads."""
     issued: np.ndarray
+    """When each row's forecast was made."""
     valid: np.ndarray
+    """The time that each row's forecast is for."""
     description: str
-    """Which columns gave the times, and which leads were found."""
+    """Which columns gave the times, and which leads were found, in words for the user."""
     assumed_issue: str | None = None
     """The column that was taken for the time of issue, although its name does not say so."""
 
 
-def is_weather(name: str) -> bool:
-    """Return whether a column may hold a forecast variable, and not a place or a member."""
-    return not (names_station(name) or _NO_WEATHER.fullmatch(plain(name)))
-
-
-def lay_out(
-    table: Table, options: WeatherOptions, clock: WeatherClock, record: Record
+def to_long_table(
+    table: Table, options: WeatherOptions, time_reader: WeatherTimeReader, record: Record
 ) -> LongTable | None:
-    """Return None for a plain record, which does not say when its values were issued."""
-    columns = _Columns.of(table, options, record)
+    """Return the archive in `table`, whose forecasts go with `record`.
+
+    Return None for a plain record, which does not say when its values were issued.
+    """
+    columns = find_forecast_columns(table, options, record)
     if columns is None:
         return None
-    anchor = columns.issued or columns.valid
-    assert anchor
-    table = clock.timed_rows(table, anchor)
-    times = clock.read(table, anchor, is_issue=bool(columns.issued))
+    time_column = columns.issued or columns.valid
+    assert time_column
+    table = time_reader.timed_rows(table, time_column)
+    times = time_reader.read(table, time_column, is_issue=bool(columns.issued))
+    not_values = [name for name in (columns.issued, columns.valid, columns.lead) if name]
 
     if columns.issued and columns.valid:
-        valid = clock.read(table, columns.valid, is_issue=False)
+        valid = time_reader.read(table, columns.valid, is_issue=False)
+        values = _without_columns(table, [*not_values, *time_reader.zone_columns])
         description = f"issued at '{columns.issued}' and valid at '{columns.valid}'"
-        return LongTable(_without(table, columns, clock), times, valid, description)
+        return LongTable(values, issued=times, valid=valid, description=description)
 
+    values = _without_columns(table, [*not_values, *time_reader.zone_columns])
     if columns.lead:
         leads, lead_of_row = _leads_in_column(table, columns.lead, options, record.step)
-        table = _without(table, columns, clock)
     else:
-        count = len(times)
-        table, leads = _leads_in_names(
-            _without(table, columns, clock), columns, options, record.step
+        values, leads = _stack_by_lead(values, columns.leads_in_names, options, record.step)
+        lead_of_row = np.arange(len(leads)).repeat(len(times))
+        times = np.tile(times, len(leads))
+    with_leads = f"with leads of {weather_leads.describe(leads, record.step)}"
+
+    if columns.issued:
+        return LongTable(
+            values,
+            issued=times,
+            valid=_add_leads(times, leads, lead_of_row, record.step),
+            description=f"issued at '{time_column}', {with_leads}",
+            assumed_issue=time_column if columns.issue_is_assumed else None,
         )
-        times, lead_of_row = np.tile(times, len(leads)), np.arange(len(leads)).repeat(count)
-    other, direction = np.empty_like(times), 1 if columns.issued else -1
-    for index, rows in pd.Series(lead_of_row).groupby(lead_of_row).indices.items():
-        lead = replace(leads[index], count=direction * leads[index].count)
-        other[rows] = weather_leads.moved(times[rows], lead, record.step)
-    found = f"with leads of {weather_leads.describe(leads, record.step)}"
-    if not columns.issued:
-        return LongTable(table, other, times, f"valid at '{anchor}', {found}")
-    assumed = anchor if columns.issue_is_assumed else None
-    return LongTable(table, times, other, f"issued at '{anchor}', {found}", assumed)
+    backwards = [replace(lead, count=-lead.count) for lead in leads]
+    return LongTable(
+        values,
+        issued=_add_leads(times, backwards, lead_of_row, record.step),
+        valid=times,
+        description=f"valid at '{time_column}', {with_leads}",
+    )
 
 
-def check_assumed_issue(long: LongTable, values: np.ndarray) -> None:
-    """Warn if a column that was taken for the time of issue seems to hold the valid time.
+def check_assumed_issue(archive: LongTable, values: np.ndarray) -> None:
+    """Add a warning if a column that was taken for the time of issue seems to hold the valid time.
 
     There are two signs. An archive of whole issues that is arranged by valid time begins and ends
     with incomplete rows. And forecasts for one time are more alike than those of one issue.
+    `values` are the forecasts of one variable.
     """
-    if not long.assumed_issue:
+    if not archive.assumed_issue:
         return
-    rows = pd.DataFrame({"time": long.issued, "lead": long.valid - long.issued, "value": values})
+    leads = archive.valid - archive.issued
+    rows = pd.DataFrame({"time": archive.issued, "lead": leads, "value": values})
     rows = rows.dropna().sort_values("lead", kind="stable")
     has_ragged_ends = (rows["time"] - rows["lead"]).nunique() < rows["time"].nunique()
+
+    # The differences between forecasts in one row of the file, and for one assumed valid time.
     within_rows = rows["value"].groupby(rows["time"]).diff().abs()
     across_rows = rows["value"].groupby(rows["time"] + rows["lead"]).diff().abs()
-    enough = min(within_rows.count(), across_rows.count()) >= _FEWEST_PAIRS
-    if has_ragged_ends or (enough and within_rows.mean() < _CLEARLY_CLOSER * across_rows.mean()):
-        name = long.assumed_issue
-        long.table.notes.append(
+    rows_are_alike = (
+        min(within_rows.count(), across_rows.count()) >= _MIN_PAIRS_TO_COMPARE
+        and within_rows.mean() < _CLEARLY_CLOSER_RATIO * across_rows.mean()
+    )
+    if has_ragged_ends or rows_are_alike:
+        name = archive.assumed_issue
+        archive.table.notes.append(
             ReadingWarning(
                 f"'{name}' is read as the time of issue, but the values suggest that it is the "
                 "time for which they are valid. Say which with "
@@ -123,145 +126,96 @@ def check_assumed_issue(long: LongTable, values: np.ndarray) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Columns:
-    """The columns that give times and leads."""
-
-    issued: str | None
-    valid: str | None
-    lead: str | None
-    numbered: dict[str, re.Match[str]]
-    issue_is_assumed: bool
-
-    @classmethod
-    def of(cls, table: Table, options: WeatherOptions, record: Record) -> "_Columns | None":
-        given = [name and table.named(name) for name in (options.issued, options.valid)]
-        given.append(options.lead and table.named(options.lead))
-        free = [name for name in table.cells if name not in given]
-
-        def find(pattern: re.Pattern[str]) -> str | None:
-            return next((name for name in free if pattern.fullmatch(_words(name))), None)
-
-        issued, valid = given[0] or find(_ISSUED), given[1] or find(_VALID)
-        # A column such as forecast_day may hold dates, and is then no lead.
-        dated = [name for name in free if _holds_dates(table, name)]
-        free = [name for name in free if name not in (issued, valid)]
-        timed = [name for name in free if names_time(name) or name in dated]
-        free = [name for name in free if name not in dated]
-        lead = given[2] or find(_LEAD)
-        timed = [name for name in timed if name != lead]
-        observed = set(map(folded, record.frame))
-        numbered = {
-            name: found
-            for name in free
-            if name != lead and is_weather(name) and folded(name) not in observed
-            if (found := _NUMBERED.fullmatch(name))
-        }
-        timed = [name for name in timed if name not in numbered]
-        looks_back = any(found["earlier"] or found["ago"] for found in numbered.values())
-        has_leads = bool(lead or looks_back or len(numbered) > 1)
-
-        assumed = False
-        if issued and not valid:
-            valid = next((name for name in timed if name in dated or not lead), None)
-        elif valid and not issued:
-            issued = next(iter(timed), None)
-        elif not issued and timed and has_leads:
-            if looks_back:
-                valid = timed[0]
-            else:
-                issued, assumed = timed[0], True
-        if not (issued or (valid and has_leads)):
-            return None
-        if not (valid or lead or numbered):
-            raise InputError(
-                f"'{issued}' says when each row was issued, and nothing says when it is valid. Add "
-                f"a column `valid`, name the leads' column with {remedy('weather.lead', 'NAME')}, "
-                "or name the columns by lead, as in rain_1, rain_2."
-            )
-        return cls(issued, valid, lead, numbered, assumed)
+def _without_columns(table: Table, names: list[str]) -> Table:
+    return replace(table, cells=table.cells.drop(columns=names))
 
 
-def _words(name: str) -> str:
-    return " ".join(re.sub(r"[-.,/()\[\]]", " ", plain(name)).split())
-
-
-def _holds_dates(table: Table, name: str) -> bool:
-    if pd.api.types.is_datetime64_any_dtype(table.cells[name]):
-        return True
-    top = Table(table.cells[[name]].head(10), table.lines).text(name)
-    dates = [cells.is_stamp(text) and not cells.is_number(text) for text in top if text]
-    return bool(dates) and all(dates)
-
-
-def _without(table: Table, columns: _Columns, clock: WeatherClock) -> Table:
-    used = [name for name in (columns.issued, columns.valid, columns.lead) if name]
-    return replace(table, cells=table.cells.drop(columns=[*used, *clock.zone_columns]))
+def _add_leads(
+    times: np.ndarray, leads: list[Lead], lead_of_row: np.ndarray, step: str
+) -> np.ndarray:
+    """Return each row's time plus its lead. `lead_of_row` holds positions in `leads`."""
+    result = np.empty_like(times)
+    for position, rows in pd.Series(lead_of_row).groupby(lead_of_row).indices.items():
+        result[rows] = weather_leads.add_lead(times[rows], leads[position], step)
+    return result
 
 
 def _leads_in_column(
     table: Table, name: str, options: WeatherOptions, step: str
 ) -> tuple[list[Lead], np.ndarray]:
-    """Return the different leads, and for each row the position of its lead among them."""
+    """Return the different leads in a column, and for each row the position of its lead."""
     lead_of_row, texts = pd.factorize(table.text(name))
-    weather_leads.check_count(len(texts))
+    weather_leads.check_lead_count(len(texts))
     leads = []
-    for index, text in enumerate(texts):
-        if (lead := weather_leads.parse_lead(text)) is None:
+    for position, text in enumerate(texts):
+        lead = weather_leads.parse_lead(text)
+        if lead is None:
             raise InputError(
-                f"line {table.lines[lead_of_row == index][0]}: '{text[:60]}' in {name} is no lead "
-                "time. Write a number or a duration, such as 24, 24h or 1 day."
+                f"line {table.lines[lead_of_row == position][0]}: '{text[:60]}' in {name} is no "
+                "lead time. Write a number or a duration, such as 24, 24h or 1 day."
             )
         leads.append(lead)
-    stated = _unit_in_header(name) or unit_named(table.units.get(name, "").strip("()[] "))
-    unit = stated or options.lead_unit
-    return _with_unit(leads, unit, step, f"'{name}'", table.notes), lead_of_row
+    unit_in_file = unit_in_lead_name(name) or unit_named(table.units.get(name, "").strip("()[] "))
+    unit = unit_in_file or options.lead_unit
+    return _with_unit(leads, unit, step, where=f"'{name}'", notes=table.notes), lead_of_row
 
 
-def _unit_in_header(name: str) -> str | None:
-    found = _LEAD.fullmatch(_words(name))
-    words = found.groupdict().values() if found else _words(name).split()[1:]
-    return next(filter(None, map(unit_named, words)), None)
+def _stack_by_lead(
+    table: Table, leads_in_names: dict[str, LeadInName], options: WeatherOptions, step: str
+) -> tuple[Table, list[Lead]]:
+    """Stack columns such as rain_1 and rain_2 into one column `rain`.
+
+    Return the table with a block of all its rows for each lead, and the leads of those blocks.
+    """
+    # Leads that are written differently, such as 24h and d1, share a block. So a block's key is the
+    # time that its lead reaches from some fixed day.
+    fixed_day = np.array(["2001-01-01"], dtype="datetime64[s]")
+    leads: dict[np.datetime64, Lead] = {}
+    blocks: dict[np.datetime64, dict[str, pd.Series]] = {}
+    for variable, lead_of_column in _leads_by_variable(leads_in_names, options.variables).items():
+        leads_with_unit = _with_unit(
+            list(lead_of_column.values()),
+            options.lead_unit,
+            step,
+            where=f"the names of the columns of '{variable}'",
+            notes=table.notes,
+        )
+        for name, lead in zip(lead_of_column, leads_with_unit, strict=True):
+            [key] = weather_leads.add_lead(fixed_day, lead, step)
+            leads.setdefault(key, lead)
+            block = blocks.setdefault(key, {})
+            if variable in block:
+                raise InputError(f"'{name}' repeats a lead of '{variable}'. Drop one of the two.")
+            block[variable] = table.text(name)
+
+    left_out = [
+        name for name in table.cells if name not in leads_in_names and may_be_variable(name)
+    ]
+    if left_out:
+        table.notes.append(f"left out, as their names give no lead: {join_names(left_out)}")
+    stacked = pd.concat(map(pd.DataFrame, blocks.values()), ignore_index=True).fillna("")
+    lines = np.tile(table.lines, len(blocks))
+    return replace(table, cells=stacked, lines=lines), list(leads.values())
+
+
+def _leads_by_variable(
+    leads_in_names: dict[str, LeadInName], wanted_variables: list[str]
+) -> dict[str, dict[str, Lead]]:
+    """Return each column's lead, by variable. Keep only the wanted variables, if all are there."""
+    by_variable: dict[str, dict[str, Lead]] = {}
+    for name, parts in leads_in_names.items():
+        by_variable.setdefault(parts.variable, {})[name] = Lead(parts.count, parts.unit)
+    wanted = set(map(folded, wanted_variables))
+    if wanted and wanted <= set(map(folded, by_variable)):
+        return {name: leads for name, leads in by_variable.items() if folded(name) in wanted}
+    return by_variable
 
 
 def _with_unit(
-    leads: list[Lead], unit: str | None, step: str, where: str, notes: list[str]
+    leads: list[Lead], unit: str | None, step: str, *, where: str, notes: list[str]
 ) -> list[Lead]:
-    """Give the bare numbers that `unit`, or else the one that their spacing shows."""
-    bare = [lead.count for lead in leads if lead.unit is None]
-    if bare and unit is None:
-        unit = weather_leads.settle_unit(bare, step, where, notes)
+    """Give the leads that are bare numbers that `unit`, or else the one their spacing shows."""
+    bare_counts = [lead.count for lead in leads if lead.unit is None]
+    if bare_counts and unit is None:
+        unit = weather_leads.settle_unit(bare_counts, step, where, notes)
     return [replace(lead, unit=lead.unit or unit) for lead in leads]
-
-
-def _leads_in_names(
-    table: Table, columns: _Columns, options: WeatherOptions, step: str
-) -> tuple[Table, list[Lead]]:
-    """Return the table with its rows repeated for each lead, and those leads in order."""
-    by_variable: dict[str, dict[str, Lead]] = {}
-    for name, found in columns.numbered.items():
-        variable = (found["name"] or "rain") + (found["unit"] or "")
-        unit = unit_named(found["after"] or found["before"])
-        by_variable.setdefault(variable, {})[name] = Lead(int(found["count"]), unit)
-    wanted = set(map(folded, options.variables))
-    if wanted and wanted <= set(map(folded, by_variable)):
-        by_variable = {name: own for name, own in by_variable.items() if folded(name) in wanted}
-
-    # Leads that are written differently, such as 24h and d1, share their rows.
-    reference = np.array(["2001-01-01"], dtype="datetime64[s]")
-    leads: dict[np.datetime64, Lead] = {}
-    blocks: dict[np.datetime64, dict[str, pd.Series]] = {}
-    for variable, own in by_variable.items():
-        where = f"the names of the columns of '{variable}'"
-        settled = _with_unit(list(own.values()), options.lead_unit, step, where, table.notes)
-        for name, lead in zip(own, settled, strict=True):
-            [key] = weather_leads.moved(reference, lead, step)
-            leads.setdefault(key, lead)
-            if variable in blocks.setdefault(key, {}):
-                raise InputError(f"'{name}' repeats a lead of '{variable}'. Drop one of the two.")
-            blocks[key][variable] = table.text(name)
-    unnumbered = [name for name in table.cells if name not in columns.numbered and is_weather(name)]
-    if unnumbered:
-        table.notes.append(f"left out, as their names give no lead: {join_names(unnumbered)}")
-    stacked = pd.concat(map(pd.DataFrame, blocks.values()), ignore_index=True).fillna("")
-    return replace(table, cells=stacked, lines=np.tile(table.lines, len(blocks))), [*leads.values()]

@@ -1,1 +1,1 @@
-"""From timed rows to one row for each step."""
+"""Puts rows on a regular time axis, and differences, resamples and joins the records."""

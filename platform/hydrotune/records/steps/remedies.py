@@ -1,4 +1,4 @@
-"""Rewrites the remedies in a joined file's warnings, so that they reach that file.
+"""Rewrites the options that a joined file's warnings suggest, so that they act on that file.
 
 The reader names options as `--set data.KEY=VALUE`, which would change the first file instead.
 """
@@ -16,11 +16,12 @@ from hydrotune.records.record import Record
 
 _VALUE = r"'[^']*'|\[[^\]]*\]|\S*[^\s.,]"
 _OPTION = re.compile(rf"--set data\.(?P<key>\w+)=(?P<value>{_VALUE})|--select (?P<rows>{_VALUE})")
+"""Matches an option that a warning suggests: `--set data.KEY=VALUE` or `--select ROWS`."""
 _PLAIN_YAML = re.compile(r"[A-Za-z][\w+./-]*")
 
 
 def with_join_remedies(record: Record, joins: Sequence[Mapping[str, Any]], position: int) -> Record:
-    """Return the record of a joined file, with each remedy as a whole new `data.join`.
+    """Return the record of a joined file, with each suggested option as a whole `data.join`.
 
     Args:
         record: The joined file as it was read.
@@ -28,30 +29,36 @@ def with_join_remedies(record: Record, joins: Sequence[Mapping[str, Any]], posit
         position: Which of those entries the record is.
     """
 
-    def as_join(found: re.Match[str]) -> str:
-        key = found["key"] or "select"
+    def as_join_option(suggestion: re.Match[str]) -> str:
+        key = suggestion["key"] or "select"
         if key not in ReadOptions.model_fields or key == "cumulative":  # these reach every file
-            return found[0]
-        value = (found["value"] or found["rows"]).strip("'")
-        entries = [{name: _yaml(own) for name, own in entry.items()} for entry in joins]
-        entries[position][key] = value if value.startswith("[") else _yaml(value)
-        written = (", ".join(f"{name}: {own}" for name, own in e.items()) for e in entries)
-        listed = ", ".join(f"{{{entry}}}" for entry in written)
-        return f"--set {shlex.quote(f'data.join=[{listed}]')}"
+            return suggestion[0]
+        value = (suggestion["value"] or suggestion["rows"]).strip("'")
+        return _join_option(joins, position, key, value)
 
-    def rewritten(notes: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(
-            ReadingWarning(_OPTION.sub(as_join, n)) if isinstance(n, ReadingWarning) else n
-            for n in notes
-        )
+    def rewrite(note: str) -> str:
+        if isinstance(note, ReadingWarning):
+            return ReadingWarning(_OPTION.sub(as_join_option, note))
+        return note
 
-    return replace(
-        record,
-        notes=rewritten(record.notes),
-        column_notes={name: rewritten(notes) for name, notes in record.column_notes.items()},
-    )
+    column_notes = {name: tuple(map(rewrite, notes)) for name, notes in record.column_notes.items()}
+    return replace(record, notes=tuple(map(rewrite, record.notes)), column_notes=column_notes)
 
 
-def _yaml(value: Any) -> str:
+def _join_option(joins: Sequence[Mapping[str, Any]], position: int, key: str, value: str) -> str:
+    """Return `--set data.join=[...]` for these entries, with `key` set in the one at `position`."""
+    entries = []
+    for index, join in enumerate(joins):
+        settings = {name: _as_yaml(setting) for name, setting in join.items()}
+        if index == position:
+            settings[key] = value if value.startswith("[") else _as_yaml(value)
+        pairs = ", ".join(f"{name}: {setting}" for name, setting in settings.items())
+        entries.append("{" + pairs + "}")
+    assignment = f"data.join=[{', '.join(entries)}]"
+    return f"--set {shlex.quote(assignment)}"
+
+
+def _as_yaml(value: Any) -> str:
+    """Return a value as YAML on one line, with quotes unless it is a plain word or path."""
     is_plain = isinstance(value, str) and _PLAIN_YAML.fullmatch(value)
     return value if is_plain else json.dumps(value, ensure_ascii=False)

@@ -1,1 +1,1 @@
-"""What every stage works on: a table, its cells and the words of its header."""
+"""The table that every file is first read into, and tests of its cells and column names."""

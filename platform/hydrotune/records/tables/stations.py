@@ -1,4 +1,4 @@
-"""Choosing one station's rows, and noticing when there are several."""
+"""Selects one station's rows from a table, and notices when a table holds several stations."""
 
 import shlex
 from dataclasses import replace
@@ -14,104 +14,142 @@ from hydrotune.records.tables.vocabulary import names_station
 
 
 class SeveralStations(InputError):
-    """For a reader of one record this is a refusal. Others may take the file as a network."""
+    """A file that was read as one record holds several stations, whose names are in `column`.
+
+    A caller that can search a network of stations catches this, and splits the file.
+    """
 
     def __init__(self, message: str, column: str = "") -> None:
         super().__init__(message)
         self.column = column
 
 
-def split(table: Table, column: str) -> dict[str, Table]:
-    """Rows that name no station may be a footer or a repeated header, but not data."""
-    names = table.text(column)
-    others = [name for name in table.cells if name != column]
-    nameless = table.rows((names == "").to_numpy())
-    numbers = sum(nameless.text(name).str.match(r"-?\d").to_numpy(int) for name in others)
-    if np.any(numbers > 1):
-        line = nameless.lines[np.argmax(numbers > 1)]
+def split_by_station(table: Table, column: str) -> dict[str, Table]:
+    """Return a table for each station that `column` names, by station.
+
+    Rows that name no station are dropped if they are a footer or a repeated header, and refused if
+    they hold data.
+    """
+    station_of_row = table.text(column)
+    nameless = table.rows((station_of_row == "").to_numpy())
+    holds_data = nameless.holds_data([name for name in table.cells if name != column])
+    if holds_data.any():
+        line = nameless.lines[np.argmax(holds_data)]
         raise InputError(f"line {line}: '{column}' is empty. Name the row's station, or drop it.")
-    groups = names.groupby(names, sort=False).indices
-    if len(groups) > limits.MOST_STATIONS:
+
+    rows_by_station = station_of_row.groupby(station_of_row, sort=False).indices
+    if len(rows_by_station) > limits.MOST_STATIONS:
         raise InputError(
-            f"'{column}' has {len(groups):,} values, and a network takes {limits.MOST_STATIONS:,} "
-            "stations. Name another column as `data.stations`, or split the file."
+            f"'{column}' has {len(rows_by_station):,} values, and a network takes "
+            f"{limits.MOST_STATIONS:,} stations. Name another column as `data.stations`, or split "
+            "the file."
         )
-    cells, labels = table.cells, (*table.labels, column)
-    return {
-        str(name): replace(
+    tables = {}
+    for station, rows in rows_by_station.items():
+        if station in ("", column):
+            continue
+        tables[str(station)] = replace(
             table,
-            cells=cells.take(rows).reset_index(drop=True),
+            cells=table.cells.take(rows).reset_index(drop=True),
             lines=table.lines[rows],
             notes=[*table.notes],
-            labels=labels,
+            labels=(*table.labels, column),
         )
-        for name, rows in groups.items()
-        if name not in ("", column)
-    }
+    return tables
 
 
 def select_rows(table: Table, selection: dict[str, list[str]]) -> Table:
+    """Return the rows that the option `select` keeps, with a note that says which they are.
+
+    `selection` has the wanted values by column. The name '' stands for the first column that has
+    one of them, and columns with a name such as `station` are tried first.
+    """
     for name, wanted in selection.items():
-        columns = (
-            [table.named(name)] if name else sorted(table.cells, key=lambda c: not names_station(c))
-        )
-        kept = next((m for c in columns if (m := matches(table.text(c), wanted)).any()), None)
-        if kept is None:
-            present = table.text(columns[0]).unique()
-            raise InputError(
-                f"select: {unknown_name(columns[0] if name else 'station', wanted[0], present)}"
-            )
-        table = table.rows(kept)
-        table.notes.append(f"only rows with {name + ' = ' if name else ''}{join_names(wanted)}")
+        table = table.rows(_matching_rows(table, name, wanted))
+        prefix = f"{name} = " if name else ""
+        table.notes.append(f"only rows with {prefix}{join_names(wanted)}")
     return table
 
 
-def refuse_several(table: Table, time_column: str, selection: dict[str, list[str]]) -> None:
-    """Refuse rows of several stations, unless the user chose them.
+def _matching_rows(table: Table, name: str, wanted: list[str]) -> np.ndarray:
+    """Return a mask of the rows that one entry of `select` keeps. Refuse one that keeps none."""
+    if name:
+        columns = [table.named(name)]
+    else:
+        columns = sorted(table.cells, key=lambda column: not names_station(column))
+    for column in columns:
+        is_match = matches(table.text(column), wanted)
+        if is_match.any():
+            return is_match
+    kind = columns[0] if name else "station"
+    raise InputError(f"select: {unknown_name(kind, wanted[0], table.text(columns[0]).unique())}")
 
-    Without a header, long numbers before the time are those of stations.
+
+def refuse_several_stations(
+    table: Table, time_column: str, selection: dict[str, list[str]]
+) -> None:
+    """Raise `SeveralStations` for rows of several stations, unless `selection` chose those rows.
+
+    In a table without a header, long numbers to the left of `time_column` are stations' numbers.
     """
-    chosen = set(map(folded, selection))  # a wide table may have lost the column since
+    # Only the names are compared, because a wide table may have lost a selected column since.
+    selected_columns = set(map(folded, selection))
     for name in filter(names_station, table.labels):
-        if name in table.cells and not chosen & {folded(name), ""}:
-            found = table.text(name).unique()
-            if len(found) > 1:
-                raise SeveralStations(str(several(name, list(found))), name)
+        is_selected = folded(name) in selected_columns or "" in selected_columns
+        if name in table.cells and not is_selected:
+            station_names = list(table.text(name).unique())
+            if len(station_names) > 1:
+                raise SeveralStations(str(several(name, station_names)), name)
     if selection:
         return
+
     names = list(table.cells)
-    leading = [] if table.has_header else names[: names.index(time_column)]
-    coded = [name for name in leading if table.text(name).head(50).str.fullmatch(r"\d{5,}").all()]
-    for name in [*filter(names_station, names), *coded]:
+    candidates = [name for name in names if names_station(name)]
+    if not table.has_header:
+        for name in names[: names.index(time_column)]:
+            if table.text(name).head(50).str.fullmatch(r"\d{5,}").all():
+                candidates.append(name)
+    for name in candidates:
         texts = table.text(name)
-        counts = texts[(texts != "") & (texts != name)].value_counts(sort=False)
-        measured = counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
-        if (counts > 1).sum() > 1 and not measured:
-            raise SeveralStations(str(several(name, list(counts.index))), name)
+        row_counts = texts[(texts != "") & (texts != name)].value_counts(sort=False)
+        holds_measurements = row_counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
+        if (row_counts > 1).sum() > 1 and not holds_measurements:
+            raise SeveralStations(str(several(name, list(row_counts.index))), name)
 
 
-def telling_column(table: Table, times: np.ndarray, candidates: list[str]) -> InputError | None:
-    """The message for a column, if there is one, whose few values tell repeated times apart."""
+def explain_repeated_times(
+    table: Table, times: np.ndarray, candidates: list[str]
+) -> InputError | None:
+    """Return an error that names the column which tells rows of the same time apart, if one does.
+
+    Such a column has a few values that each repeat, as the names of stations do. The columns in
+    `candidates` are tried in order.
+    """
     for name in candidates:
         values = table.text(name)
-        count = values.nunique()
-        labels = 1 < count <= len(values) / 2 and values.value_counts().min() > 1
-        if labels and not pd.DataFrame({0: times, 1: values}).duplicated().any():
-            stations = f"If they are stations, give {remedy('stations', shlex.quote(name))}."
-            return InputError(f"{several(name, list(values.unique()))} {stations}")
+        has_few_values = 1 < values.nunique() <= len(values) / 2 and values.value_counts().min() > 1
+        if has_few_values and not pd.DataFrame({0: times, 1: values}).duplicated().any():
+            advice = f"If they are stations, give {remedy('stations', shlex.quote(name))}."
+            return InputError(f"{several(name, list(values.unique()))} {advice}")
     return None
 
 
 def several(name: str, values: list[str]) -> InputError:
+    """Return the error for a file with one series for each of the `values` of the column `name`."""
     return InputError(
         f"it holds {len(values)} series, told apart by '{name}': {join_names(values)}. "
-        "Pick one with "
-        f"`data.select`, as in --select {shlex.quote(f'{name}={values[0]}')}."
+        f"Pick one with `data.select`, as in --select {shlex.quote(f'{name}={values[0]}')}."
     )
 
 
 def matches(values: pd.Series, wanted: list[str]) -> np.ndarray:
-    """Case and leading zeros, which spreadsheets drop, make no difference."""
+    """Return a mask of the `values` that are among the `wanted` ones.
+
+    Case makes no difference. Nor do leading zeros, because spreadsheets drop them.
+    """
     keys = {value.strip().lower().lstrip("0") or "0" for value in wanted}
     stripped = values.str.lower().str.lstrip("0")
-    return (stripped.isin(keys) | ((stripped == "") & (values != "") & ("0" in keys))).to_numpy()
+    is_match = stripped.isin(keys)
+    if "0" in keys:
+        is_match |= (stripped == "") & (values != "")
+    return is_match.to_numpy()

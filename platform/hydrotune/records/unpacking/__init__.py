@@ -1,1 +1,1 @@
-"""From a path to bytes, and to text."""
+"""Loads a file's bytes, takes them out of any archive, and decodes them as text."""

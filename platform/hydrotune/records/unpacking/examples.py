@@ -6,6 +6,7 @@ from pathlib import Path
 from hydrotune.errors import InputError, unknown_name
 
 PREFIX = "example:"
+"""What the name of an example begins with, where a path is expected."""
 EXAMPLES = {
     "fulda": (
         "fulda_climate.csv",
@@ -17,10 +18,11 @@ EXAMPLES = {
         "Giessen, as shipped by spotpy",
     ),
 }
+"""The file's name and the credit of each example."""
 
 
-def example(name: str) -> tuple[Path, str]:
-    """The file of `example:NAME`, and its credit."""
+def find_example(name: str) -> tuple[Path, str]:
+    """Return the path of the record `example:NAME`, and the words that say where it is from."""
     key = name.removeprefix(PREFIX)
     if key not in EXAMPLES:
         raise InputError(unknown_name("example", name, [PREFIX + key for key in EXAMPLES]))

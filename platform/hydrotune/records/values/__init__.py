@@ -1,1 +1,1 @@
-"""From a table's cells to numbers."""
+"""Turns a table's cells into numbers, and clears marks such as -999 that stand for no value."""

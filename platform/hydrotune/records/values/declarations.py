@@ -1,4 +1,7 @@
-"""Marks that a file declares above its data."""
+"""Finds the marks that a file declares above its data, as in "# missing value: -999".
+
+A mark is a number that stands for a missing value, or for a trace of rain.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -7,48 +10,69 @@ from dataclasses import dataclass
 from hydrotune.records.tables.table import folded
 
 _NUMBER = r"(?<![\w.-])(-?\d+(?:\.\d+)?(?:e\+?\d+)?)(?![\w-]|\.\d)"
-_NEGATIVE = r"(?<![\w.-])(-\d+(?:\.\d+)?)(?![\w-])"
-_MISSING = re.compile(
+_NEGATIVE_NUMBER = r"(?<![\w.-])(-\d+(?:\.\d+)?)(?![\w-])"
+_MISSING_WORD = re.compile(
     r"missing|no[ _-]?data|no value|not available|fill[ _]?value|invalid|\bgaps?\b|\bnull\b|"
     r"\bnan?\b|fehl|l[uü]e?cke|ausfall|kein|ontbre|manquant|lacune|faltante|falha|ausente|"
     r"sin dato|sem dado|mancant|saknas|mangl|puuttu|brak|tidak|欠測|缺测|缺測|缺失|결측"
 )
-_LESS = r"<|less than|below|under|minder dan|kleiner|weniger als|moins de|menos de"
-_TRACE = r"trace|spur|traza|微量"
-_TRACES = re.compile(
-    rf"{_NEGATIVE}[^\d;]{{0,25}}?(?:(?:{_LESS}) ?0[.,]|{_TRACE})"
-    rf"|(?:{_TRACE})[^\d;,]{{0,25}}?{_NEGATIVE}"
+_LESS_THAN = r"<|less than|below|under|minder dan|kleiner|weniger als|moins de|menos de"
+_TRACE_WORD = r"trace|spur|traza|微量"
+_TRACE_DECLARATION = re.compile(
+    rf"{_NEGATIVE_NUMBER}[^\d;]{{0,25}}?(?:(?:{_LESS_THAN}) ?0[.,]|{_TRACE_WORD})"
+    rf"|(?:{_TRACE_WORD})[^\d;,]{{0,25}}?{_NEGATIVE_NUMBER}"
 )
-_ZRXP = re.compile(r"rinval *(-?\d+(?:\.\d+)?)")
-_LONGEST_LINE, _NEAR = 2000, 60
+"""Matches "-1 for <0.05 mm" or "trace: -1". One group or the other holds the number."""
+_ZRXP_MISSING = re.compile(r"rinval *(-?\d+(?:\.\d+)?)")
+"""Matches the field in which the ZRXP format declares its mark, such as RINVAL-777."""
+
+_MAX_LINE_CHARACTERS = 2000
+"""Only this much of each line is searched."""
+_MAX_CHARACTERS_APART = 60
+"""A number that is closer than this to a word for "missing" may be the mark."""
 
 
 @dataclass(frozen=True)
-class Declared:
+class DeclaredMarks:
+    """The marks that a file seems to declare for one column."""
+
     missing: tuple[float, ...] = ()
-    """Any number near a word for missing. Only one at an end of a column's range is its mark."""
+    """Every number near a word for "missing". Only one at an end of the column's range is used."""
     trace: tuple[float, ...] = ()
+    """The numbers that stand for a trace of rain."""
 
 
-def declared_marks(preamble: Sequence[str], names: Collection[str]) -> dict[str, Declared]:
-    """By column. A line that begins with a column's name speaks of that column alone."""
-    declared = dict.fromkeys(names, Declared())
-    by_folded = {folded(name): name for name in names}
-    for line in (line[:_LONGEST_LINE].lower() for line in preamble):
-        trace = tuple(float(after or before) for after, before in _TRACES.findall(line))
-        near = [
-            number
-            for word in _MISSING.finditer(line)
-            for number in re.finditer(_NUMBER, line)
-            if abs(number.start() - word.start()) < _NEAR
-        ]
-        missing = {*(float(number[1]) for number in near), *map(float, _ZRXP.findall(line))}
+def declared_marks(preamble: Sequence[str], names: Collection[str]) -> dict[str, DeclaredMarks]:
+    """Return the declared marks of each column in `names`.
+
+    `preamble` is the lines above the data. A line that begins with a column's name applies to that
+    column alone, and any other line applies to all.
+    """
+    declared = dict.fromkeys(names, DeclaredMarks())
+    by_folded_name = {folded(name): name for name in names}
+    for whole_line in preamble:
+        line = whole_line[:_MAX_LINE_CHARACTERS].lower()
+        trace = tuple(float(first or second) for first, second in _TRACE_DECLARATION.findall(line))
+        missing = sorted(_missing_marks_in(line) - set(trace))
         if not (trace or missing):
             continue
-        subject = by_folded.get(folded(re.split(r"[:=]| - |\s\s", line.lstrip("#%/! \t"))[0]))
-        for name in [subject] if subject else names:
-            before = declared[name]
-            declared[name] = Declared(
-                (*before.missing, *sorted(missing - set(trace))), (*before.trace, *trace)
+        opening_words = re.split(r"[:=]| - |\s\s", line.lstrip("#%/! \t"))[0]
+        column = by_folded_name.get(folded(opening_words))
+        applies_to = [column] if column else names
+        for name in applies_to:
+            so_far = declared[name]
+            declared[name] = DeclaredMarks(
+                missing=(*so_far.missing, *missing), trace=(*so_far.trace, *trace)
             )
     return declared
+
+
+def _missing_marks_in(line: str) -> set[float]:
+    """Return the numbers that a lower-case line may declare to stand for a missing value."""
+    marks = set()
+    for word in _MISSING_WORD.finditer(line):
+        for number in re.finditer(_NUMBER, line):
+            if abs(number.start() - word.start()) < _MAX_CHARACTERS_APART:
+                marks.add(float(number[1]))
+    marks.update(map(float, _ZRXP_MISSING.findall(line)))
+    return marks

@@ -1,10 +1,11 @@
-"""From cells to numbers."""
+"""Parses a table's cells as numbers, whichever decimal and thousands separators they use."""
 
 import contextlib
+import enum
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -17,21 +18,37 @@ from hydrotune.records.reading import ColumnReading, Reading
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
 
-_OTHER = {".": ",", ",": "."}
-_ENOUGH_GROUPED = 10
+Separator = Literal[".", ","]
+
+_OTHER_SEPARATOR: dict[Separator, Separator] = {".": ",", ",": "."}
+"""For each decimal separator, the thousands separator that goes with it."""
+_MIN_NUMBERS_SHOWING_THOUSANDS = 10
+"""Among whole numbers, this many different ones like 1,234 show that they are thousands."""
 
 
 @dataclass
-class Column:
+class NumericColumn:
+    """The numbers of one column, and what has been decided about them so far."""
+
     values: np.ndarray
+    """One float for each row of the table, NaN where missing."""
     notes: list[str] = field(default_factory=list)
+    """Each guess that was made about the column."""
     problem: str | None = None
-    """Why the column cannot be trusted. It matters only if the column is used."""
-    decimal: Any = None
+    """Why the column cannot be trusted. This matters only if the column is used."""
+    decimal: Separator | None = None
+    """The decimal separator, or None if the column shows none."""
     missing: list[float] = field(default_factory=list)
+    """The numbers that were read as missing, such as -999."""
     trace: list[float] = field(default_factory=list)
+    """The numbers that were read as a trace of rain."""
+
+    @property
+    def has_values(self) -> bool:
+        return not np.isnan(self.values).all()
 
     def reading(self) -> ColumnReading:
+        """Return what a later file needs to know to read this column in the same way."""
         return ColumnReading(
             decimal=self.decimal,
             missing=self.missing,
@@ -43,40 +60,66 @@ class Column:
 
 def read_values(
     table: Table, names: list[str], options: ReadOptions, earlier: Reading
-) -> dict[str, Column]:
-    """Those of the columns that hold numbers."""
-    columns, worded = {}, {}
+) -> dict[str, NumericColumn]:
+    """Parse the columns in `names`, and return those that hold numbers.
+
+    A column's decimal separator is the first of these that is known: the user's option, the one
+    that its cells prove, the one that the other columns agree on, the one that it had in the
+    `earlier` file, and the likelier one.
+    """
+    columns: dict[str, NumericColumn] = {}
+    text_columns: dict[str, _TextColumn] = {}  # those that must be parsed cell by cell
     for name in names:
-        if (values := _plain_numbers(table, name)) is not None:
-            fractional = (np.nan_to_num(values, posinf=0, neginf=0) % 1).any()
-            columns[name] = Column(values, decimal="." if fractional else None)
-        elif (distinct := _Distinct(table.text(name), options)).is_numeric:
-            worded[name] = distinct
-    votes = Counter(mark for distinct in worded.values() if (mark := distinct.decimal_mark()))
-    # A plain 1.234 may be a thousand and more where other columns have decimal commas.
-    alike = earlier.delimiter == table.delimiter
-    settled = {name: c.decimal for name in names if alike and (c := earlier.column(name))}
-    suspect = "," in {*votes, *settled.values()} or options.decimal == "," or table.delimiter == ";"
-    for name, column in list(columns.items()):
-        if suspect and column.decimal and pd.api.types.is_string_dtype(table.cells[name]):
-            worded[name] = _Distinct(table.text(name), options)
-        if column.decimal and (name not in worded or worded[name].decimal_mark() == "."):
-            votes["."] += 1
-    in_file = next(iter(votes)) if len(votes) == 1 else None
-    for name, distinct in worded.items():
-        mark = (
+        values = _parse_plain_numbers(table, name)
+        if values is not None:
+            has_fractions = (np.nan_to_num(values, posinf=0, neginf=0) % 1).any()
+            columns[name] = NumericColumn(values, decimal="." if has_fractions else None)
+            continue
+        text_column = _TextColumn(table.text(name), options)
+        if text_column.is_numeric:
+            text_columns[name] = text_column
+
+    proven = {text_column.proven_separator() for text_column in text_columns.values()} - {None}
+    earlier_separators = _earlier_separators(table, names, earlier)
+    # A plain 1.234 may be over a thousand where other columns have decimal commas.
+    may_have_decimal_commas = (
+        "," in proven
+        or "," in earlier_separators.values()
+        or options.decimal == ","
+        or table.delimiter == ";"
+    )
+    for name, column in columns.items():
+        if not column.decimal:
+            continue
+        if may_have_decimal_commas and pd.api.types.is_string_dtype(table.cells[name]):
+            text_columns[name] = _TextColumn(table.text(name), options)
+        if name not in text_columns or text_columns[name].proven_separator() == ".":
+            proven.add(".")
+    file_separator = proven.pop() if len(proven) == 1 else None
+
+    for name, text_column in text_columns.items():
+        separator = (
             options.decimal
-            or distinct.decimal_mark()
-            or in_file
-            or settled.get(name)
-            or distinct.likely_mark(table, name)
+            or text_column.proven_separator()
+            or file_separator
+            or earlier_separators.get(name)
+            or text_column.likely_separator(table.delimiter, name)
         )
-        columns[name] = distinct.column(mark, table.lines, name)
+        columns[name] = text_column.parse(separator, table.lines, name)
     return {name: columns[name] for name in names if name in columns}
 
 
-def _plain_numbers(table: Table, name: str) -> np.ndarray | None:
-    """The quick way, for a column with nothing but plain numbers and blanks."""
+def _earlier_separators(
+    table: Table, names: list[str], earlier: Reading
+) -> dict[str, Separator | None]:
+    """Return each column's decimal separator in the earlier file, if that had this delimiter."""
+    if earlier.delimiter != table.delimiter:
+        return {}
+    return {name: column.decimal for name in names if (column := earlier.column(name))}
+
+
+def _parse_plain_numbers(table: Table, name: str) -> np.ndarray | None:
+    """Parse a column quickly, or return None if it has anything but plain numbers and blanks."""
     column = table.cells[name]
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -87,103 +130,141 @@ def _plain_numbers(table: Table, name: str) -> np.ndarray | None:
     return None
 
 
-class _Distinct:
-    """A column's different cells, each looked at once."""
+class _CellKind(enum.Enum):
+    """What a cell turned out to hold. A note counts such cells with the words of the value."""
+
+    PLAIN = "plain"
+    TRACE = "traces read as 0"
+    MISSING = "missing marks"
+    WORD = "words read as missing"
+    FLAGGED = "numbers with a flag"
+    UNREADABLE = "unreadable"
+
+
+_NOTED_KINDS = (_CellKind.TRACE, _CellKind.MISSING, _CellKind.WORD, _CellKind.FLAGGED)
+
+
+class _TextColumn:
+    """A column with cells such as '1,5', 'T' or '12 e'. Each distinct text is parsed only once."""
 
     def __init__(self, texts: pd.Series, options: ReadOptions) -> None:
-        self._codes, distinct = pd.factorize(texts)
-        self._counts = np.bincount(self._codes, minlength=len(distinct))
+        self._text_of_row, distinct = pd.factorize(texts)  # each row's position in `_texts`
+        self._row_counts = np.bincount(self._text_of_row, minlength=len(distinct))
         self._texts = [cells.normal(text) for text in distinct]
-        self._missing = {mark.casefold() for mark in options.missing}
-        self._traces = cells.TRACE_WORDS | {mark.casefold() for mark in options.trace}
+        self._missing_words = {word.casefold() for word in options.missing}
+        self._trace_words = cells.TRACE_WORDS | {word.casefold() for word in options.trace}
         self._numbers = [cells.split_number(text) for text in self._texts]
-        self._digits = [re.sub(r"[ ']|[eE].*|^[-+]", "", n["digits"]) for n in self._numbers if n]
+        # The digits and separators of each number, without its sign, spaces and exponent.
+        self._digits = [
+            re.sub(r"[ ']|[eE].*|^[-+]", "", number["digits"]) for number in self._numbers if number
+        ]
 
     @property
     def is_numeric(self) -> bool:
-        numbers = np.array([bool(number) for number in self._numbers])
-        words = np.array(
-            [
-                not (cells.is_blank(t) or t.casefold() in self._missing | self._traces)
-                for t in self._texts
-            ]
+        """Whether the column has numbers, in at least as many rows as it has unknown words."""
+        known_words = self._missing_words | self._trace_words
+        is_number = np.array([bool(number) for number in self._numbers])
+        is_known = np.array(
+            [cells.is_blank(text) or text.casefold() in known_words for text in self._texts]
         )
-        return bool(
-            numbers.any() and self._counts[numbers].sum() >= self._counts[words & ~numbers].sum()
-        )
+        if not is_number.any():
+            return False
+        unknown_rows = self._row_counts[~is_known & ~is_number].sum()
+        return bool(self._row_counts[is_number].sum() >= unknown_rows)
 
-    def decimal_mark(self) -> str | None:
-        """The mark that most cells prove, as 0,5 and 1,234.5 do and 1,234 does not."""
-        proofs = Counter(
-            _OTHER[mark]
-            for digits in self._digits
-            for mark in ".,"
-            if _reads(digits, _OTHER[mark]) and not _reads(digits, mark)
-        )
+    def proven_separator(self) -> Separator | None:
+        """Return the decimal separator that most texts prove: 0,5 and 1,234.5 do, 1,234 not."""
+        proofs: Counter[Separator] = Counter()
+        for digits in self._digits:
+            fits_point = _is_well_formed(digits, ".")
+            if fits_point != _is_well_formed(digits, ","):
+                proofs["." if fits_point else ","] += 1
         return proofs.most_common(1)[0][0] if proofs else None
 
-    def likely_mark(self, table: Table, name: str) -> str:
-        """For a column in which every mark is followed by exactly three digits."""
-        marked = [digits for digits in self._digits if not digits.isdecimal()]
-        whole = len(marked) < len(self._digits)
-        if not marked or ("." in marked[0] and not (whole and table.delimiter == ";")):
+    def likely_separator(self, delimiter: str | None, name: str) -> Separator:
+        """Guess the decimal separator, where every separator is followed by three digits.
+
+        `delimiter` is the file's, and `name` is for the error that is raised if neither is likely.
+        """
+        separated = [digits for digits in self._digits if not digits.isdecimal()]
+        if not separated:
             return "."
-        # Decimals with their zeros trimmed would sometimes number one or two.
-        if whole and (len(marked) >= _ENOUGH_GROUPED or table.delimiter == ","):
-            return "." if "," in marked[0] else ","
+        example = separated[0]
+        has_whole_numbers = len(separated) < len(self._digits)
+        if "." in example and not (has_whole_numbers and delimiter == ";"):
+            return "."
+        # Decimals with their zeros trimmed would sometimes have one or two digits.
+        has_many = len(separated) >= _MIN_NUMBERS_SHOWING_THOUSANDS
+        if has_whole_numbers and (has_many or delimiter == ","):
+            return "." if "," in example else ","
         raise InputError(
-            f"column '{name}': {marked[0]} may be a little over {marked[0][:-4]}, or a thousand "
+            f"column '{name}': {example} may be a little over {example[:-4]}, or a thousand "
             f"times that. Say which with {remedy('decimal', 'comma')} or point."
         )
 
-    def column(self, mark: str, lines: np.ndarray, name: str) -> Column:
+    def parse(self, decimal: Separator, lines: np.ndarray, name: str) -> NumericColumn:
+        """Return the column's numbers. `lines` and `name` are for the message on a bad cell."""
         values = np.full(len(self._texts), np.nan)
-        seen: dict[str, list[int]] = {}
-        for index, (text, number) in enumerate(zip(self._texts, self._numbers, strict=True)):
-            values[index], kind = self._value(text, number, mark)
-            seen.setdefault(kind, []).append(index)
-        notes = ["decimal comma"] if mark == "," and any("," in d for d in self._digits) else []
-        if any(_OTHER[mark] in digits for digits in self._digits) and "unreadable" not in seen:
-            notes.append(f"'{_OTHER[mark]}' separates thousands")
-        for kind in (
-            "traces read as 0",
-            "missing marks",
-            "words read as missing",
-            "numbers with a flag",
-        ):
-            if found := seen.get(kind):
-                examples = join_names(self._texts[index] for index in found[:3])
-                notes.append(f"{self._counts[found].sum():,} {kind} ({examples})")
-        marked = not all(digits.isdecimal() for digits in self._digits)
-        column = Column(values[self._codes], notes, decimal=mark if marked else None)
-        if bad := seen.get("unreadable"):
-            line, text = lines[np.argmax(self._codes == bad[0])], self._texts[bad[0]][:40]
+        positions_by_kind: dict[_CellKind, list[int]] = {}
+        for position, (text, number) in enumerate(zip(self._texts, self._numbers, strict=True)):
+            values[position], kind = self._parse_cell(text, number, decimal)
+            positions_by_kind.setdefault(kind, []).append(position)
+
+        has_separators = not all(digits.isdecimal() for digits in self._digits)
+        column = NumericColumn(
+            values[self._text_of_row],
+            notes=self._notes(decimal, positions_by_kind),
+            decimal=decimal if has_separators else None,
+        )
+        if unreadable := positions_by_kind.get(_CellKind.UNREADABLE):
+            line = lines[np.argmax(self._text_of_row == unreadable[0])]
+            text = self._texts[unreadable[0]][:40]
             column.problem = (
                 f"line {line}: '{text}' in column '{name}' is not a number. Mend it, or give "
                 f"{remedy('missing', '[MARK]')} or {remedy('decimal', 'comma')}."
             )
         return column
 
-    def _value(self, text: str, number: re.Match[str] | None, mark: str) -> tuple[float, str]:
-        if text.casefold() in self._missing:
-            return np.nan, "missing marks"
-        if text.casefold() in self._traces or (number and number["below"]):
-            return 0.0, "traces read as 0"
+    def _parse_cell(
+        self, text: str, number: re.Match[str] | None, decimal: Separator
+    ) -> tuple[float, _CellKind]:
+        if text.casefold() in self._missing_words:
+            return np.nan, _CellKind.MISSING
+        if text.casefold() in self._trace_words or (number and number["below"]):
+            return 0.0, _CellKind.TRACE
         if number:
             digits = re.sub(r"[ ']", "", number["digits"])
-            if not _reads(re.sub(r"[eE].*|^[-+]", "", digits), mark):
-                return np.nan, "unreadable"
-            value = float(digits.replace(_OTHER[mark], "").replace(mark, "."))
-            return value, "numbers with a flag" if number["flag"] else "plain"
+            if not _is_well_formed(re.sub(r"[eE].*|^[-+]", "", digits), decimal):
+                return np.nan, _CellKind.UNREADABLE
+            value = float(digits.replace(_OTHER_SEPARATOR[decimal], "").replace(decimal, "."))
+            return value, _CellKind.FLAGGED if number["flag"] else _CellKind.PLAIN
         if cells.is_blank(text):
-            return np.nan, "missing marks" if text else "plain"
-        has_digits = re.search(r"\d", text) and not text.startswith("#")
-        return np.nan, "unreadable" if has_digits else "words read as missing"
+            return np.nan, _CellKind.MISSING if text else _CellKind.PLAIN
+        # A spreadsheet's error, such as #DIV/0!, is a word although it has a digit.
+        if re.search(r"\d", text) and not text.startswith("#"):
+            return np.nan, _CellKind.UNREADABLE
+        return np.nan, _CellKind.WORD
+
+    def _notes(
+        self, decimal: Separator, positions_by_kind: dict[_CellKind, list[int]]
+    ) -> list[str]:
+        """Return the notes on the separators, and on the cells that were not plain numbers."""
+        notes = []
+        if decimal == "," and any("," in digits for digits in self._digits):
+            notes.append("decimal comma")
+        thousands = _OTHER_SEPARATOR[decimal]
+        has_thousands = any(thousands in digits for digits in self._digits)
+        if has_thousands and _CellKind.UNREADABLE not in positions_by_kind:
+            notes.append(f"'{thousands}' separates thousands")
+        for kind in _NOTED_KINDS:
+            if positions := positions_by_kind.get(kind):
+                examples = join_names(self._texts[position] for position in positions[:3])
+                notes.append(f"{self._row_counts[positions].sum():,} {kind.value} ({examples})")
+        return notes
 
 
-def _reads(digits: str, decimal: str) -> bool:
-    """Whether this is a well-formed number with that decimal mark, and the other for thousands."""
-    group, point = re.escape(_OTHER[decimal]), re.escape(decimal)
-    return bool(
-        re.fullmatch(rf"(\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})({point}\d*)?", digits)
-    )
+def _is_well_formed(digits: str, decimal: Separator) -> bool:
+    """Return whether this is a number with that decimal separator, and the other for thousands."""
+    thousands = re.escape(_OTHER_SEPARATOR[decimal])
+    grouped = rf"[1-9]\d{{0,2}}({thousands}\d{{2,3}})*{thousands}\d{{3}}"
+    return bool(re.fullmatch(rf"(\d*|{grouped})({re.escape(decimal)}\d*)?", digits))
