@@ -1,3 +1,5 @@
+"""Files in the layouts of water agencies read as the expected.json beside them says."""
+
 import json
 from pathlib import Path
 
@@ -5,20 +7,23 @@ import pytest
 
 from support import DATA, invoke, needs_data
 
-INVENTED, REAL = Path(__file__).with_name("cases"), DATA / "formats"
+INVENTED = Path(__file__).with_name("cases")
+REAL = DATA / "formats"
 
 
 def cases(folder):
-    listed = folder / "expected.json"
-    found = (
-        json.loads(listed.read_text(encoding="utf-8")) if listed.exists() else [{"file": "none"}]
-    )
-    marks = [needs_data] * (folder == REAL)
+    """Return a test's parameters for each file that the folder's expected.json lists."""
+    listing = folder / "expected.json"
+    entries = [{"file": "none"}]  # so that a missing folder shows as a skipped test
+    if listing.exists():
+        entries = json.loads(listing.read_text(encoding="utf-8"))
+    marks = [needs_data] if folder == REAL else []
     return [
-        pytest.param(folder / case["file"], case, id=case["file"], marks=marks) for case in found
+        pytest.param(folder / case["file"], case, id=case["file"], marks=marks) for case in entries
     ]
 
 
+# The reader's name for each column that expected.json only describes.
 OUR_NAMES = {
     "(no header; 5th field)": "column 5",
     "(no header; 1st value after the date)": "rain_mm",

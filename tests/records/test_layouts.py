@@ -27,6 +27,7 @@ def read(content, **options):
 
 
 def assert_holds(record, expected, name=None):
+    """Check that the column `name`, or the only column, is `expected` and got no warning."""
     found = record.frame[name] if name else record.frame.squeeze(axis=1)
     assert list(found.index) == list(expected.index)
     np.testing.assert_array_equal(found, expected)
@@ -34,20 +35,25 @@ def assert_holds(record, expected, name=None):
 
 
 def lines(*parts):
-    return "".join(
-        f"{line}\n" for part in parts for line in ([part] if isinstance(part, str) else part)
-    )
+    """Return the text of a file. Each part is one line, or an iterable of lines."""
+    all_lines = []
+    for part in parts:
+        all_lines += [part] if isinstance(part, str) else part
+    return "".join(f"{line}\n" for line in all_lines)
 
 
 def each(form, count, start=1):
+    """Return numbered names for a header: each(',D{}', 3) is ',D1,D2,D3'."""
     return "".join(form.format(number) for number in range(start, start + count))
 
 
 def slots(values, form, filler=""):
+    """Return a month's values as 31 cells, with `filler` for the days that it lacks."""
     return "".join(form.format(value) for value in [*values, *[filler] * (31 - len(values))])
 
 
 def day_by_month(year, separator):
+    """Yield the lines of a yearbook's page: a row for each day, a column for each month."""
     rows = DAYS[str(year)].groupby([lambda t: t.day, lambda t: t.month]).sum().unstack()
     for day, row in rows.iterrows():
         yield separator.join([f"{day:2}", *(f"{v:6}".replace("nan", "   ") for v in row)])
@@ -61,7 +67,7 @@ DAILY = {
     ),
     "a remark among the rows": lines(
         "date,flow",
-        (f"{t:%F},{v}" + "\nNote: new sensor," * (t == TIMES[0]) for t, v in DAYS.items()),
+        (f"{t:%F},{v}" + ("\nNote: new sensor," if t == TIMES[0] else "") for t, v in DAYS.items()),
     ),
     "days beside two kinds of date and an hour": lines(
         "//  Agência\n//  Status: 0 = Branco, 1 = Real\n",

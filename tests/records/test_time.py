@@ -28,25 +28,30 @@ NINE_HOURS = 9 * 3600
 
 
 def read(file, earlier=(), **keys):
+    """Read a file as an experiment does, with `keys` in its `data` block."""
     data = Data.model_validate({"file": str(file), **keys})
     return read_sources(data, open_inputs(data, Path.cwd()), earlier)
 
 
 def written(zone, form="%Y-%m-%dT%H:%M"):
+    """Return the 72 hours of `UTC` as a file in the zone would write them."""
     return list(UTC.tz_convert(zone).strftime(form))
 
 
 def table(header, times, name="r.csv", values=VALUES):
+    """Write a CSV file with a time and a value in each row."""
     rows = (f"{time},{value}" for time, value in zip(times, values, strict=False))
     return write(name, "\n".join([header, *rows]))
 
 
 def as_json(times, values=VALUES, **keys):
+    """Write rain as JSON, with `keys` at the top level."""
     series = {"time": list(times), "rain": list(values[: len(times)])}
     return write("r.json", json.dumps(keys | {"hourly": series}))
 
 
 def as_netcdf(units, times, bounds=None, **attributes):
+    """Write rain as NetCDF. `times` and `bounds` count in `units`."""
     with netCDF4.Dataset("r.nc", "w") as file:
         file.setncatts(attributes)
         file.createDimension("time", len(times))

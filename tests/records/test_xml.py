@@ -23,6 +23,7 @@ def read(text, encoding="utf-8", **options):
 
 
 def observation(name, times, values=(1.5, 0, 4), station="410001", kind="Continuous", metadata=""):
+    """Return one series in WaterML 2. `kind` is its interpolation type."""
     points = "".join(
         "<wml2:point><wml2:MeasurementTVP>"
         + (f"<wml2:time>{time}</wml2:time>" if time else "")
@@ -48,6 +49,7 @@ def waterml(*observations):
 
 
 def series(name, times, values=(1.5, "-999.0", 4), station="A", kind="instantaneous", more=""):
+    """Return one series in PI-XML. `more` is added to its header."""
     events = "".join(
         f'<event date="{time[:10]}" time="{time[11:19]}" value="{value}" flag="0"/>\n'
         for time, value in zip(times, values, strict=True)

@@ -1,4 +1,9 @@
-"""From bytes to a table. What none of `LAYOUTS` recognises is read by `text`."""
+"""Turns the bytes of a file into a `Table`, with one module for each kind of file ("layout").
+
+Each module in `LAYOUTS` has two functions. `recognises(content)` returns whether the bytes look
+like that layout, and `read(content, options)` returns the table. The first layout that recognises a
+file reads it. Any other file is read as delimited text, by the module `text`.
+"""
 
 from types import ModuleType
 
@@ -14,3 +19,4 @@ LAYOUTS: dict[str, ModuleType] = {
     "mopex": mopex,
     "swat": swat,
 }
+"""The layouts in the order in which they are tried, by their names in the option `layout`."""

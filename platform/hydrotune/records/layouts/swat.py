@@ -1,4 +1,8 @@
-"""SWAT's weather files (.pcp): yyyyddd, then five characters for each gauge, with no separator."""
+"""Reads the weather files (.pcp) of SWAT, the Soil and Water Assessment Tool.
+
+After up to four lines of header, a line has the year and the day of the year (yyyyddd), and then
+five characters for each gauge. Nothing separates the values.
+"""
 
 import re
 
@@ -10,34 +14,44 @@ from hydrotune.records.options import ReadOptions
 from hydrotune.records.tables.table import Table
 from hydrotune.records.unpacking.decoding import decode, marked_encoding
 
-_LINE = re.compile(r"(\d{4})([ \d]{2}\d)((?:[ \d-]{3}\.\d)+)\s*")
-_HEADER_LINES, _WIDTH = 4, 5
+# Matches "1999071001.5000.0": day 71 of 1999, with 1.5 at one gauge and 0.0 at the next.
+_LINE = re.compile(r"(?P<year>\d{4})(?P<day>[ \d]{2}\d)(?P<values>(?:[ \d-]{3}\.\d)+)\s*")
+_HEADER_LINES = 4
+_VALUE_CHARS = 5
 
 
 def recognises(content: bytes) -> bool:
+    """Return whether the file has SWAT's lines of data, and is not simply separated by spaces."""
     text = content[:100_000].decode(marked_encoding(content) or "utf-8", "ignore")
     top = text.splitlines()[: _HEADER_LINES + 2]
-    titled = any(line.lower().startswith("lati") for line in top)
+    has_latitude_line = any(line.lower().startswith("lati") for line in top)
     # Without its header, such a file is known by a value that touches the date.
-    touches = len(top) > _HEADER_LINES and top[-1][7:8] not in ("", " ")
-    return (titled or touches) and bool(_LINE.fullmatch(top[-1]))
+    value_touches_date = len(top) > _HEADER_LINES and top[-1][7:8] not in ("", " ")
+    return (has_latitude_line or value_touches_date) and bool(_LINE.fullmatch(top[-1]))
 
 
 def read(content: bytes, options: ReadOptions) -> Table:
-    rows: dict[int, list[str]] = {}
-    width = 0
-    for number, line in enumerate(decode(content, options.encoding)[0].split("\n"), 1):
-        found = _LINE.fullmatch(line)
-        if not line.strip() or (not found and not rows and number <= _HEADER_LINES):
+    """Return a table with the year, the day of the year and a column for each gauge."""
+    text, _ = decode(content, options.encoding)
+    rows_by_line: dict[int, list[str]] = {}
+    width = 0  # the characters that all the values of a line take
+    for number, line in enumerate(text.split("\n"), 1):
+        match = _LINE.fullmatch(line)
+        is_header = not match and not rows_by_line and number <= _HEADER_LINES
+        if is_header or not line.strip():
             continue
-        if not found or (width and len(found[3]) != width):
+        if not match or (width and len(match["values"]) != width):
             raise InputError(
                 f"line {number} is not a whole line of a SWAT weather file: yyyyddd, then five "
                 "characters for each gauge. Mend it, or save the record as CSV."
             )
-        width = len(found[3])
-        values = [found[3][start : start + _WIDTH] for start in range(0, width, _WIDTH)]
-        rows[number] = [found[1], found[2], *values]
-    names = ["year", "day of year", *(f"column {3 + n}" for n in range(width // _WIDTH))]
-    frame = pd.DataFrame(list(rows.values()), columns=names, dtype="str")
-    return Table(frame, np.array(list(rows)), notes=["SWAT weather, five characters a value"])
+        packed = match["values"]
+        width = len(packed)
+        values = [packed[start : start + _VALUE_CHARS] for start in range(0, width, _VALUE_CHARS)]
+        rows_by_line[number] = [match["year"], match["day"], *values]
+
+    gauges = [f"column {3 + gauge}" for gauge in range(width // _VALUE_CHARS)]
+    names = ["year", "day of year", *gauges]
+    frame = pd.DataFrame(list(rows_by_line.values()), columns=names, dtype="str")
+    lines = np.array(list(rows_by_line))
+    return Table(frame, lines, notes=["SWAT weather, five characters a value"])

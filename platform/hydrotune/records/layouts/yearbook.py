@@ -1,68 +1,109 @@
-"""Pages of months against days, whose year stands on a line above them."""
+"""Finds the years in a hydrological yearbook, whose rows do not give their own.
+
+A yearbook has a page for each year, with months across and days down, or the other way round:
+
+    Daily rain 1999
+    Day  Jan  Feb  ...  Dec
+    1    0.0  1.5  ...  0.2
+
+The readers of text and workbooks put the year before each row. That makes an ordinary wide table.
+"""
 
 import re
 from dataclasses import dataclass
 
 from hydrotune.errors import InputError
 from hydrotune.records.layouts.headers import Row
-from hydrotune.records.layouts.spreads import find_spreads
+from hydrotune.records.layouts.wide_columns import find_wide_columns
 from hydrotune.records.tables.vocabulary import month_number, time_part
 
+# Matches a year from 1700 to 2199 in "Rain 1999", but not in "12/03/1999" or "1999.5".
 _YEAR = re.compile(r"(?<![\d.,/-])(?:1[7-9]|2[01])\d\d(?![\d/-]|[.,]\d)")
+_ROW_NUMBER = re.compile(r"(\d\d?)[.日]?")  # "12", "12." or "12日"
+_ROW_PART_FOR_COLUMN_PART = {"day": "month", "month": "day"}
+_MAX_NUMBERS_IN_TITLE = 5
 
 
 @dataclass(frozen=True)
-class Page:
-    line: int
-    """The index of the header."""
-    header: Row
-    """With a name for the year, and one for the rows' labels."""
+class FirstPage:
+    """The first page of a yearbook shows how all its pages are laid out."""
+
+    header_index: int
+    """The index of the row that names the months or the days."""
+    row_part: str
+    """What the first cell of each row counts: "day" or "month"."""
+    value_names: Row
+    """The header, from its first month or day on."""
+
+    @property
+    def header(self) -> Row:
+        """The header for rows that have had their year put before them."""
+        return ["year", self.row_part, *self.value_names]
 
     def years(self, rows: list[Row]) -> dict[int, str]:
-        """The year of each row that holds data."""
-        years, year, title = {}, None, set[str]()
+        """Return the year of each data row of the whole file, by the row's index."""
+        years: dict[int, str] = {}
+        page_year = None
+        years_in_first_title: set[str] = set()
+        # A later page's title is the first page's, with another year.
+        titles = {_without_digits(" ".join(row).strip()) for row in rows[: self.header_index + 2]}
         for index, row in enumerate(rows):
-            if index > self.line and _is_data(row, self.header[1]):
-                if not (year or len(title) == 1):
+            if index > self.header_index and _is_data(row, self.row_part):
+                if not page_year and len(years_in_first_title) != 1:
                     raise InputError(
                         f"line {index + 1}: no line above it gives the year of this page. Put the "
                         "year on a line of its own."
                     )
-                years[index] = year or min(title)
+                years[index] = page_year or min(years_in_first_title)
                 continue
             text = " ".join(row).strip()
-            found = _YEAR.findall(text)
-            if len(found) == 1 and len(re.findall(r"\d+", text)) < 6:
-                alone = not (rest := re.sub(r"[\W\d]", "", text)) or time_part(rest) == "year"
-                if alone or (years and re.sub(r"\d", "", text) in self._titles(rows)):
-                    year = found[0]
-                elif not years:
-                    title.add(found[0])
+            year = _only_year(text)
+            if year is None:
+                continue
+            letters = re.sub(r"[\W\d]", "", text)
+            stands_alone = not letters or time_part(letters) == "year"  # "1999" or "Year: 1999"
+            if stands_alone or (years and _without_digits(text) in titles):
+                page_year = year
+            elif not years:
+                years_in_first_title.add(year)
         return years
 
-    def _titles(self, rows: list[Row]) -> set[str]:
-        """A later page's title is the first's with another year."""
-        return {re.sub(r"\d", "", " ".join(row).strip()) for row in rows[: self.line + 2]}
 
-
-def first_page(rows: list[Row]) -> Page | None:
+def find_first_page(rows: list[Row]) -> FirstPage | None:
+    """Return the first page in the first rows of a file, or None if the file is no yearbook."""
     for index, row in enumerate(rows):
         names = [cell.strip() for cell in row]
         if not 12 <= len(names) <= 100 or "year" in map(time_part, names[:4]):
             continue
-        for spread in find_spreads(names):
-            position = names.index(next(iter(spread.columns.values())))
-            label = {"day": "month", "month": "day"}.get(spread.part)
-            if not label or position > 1:
+        for wide in find_wide_columns(names):
+            first_position = names.index(next(iter(wide.columns.values())))
+            row_part = _ROW_PART_FOR_COLUMN_PART.get(wide.part)
+            if not row_part or first_position > 1:
                 continue
-            following = [row for row in rows[index + 1 :] if len(row) > 3][:3]
-            if sum(_is_data(row, label) for row in following) >= min(2, len(following)) > 0:
-                return Page(index, ["year", label, *names[position:]])
+            below = [other for other in rows[index + 1 :] if len(other) > 3][:3]
+            data_count = sum(_is_data(other, row_part) for other in below)
+            if below and data_count >= min(2, len(below)):
+                return FirstPage(index, row_part, names[first_position:])
     return None
 
 
-def _is_data(row: Row, label: str) -> bool:
+def _only_year(text: str) -> str | None:
+    """Return the year in a line that could be a title: it has one year, and few other numbers."""
+    years = _YEAR.findall(text)
+    if len(years) == 1 and len(re.findall(r"\d+", text)) <= _MAX_NUMBERS_IN_TITLE:
+        return years[0]
+    return None
+
+
+def _without_digits(text: str) -> str:
+    return re.sub(r"\d", "", text)
+
+
+def _is_data(row: Row, row_part: str) -> bool:
+    """Return whether a row begins with a day or a month, as `row_part` says it should."""
     first = row[0].strip() if len(row) > 1 else ""
-    if counted := re.fullmatch(r"(\d\d?)[.日]?", first):
-        return 1 <= int(counted[1]) <= (12 if label == "month" else 31)
-    return label == "month" and bool(month_number(first)) and not month_number(row[1])
+    if match := _ROW_NUMBER.fullmatch(first):
+        highest = 12 if row_part == "month" else 31
+        return 1 <= int(match[1]) <= highest
+    # A row in which a second month follows the first is a header.
+    return row_part == "month" and bool(month_number(first)) and not month_number(row[1])

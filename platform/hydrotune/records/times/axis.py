@@ -1,4 +1,4 @@
-"""The one place where time stamps become positions on a record's time axis.
+"""Turns time stamps into labels on a record's time axis. All layouts go through this module.
 
 A record follows two conventions, whatever its file does:
 
@@ -6,7 +6,8 @@ A record follows two conventions, whatever its file does:
 - A sub-daily value is labelled with the moment at which it is known, which for a total or a mean
   is the end of its interval. All labels have one offset from UTC, so daylight saving leaves no gap.
 
-`resolve_axis` gathers what the file says, and `days` applies the first convention for it.
+`resolve_axis` gathers what the file says, and the module `days` applies the first convention.
+An "offset" is in seconds east of UTC, and a `clock` is an array of times without a zone.
 """
 
 import re
@@ -23,20 +24,22 @@ from hydrotune.records.steps.regular import guess_step, is_subdaily, step_named,
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.timing import AT_END, AT_START, UNSTATED
 from hydrotune.records.times import dates, days, intervals, zones
-from hydrotune.records.times.clocks import plus_seconds
-from hydrotune.records.times.columns import Times
+from hydrotune.records.times.clocks import HOUR_SECONDS, plus_seconds
+from hydrotune.records.times.written import Times
 from hydrotune.records.times.zones import Zone, offset_name
 
-_HOUR = 3600
 _WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[-+]\d\d:\d\d\) \w")
 """A label such as '(UTC+01:00) Amsterdam, Berlin' gives the winter's offset all year."""
 
 
 @dataclass(frozen=True)
 class TimeAxis:
+    """The label of each row of a record, and what is known about the labels' zone and meaning."""
+
     clock: np.ndarray
-    """The label of each row."""
+    """The label of each row, as datetime64 without a zone."""
     subdaily: bool
+    """Whether the time step is shorter than a day."""
     utc_offset: float | None
     """The labels' seconds east of UTC, if that is known."""
     stamped_at_end: bool
@@ -59,136 +62,191 @@ def resolve_axis(
         earlier: How the training data were read, if these rows are new data for a model.
         notes: Receives what was done, and any warnings.
     """
-    clock = times.clock
-    if not options.date_order and (repaired := dates.unswapped(clock)) is not None:
-        clock = repaired
-        notes.append("day and month were exchanged on days 1 to 12, and have been put back")
-    step = step_named(options.step) if options.step else guess_step(clock)
-    declared = times.zones or table.timing.zones or zones.zones_in_preamble(table.preamble)
-    given = (zones.user_zone(options.timezone),) if options.timezone else ()
-    declared_name = " ".join(map(str, declared)) or None
-    side = times.named_side or table.timing.described_side or intervals.side_in_text(table.preamble)
-    if table.timing.usually_stamped_at_end:
-        side = AT_END
-    # A daily stamp that is called an end may be the last day itself, or the midnight after it.
-    bounds = _bounds(step, times, table, options, side if is_subdaily(step) else UNSTATED)
+    if not options.date_order:
+        repaired = dates.repair_swapped_days(times.clock)
+        if repaired is not None:
+            times = replace(times, clock=repaired)
+            notes.append("day and month were exchanged on days 1 to 12, and have been put back")
+    step = step_named(options.step) if options.step else guess_step(times.clock)
+    declared_zones = times.zones or table.timing.zones or zones.zones_in_preamble(table.preamble)
+    user_zones = (zones.user_zone(options.timezone),) if options.timezone else ()
+    side = _side_in_words(times, table)
 
     if not is_subdaily(step):
+        # A daily stamp that is called an end may be the last day itself, or the midnight after it.
+        # So words alone give no bounds here, and can only lead to a warning.
         labels, offset = days.label_periods(
-            replace(times, clock=clock),
+            times,
             table.timing,
             step=step,
-            bounds=bounds,
+            bounds=_interval_bounds(times, table, options, step=step, side=UNSTATED),
             side=side,
-            declared=declared,
-            given=given,
+            declared_zones=declared_zones,
+            user_zones=user_zones,
             notes=notes,
         )
-        return TimeAxis(labels, False, offset, False, declared_name)
-
-    offsets = times.offsets
-    if offsets is None:
-        offsets = _offsets_of_plain_times(clock, declared, options, earlier, notes)
-    elif np.isnan(offsets).any():
-        raise InputError(
-            f"{clock[np.isnan(offsets)][0]} has no time zone, and other rows do. Add it."
+        return TimeAxis(
+            clock=labels,
+            subdaily=False,
+            utc_offset=offset,
+            stamped_at_end=False,
+            declared_zone=_zone_names(declared_zones),
         )
-    elif times.ambiguous_zone and given:
-        eastern = zones.AMBIGUOUS[times.ambiguous_zone]
-        if (zones.offsets_of_utc(clock, given[0]) == eastern).all():
-            offsets = np.full(len(clock), float(eastern))
+
+    if times.offsets is None:
+        offsets = _offsets_of_plain_times(
+            times.clock, declared_zones, options=options, earlier=earlier, notes=notes
+        )
+    else:
+        offsets = _checked_offsets(times, times.offsets, user_zones)
+    labels = times.clock
     offset = earlier.utc_offset
     if offsets is not None:
-        utc = plus_seconds(clock, -offsets)
+        utc = plus_seconds(times.clock, -offsets)
         if offset is None:
-            shown_in = declared if times.counts_from_1970 else ()
-            offset = _standard_offset(utc, offsets, given or shown_in)
-        clock = utc + np.timedelta64(round(offset), "s")
+            wanted_zones = user_zones
+            if not user_zones and times.counts_from_1970:  # such counts are in UTC for any place
+                wanted_zones = declared_zones
+            offset = _standard_offset(utc, offsets, wanted_zones)
+        labels = utc + np.timedelta64(round(offset), "s")
         notes.append(f"times are {offset_name(offset)} throughout")
-    _compare_with_training(offsets, times, options, earlier, notes)
-    if bounds is not None and np.nan_to_num(bounds[:, 1]).any():
-        clock = plus_seconds(clock, np.nan_to_num(bounds[:, 1]))
-        notes.append("each value is placed at the end of the interval that it covers")
-    at_end = bounds is not None or bool(times.closes_day.any()) or earlier.stamped_at_end
-    unclear = None if given else _unclear_zone(times, table, declared)
-    return TimeAxis(clock, True, offset, at_end, declared_name, unclear)
+    _warn_if_zone_differs_from_training(
+        offsets, times, options=options, earlier=earlier, notes=notes
+    )
+
+    bounds = _interval_bounds(times, table, options, step=step, side=side)
+    if bounds is not None:
+        seconds_to_end = np.nan_to_num(bounds[:, 1])
+        if seconds_to_end.any():
+            labels = plus_seconds(labels, seconds_to_end)
+            notes.append("each value is placed at the end of the interval that it covers")
+    return TimeAxis(
+        clock=labels,
+        subdaily=True,
+        utc_offset=offset,
+        stamped_at_end=bounds is not None or bool(times.closes_day.any()) or earlier.stamped_at_end,
+        declared_zone=_zone_names(declared_zones),
+        unclear_zone=None if user_zones else _unclear_zone(times, table, declared_zones),
+    )
 
 
-def _unclear_zone(times: Times, table: Table, declared: tuple[Zone, ...]) -> str | None:
-    """Say what the file has on its zone that can be taken in more than one way."""
+def _zone_names(declared_zones: tuple[Zone, ...]) -> str | None:
+    """Return the zones as one text, in the form in which a model stores them."""
+    return " ".join(map(str, declared_zones)) or None
+
+
+def _side_in_words(times: Times, table: Table) -> int:
+    """Return the side of each interval that is stamped, as the file's kind or its words suggest."""
+    if table.timing.usually_stamped_at_end:
+        return AT_END
+    for side in (times.named_side, table.timing.described_side):
+        if side != UNSTATED:
+            return side
+    return intervals.side_in_text(table.preamble)
+
+
+def _checked_offsets(times: Times, offsets: np.ndarray, user_zones: tuple[Zone, ...]) -> np.ndarray:
+    """Return the offsets that the stamps carry, and raise an InputError if some have none.
+
+    An ambiguous abbreviation such as CST takes its eastern meaning if the user's zone agrees.
+    """
+    if np.isnan(offsets).any():
+        raise InputError(
+            f"{times.clock[np.isnan(offsets)][0]} has no time zone, and other rows do. Add it."
+        )
+    if times.ambiguous_zone and user_zones:
+        eastern = zones.AMBIGUOUS_OFFSETS[times.ambiguous_zone]
+        if (zones.offsets_of_utc(times.clock, user_zones[0]) == eastern).all():
+            return np.full(len(offsets), float(eastern))
+    return offsets
+
+
+def _unclear_zone(times: Times, table: Table, declared_zones: tuple[Zone, ...]) -> str | None:
+    """Return what leaves the file's zone in doubt, as a phrase to follow the file's name."""
     if name := times.ambiguous_zone:
-        western, eastern = zones.ABBREVIATIONS[name] * _HOUR, zones.AMBIGUOUS[name]
+        western = zones.HOURS_BY_ABBREVIATION[name] * HOUR_SECONDS
+        eastern = zones.AMBIGUOUS_OFFSETS[name]
         return (
             f"has times in {name}, which is taken for {offset_name(western)} and may be "
             f"{offset_name(eastern)}"
         )
     if times.offsets is not None:
         return None
-    if declared and table.timing.utc_by_default and zones.fixed_zone(0) not in declared:
-        return f"is taken to be in {declared[-1]}, as it declares, though its units may mean UTC"
+    if declared_zones and table.timing.utc_by_default and zones.fixed_zone(0) not in declared_zones:
+        zone = declared_zones[-1]
+        return f"is taken to be in {zone}, as it declares, though its units may mean UTC"
     statement = zones.zone_statement(table.preamble)
-    if statement and not declared:
+    if statement and not declared_zones:
         return f"says '{statement}', which is not understood, so its times are taken as written"
     if statement and _WINDOWS_ZONE.search(statement):
         return f"says '{statement}', and is taken to keep that offset in summer too"
     return None
 
 
-def _bounds(
-    step: str, times: Times, table: Table, options: ReadOptions, side: int
+def _interval_bounds(
+    times: Times, table: Table, options: ReadOptions, *, step: str, side: int
 ) -> np.ndarray | None:
-    """Return the seconds from each stamp to its interval's start and end; NaN where unknown.
+    """Return two columns: the seconds from each stamp to its interval's start, and to its end.
 
-    `side` is the end of the interval that the file names in words. It is used only if nothing else
-    gives the interval.
+    A row whose interval is unknown has NaN, and the result is None if all are unknown. The option
+    `stamped` counts most, then the file's bounds, then a column of ends, and then the side that the
+    format gives. `side` is what the file says in words, and is used only if there is nothing else.
     """
-    timing, rows, length = table.timing, table.lines - 1, step_seconds(step)
+    timing = table.timing
+    rows = table.lines - 1  # the positions in the arrays of `timing`
+    step_length = step_seconds(step)
     if options.stamped:
-        stamped = np.full(len(rows), AT_END if options.stamped == "end" else AT_START)
+        sides = np.full(len(rows), AT_END if options.stamped == "end" else AT_START)
     elif timing.bounds is not None:
-        return _with_whole_steps(timing.bounds[rows], length)
+        return _with_whole_steps(timing.bounds[rows], step_length)
     elif times.lengths is not None and (times.lengths >= 0).any():
-        usual = np.median(times.lengths[times.lengths >= 0])
-        lengths = np.where(times.lengths >= 0, times.lengths, usual)  # a row may lack its end
+        usual_length = np.median(times.lengths[times.lengths >= 0])
+        lengths = np.where(
+            times.lengths >= 0, times.lengths, usual_length
+        )  # a row may lack its end
         if is_subdaily(step) and times.offsets is None:
             # Where the clocks change, a local interval seems an hour longer or shorter.
-            lengths = np.where(np.abs(lengths - usual) == _HOUR, usual, lengths)
-        return _with_whole_steps(np.column_stack([np.zeros(len(rows)), lengths]), length)
+            lengths = np.where(
+                np.abs(lengths - usual_length) == HOUR_SECONDS, usual_length, lengths
+            )
+        return _with_whole_steps(np.column_stack([np.zeros(len(rows)), lengths]), step_length)
     elif timing.stamped is not None and (timing.stamped[rows] != UNSTATED).any():
-        stamped = timing.stamped[rows]
+        sides = timing.stamped[rows]
     elif side != UNSTATED:
-        stamped = np.full(len(rows), side)
+        sides = np.full(len(rows), side)
     else:
         return None
     bounds = np.full((len(rows), 2), np.nan)
-    bounds[stamped == AT_START] = (0, length)
-    bounds[stamped == AT_END] = (-length, 0)
+    bounds[sides == AT_START] = (0, step_length)
+    bounds[sides == AT_END] = (-step_length, 0)
     return bounds
 
 
-def _with_whole_steps(bounds: np.ndarray, length: float) -> np.ndarray:
+def _with_whole_steps(bounds: np.ndarray, step_length: float) -> np.ndarray:
     """Return the bounds with an interval such as 08:00 to 08:59 lasting until 09:00."""
     start, end = bounds.T
-    lacks_last_tick = np.isin(length - (end - start), (1, 60)) & (end > start)
-    return np.column_stack([start, np.where(lacks_last_tick, start + length, end)])
+    # The interval may be one second or one minute short of a step.
+    lacks_last_tick = np.isin(step_length - (end - start), (1, 60)) & (end > start)
+    return np.column_stack([start, np.where(lacks_last_tick, start + step_length, end)])
 
 
 def _offsets_of_plain_times(
     clock: np.ndarray,
-    declared: tuple[Zone, ...],
+    declared_zones: tuple[Zone, ...],
+    *,
     options: ReadOptions,
     earlier: Reading,
     notes: list[str],
 ) -> np.ndarray | None:
     """Return the offsets of stamps that have none, from the user's zone or else the file's."""
     # A zone that was given for the training data says nothing of a file that declares another.
-    outdated = (
-        bool(declared)
+    is_option_outdated = (
+        bool(declared_zones)
         and options.timezone == earlier.options.get("timezone")
-        and " ".join(map(str, declared)) != earlier.declared_zone
+        and _zone_names(declared_zones) != earlier.declared_zone
     )
-    if not options.timezone or outdated:
-        return _declared_offsets(clock, declared, notes) if declared else None
+    if not options.timezone or is_option_outdated:
+        return _declared_offsets(clock, declared_zones, notes) if declared_zones else None
     zone = zones.user_zone(options.timezone)
     offsets = zones.offsets_of_local(clock, zone)
     if np.isnan(offsets).any():
@@ -198,10 +256,13 @@ def _offsets_of_plain_times(
             "where the clocks went forward. If the record keeps standard time all year, give "
             f"{remedy('timezone', offset_name(standard))}."
         )
-    if declared and np.abs(offsets - _declared_offsets(clock, declared, [])).min() > _HOUR:
+    if not declared_zones:
+        return offsets
+    differences = np.abs(offsets - _declared_offsets(clock, declared_zones, notes=[]))
+    if differences.min() > HOUR_SECONDS:  # more than daylight saving can explain
         notes.append(
             ReadingWarning(
-                f"it declares the time zone {declared[-1]}, but its times are read as "
+                f"it declares the time zone {declared_zones[-1]}, but its times are read as "
                 f"{options.timezone}, as `timezone` says. If the file is right, drop that key"
             )
         )
@@ -209,19 +270,23 @@ def _offsets_of_plain_times(
 
 
 def _declared_offsets(
-    clock: np.ndarray, declared: tuple[Zone, ...], notes: list[str]
+    clock: np.ndarray, declared_zones: tuple[Zone, ...], notes: list[str]
 ) -> np.ndarray:
-    """Return the offsets in the declared zone. The stamps show whether daylight saving applies."""
-    candidates = [zones.offsets_of_local(clock, zone) for zone in declared]
+    """Return the offset of each stamp in the zone that the file declares.
+
+    Of a fixed offset and a place, the one that spaces the times more evenly is taken. If the stamps
+    include an hour that the place's clocks skipped, its standard time applies all year.
+    """
+    candidates = [zones.offsets_of_local(clock, zone) for zone in declared_zones]
     possible = [offsets for offsets in candidates if not np.isnan(offsets).any()]
     if possible:
         return min(possible, key=lambda offsets: _irregularity(plus_seconds(clock, -offsets)))
-    standard = zones.offsets_of_utc(clock, declared[-1]).min()
+    standard = zones.offsets_of_utc(clock, declared_zones[-1]).min()
     notes.append(
         ReadingWarning(
-            f"it declares the time zone {declared[-1]}, but its times do not follow daylight "
-            f"saving. They are read as {offset_name(standard)} all year. Confirm or change that "
-            f"with {remedy('timezone', offset_name(standard))}"
+            f"it declares the time zone {declared_zones[-1]}, but its times do not follow "
+            f"daylight saving. They are read as {offset_name(standard)} all year. Confirm or "
+            f"change that with {remedy('timezone', offset_name(standard))}"
         )
     )
     return np.full(len(clock), standard)
@@ -242,9 +307,10 @@ def _standard_offset(utc: np.ndarray, offsets: np.ndarray, wanted: tuple[Zone, .
     return float(offsets.min())
 
 
-def _compare_with_training(
+def _warn_if_zone_differs_from_training(
     offsets: np.ndarray | None,
     times: Times,
+    *,
     options: ReadOptions,
     earlier: Reading,
     notes: list[str],
@@ -265,7 +331,7 @@ def _compare_with_training(
     training = offset_name(earlier.utc_offset)
     if offsets is None:
         if earlier.served:
-            return
+            return  # a served model's table is expected to be on the model's clock
         notes.append(
             ReadingWarning(
                 f"it has no time zone, and is taken to be in {training}, as the training data "

@@ -1,4 +1,11 @@
-"""Labels each daily, monthly or yearly value with the day, month or year that it covers."""
+"""Labels each daily, monthly or yearly value with the day, month or year that it covers.
+
+The date in a stamp is not always that day. Local midnight in Berlin may be written as 23:00 UTC of
+the day before, and a day's total may be stamped at its end. Where the file says enough, the label
+is corrected. Where it only suggests such a shift, the date stays and the user gets a warning.
+
+An "offset" is in seconds east of UTC, and a `clock` is an array of times without a zone.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,12 +16,12 @@ from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.steps.regular import step_seconds
 from hydrotune.records.tables.timing import AT_END, Timing
 from hydrotune.records.times import zones
-from hydrotune.records.times.clocks import plus_seconds
-from hydrotune.records.times.columns import Times
+from hydrotune.records.times.clocks import DAY_SECONDS, HOUR_SECONDS, plus_seconds
+from hydrotune.records.times.written import Times
 from hydrotune.records.times.zones import Zone, offset_name
 
-_HOUR, _DAY = 3600, 86_400
-_HALF_OF_UNIT = {"D": _DAY // 2, "MS": 14 * _DAY, "YS": 182 * _DAY}
+_HALF_PERIOD_SECONDS = {"D": DAY_SECONDS // 2, "MS": 14 * DAY_SECONDS, "YS": 182 * DAY_SECONDS}
+"""Half of the shortest day, month and year, by pandas' names for those frequencies."""
 
 
 def label_periods(
@@ -24,8 +31,8 @@ def label_periods(
     step: str,
     bounds: np.ndarray | None,
     side: int,
-    declared: tuple[Zone, ...],
-    given: tuple[Zone, ...],
+    declared_zones: tuple[Zone, ...],
+    user_zones: tuple[Zone, ...],
     notes: list[str],
 ) -> tuple[np.ndarray, float | None]:
     """Return a time within each value's period, and the offset of the zone of its days if known.
@@ -36,27 +43,31 @@ def label_periods(
         step: The record's pandas frequency.
         bounds: The seconds from each stamp to its interval's start and end, if they are known.
         side: The end of the interval that the file names in words.
-        declared: The zone that the file declares.
-        given: The zone that the user gave.
+        declared_zones: The zone that the file declares, or () for none.
+        user_zones: The zone in the option `timezone`, or () for none.
         notes: Receives what was done, and any warnings.
     """
     offsets = times.offsets
-    is_local = offsets is not None and bool(np.nan_to_num(offsets).any())
-    local_zones = given or (() if is_local else declared)
-    may_be_utc = timing.utc_by_default or zones.fixed_zone(0) in declared
+    has_local_offsets = offsets is not None and bool(np.nan_to_num(offsets).any())
+    local_zones = user_zones
+    if not user_zones and not has_local_offsets:
+        local_zones = declared_zones
+    may_be_utc = timing.utc_by_default or zones.fixed_zone(0) in declared_zones
     if offsets is None and may_be_utc and _is_midnight_east(times.clock, local_zones):
         offsets = np.zeros(len(times.clock))
     local, offset = _local_days(times.clock, offsets, local_zones)
     local = _without_daylight_saving(local)
     if bounds is None:
         is_utc = may_be_utc if offsets is None else not offsets.any()
-        if is_utc and not given and not offset:
-            _check_utc_days(local, times.counts_from_1970, notes)
-        elif is_utc and not given and offset and offsets is not None:
-            _check_summer_days(local, offset, notes)
+        if is_utc and not user_zones:
+            if not offset:
+                _warn_if_late_in_utc(local, times.counts_from_1970, notes)
+            elif offsets is not None:
+                _warn_if_summer_midnight(local, offset, notes)
         if reason := _why_stamped_at_end(timing, times, side):
-            _check_unstated_intervals(local, times, reason, notes)
-    return _period_labels(local, step, bounds, times.closes_day, notes), offset
+            _warn_if_stamped_at_end(local, times, reason, notes)
+    labels = _period_labels(local, step, bounds=bounds, closes_day=times.closes_day, notes=notes)
+    return labels, offset
 
 
 def _local_days(
@@ -72,9 +83,11 @@ def _local_days(
     if offsets is not None and local_zones and _time_of_day(clock).any():
         utc = plus_seconds(clock, -offsets)
         candidates = [zones.offsets_of_utc(utc, zone) for zone in local_zones]
-        best = min(
-            candidates, key=lambda own: np.count_nonzero(_time_of_day(plus_seconds(utc, own)))
-        )
+
+        def count_off_midnight(zone_offsets: np.ndarray) -> int:
+            return int(np.count_nonzero(_time_of_day(plus_seconds(utc, zone_offsets))))
+
+        best = min(candidates, key=count_off_midnight)
         return plus_seconds(utc, best), float(best.min())
     if offsets is not None and offsets.any():  # many programs add Z to dates of any zone
         return clock, float(offsets.min())
@@ -84,54 +97,61 @@ def _local_days(
 
 
 def _is_midnight_east(clock: np.ndarray, local_zones: tuple[Zone, ...]) -> bool:
-    """Return whether stamps late in the day, taken for UTC, are all midnight in such a zone."""
-    if not (_time_of_day(clock) > _DAY / 2).all():
+    """Return whether all stamps are after noon and, taken for UTC, midnight in one of the zones."""
+    if not (_time_of_day(clock) > DAY_SECONDS / 2).all():
         return False
-    local = (plus_seconds(clock, zones.offsets_of_utc(clock, zone)) for zone in local_zones)
-    return any(not _time_of_day(own).any() for own in local)
+    for zone in local_zones:
+        local = plus_seconds(clock, zones.offsets_of_utc(clock, zone))
+        if not _time_of_day(local).any():
+            return True
+    return False
 
 
 def _without_daylight_saving(clock: np.ndarray) -> np.ndarray:
-    """Move 23:00 to midnight among stamps at midnight. It is summer's midnight in winter time."""
+    """Move 23:00 to midnight, if all the other stamps are at midnight.
+
+    Midnight in summer time is 23:00 of the day before on a clock that keeps winter time.
+    """
     seconds = _time_of_day(clock)
-    is_early = seconds == _DAY - _HOUR
+    is_early = seconds == DAY_SECONDS - HOUR_SECONDS
     if is_early.all() or not (is_early | (seconds == 0)).all():
         return clock
-    moved = plus_seconds(clock, is_early * float(_HOUR))
+    moved = plus_seconds(clock, np.where(is_early, HOUR_SECONDS, 0))
     return moved if len(np.unique(moved)) == len(np.unique(clock)) else clock
 
 
-def _check_summer_days(clock: np.ndarray, offset: float, notes: list[str]) -> None:
+def _warn_if_summer_midnight(clock: np.ndarray, offset: float, notes: list[str]) -> None:
     """Warn of stamps that the declared offset puts an hour before midnight."""
-    if (_time_of_day(clock) == _DAY - _HOUR).all():
+    if (_time_of_day(clock) == DAY_SECONDS - HOUR_SECONDS).all():
         notes.append(
             ReadingWarning(
                 f"its values are stamped 23:00 in {offset_name(offset)}. If that is midnight in "
                 "summer time, every date is a day early: give "
-                f"{remedy('timezone', offset_name(offset + _HOUR))}. If the dates are right, give "
-                f"{remedy('timezone', offset_name(offset))}"
+                f"{remedy('timezone', offset_name(offset + HOUR_SECONDS))}. If the dates are "
+                f"right, give {remedy('timezone', offset_name(offset))}"
             )
         )
 
 
-def _check_utc_days(clock: np.ndarray, counts_from_1970: bool, notes: list[str]) -> None:
+def _warn_if_late_in_utc(clock: np.ndarray, counts_from_1970: bool, notes: list[str]) -> None:
     """Warn of stamps late in the UTC day, which are often midnight further east."""
     seconds = _time_of_day(clock)
     # A written noon is a common stamp for a day. A count since 1970 may be New Zealand's midnight.
-    is_late = seconds >= 11 * _HOUR if counts_from_1970 else seconds > _DAY / 2
-    if (is_late & (seconds % 900 == 0)).all():
+    is_late = (seconds >= 11 * HOUR_SECONDS) if counts_from_1970 else (seconds > DAY_SECONDS / 2)
+    is_quarter_hour = seconds % 900 == 0  # as the offset of every zone is
+    if (is_late & is_quarter_hour).all():
         notes.append(
             ReadingWarning(
                 f"its values are stamped {pd.Timestamp(clock[0]):%H:%M} UTC, and are given the "
                 "date in UTC. If that time is local midnight, every date is a day early: give "
-                f"{remedy('timezone', offset_name(_DAY - seconds.min()))}, or the place, as in "
-                f"Europe/Berlin. If the dates are right, give {remedy('timezone', 'UTC')}"
+                f"{remedy('timezone', offset_name(DAY_SECONDS - seconds.min()))}, or the place, "
+                f"as in Europe/Berlin. If the dates are right, give {remedy('timezone', 'UTC')}"
             )
         )
 
 
 def _why_stamped_at_end(timing: Timing, times: Times, side: int) -> str | None:
-    """Say what suggests, without settling it, that daily stamps follow their intervals."""
+    """Return what suggests, without settling it, that daily stamps follow their intervals."""
     if timing.usually_stamped_at_end:
         names = join_names(timing.usually_stamped_at_end)
         return f"this kind of file usually stamps totals and means ({names}) at their end"
@@ -142,10 +162,9 @@ def _why_stamped_at_end(timing: Timing, times: Times, side: int) -> str | None:
     return None
 
 
-def _check_unstated_intervals(
-    clock: np.ndarray, times: Times, reason: str, notes: list[str]
-) -> None:
-    if ((_time_of_day(clock) < _DAY / 2) & ~times.closes_day).any():
+def _warn_if_stamped_at_end(clock: np.ndarray, times: Times, reason: str, notes: list[str]) -> None:
+    """Warn of stamps before noon, whose values would mostly belong to the day before."""
+    if ((_time_of_day(clock) < DAY_SECONDS / 2) & ~times.closes_day).any():
         notes.append(
             ReadingWarning(
                 f"its values are given the date that is written, but {reason}. If each covers "
@@ -159,17 +178,18 @@ def _check_unstated_intervals(
 def _period_labels(
     clock: np.ndarray,
     step: str,
+    *,
     bounds: np.ndarray | None,
     closes_day: np.ndarray,
     notes: list[str],
 ) -> np.ndarray:
     """Return a time within the day, month or year that holds most of each value's interval."""
-    shift = np.where(closes_day, -_DAY, 0.0)
-    unit = step.lstrip("0123456789")
+    shift = np.where(closes_day, -DAY_SECONDS, 0.0)
+    unit = step.lstrip("0123456789")  # "7D" gives "D"
     if bounds is not None:
         end = bounds[:, 1]
         start = np.maximum(bounds[:, 0], end - step_seconds(step))
-        inside = start + np.minimum(_HALF_OF_UNIT[unit], (end - start) / 2)
+        inside = start + np.minimum(_HALF_PERIOD_SECONDS[unit], (end - start) / 2)
         shift = np.where(np.isnan(inside), shift, inside)
         notes.append("each value is dated by the interval that it covers")
     elif closes_day.any():
@@ -178,4 +198,5 @@ def _period_labels(
 
 
 def _time_of_day(clock: np.ndarray) -> np.ndarray:
-    return clock.astype("datetime64[s]").astype(np.int64) % _DAY
+    """Return the seconds since midnight."""
+    return clock.astype("datetime64[s]").astype(np.int64) % DAY_SECONDS

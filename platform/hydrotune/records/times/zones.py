@@ -1,4 +1,9 @@
-"""Time zones: the ways in which files and users write them, and their offsets from UTC."""
+"""Reads time zones as files and users write them, and computes their offsets from UTC.
+
+An offset is in seconds east of UTC. A file may declare both a fixed offset and a place, as in
+"Europe/Berlin (UTC+1)". The functions that search for a zone therefore return a tuple of at most
+one of each, with the fixed offset first.
+"""
 
 import datetime
 import functools
@@ -10,23 +15,32 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
+from hydrotune.records.times.clocks import HOUR_SECONDS
 
 Zone = datetime.timezone | zoneinfo.ZoneInfo
 """A fixed offset from UTC, or a place whose offset may change with daylight saving."""
 
-_HOUR = 3600
-_MOST_HOURS = 14
-ABBREVIATIONS = {
-    **dict.fromkeys(("Z", "UTC", "GMT", "UT", "WET"), 0),
-    **dict.fromkeys(("CET", "MEZ", "BST", "WEST"), 1),
-    **{"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "HKT": 8, "JST": 9, "KST": 9},
-    **{"SAST": 2, "MSK": 3, "SGT": 8, "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "BRT": -3},
-    **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10, "AKST": -9, "AKDT": -8},
-    **{"PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CST": -6, "CDT": -5, "EST": -5, "EDT": -4},
-    **{"AST": -4, "ADT": -3},
+_MAX_OFFSET_HOURS = 14
+# fmt: off
+HOURS_BY_ABBREVIATION = {
+    "Z": 0, "UTC": 0, "GMT": 0, "UT": 0,
+    # Europe and Africa
+    "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2,
+    "EET": 2, "EEST": 3, "MSK": 3, "SAST": 2,
+    # Asia and Oceania
+    "HKT": 8, "SGT": 8, "JST": 9, "KST": 9,
+    "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
+    # The Americas
+    "HST": -10, "AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6,
+    "CST": -6, "CDT": -5, "EST": -5, "EDT": -4, "AST": -4, "ADT": -3, "BRT": -3,
 }
-AMBIGUOUS = {"CST": 8 * _HOUR, "AST": 3 * _HOUR}
-"""These are also China's and Arabia's standard time, so one in a header settles nothing."""
+"""The hours east of UTC for each abbreviation of a zone."""
+# fmt: on
+AMBIGUOUS_OFFSETS = {"CST": 8 * HOUR_SECONDS, "AST": 3 * HOUR_SECONDS}
+"""The other meaning of two American abbreviations: China's and Arabia's standard time.
+
+One of these in a header therefore settles nothing.
+"""
 _LONG_NAMES = {
     "coordinated universal time": "UTC",
     "greenwich mean time": "GMT",
@@ -36,15 +50,24 @@ _LONG_NAMES = {
     "japan standard time": "JST",
     "korea standard time": "KST",
 }
+# Matches "+9", "-05:00", "+0530" and "+5.5".
 _OFFSET = r"(?P<sign>[-+]) ?(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d)|(?P<fraction>\.\d+))?"
+# Matches each word of a phrase that may be a zone. `parse_zone` then decides whether it is one.
 _ZONE_IN_TEXT = re.compile(
+    # "Europe/Berlin"
     r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:/[A-Z][\w+-]+)+"
+    # "UTC+9", or the end of "timeUtc" and "time_utc", but not the start of "UTCOFFSET" or "utc_9"
     r"|(?:UTC|GMT|Utc|(?<![A-Za-z])(?i:utc|gmt))(?: ?[-+] ?\d[\d:.]*)?(?![a-z]|[A-Z]{2}|_\d)"
+    # "JST". "CET+1" is taken whole, so that it is not mistaken for CET.
     r"|(?<![A-Za-z])[A-Z]{2,4}(?:[-+]\d[\d:]*)?(?![A-Za-z])"
+    # "+09:00" or "-0500", standing alone
     r"|(?<![\w:])[-+]\d\d:?\d\d\b"
 )
-_RELATIVE = re.compile(r"\b(local|lst|from|to|not|for|or|ahead|behind|plus|minus)\b", re.IGNORECASE)
+_RELATIVE_WORDS = re.compile(
+    r"\b(local|lst|from|to|not|for|or|ahead|behind|plus|minus)\b", re.IGNORECASE
+)
 """Beside these words, as in 'hours from UTC', UTC is not the file's zone."""
+# Matches a name for the zone, such as "Time zone", "tz_cd", "utc_offset_seconds" or "Zeitzone".
 _ZONE_KEY = (
     r"time[ _-]?(?:zone|standard|reference)(?:[ _]?(?:name|offset|abbreviation))?"
     r"|tz(?:[ _]?(?:cd|offset))?"
@@ -52,32 +75,40 @@ _ZONE_KEY = (
     r"|zeitzone|zeitbezug|tijdzone|tidszon|fuseau horaire|zona horaria|fuso hor[aá]rio|时区|時區"
 )
 _STATEMENT = re.compile(
+    # A key and its value: "Time zone: UTC+9" or "UTC offset (hours) = -5"
     rf"(?<![a-z])(?P<key>(?:{_ZONE_KEY})(?![a-z])(?: ?\((?:h|hours|minutes|seconds)\))?)"
     r"[\s\"':=;,]*(?P<value>[^;|\t]*)"
+    # Or a sentence that ends in a short phrase: "Times are given in Japan Standard Time."
     r"|\b(?:times?|timestamps?|dates?)(?: (?:are|is))?(?: (?:given|reported|shown))?"
     r"(?: in| are| is|:) (?P<phrase>[^\d;|\t]{0,35}?(?:[-+] ?\d[\d:]*\)?)?)\W*$",
     re.IGNORECASE,
 )
-_ZRXP_ZONE = re.compile(r"[#|]TZ([^|]+)\|")
-_LONGEST_LINE = 2000
+_ZRXP_ZONE = re.compile(r"[#|]TZ([^|]+)\|")  # "#TZUTC+1|*|", in the header of a ZRXP file
+_NUMBER = re.compile(r"[-+]?\d{1,5}(\.\d+)?")  # "9", "-3.5" or "32400"
+# Four digits are hours and minutes, as in "-0500", unless they can only be seconds, as in "-3600".
+_HHMM = re.compile(r"[-+](0\d|1[0-4])(00|30|45)|0\d(00|30|45)")
+# Matches the zone at the end of a stamp: "UTC+9", "-05:00" or "EST".
+_TRAILING_ZONE = re.compile(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?$|[-+]\d\d:?(?:\d\d)?$|[A-Z]+$")
+_DELIMITER = re.compile(r"[,;\t]")
+_MAX_LINE_CHARS = 2000
 
 
 @functools.lru_cache(maxsize=256)
 def parse_zone(text: str) -> Zone | None:
     """Return the zone that is written as Europe/Berlin, JST, UTC+9 or +09:00, or else None."""
     text = text.strip().replace("\u2212", "-")
-    if text.upper() in ABBREVIATIONS:
-        return fixed_zone(ABBREVIATIONS[text.upper()] * _HOUR)
-    if found := re.fullmatch(rf"(?i:UTC|GMT)? ?{_OFFSET}", text):
-        hours = int(found["hours"]) + int(found["minutes"] or 0) / 60
-        hours += float(found["fraction"] or 0)
-        return fixed_zone(hours * _HOUR * (-1 if found["sign"] == "-" else 1))
-    return _place(text)
+    if text.upper() in HOURS_BY_ABBREVIATION:
+        return fixed_zone(HOURS_BY_ABBREVIATION[text.upper()] * HOUR_SECONDS)
+    if match := re.fullmatch(rf"(?i:UTC|GMT)? ?{_OFFSET}", text):
+        hours = int(match["hours"]) + int(match["minutes"] or 0) / 60
+        hours += float(match["fraction"] or 0)
+        return fixed_zone(hours * HOUR_SECONDS * (-1 if match["sign"] == "-" else 1))
+    return _zone_of_place(text)
 
 
 def fixed_zone(seconds: float) -> datetime.timezone | None:
     """Return the zone that is so many seconds east of UTC, or None if there is no such zone."""
-    if not abs(seconds) <= _MOST_HOURS * _HOUR:
+    if not abs(seconds) <= _MAX_OFFSET_HOURS * HOUR_SECONDS:
         return None
     return datetime.timezone(datetime.timedelta(seconds=round(seconds)))
 
@@ -87,7 +118,7 @@ def user_zone(text: str) -> Zone:
 
     In the option, CET follows daylight saving. In a file it always means UTC+1.
     """
-    zone = _place(text) or parse_zone(text) or parse_zone(f"+{text}")
+    zone = _zone_of_place(text) or parse_zone(text) or parse_zone(f"+{text}")
     if zone is None:
         raise InputError(
             f"unknown timezone '{text}'. Give a name such as Europe/Berlin, or an offset such as "
@@ -111,57 +142,47 @@ def names_zone(name: str) -> bool:
 def zones_in_text(text: str) -> tuple[Zone, ...]:
     """Return the zones in a phrase such as 'Time (UTC+9)'. One that contradicts itself has none."""
     text = _in_usual_spelling(text)
-    words = [word for word in _ZONE_IN_TEXT.findall(text) if word not in AMBIGUOUS]
-    if _RELATIVE.search(text):
+    words = [word for word in _ZONE_IN_TEXT.findall(text) if word not in AMBIGUOUS_OFFSETS]
+    if _RELATIVE_WORDS.search(text):
         words = [word for word in words if word.upper() not in ("UTC", "GMT", "UT")]
-    return _consistent([parse_zone(word.rstrip(".:")) for word in words])
+    return _without_conflicts([parse_zone(word.rstrip(".:")) for word in words])
 
 
 def zones_in_fields(fields: Mapping[str, object]) -> tuple[Zone, ...]:
     """Return the zones that keys such as `timezone` and `utc_offset_seconds` declare."""
-    found: list[Zone | None] = []
+    zones: list[Zone | None] = []
     for key, value in fields.items():
         if not (isinstance(value, str | int | float) and names_zone(key)):
             continue
         text = str(value).strip(" \"',")
-        is_number = re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?", text)
-        # Four digits are hours and minutes, as in -0500, unless they can only be seconds: -3600.
-        is_hhmm = re.fullmatch(r"[-+](0\d|1[0-4])(00|30|45)|0\d(00|30|45)", text)
-        if is_hhmm:
-            found.append(parse_zone(text if text[0] in "+-" else f"+{text}"))
-        elif is_number:
-            found.append(_zone_of_number(key.lower(), float(text)))
-        elif text not in AMBIGUOUS:
-            found += [parse_zone(text)] if parse_zone(text) else zones_in_text(text)
-    return _consistent(found)
+        if text in AMBIGUOUS_OFFSETS:
+            continue
+        if _HHMM.fullmatch(text):
+            zones.append(parse_zone(text if text[0] in "+-" else f"+{text}"))
+        elif _NUMBER.fullmatch(text):
+            zones.append(_zone_of_number(key.lower(), float(text)))
+        elif zone := parse_zone(text):
+            zones.append(zone)
+        else:
+            zones += zones_in_text(text)
+    return _without_conflicts(zones)
 
 
 def zones_in_preamble(lines: Sequence[str]) -> tuple[Zone, ...]:
     """Return the zones that the lines above a table declare for its times."""
-    found: list[Zone | None] = []
-    lines = [line[:_LONGEST_LINE] for line in lines]
-    for line, following in zip(lines, [*lines[1:], ""], strict=False):
-        # Metadata may be a small table of its own: a line of keys, and a line of values.
-        keys, values = re.split(r"[,;\t]", line), re.split(r"[,;\t]", following)
-        if len(keys) == len(values) and (
-            in_table := zones_in_fields(dict(zip(keys, values, strict=True)))
-        ):
-            found += in_table
-        elif statement := _STATEMENT.search(line):
-            if statement["key"]:
-                found += zones_in_fields({statement["key"]: statement["value"]})
-            else:
-                found += zones_in_text(statement["phrase"])
-        elif zrxp := _ZRXP_ZONE.search(line):
-            found += zones_in_text(zrxp[1])
-    return _consistent(found)
+    zones: list[Zone] = []
+    lines = [line[:_MAX_LINE_CHARS] for line in lines]
+    for line, next_line in zip(lines, [*lines[1:], ""], strict=False):
+        zones += _zones_in_line(line, next_line)
+    return _without_conflicts(zones)
 
 
 def zone_statement(lines: Sequence[str]) -> str | None:
     """Return the first line that gives a time zone a value, whether or not that is understood."""
-    for line in (line[:_LONGEST_LINE] for line in lines):
-        found = _STATEMENT.search(line)
-        if found and found["key"] and found["value"].strip(" \"',"):
+    for whole_line in lines:
+        line = whole_line[:_MAX_LINE_CHARS]
+        match = _STATEMENT.search(line)
+        if match and match["key"] and match["value"].strip(" \"',"):
             return line.strip("#%/! \t,;")[:80]
     return None
 
@@ -180,8 +201,8 @@ def offsets_of_local(clock: np.ndarray, zone: Zone) -> np.ndarray:
     """
     local = pd.DatetimeIndex(clock)
     newest_first = local[0] > local[-1]
-    summer = ~local.duplicated(keep="last" if newest_first else "first")
-    aware = local.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    is_first_pass = ~local.duplicated(keep="last" if newest_first else "first")
+    aware = local.tz_localize(zone, ambiguous=is_first_pass, nonexistent="NaT")
     return (local - aware.tz_convert(None)).total_seconds().to_numpy()
 
 
@@ -190,6 +211,24 @@ def offsets_of_utc(instants: np.ndarray, zone: Zone) -> np.ndarray:
     utc = pd.DatetimeIndex(instants)
     local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
     return (local - utc).total_seconds().to_numpy()
+
+
+def _zones_in_line(line: str, next_line: str) -> tuple[Zone, ...]:
+    """Return the zones that one line of metadata declares."""
+    # Metadata may be a small table of its own: a line of keys, and a line of values.
+    keys = _DELIMITER.split(line)
+    values = _DELIMITER.split(next_line)
+    if len(keys) == len(values):
+        zones = zones_in_fields(dict(zip(keys, values, strict=True)))
+        if zones:
+            return zones
+    if statement := _STATEMENT.search(line):
+        if statement["key"]:
+            return zones_in_fields({statement["key"]: statement["value"]})
+        return zones_in_text(statement["phrase"])
+    if zrxp := _ZRXP_ZONE.search(line):
+        return zones_in_text(zrxp[1])
+    return ()
 
 
 def _in_usual_spelling(text: str) -> str:
@@ -202,7 +241,8 @@ def _in_usual_spelling(text: str) -> str:
     return text
 
 
-def _place(name: str) -> zoneinfo.ZoneInfo | None:
+def _zone_of_place(name: str) -> zoneinfo.ZoneInfo | None:
+    """Return the zone with a name such as Europe/Berlin in the tz database, or else None."""
     try:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -213,22 +253,23 @@ def _zone_of_number(key: str, number: float) -> Zone | None:
     """Read a bare number in the unit that its key names, or else as hours or seconds."""
     if "minute" in key:
         return fixed_zone(number * 60)
-    if "second" not in key and abs(number) <= _MOST_HOURS:
-        return fixed_zone(number * _HOUR)
+    if "second" not in key and abs(number) <= _MAX_OFFSET_HOURS:
+        return fixed_zone(number * HOUR_SECONDS)
     return fixed_zone(number) if number % 900 == 0 else None
 
 
-def _consistent(found: Sequence[Zone | None]) -> tuple[Zone, ...]:
-    """Return at most one fixed offset and one place. Those that conflict are all dropped."""
-    zones = [zone for zone in dict.fromkeys(found) if zone is not None]
+def _without_conflicts(candidates: Sequence[Zone | None]) -> tuple[Zone, ...]:
+    """Return at most one fixed offset and one place. Several of one kind are all dropped."""
+    zones = [zone for zone in dict.fromkeys(candidates) if zone is not None]
     fixed = [zone for zone in zones if isinstance(zone, datetime.timezone)]
     places = [zone for zone in zones if zone not in fixed]
-    return (*(fixed if len(fixed) == 1 else ()), *(places if len(places) == 1 else ()))
+    return tuple(kind[0] for kind in (fixed, places) if len(kind) == 1)
 
 
 def _written_offset(text: str) -> float:
-    found = re.search(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?$|[-+]\d\d:?(?:\d\d)?$|[A-Z]+$", text)
-    zone = parse_zone(found[0].rstrip(":")) if found else None
+    """Return the fixed offset with which a cell ends, or NaN if it has none."""
+    match = _TRAILING_ZONE.search(text)
+    zone = parse_zone(match[0].rstrip(":")) if match else None
     if not isinstance(zone, datetime.timezone):
         return np.nan
     return zone.utcoffset(None).total_seconds()

@@ -1,6 +1,16 @@
-"""NetCDF: every variable that runs along the time, at one station or grid point."""
+"""Reads NetCDF: every numeric variable that runs along the time, at one station or grid point.
+
+A variable may have further dimensions, such as station, latitude or height. The option `select`
+picks one entry of each. If the stations have different times, the table holds all of them, with a
+column that names each row's station. The attributes that are used are those of the CF (Climate and
+Forecast) conventions.
+
+In this package, `file` is a `netCDF4.Dataset`, and `time` and `variable` are `netCDF4.Variable`s.
+They are annotated as `Any` because netCDF4 is an optional dependency.
+"""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,16 +19,16 @@ import pandas as pd
 from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.records import limits
 from hydrotune.records.layouts.netcdf.stations import (
-    Ragged,
+    RaggedStations,
     find_ragged,
-    is_identified,
+    has_station_ids,
     labels_along,
 )
 from hydrotune.records.layouts.netcdf.times import (
     bounds_names,
-    counted_times,
+    find_time_variable,
     read_time,
-    time_variable,
+    time_variables,
 )
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading_warning import ReadingWarning
@@ -26,14 +36,29 @@ from hydrotune.records.tables import stations
 from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, names_station
 
-_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
+_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
+"""The first bytes of the three classic formats, and of HDF5, which NetCDF-4 is stored in."""
+
+
+@dataclass
+class _Selection:
+    """The entries that are read of each dimension other than the time."""
+
+    positions: dict[str, int] = field(default_factory=dict)
+    """The position of the chosen entry in each dimension that has one."""
+    labels: dict[str, str] = field(default_factory=dict)
+    """The names of the chosen entries, by dimension, where the table is to show them."""
+    undecided: dict[str, list[str]] = field(default_factory=dict)
+    """The names of all entries of each dimension in which none was chosen."""
 
 
 def recognises(content: bytes) -> bool:
-    return content.startswith(_MAGIC)
+    """Return whether the file begins with a signature of NetCDF."""
+    return content.startswith(_SIGNATURES)
 
 
 def read(content: bytes, options: ReadOptions) -> Table:
+    """Return a table with a row for each time, and a column for each variable."""
     try:
         import netCDF4
     except ImportError:
@@ -52,109 +77,164 @@ def read(content: bytes, options: ReadOptions) -> Table:
 
 
 def _table(file: Any, options: ReadOptions) -> Table:
-    time = time_variable(file, options)
+    time = find_time_variable(file, options)
     if time.size > limits.MOST_STEPS:
         raise InputError(f"its {time.size:,} steps are over the limit. Cut it.")
     ragged = find_ragged(file, time)
-    skipped = {time.name, *time.dimensions, *bounds_names(file), ragged and ragged.helper}
-    numeric = [
-        variable
-        for name, variable in file.variables.items()
-        if name not in skipped and np.issubdtype(variable.dtype, np.number)
+    measurements = _measurements(file, time, ragged)
+    along_time = [
+        variable for variable in measurements if set(time.dimensions) <= set(variable.dimensions)
     ]
-    variables = [own for own in numeric if set(time.dimensions) <= set(own.dimensions)]
-    if time.size * len(variables) > limits.MOST_VALUES:
+    if time.size * len(along_time) > limits.MOST_VALUES:
         raise InputError(
-            f"its {time.size:,} steps of {len(variables)} variables are over the limit. Cut it."
+            f"its {time.size:,} steps of {len(along_time)} variables are over the limit. Cut it."
         )
-    rows = np.arange(time.size)
-    if ragged:  # unused entries pad the shorter stations
-        unused = np.ma.getmaskarray(np.ma.masked_invalid(time[:])).ravel()
-        rows = rows[(ragged.station_of >= 0) & ~unused]
+
+    rows = np.arange(time.size)  # the positions to read in the flattened time variable
+    if ragged:
+        is_padding = np.ma.getmaskarray(np.ma.masked_invalid(time[:])).ravel()
+        rows = rows[(ragged.station_of >= 0) & ~is_padding]
     stamps, timing = read_time(file, time, rows)
     labels = _station_column(file, ragged, rows, options) if ragged else {}
 
-    place: dict[str, Any] = dict.fromkeys(time.dimensions, slice(None))
-    unchosen: dict[str, list[str]] = {}
-    for name in dict.fromkeys(d for own in variables for d in own.dimensions if d not in place):
-        entries = labels_along(file, name)
-        position = _chosen(name, entries, options)
-        if position is None:
-            unchosen[name] = entries
-        else:
-            place[name] = position
-            if options.select or is_identified(file, name):
-                labels[name] = entries[position]
-    usable = [variable for variable in variables if not set(variable.dimensions) & set(unchosen)]
-    left_out = [variable.name for variable in variables if variable not in usable]
-    if len(left_out) >= len(usable) and unchosen:
-        raise stations.several(*next(iter(unchosen.items())))
-    values = {variable.name: _column(variable, time, place)[rows] for variable in usable}
-    notes = ["NetCDF", *(f"{name} has another dimension, and is left out" for name in left_out)]
+    selection = _select_entries(file, time, along_time, options)
+    labels.update(selection.labels)
+    usable = [
+        variable
+        for variable in along_time
+        if selection.undecided.keys().isdisjoint(variable.dimensions)
+    ]
+    left_out = [variable.name for variable in along_time if variable not in usable]
+    if selection.undecided and len(left_out) >= len(usable):
+        dimension, entries = next(iter(selection.undecided.items()))
+        raise stations.several(dimension, entries)
+
+    values = {variable.name: _values(variable, time, selection)[rows] for variable in usable}
+    notes = ["NetCDF"]
+    notes += [f"{name} has another dimension, and is left out" for name in left_out]
+    notes += _notes_on_other_series(file, time, measurements, options)
     return Table(
         cells=pd.DataFrame({time.name: stamps, **labels, **values}),
         lines=np.arange(1, len(rows) + 1),
-        notes=notes + _other_series(file, time, numeric, options),
-        units={v.name: str(v.units) for v in usable if hasattr(v, "units")},
-        labels=(*place, *labels),
+        notes=notes,
+        units={
+            variable.name: str(variable.units) for variable in usable if hasattr(variable, "units")
+        },
+        labels=(*time.dimensions, *selection.positions, *labels),
         timing=timing,
     )
 
 
+def _measurements(file: Any, time: Any, ragged: RaggedStations | None) -> list[Any]:
+    """Return the numeric variables, without those that give times, bounds or a row's station."""
+    skipped = {time.name, *time.dimensions, *bounds_names(file)}
+    if ragged:
+        skipped.add(ragged.index_variable)
+    return [
+        variable
+        for name, variable in file.variables.items()
+        if name not in skipped and np.issubdtype(variable.dtype, np.number)
+    ]
+
+
 def _station_column(
-    file: Any, ragged: Ragged, rows: np.ndarray, options: ReadOptions
+    file: Any, ragged: RaggedStations, rows: np.ndarray, options: ReadOptions
 ) -> dict[str, Any]:
-    """Return the station of each row. `select` may call the column as the file calls it."""
-    along = [n for n, v in file.variables.items() if v.dimensions[:1] == (ragged.dimension,)]
-    wanted = set(map(folded, options.select))
-    asked = [name for name in (ragged.dimension, *along) if folded(name) in wanted]
-    usual = ragged.dimension if names_station(ragged.dimension) else "station"
-    guessed = [] if is_identified(file, ragged.dimension) else list(filter(names_station, along))
-    preferred = [name for name in asked if name in along] or guessed
-    names = np.array(labels_along(file, ragged.dimension, preferred), dtype=object)
-    return {asked[0] if asked else usual: names[ragged.station_of[rows]]}
+    """Return one column, by its name, with the station of each row.
+
+    If `select` names the stations' dimension or one of its variables, the column takes that name.
+    """
+    dimension = ragged.dimension
+    station_variables = [
+        name for name, variable in file.variables.items() if variable.dimensions[:1] == (dimension,)
+    ]
+    select_keys = set(map(folded, options.select))
+    selected = [name for name in (dimension, *station_variables) if folded(name) in select_keys]
+    if selected:
+        column = selected[0]
+    elif names_station(dimension):
+        column = dimension
+    else:
+        column = "station"
+
+    naming_variables = [name for name in selected if name in station_variables]
+    if not naming_variables and not has_station_ids(file, dimension):
+        naming_variables = list(filter(names_station, station_variables))
+    station_names = np.array(labels_along(file, dimension, naming_variables), dtype=object)
+    return {column: station_names[ragged.station_of[rows]]}
 
 
-def _other_series(file: Any, time: Any, numeric: list[Any], options: ReadOptions) -> list[str]:
+def _select_entries(file: Any, time: Any, variables: list[Any], options: ReadOptions) -> _Selection:
+    """Choose an entry of each dimension that the variables have beside the time."""
+    selection = _Selection()
+    dimensions = dict.fromkeys(name for variable in variables for name in variable.dimensions)
+    for dimension in dimensions:
+        if dimension in time.dimensions:
+            continue
+        entries = labels_along(file, dimension)
+        position = _selected_position(dimension, entries, options)
+        if position is None:
+            selection.undecided[dimension] = entries
+            continue
+        selection.positions[dimension] = position
+        if options.select or has_station_ids(file, dimension):
+            selection.labels[dimension] = entries[position]
+    return selection
+
+
+def _selected_position(dimension: str, entries: list[str], options: ReadOptions) -> int | None:
+    """Return the position of the entry that `select` names, or of the only one, or else None."""
+    select = {folded(key): values for key, values in options.select.items()}
+    wanted = select.get(folded(dimension)) or select.get("") or []
+    positions = np.flatnonzero(stations.matches(pd.Series(entries, dtype="str"), wanted))
+    if folded(dimension) in select and len(positions) == 0:
+        raise InputError(f"select: {unknown_name(dimension, wanted[0], entries)}")
+    if len(positions) == 1:
+        return int(positions[0])
+    return 0 if len(entries) == 1 else None
+
+
+def _notes_on_other_series(
+    file: Any, time: Any, measurements: list[Any], options: ReadOptions
+) -> list[str]:
     """Name the variables that run along another time, and the groups, since neither is read."""
     notes: list[str] = []
     if file.groups:
         notes.append(ReadingWarning(f"its groups are left out: {join_names(file.groups)}"))
-    for other in counted_times(file):
+    for other_time in time_variables(file):
+        if other_time.dimensions != (other_time.name,) or other_time.size <= 1:
+            continue
         names = [
             variable.name
-            for variable in numeric
-            if other.dimensions == (other.name,) and other.name in variable.dimensions
-            if not set(time.dimensions) & set(variable.dimensions)
+            for variable in measurements
+            if other_time.name in variable.dimensions
+            and set(time.dimensions).isdisjoint(variable.dimensions)
         ]
-        if names and other.size > 1:
-            note = f"left out, as they run along '{other.name}': {join_names(names)}"
-            instead = f"{note}. To read them instead, give {remedy('time', other.name)}"
-            notes.append(note if options.time else ReadingWarning(instead))
+        if not names:
+            continue
+        note = f"left out, as they run along '{other_time.name}': {join_names(names)}"
+        if options.time:  # the user has chosen between the times
+            notes.append(note)
+        else:
+            advice = f"To read them instead, give {remedy('time', other_time.name)}"
+            notes.append(ReadingWarning(f"{note}. {advice}"))
     return notes
 
 
-def _chosen(dimension: str, labels: list[str], options: ReadOptions) -> int | None:
-    wanted = {folded(name): values for name, values in options.select.items()}
-    values = wanted.get(folded(dimension)) or wanted.get("") or []
-    found = np.flatnonzero(stations.matches(pd.Series(labels, dtype="str"), values))
-    if folded(dimension) in wanted and not len(found):
-        raise InputError(f"select: {unknown_name(dimension, values[0], labels)}")
-    return int(found[0]) if len(found) == 1 else 0 if len(labels) == 1 else None
-
-
-def _column(variable: Any, time: Any, place: dict[str, Any]) -> np.ndarray:
-    """Return the variable's values at the chosen place, in the order of the flattened times."""
-    values = variable[tuple(place[name] for name in variable.dimensions)]
+def _values(variable: Any, time: Any, selection: _Selection) -> np.ndarray:
+    """Return a variable's values at the selected entries, in the order of the flattened times."""
+    index = tuple(selection.positions.get(name, slice(None)) for name in variable.dimensions)
     remaining = [name for name in variable.dimensions if name in time.dimensions]
-    values = values.transpose([remaining.index(name) for name in time.dimensions]).ravel()
-    if values.dtype == np.float32:  # 5.73 in single precision is 5.73, not 5.730000019
+    values = variable[index].transpose([remaining.index(name) for name in time.dimensions]).ravel()
+    if values.dtype == np.float32:  # by way of text, so that 5.73 does not become 5.730000019
         numbers = np.ma.filled(values, math.nan).astype(str).astype(float)
     else:
         numbers = np.ma.filled(values.astype(float), math.nan)
+
+    # A packed variable is stored as integers, with a scale and an offset. That moves 0 by up to
+    # half a step, which would give dry days a little rain. The margin allows for single precision.
     is_packed = variable.dtype.kind in "iu" and hasattr(variable, "add_offset")
     if is_packed and (kind_of(variable.name) or not may_be_negative(variable.name)):
-        # Packing moves 0 by up to half a step. The margin allows for single precision.
         half_step = 0.51 * abs(float(getattr(variable, "scale_factor", 1)))
         numbers[np.abs(numbers) <= half_step] = 0
     return numbers

@@ -1,4 +1,7 @@
-"""The stations of a NetCDF file: their names, and which observation belongs to which."""
+"""Finds the stations of a NetCDF file: their names, and which observation belongs to which.
+
+`file` is a `netCDF4.Dataset`, and `time` is its variable of times.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,36 +15,31 @@ from hydrotune.records.tables.vocabulary import names_station
 
 
 @dataclass(frozen=True)
-class Ragged:
-    """Stations that each have times of their own, in one of CF's three ways to store them."""
+class RaggedStations:
+    """The stations of a "ragged" file each have their own times."""
 
     dimension: str
     """The dimension that counts the stations."""
     station_of: np.ndarray
     """The station's position for each entry of the flattened time variable, or -1 for none."""
-    helper: str | None = None
-    """The variable of counts or of indices, which is no measurement."""
+    index_variable: str | None = None
+    """The variable of counts or of indices that `station_of` came from. It is no measurement."""
 
 
-def find_ragged(file: Any, time: Any) -> Ragged | None:
-    """Return None if all stations share the times, or if there are no stations."""
+def find_ragged(file: Any, time: Any) -> RaggedStations | None:
+    """Return each observation's station, or None if there are none or they share their times.
+
+    The CF conventions have three ways to store such stations, and each has a function below.
+    """
     if time.ndim == 2:
-        dimension = max(time.dimensions, key=lambda d: (is_identified(file, d), names_station(d)))
-        return Ragged(dimension, np.indices(time.shape)[time.dimensions.index(dimension)].ravel())
-    for variable in (own for own in file.variables.values() if own.ndim == 1):
+        return _from_padded_grid(file, time)
+    for variable in file.variables.values():
+        if variable.ndim != 1:
+            continue
         if getattr(variable, "sample_dimension", None) == time.dimensions[0]:
-            counts = np.ma.filled(variable[:], 0).astype(np.int64)
-            if (counts < 0).any() or (counts > time.size).any() or counts.sum() > time.size:
-                raise _mismatch(variable, time)
-            station_of = np.full(time.size, -1)
-            station_of[: counts.sum()] = np.repeat(np.arange(len(counts)), counts)
-            return Ragged(variable.dimensions[0], station_of, variable.name)
-        dimension = getattr(variable, "instance_dimension", None)
-        if dimension and variable.dimensions == time.dimensions:
-            station_of = np.ma.filled(variable[:].astype(np.int64), -1)
-            if station_of.max(initial=0) >= len(file.dimensions.get(dimension, ())):
-                raise _mismatch(variable, time)
-            return Ragged(dimension, station_of, variable.name)
+            return _from_counts(variable, time)
+        if getattr(variable, "instance_dimension", None) and variable.dimensions == time.dimensions:
+            return _from_indices(file, variable, time)
     return None
 
 
@@ -53,20 +51,55 @@ def labels_along(file: Any, dimension: str, preferred: Sequence[str] = ()) -> li
     size = len(file.dimensions[dimension])
     if size > limits.MOST_STEPS:
         raise InputError(f"'{dimension}' has {size:,} entries, which is over the limit. Cut it.")
-    own = [v for v in file.variables.values() if v.dimensions[:1] == (dimension,)]
-    marked = [v for v in reversed(own) if v.name == dimension or _is_identifier(v)]
-    for variable in [*(v for v in own if v.name in preferred), *marked]:
-        if variable.size <= limits.MOST_STEPS and len(values := _texts(variable)) == size:
-            return values
+    along = [
+        variable for variable in file.variables.values() if variable.dimensions[:1] == (dimension,)
+    ]
+    candidates = [variable for variable in along if variable.name in preferred]
+    for variable in reversed(along):
+        if variable.name == dimension or _holds_station_ids(variable):
+            candidates.append(variable)
+    for variable in candidates:
+        if variable.size <= limits.MOST_STEPS:
+            names = _texts(variable)
+            if len(names) == size:
+                return names
     return [str(position) for position in range(size)]
 
 
-def is_identified(file: Any, dimension: str) -> bool:
+def has_station_ids(file: Any, dimension: str) -> bool:
     """Return whether the file marks a variable as the identifier of this dimension's stations."""
     return any(
-        variable.dimensions[:1] == (dimension,) and _is_identifier(variable)
+        variable.dimensions[:1] == (dimension,) and _holds_station_ids(variable)
         for variable in file.variables.values()
     )
+
+
+def _from_padded_grid(file: Any, time: Any) -> RaggedStations:
+    """Read a time variable of stations by observations, in which short stations are padded."""
+    dimension = max(
+        time.dimensions, key=lambda name: (has_station_ids(file, name), names_station(name))
+    )
+    station_of = np.indices(time.shape)[time.dimensions.index(dimension)].ravel()
+    return RaggedStations(dimension, station_of)
+
+
+def _from_counts(variable: Any, time: Any) -> RaggedStations:
+    """Read stations that are stored one after another. `variable` counts the rows of each."""
+    counts = np.ma.filled(variable[:], 0).astype(np.int64)
+    if (counts < 0).any() or (counts > time.size).any() or counts.sum() > time.size:
+        raise _mismatch_error(variable, time)
+    station_of = np.full(time.size, -1)
+    station_of[: counts.sum()] = np.repeat(np.arange(len(counts)), counts)
+    return RaggedStations(variable.dimensions[0], station_of, variable.name)
+
+
+def _from_indices(file: Any, variable: Any, time: Any) -> RaggedStations:
+    """Read observations that are stored in any order. `variable` gives the station of each."""
+    dimension = variable.instance_dimension
+    station_of = np.ma.filled(variable[:].astype(np.int64), -1)
+    if station_of.max(initial=0) >= len(file.dimensions.get(dimension, ())):
+        raise _mismatch_error(variable, time)
+    return RaggedStations(dimension, station_of, variable.name)
 
 
 def _texts(variable: Any) -> list[str]:
@@ -79,11 +112,11 @@ def _texts(variable: Any) -> list[str]:
     return [str(value).strip() for value in np.ravel(values)]
 
 
-def _is_identifier(variable: Any) -> bool:
+def _holds_station_ids(variable: Any) -> bool:
     return getattr(variable, "cf_role", "") == "timeseries_id"
 
 
-def _mismatch(variable: Any, time: Any) -> InputError:
+def _mismatch_error(variable: Any, time: Any) -> InputError:
     return InputError(
         f"'{variable.name}' should say which station each entry of '{time.name}' belongs to, and "
         "does not fit it. Download the file again."

@@ -1,4 +1,8 @@
-"""Parses XML without expanding entities, so a file can neither grow nor open other files."""
+"""Parses XML without expanding entities.
+
+An entity is an abbreviation that a file defines for itself. Expanding entities would let a small
+file grow without limit, or include other files from the disk.
+"""
 
 from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -10,28 +14,32 @@ from hydrotune.records import limits
 
 def parse_document(text: str) -> Element:
     """Return the root element. Tags and attributes lose their prefixes, so wml2:time is time."""
-    builder, parser = TreeBuilder(), expat.ParserCreate()
-    body = text.lstrip()
+    builder = TreeBuilder()
+    parser = expat.ParserCreate()
+    body = text.lstrip()  # expat refuses white space before <?xml
     blank_lines = text.count("\n", 0, len(text) - len(body))
-    depth = elements = 0
+    depth = 0
+    element_count = 0
 
     def refuse(problem: str) -> NoReturn:
         raise InputError(f"line {parser.CurrentLineNumber + blank_lines}: {problem}")
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth, elements
-        depth, elements = depth + 1, elements + 1
-        if depth > limits.MOST_XML_DEPTH or elements > limits.MOST_XML_ELEMENTS:
+    def start_element(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth, element_count
+        depth += 1
+        element_count += 1
+        if depth > limits.MOST_XML_DEPTH or element_count > limits.MOST_XML_ELEMENTS:
             refuse(
                 f"this XML is over the limit of {limits.MOST_XML_DEPTH} levels or "
                 f"{limits.MOST_XML_ELEMENTS:,} elements. Download a shorter period, or as CSV."
             )
-        builder.start(_local(tag), {_local(key): value for key, value in attributes.items()})
+        plain_attributes = {_without_prefix(key): value for key, value in attributes.items()}
+        builder.start(_without_prefix(tag), plain_attributes)
 
-    def end(tag: str) -> None:
+    def end_element(tag: str) -> None:
         nonlocal depth
         depth -= 1
-        builder.end(_local(tag))
+        builder.end(_without_prefix(tag))
 
     def refuse_definition(*_: object) -> NoReturn:
         refuse(
@@ -40,7 +48,8 @@ def parse_document(text: str) -> Element:
         )
 
     parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start_element
+    parser.EndElementHandler = end_element
     parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = refuse_definition
     parser.SkippedEntityHandler = refuse_definition
@@ -60,5 +69,5 @@ def text_of(element: Element, path: str) -> str:
     return (element.findtext(path) or "").strip()
 
 
-def _local(name: str) -> str:
+def _without_prefix(name: str) -> str:
     return name.rpartition(":")[2]

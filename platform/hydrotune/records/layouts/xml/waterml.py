@@ -1,4 +1,9 @@
-"""WaterML 2: series of time and value pairs, or of values with a start and a spacing."""
+"""Finds the series in WaterML 2, the Open Geospatial Consortium's format for water observations.
+
+An <OM_Observation> names the station (<featureOfInterest>) and the variable (<observedProperty>).
+Its <result> is a series of points. Each point has a time and a value, or only a value if the
+series gives a <baseTime> and a <spacing>.
+"""
 
 import re
 from xml.etree.ElementTree import Element
@@ -7,78 +12,97 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records.layouts.xml.document import text_of
-from hydrotune.records.layouts.xml.series import Series
+from hydrotune.records.layouts.xml.series import XmlSeries
 from hydrotune.records.tables.timing import AT_END, AT_START, UNSTATED
 
 _SERIES_TAGS = ("MeasurementTimeseries", "Timeseries", "TimeseriesTVP")
+# Matches a duration in ISO 8601, such as "P1D" (a day), "P1M" (a month) or "PT15M" (15 minutes).
 _DURATION = re.compile(
     r"P(?:(?P<years>\d{1,4})Y)?(?:(?P<months>\d{1,4})M)?(?:(?P<weeks>\d{1,4})W)?"
     r"(?:(?P<days>\d{1,6})D)?"
     r"(?:T(?:(?P<hours>\d{1,6})H)?(?:(?P<minutes>\d{1,8})M)?(?:(?P<seconds>\d{1,9})(?:\.0+)?S)?)?"
 )
+# Matches a date that has a zone and no time of day: "1999-03-12Z" or "1999-03-12+01:00".
 _DATE_WITH_ZONE = re.compile(r"(\d{4}-\d\d-\d\d)(Z|[-+]\d\d:\d\d)")
 
 
-def find_series(root: Element) -> list[Series]:
+def find_series(root: Element) -> list[XmlSeries]:
     """Return every series of measurements, with the station and variable of its observation."""
-    by_id = {f"#{own}": element for element in root.iter() if (own := element.get("id"))}
-    observation_of = {
-        element: observation
-        for observation in root.iter("OM_Observation")
-        for element in observation.iterfind("result/*")
-    }
     elements = [
         element
         for tag in _SERIES_TAGS
         for element in root.iter(tag)
         if tag == "MeasurementTimeseries" or element.find("point") is not None
     ]
-    nothing = Element("")
-    found = [_series(element, observation_of.get(element, nothing), by_id) for element in elements]
-    if found:  # an observation with another kind of result is named as having no values
-        read = set(map(observation_of.get, elements))
-        others = (own for own in root.iter("OM_Observation") if own not in read)
-        found += [_series(nothing, observation, by_id) for observation in others]
-    return found
+    if not elements:
+        return []
+    # One element may refer to another with href="#id".
+    by_id = {f"#{element.get('id')}": element for element in root.iter() if element.get("id")}
+    observation_of = {
+        element: observation
+        for observation in root.iter("OM_Observation")
+        for element in observation.iterfind("result/*")
+    }
+    empty = Element("")
+    all_series = [
+        _series(element, observation_of.get(element, empty), by_id) for element in elements
+    ]
+    # An observation with another kind of result becomes an empty series, which gets a warning.
+    with_series = {observation_of.get(element) for element in elements}
+    for observation in root.iter("OM_Observation"):
+        if observation not in with_series:
+            all_series.append(_series(empty, observation, by_id))
+    return all_series
 
 
-def _series(element: Element, observation: Element, by_id: dict[str, Element]) -> Series:
+def _series(element: Element, observation: Element, by_id: dict[str, Element]) -> XmlSeries:
+    """Return the series in `element`, which is the result of `observation`."""
     points = element.findall("point/*")
     name = _title(observation.find("observedProperty"))
-    times = [_DATE_WITH_ZONE.sub(r"\1T00:00\2", text_of(point, "time")) for point in points]
+    times = [_with_time_of_day(text_of(point, "time")) for point in points]
     if not all(times):
-        regular = _equidistant_times(element, len(points))
-        times = [own or other for own, other in zip(times, regular, strict=True)]
-    defaults = element.find("defaultPointMetadata")
-    default_unit = _unit(defaults)
+        computed_times = _equidistant_times(element, len(points))
+        times = [time or computed for time, computed in zip(times, computed_times, strict=True)]
+    default_unit = _unit(element.find("defaultPointMetadata"))
     units = {_unit(point) or default_unit for point in points if _value(point)} - {""}
     if len(units) > 1:
         raise InputError(
             f"the values of {name or 'a series'} are in several units: {', '.join(sorted(units))}. "
             "Download them in one unit."
         )
-    stated = element.find(".//interpolationType")
-    interpolation = "" if stated is None else f"{stated.get('href')} {stated.get('title')}"
-    return Series(
+    interpolation_type = element.find(".//interpolationType")
+    return XmlSeries(
         station=_station(observation.find("featureOfInterest"), by_id),
         name=name,
         unit=units.pop() if units else default_unit,
         times=times,
         values=[_value(point) for point in points],
-        qualifier=_title(observation.find("procedure")) or _title(stated),
-        stamped=_stamped(interpolation.lower()),
+        qualifier=_title(observation.find("procedure")) or _title(interpolation_type),
+        stamped=_stamped_side(interpolation_type),
         is_running_total=text_of(element, "metadata//cumulative") in ("true", "1"),
     )
 
 
-def _stamped(interpolation: str) -> int:
-    """A type such as TotalPrec covers the preceding interval, and AverageSucc the next one."""
-    if re.search(r"prec\b|preced", interpolation):
+def _with_time_of_day(stamp: str) -> str:
+    """Write "1999-03-12+01:00" as "1999-03-12T00:00+01:00". Other stamps stay as they are."""
+    return _DATE_WITH_ZONE.sub(r"\1T00:00\2", stamp)
+
+
+def _stamped_side(interpolation_type: Element | None) -> int:
+    """Return where the stamps lie in their intervals, according to an <interpolationType>.
+
+    A type such as TotalPrec covers the preceding interval, and AverageSucc the succeeding one.
+    """
+    if interpolation_type is None:
+        return UNSTATED
+    words = f"{interpolation_type.get('href')} {interpolation_type.get('title')}".lower()
+    if re.search(r"prec\b|preced", words):  # "totalprec" or "preceding", but not "precipitation"
         return AT_END
-    return AT_START if "succ" in interpolation else UNSTATED
+    return AT_START if "succ" in words else UNSTATED
 
 
 def _value(point: Element) -> str:
+    """Return a point's value, or an empty string if the point is in any way marked as missing."""
     value = point.find("value")
     if value is None or value.get("nil") in ("true", "1"):
         return ""
@@ -91,6 +115,7 @@ def _value(point: Element) -> str:
 
 
 def _unit(element: Element | None) -> str:
+    """Return the unit of measure (uom) of a point or of the default metadata, or else ""."""
     if element is None:
         return ""
     if (unit := element.find(".//uom")) is not None:
@@ -117,29 +142,37 @@ def _title(reference: Element | None) -> str:
 
 
 def _last_part(address: str) -> str:
+    """Return "Q" for an address such as "https://example.org/variables/Q" or "urn:example:Q"."""
     separators = r"[/#=:]" if address.startswith("urn:") else r"[/#=]"
     return re.split(separators, address.rstrip("/"))[-1]
 
 
 def _equidistant_times(element: Element, count: int) -> list[str]:
-    base, spacing = (text_of(element, f"metadata//{tag}") for tag in ("baseTime", "spacing"))
-    if not (base or spacing):
+    """Return `count` times from the series' <baseTime> and <spacing>."""
+    base_time = text_of(element, "metadata//baseTime")
+    spacing = text_of(element, "metadata//spacing")
+    if not (base_time or spacing):
         return [""] * count  # the reader reports the first value that has no time
-    duration = _DURATION.fullmatch(spacing)
-    parts = {key: int(n) for key, n in duration.groupdict().items() if n} if duration else {}
-    problem = InputError(
-        f"baseTime '{base[:40]}' and spacing '{spacing[:40]}' give no times. Write them as in "
+    error = InputError(
+        f"baseTime '{base_time[:40]}' and spacing '{spacing[:40]}' give no times. Write them as in "
         "2020-01-31T00:00:00Z and PT1H."
     )
-    if not any(parts.values()):
-        raise problem
+    duration = _DURATION.fullmatch(spacing)
+    if not duration:
+        raise error
+    step = {unit: int(amount) for unit, amount in duration.groupdict().items() if amount}
+    if not any(step.values()):
+        raise error
     try:
-        start = pd.to_datetime(_DATE_WITH_ZONE.sub(r"\1T00:00\2", base), format="ISO8601")
-        if parts.get("years") or parts.get("months"):
-            # Each time counts from the start, so that 31 January is followed by 31 March.
-            steps = ({key: n * index for key, n in parts.items()} for index in range(count))
-            return [(start + pd.DateOffset(**step)).isoformat() for step in steps]
-        times = pd.date_range(start, periods=count, freq=pd.Timedelta(**parts), unit="s")
+        start = pd.to_datetime(_with_time_of_day(base_time), format="ISO8601")
+        if step.get("years") or step.get("months"):
+            # Each time counts from the start, so that a short February does not shorten March.
+            times = [
+                start + pd.DateOffset(**{unit: amount * index for unit, amount in step.items()})
+                for index in range(count)
+            ]
+        else:
+            times = list(pd.date_range(start, periods=count, freq=pd.Timedelta(**step), unit="s"))
         return [time.isoformat() for time in times]
     except (ValueError, OverflowError, TypeError):
-        raise problem from None
+        raise error from None
