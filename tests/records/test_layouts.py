@@ -92,7 +92,7 @@ DAILY = {
         "日流量年表\n観測所記号,301011281104010\n#",
         f"{each(',{}日,', 31)},月平均データ,月平均フラグ",
         (
-            f"{m.index[0].year}年\n" * (m.index[0].month == 1)
+            (f"{m.index[0].year}年\n" if m.index[0].month == 1 else "")
             + f"{m.index[0].month}月{slots(m, ',{:>9}, ', -9999.99)},9.9, "
             for m in MONTHS
         ),

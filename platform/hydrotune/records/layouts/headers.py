@@ -69,7 +69,8 @@ def find_outline(rows: list[Row], options: ReadOptions) -> Outline | None:
     width = Counter(len(rows[index]) for index in timed_rows).most_common(1)[0][0]
     if width > limits.MOST_COLUMNS:
         raise InputError(
-            f"it has {width:,} columns, over the limit of {limits.MOST_COLUMNS:,}. Cut some."
+            f"it has {width:,} columns, over the limit of {limits.MOST_COLUMNS:,}. "
+            "Delete the columns that you do not need."
         )
     if options.header:  # the user's line number, which counts from 1
         start = next((index for index in timed_rows if index >= options.header), None)

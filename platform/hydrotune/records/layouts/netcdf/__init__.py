@@ -79,7 +79,10 @@ def read(content: bytes, options: ReadOptions) -> Table:
 def _table(file: Any, options: ReadOptions) -> Table:
     time = find_time_variable(file, options)
     if time.size > limits.MOST_STEPS:
-        raise InputError(f"its {time.size:,} steps are over the limit. Cut it.")
+        raise InputError(
+            f"its {time.size:,} steps are over the limit of {limits.MOST_STEPS:,}. "
+            "Cut the file to a shorter period."
+        )
     ragged = find_ragged(file, time)
     measurements = _measurements(file, time, ragged)
     along_time = [
@@ -87,7 +90,8 @@ def _table(file: Any, options: ReadOptions) -> Table:
     ]
     if time.size * len(along_time) > limits.MOST_VALUES:
         raise InputError(
-            f"its {time.size:,} steps of {len(along_time)} variables are over the limit. Cut it."
+            f"its {time.size:,} steps of {len(along_time)} variables are over the limit of "
+            f"{limits.MOST_VALUES:,} values. Cut the file to a shorter period or fewer variables."
         )
 
     rows = np.arange(time.size)  # the positions to read in the flattened time variable

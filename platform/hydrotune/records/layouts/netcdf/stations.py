@@ -50,7 +50,10 @@ def labels_along(file: Any, dimension: str, preferred: Sequence[str] = ()) -> li
     """
     size = len(file.dimensions[dimension])
     if size > limits.MOST_STEPS:
-        raise InputError(f"'{dimension}' has {size:,} entries, which is over the limit. Cut it.")
+        raise InputError(
+            f"the dimension '{dimension}' has {size:,} entries, over the limit of "
+            f"{limits.MOST_STEPS:,}. Cut the file to the entries that you need."
+        )
     along = [
         variable for variable in file.variables.values() if variable.dimensions[:1] == (dimension,)
     ]
