@@ -1,4 +1,4 @@
-"""Checks settings against the annotations of the constructor that will take them."""
+"""Checks a user's settings against the type annotations of the constructor that will take them."""
 
 import functools
 import inspect
@@ -11,14 +11,18 @@ from hydrotune.errors import InputError, unknown_name
 
 
 def check_arguments(cls: type, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values in their annotated types, or an InputError that names the first bad one."""
-    adapters = _adapters(cls)
+    """Return the keyword arguments for `cls`, converted to their annotated types.
+
+    Raises:
+        InputError: A name is unknown or a value does not fit. The message names the first.
+    """
+    validators = _validators(cls)
     checked = {}
     for name, value in values.items():
-        if name not in adapters:
-            raise InputError(unknown_name("setting", name, adapters))
+        if name not in validators:
+            raise InputError(unknown_name("setting", name, validators))
         try:
-            checked[name] = adapters[name].validate_python(value)
+            checked[name] = validators[name].validate_python(value)
         except ValidationError as error:
             rule = error.errors()[0]["msg"].replace("Input should", "it should")
             raise InputError(f"{name} cannot be {value!r}: {rule}.") from None
@@ -26,10 +30,12 @@ def check_arguments(cls: type, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def argument_names(cls: type) -> list[str]:
-    return list(_adapters(cls))
+    """Return the names of the arguments that the constructor of `cls` takes."""
+    return list(_validators(cls))
 
 
 @functools.cache
-def _adapters(cls: type) -> dict[str, TypeAdapter[Any]]:
+def _validators(cls: type) -> dict[str, TypeAdapter[Any]]:
+    """Return a pydantic validator for each argument of the constructor of `cls`."""
     hints = get_type_hints(inspect.getattr_static(cls, "__init__"), include_extras=True)
     return {name: TypeAdapter(hints.get(name, Any)) for name in inspect.signature(cls).parameters}

@@ -9,22 +9,22 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_MOST_LISTED = 15
-_MOST_WARNINGS_SHOWN = 10
+_MAX_NAMES_LISTED = 15
+_MAX_WARNINGS_SHOWN = 10
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 _in_command = ContextVar("in_command", default=False)
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The message names the place and the remedy."""
+    """Something that the user gave is wrong. The message says where, and how to correct it."""
 
 
 class SearchFailed(RuntimeError):
-    """No trial succeeded. The message gives the commonest reason."""
+    """No trial of a search succeeded. The message gives the most common reason."""
 
 
 class HydrotuneWarning(UserWarning):
-    """The results may be unreliable. A run's warnings are also in its summary.json."""
+    """A warning that results may be unreliable. A run's warnings are also in its summary.json."""
 
 
 def warn(text: str) -> None:
@@ -43,10 +43,10 @@ def warn_many(texts: Iterable[str], rest: str) -> None:
     """
     distinct = list(dict.fromkeys(texts))
     _collect(distinct)
-    for text in distinct[:_MOST_WARNINGS_SHOWN]:
+    for text in distinct[:_MAX_WARNINGS_SHOWN]:
         _show(text)
-    if len(distinct) > _MOST_WARNINGS_SHOWN:
-        _show(f"and {len(distinct) - _MOST_WARNINGS_SHOWN} more: {rest}")
+    if len(distinct) > _MAX_WARNINGS_SHOWN:
+        _show(f"and {len(distinct) - _MAX_WARNINGS_SHOWN} more: {rest}")
 
 
 @contextmanager
@@ -106,7 +106,7 @@ def _show(text: str) -> None:
 
 @contextmanager
 def prefixing_errors(source: str) -> Iterator[None]:
-    """Put the file or the place that is at fault in front of a message."""
+    """Put `source`, the file or key at fault, in front of any InputError from the block."""
     try:
         yield
     except InputError as error:
@@ -117,19 +117,19 @@ def prefixing_errors(source: str) -> Iterator[None]:
 def join_names(names: Iterable[object]) -> str:
     """Join names for a message, cutting a long list short."""
     shown = [str(name) for name in names]
-    more = len(shown) - _MOST_LISTED
-    return ", ".join(shown[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    more = len(shown) - _MAX_NAMES_LISTED
+    return ", ".join(shown[:_MAX_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[object]) -> str:
-    """Say that `name` is not a valid `kind`, and offer the nearest one that is."""
-    by_folded = {str(option).casefold(): str(option) for option in valid}
-    near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
-    hint = f" Did you mean '{by_folded[near[0]]}'?" if near else ""
-    choices = f" Choose from: {join_names(by_folded.values())}." if by_folded else ""
+    """Return a message that `name` is not a valid `kind`, which suggests the nearest valid name."""
+    by_lower_case = {str(choice).casefold(): str(choice) for choice in valid}
+    near = difflib.get_close_matches(str(name).casefold(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_lower_case[near[0]]}'?" if near else ""
+    choices = f" Choose from: {join_names(by_lower_case.values())}." if by_lower_case else ""
     return f"unknown {kind} '{name}'.{hint}{choices}"
 
 
 def printable(text: object) -> str:
-    """Text from a user's file, without the control characters that would drive a terminal."""
+    """Replace the control characters in a user's text with `?`, so that it is safe to print."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", str(text))

@@ -1,4 +1,4 @@
-"""The base of every block of settings, and how a mistake in one is put into words."""
+"""The base class and the field types that all blocks of settings share, and their error messages."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -9,59 +9,91 @@ from hydrotune.errors import unknown_name
 
 
 class UnknownKey(ValueError):
+    """A block of settings has a key that it does not define."""
+
     def __init__(self, key: str, valid: list[str]) -> None:
         super().__init__(unknown_name("key", key, valid))
         self.key = key
 
 
 class SettingsBlock(BaseModel):
+    """A block of settings, such as `data` or `split`. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise UnknownKey(str(key), list(cls.model_fields))
-        return given
+    def _refuse_unknown_keys(cls, block: Any) -> Any:
+        if isinstance(block, dict):
+            unknown = [key for key in block if key not in cls.model_fields]
+            if unknown:
+                raise UnknownKey(str(unknown[0]), list(cls.model_fields))
+        return block
 
 
 def as_list(value: Any) -> Any:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    """Return a value as a list, so that `leads: 1` means `leads: [1]`. None is an empty list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+Name = Annotated[str, BeforeValidator(_number_as_text)]
+"""The name of a column or the like. YAML reads a name such as 2020 as a number, so those count."""
 Names = Annotated[list[Name], BeforeValidator(as_list)]
 
 
-def explain(error: ValidationError, label: str, lines: Mapping[tuple[str, ...], int]) -> str:
-    """The first mistake, with the line of its key where `lines` has it."""
-    first = error.errors()[0]
-    place = tuple(str(part) for part in first["loc"])
-    cause = first.get("ctx", {}).get("error")
+def describe_validation_error(
+    error: ValidationError, source: str, lines: Mapping[tuple[str, ...], int]
+) -> str:
+    """Return a message on the first mistake that pydantic found, as `file, line: key: problem`.
+
+    Args:
+        error: What pydantic raised.
+        source: The file or option that the settings came from.
+        lines: The line number of each key, by its path, as far as they are known.
+    """
+    mistake = error.errors()[0]
+    path = tuple(str(part) for part in mistake["loc"])
+    cause = mistake.get("ctx", {}).get("error")
     if cause:
         problem = str(cause)
-    elif first["type"] == "missing":
+    elif mistake["type"] == "missing":
         problem = "this is needed. Add it."
-    elif first["type"] == "model_type":
-        problem = f"this takes `key: value` lines, not {first['input']!r}."
+    elif mistake["type"] == "model_type":
+        problem = f"this takes `key: value` lines, not {mistake['input']!r}."
     else:
-        problem = f"{first['msg'].replace('Input should', 'it should')}, not {first['input']!r}."
-    key = (*place, cause.key) if isinstance(cause, UnknownKey) else place
-    line = lines.get(key) or (lines.get(key[:-1]) if key and key[-1].isdigit() else None)
-    where = label + (f", line {line}" if line else "")
-    return ": ".join(filter(None, [where, ".".join(place), problem]))
+        rule = mistake["msg"].replace("Input should", "it should")
+        problem = f"{rule}, not {mistake['input']!r}."
+
+    key = (*path, cause.key) if isinstance(cause, UnknownKey) else path
+    line = lines.get(key)
+    if not line and key and key[-1].isdigit():  # an item of a list takes the line of the list
+        line = lines.get(key[:-1])
+    location = f"{source}, line {line}" if line else source
+    return ": ".join(part for part in (location, ".".join(path), problem) if part)
 
 
 class Instance:
-    """A sampler or a pruner from Python. A folder knows it by its state when it was given."""
+    """Wraps an Optuna sampler or pruner that was given as an object, in place of a name.
+
+    The object changes as a search runs, so it is identified by a digest of its attributes at the
+    time when it was given. The wrapper's `repr` holds that digest and goes into a folder's
+    settings. A pickled wrapper becomes that text, and a deep copy is the wrapper itself.
+
+    The name of this class and of its module are part of stored fingerprints.
+    """
 
     def __init__(self, value: Any) -> None:
         import joblib
 
         self.value = value
         state = vars(value)
-        self._digest = joblib.hash({key: _hashable(item) for key, item in state.items()})
+        self._digest = joblib.hash({key: _attribute_digest(item) for key, item in state.items()})
 
     def __repr__(self) -> str:
         return f"{type(self.value).__name__} {str(self._digest)[:12]}"
@@ -73,12 +105,14 @@ class Instance:
         return self
 
 
-def _hashable(value: Any) -> Any:
+def _attribute_digest(value: Any) -> Any:
+    """Return what identifies an attribute: a function's code, else a hash, else its type's name."""
     import joblib
 
     if code := getattr(value, "__code__", None):
-        return code.co_code, repr([c for c in code.co_consts if not hasattr(c, "co_code")])
+        constants = [constant for constant in code.co_consts if not hasattr(constant, "co_code")]
+        return code.co_code, repr(constants)
     try:
         return joblib.hash(value)
-    except Exception:
+    except Exception:  # it cannot be pickled
         return type(value).__name__

@@ -1,6 +1,7 @@
-"""What a command leaves unsaid: the shipped experiments and spaces, and the defaults.
+"""The shipped experiments and spaces, and the defaults of the keys that an experiment leaves out.
 
-A folder keeps those that it began with, so they may improve from one release to the next.
+An output folder stores the definitions that it began with, in definitions.json. So a later release
+can improve them without changing a search that is resumed.
 """
 
 import copy
@@ -15,30 +16,42 @@ from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 
 _FOLDERS = {"experiment": "experiments", "space": "search_spaces"}
 ORDERED_PARALLELISM = 8
+"""The default number of trials in flight under `schedule: ordered`."""
 
 
 @dataclass(frozen=True)
 class Definitions:
+    """The shipped documents and the defaults of one release.
+
+    The field names are keys of definitions.json. A field's default here is what applied before that
+    field existed, and `current` gives today's values.
+    """
+
     shipped: dict[str, dict[str, Any]]
-    """Each document, by its kind and name."""
+    """Each shipped YAML document, by its kind ("experiment" or "space") and then its name."""
     defaults: dict[str, Any]
+    """The default of each key of an experiment that decides the trials."""
     parallelism: int
+    """The default of `parallelism` under `schedule: ordered`."""
     gaps: str = "drop"
+    """The default of `data.gaps`."""
     adaptive_intervals: bool = False
+    """Whether prediction intervals adapt to the latest errors."""
     infers_direction: bool = False
     """Whether a function's metric with a known name, such as `nse`, needs no `direction`."""
 
     @classmethod
     def current(cls) -> Self:
+        """Return the definitions of this release."""
         documents = {
-            kind: {name: _parsed(p.read_text("utf-8")) for name, p in shipped(kind).items()}
+            kind: {name: _parsed(path.read_text("utf-8")) for name, path in shipped(kind).items()}
             for kind in _FOLDERS
         }
-        bare = Experiment.model_construct().model_dump(exclude={*RUNNING_KEYS, "data", "objective"})
+        left_out = {*RUNNING_KEYS, "data", "objective"}
         return cls(
-            documents,
-            bare,
-            ORDERED_PARALLELISM,
+            shipped=documents,
+            defaults=Experiment.model_construct().model_dump(exclude=left_out),
+            parallelism=ORDERED_PARALLELISM,
             gaps="fill",
             adaptive_intervals=True,
             infers_direction=True,
@@ -47,19 +60,33 @@ class Definitions:
     def find(
         self, kind: str, reference: str, folder: Path | None
     ) -> tuple[Any, Lines, Path | None]:
-        """A user's file, relative to `folder`, with its lines and its path; or a shipped name."""
+        """Read an experiment or a space, from the user's file or else from the shipped ones.
+
+        Args:
+            kind: "experiment" or "space".
+            reference: A path, or a shipped name.
+            folder: What a path is relative to. With None, only shipped names are looked up.
+
+        Returns:
+            The document, the line of each key, and the file's path. A shipped document has no
+            lines and no path.
+        """
         path = (folder or Path()) / Path(reference).expanduser()
         if folder and path.is_file():
-            return *read_yaml(path), path
-        names = self.current().shipped[kind] | self.shipped[kind]
-        if reference in names:
-            return copy.deepcopy(names[reference]), {}, None
+            document, lines = read_yaml(path)
+            return document, lines, path
+        documents = self.current().shipped[kind] | self.shipped[kind]
+        if reference in documents:
+            return copy.deepcopy(documents[reference]), {}, None
         if path.suffix or "/" in reference:
             raise InputError(f"{path}: no such {kind} file. Check the path.")
-        raise InputError(f"{unknown_name(kind, reference, names)} Or give the path of a YAML file.")
+        raise InputError(
+            f"{unknown_name(kind, reference, documents)} Or give the path of a YAML file."
+        )
 
 
 def shipped(kind: str) -> dict[str, Path]:
+    """Return the file of each shipped "experiment" or "space", by its name."""
     package = Path(__file__).resolve().parents[1]
     folder = package / _FOLDERS[kind]
     if not folder.is_dir():  # a source checkout keeps them at its top

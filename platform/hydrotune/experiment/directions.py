@@ -1,4 +1,4 @@
-"""What the name of a user's metric says about whether higher or lower values are better."""
+"""Infers from the name of a user's metric whether higher or lower values are better."""
 
 import re
 from collections.abc import Sequence
@@ -7,13 +7,17 @@ from hydrotune.errors import option
 
 _BUILT_IN_HIGHER_IS_BETTER = {"nse", "kge", "pi", "r", "r2"}
 """hydrotune's metrics for which higher is better. Its others are errors, and are minimised."""
-_QUALIFIERS = {"val", "valid", "validation", "test", "train", "training", "eval", "dev", "cv"}
-_QUALIFIERS |= {"cal", "calibration", "mean", "median", "avg", "best", "final"}
-_USUALLY_HIGHER_IS_BETTER = {"nse", "kge", "r2", "lognse", "nnse", "efficiency", "skill", "score"}
-_USUALLY_HIGHER_IS_BETTER |= {"accuracy", "acc", "auc", "auroc", "auprc", "roc", "f1", "fbeta"}
-_USUALLY_HIGHER_IS_BETTER |= {"precision", "recall", "map", "ap", "iou", "miou", "dice", "mcc"}
-_USUALLY_HIGHER_IS_BETTER |= {"bleu", "rouge", "ndcg", "mrr", "psnr", "ssim", "reward", "return"}
-_USUALLY_HIGHER_IS_BETTER |= {"correlation", "corr", "likelihood", "loglik", "elbo", "sharpe"}
+_QUALIFIERS = {
+    "val", "valid", "validation", "test", "train", "training", "eval", "dev", "cv", "cal",
+    "calibration", "mean", "median", "avg", "best", "final",
+}  # fmt: skip
+"""Words that say where or how a metric was taken, as in `val_nse`. They are ignored."""
+_USUALLY_HIGHER_IS_BETTER = {
+    "nse", "kge", "r2", "lognse", "nnse", "efficiency", "skill", "score", "accuracy", "acc", "auc",
+    "auroc", "auprc", "roc", "f1", "fbeta", "precision", "recall", "map", "ap", "iou", "miou",
+    "dice", "mcc", "bleu", "rouge", "ndcg", "mrr", "psnr", "ssim", "reward", "return",
+    "correlation", "corr", "likelihood", "loglik", "elbo", "sharpe",
+}  # fmt: skip
 _ERRORS = {"loss", "error", "err", "rmse", "mse", "mae", "nmse", "mape", "brier", "crps"}
 _NEGATIONS = {"neg", "negative", "minus"}
 
@@ -61,5 +65,6 @@ def _is_built_in_and_maximised(metric: str) -> bool:
 
 
 def _words(metric: str) -> set[str]:
+    """Return the lower-case words of a name such as `val_nse` or `meanScore`, less qualifiers."""
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", metric)
     return set(re.findall(r"[a-z0-9]+", spaced.lower())) - _QUALIFIERS

@@ -1,8 +1,8 @@
-"""From a name, a file, a dict or a function, plus overrides, to a validated experiment."""
+"""Turns a shipped name, a YAML file, a dict or a function into a validated experiment."""
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,47 +17,62 @@ from hydrotune.experiment.spaces import gather
 from hydrotune.experiment.yaml_file import Lines, parse_yaml
 from hydrotune.files import plain
 from hydrotune.records.unpacking.examples import PREFIX
-from hydrotune.sections import explain
+from hydrotune.sections import describe_validation_error
 
-_OVER_VARIANTS = ("searcher", "trials", "protocol")
-_LIFTED_BY_NONE = ("trial_timeout", "time_budget")
+_KEYS_THAT_OVERRIDE_VARIANTS = ("searcher", "trials", "protocol")
+"""An option for one of these keys applies to every variant, even one that sets the key itself."""
+_LIMIT_KEYS = ("trial_timeout", "time_budget")
 """For these keywords None means "no limit". For the others it means "not given"."""
 _SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather": "file"}
+"""What a block's short form stands for: `searcher: tpe` means `searcher: {name: tpe}`."""
 
 
 @dataclass(frozen=True)
 class LoadedExperiment:
+    """A validated experiment, with where it came from."""
+
     experiment: Experiment
     folder: Path
-    """What the experiment's paths are relative to."""
+    """The folder that the experiment's paths are relative to."""
     source: str
+    """What messages call the experiment: its path, its shipped name, or "experiment"."""
     definitions: Definitions
+    """The shipped documents and the defaults that it was loaded with."""
     document: dict[str, Any]
-    """As it was written, with the overrides and the defaults."""
+    """The keys as they were written, with the overrides and the defaults, before validation."""
 
     def space(self, *layers: Mapping[str, Any], step: str | None = None) -> dict[str, Any]:
-        """The experiment's space, with any further layers laid over it."""
+        """Return the experiment's space, with every `extends` resolved.
+
+        Args:
+            layers: Further spaces, such as a variant's, whose parameters are applied in turn.
+            step: `hour`, `day` or `month`, to apply the `by_step` changes for such a record.
+        """
         spec = gather(self.experiment.space, self.folder, self.definitions, step=step)
         for layer in layers:
-            spec = gather(layer, self.folder, self.definitions, spec, step)
+            spec = gather(layer, self.folder, self.definitions, base=spec, step=step)
         return spec
 
     @property
     def asked(self) -> dict[str, Any]:
-        """All that decides the trials, besides the objective and the data."""
+        """The settings that decide the trials, apart from the objective and the data.
+
+        They identify an output folder. Spaces are written out in full, so that an edit to a space's
+        file counts as a change.
+        """
         with prefixing_errors(self.source):
             variants = {
                 name: variant.model_dump(exclude={"trials"}, exclude_unset=True)
                 | {"space": plain(self.space(variant.space))}
                 for name, variant in self.experiment.variants.items()
             }
-            own: dict[str, Any] = {"variants": variants, "space": plain(self.space())}
-        # A key that is newer than a folder is no part of its settings until it is used.
+            resolved: dict[str, Any] = {"variants": variants, "space": plain(self.space())}
+        if self.experiment.warm_start:  # by name, which is the same on a cluster
+            resolved["warm_start"] = [Path(folder).name for folder in self.experiment.warm_start]
+        # These keys are newer than some folders, so they count only when they are used.
         unused = {key for key in ("pruner", "warm_start") if not getattr(self.experiment, key)}
-        if earlier := self.experiment.warm_start:  # by name, which is the same on a cluster
-            own["warm_start"] = [Path(folder).name for folder in earlier]
-        left_out = {*RUNNING_KEYS, *own, *unused, "data", "objective"}
-        return self.experiment.model_dump(exclude=left_out) | own
+        left_out = {*RUNNING_KEYS, *resolved, *unused, "data", "objective"}
+        return self.experiment.model_dump(exclude=left_out) | resolved
 
 
 def load(
@@ -66,63 +81,126 @@ def load(
     full: bool = False,
     definitions: Definitions | None = None,
 ) -> LoadedExperiment:
-    """`overrides` maps dotted keys, such as `data.target`, to values. So does the
-    experiment's own `full`, which is applied first if asked for."""
-    lines: Lines = {}
+    """Read an experiment, apply the overrides and the defaults, and validate it.
+
+    Args:
+        source: The name of a shipped experiment, the path of a YAML file, a dict of keys, or a
+            function to tune.
+        overrides: Values by dotted key, such as `data.target`, which replace the experiment's.
+        full: Whether to apply the experiment's `full` settings, before `overrides`.
+        definitions: The shipped documents and the defaults to use. By default they are this
+            release's.
+
+    Raises:
+        InputError: The experiment cannot be read, or is not valid.
+    """
     definitions = definitions or Definitions.current()
+    written = _read(source, definitions)
+    if full:
+        if not isinstance(written.document.get("full"), dict):
+            raise InputError(f"{written.label} has no `full` settings. Drop --full.")
+        overrides = {**written.document["full"], **overrides}
+
+    # The default searcher comes first, so that `--set searcher.SETTING=...` has a name to go with.
+    document = {"searcher": definitions.defaults["searcher"], **written.document}
+    document = _with_overrides(document, overrides)
+    document = _with_defaults(document, definitions.defaults)
+    try:
+        experiment = Experiment.model_validate(document)
+    except ValidationError as error:
+        lines = _lines_not_overridden(written.lines, overrides)
+        raise InputError(describe_validation_error(error, written.label, lines)) from None
+
+    if experiment.objective and not experiment.direction and definitions.infers_direction:
+        directions = known_directions(experiment.metric)
+        experiment = experiment.model_copy(update={"direction": directions})
+    return LoadedExperiment(
+        experiment=experiment,
+        folder=written.folder.resolve(),
+        source=written.label,
+        definitions=definitions,
+        document=document,
+    )
+
+
+@dataclass(frozen=True)
+class _WrittenExperiment:
+    """An experiment as the user wrote it, before overrides and defaults."""
+
+    document: dict[str, Any]
+    label: str = "experiment"
+    """What messages call it."""
+    folder: Path = Path()
+    """The folder that its paths are relative to."""
+    lines: Lines = field(default_factory=dict)
+
+
+def _read(source: Any, definitions: Definitions) -> _WrittenExperiment:
     if isinstance(source, Mapping):
-        document, folder, label = {"name": "experiment", **source}, Path(), "experiment"
-    elif callable(source):
+        return _WrittenExperiment({"name": "experiment", **source})
+    if callable(source):
         name = getattr(source, "__name__", "objective").strip("<>")
-        document, folder, label = {"name": name, "objective": source}, Path(), "experiment"
-    elif isinstance(source, str | Path):
-        document, lines, path = definitions.find("experiment", label := str(source), Path())
-        folder, document = path.parent if path else Path(), {"name": Path(label).stem, **document}
-        if not path and "objective" in document:
-            document["objective"] = str(shipped("experiment")[label].parent / document["objective"])
-    else:
+        return _WrittenExperiment({"name": name, "objective": source})
+    if not isinstance(source, str | Path):
         raise InputError(
             "the experiment must be a name, a path, a dict or a function. "
             "A DataFrame goes in `data`, as in run('quickstart', data=frame, target='flow')."
         )
-    if full:
-        if not isinstance(document.get("full"), dict):
-            raise InputError(f"{label} has no `full` settings. Drop --full.")
-        overrides = {**document["full"], **overrides}
-    document = {"searcher": definitions.defaults["searcher"], **document}
+    label = str(source)
+    document, lines, path = definitions.find("experiment", label, Path())
+    document = {"name": Path(label).stem, **document}
+    if path:
+        return _WrittenExperiment(document, label, path.parent, lines)
+    if "objective" in document:  # the file of a shipped objective lies beside its experiment
+        document["objective"] = str(shipped("experiment")[label].parent / document["objective"])
+    return _WrittenExperiment(document, label)
+
+
+def _with_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in overrides.items():
-        document = _with(document, key.split("."), value)
-        if key in _OVER_VARIANTS and isinstance(variants := document.get("variants"), dict):
+        document = _with_key_set(document, key.split("."), value)
+        variants = document.get("variants")
+        if key in _KEYS_THAT_OVERRIDE_VARIANTS and isinstance(variants, dict):
             document["variants"] = {
-                name: {k: v for k, v in own.items() if k != key} if isinstance(own, dict) else own
-                for name, own in variants.items()
+                name: _without_key(variant, key) for name, variant in variants.items()
             }
-        given = tuple(key.split("."))
-        lines = {place: line for place, line in lines.items() if place[: len(given)] != given}
-    for key, default in definitions.defaults.items():
-        if document.get("data") is not None or key not in FORECAST_KEYS:
-            stated = document.get(key, default)
-            document[key] = default | stated if key == "split" and type(stated) is dict else stated
-    try:
-        experiment = Experiment.model_validate(document)
-    except ValidationError as error:
-        raise InputError(explain(error, label, lines)) from None
-    if experiment.objective and not experiment.direction and definitions.infers_direction:
-        experiment = experiment.model_copy(
-            update={"direction": known_directions(experiment.metric)}
-        )
-    return LoadedExperiment(experiment, folder.resolve(), label, definitions, document)
+    return document
+
+
+def _without_key(block: Any, key: str) -> Any:
+    if not isinstance(block, dict):
+        return block
+    return {name: value for name, value in block.items() if name != key}
+
+
+def _with_defaults(document: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    document = dict(document)
+    for key, default in defaults.items():
+        if key in FORECAST_KEYS and document.get("data") is None:
+            continue
+        value = document.get(key, default)
+        is_part_of_split = key == "split" and type(value) is dict
+        document[key] = default | value if is_part_of_split else value
+    return document
+
+
+def _lines_not_overridden(lines: Lines, overrides: Mapping[str, Any]) -> Lines:
+    """Drop the line numbers of overridden keys, whose mistakes are not in the file."""
+    for key in overrides:
+        prefix = tuple(key.split("."))
+        lines = {path: line for path, line in lines.items() if path[: len(prefix)] != prefix}
+    return lines
 
 
 def load_data(overrides: Mapping[str, Any]) -> Data:
-    """A `data` section from options alone, whose keys need not begin with `data.`."""
+    """Return a validated `data` block from options alone, whose keys need not begin with `data.`."""
     document: dict[str, Any] = {}
     for key, value in overrides.items():
-        document = _with(document, key.removeprefix("data.").split("."), value)
+        document = _with_key_set(document, key.removeprefix("data.").split("."), value)
     try:
         return Data.model_validate(document)
     except ValidationError as error:
-        raise InputError(explain(error, "--set", {})) from None
+        raise InputError(describe_validation_error(error, "--set", {})) from None
 
 
 def gather_overrides(
@@ -134,22 +212,43 @@ def gather_overrides(
     assignments: Mapping[str, Any] | Iterable[str] | None = None,
     keys: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """The options of a command, as dotted keys of an experiment."""
+    """Return the options of a command or a Python call as dotted keys of an experiment.
+
+    An option that is None is left out, unless it is a time limit. Paths are made absolute.
+
+    Args:
+        data: The value for `data.file`, or a dict for the whole `data` block.
+        target: The value for `data.target`.
+        inputs: The value for `data.inputs`.
+        select: The value for `data.select`.
+        join: The value for `data.join`.
+        assignments: The `KEY=VALUE` texts of `--set`, or a dict of the same. They override the rest.
+        keys: Values for top-level keys of the experiment, and `weather` for `data.weather`.
+    """
     keys = dict(keys or {})
     for key in ("warm_start", "files"):
         if keys.get(key):
-            keys[key] = _from_here(keys[key])
-    keys["data.weather"] = _from_here(keys.pop("weather", None))
-    given = {"data" if isinstance(data, Mapping) else "data.file": _from_here(data)}
-    given |= {"data.target": target, "data.inputs": inputs, "data.select": select}
-    given |= {"data.join": _from_here(join), **keys}
+            keys[key] = _absolute(keys[key])
+    keys["data.weather"] = _absolute(keys.pop("weather", None))
+    data_key = "data" if isinstance(data, Mapping) else "data.file"
+    options = {
+        data_key: _absolute(data),
+        "data.target": target,
+        "data.inputs": inputs,
+        "data.select": select,
+        "data.join": _absolute(join),
+        **keys,
+    }
+    overrides = {
+        key: value for key, value in options.items() if value is not None or key in _LIMIT_KEYS
+    }
     if not isinstance(assignments, Mapping):
         assignments = dict(map(_parse_assignment, assignments or ()))
-    stated = {key: v for key, v in given.items() if v is not None or key in _LIFTED_BY_NONE}
-    return stated | dict(assignments)
+    return overrides | dict(assignments)
 
 
 def _parse_assignment(text: str) -> tuple[str, Any]:
+    """Return the key and the value of `--set KEY=VALUE`. The value is read as YAML."""
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
         raise InputError(f"--set {text}: write it as KEY=VALUE, as in --set leads=[1,2,3].")
@@ -158,22 +257,25 @@ def _parse_assignment(text: str) -> tuple[str, Any]:
     return key.strip(), parse_yaml(value, f"--set {key}")[0]
 
 
-def _from_here(file: Any) -> Any:
-    """A path given as an option is relative to the working folder, not to the experiment."""
+def _absolute(file: Any) -> Any:
+    """Make paths absolute. An option's path is relative to the working folder, not the experiment."""
     if isinstance(file, list | tuple):
-        return [_from_here(item) for item in file]
+        return [_absolute(item) for item in file]
     if isinstance(file, str | Path) and not str(file).startswith(PREFIX):
         return str(Path(file).expanduser().absolute())
     return file
 
 
-def _with(document: Any, path: list[str], value: Any) -> Any:
+def _with_key_set(document: Any, path: list[str], value: Any) -> Any:
+    """Return a copy of a document in which the key at `path` has a new value."""
     key, *rest = path
     updated = copy.copy(document) if isinstance(document, dict) else {}
+    if not rest:
+        updated[key] = value
+        return updated
     inner = updated.get(key)
-    if key in _SHORTHAND and isinstance(
-        inner, str if key != "weather" else str | list | pd.DataFrame
-    ):
+    short_forms = (str, list, pd.DataFrame) if key == "weather" else str
+    if key in _SHORTHAND and isinstance(inner, short_forms):
         inner = {_SHORTHAND[key]: inner}
-    updated[key] = _with(inner, rest, value) if rest else value
+    updated[key] = _with_key_set(inner, rest, value)
     return updated

@@ -1,4 +1,4 @@
-"""The keys of an experiment that name files."""
+"""Finds the files that an experiment names, and makes their paths relative for a job."""
 
 import glob
 import itertools
@@ -12,8 +12,8 @@ from hydrotune.experiment.loading import LoadedExperiment
 
 MOST_FILES = 200_000
 _NEVER_INPUTS = {".git", ".hydrotune", ".venv", "__pycache__", "mlruns", "mlflow.db"}
-_SPACES = (("space",), ("variants", "*", "space"))
-_KEYS = (
+_SPACE_KEYS = (("space",), ("variants", "*", "space"))
+_PATH_KEYS = (
     ("objective",),
     ("warm_start",),
     ("files",),
@@ -22,32 +22,39 @@ _KEYS = (
     ("data", "join", "file"),
     ("data", "weather"),
     ("data", "weather", "file"),
-    *_SPACES,
-    *((*key, "extends") for key in _SPACES),
+    *_SPACE_KEYS,
+    *((*key, "extends") for key in _SPACE_KEYS),
 )
+"""The keys that may hold a path, each from the top of the experiment down. "*" is any name."""
 
 
 def with_relative_paths(loaded: LoadedExperiment) -> Any:
-    """Its document, which then means the same wherever its files are copied together."""
+    """Return the experiment's document, with every path relative to the experiment's folder.
+
+    The document then means the same wherever it is copied together with its files.
+    """
 
     def relative(text: str) -> str:
         path = Path(text).expanduser()
         return os.path.relpath(path, loaded.folder) if path.is_absolute() else text
 
     document = loaded.document
-    for key in _KEYS:
-        document = _changed(document, key, relative)
+    for key in _PATH_KEYS:
+        document = _with_paths_changed(document, key, relative)
     return document
 
 
 def space_files(loaded: LoadedExperiment) -> Iterator[Path]:
+    """Yield the user's space files that the experiment and its variants extend, directly or not."""
     experiment = loaded.experiment
     for spec in (experiment.space, *(variant.space for variant in experiment.variants.values())):
-        folder: Path | None = loaded.folder
-        while folder and "extends" in spec:
+        folder = loaded.folder
+        while "extends" in spec:
             spec, _, path = loaded.definitions.find("space", str(spec["extends"]), folder)
-            folder = path and path.parent
-            yield from filter(None, [path])
+            if not path:  # a shipped space, which extends only other shipped ones
+                break
+            yield path
+            folder = path.parent
 
 
 def matching_files(pattern: str | Path, folder: Path = Path()) -> list[Path]:
@@ -60,20 +67,24 @@ def matching_files(pattern: str | Path, folder: Path = Path()) -> list[Path]:
     """
     pattern = Path(pattern).expanduser()
     if (folder / pattern).exists():
-        found = [folder / pattern]
+        matches = [folder / pattern]
     else:
         names = glob.glob(str(pattern), root_dir=folder, recursive=True)  # noqa: PTH207
-        found = [folder / name for name in names]
-    if not found:
+        matches = [folder / name for name in names]
+    if not matches:
         raise InputError(f"{pattern}: there is no such file. Check the path.")
-    files = (file for path in found for file in ([path] if path.is_file() else _walk(path)))
-    kept = list(itertools.islice(files, MOST_FILES + 1))
-    if len(kept) > MOST_FILES:
+    files = itertools.chain.from_iterable(map(_input_files_under, matches))
+    paths = list(itertools.islice(files, MOST_FILES + 1))
+    if len(paths) > MOST_FILES:
         raise InputError(f"{pattern} has over {MOST_FILES:,} files. Give fewer.")
-    return sorted(kept)
+    return sorted(paths)
 
 
-def _walk(top: Path) -> Iterator[Path]:
+def _input_files_under(top: Path) -> Iterator[Path]:
+    """Yield a file itself, or the files below a folder that could be an objective's inputs."""
+    if top.is_file():
+        yield top
+        return
     for folder, subfolders, files in os.walk(top):
         if "journal.log" in files and "settings.json" in files:  # an output folder
             subfolders.clear()
@@ -83,12 +94,15 @@ def _walk(top: Path) -> Iterator[Path]:
         yield from filter(Path.is_file, paths)
 
 
-def _changed(value: Any, key: tuple[str, ...], change: Callable[[str], str]) -> Any:
+def _with_paths_changed(value: Any, key: tuple[str, ...], change: Callable[[str], str]) -> Any:
+    """Return a copy of a document, with `change` applied to each path under the nested `key`."""
     if isinstance(value, list | tuple):
-        return [_changed(item, key, change) for item in value]
+        return [_with_paths_changed(item, key, change) for item in value]
     if key and isinstance(value, dict):
         return {
-            name: _changed(item, key[1:], change) if key[0] in (name, "*") else item
+            name: _with_paths_changed(item, key[1:], change) if key[0] in (name, "*") else item
             for name, item in value.items()
         }
-    return change(str(value)) if not key and isinstance(value, str | Path) else value
+    if not key and isinstance(value, str | Path):
+        return change(str(value))
+    return value

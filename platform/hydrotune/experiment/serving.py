@@ -1,4 +1,7 @@
-"""A stored model as an MLflow pyfunc. Logged models name this module, so it must not move."""
+"""Serves a stored forecasting model as an MLflow pyfunc model.
+
+Logged models name this module as their loader, so it must not move.
+"""
 
 import sys
 from pathlib import Path
@@ -16,29 +19,39 @@ from hydrotune.records.reading import Reading
 from hydrotune.records.record import iso_format
 
 
-class _Served:
+class _ServedModel:
+    """A stored model, with the `predict` method that MLflow calls."""
+
     def __init__(self, path: Path) -> None:
         self._model = load_model(path)
 
     def predict(
         self, model_input: pd.DataFrame, params: dict[str, Any] | None = None
     ) -> pd.DataFrame:
+        """Return the forecasts as a table, with their times as ISO text.
+
+        Args:
+            model_input: The recent observations, and any rows of weather forecasts.
+            params: With `every_origin` true, forecast from every time step, not only the last.
+        """
         every_origin = bool(params and params.get("every_origin"))
         observed, weather = split_served(self._model, model_input)
         record = read_again(observed, ReadOptions(), Reading.of_file(self._model.readings, 0))
-        sky = (
-            None
-            if weather is None
-            else WeatherSource(InputFile.of(weather), IssueOptions(issued="issued", valid="valid"))
+        weather_source = None
+        if weather is not None:
+            columns = IssueOptions(issued="issued", valid="valid")
+            weather_source = WeatherSource(InputFile.of(weather), columns)
+        table = forecast([self._model], record, weather_source, every_origin)
+        time_format = iso_format(self._model.step)
+        return table.assign(
+            **{name: table[name].dt.strftime(time_format) for name in ("time", "origin")}
         )
-        table = forecast([self._model], record, sky, every_origin)
-        form = iso_format(self._model.step)
-        return table.assign(**{name: table[name].dt.strftime(form) for name in ("time", "origin")})
 
 
-def _load_pyfunc(path: str) -> _Served:
+def _load_pyfunc(path: str) -> _ServedModel:
+    """Load the model file at `path`. MLflow calls this function by its name."""
     _take_old_code_off_path(Path(path))
-    return _Served(Path(path))
+    return _ServedModel(Path(path))
 
 
 def _take_old_code_off_path(model_file: Path) -> None:

@@ -1,4 +1,4 @@
-"""From a space as written, with `extends` and `by_step`, to one layer."""
+"""Resolves a search space as it was written, with `extends` and `by_step`, into one dict."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,38 +10,60 @@ from hydrotune.search.space.declared import python_numbers
 from hydrotune.search.space.foreign import converted
 
 ROLES = ("variables", "target", "inputs", "local", "highest", "with_weather")
-_STEPS = {"s": "hour", "min": "hour", "h": "hour", "D": "day", "MS": "month", "YS": "month"}
-STEP_KINDS = tuple(dict.fromkeys(_STEPS.values()))
+"""The keys of a forecast's space that hold a group of parameters, such as those of its target."""
+_STEP_KIND_BY_FREQUENCY = {
+    "s": "hour",
+    "min": "hour",
+    "h": "hour",
+    "D": "day",
+    "MS": "month",
+    "YS": "month",
+}
+STEP_KINDS = tuple(dict.fromkeys(_STEP_KIND_BY_FREQUENCY.values()))
+"""The kinds of record for which `by_step` may change a space: hour, day and month."""
 _GROUPS = (*ROLES, "by_step")
-"""The keys that hold several parameters."""
-_KINDS = ("choices", "value", "subset_of", "distribution")
-_MOST_EXTENSIONS = 10
+"""The keys of a space that hold several parameters."""
+_DEFINING_KEYS = ("choices", "value", "subset_of", "distribution")
+"""Each of these keys defines a parameter by itself, as `low` and `high` do together."""
+_MAX_EXTENDS_DEPTH = 10
 
 
 def gather(
     spec: Mapping[str, Any],
     folder: Path | None,
     definitions: Definitions,
-    onto: Mapping[str, Any] | None = None,
+    *,
+    base: Mapping[str, Any] | None = None,
     step: str | None = None,
     depth: int = 0,
 ) -> dict[str, Any]:
-    """The space, laid over what it `extends`, or else over `onto`.
+    """Return a space merged with the space that it `extends`, or else with `base`.
 
-    Given the kind of a record's `step`, each layer's `by_step` is applied before the next layer is.
+    Args:
+        spec: The space as it was written.
+        folder: What the path in `extends` is relative to. None allows only shipped names.
+        definitions: Holds the shipped spaces.
+        base: The space that `spec` changes, if it has no `extends`.
+        step: One of `STEP_KINDS`. If it is given, each space's `by_step` changes for that kind of
+            record are applied, before the changes of the space that extends it.
+        depth: How many `extends` have led here.
     """
     with prefixing_errors("space"):
-        own = _converted({str(name): python_numbers(entry) for name, entry in spec.items()})
-    if "extends" in own:
-        base, _, path = definitions.find("space", str(own.pop("extends")), folder)
-        if depth > _MOST_EXTENSIONS:
+        entries = {str(name): python_numbers(entry) for name, entry in spec.items()}
+        entries = _with_distributions_converted(entries)
+    if "extends" in entries:
+        extended, _, path = definitions.find("space", str(entries.pop("extends")), folder)
+        if depth > _MAX_EXTENDS_DEPTH:
             raise InputError(f"{path}: spaces extend each other in a circle. Drop one `extends`.")
-        onto = gather(base, path and path.parent, definitions, step=step, depth=depth + 1)
-    merged = own if onto is None else _laid_over(onto, own)
+        its_folder = path.parent if path else None
+        base = gather(extended, its_folder, definitions, step=step, depth=depth + 1)
+    merged = entries if base is None else _merged(base, entries)
     return _for_step(merged, step) if step else merged
 
 
-def _converted(spec: Mapping[str, Any], groups: Sequence[str] = _GROUPS) -> dict[str, Any]:
+def _with_distributions_converted(
+    spec: Mapping[str, Any], groups: Sequence[str] = _GROUPS
+) -> dict[str, Any]:
     """Return the space with other libraries' distributions converted, also under its roles."""
     entries = {}
     for name, entry in spec.items():
@@ -49,39 +71,51 @@ def _converted(spec: Mapping[str, Any], groups: Sequence[str] = _GROUPS) -> dict
             if name == "start_from":
                 entries[name] = entry
             elif name in groups and _is_partial(entry) and "grid_search" not in entry:
-                entries[name] = _converted(entry, STEP_KINDS if name == "by_step" else ROLES)
+                entries[name] = _with_distributions_converted(
+                    entry, STEP_KINDS if name == "by_step" else ROLES
+                )
             else:
                 entries[name] = converted(entry)
     return entries
 
 
 def step_kind(frequency: str) -> str:
-    return _STEPS[frequency.lstrip("0123456789")]
+    """Return which of `STEP_KINDS` applies to a pandas frequency, such as "hour" for "15min"."""
+    return _STEP_KIND_BY_FREQUENCY[frequency.lstrip("0123456789")]
 
 
 def _for_step(spec: Mapping[str, Any], step: str) -> dict[str, Any]:
-    rest = dict(spec)
-    changes = rest.pop("by_step", None) or {}
-    if not (isinstance(changes, Mapping) and all(isinstance(c, Mapping) for c in changes.values())):
+    """Return a space with its `by_step` changes for one kind of time step applied."""
+    entries = dict(spec)
+    by_step = entries.pop("by_step", None) or {}
+    if not isinstance(by_step, Mapping) or not all(
+        isinstance(changes, Mapping) for changes in by_step.values()
+    ):
         raise InputError("space: by_step takes changes under `hour`, `day` or `month`.")
-    for key in set(changes) - set(STEP_KINDS):
-        raise InputError(f"space: by_step: {unknown_name('step', key, STEP_KINDS)}")
-    return _laid_over(rest, dict(changes.get(step, {})))
+    unknown = [key for key in by_step if key not in STEP_KINDS]
+    if unknown:
+        raise InputError(f"space: by_step: {unknown_name('step', unknown[0], STEP_KINDS)}")
+    return _merged(entries, by_step.get(step, {}))
 
 
 def without_starts(spec: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
-    """A space, and its `start_from`: the configurations to try first."""
-    starts = (rest := dict(spec)).pop("start_from", None) or []
+    """Return a space without `start_from`, and that key's configurations, which are tried first."""
+    rest = dict(spec)
+    starts = rest.pop("start_from", None) or []
     if not (isinstance(starts, list) and all(isinstance(start, Mapping) for start in starts)):
         raise InputError("space: start_from takes a list of configurations, as in [{x: 1}].")
     return rest, starts
 
 
-def _laid_over(onto: Mapping[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a space with changes applied, both at its top level and within each role."""
+    changes = dict(changes)
     for role in ROLES:
-        if isinstance(own.get(role), Mapping) and isinstance(onto.get(role), Mapping):
-            own[role] = overlay(onto[role], own[role], keep_null=role in ("target", "inputs"))
-    return overlay(onto, own, whole=_GROUPS)
+        if isinstance(changes.get(role), Mapping) and isinstance(base.get(role), Mapping):
+            # These two roles are applied to `variables` later, where a null still has work to do.
+            keep_null = role in ("target", "inputs")
+            changes[role] = overlay(base[role], changes[role], keep_null=keep_null)
+    return overlay(base, changes, replace_whole=_GROUPS)
 
 
 def overlay(
@@ -89,15 +123,25 @@ def overlay(
     changes: Mapping[str, Any],
     *,
     keep_null: bool = False,
-    whole: Sequence[str] = (),
+    replace_whole: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """A change replaces a parameter, or amends it if it only gives some keys. Null removes it."""
+    """Return the parameters of `base` with changes applied.
+
+    A change replaces the parameter of its name. If it gives only some keys, as `{high: 100}` does,
+    it amends the parameter. None removes the parameter.
+
+    Args:
+        base: The parameters, by name.
+        changes: The changes, by name.
+        keep_null: Whether a None is kept as the value, instead of removing the parameter.
+        replace_whole: The names that are always replaced, and never amended.
+    """
     merged = dict(base)
     for name, change in changes.items():
         old = merged.get(name)
         if change is None and not keep_null:
             merged.pop(name, None)
-        elif name not in whole and isinstance(old, Mapping) and _is_partial(change):
+        elif name not in replace_whole and isinstance(old, Mapping) and _is_partial(change):
             merged[name] = {**old, **change}
         else:
             merged[name] = change
@@ -105,6 +149,7 @@ def overlay(
 
 
 def _is_partial(entry: Any) -> bool:
+    """Return whether an entry is a dict that does not define a parameter by itself."""
     return isinstance(entry, Mapping) and not (
-        {"low", "high"} <= set(entry) or any(kind in entry for kind in _KINDS)
+        {"low", "high"} <= set(entry) or any(kind in entry for kind in _DEFINING_KEYS)
     )
