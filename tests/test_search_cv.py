@@ -15,6 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from hydrotune import SearchCV
+from hydrotune.compat import sklearn_search
 
 X, y = make_classification(120, 6, random_state=0)
 PIPELINE = Pipeline([("scale", StandardScaler()), ("model", LogisticRegression())])
@@ -96,3 +97,14 @@ def test_a_configuration_that_is_too_slow_is_stopped():
     options = {"searcher": "grid", "cv": 2, "scoring": wait_for_large_alpha, "trial_timeout": 2}
     with pytest.warns(FitFailedWarning, match="1 of 2"):
         assert SearchCV(Ridge(), {"alpha": [1, 2]}, **options).fit(X, y).best_params_["alpha"] == 1
+
+
+def test_the_base_class_is_found_without_its_private_name(monkeypatch):
+    monkeypatch.delattr("sklearn.model_selection._search.BaseSearchCV")
+    assert sklearn_search.search_base_class() is SearchCV.__base__
+
+
+def test_searches_without_a_shared_base_class_give_a_clear_error(monkeypatch):
+    monkeypatch.setattr(sklearn_search, "RandomizedSearchCV", Ridge)
+    with pytest.raises(ImportError, match="does not work with scikit-learn"):
+        sklearn_search.search_base_class()

@@ -1,4 +1,8 @@
-"""A search as a scikit-learn meta-estimator."""
+"""`SearchCV`: a hydrotune search in the form of a scikit-learn meta-estimator.
+
+The names of `_Space` and `_Validation`, and the names and order of their attributes, are inside the
+digests that identify an output folder. Changing them would stop stored searches from resuming.
+"""
 
 import contextlib
 import tempfile
@@ -15,33 +19,64 @@ from sklearn.base import clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, check_cv
-from sklearn.model_selection._search import BaseSearchCV  # it hands `predict` and the rest on
 from sklearn.utils import indexable
 
 from hydrotune.api import run
+from hydrotune.compat.sklearn_search import BaseSearchCV
 from hydrotune.errors import InputError, SearchFailed, prefixing_errors
 from hydrotune.search.space.foreign import converted
 from hydrotune.search.space.space import Space
 
 
 class SearchCV(BaseSearchCV):
-    """In place of `RandomizedSearchCV`, with hydrotune's searchers, workers and MLflow.
+    """Tunes a scikit-learn estimator by cross-validation, in place of `RandomizedSearchCV`.
+
+    It adds hydrotune's searchers, workers, time limit and MLflow tracking. After `fit`, methods
+    such as `predict` and `score` use the best estimator. A configuration that fails gets the score
+    NaN and a warning.
 
     Args:
         estimator: Any scikit-learn estimator or pipeline.
-        space: For each parameter a list, a SciPy distribution or an entry of a hydrotune space.
-            A list of such dicts searches each.
-        trials, searcher, seed, parallelism, address, tracking_uri: As for `hydrotune.run`.
-        trial_timeout: The seconds that one configuration may take over all its folds. None lifts
-            the limit.
-        cv, scoring, refit, return_train_score: As for `RandomizedSearchCV`. With several scorers
-            the one that `refit` names is optimised, or else the first.
-        workers: Local Ray workers. 0 runs in this process, and None takes one for each core.
-        name: The MLflow experiment. By default the estimator's class.
+        space: A dict from each parameter's name to a list of choices, a SciPy distribution, or an
+            entry of a hydrotune space such as `{"low": 0.1, "high": 10, "log": True}`. With a
+            list of such dicts, each trial draws from one of them.
+        trials: The number of configurations to try.
+        searcher: The algorithm that proposes them: a name such as "tpe", "gp" or "random", a dict
+            with `name` and settings, "module:Class", or an Optuna sampler.
+        cv: How the data are split: a number of folds, a scikit-learn splitter, or an iterable of
+            (train, test) indices. None gives 5 folds, which are stratified for a classifier.
+        scoring: The score to maximise: a scorer's name such as "r2", a callable, or a list or dict
+            of several. None uses the estimator's `score` method. Of several, the one that `refit`
+            names is maximised, or else the first.
+        refit: Whether to fit the best configuration to all the data, as `best_estimator_`. With
+            several scorers, give the name of one, or False. It may also be a function that takes
+            `cv_results_` and returns the index of the best configuration.
+        return_train_score: Whether `cv_results_` also has the scores on the training folds.
+        seed: The seed of the search. The same seed gives the same trials, whatever `workers` is.
+        parallelism: How many trials may be proposed before their results are known. None means 8.
+        workers: The number of local worker processes. 0 runs the trials in this process, and None
+            starts one worker for each core.
+        address: The address of a running Ray cluster to run the trials on: "HOST:PORT" or "auto".
+        tracking_uri: The MLflow store that records the trials. None means `MLFLOW_TRACKING_URI`,
+            or else `mlflow.db` in the working folder.
+        name: The name of the MLflow experiment. By default it is that of the estimator's class.
         out: An output folder, in which a fit to the same data is resumed. A fit to other data, or
             with another estimator or other folds, gets a subfolder. By default none is kept.
+        quiet: Whether to hide the search's progress. Warnings are still given.
+        trial_timeout: The seconds that one configuration may take over all its folds. None lifts
+            the limit.
 
-    A configuration that fails gets NaN and a warning. After `fit`, `trials_` has each reason.
+    Attributes:
+        cv_results_: Each configuration's parameters, scores and rank, as in `RandomizedSearchCV`.
+        trials_: A DataFrame with a row for each trial. Its column `error` says why a trial failed.
+        best_estimator_: The best configuration, fitted to all the data. It needs `refit`.
+        best_params_: The best configuration's parameters. With several scorers it needs `refit`.
+        best_score_: Its mean score over the folds. It is not set if `refit` is a function.
+        best_index_: Its position in `cv_results_`.
+        scorer_: The scorer, or a dict of the scorers by name.
+        multimetric_: Whether `scoring` is a list or a dict of scorers.
+        n_splits_: The number of folds.
+        refit_time_: The seconds that fitting `best_estimator_` took.
     """
 
     def __init__(
@@ -84,59 +119,87 @@ class SearchCV(BaseSearchCV):
         self.trial_timeout = trial_timeout
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """`groups` goes to `cv`, and any other of `params` to the estimator's `fit`.
+        """Run the search and, with `refit`, fit the best configuration to all the data.
 
-        `sample_weight` goes to the scorers too, as in `RandomizedSearchCV`.
+        Args:
+            X: The inputs, with a row for each sample.
+            y: The targets, or None for unsupervised learning.
+            **params: `groups` goes to `cv`, and the rest to the estimator's `fit`. `sample_weight`
+                goes to the scorers too, as in `RandomizedSearchCV`.
+
+        Returns:
+            This object, fitted.
         """
         X, y, groups = indexable(X, y, params.pop("groups", None))
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         splits = list(splitter.split(X, y, groups))
-        self.n_splits_, self.multimetric_ = (
-            len(splits),
-            isinstance(self.scoring, list | tuple | set | dict),
-        )
+        self.n_splits_ = len(splits)
+
+        self.multimetric_ = isinstance(self.scoring, list | tuple | set | dict)
         scoring = sorted(self.scoring) if isinstance(self.scoring, set) else self.scoring
-        names = list(scoring) if self.multimetric_ else ["score"]
-        if (
-            self.multimetric_
-            and self.refit
-            and not callable(self.refit)
-            and self.refit not in names
-        ):
-            raise InputError(f"with several scorers, `refit` must be False or one of {names}.")
-        goal = self.refit if self.multimetric_ and self.refit in names else names[0]
-        scorers = {
-            n: scoring[n] if isinstance(scoring, dict) else n for n in names if self.multimetric_
-        }
-        self.scorer_ = {
-            n: check_scoring(self.estimator, s) for n, s in scorers.items()
-        } or check_scoring(self.estimator, scoring)
-        space = _Space.of(self.space)
+        score_names = list(scoring) if self.multimetric_ else ["score"]
+        optimised_score = self._optimised_score(score_names)
+        self.scorer_ = self._scorers(scoring)
+
         objective = _Validation(
-            self.estimator, space, X, y, splits, scoring, self.return_train_score, params
+            self.estimator,
+            _Space.of(self.space),
+            X=X,
+            y=y,
+            splits=splits,
+            scoring=scoring,
+            return_train_score=self.return_train_score,
+            fit_params=params,
         )
-        self.trials_, candidates = self._search(objective, f"mean_test_{goal}")
-        self.cv_results_ = _cv_results(self.trials_, candidates, names)
+        self.trials_ = self._search(objective, f"mean_test_{optimised_score}")
+        candidates = objective.space.settings_of_trials(self.trials_)
+        self.cv_results_ = _cv_results(self.trials_, candidates, score_names)
         if self.refit or not self.multimetric_:
-            ranks = self.cv_results_[f"rank_test_{goal}"]
-            self.best_index_ = (
-                self.refit(self.cv_results_) if callable(self.refit) else int(ranks.argmin())
-            )
-            self.best_params_ = candidates[self.best_index_]
-            if not callable(self.refit):
-                self.best_score_ = self.cv_results_[f"mean_test_{goal}"][self.best_index_]
+            self._choose_best(optimised_score)
         if self.refit:
-            started, self.best_estimator_ = (
-                time.perf_counter(),
-                objective.configured(self.best_params_),
-            )
-            self.best_estimator_.fit(*([X] if y is None else [X, y]), **params)
-            self.refit_time_ = time.perf_counter() - started
-            if hasattr(self.best_estimator_, "feature_names_in_"):
-                self.feature_names_in_ = self.best_estimator_.feature_names_in_
+            self._fit_best(objective, X, y, params)
         return self
 
-    def _search(self, objective: "_Validation", metric: str) -> tuple[Any, list[dict[str, Any]]]:
+    def _optimised_score(self, score_names: list[str]) -> str:
+        """Return the name of the score that the search maximises."""
+        if not self.multimetric_ or not self.refit or callable(self.refit):
+            return score_names[0]
+        if self.refit not in score_names:
+            raise InputError(
+                f"with several scorers, `refit` must be False or one of {score_names}."
+            )
+        return self.refit
+
+    def _scorers(self, scoring: Any) -> Any:
+        """Return the scorer, or a dict of the scorers by name."""
+        if not self.multimetric_:
+            return check_scoring(self.estimator, scoring)
+        by_name = scoring if isinstance(scoring, dict) else {name: name for name in scoring}
+        return {name: check_scoring(self.estimator, scorer) for name, scorer in by_name.items()}
+
+    def _choose_best(self, score_name: str) -> None:
+        if callable(self.refit):
+            self.best_index_ = self.refit(self.cv_results_)
+        else:
+            self.best_index_ = int(self.cv_results_[f"rank_test_{score_name}"].argmin())
+            self.best_score_ = self.cv_results_[f"mean_test_{score_name}"][self.best_index_]
+        self.best_params_ = self.cv_results_["params"][self.best_index_]
+
+    def _fit_best(self, objective: "_Validation", X: Any, y: Any, params: dict[str, Any]) -> None:
+        started = time.perf_counter()
+        self.best_estimator_ = objective.configured(self.best_params_)
+        if y is None:
+            self.best_estimator_.fit(X, **params)
+        else:
+            self.best_estimator_.fit(X, y, **params)
+        self.refit_time_ = time.perf_counter() - started
+        if hasattr(self.best_estimator_, "feature_names_in_"):
+            self.feature_names_in_ = self.best_estimator_.feature_names_in_
+
+    def _search(self, objective: "_Validation", metric: str) -> pd.DataFrame:
+        """Run the trials, and return their table."""
+        # The default of 0 workers means this process, which would contradict an address.
+        workers = None if self.address and self.workers == 0 else self.workers
         with contextlib.ExitStack() as stack:
             try:
                 result = run(
@@ -148,22 +211,20 @@ class SearchCV(BaseSearchCV):
                     out=self.out or stack.enter_context(tempfile.TemporaryDirectory()),
                     report=bool(self.out),
                     _never_mix=True,
-                    workers=self.workers or None if self.address else self.workers,
-                    **{key: getattr(self, key) for key in _PASSED_ON},
+                    workers=workers,
+                    **{key: getattr(self, key) for key in _OPTIONS_OF_RUN},
                 )
             except SearchFailed as failure:
-                for error in objective.errors[:1]:  # the estimator's own, as a caller expects it
-                    raise error from failure
+                if objective.errors:  # scikit-learn's callers expect the estimator's own error
+                    raise objective.errors[0] from failure
                 raise ValueError(f"All the fits failed: {failure}") from None
-        table = result.trials
-        if failed := [note for note in result.summary["searches"][0]["notes"] if "failed:" in note]:
-            warnings.warn(failed[0], FitFailedWarning, stacklevel=3)
-        columns = {name: table[f"params_{name}"].tolist() for name in objective.space.entries}
-        rows = [{name: own[row] for name, own in columns.items()} for row in range(len(table))]
-        return table, [objective.space.settings(objective.space.active(row)) for row in rows]
+        failures = [note for note in result.summary["searches"][0]["notes"] if "failed:" in note]
+        if failures:
+            warnings.warn(failures[0], FitFailedWarning, stacklevel=3)
+        return result.trials
 
 
-_PASSED_ON = (
+_OPTIONS_OF_RUN = (
     "trials",
     "searcher",
     "seed",
@@ -173,19 +234,26 @@ _PASSED_ON = (
     "quiet",
     "trial_timeout",
 )
+"""The parameters of `SearchCV` that are passed to `hydrotune.run` unchanged."""
 
 
 @dataclass(frozen=True)
 class _Space:
-    """A space of scikit-learn's as one of hydrotune's. Several grids become a choice of `grid`."""
+    """A scikit-learn space, converted to a hydrotune space.
+
+    A list of dicts, or grids, becomes a parameter `grid` that chooses one of them. The parameter
+    `C` of grid 0 is then called `0/C`, and is active only when that grid is chosen.
+    """
 
     entries: dict[str, Any]
+    """The hydrotune space."""
     several: bool
+    """Whether a list of grids was given."""
 
     @classmethod
-    def of(cls, given: Any) -> Self:
-        several = not isinstance(given, Mapping)
-        grids = list(given) if several else [given]
+    def of(cls, space: Any) -> Self:
+        several = not isinstance(space, Mapping)
+        grids = list(space) if several else [space]
         entries: dict[str, Any] = {"grid": {"choices": list(range(len(grids)))}} if several else {}
         for number, grid in enumerate(grids):
             for name, value in grid.items():
@@ -197,23 +265,29 @@ class _Space:
             raise InputError("the space is empty. Add a parameter, as in {'C': [0.1, 1, 10]}.")
         return cls(entries, several)
 
-    def active(self, row: dict[str, Any]) -> dict[str, Any]:
-        """A row of the trials' table has a blank for each parameter that its trial lacked."""
-        space = Space(self.entries)
+    def settings_of_trials(self, trials: pd.DataFrame) -> list[dict[str, Any]]:
+        """Return the estimator's settings for each row of the table of trials."""
+        columns = {name: trials[f"params_{name}"].tolist() for name in self.entries}
+        rows = [
+            {name: column[row] for name, column in columns.items()} for row in range(len(trials))
+        ]
+        return [self.settings(self._active_params(row)) for row in rows]
+
+    def _active_params(self, row: dict[str, Any]) -> dict[str, Any]:
+        """Return the parameters that a trial had. Its row also has blanks, for the other grids."""
         params: dict[str, Any] = {}
-        for parameter in space.in_order:
+        for parameter in Space(self.entries).in_order:
             if parameter.is_active(params):
                 value = row[parameter.name]
-                blank = value is pd.NA or (isinstance(value, float) and np.isnan(value))
-                params[parameter.name] = None if blank else value
+                is_blank = value is pd.NA or (isinstance(value, float) and np.isnan(value))
+                params[parameter.name] = None if is_blank else value
         return params
 
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        settings = {}
-        for key, value in params.items():
-            if not (self.several and key == "grid"):
-                settings[key.partition("/")[2] if self.several else key] = value
-        return settings
+        """Return a trial's parameters under the names that the estimator's `set_params` takes."""
+        if not self.several:
+            return dict(params)
+        return {key.partition("/")[2]: value for key, value in params.items() if key != "grid"}
 
 
 def _entry(value: Any) -> dict[str, Any]:
@@ -225,26 +299,39 @@ def _entry(value: Any) -> dict[str, Any]:
 
 
 class _Validation:
+    """The objective of a `SearchCV`: it cross-validates one configuration of the estimator."""
+
     def __init__(
         self,
         estimator: Any,
         space: _Space,
+        *,
         X: Any,
         y: Any,
         splits: Any,
         scoring: Any,
-        train: bool,
-        params: Any,
+        return_train_score: bool,
+        fit_params: dict[str, Any],
     ) -> None:
-        self.estimator, self.space = estimator, space
-        self.options = {"X": X, "y": y, "cv": splits, "scoring": scoring, "params": params}
-        self.options |= {"return_train_score": train, "error_score": "raise"}
-        if params.get("sample_weight") is not None:
+        self.estimator = estimator
+        self.space = space
+        self.options = {
+            "X": X,
+            "y": y,
+            "cv": splits,
+            "scoring": scoring,
+            "params": fit_params,
+            "return_train_score": return_train_score,
+            "error_score": "raise",
+        }
+        if fit_params.get("sample_weight") is not None:
             # Release 0.2.0 scored without the weights. This key keeps its folders from matching.
             self.options["weighted_scores"] = True
         self.errors: list[Exception] = []
+        """The first error that a trial in this process raised, if any did."""
 
     def configured(self, settings: Mapping[str, Any]) -> Any:
+        """Return an unfitted copy of the estimator with these settings."""
         return clone(self.estimator).set_params(**clone(dict(settings), safe=False))
 
     def __call__(self, params: dict[str, Any]) -> dict[str, float]:
@@ -257,25 +344,28 @@ class _Validation:
         try:
             estimator = self.configured(self.space.settings(params))
             search = GridSearchCV(estimator, {}, scoring=options["scoring"], refit=False, **shared)
-            found = search.fit(options["X"], options["y"], **options["params"]).cv_results_
+            results = search.fit(options["X"], options["y"], **options["params"]).cv_results_
         except Exception as error:
             self.errors = self.errors or [error]
             raise
-        scores = [key for key in found if key.startswith(("mean_", "std_", "split"))]
-        return {key: found[key][0] for key in scores}
+        scores = [key for key in results if key.startswith(("mean_", "std_", "split"))]
+        return {key: results[key][0] for key in scores}
 
 
-def _cv_results(table: Any, candidates: list[dict[str, Any]], names: list[str]) -> dict[str, Any]:
+def _cv_results(
+    trials: pd.DataFrame, candidates: list[dict[str, Any]], score_names: list[str]
+) -> dict[str, Any]:
+    """Return the table of trials in the form of scikit-learn's `cv_results_`."""
     results: dict[str, Any] = {
-        name.removeprefix("metrics_"): table[name].to_numpy(float, na_value=np.nan)
-        for name in table.filter(regex="^metrics_")
+        str(column).removeprefix("metrics_"): trials[column].to_numpy(float, na_value=np.nan)
+        for column in trials.filter(regex="^metrics_")
     }
     for name in dict.fromkeys(name for settings in candidates for name in settings):
         values = np.fromiter((settings.get(name) for settings in candidates), dtype=object)
-        results[f"param_{name}"] = np.ma.MaskedArray(values, [name not in s for s in candidates])
-    for name in names:
-        means = results.setdefault(f"mean_test_{name}", np.full(len(table), np.nan))
-        results[f"rank_test_{name}"] = rankdata(-np.nan_to_num(means, nan=-np.inf), "min").astype(
-            np.int32
-        )
+        is_absent = [name not in settings for settings in candidates]
+        results[f"param_{name}"] = np.ma.MaskedArray(values, is_absent)
+    for name in score_names:
+        means = results.setdefault(f"mean_test_{name}", np.full(len(trials), np.nan))
+        failures_last = np.nan_to_num(means, nan=-np.inf)
+        results[f"rank_test_{name}"] = rankdata(-failures_last, "min").astype(np.int32)
     return results | {"params": candidates}

@@ -1,4 +1,4 @@
-"""The base class and the field types that all blocks of settings share, and their error messages."""
+"""The base class, field types and error messages that all blocks of settings share."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any

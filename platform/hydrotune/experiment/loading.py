@@ -193,7 +193,7 @@ def _lines_not_overridden(lines: Lines, overrides: Mapping[str, Any]) -> Lines:
 
 
 def load_data(overrides: Mapping[str, Any]) -> Data:
-    """Return a validated `data` block from options alone, whose keys need not begin with `data.`."""
+    """Return a validated `data` block from options alone. Their keys may leave out `data.`."""
     document: dict[str, Any] = {}
     for key, value in overrides.items():
         document = _with_key_set(document, key.removeprefix("data.").split("."), value)
@@ -222,7 +222,7 @@ def gather_overrides(
         inputs: The value for `data.inputs`.
         select: The value for `data.select`.
         join: The value for `data.join`.
-        assignments: The `KEY=VALUE` texts of `--set`, or a dict of the same. They override the rest.
+        assignments: The `KEY=VALUE` texts of `--set`, or such a dict. They override the rest.
         keys: Values for top-level keys of the experiment, and `weather` for `data.weather`.
     """
     keys = dict(keys or {})
@@ -258,7 +258,7 @@ def _parse_assignment(text: str) -> tuple[str, Any]:
 
 
 def _absolute(file: Any) -> Any:
-    """Make paths absolute. An option's path is relative to the working folder, not the experiment."""
+    """Make paths absolute, because an option's path is relative to the working folder."""
     if isinstance(file, list | tuple):
         return [_absolute(item) for item in file]
     if isinstance(file, str | Path) and not str(file).startswith(PREFIX):

@@ -1,4 +1,4 @@
-"""An objective given as `file.py:name`, with the user's modules that it imports."""
+"""Imports an objective that is given as `file.py:name`, and finds the user's modules in it."""
 
 import ast
 import contextlib
@@ -16,14 +16,37 @@ from hydrotune.errors import InputError, unknown_name
 from hydrotune.executors.tasks import describe_error
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.observing import observing
-from hydrotune.objectives.function.portable import Imported
-from hydrotune.objectives.function.sources import ModuleSource, ModuleSources, file_of, is_installed
+from hydrotune.objectives.function.portable import FunctionReference
+from hydrotune.objectives.function.sources import ModuleSource, ModuleSources, find_file
+from hydrotune.user_code import is_users_file
 
 _ONE_IMPORT_AT_A_TIME = threading.RLock()
+_OBJECTIVE_FILE = ""
+"""Stands for the name of the objective's own module, which is made from the digest."""
 
 
 class FileFunction:
-    """Imports the file as `python file.py` would, but under a name of its own."""
+    """A function that was imported from the user's file.
+
+    The file can import its neighbours, as under `python file.py`. Its module has a name of its own
+    and not `__main__`, so the file's main block does not run.
+
+    Args:
+        reference: The objective, as `file.py:function`.
+        folder: What the file's path is relative to.
+
+    Attributes:
+        function: The function itself.
+        imported: The module and the name by which a worker finds the function.
+        sources: The text of the file, and of the user's modules that it imports, directly or not.
+        elsewhere: Those of the modules that are outside the file's own folder, by name.
+        digest: A hash of the function's name, the file, and the modules from its own folder.
+        accesses: What the file read while it was imported.
+        working_folder: The folder that the file moved to with `os.chdir`, if it did.
+
+    Raises:
+        InputError: The file does not exist, fails on import, or has no such function.
+    """
 
     def __init__(self, reference: str, folder: Path) -> None:
         file, _, name = reference.rpartition(":")
@@ -34,41 +57,47 @@ class FileFunction:
             raise InputError(
                 f"objective: {self._path} does not exist. Paths are relative to the experiment."
             )
+        self.accesses: list[Access] = []
         try:
-            beside = self._gathered(self._beside)
-            texts = {module: source.text for module, source in beside.items()}
-            text = json.dumps([name, texts], sort_keys=True)
-            self.digest = hashlib.sha256(text.encode()).hexdigest()
-            """Of the file and the modules in its own folder."""
-            self.imported = Imported(f"objective_{self.digest[:12]}", name)
-            self.accesses: list[Access] = []
-            """What the file read while it was imported."""
-            with _ONE_IMPORT_AT_A_TIME:
-                with self._loaded(beside):
-                    # Only now is it known what the file adds to sys.path.
-                    everything = self._gathered(lambda name: self._beside(name) or _on_path(name))
-                self.elsewhere = {n: s for n, s in everything.items() if n not in beside}
-                if self.elsewhere:
-                    with self._loaded(everything):
-                        pass
+            self._import(name)
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"objective: {self._path} cannot be imported: {describe_error(error)}. "
-                "Mend the file."
+                "Correct the file."
             ) from None
         if not callable(self.function):
-            defined = [
-                name for name, item in vars(self._module).items() if inspect.isfunction(item)
-            ]
+            defined = [key for key, item in vars(self._module).items() if inspect.isfunction(item)]
             raise InputError(f"objective: {self._path}: {unknown_name('function', name, defined)}")
 
+    def _import(self, function_name: str) -> None:
+        """Find the user's modules that the file needs, and import the function from their text."""
+        beside = self._collect_modules(self._find_beside)
+        texts = {module: source.text for module, source in beside.items()}
+        content = json.dumps([function_name, texts], sort_keys=True)
+        self.digest = hashlib.sha256(content.encode()).hexdigest()
+        self.imported = FunctionReference(f"objective_{self.digest[:12]}", function_name)
+        with _ONE_IMPORT_AT_A_TIME:
+            with self._imported_from(beside):
+                # Only now is it known what the file adds to sys.path.
+                modules = self._collect_modules(self._find_anywhere)
+            self.elsewhere = {
+                name: source for name, source in modules.items() if name not in beside
+            }
+            if self.elsewhere:  # import it again, now with those modules carried too
+                with self._imported_from(modules):
+                    pass
+
     @contextlib.contextmanager
-    def _loaded(self, modules: dict[str, ModuleSource]) -> Iterator[None]:
+    def _imported_from(self, modules: dict[str, ModuleSource]) -> Iterator[None]:
         """Import the file from these modules, which stay installed for the block."""
-        named = {name or self.imported.module: source for name, source in modules.items()}
+        named = {
+            self.imported.module if name == _OBJECTIVE_FILE else name: source
+            for name, source in modules.items()
+        }
         self.sources = ModuleSources(named, [str(self._path.parent)])
         with self.sources.installed():
-            path_before, folder_before = set(sys.path), Path.cwd()
+            path_before = set(sys.path)
+            folder_before = Path.cwd()
             try:
                 with observing(only_this_thread=True) as accesses:
                     self.function: Any = self.imported.load()
@@ -79,24 +108,30 @@ class FileFunction:
             self._module = sys.modules[self.imported.module]
             yield
 
-    def _gathered(self, find: Callable[[str], Path | None]) -> dict[str, ModuleSource]:
-        """The file under the name '', and what it imports, directly or not, as far as found."""
-        modules, waiting = {}, {"": self._path}
+    def _collect_modules(self, find: Callable[[str], Path | None]) -> dict[str, ModuleSource]:
+        """Return the file and the modules that it imports, directly or not, that `find` locates."""
+        modules = {}
+        waiting = {_OBJECTIVE_FILE: self._path}
         while waiting:
             name, path = waiting.popitem()
             source = modules[name] = ModuleSource.of(path)
             package = name if source.is_package else name.rpartition(".")[0]
             for imported in imported_names(ast.parse(source.text, source.file), package):
-                known = imported in modules or imported.partition(".")[0] in sys.stdlib_module_names
-                if not known and (found := find(imported)):
-                    waiting[imported] = found
+                if imported in modules or imported.partition(".")[0] in sys.stdlib_module_names:
+                    continue
+                if imported_path := find(imported):
+                    waiting[imported] = imported_path
         return modules
 
-    def _beside(self, name: str) -> Path | None:
-        return _in_folder(self._path.parent, name)
+    def _find_beside(self, name: str) -> Path | None:
+        return _find_in_folder(self._path.parent, name)
+
+    def _find_anywhere(self, name: str) -> Path | None:
+        return self._find_beside(name) or _find_on_path(name)
 
 
-def _in_folder(folder: Path, name: str) -> Path | None:
+def _find_in_folder(folder: Path, name: str) -> Path | None:
+    """Return the file of the module with a dotted name, if it is in a folder."""
     stem = folder.joinpath(*name.split("."))
     if stem.with_suffix(".py").is_file():
         return stem.with_suffix(".py")
@@ -105,31 +140,36 @@ def _in_folder(folder: Path, name: str) -> Path | None:
     return None
 
 
-def _on_path(name: str) -> Path | None:
-    """A module of the user's own from elsewhere. A package with compiled parts cannot travel."""
-    top = name.partition(".")[0]
-    file = file_of(sys.modules.get(top))
-    with contextlib.suppress(ImportError, ValueError):
-        if not file and (spec := importlib.util.find_spec(top)):
-            file = spec.origin or next(iter(spec.submodule_search_locations or ()), None)
-    if not file or is_installed(file):
+def _find_on_path(name: str) -> Path | None:
+    """Return the file of a module on `sys.path`, if it is the user's and can be carried as text."""
+    file = find_file(name.partition(".")[0])
+    if not file or not is_users_file(file):
         return None
-    place = Path(file).resolve()
-    place = place.parent if place.name == "__init__.py" else place
-    compiled = place.is_dir() and any(place.rglob("*.so"))
-    return None if compiled else _in_folder(place.parent, name)
+    location = Path(file).resolve()
+    if location.name == "__init__.py":
+        location = location.parent
+    has_compiled_parts = location.is_dir() and any(location.rglob("*.so"))
+    return None if has_compiled_parts else _find_in_folder(location.parent, name)
 
 
 def _is_namespace_package(name: str, folder: Path) -> bool:
-    top = name.partition(".")[0]
+    """Return whether a folder without `__init__.py` is what importing `name` would give.
+
+    It must hold Python files. A regular module of the same name, anywhere on the path, comes first.
+    """
     if not any(folder.glob("*.py")):
         return False
-    spec = None if "." in name or top in sys.modules else importlib.util.find_spec(top)
+    if "." in name or name in sys.modules:
+        return True
+    spec = importlib.util.find_spec(name)
     return spec is None or spec.origin is None
 
 
 def imported_names(tree: ast.AST, package: str) -> Iterator[str]:
-    """Every dotted name that an import statement might load, parents first."""
+    """Yield every dotted name that a module's import statements might load, parents first.
+
+    `package` is what relative imports start from. If it is empty, they are skipped.
+    """
     for node in ast.walk(tree):
         names = []
         if isinstance(node, ast.Import):
@@ -137,5 +177,6 @@ def imported_names(tree: ast.AST, package: str) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom) and (package or not node.level):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             names = [f"{base}.{alias.name}" for alias in node.names]
-        for parts in (name.split(".") for name in names):
+        for name in names:
+            parts = name.split(".")
             yield from (".".join(parts[: end + 1]) for end in range(len(parts)))

@@ -1,6 +1,6 @@
-"""What is known of an objective before any trial has run: its code and the values that it holds.
+"""Takes an objective's fingerprint: digests of its code and values, before any trial has run.
 
-`Inputs` has the other half, which is what its trials read while they run.
+The `inputs` module records the rest, which is what the trials read while they run.
 """
 
 import ast
@@ -14,10 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.objectives.function.named_inputs import named_files, named_variables
-from hydrotune.objectives.function.reach import Reach, sha
-from hydrotune.objectives.function.sources import ModuleSource, file_of, is_installed
+from hydrotune.objectives.function.reach import DependencyHasher, sha
+from hydrotune.objectives.function.sources import ModuleSource, file_of
+from hydrotune.user_code import is_users_file
 
 _searches_in_process: Counter[str] = Counter()
+"""How often this process has fingerprinted each objective that cannot be fully compared."""
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,29 @@ class Fingerprint:
 
 
 def of_callable(function: Any, settings: Mapping[str, Any]) -> tuple[Fingerprint, list[Any]]:
-    """Return a function's fingerprint, and the user's modules, classes and functions in it."""
-    reach = Reach()
-    parts = [reach.digest(function), *(reach.named(*item) for item in settings.items())]
+    """Return a function's fingerprint, and the user's modules, classes and functions that it uses.
+
+    Args:
+        function: The objective.
+        settings: Other values that may hold the user's objects, such as the space, each by the name
+            that messages give it.
+    """
+    hasher = DependencyHasher()
+    parts = [hasher.digest(function), *(hasher.named(*item) for item in settings.items())]
     script = main_script()
-    if reach.opaque and script:
-        # Only the very same program, at the same point in its run, can be taken for the same.
+    if hasher.opaque and script:
+        # Something cannot be compared. So the objective counts as the same only in the same
+        # script, with the same arguments, at the same point in its run.
         texts = [ModuleSource.of(path).text for path in sorted(script.parent.glob("*.py"))]
         _searches_in_process[sha(parts)] += 1
         program = sha([texts, sys.argv[1:], _searches_in_process[sha(parts)]])
-        reach.values["the script or its arguments"] = program
-        reach.texts.update(_strings(ModuleSource.of(script)))
+        hasher.values["the script or its arguments"] = program
+        hasher.strings.update(_strings(ModuleSource.of(script)))
         parts.append(program)
-    elif reach.opaque:  # in a notebook there is nothing to go by, so it never matches
+    elif hasher.opaque:  # in a notebook there is no script to go by, so it never matches
         parts.append(uuid.uuid4().hex)
-    folders = {file.parent for file in defining_files(reach.own)}
-    return _fingerprint(parts, reach, folders), reach.own
+    folders = {file.parent for file in defining_files(hasher.users_definitions)}
+    return _fingerprint(parts, hasher, folders), hasher.users_definitions
 
 
 def of_file(
@@ -67,20 +76,25 @@ def of_file(
 ) -> Fingerprint:
     """Return the fingerprint of an objective that is given as `file.py:function`.
 
-    The modules in the file's own folder are left out, because the folder's settings cover them.
+    The code in the file's own folder is left out, because the output folder's settings cover it.
+
+    Args:
+        sources: The file, and all the user's modules that it imports.
+        elsewhere: Those of the modules that are outside the file's folder, by name.
+        settings: Other values to cover, such as the space, each by the name that messages give it.
     """
-    reach = Reach()
-    parts = [reach.named(*item) for item in settings.items()]
-    reach.code |= {f"{name}.py": sha(source.text) for name, source in sorted(elsewhere.items())}
-    reach.texts.update(text for source in sources for text in _strings(source))
+    hasher = DependencyHasher()
+    parts = [hasher.named(*item) for item in settings.items()]
+    hasher.code |= {f"{name}.py": sha(source.text) for name, source in sorted(elsewhere.items())}
+    hasher.strings.update(text for source in sources for text in _strings(source))
     folders = {Path(source.file).parent for source in sources}
-    return _fingerprint([*parts, reach.code], reach, folders)
+    return _fingerprint([*parts, hasher.code], hasher, folders)
 
 
 def main_script() -> Path | None:
     """Return the user's script that Python was started with, if it was."""
     script = file_of(sys.modules["__main__"])
-    return Path(script).absolute() if script and not is_installed(script) else None
+    return Path(script).absolute() if script and is_users_file(script) else None
 
 
 def defining_files(definitions: Collection[Any]) -> set[Path]:
@@ -90,18 +104,21 @@ def defining_files(definitions: Collection[Any]) -> set[Path]:
     return {Path(file).absolute() for file in files if file}
 
 
-def _fingerprint(parts: list[Any], reach: Reach, code_folders: set[Path]) -> Fingerprint:
+def _fingerprint(
+    parts: list[Any], hasher: DependencyHasher, code_folders: set[Path]
+) -> Fingerprint:
     return Fingerprint(
         whole=sha(parts),
-        code=reach.code,
-        values=reach.values,
-        files=named_files(reach.texts, code_folders),
-        environment=named_variables(reach.texts),
-        opaque=list(dict.fromkeys(reach.opaque)),
+        code=hasher.code,
+        values=hasher.values,
+        files=named_files(hasher.strings, code_folders),
+        environment=named_variables(hasher.strings),
+        opaque=list(dict.fromkeys(hasher.opaque)),
     )
 
 
 def _strings(source: ModuleSource) -> Iterator[str]:
+    """Yield the string literals of a module."""
     with contextlib.suppress(SyntaxError):
         for node in ast.walk(ast.parse(source.text)):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):

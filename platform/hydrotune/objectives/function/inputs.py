@@ -1,4 +1,4 @@
-"""What an objective's trials have read, with content hashes, to tell later whether it changed."""
+"""Records the files and libraries that an objective's trials read, to tell if they change."""
 
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -10,19 +10,25 @@ from hydrotune.objectives.function.libraries import Versions, library_name
 from hydrotune.objectives.function.observer import hydrotune_audit as audit
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 
-# Besides the kinds of access that read a file, a file can have one of these roles.
+# A file's role is the kind of access that read it (see `hydrotune_audit`), or one of these two.
 VARYING = "varying"  # it was only a possible input, and changed during a search: likely an output
 OUTPUT = "output"  # a trial was seen to change it
+
 ONLY_ON_WORKERS = "is only on the workers"
-_READ = (audit.CODE, audit.DATA)
-_UNCERTAIN = (audit.POSSIBLE, audit.GLOB)
-_MOST_UNOBSERVED = 5
+"""Ends the sentence on a folder that trials read, and that this machine does not have."""
+_READ_ROLES = (audit.CODE, audit.DATA)
+_UNCERTAIN_ROLES = (audit.POSSIBLE, audit.GLOB)
+_MAX_UNOBSERVED_LISTED = 5
 
 
 @dataclass
 class ObservedFile:
+    """A file or a glob pattern that trials used."""
+
     role: str
+    """How it was used: CODE, DATA, POSSIBLE or GLOB of `hydrotune_audit`, or VARYING or OUTPUT."""
     digest: str
+    """A hash of the file's content, or of the names that the pattern matches."""
 
 
 @dataclass
@@ -62,11 +68,13 @@ class Inputs:
             return
         moved = {}
         for name, file in self.files.items():
-            old_place = Path(self.working_folder, name)
+            old_path = Path(self.working_folder, name)
             is_here = _digest(working_folder / name, file.role) != audit.ABSENT
-            is_there = not is_here and _digest(old_place, file.role) != audit.ABSENT
-            moved[_relative(str(old_place), str(working_folder)) if is_there else name] = file
-        self.files, self.working_folder = moved, str(working_folder)
+            is_there = not is_here and _digest(old_path, file.role) != audit.ABSENT
+            new_name = _relative(str(old_path), str(working_folder)) if is_there else name
+            moved[new_name] = file
+        self.files = moved
+        self.working_folder = str(working_folder)
 
     def changes(self, declared_now: Mapping[str, str]) -> list[str]:
         """Name each file and library that is no longer as it was recorded."""
@@ -104,16 +112,18 @@ class Inputs:
         self.libraries = {name: versions.of(name) for name in self.libraries}
 
     def include(self, other: "Inputs") -> None:
-        """Add the files and libraries that only `other` has, and take its declared files."""
+        """Add the files and libraries that only `other` has, and take its `declared` digests."""
         self.files = other.files | self.files
         self.declared = self.declared | other.declared
         self.libraries = other.libraries | self.libraries
         self.unobserved = list(dict.fromkeys([*self.unobserved, *other.unobserved]))
 
     def mark_changed_as_varying(self) -> bool:
-        """During a search: stop comparing possible inputs that have changed, which are most likely
-        the trials' outputs. Return whether there were any."""
-        changed = list(self._changed_files(roles=_UNCERTAIN))
+        """Stop comparing the possible inputs that have changed, and return whether there were any.
+
+        This is called during a search, when such files are most likely the trials' outputs.
+        """
+        changed = list(self._changed_files(roles=_UNCERTAIN_ROLES))
         for name, _ in changed:
             self.files[name].role = VARYING
         return bool(changed)
@@ -133,29 +143,22 @@ class Inputs:
         """
         trial_folder = accesses[0].name
         started = [access.name for access in accesses if access.kind == audit.STARTED]
-        written = {access.name for access in accesses if access.kind == audit.WRITTEN}
         edits = []
         for access in accesses:
             if access.kind == audit.LIBRARY:
                 self.add_library(library_name(access.name), versions)
             elif access.kind == audit.TOO_MANY:
                 self._cannot_observe_all_files()
-            elif access.kind in (*_READ, *_UNCERTAIN):
+            elif access.kind in (*_READ_ROLES, *_UNCERTAIN_ROLES):
                 if access.name in skipped and Path(access.name).name not in started:
                     continue
                 edits.append(self._add_file(access, trial_folder))
-        for path in written:
-            name = self._name_here(path, trial_folder, audit.WRITTEN)
-            if name and name in self.files and self._digest_now(name) != self.files[name].digest:
-                self.files[name].role = OUTPUT
-        children_reported = Access(audit.CHILD_REPORTS) in accesses
-        for program in started:
-            is_python = program.endswith(".py") or program.startswith("python")
-            if not (children_reported and is_python):
-                self._cannot_observe(f"the files that {program} opens cannot be seen")
+        self._mark_outputs(accesses, trial_folder)
+        self._note_unobserved_programs(started, Access(audit.CHILD_REPORTS) in accesses)
         return [edit for edit in edits if edit and self.files[edit.name].role != OUTPUT]
 
     def add_library(self, name: str | None, versions: Versions) -> None:
+        """Record a library's version, unless it is recorded already or `name` is None."""
         if name and name not in self.libraries:
             self.libraries[name] = versions.of(name)
 
@@ -165,21 +168,39 @@ class Inputs:
             name = _relative(str(Path(self.working_folder, path)), self.working_folder)
             self.files.setdefault(name, ObservedFile(audit.POSSIBLE, digest))
 
+    def _mark_outputs(self, accesses: Sequence[Access], trial_folder: str) -> None:
+        """Stop comparing the recorded files that a trial has written and changed."""
+        written = {access.name for access in accesses if access.kind == audit.WRITTEN}
+        for path in written:
+            name = self._name_here(path, trial_folder, audit.WRITTEN)
+            if name and name in self.files and self._digest_now(name) != self.files[name].digest:
+                self.files[name].role = OUTPUT
+
+    def _note_unobserved_programs(self, programs: list[str], children_reported: bool) -> None:
+        """Note the programs whose files are unknown. Only a Python program reports its own."""
+        for program in programs:
+            is_python = program.endswith(".py") or program.startswith("python")
+            if not (children_reported and is_python):
+                self._cannot_observe(f"the files that {program} opens cannot be seen")
+
     def _add_file(self, access: Access, trial_folder: str) -> Edit | None:
+        """Record that a trial read a file. Return an edit if earlier trials saw other content."""
         name = self._name_here(access.name, trial_folder, access.kind)
         if name is None and access.digest != audit.ABSENT:
             self._cannot_observe(f"{Path(access.name).parent} {ONLY_ON_WORKERS}")
             return None
         name = name or _relative(access.name, trial_folder)
         known = self.files.get(name)
-        if known is None and len(self.files) >= audit.MOST_FILES:
+        if known is None and len(self.files) >= audit.MAX_FILES:
             self._cannot_observe_all_files()
-        elif known is None or (access.kind in _READ and known.role in (*_UNCERTAIN, VARYING)):
+        elif known is None or (
+            access.kind in _READ_ROLES and known.role in (*_UNCERTAIN_ROLES, VARYING)
+        ):
             self.files[name] = ObservedFile(access.kind, access.digest)
         elif known.digest != access.digest:
-            if known.role in _UNCERTAIN:
+            if known.role in _UNCERTAIN_ROLES:
                 known.role = VARYING
-            elif known.role in _READ and access.kind in _READ:
+            elif known.role in _READ_ROLES and access.kind in _READ_ROLES:
                 is_latest = access.digest == self._digest_now(name)
                 if is_latest:
                     known.digest = access.digest
@@ -189,14 +210,17 @@ class Inputs:
     def _name_here(self, path: str, trial_folder: str, kind: str) -> str | None:
         """Return the name on this machine of a worker's file, or None if it is not here."""
         for name in (_relative(path, self.working_folder), _relative(path, trial_folder)):
-            place = Path(os.path.normpath(Path(self.working_folder, name)))
-            if place.exists() or (kind == audit.GLOB and _digest(place, kind) != audit.ABSENT):
+            local_path = Path(os.path.normpath(Path(self.working_folder, name)))
+            if local_path.exists() or (
+                kind == audit.GLOB and _digest(local_path, kind) != audit.ABSENT
+            ):
                 return name
         return None
 
     def _changed_files(
-        self, roles: Collection[str] = (*_READ, *_UNCERTAIN)
+        self, roles: Collection[str] = (*_READ_ROLES, *_UNCERTAIN_ROLES)
     ) -> Iterator[tuple[str, str]]:
+        """Yield the name and the present digest of each changed file that has one of the roles."""
         for name, file in self.files.items():
             if file.role in roles and (digest := self._digest_now(name)) != file.digest:
                 is_deleted_output = file.role == audit.POSSIBLE and digest == audit.ABSENT
@@ -207,12 +231,10 @@ class Inputs:
         return _digest(Path(self.working_folder, name), self.files[name].role)
 
     def _cannot_observe_all_files(self) -> None:
-        self._cannot_observe(
-            f"only the first {audit.MOST_FILES:,} files that it reads are compared"
-        )
+        self._cannot_observe(f"only the first {audit.MAX_FILES:,} files that it reads are compared")
 
     def _cannot_observe(self, sentence: str) -> None:
-        if sentence not in self.unobserved and len(self.unobserved) < _MOST_UNOBSERVED:
+        if sentence not in self.unobserved and len(self.unobserved) < _MAX_UNOBSERVED_LISTED:
             self.unobserved.append(sentence)
 
 

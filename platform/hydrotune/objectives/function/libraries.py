@@ -1,14 +1,13 @@
-"""The versions of the installed libraries that an objective uses, found without importing them."""
+"""Finds the versions of the installed libraries that an objective uses, without importing them."""
 
-import contextlib
 import hashlib
 import importlib.metadata
-import importlib.util
 import sys
 from pathlib import Path
 
 from hydrotune.objectives.function.observer.hydrotune_audit import ABSENT, file_digest
-from hydrotune.objectives.function.sources import file_of, is_installed
+from hydrotune.objectives.function.sources import find_file
+from hydrotune.user_code import is_users_file
 
 _SEARCH_LIBRARIES = ("hydrotune", "optuna", "ray", "mlflow")
 """These run a search and do not change its scores, so a search survives their upgrade."""
@@ -20,47 +19,44 @@ def library_name(path: str) -> str | None:
     That is its import name. A library of another Python environment is known by its path.
     Private helpers such as `_distutils_hack` do not count, nor do the search's own libraries.
     """
-    place = Path(path)
-    if place.stem in _SEARCH_LIBRARIES or place.stem.startswith("_"):
+    location = Path(path)
+    if location.stem in _SEARCH_LIBRARIES or location.stem.startswith("_"):
         return None
-    is_other_environment = place.exists() and place != _location(place.stem)
-    return path if is_other_environment else place.stem
+    is_other_environment = location.exists() and location != _locate(location.stem)
+    return path if is_other_environment else location.stem
 
 
 def is_library(import_name: str) -> bool:
     """Return whether a top-level import name is that of an installed library that counts."""
     if import_name in sys.stdlib_module_names or import_name in _SEARCH_LIBRARIES:
         return False
-    place = _location(import_name)
-    return place is not None and is_installed(str(place))
+    location = _locate(import_name)
+    return location is not None and not is_users_file(str(location))
 
 
 class Versions:
-    """Looks up versions. Make a new one to see what has been installed since."""
+    """Looks up libraries' versions, and caches them. Make a new one to see later installations."""
 
     def __init__(self) -> None:
         self._by_folder: dict[Path, dict[str, str]] = {}
 
     def of(self, name: str) -> str:
         """Return the version of a library, or a hash of its code if it has no version metadata."""
-        place = Path(name) if Path(name).is_absolute() else _location(name)
-        if place is None or not place.exists():
+        location = Path(name) if Path(name).is_absolute() else _locate(name)
+        if location is None or not location.exists():
             return ABSENT
-        if place.parent not in self._by_folder:
-            self._by_folder[place.parent] = _versions_in(place.parent)
-        if version := self._by_folder[place.parent].get(place.name):
+        if location.parent not in self._by_folder:
+            self._by_folder[location.parent] = _versions_in(location.parent)
+        if version := self._by_folder[location.parent].get(location.name):
             return version
-        files = sorted(place.rglob("*.py")) if place.is_dir() else [place]
+        files = sorted(location.rglob("*.py")) if location.is_dir() else [location]
         digests = " ".join(file_digest(str(file)) for file in files)
         return hashlib.sha256(digests.encode()).hexdigest()[:8]
 
 
-def _location(import_name: str) -> Path | None:
+def _locate(import_name: str) -> Path | None:
     """Return the folder of a package, or the file of a module."""
-    file = file_of(sys.modules.get(import_name))
-    with contextlib.suppress(ImportError, ValueError):
-        if not file and (spec := importlib.util.find_spec(import_name)):
-            file = spec.origin or next(iter(spec.submodule_search_locations or ()), None)
+    file = find_file(import_name)
     if not file:
         return None
     return Path(file).parent if Path(file).name == "__init__.py" else Path(file)

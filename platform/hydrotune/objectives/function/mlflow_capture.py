@@ -1,112 +1,107 @@
-"""An objective's own calls to MLflow. They go to a scratch store on its worker, and from there
-with its answer to the driver, so they arrive once and need no route to the real store."""
+"""Captures what an objective logs to MLflow during a trial.
+
+Its calls go to a scratch store on the worker. What they logged then travels to the driver with the
+trial's result. So it reaches the real store exactly once, and workers need no route to that store.
+"""
 
 import atexit
 import contextlib
 import logging
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hydrotune.executors.environment import environment, scratch_folder
+from hydrotune.compat.mlflow_state import ARTIFACT_ROOT_VARIABLE, using_store
+from hydrotune.executors.environment import scratch_folder
 from hydrotune.objectives.function.capture import files_in
 
-_SCRATCH = Path(scratch_folder(), f"hydrotune-mlflow-{uuid.uuid4().hex}")
-"""MLflow makes it when it is first used, so an objective that does not use it pays nothing."""
-_DATABASE, _ARTIFACTS = _SCRATCH / "mlflow.db", _SCRATCH / "artifacts"
-_URI = f"sqlite:///{_DATABASE}"
-_FLUENT, _SERVICE = "mlflow.tracking.fluent", "mlflow.tracking._tracking_service.utils"
-atexit.register(shutil.rmtree, _SCRATCH, ignore_errors=True)
-logging.getLogger("mlflow.store.db.utils").addFilter(  # making it is no part of a trial's output
-    lambda record: os.environ.get("MLFLOW_TRACKING_URI") != _URI
+_SCRATCH_FOLDER = Path(scratch_folder(), f"hydrotune-mlflow-{uuid.uuid4().hex}")
+"""MLflow makes this on first use, so an objective that does not use MLflow pays nothing."""
+_DATABASE = _SCRATCH_FOLDER / "mlflow.db"
+_ARTIFACTS = _SCRATCH_FOLDER / "artifacts"
+_SCRATCH_URI = f"sqlite:///{_DATABASE}"
+_MAX_RUNS_PER_TRIAL = 5000
+
+atexit.register(shutil.rmtree, _SCRATCH_FOLDER, ignore_errors=True)
+# MLflow's messages about making the scratch store do not belong in a trial's output.
+logging.getLogger("mlflow.store.db.utils").addFilter(
+    lambda record: os.environ.get("MLFLOW_TRACKING_URI") != _SCRATCH_URI
 )
 
 
 @dataclass
 class Logged:
+    """What one trial logged to MLflow."""
+
     values: dict[str, Any] = field(default_factory=dict)
+    """Those of "params", "tags" and "metrics" that it has. A metric is [key, value, time, step]."""
     files: dict[str, bytes] = field(default_factory=dict)
+    """The content of each artifact, by its path in the trial's folder."""
     losses: list[str] = field(default_factory=list)
+    """A message for each run or model whose files were too large or too many to keep."""
 
 
 @contextlib.contextmanager
 def redirected() -> Iterator[Logged]:
-    """What it yields is complete when it ends."""
-    logged, stamp = Logged(), _stamp()
-    variables = {"MLFLOW_TRACKING_URI": _URI, "_MLFLOW_SERVER_ARTIFACT_ROOT": str(_ARTIFACTS)}
-    variables |= {
+    """Send a block's MLflow calls to the scratch store. The result is filled in when it ends."""
+    logged = Logged()
+    version_before = _database_version()
+    variables = {
+        ARTIFACT_ROOT_VARIABLE: str(_ARTIFACTS),
         "MLFLOW_DISABLE_TELEMETRY": "true",
         "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     }
-    if "://" in (
-        store := os.environ.get("MLFLOW_TRACKING_URI", "")
-    ):  # so that models:/ still loads
-        variables["MLFLOW_REGISTRY_URI"] = os.environ.get("MLFLOW_REGISTRY_URI", store)
-    unset = dict.fromkeys(("MLFLOW_RUN_ID", "MLFLOW_EXPERIMENT_ID", "MLFLOW_EXPERIMENT_NAME"))
-    before = _swap(None, None, [])
-    try:
-        with environment(variables | unset):
-            try:
-                yield logged
-            finally:
-                if _stamp() != stamp:
-                    _collect(logged)
-    finally:
-        _swap(*before)
+    real_store = os.environ.get("MLFLOW_TRACKING_URI", "")
+    if "://" in real_store:  # so that the objective can still load a `models:/` URI
+        variables["MLFLOW_REGISTRY_URI"] = os.environ.get("MLFLOW_REGISTRY_URI", real_store)
+    with using_store(_SCRATCH_URI, variables):
+        try:
+            yield logged
+        finally:
+            if _database_version() != version_before:
+                _empty_store_into(logged)
 
 
-def _swap(uri: str | None, experiment: str | None, runs: list[Any]) -> tuple[Any, Any, Any]:
-    """A script's own store, experiment and open runs are put aside for the trial. MLflow's
-    functions for this cannot restore them, and take milliseconds."""
-    fluent: Any = sys.modules.get(_FLUENT)
-    service: Any = sys.modules.get(_SERVICE)
-    if not (fluent and service):
-        return None, None, []
-    before = service._tracking_uri, fluent._active_experiment_id, fluent._active_run_stack.get()
-    service._tracking_uri, fluent._active_experiment_id = uri, experiment
-    fluent._active_run_stack.set(runs)
-    return before
-
-
-def _stamp() -> tuple[int, int] | None:
+def _database_version() -> tuple[int, int] | None:
+    """Return the scratch database's date and size, which change when anything is logged."""
     if not os.access(_DATABASE, os.F_OK):
         return None
-    return (status := _DATABASE.stat()).st_mtime_ns, status.st_size
+    status = _DATABASE.stat()
+    return status.st_mtime_ns, status.st_size
 
 
-def _collect(logged: Logged) -> None:
-    """Every run that the trial made counts as its own, nested ones too."""
+def _empty_store_into(logged: Logged) -> None:
+    """Move all runs and models from the scratch store into `logged`, nested runs included."""
     import mlflow
 
     mlflow.flush_async_logging()
-    client = mlflow.MlflowClient(_URI)
+    client = mlflow.MlflowClient(_SCRATCH_URI)
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     params: dict[str, str] = {}
     tags: dict[str, str] = {}
-    metrics, places = [], []
-    for run in client.search_runs(experiments, order_by=["start_time"], max_results=5000):
-        run_id = run.info.run_id
+    metrics = []
+    runs = client.search_runs(experiments, order_by=["start_time"], max_results=_MAX_RUNS_PER_TRIAL)
+    for run in runs:
         params |= run.data.params
-        tags |= {key: v for key, v in run.data.tags.items() if not key.startswith("mlflow.")}
+        tags |= {key: tag for key, tag in run.data.tags.items() if not key.startswith("mlflow.")}
         for key in run.data.metrics:
-            metrics += [
-                [key, m.value, m.timestamp, m.step] for m in client.get_metric_history(run_id, key)
-            ]
-        places.append((run.info.artifact_uri, "artifacts/"))
-        client.delete_run(run_id)
+            history = client.get_metric_history(run.info.run_id, key)
+            metrics += [[key, point.value, point.timestamp, point.step] for point in history]
+        _add_artifacts(logged, run.info.artifact_uri, prefix="artifacts/")
+        client.delete_run(run.info.run_id)
     for model in client.search_logged_models(experiments):
-        places.append((model.artifact_location, f"artifacts/{model.name}/"))
+        _add_artifacts(logged, model.artifact_location, prefix=f"artifacts/{model.name}/")
         client.delete_logged_model(model.model_id)
-    for place, prefix in places:
-        files, losses = files_in(Path(place.removeprefix("file://")), prefix)
-        logged.files |= files
-        logged.losses += losses
     shutil.rmtree(_ARTIFACTS, ignore_errors=True)
-    logged.values = {
-        k: v for k, v in {"params": params, "tags": tags, "metrics": metrics}.items() if v
-    }
+    by_kind = {"params": params, "tags": tags, "metrics": metrics}
+    logged.values = {kind: values for kind, values in by_kind.items() if values}
+
+
+def _add_artifacts(logged: Logged, uri: str, prefix: str) -> None:
+    files, messages = files_in(Path(uri.removeprefix("file://")), prefix)
+    logged.files |= files
+    logged.losses += messages

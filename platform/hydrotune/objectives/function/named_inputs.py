@@ -1,4 +1,4 @@
-"""The files and environment variables that an objective's code names in its strings.
+"""Finds the files and environment variables that an objective's code names in its strings.
 
 Observing a trial cannot find these in two cases: a C library, such as netCDF or HDF5, opens files
 without Python knowing, and a job's files must be chosen before any trial has run.
@@ -15,7 +15,7 @@ from hydrotune.objectives.function.reach import sha
 _FILE_NAME = re.compile(r"[^\n\0]*\w\.(?!py$)[A-Za-z]\w{0,7}")
 """Such as "data/rain.nc". Python files are left out, because modules are compared as code."""
 _VARIABLE_NAME = re.compile(r"[A-Z][A-Z0-9_]+")
-_MOST_STRINGS = 1000
+_MAX_STRINGS = 1000
 
 
 def named_files(strings: Collection[str], code_folders: Iterable[Path]) -> dict[str, str]:
@@ -24,10 +24,10 @@ def named_files(strings: Collection[str], code_folders: Iterable[Path]) -> dict[
     folders = {Path.cwd(), *code_folders}
     # A path is often put together from a folder's name and a file's.
     possible_subfolders = [
-        folder / text for text in strings[:_MOST_STRINGS] for folder in folders if text
+        folder / text for text in strings[:_MAX_STRINGS] for folder in folders if text
     ]
     folders.update(filter(os.path.isdir, possible_subfolders))
-    names = list(filter(_FILE_NAME.fullmatch, strings))[:_MOST_STRINGS]
+    names = list(filter(_FILE_NAME.fullmatch, strings))[:_MAX_STRINGS]
     paths = sorted({os.path.normpath(folder / name) for name in names for folder in folders})
     digests = {path.removeprefix(f"{Path.cwd()}{os.sep}"): file_digest(path) for path in paths}
     return {path: digest for path, digest in digests.items() if digest != ABSENT}

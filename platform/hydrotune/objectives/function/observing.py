@@ -20,6 +20,7 @@ _OBSERVER_FOLDER = str(Path(audit.__file__).parent)
 _LOG_NAME = f"hydrotune-accesses-{uuid.uuid4().hex}"
 """One name for all the trials of a process, because a pool's processes outlive a trial."""
 _LINUX_COARSE_CLOCK = 5
+"""The id of CLOCK_REALTIME_COARSE, by which Linux dates files. Python has no name for it."""
 
 
 @contextmanager
@@ -29,8 +30,12 @@ def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
     Python programs that the block starts are observed too: their PYTHONPATH gains a `sitecustomize`
     module, which writes their accesses to a log file. The working folder is restored afterwards,
     because the code may have changed it.
+
+    Args:
+        only_this_thread: Whether to leave out what the process's other threads do.
     """
-    working_folder, began_ns = str(Path.cwd()), _file_clock_ns()
+    working_folder = str(Path.cwd())
+    began_ns = _file_clock_ns()
     accesses = [Access(WORKING_FOLDER, working_folder)]
     log_file = f"{scratch_folder()}{os.sep}{_LOG_NAME}"
     recorder = audit.AccessRecorder(began_ns, log_file, accesses.append)
@@ -59,6 +64,7 @@ def _file_clock_ns() -> int:
 
 
 def _take_log(log_file: str) -> list[Access]:
+    """Return the accesses that child processes have logged, and delete their log."""
     if not os.access(log_file, os.F_OK):
         return []
     lines = Path(log_file).read_text("ascii").splitlines()

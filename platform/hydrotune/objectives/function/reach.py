@@ -1,4 +1,7 @@
-"""Digests all that a function can reach: its code, and every value that the code names."""
+"""Hashes everything that a function depends on: its code, and every value that the code names.
+
+The digests are stored in objective.json. So what is hashed, and in which order, must not change.
+"""
 
 import contextlib
 import copyreg
@@ -20,61 +23,76 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.objectives.function.sources import ModuleSource, file_of, is_installed
+from hydrotune.objectives.function.sources import ModuleSource, file_of, find_file
+from hydrotune.user_code import is_users_file
 
 _ATOMS = (type(None), bool, int, float, complex, bytes, str, range, type(...))
+"""The types whose values hold no other objects."""
 _DEFINITIONS = (types.FunctionType, type, types.ModuleType)
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))
-_BY_COMPUTED_NAME = {"globals", "eval", "exec", "__import__"}
-_LONGEST_NAME = 260
+_DYNAMIC_LOOKUPS = {"globals", "eval", "exec", "__import__"}
+_MAX_NAME_CHARACTERS = 260
+"""A longer string is not taken for the name of a file or an environment variable."""
+_MAX_CHOSEN_SEED = 2**100
+"""A larger seed is taken to come from the system, which gives 128 random bits."""
 
 
 def sha(content: Any) -> str:
+    """Return a short hash of a value's `repr`."""
     return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
 
-class Reach:
-    """Libraries count by name and version. The user's own code counts as it is loaded, so that the
-    rest of a script, such as its number of trials, may change."""
+class DependencyHasher:
+    """Walks from a function to all the code and values that it uses, and hashes them.
+
+    A library counts by its name and version. The user's functions count by their code in memory, so
+    the rest of a script, such as its number of trials, may change. The attributes record what was
+    met on the way, so that a message can name what has changed.
+    """
 
     def __init__(self) -> None:
         self.code: dict[str, str] = {}
-        """Each function's own code and defaults, by its name."""
+        """A digest of the code and simple defaults of each of the user's functions, by its name."""
         self.values: dict[str, str] = {}
-        """Each named piece of data."""
+        """A digest of each global, captured variable and attribute, by its name."""
         self.opaque: list[str] = []
-        """What could not be looked into."""
-        self.texts: set[str] = set()
+        """The names of what could not be hashed, such as a database connection."""
+        self.strings: set[str] = set()
         """The short strings that were met. Some name files or environment variables."""
-        self.own: list[Any] = []
+        self.users_definitions: list[Any] = []
         """The user's modules, classes and functions that were met."""
         self._seen: dict[int, tuple[Any, str]] = {}
-        self._name = "the objective"
+        """Each object and its digest, by `id`. Holding the object keeps its id unique."""
+        self._current_name = "the objective"
 
     def named(self, name: str, value: Any) -> str:
-        outer, self._name = self._name, name
+        """Return a value's digest, and record it in `values` under a name that the user knows."""
+        outer_name = self._current_name
+        self._current_name = name
         digest = self.digest(value)
-        self._name = outer
+        self._current_name = outer_name
         if not isinstance(value, _DEFINITIONS):
             self.values[name] = sha([self.values.get(name), digest])  # many may have one name
         return digest
 
     def digest(self, value: Any) -> str:
+        """Return the digest of any value. One that cannot be hashed is listed in `opaque`."""
         if type(value) in _ATOMS:
-            if type(value) is str and len(value) < _LONGEST_NAME:
-                self.texts.add(value)
+            if type(value) is str and len(value) < _MAX_NAME_CHARACTERS:
+                self.strings.add(value)
             return hex(value) if type(value) is int else repr(value)
         if id(value) not in self._seen:
-            self._seen[id(value)] = value, "itself"
+            self._seen[id(value)] = value, "itself"  # its digest wherever it refers to itself
             try:
-                parts = self._parts(value)
+                parts = self._parts_of(value)
             except Exception:
-                self.opaque.append(self._name)
+                self.opaque.append(self._current_name)
                 parts = type(value).__name__
             self._seen[id(value)] = value, sha(parts)
         return self._seen[id(value)][1]
 
-    def _parts(self, value: Any) -> Any:
+    def _parts_of(self, value: Any) -> Any:
+        """Return the plain data that stands for a value, in which its contents are digests."""
         kind = type(value)
         if kind in (list, tuple):
             return kind.__name__, list(map(self.digest, value))
@@ -86,19 +104,19 @@ class Reach:
             names = value.co_names, value.co_varnames, value.co_freevars
             return value.co_code, value.co_exceptiontable, names, self.digest(value.co_consts)
         if inspect.ismodule(value):
-            return self._module(value)
+            return self._parts_of_module(value)
         if name := _library_name(value):
             return name, self.digest(sys.modules[name.partition(".")[0]])
         if inspect.isfunction(value):
-            return self._function(value)
+            return self._parts_of_function(value)
         if inspect.isclass(value):
-            return self._class(value)
-        for wrapper, insides in _WRAPPERS.items():
+            return self._parts_of_class(value)
+        for wrapper, attributes in _WRAPPER_ATTRIBUTES.items():
             if isinstance(value, wrapper):
-                return [self.digest(getattr(value, inside)) for inside in insides]
-        return self._data(value)
+                return [self.digest(getattr(value, attribute)) for attribute in attributes]
+        return self._parts_of_data(value)
 
-    def _data(self, value: Any) -> Any:
+    def _parts_of_data(self, value: Any) -> Any:
         if hasattr(type(value), "detach") and hasattr(type(value), "numpy"):  # a tensor
             value = value.detach().cpu().numpy()
         if type(value) in (np.ndarray, np.memmap) and not value.dtype.hasobject:
@@ -113,87 +131,106 @@ class Reach:
             return "path", self.digest(str(value))
         if _carries_no_input(value):
             return type(value).__name__
+        return self._parts_of_object(value)
+
+    def _parts_of_object(self, value: Any) -> Any:
+        """Return the parts of any other object: its class, and what pickle would save of it."""
         attributes = getattr(value, "__dict__", {})
-        own = not is_installed(file_of(sys.modules.get(type(value).__module__)))
-        if "__wrapped__" in attributes and not own:  # a cache, or a compiler
+        is_users_class = is_users_file(file_of(sys.modules.get(type(value).__module__)))
+        if "__wrapped__" in attributes and not is_users_class:  # as from functools.cache or a JIT
             return type(value).__name__, self.digest(attributes["__wrapped__"])
         kind = self.digest(type(value))
-        if own and attributes:  # by name, and whatever its own pickling leaves out
+        # Attributes are hashed by name for messages, and because pickling may leave some out.
+        if is_users_class and attributes:
             name = type(value).__name__
             kind += sha([self.named(f"{name}.{key}", item) for key, item in attributes.items()])
         reduce = copyreg.dispatch_table.get(type(value))
         reduced = reduce(value) if reduce else value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return kind, reduced
-        return kind, [self.digest(list(p) if isinstance(p, Iterator) else p) for p in reduced]
+        pieces = (list(piece) if isinstance(piece, Iterator) else piece for piece in reduced)
+        return kind, [self.digest(piece) for piece in pieces]
 
-    def _function(self, function: types.FunctionType) -> Any:
-        code, cells = function.__code__, {}
+    def _parts_of_function(self, function: types.FunctionType) -> Any:
+        code = function.__code__
+        cells = {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # not yet assigned
                 cells[name] = self.named(name, cell.cell_contents)
         extras = self.digest(vars(function))
         defaults = [self.digest(function.__defaults__), self.digest(function.__kwdefaults__)]
-        if is_installed(code.co_filename):  # a library's wrapper round the user's function
+        if not is_users_file(code.co_filename):  # a library's wrapper round the user's function
             return code.co_qualname, cells, extras, defaults
-        self.own.append(function)
-        given = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        fixed = [value for value in given if type(value) in _ATOMS]
-        namesakes = {*self.code.get(code.co_qualname, "").split(), sha([self.digest(code), fixed])}
-        self.code[code.co_qualname] = " ".join(sorted(namesakes))
+        self.users_definitions.append(function)
+        self._record_code(function)
+        global_values, imports = self._globals_and_imports(function)
+        return self.digest(code), cells, extras, defaults, global_values, imports
+
+    def _record_code(self, function: types.FunctionType) -> None:
+        """Add a function to `code`. Functions of one name, such as lambdas, share an entry."""
+        name = function.__code__.co_qualname
+        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        simple_defaults = [value for value in defaults if type(value) in _ATOMS]
+        digests = set(self.code.get(name, "").split())
+        digests.add(sha([self.digest(function.__code__), simple_defaults]))
+        self.code[name] = " ".join(sorted(digests))
+
+    def _globals_and_imports(
+        self, function: types.FunctionType
+    ) -> tuple[dict[str, str], list[str]]:
+        """Return the digests of the globals that a function names, and of what it imports."""
+        code = function.__code__
+        package = function.__globals__.get("__package__")
         names: dict[str, str] = {}
         imports: list[str] = []
-        for inner in _nested(code):
-            imports += map(self._imported, _imports(inner, function.__globals__.get("__package__")))
+        for inner in _with_nested_code(code):
+            imports += map(self._digest_of_import, _imports(inner, package))
             used = _global_names(inner)
             for name in used:
                 if name in function.__globals__ and not name.startswith("__"):
                     names[name] = self.named(name, function.__globals__[name])
-            if _BY_COMPUTED_NAME & set(used) or "import_module" in inner.co_names:
+            if _DYNAMIC_LOOKUPS & set(used) or "import_module" in inner.co_names:
                 self.opaque.append(f"what {code.co_name} looks up by a computed name")
-        return self.digest(code), cells, extras, defaults, names, imports
+        return names, imports
 
-    def _class(self, cls: type) -> Any:
-        self.own.append(cls)
+    def _parts_of_class(self, cls: type) -> Any:
+        self.users_definitions.append(cls)
         members = {
             name: self.named(f"{cls.__name__}.{name}", value)
             for name, value in vars(cls).copy().items()
-            if not name.startswith(("__", "_abc_"))
-            or isinstance(value, (types.FunctionType, *_WRAPPERS))
-            or name == "__pydantic_fields__"
+            if _is_written_by_user(name, value)
         }
         return cls.__qualname__, self.digest((type(cls), *cls.__bases__)), members
 
-    def _module(self, module: types.ModuleType) -> Any:
+    def _parts_of_module(self, module: types.ModuleType) -> Any:
         name, file = module.__name__, file_of(module)
-        if name != "__main__" and is_installed(file):
+        if name != "__main__" and not is_users_file(file):
             package = sys.modules.get(name.partition(".")[0], module)
             if version := vars(package).get("__version__"):
                 self.values[f"the version of {package.__name__}"] = sha(str(version))
             return name, str(version)
-        self.own.append(module)
+        self.users_definitions.append(module)
         members = {
             key: self.named(f"{name}.{key}", value)
             for key, value in vars(module).copy().items()
             if not key.startswith("__")
         }
         # Workers import the file, which may have been edited since it was imported here.
-        is_source = file and file.endswith(".py")
-        text = ModuleSource.of(Path(file)).text if file and is_source else ""
+        text = ModuleSource.of(Path(file)).text if file and file.endswith(".py") else ""
         return members, self.named(f"{name}.py", text)
 
-    def _imported(self, name: str) -> str:
-        """A module that the function imports when it runs. A library is not loaded for this."""
-        top = name.partition(".")[0]
-        with contextlib.suppress(Exception):  # the trial will say why
-            spec = None if top in sys.modules else importlib.util.find_spec(top)
-            place = spec and (spec.origin or next(iter(spec.submodule_search_locations or ())))
-            if not is_installed(place or file_of(sys.modules.get(top))):
+    def _digest_of_import(self, name: str) -> str:
+        """Return the digest of a module that a function imports, or a library's name.
+
+        A library is not imported for this.
+        """
+        with contextlib.suppress(Exception):  # if the import fails, the trial will report why
+            if is_users_file(find_file(name.partition(".")[0])):
                 return self.digest(importlib.import_module(name))
         return name
 
 
-_WRAPPERS: Mapping[type, tuple[str, ...]] = {
+_WRAPPER_ATTRIBUTES: Mapping[type, tuple[str, ...]] = {
     types.MethodType: ("__func__", "__self__"),
     staticmethod: ("__func__",),
     classmethod: ("__func__",),
@@ -201,46 +238,58 @@ _WRAPPERS: Mapping[type, tuple[str, ...]] = {
     functools.cached_property: ("func",),
     types.MemberDescriptorType: ("__name__",),
 }
+"""For each type that wraps a function or a slot, the attributes that say what it wraps."""
+
+
+def _is_written_by_user(name: str, member: Any) -> bool:
+    """Return whether a class's member comes from its source, and is not Python's bookkeeping."""
+    is_method = isinstance(member, (types.FunctionType, *_WRAPPER_ATTRIBUTES))
+    return is_method or name == "__pydantic_fields__" or not name.startswith(("__", "_abc_"))
 
 
 def _library_name(value: Any) -> str | None:
-    """The name of a library's function or class. Those of `random` are methods of its state."""
+    """Return the dotted name of a library's function or class, or None for any other value."""
     if not (inspect.isroutine(value) or inspect.isclass(value)):
         return None
     name = getattr(value, "__name__", "")
-    for home in (getattr(value, "__module__", None), "random", "numpy.random"):
-        module = sys.modules.get(home or "")
-        is_library = module and home != "__main__" and is_installed(file_of(module))
+    # The functions of the two random modules are methods of a hidden generator, with no module.
+    for module_name in (getattr(value, "__module__", None), "random", "numpy.random"):
+        module = sys.modules.get(module_name or "")
+        is_library = module and module_name != "__main__" and not is_users_file(file_of(module))
         if is_library and getattr(module, name, None) is value:
-            return f"{home}.{name}"
+            return f"{module_name}.{name}"
     built_in = inspect.isclass(value) and value.__module__ == "builtins"
     return f"builtins.{name}" if built_in else None
 
 
 def _carries_no_input(value: Any) -> bool:
+    """Return whether a value, such as a lock or a log file, should count by its type alone."""
     if isinstance(value, np.random.Generator):  # seeded by the system, so it differs in every run
         entropy = getattr(value.bit_generator.seed_seq, "entropy", 0)
-        return isinstance(entropy, int) and entropy > 2**100
+        return isinstance(entropy, int) and entropy > _MAX_CHOSEN_SEED
     if isinstance(value, io.IOBase):
         return value in (sys.stdout, sys.stderr) or value.closed or not value.readable()
     return isinstance(value, _LOCKS) or value is os.environ
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    """With its comprehensions, lambdas, classes and inner functions."""
+def _with_nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    """Yield a code object, and those of its comprehensions, lambdas, classes and functions."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
+            yield from _with_nested_code(constant)
 
 
 def _global_names(code: types.CodeType) -> list[str]:
+    """Return the names of the globals that a code object reads."""
     loads = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
     return [step.argval for step in dis.get_instructions(code) if step.opname in loads]
 
 
 def _imports(code: types.CodeType, package: str | None) -> Iterator[str]:
+    """Yield the dotted names that a code object's import statements might load."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    # An import compiles to three instructions: load its level, load its members, IMPORT_NAME.
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME" and (package or not level.argval):
             name = importlib.util.resolve_name("." * level.argval + step.argval, package)

@@ -60,6 +60,7 @@ class StoredObjective:
 
     @classmethod
     def read(cls, out: Path) -> Self | None:
+        """Return what an output folder has recorded, or None if it has no objective.json."""
         if not (out / OBJECTIVE_FILE).exists():
             return None
         stored = read_value(out / OBJECTIVE_FILE, cls)
@@ -86,26 +87,29 @@ class StoredObjective:
         if self.matches_in_memory(now.fingerprint):
             return files
         values = _differing(self.fingerprint.values, now.fingerprint.values)
-        named = [*self._edited_functions(now.fingerprint), *values, *files]
-        unsure = [f"perhaps {name}" for name in now.fingerprint.opaque]
-        return named or unsure or ["something that it uses"]
+        certain = [*self._edited_functions(now.fingerprint), *values, *files]
+        possible = [f"perhaps {name}" for name in now.fingerprint.opaque]
+        return certain or possible or ["something that it uses"]
 
     def edited_code(self, now: CurrentObjective) -> list[str]:
         """Name the functions, modules, scripts and programs that have been edited."""
         return [*self._edited_functions(now.fingerprint), *self.known_inputs().changed_code()]
 
     def changed_variables(self, now: CurrentObjective) -> list[str]:
+        """Name the environment variables that were changed, set or unset, each as `$NAME`."""
         before, after = self.fingerprint.environment, now.fingerprint.environment
         return [f"${name}" for name in {**before, **after} if before.get(name) != after.get(name)]
 
     def reasons_not_to_reuse(self, now: CurrentObjective) -> list[str]:
         """Name what has changed since any of the folder's trials was scored."""
-        earlier = [
-            n for change in self.changes if not change.only_environment for n in change.names
-        ]
-        return list(dict.fromkeys([*self.differences(now), *earlier]))
+        names = self.differences(now)
+        for change in self.changes:
+            if not change.only_environment:
+                names += change.names
+        return list(dict.fromkeys(names))
 
     def matches_in_memory(self, now: Fingerprint) -> bool:
+        """Return whether the code and the values are as recorded. Files are not compared here."""
         return now.whole in (self.fingerprint.whole, *self.left_as)
 
     def _edited_functions(self, now: Fingerprint) -> list[str]:
@@ -128,33 +132,38 @@ def find_folder(
     """
     candidates: Iterable[Path]
     if inside:
-        first, stem = inside, f"{inside}/fit"
+        first_choice = inside
+        stem = f"{inside}/fit"
         used = [inside, *sorted(inside.glob("fit-*"))]
         candidates = [out for out in used if (out / SETTINGS_FILE).exists()]
     else:
-        first = settings.default_folder(identity)
-        stem, candidates = str(first), settings.folders_named(identity["name"])
-    warning_start = None
+        first_choice = settings.default_folder(identity)
+        stem = str(first_choice)
+        candidates = settings.folders_named(identity["name"])
+    first_change = None
     for out in candidates:
         with contextlib.suppress(InputError):  # damaged, or from a later release
             differing = settings.differing_keys(out, identity)
-            if differing <= {"objective"}:
-                stored = StoredObjective.read(out)
-                reasons = stored.reasons_not_to_reuse(now) if stored else []
-                if not (reasons or differing):
-                    return out, None
+            if differing - {"objective"}:  # it holds another search altogether
+                continue
+            stored = StoredObjective.read(out)
+            reasons = stored.reasons_not_to_reuse(now) if stored else []
+            if not reasons and not differing:
+                return out, None
+            if first_change is None:
                 changed = join_names(reasons or ["its code"])
-                warning_start = (
-                    warning_start or f"the objective has changed since {out} ({changed})"
-                )
-    numbered = (Path(f"{stem}-{number}") for number in itertools.count(2))
-    unused = (
-        out for out in itertools.chain([first], numbered) if not (out / SETTINGS_FILE).exists()
-    )
-    new = next(unused)
-    if not warning_start:
+                first_change = f"the objective has changed since {out} ({changed})"
+    new = _unused_folder(first_choice, stem)
+    if first_change is None:
         return new, None
-    return new, f"{warning_start}, so a new search begins in {new}."
+    return new, f"{first_change}, so a new search begins in {new}."
+
+
+def _unused_folder(first_choice: Path, stem: str) -> Path:
+    """Return the first of `first_choice`, `STEM-2`, `STEM-3`, ... that holds no search."""
+    numbered = (Path(f"{stem}-{number}") for number in itertools.count(2))
+    folders = itertools.chain([first_choice], numbered)
+    return next(out for out in folders if not (out / SETTINGS_FILE).exists())
 
 
 def _differing(then: Mapping[str, str], now: Mapping[str, str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The user's own modules, carried as text, so that workers need no shared disk."""
+"""Carries the user's own modules to workers as text, so that workers need no shared disk."""
 
 import contextlib
 import importlib.abc
@@ -6,7 +6,6 @@ import importlib.machinery
 import importlib.util
 import multiprocessing
 import sys
-import sysconfig
 import tempfile
 import types
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,34 +15,38 @@ from pathlib import Path
 from typing import Any, Self
 
 from hydrotune.executors.environment import scratch_folder
-
-_NOT_THE_USERS = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[2]))
-
-
-def is_installed(file: str | None) -> bool:
-    """Whether a module or code from that file is a library's, and not the user's own."""
-    return (
-        not file
-        or file.startswith(("<frozen", "frozen", "built-in", *(f"{p}/" for p in _NOT_THE_USERS)))
-        or "site-packages" in file
-        or "dist-packages" in file
-    )
+from hydrotune.user_code import is_users_file
 
 
 def file_of(module: Any) -> str | None:
-    """A namespace package has a folder instead."""
+    """Return a module's file, or a namespace package's folder, or None if it has neither."""
     names = getattr(module, "__dict__", {})
     return names.get("__file__") or next(iter(names.get("__path__") or ()), None)
 
 
+def find_file(top_level_name: str) -> str | None:
+    """Return the file or folder of a top-level module, if there is one, without importing it."""
+    if file := file_of(sys.modules.get(top_level_name)):
+        return file
+    try:
+        spec = importlib.util.find_spec(top_level_name)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    return spec.origin or next(iter(spec.submodule_search_locations or ()), None)
+
+
 @dataclass(frozen=True)
 class ModuleSource:
+    """The source text of one module, and the path that it was read from."""
+
     file: str
     text: str
 
     @classmethod
     def of(cls, path: Path) -> Self:
-        """The `__init__.py` of a namespace package does not exist, and counts as empty."""
+        """Read a module. A namespace package's missing `__init__.py` counts as empty."""
         text = importlib.util.decode_source(path.read_bytes()) if path.is_file() else ""
         return cls(str(path), text)
 
@@ -53,20 +56,27 @@ class ModuleSource:
 
 
 class ModuleSources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Once installed, imports of these names run the carried text, here and in child processes.
+    """An import hook that makes imports of the user's modules run the carried text.
 
-    `folders` are searched after all others, for whatever is imported and was not carried.
+    While it is installed, it applies in this process and in child processes. Only one is installed
+    at a time, because two objectives may have different modules of the same name.
+
+    Args:
+        modules: The source of each module, by its dotted name.
+        folders: Folders to search after all others, for modules that were not carried.
     """
 
     def __init__(self, modules: Mapping[str, ModuleSource], folders: Sequence[str]) -> None:
-        self.modules, self._folders = dict(modules), list(folders)
+        self.modules = dict(modules)
+        self._folders = list(folders)
         self._stubs: tempfile.TemporaryDirectory[str] | None = None
-        self._added: list[str] = []
-        self._added_by_objective: list[str] = []
+        self._path_entries: list[str] = []
+        """The folders that must leave `sys.path` when these modules are removed."""
+        self._objectives_path_entries: list[str] = []
         self._loaded: dict[str, types.ModuleType] = {}
-        """Its modules that have been imported, while it is not installed."""
+        """The carried modules that have been imported, kept here while they are not installed."""
         self._displaced: dict[str, types.ModuleType] = {}
-        """The program's own modules of the same names, while it is installed."""
+        """The program's own modules of the same names, kept here while these are installed."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ModuleSources, (self.modules, self._folders)
@@ -77,44 +87,37 @@ class ModuleSources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         if self in sys.meta_path:
             yield
             return
-        outer = self.install()
+        replaced = self.install()
         try:
             yield
         finally:
             self._remove()
-            if outer:
-                outer.install()
+            if replaced:
+                replaced.install()
 
     def install(self) -> "ModuleSources | None":
-        """Install the modules, in place of another objective's, which is then returned."""
+        """Install the modules. If they replace another objective's, return those."""
         if self in sys.meta_path:
             return None
-        earlier = next(
+        replaced = next(
             (finder for finder in sys.meta_path if isinstance(finder, ModuleSources)), None
         )
-        if earlier:
-            earlier._remove()
+        if replaced:
+            replaced._remove()
         self._displaced = self._take_modules()
         sys.modules.update(self._loaded)
-        self._stubs = tempfile.TemporaryDirectory(
-            prefix="hydrotune-modules-", dir=scratch_folder(), ignore_cleanup_errors=True
-        )
-        for name, source in self.modules.items():
-            _write_stub(Path(self._stubs.name, *name.split(".")), source)
-        first = [self._stubs.name, *self._added_by_objective]
+        first = [self._write_stubs(), *self._objectives_path_entries]
         last = [folder for folder in self._folders if folder not in sys.path]
-        sys.path[:], self._added = [*first, *sys.path, *last], [*first, *last]
+        sys.path[:] = [*first, *sys.path, *last]
+        self._path_entries = [*first, *last]
         sys.meta_path.insert(0, self)
-        if any(child.name.startswith("Loky") for child in multiprocessing.active_children()):
-            from joblib.externals.loky import get_reusable_executor
-
-            get_reusable_executor(reuse=True).shutdown()  # its workers hold the earlier modules
-        return earlier
+        _stop_joblib_workers()
+        return replaced
 
     def adopt(self, folders: Sequence[str]) -> None:
-        """Folders that the objective has put on `sys.path`, and that must leave it with these."""
-        self._added += folders
-        self._added_by_objective += folders
+        """Record folders that the objective put on `sys.path`, to come and go with its modules."""
+        self._path_entries += folders
+        self._objectives_path_entries += folders
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if not (source := self.modules.get(fullname)):
@@ -133,24 +136,44 @@ class ModuleSources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         loader = importlib.machinery.SourceFileLoader(fullname, self.modules[fullname].file)
         return loader.get_resource_reader(fullname)
 
+    def _write_stubs(self) -> str:
+        """Write a stub of each module into a new temporary folder, and return the folder."""
+        self._stubs = tempfile.TemporaryDirectory(
+            prefix="hydrotune-modules-", dir=scratch_folder(), ignore_cleanup_errors=True
+        )
+        for name, source in self.modules.items():
+            _write_stub(Path(self._stubs.name, *name.split(".")), source)
+        return self._stubs.name
+
     def _take_modules(self) -> dict[str, types.ModuleType]:
         """Remove the user's modules with these names from `sys.modules`, and return them."""
-        own = [name for name in self.modules if not is_installed(file_of(sys.modules.get(name)))]
-        return {name: sys.modules.pop(name) for name in own}
+        names = [name for name in self.modules if is_users_file(file_of(sys.modules.get(name)))]
+        return {name: sys.modules.pop(name) for name in names}
 
     def _remove(self) -> None:
         if self not in sys.meta_path:
             return
         sys.meta_path.remove(self)
-        sys.path[:] = [folder for folder in sys.path if folder not in self._added]
+        sys.path[:] = [folder for folder in sys.path if folder not in self._path_entries]
         self._loaded = self._take_modules()
         sys.modules.update(self._displaced)
         if self._stubs:
             self._stubs.cleanup()
 
 
+def _stop_joblib_workers() -> None:
+    """Stop joblib's reusable workers, which would go on using the modules that they imported."""
+    if any(child.name.startswith("Loky") for child in multiprocessing.active_children()):
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor(reuse=True).shutdown()
+
+
 def _write_stub(stem: Path, source: ModuleSource) -> None:
-    """A spawned process knows `sys.path` and nothing of this finder."""
+    """Write a file that runs a carried module's text under the module's original path.
+
+    A spawned child process needs this, because it inherits `sys.path` but no import hook.
+    """
     path = stem / "__init__.py" if source.is_package else stem.with_suffix(".py")
     path.parent.mkdir(parents=True, exist_ok=True)
     lines = [f"__file__ = {source.file!a}", f"exec(compile({source.text!a}, __file__, 'exec'))"]

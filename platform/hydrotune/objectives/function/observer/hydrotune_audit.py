@@ -28,19 +28,20 @@ LOG_VARIABLE = "HYDROTUNE_ACCESS_LOG"
 """Tells a child process when its trial began and where to report, as `NANOSECONDS:PATH`."""
 ABSENT = "absent"
 """The digest of a file that does not exist."""
-MOST_FILES = 5000
-MOST_HASHED_BYTES = 200_000_000
+MAX_FILES = 5000
+MAX_HASHED_BYTES = 200_000_000
+_MAX_UNCACHED_BYTES = 4096
 
 # The kinds of access.
 CODE = "code"  # a module that was imported, or a script or program that was started
 DATA = "data"  # any other file that was opened for reading
 POSSIBLE = "possible"  # a file that may be an input or an output, such as a program's argument
 GLOB = "glob"  # a glob pattern, whose digest is that of the names that match
-WRITTEN = "written"
+WRITTEN = "written"  # a file that was opened for writing, or that another was renamed to
 LIBRARY = "library"  # an installed package, by the path of its top folder or module
 STARTED = "started"  # a program that the user's code started, or that was given a user's file
 CHILD_REPORTS = "child reports"  # a child process has loaded this module
-TOO_MANY = "too many"
+TOO_MANY = "too many"  # the trial used over MAX_FILES files, and the rest are not recorded
 
 _SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".jar", ".bat", ".ps1")
 _IN_LIBRARY = re.compile(r".*[/\\](?:site|dist)-packages[/\\][^/\\]+")
@@ -55,18 +56,22 @@ _SYSTEM_FOLDERS = (
     os.path.join(_HYDROTUNE, ""),
 )
 _HOME_SETTINGS = os.path.join(os.path.expanduser("~"), ".")  # such as ~/.cache and ~/.config
-_LONGEST_COMMAND = 10_000
+_MAX_COMMAND_CHARACTERS = 10_000
 
 
 class Access(NamedTuple):
     """One use of a file, a library or a program. Paths are absolute."""
 
     kind: str
+    """One of the kinds above, such as DATA."""
     name: str = ""
+    """The path, the glob pattern or the program's name."""
     digest: str = ""
+    """A hash of the content, for the kinds that read something."""
 
 
 _digests: dict[tuple[Any, ...], str] = {}
+"""A cache of files' digests, by their path, inode, size and dates."""
 
 
 def file_digest(path: str) -> str:
@@ -79,7 +84,7 @@ def file_digest(path: str) -> str:
         if version in _digests:
             return _digests[version]
         content = hashlib.sha256()
-        if status.st_size > MOST_HASHED_BYTES:
+        if status.st_size > MAX_HASHED_BYTES:
             content.update(ascii([status.st_size, status.st_mtime_ns]).encode())
         else:
             with open(path, "rb") as file:
@@ -89,7 +94,7 @@ def file_digest(path: str) -> str:
         return ABSENT
     digest = content.hexdigest()[:16]
     # A small file is cheap to hash again, and may be rewritten within one tick of the file clock.
-    if status.st_size > 4096 and len(_digests) < 10 * MOST_FILES:
+    if status.st_size > _MAX_UNCACHED_BYTES and len(_digests) < 10 * MAX_FILES:
         _digests[version] = digest
     return digest
 
@@ -109,11 +114,13 @@ class AccessRecorder:
         began_ns: When the trial began, by the clock of the files' dates. A file that has changed
             since then is probably the trial's own product.
         log_file: Where a child process appends its accesses, one JSON line each.
-        report: Takes the accesses of this process.
+        report: Is called with each access that this process makes.
     """
 
     def __init__(self, began_ns: int, log_file: str, report: Callable[[Access], None]) -> None:
-        self._began_ns, self._log_file, self._report = began_ns, log_file, report
+        self._began_ns = began_ns
+        self._log_file = log_file
+        self._report = report
         self._process = os.getpid()
         self._seen: set[tuple[str, str]] = set()
         self._written: set[str] = set()
@@ -123,6 +130,7 @@ class AccessRecorder:
         """If set, what other threads do is left out."""
 
     def on_event(self, event: str, arguments: tuple[Any, ...], caller: FrameType | None) -> None:
+        """Record one of Python's audit events. `caller` is the frame that raised it."""
         if self.only_thread not in (None, threading.get_ident()):
             return
         if event == "open":
@@ -170,10 +178,11 @@ class AccessRecorder:
             self._wrote(path)
 
     def _used(self, kind: str, path: str, even_if_absent: bool = False) -> None:
+        """Record that a file was read, unless the trial itself made it or it is not the user's."""
         if path in self._written or not self._is_users(path) or not self._record_if_new(kind, path):
             return
         if self._changed_in_trial(path):
-            if self._started_a_program:
+            if self._started_a_program:  # which presumably wrote the file
                 return
             kind = POSSIBLE
         digest = file_digest(path)
@@ -181,7 +190,7 @@ class AccessRecorder:
             self._send(Access(kind, path, digest))
 
     def _wrote(self, path: str) -> None:
-        if self._is_users(path) and path not in self._written and len(self._written) < MOST_FILES:
+        if self._is_users(path) and path not in self._written and len(self._written) < MAX_FILES:
             self._written.add(path)
             self._send(Access(WRITTEN, path))
 
@@ -193,6 +202,7 @@ class AccessRecorder:
             self._send(Access(GLOB, whole, glob_digest(whole)))
 
     def _started(self, command: Any, working_folder: Any, caller: FrameType | None) -> None:
+        """Record a program that was started, and the user's files among its arguments."""
         folder = _absolute(working_folder or ".")
         scripts, other_files = [], []
         for word, is_program in _words(command):
@@ -227,7 +237,11 @@ class AccessRecorder:
         return False
 
     def _is_users(self, path: str) -> bool:
-        """Return whether a path is the user's own, and not the system's or a library's."""
+        """Return whether a path is the user's own, and not the system's or a library's.
+
+        This cannot share `hydrotune.user_code.is_users_file`, because a child Python may not have
+        hydrotune. It also judges data files, so it rules out more, such as /etc and ~/.cache.
+        """
         if path.startswith(_SYSTEM_FOLDERS) or _IN_LIBRARY.match(path) or _NEVER_INPUT.search(path):
             return False
         if path.startswith(_HOME_SETTINGS):  # unless the search itself runs there, as a job may
@@ -241,10 +255,11 @@ class AccessRecorder:
             return False
 
     def _record_if_new(self, kind: str, name: str) -> bool:
-        if (kind, name) in self._seen or len(self._seen) > MOST_FILES:
+        """Remember an access, and return whether it is new and within the limit on files."""
+        if (kind, name) in self._seen or len(self._seen) > MAX_FILES:
             return False
         self._seen.add((kind, name))
-        if len(self._seen) > MOST_FILES:
+        if len(self._seen) > MAX_FILES:
             self._send(Access(TOO_MANY))
         return True
 
@@ -266,7 +281,9 @@ def _words(command: Any) -> Iterator[tuple[str, bool]]:
         yield argument, position == 0
         if "=" in argument:
             yield argument.partition("=")[2], False
-        if " " in argument and len(argument) < _LONGEST_COMMAND:  # perhaps a line for a shell
+        if (
+            " " in argument and len(argument) < _MAX_COMMAND_CHARACTERS
+        ):  # perhaps a line for a shell
             with contextlib.suppress(ValueError):
                 words = shlex.split(argument, posix=os.name == "posix")
                 yield from _words([word for word in words if word != argument])
@@ -290,6 +307,7 @@ _hook_is_added = False
 
 
 def _hook(event: str, arguments: tuple[Any, ...]) -> None:
+    """Pass an audit event to the active recorders. Python calls this for every event."""
     if not _recorders or event not in _EVENTS or getattr(_inside_hook, "now", False):
         return
     _inside_hook.now = True  # the recorders open files too
@@ -314,11 +332,12 @@ def start(recorder: AccessRecorder) -> None:
 
 
 def stop(recorder: AccessRecorder) -> None:
+    """Stop sending audit events to a recorder."""
     _recorders.remove(recorder)
 
 
 def report_to_parent() -> None:
-    """In a program that a trial started: log every access, for as long as the program runs."""
+    """Log every access of this program, if a trial started it, for as long as it runs."""
     began_ns, _, log_file = os.environ.get(LOG_VARIABLE, "").partition(":")
     if log_file:
         with contextlib.suppress(OSError):  # on another machine or account, it cannot report
