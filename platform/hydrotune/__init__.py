@@ -30,8 +30,14 @@ __all__ = [
     "submit",
 ]
 
-# Imported on first use: workers and `--help` need none of them, and they take seconds to load.
-_HOMES = dict.fromkeys(("run", "compare", "audit", "submit", "refit"), "api") | {
+# The module that defines each public name. A name is imported when it is first used, because these
+# modules take seconds to load, and neither workers nor `--help` need them.
+_MODULE_OF = {
+    "audit": "api",
+    "compare": "api",
+    "refit": "api",
+    "run": "api",
+    "submit": "api",
     "evaluate": "objectives.forecast.evaluation",
     "Job": "jobs.job",
     "SearchCV": "search_cv",
@@ -47,8 +53,8 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("hydrotune")
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'hydrotune' has no attribute '{name}'")
-    # Optuna imports a progress bar that is never shown, and that asks a notebook for widgets.
+    # Optuna imports tqdm, which warns in a notebook without widgets. Its bar is never shown here.
     warnings.filterwarnings("ignore", "IProgress not found")
-    return getattr(importlib.import_module(f"hydrotune.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"hydrotune.{_MODULE_OF[name]}"), name)

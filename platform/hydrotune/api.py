@@ -1,4 +1,4 @@
-"""The functions behind the commands, for Python and notebooks."""
+"""The public functions `run`, `compare`, `audit`, `refit` and `submit`. The commands call them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hydrotune.errors import InputError, collecting_warnings
+from hydrotune.errors import InputError, collecting_warnings, option
 from hydrotune.experiment.loading import gather_overrides, load
 from hydrotune.objectives import build_refit_objective
 from hydrotune.results.result import Result
@@ -52,62 +52,96 @@ def run(
     quiet: bool = False,
     **keys: Any,
 ) -> Result:
-    """Run an experiment, or resume it.
+    """Run an experiment, or resume it if its output folder already holds trials.
+
+    An argument that is given replaces the experiment's key of the same name.
 
     Args:
-        experiment: A shipped name, the path of a YAML file, a dict with the same keys, or a
-            function to tune: `f(params)` or `f(params, trial)` with a `space`, and an Optuna
-            objective `f(trial)` without one.
-        space: A shipped name, the path of a YAML file, or the parameters, as in
-            `{"x": {"low": 0, "high": 1}}`.
-        searcher: A name such as "auto" or "tpe", "module:Class", a dict with `name` and settings,
-            or an Optuna sampler.
-        pruner: "median", "asha" or "hyperband", or any of the other forms of `searcher`.
-        patience, stop_at: Stop after so many trials without a better one, or at this value.
-        warm_start: Output folders whose trials inform this search.
-        trials: For each search. Raising it continues a search.
-        seed: The same seed gives the same trials.
-        metric, direction: What to optimise, and whether to "minimize" or "maximize" it.
-        data: The record to forecast: a path, a pattern for several stations, or a DataFrame.
-        target, inputs: The column to forecast, and those to use besides its own past.
-        select, join: The station to take from a file with several, and files to join on time.
-        weather: Archived weather forecasts, as `data.weather`.
-        leads: Time steps ahead; one search for each.
-        workers: Local Ray workers, by default one for each core. 0 runs without Ray.
-        address: A Ray cluster to join, as HOST:PORT or "auto".
-        tracking_uri: The MLflow store, or "none".
-        out: The output folder. By default one under results/, which is resumed only if nothing
-            has changed.
-        set: Keys of the experiment to replace, dotted, as in `{"split.test": 0.2}`.
-        full: Apply the experiment's `full` settings.
-        quiet: Show no progress. Warnings are still shown.
+        experiment: The name of a shipped experiment, the path of a YAML file, a dict with the same
+            keys, or a function to tune. With a `space`, the function is `f(params)` or
+            `f(params, trial)`. Without one, it is an Optuna objective, `f(trial)`.
+        space: The parameters to search, as in `{"x": {"low": 0, "high": 1}}`. The name of a shipped
+            space, or the path of a YAML file, also works.
+        searcher: The algorithm that proposes trials. Give a name such as "auto" or "tpe",
+            "module:Class", a dict with `name` and settings, or an Optuna sampler.
+        pruner: The algorithm that stops poor trials early: "median", "asha" or "hyperband". It may
+            also be given as "module:Class", as a dict, or as an Optuna pruner.
+        patience: Stop a search after this many trials in a row without a better score.
+        stop_at: Stop a search when a trial reaches this score.
+        warm_start: The output folders of earlier searches, whose trials guide this one.
+        trials: The number of trials in each search. Raise it to continue a finished search.
+        seed: The random seed. The same seed gives the same trials.
+        metric: The name of the score to optimise, or a list of several.
+        direction: "minimize" or "maximize", or a list with one for each metric.
+        data: The record to forecast: a path, a file pattern that matches several stations, or a
+            DataFrame.
+        target: The column to forecast.
+        inputs: The columns to forecast from, besides the target's past values.
+        select: The station to take from a file that holds several, as "COLUMN=VALUE".
+        join: Further files, whose columns are joined to the record by time.
+        weather: Archived weather forecasts, in any form that the key `data.weather` takes.
+        leads: How many time steps ahead to forecast. Each lead gets its own search.
+        workers: How many trials run at once on this machine. The default is one for each core.
+            With 0, trials run one at a time in this process, and `address` is not used.
+        address: Where trials run. "HOST:PORT" or "auto" joins that Ray cluster, and "local" starts
+            a private Ray on this machine. By default, trials run on the Ray that your program has
+            started, or else on a private one. Inside a Ray job, the default is "auto".
+        tracking_uri: The MLflow store to log to, or "none" to log nothing. The default is
+            MLFLOW_TRACKING_URI if that is set, and otherwise "sqlite:///mlflow.db".
+        out: The output folder. The default is a folder under results/, which is resumed only if no
+            setting has changed.
+        set: Keys of the experiment to replace, with dots for nested keys: `{"split.test": 0.2}`.
+        full: Whether to apply the settings under the experiment's `full` key.
+        quiet: Whether to hide progress. Warnings are still shown.
         **keys: Any other key of the experiment, such as `parallelism` or `time_budget`.
 
+    Returns:
+        The best parameters, the trials and the scores. The output folder holds them too.
+
     Raises:
-        InputError: Something given is wrong. Nothing has been lost.
+        InputError: An argument, the experiment or its data is wrong. Finished trials are kept.
         SearchFailed: No trial succeeded.
 
     Example:
         >>> result = hydrotune.run("quickstart", data=frame, target="flow", trials=50)
         >>> result.scores.query("split == 'test'")
     """
-    options = dict(locals())
-    return _search(options.pop("experiment"), None, False, **options.pop("keys"), **options)
+    options = dict(locals())  # every argument, by its name
+    del options["experiment"], options["keys"]
+    return _search(experiment, None, False, **keys, **options)
 
 
 def compare(experiment: Any, searchers: Iterable[str], seeds: int = 10, **options: Any) -> Result:
-    """Run each searcher, and random search, with `seeds` seeds and the same number of trials.
+    """Compare searchers on one experiment, over several seeds and with the same number of trials.
 
-    Takes the options of `run`. The result's `comparison` is the table, and
-    `summary["comparisons"]` holds the paired tests and the verdict.
+    Args:
+        experiment: The experiment, in any form that `run` takes.
+        searchers: The names of the searchers. Random search is always added, as the baseline.
+        seeds: How many searches each searcher runs, each with another seed.
+        **options: Any other argument of `run`.
+
+    Returns:
+        A result whose `comparison` is the table of searchers. Its `summary["comparisons"]` holds
+        the paired tests and the verdict.
     """
     names = searchers.split(",") if isinstance(searchers, str) else list(searchers)
     return _search(experiment, SearcherComparison.of(names, seeds), False, **options)
 
 
 def audit(experiment: Any, **options: Any) -> Result:
-    """Run an SSA experiment in real time, as a hindcast, as a hindcast of the shuffled record, and
-    without SSA. Takes the options of `run`. `summary["audits"]` holds the verdicts."""
+    """Measure how much of an SSA model's skill comes from seeing future data.
+
+    Singular spectrum analysis (SSA) of a whole record lets later values leak into earlier ones. The
+    audit runs the experiment in four ways: as a real-time forecast, as a hindcast that decomposes
+    the whole record, as a hindcast of the shuffled record, and without SSA.
+
+    Args:
+        experiment: An experiment whose space uses SSA, in any form that `run` takes.
+        **options: Any other argument of `run`.
+
+    Returns:
+        A result whose `summary["audits"]` holds the four test scores and the verdict.
+    """
     return _search(experiment, None, True, **options)
 
 
@@ -130,13 +164,41 @@ def refit(
     quiet: bool = False,
     command: str | None = None,
 ) -> Result:
-    """Fit the winners of a search to a longer record, into a new folder and new logged models.
+    """Fit the best configurations of a search again, to a longer record.
 
-    They learn from all of it, so they have no test score. Options are those of `predict` and `run`.
+    The new models go into a new folder, and are logged to MLflow. They learn from the whole record,
+    so they have no test score.
+
+    Args:
+        folder: The output folder of the search. It is not changed.
+        data: The longer record, as a path or a DataFrame, with the columns that the search used.
+            For a network of stations, give a file pattern, a list of files, or one long table.
+        out: The folder for the new models. It must differ from `folder`.
+        weather: Archived weather forecasts, in any form that the key `data.weather` takes.
+        station: The one station of a network to refit. The default is every station.
+        variant: The variant of the experiment to refit. The default is the best on validation.
+        quantiles: The quantiles that the new models forecast, in place of the search's.
+        thresholds: The values whose chance of being exceeded the new models forecast, in place of
+            the search's.
+        select: The station to take from a file that holds several, as "COLUMN=VALUE".
+        join: Further files, whose columns are joined to the record by time.
+        set: Keys under `data` to replace, where the new record is read differently from the old.
+        workers: How many models are fitted at once on this machine. With 0, the default, they are
+            fitted one at a time in this process. None uses every core.
+        address: The Ray cluster to fit them on, as for `run`. It takes the place of `workers`.
+        tracking_uri: The MLflow store to log to, or "none". The default is as for `run`.
+        quiet: Whether to hide progress. Warnings are still shown.
+        command: The command line to record in the new folder. The default describes this call.
+
+    Returns:
+        A result whose `out` is the new folder, which `predict` accepts.
     """
-    source, new_folder = Path(folder).expanduser(), Path(out).expanduser()
+    source = Path(folder).expanduser()
+    new_folder = Path(out).expanduser()
     if source.resolve() == new_folder.resolve():
-        raise InputError(f"{out} is the search's own folder, which is kept. Give a new --out.")
+        raise InputError(
+            f"{out} is the search's own folder, which is kept. Give a new {option('out')}."
+        )
     keys = {"quantiles": quantiles, "thresholds": thresholds}
     display = ProgressDisplay(quiet)
     origin = Origin.of(command or f"hydrotune.refit({str(folder)!r}, ...)", Path())
@@ -179,50 +241,89 @@ def submit(
     quiet: bool = False,
     **options: Any,
 ) -> "Job":
-    """Check an experiment here, and run it on a cluster. Submitting it again resumes it.
+    """Check an experiment on this machine, and submit it to a Ray or Slurm cluster.
+
+    Submitting the same experiment again resumes it.
 
     Args:
-        experiment: As for `run`, but with its objective and its data in files.
-        address: Ray's job server, as in "http://HOST:8265". Its token is in RAY_AUTH_TOKEN.
-        packages: For Ray: requirements, or wheels, that the objective needs.
-        slurm: Submit to Slurm, from a login node.
-        nodes, workers: For Slurm: the nodes, and the cores on each. By default one whole node.
-        sbatch: Options of sbatch, such as "--time=2:00:00".
-        print_script: Print the batch script, and do not submit it.
-        include: Files, folders or patterns that the objective reads without naming them.
-        out: The output folder, on the cluster.
-        **options: Those of `run`.
+        experiment: The name of a shipped experiment, the path of a YAML file, or a dict. Its
+            objective and its data must be in files, so that they can be sent to the cluster.
+        address: The URL of Ray's job server, as in "http://HOST:8265". If the server needs a token,
+            put it in RAY_AUTH_TOKEN. Give either `address` or `slurm`.
+        slurm: Whether to submit to Slurm. This works from a login node.
+        nodes: The number of nodes to ask Slurm for. The default is 1.
+        sbatch: Further options for Slurm's sbatch, such as "--time=2:00:00".
+        print_script: Whether to print Slurm's batch script instead of submitting it.
+        packages: Requirements or wheels that the objective needs, for Ray to install.
+        include: Files, folders or patterns that the objective reads but the experiment does not
+            name.
+        workers: The number of cores to ask Slurm for on each node. The default is all of them.
+        tracking_uri: An MLflow store that the cluster can reach.
+        out: The output folder, as a path on the cluster.
+        full: Whether to apply the settings under the experiment's `full` key.
+        quiet: Whether to hide progress. Warnings are still shown.
+        **options: Any other argument of `run`.
+
+    Returns:
+        The job, with which you can follow the search, stop it, and fetch its output folder.
     """
     from hydrotune.jobs.job import Job  # requests loads slowly
     from hydrotune.jobs.ray_api import JobsApi, checked_address
     from hydrotune.jobs.submitting import Submission
 
     if bool(address) == bool(slurm):
-        raise InputError("give either --address http://HOST:8265, for Ray, or --slurm.")
-    for_slurm = {"nodes": nodes, "workers": workers, "sbatch": sbatch, "print-script": print_script}
-    for name in (n for n, v in ({"package": packages} if slurm else for_slurm).items() if v):
-        raise InputError(f"--{name} is for {'Ray' if slurm else 'Slurm'} alone. Drop it.")
-    for name, count in {"nodes": nodes, "workers": workers}.items():
-        if count is not None and not (isinstance(count, int) and count > 0):
-            raise InputError(f"--{name} takes a whole number from 1 up, not {count!r}.")
-    api = JobsApi(checked_address(address)) if address else None
+        raise InputError(
+            f"give either {option('address')} with the URL of Ray's job server, as in "
+            f"http://HOST:8265, or {option('slurm')}."
+        )
+    if slurm:
+        _refuse_options("Ray", package=packages)
+    else:
+        _refuse_options(
+            "Slurm", nodes=nodes, workers=workers, sbatch=sbatch, print_script=print_script
+        )
+    _check_count("nodes", nodes)
+    _check_count("workers", workers)
+    ray_api = JobsApi(checked_address(address)) if address else None
 
     command = options.pop("command", None)
-    given = [
-        options.pop(key, None) for key in ("data", "target", "inputs", "select", "join", "set")
-    ]
-    overrides = gather_overrides(*given, keys=options)  # type: ignore[misc]
-    plan, monitor = make_plan(load(experiment, overrides, full)), ProgressDisplay(quiet)
-    introduce(plan, monitor)
+    overrides = gather_overrides(
+        options.pop("data", None),
+        target=options.pop("target", None),
+        inputs=options.pop("inputs", None),
+        select=options.pop("select", None),
+        join=options.pop("join", None),
+        assignments=options.pop("set", None),
+        keys=options,
+    )
+    plan = make_plan(load(experiment, overrides, full))
+    display = ProgressDisplay(quiet)
+    introduce(plan, display)
     command = command or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
-    origin, place = Origin.of(command, plan.loaded.folder), str(out) if out else None
-    submission = Submission(plan, origin, place, tracking_uri, as_list(include), quiet, monitor.say)
-    if api:
-        return Job(submission.to_ray(api, as_list(packages)))
-    job, script = submission.to_slurm(nodes or 1, workers, as_list(sbatch), not print_script)
+    origin = Origin.of(command, plan.loaded.folder)
+    remote_out = str(out) if out else None
+    submission = Submission(
+        plan, origin, remote_out, tracking_uri, as_list(include), quiet, display.say
+    )
+    if ray_api:
+        return Job(submission.to_ray(ray_api, as_list(packages)))
+    job_id, script = submission.to_slurm(nodes or 1, workers, as_list(sbatch), not print_script)
     if print_script:
         print(script, end="")
-    return Job(job)
+    return Job(job_id)
+
+
+def _refuse_options(scheduler: str, **options: Any) -> None:
+    """Raise an error if any of these options is given. Only the other `scheduler` takes them."""
+    names = [name for name, value in options.items() if value]
+    if names:
+        shown = option(names[0]).replace("package=", "packages=")  # the keyword is a plural
+        raise InputError(f"{shown} is for {scheduler} alone. Drop it.")
+
+
+def _check_count(name: str, count: Any) -> None:
+    if count is not None and not (isinstance(count, int) and count > 0):
+        raise InputError(f"{option(name)} takes a whole number from 1 up, not {count!r}.")
 
 
 def _search(
@@ -248,9 +349,23 @@ def _search(
     _never_mix: bool = False,
     **keys: Any,
 ) -> Result:
-    if "sampler" in keys:  # Optuna's word
+    """Plan an experiment and run it. This does the work of `run`, `compare` and `audit`.
+
+    The arguments that are not listed here are those of `run`.
+
+    Args:
+        comparison: The searchers and seeds of `compare`. Otherwise None.
+        audit: Whether this is `audit`.
+        command: The command line to record. By default, the call from Python is recorded.
+        origin: The command and the commit that a job was submitted with. It replaces `command`.
+        _never_mix: Whether an objective that has changed gets a subfolder of `out` instead of
+            resuming the trials there. `SearchCV` sets it.
+    """
+    if "sampler" in keys:  # Optuna's word for a searcher
         keys["searcher"] = keys.pop("sampler")
-    overrides = gather_overrides(data, target, inputs, select, join, set, keys)
+    overrides = gather_overrides(
+        data, target=target, inputs=inputs, select=select, join=join, assignments=set, keys=keys
+    )
     display = ProgressDisplay(quiet)
     with (
         taking_turn(alone=workers == 0, say=display.say),
@@ -282,15 +397,17 @@ def _search(
 
 
 def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:
-    """The call from Python, as far as text can give it."""
+    """Return the arguments of a call from Python as text, for the report and for MLflow."""
+    return f"{_as_source(experiment)}, set={_as_source(overrides)}"
 
-    def shown(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return "{" + ", ".join(f"{key!r}: {shown(item)}" for key, item in value.items()) + "}"
-        if isinstance(value, pd.DataFrame):
-            return "frame"
-        return getattr(value, "__name__", None) or repr(
-            str(value) if isinstance(value, Path) else value
-        )
 
-    return f"{shown(experiment)}, set={shown(overrides)}"
+def _as_source(value: Any) -> str:
+    """Return a value as it might be written in Python. A function or a DataFrame gets a name."""
+    if isinstance(value, Mapping):
+        items = ", ".join(f"{key!r}: {_as_source(item)}" for key, item in value.items())
+        return "{" + items + "}"
+    if isinstance(value, pd.DataFrame):
+        return "frame"
+    if isinstance(value, Path):
+        return repr(str(value))
+    return getattr(value, "__name__", None) or repr(value)

@@ -11,20 +11,22 @@ from hydrotune import startup
 
 
 def main() -> None:
-    """Turn errors into one message and an exit code. Commands import what they need, when run."""
-    prepare()
+    """Run the command that the process's arguments name."""
+    prepare_process()
     from hydrotune.cli.commands import app
 
     app(args=sys.argv[1:], prog_name="hydrotune")
 
 
-def prepare() -> None:
+def prepare_process() -> None:
+    """Set up signals, threads, garbage collection and output, in a process that hydrotune owns."""
+    # Both signals raise KeyboardInterrupt. A shell starts a background job with SIGINT ignored.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
-    # Each trial has one thread, so more would only spin in the driver and take their cores.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Each trial gets one core. Idle BLAS threads in this process would spin on the trials' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     startup.collect_seldom()
     startup.own_process = True
-    atexit.register(gc.freeze)  # or the exit would look through them too
+    atexit.register(gc.freeze)  # skip the slow garbage collection at exit
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,4 +1,4 @@
-"""What a cluster runs for a job: `python -m hydrotune.cli.agent ORDER [ADDRESS]`."""
+"""The program that a cluster runs for a job: `python -m hydrotune.cli.agent SPEC [ADDRESS]`."""
 
 import os
 import sys
@@ -6,12 +6,13 @@ from pathlib import Path
 
 import typer
 
-from hydrotune.cli import prepare
-from hydrotune.cli.exits import reported
+from hydrotune.cli import prepare_process
+from hydrotune.cli.exits import reporting_errors
 
 
-def carry_out(file: Path, address: str = "auto") -> None:
-    with reported("Stopped. Finished trials are kept: submit the job again to resume."):
+def run_job(spec_file: Path, address: str = "auto") -> None:
+    """Run the search that `submit` described in `spec_file`, on the Ray at `address`."""
+    with reporting_errors("Stopped. Finished trials are kept: submit the job again to resume."):
         from hydrotune import run
         from hydrotune.cli.display import show_result
         from hydrotune.jobs.head_commands import lasting_folder
@@ -19,22 +20,23 @@ def carry_out(file: Path, address: str = "auto") -> None:
         from hydrotune.results.files import read_value
         from hydrotune.running.origin import Origin
 
-        order, top = read_value(file, JobSpec), file.absolute().parent
-        os.chdir(top / order.working_folder)
+        spec = read_value(spec_file, JobSpec)
+        job_folder = spec_file.absolute().parent
+        os.chdir(job_folder / spec.working_folder)
         result = run(
-            os.path.relpath(top / order.experiment),
+            os.path.relpath(job_folder / spec.experiment),
             address=address,
-            out=lasting_folder(order.id, order.out),
-            tracking_uri=order.tracking_uri or os.environ.get("MLFLOW_TRACKING_URI") or "none",
-            quiet=order.quiet,
-            origin=Origin(order.command, order.commit),
+            out=lasting_folder(spec.id, spec.out),
+            tracking_uri=spec.tracking_uri or os.environ.get("MLFLOW_TRACKING_URI") or "none",
+            quiet=spec.quiet,
+            origin=Origin(spec.command, spec.commit),
         )
-        show_result(result, "", order.id)
+        show_result(result, job_id=spec.id)
 
 
 if __name__ == "__main__":
-    prepare()
+    prepare_process()
     try:
-        carry_out(Path(sys.argv[1]), *sys.argv[2:])
+        run_job(Path(sys.argv[1]), *sys.argv[2:])
     except typer.Exit as ended:
         sys.exit(ended.exit_code)

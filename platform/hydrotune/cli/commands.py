@@ -1,4 +1,8 @@
-"""The commands. Each imports its libraries when it runs, which keeps `--help` quick."""
+"""The `hydrotune` command's list of subcommands, and those that search or read a folder.
+
+The subcommands for jobs are in jobs.py, and those that use a fitted model are in models.py. Each
+imports its libraries only when it runs, which keeps `--help` quick.
+"""
 
 import shlex
 from pathlib import Path
@@ -7,9 +11,8 @@ from typing import Annotated, Any
 import typer
 
 import hydrotune
-from hydrotune.cli import jobs, service
-from hydrotune.cli import options as o
-from hydrotune.cli.exits import reported
+from hydrotune.cli import jobs, models, options
+from hydrotune.cli.exits import reporting_errors
 from hydrotune.errors import InputError, join_names, warn
 
 app = typer.Typer(
@@ -22,34 +25,43 @@ app = typer.Typer(
 
 
 @app.callback(invoke_without_command=True)
-def _root(version: Annotated[bool, typer.Option("--version", help="Show it.")] = False) -> None:
-    """Hyperparameter search for rainfall and flow forecasts. Try: hydrotune run quickstart"""
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print hydrotune's version and exit.")
+    ] = False,
+) -> None:
+    """Tune the hyperparameters of a river forecast, or of your own function.
+
+    To see it work, try: hydrotune run quickstart
+    """
     if version:
         print(f"hydrotune {hydrotune.__version__}")
         raise typer.Exit
 
 
-@app.command("audit", help="Show how much of SSA's hindcast skill survives in real time.")
-@app.command(help="Run a search, or resume it.")
+@app.command(
+    "audit", help="Measure how much of an SSA model's skill comes from seeing future data."
+)
+@app.command(help="Run an experiment's searches, or resume them.")
 def run(
     context: typer.Context,
-    experiment: o.Experiment,
-    data: o.Data = None,
-    target: o.Target = None,
-    inputs: o.Inputs = None,
-    select: o.Select = None,
-    join: o.Join = None,
-    weather: o.Weather = None,
-    searcher: o.Searcher = None,
-    trials: o.Trials = None,
-    seed: o.Seed = None,
-    workers: o.Workers = None,
-    address: o.Address = None,
-    tracking_uri: o.TrackingUri = None,
-    out: o.Out = None,
-    set: o.Set = None,
-    full: o.Full = False,
-    quiet: o.Quiet = False,
+    experiment: options.Experiment,
+    data: options.Data = None,
+    target: options.Target = None,
+    inputs: options.Inputs = None,
+    select: options.Select = None,
+    join: options.Join = None,
+    weather: options.Weather = None,
+    searcher: options.Searcher = None,
+    trials: options.Trials = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    tracking_uri: options.TrackingUri = None,
+    out: options.Out = None,
+    set: options.Set = None,
+    full: options.Full = False,
+    quiet: options.Quiet = False,
 ) -> None:
     _search(**locals())
 
@@ -57,63 +69,93 @@ def run(
 @app.command()
 def compare(
     context: typer.Context,
-    experiment: o.Experiment,
-    searchers: Annotated[str, typer.Option(metavar="A,B,...", help="Random search is added.")],
-    seeds: Annotated[int, typer.Option(metavar="N", help="Searches for each searcher.")] = 10,
-    data: o.Data = None,
-    target: o.Target = None,
-    inputs: o.Inputs = None,
-    select: o.Select = None,
-    join: o.Join = None,
-    weather: o.Weather = None,
-    trials: o.Trials = None,
-    seed: o.Seed = None,
-    workers: o.Workers = None,
-    address: o.Address = None,
-    tracking_uri: o.TrackingUri = None,
-    out: o.Out = None,
-    set: o.Set = None,
-    full: o.Full = False,
-    quiet: o.Quiet = False,
+    experiment: options.Experiment,
+    searchers: Annotated[
+        str,
+        typer.Option(
+            metavar="A,B,...",
+            help="The searchers to compare. Random search is always added, as the baseline.",
+        ),
+    ],
+    seeds: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="How many searches each searcher runs, each with another seed."
+        ),
+    ] = 10,
+    data: options.Data = None,
+    target: options.Target = None,
+    inputs: options.Inputs = None,
+    select: options.Select = None,
+    join: options.Join = None,
+    weather: options.Weather = None,
+    trials: options.Trials = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    tracking_uri: options.TrackingUri = None,
+    out: options.Out = None,
+    set: options.Set = None,
+    full: options.Full = False,
+    quiet: options.Quiet = False,
 ) -> None:
-    """Compare searchers over several seeds, at an equal number of trials."""
+    """Compare searchers over several seeds, with the same number of trials for each."""
     _search(**locals())
 
 
-def _search(context: typer.Context, experiment: str, inputs: str | None, **options: Any) -> None:
-    with reported("Interrupted. Finished trials are kept: repeat the same command to resume."):
+def _search(context: typer.Context, experiment: str, inputs: str | None, **arguments: Any) -> None:
+    """Call `hydrotune.run`, `audit` or `compare`, whichever was typed, and print its result."""
+    with reporting_errors(
+        "Interrupted. Finished trials are kept: repeat the same command to resume."
+    ):
         from hydrotune.tracking.mirror import start_early
 
-        start_early(options["tracking_uri"])
+        tracking_uri = arguments["tracking_uri"]
+        start_early(tracking_uri)  # MLflow loads in another process while this one imports the rest
         from hydrotune.cli.display import show_result
-        from hydrotune.tracking.store import redact
 
-        uri = options["tracking_uri"] or ""
-        command = o.command_line(uri)
         search = getattr(hydrotune, str(context.command.name))
-        result = search(experiment, inputs=o.comma_list(inputs), command=command, **options)
-        show_result(result, redact(uri, uri))
+        result = search(
+            experiment,
+            inputs=options.comma_list(inputs),
+            command=options.command_line(tracking_uri),
+            **arguments,
+        )
+        show_result(result, tracking_uri=tracking_uri)
 
 
-app.add_typer(service.app)
+app.add_typer(models.app)
 
 
 @app.command()
 def inspect(
-    file: Annotated[str, typer.Argument(help="A record, or example:NAME.")],
-    json: o.Json = False,
+    file: Annotated[
+        str,
+        typer.Argument(
+            help="The file that holds the record, or example:NAME for an example record."
+        ),
+    ],
+    json: options.Json = False,
     lags: Annotated[
-        bool, typer.Option("--lags", help="Add statistics and suggested lags.")
+        bool,
+        typer.Option(
+            "--lags",
+            help="Also show each column's statistics, and the lags that each selection method "
+            "would choose.",
+        ),
     ] = False,
-    max_lag: Annotated[int, typer.Option(min=1, max=400, help="The most, for --lags.")] = 15,
-    target: o.Target = None,
-    inputs: o.Inputs = None,
-    select: o.Select = None,
-    join: o.Join = None,
-    set: o.Set = None,
+    max_lag: Annotated[
+        int,
+        typer.Option(min=1, max=400, help="The longest lag that --lags considers, in time steps."),
+    ] = 15,
+    target: options.Target = None,
+    inputs: options.Inputs = None,
+    select: options.Select = None,
+    join: options.Join = None,
+    set: options.SetData = None,
 ) -> None:
-    """Show what is read from a record, and how."""
-    with reported():
+    """Show the columns that are read from a record, and what was guessed about its format."""
+    with reporting_errors():
         from hydrotune.cli.display import show_record
         from hydrotune.experiment.loading import gather_overrides, load_data
         from hydrotune.files import to_json
@@ -121,52 +163,62 @@ def inspect(
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
         record = read_sources(data, open_inputs(data, Path.cwd()))
-        for doubt in record.doubts:
-            warn(doubt)
-        found = {}
+        for warning in record.doubts:
+            warn(warning)
+        lag_survey = {}
         if lags:
-            from hydrotune.cli.lags import show_survey, survey
+            from hydrotune.cli.lags import show_survey, survey_lags
 
-            found = survey(record, target or "any:flow", o.comma_list(inputs), max_lag)
+            lag_survey = survey_lags(
+                record, target or "any:flow", options.comma_list(inputs), max_lag
+            )
         if json:
-            print(to_json(record.describe() | found), end="")
+            print(to_json(record.describe() | lag_survey), end="")
             return
         show_record(record)
-        if found:
-            show_survey(found)
+        if lag_survey:
+            show_survey(lag_survey)
 
 
 @app.command()
 def init(
-    file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("experiment.yaml"),
+    file: Annotated[
+        Path, typer.Argument(help="The experiment file to write. It must not exist yet.")
+    ] = Path("experiment.yaml"),
     function: Annotated[
-        bool, typer.Option("--function", help="For your own function, with one to start from.")
+        bool,
+        typer.Option(
+            "--function",
+            help="Write an experiment that tunes a Python function, and an objective.py to start "
+            "from.",
+        ),
     ] = False,
 ) -> None:
-    """Write a commented experiment to edit."""
-    with reported():
+    """Write an experiment file with comments, for you to edit."""
+    with reporting_errors():
         from hydrotune.experiment.definitions import shipped
 
-        sources = {file: Path(hydrotune.__file__).with_name("experiment") / "template.yaml"}
+        templates = {file: Path(hydrotune.__file__).with_name("experiment") / "template.yaml"}
         if function:
             example = shipped("experiment")["network"]
-            sources = {file: example, file.with_name("objective.py"): example.with_suffix(".py")}
+            templates = {file: example, file.with_name("objective.py"): example.with_suffix(".py")}
         try:
-            for new in filter(Path.exists, sources):
-                raise FileExistsError(None, "File exists", str(new))
-            for new, source in sources.items():
-                text = source.read_text(encoding="utf-8").replace("THIS_FILE", file.name)
-                new.write_text(text.replace("network.py", "objective.py"), encoding="utf-8")
+            existing = [path for path in templates if path.exists()]
+            if existing:
+                raise InputError(f"{existing[0]}: File exists. Give another file name.")
+            for path, template in templates.items():
+                text = template.read_text(encoding="utf-8").replace("THIS_FILE", file.name)
+                path.write_text(text.replace("network.py", "objective.py"), encoding="utf-8")
         except OSError as error:
             raise InputError(
                 f"{error.filename}: {error.strerror}. Give another file name."
             ) from None
-        print(f"Wrote {join_names(sources)}. Edit, then: hydrotune run {shlex.quote(str(file))}")
+        print(f"Wrote {join_names(templates)}. Edit, then: hydrotune run {shlex.quote(str(file))}")
 
 
 @app.command("list")
 def list_() -> None:
-    """Name the shipped experiments, spaces, searchers and example records."""
+    """List the shipped experiments, spaces, searchers, pruners and example records."""
     from hydrotune.cli.display import show_catalogue
 
     show_catalogue()
@@ -179,38 +231,68 @@ app.add_typer(jobs.app)
 def report(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="DIR...", help="An output folder, or several to compare."),
+        typer.Argument(
+            metavar="DIR...", help="The output folder of a search, or up to 10 folders to compare."
+        ),
     ],
     station: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A page for one station of a network.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Write the page for this one station, if the search had several."
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For several. Default: comparison.html.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Where to write the page that compares several folders. The default is "
+            "comparison.html.",
+        ),
     ] = None,
 ) -> None:
-    """Make report.html again from a folder, finished or not; or a page that compares several."""
-    with reported():
+    """Write a folder's report.html again, or a page that compares several folders.
+
+    The searches need not have finished. The command prints the path of the page.
+    """
+    with reporting_errors():
         from hydrotune.cli.reports import write_page
 
         print(write_page([folder.expanduser() for folder in folders], station, out))
 
 
 @app.command()
-def sync(folder: o.Folder, tracking_uri: o.TrackingUri = None) -> None:
-    """Send MLflow the runs that it lacks. By default, to the store that the search used."""
-    with reported():
-        from hydrotune.tracking.sync import sync as send
+def sync(
+    folder: options.Folder,
+    tracking_uri: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URI", help="The MLflow store. The default is the one that the search used."
+        ),
+    ] = None,
+) -> None:
+    """Log a folder's searches and trials to MLflow, if the store does not have them yet."""
+    with reporting_errors():
+        from hydrotune.tracking.sync import sync as sync_folder
 
-        print(send(folder, tracking_uri))
+        print(sync_folder(folder, tracking_uri))
 
 
 @app.command()
 def ui(
-    tracking_uri: o.TrackingUri = None,
-    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,
+    tracking_uri: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URI",
+            help="The MLflow store to show. The default is MLFLOW_TRACKING_URI if that is set, and "
+            "otherwise sqlite:///mlflow.db.",
+        ),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The port to listen on, at 127.0.0.1.")
+    ] = 5000,
 ) -> None:
-    """Open MLflow's UI on the same store, on loopback."""
-    with reported("Stopped."):
+    """Start MLflow's web interface, which only this machine can reach."""
+    with reporting_errors("Stopped."):
         from hydrotune.tracking.ui import serve
 
         serve(tracking_uri, port)

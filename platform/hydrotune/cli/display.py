@@ -1,4 +1,4 @@
-"""What the commands print on standard output."""
+"""Prints the results of the commands on standard output, as lines and tables."""
 
 import shlex
 from collections.abc import Iterable
@@ -10,114 +10,158 @@ from rich.table import Table
 from rich.text import Text
 
 from hydrotune.errors import printable
-from hydrotune.report.wording import (
-    number,
-)
+from hydrotune.report.wording import number
 
 if TYPE_CHECKING:
     from hydrotune.records.record import Record
     from hydrotune.results.result import Result
     from hydrotune.results.status import Status
+    from hydrotune.results.values import RunInfo
 
 
-def show_result(result: "Result", uri_option: str, job: str | None = None) -> None:
+def show_result(
+    result: "Result", *, tracking_uri: str | None = None, job_id: str | None = None
+) -> None:
+    """Print the outcome of a run, where its files are, and what the user can do next.
+
+    Args:
+        result: The run's result.
+        tracking_uri: The value of --tracking-uri, if the user gave one.
+        job_id: The job's id, if the run was a job on a cluster.
+    """
     from hydrotune.objectives import presenter_of
     from hydrotune.results.folder import Folder
 
     folder = Folder(result.out)
     for section in presenter_of(folder.run).sections(folder):
-        say(f"\n{section.title}", "bold")
+        print_line(f"\n{section.title}", "bold")
         for line in section.lines:
-            say(f"  {line}")
+            print_line(f"  {line}")
         for header, rows in section.tables:
-            table(header, rows)
+            print_table(header, rows)
         for note in section.notes:
-            say(note, "yellow")
-    say(f"\nFiles: {result.out}")
-    out, store = shlex.quote(str(result.out)), result.summary["mlflow"]
-    served, steps = store["tracking_uri"].startswith("http"), []
-    if job:
-        steps.append(f"hydrotune fetch {job} --out DIR")
+            print_line(note, "yellow")
+    print_line(f"\nFiles: {result.out}")
+    print_line("Next:  " + "\n       ".join(_next_steps(result, folder.run, tracking_uri, job_id)))
+    _show_mlflow_link(result.summary["mlflow"])
+
+
+def _next_steps(
+    result: "Result", run: "RunInfo", tracking_uri: str | None, job_id: str | None
+) -> list[str]:
+    """Return the commands and actions that make sense after this run."""
+    from hydrotune.tracking.store import redact
+
+    steps = []
+    if job_id:
+        steps.append(f"hydrotune fetch {job_id} --out DIR")
     elif (result.out / "report.html").exists():
         steps.append(f"open {result.out / 'report.html'} in a browser")
-    if store["experiment_id"] and not served:
-        steps.append(
-            "hydrotune ui" + (f" --tracking-uri {shlex.quote(uri_option)}" if uri_option else "")
-        )
-    weather = " --weather FILE" * ("weather" in folder.run.searches[0].mlflow_params)
+
+    mlflow = result.summary["mlflow"]
+    if mlflow["experiment_id"] and not mlflow["tracking_uri"].startswith("http"):
+        command = "hydrotune ui"
+        if tracking_uri:
+            command += f" --tracking-uri {shlex.quote(redact(tracking_uri, tracking_uri))}"
+        steps.append(command)
+
     if any(search.get("model") for search in result.summary["searches"]):
-        steps.append(f"hydrotune predict {'DIR' if job else out} --data FILE{weather}")
-    if folder.run.mode != "refit":
-        steps.append("repeat the command with more --trials to search on")
-    say("Next:  " + "\n       ".join(steps))
-    if store["experiment_id"] and not store["tracking_uri"].startswith("databricks"):
-        root = store["tracking_uri"].replace("***@", "") if served else "http://127.0.0.1:5000"
-        when = "" if served else ", once `hydrotune ui` is running"
-        say(f"MLflow{when}: {root.rstrip('/')}/{store['views']['searches']}")
+        folder = "DIR" if job_id else shlex.quote(str(result.out))
+        command = f"hydrotune predict {folder} --data FILE"
+        if "weather" in run.searches[0].mlflow_params:
+            command += " --weather FILE"
+        steps.append(command)
+
+    if run.mode != "refit":
+        steps.append("repeat the command with more --trials to continue the search")
+    return steps
+
+
+def _show_mlflow_link(mlflow: dict[str, Any]) -> None:
+    """Print the link to the run's searches in MLflow, given the `mlflow` entry of its summary."""
+    uri = mlflow["tracking_uri"]
+    if not mlflow["experiment_id"] or uri.startswith("databricks"):
+        return
+    view = mlflow["views"]["searches"]
+    if uri.startswith("http"):
+        server = uri.replace("***@", "").rstrip("/")
+        print_line(f"MLflow: {server}/{view}")
+    else:
+        print_line(f"MLflow, once `hydrotune ui` is running: http://127.0.0.1:5000/{view}")
 
 
 def show_evaluation(rows: list[dict[str, Any]]) -> None:
+    """Print the rows of `hydrotune.evaluate` as a table, and then each row's verdict."""
     keys = [key for key in ("station", "lead", "first", "last", "steps") if key in rows[0]]
     scores = {"nse": "NSE", "test_nse": "in its test", "coverage": "coverage"}
     scores |= {f"{name}_nse": name for name in ("persistence", "climatology", "linear")}
-    table([*keys, *scores.values()], ([row[key] for key in (*keys, *scores)] for row in rows))
+    print_table([*keys, *scores.values()], ([row[key] for key in (*keys, *scores)] for row in rows))
     for row in rows:
         place = f"{row['station']}, lead" if "station" in row else "Lead"
-        say(f"{place} {row['lead']}: {row['verdict']}", "yellow" if row["worse"] else "")
+        print_line(f"{place} {row['lead']}: {row['verdict']}", "yellow" if row["worse"] else "")
 
 
 def show_status(status: "Status") -> None:
-    say(f"{status.state}: {status.finished} of {status.trials} trials", "bold")
+    """Print the overall progress, and a row for each search."""
+    print_line(f"{status.state}: {status.finished} of {status.trials} trials", "bold")
     keys = ("name", "state", "finished", "trials", "failed", "metric", "best_value")
-    table(keys, ([getattr(search, key) for key in keys] for search in status.searches))
+    print_table(keys, ([getattr(search, key) for key in keys] for search in status.searches))
 
 
 def show_record(record: "Record") -> None:
+    """Print a record's columns, what was guessed in reading it, and what cannot be used."""
     described = record.describe()
-    say(f"{record.source}: {len(record.frame):,} steps of one {described['step']}", "bold")
+    print_line(f"{record.source}: {len(record.frame):,} steps of one {described['step']}", "bold")
     keys = ("name", "first", "last", "count", "missing", "min", "max", "sum")
-    table(keys, ([column[key] for key in keys] for column in described["columns"]))
+    print_table(keys, ([column[key] for key in keys] for column in described["columns"]))
     for note in record.guesses:
-        say(f"- {note}")
+        print_line(f"- {note}")
     for problem in record.problems.values():
-        say(f"Cannot be used as it is: {problem}", "yellow")
+        print_line(f"Cannot be used as it is: {problem}", "yellow")
 
 
 def show_catalogue() -> None:
+    """Print every name that `hydrotune list` offers, each with a short description."""
     from hydrotune.experiment.definitions import shipped
     from hydrotune.records.unpacking.examples import EXAMPLES, PREFIX
     from hydrotune.searchers.pruners import BUILT_IN as PRUNERS
     from hydrotune.searchers.registry import installed_searchers
 
     def headlines(kind: str) -> dict[str, str]:
+        """Return the comment on the first line of each shipped file of this kind."""
         texts = {name: path.read_text("utf-8") for name, path in shipped(kind).items()}
         return {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
 
     sections = {
         "Experiments": headlines("experiment"),
         "Spaces": headlines("space"),
-        "Searchers": {"auto": "one of these, by the space and the budget", **installed_searchers()},
+        "Searchers": {
+            "auto": "picks one of these to suit the space and the number of trials",
+            **installed_searchers(),
+        },
         "Pruners": {name: path for name, (path, _) in PRUNERS.items()},
         "Example records": {PREFIX + name: credit for name, (_, credit) in EXAMPLES.items()},
     }
     for title, entries in sections.items():
-        say(title, "bold")
+        print_line(title, "bold")
         for name, text in entries.items():
-            say(f"  {name:<21}{text}")
+            print_line(f"  {name:<21}{text}")
 
 
-def say(text: str, style: str = "") -> None:
+def print_line(text: str, style: str = "") -> None:
+    """Print text in a style of Rich, such as bold. Markup in the text is not interpreted."""
     Console().print(Text(printable(text), style), soft_wrap=True)
 
 
-def table(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> None:
-    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+def print_table(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> None:
+    """Print a table, with its numbers rounded and all but the first column aligned right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, name in enumerate(header):
         justify: Any = "right" if index else "left"
-        shown.add_column(Text(printable(name)), justify=justify, overflow="fold")
+        table.add_column(Text(printable(name)), justify=justify, overflow="fold")
     for row in rows:
-        shown.add_row(*(Text(printable(number(cell))) for cell in row))
+        table.add_row(*(Text(printable(number(cell))) for cell in row))
     console = Console()
     if not console.is_terminal:  # a file or a pipe has room for whole lines
         console.width = 1000
-    console.print("", shown, "")
+    console.print("", table, "")

@@ -1,4 +1,4 @@
-"""The commands that launch a job and follow it."""
+"""The commands for jobs on a cluster: `submit`, `status`, `logs`, `stop` and `fetch`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,63 +8,104 @@ import typer
 from typer import Argument, Option
 
 import hydrotune
-from hydrotune.cli import options as o
-from hydrotune.cli.exits import reported
+from hydrotune.cli import options
+from hydrotune.cli.exits import reporting_errors
 from hydrotune.errors import InputError, warn
 
 app = typer.Typer()
-JobId = Annotated[str, Argument(metavar="JOB", help="The id that `submit` printed.")]
-_GOES_ON = "Interrupted. A job that was submitted goes on: see `hydrotune status`."
+JobId = Annotated[
+    str, Argument(metavar="JOB", help="The job's id, which `hydrotune submit` printed.")
+]
+_INTERRUPT_MESSAGE = "Interrupted. A job that was submitted keeps running: see `hydrotune status`."
 
 
 @app.command()
 def submit(
-    experiment: o.Experiment,
+    experiment: options.Experiment,
     address: Annotated[
-        str | None, Option(metavar="URL", help="Ray's job server: http://HOST:8265.")
+        str | None,
+        Option(
+            metavar="URL",
+            help="Submit to the Ray job server at this URL, as in http://HOST:8265. Give either "
+            "this or --slurm.",
+        ),
     ] = None,
     packages: Annotated[
         list[str] | None,
-        Option("--package", metavar="REQUIREMENT", help="For Ray: one that the objective needs."),
+        Option(
+            "--package",
+            metavar="REQUIREMENT",
+            help="A requirement or a wheel that the objective needs, for Ray to install. "
+            "You can repeat this option.",
+        ),
     ] = None,
-    slurm: Annotated[bool, Option("--slurm", help="Submit to Slurm, from a login node.")] = False,
-    nodes: Annotated[int | None, Option(metavar="N", help="For Slurm. Default: 1.")] = None,
+    slurm: Annotated[
+        bool, Option("--slurm", help="Submit to Slurm. This works from a login node.")
+    ] = False,
+    nodes: Annotated[
+        int | None,
+        Option(metavar="N", help="The number of nodes to ask Slurm for. The default is 1."),
+    ] = None,
     workers: Annotated[
-        int | None, Option(metavar="N", help="For Slurm: cores on each node. Default: all.")
+        int | None,
+        Option(
+            metavar="N",
+            help="The number of cores to ask Slurm for on each node. The default is all of them.",
+        ),
     ] = None,
     sbatch: Annotated[
-        list[str] | None, Option(metavar="OPTION", help="As in --sbatch=--time=2:00:00.")
+        list[str] | None,
+        Option(
+            metavar="OPTION",
+            help="Pass an option to Slurm's sbatch, as in --sbatch=--time=2:00:00. You can repeat "
+            "this option.",
+        ),
     ] = None,
     print_script: Annotated[
-        bool, Option("--print-script", help="Print the batch script, and do not submit it.")
+        bool, Option("--print-script", help="Print Slurm's batch script instead of submitting it.")
     ] = False,
     include: Annotated[
-        list[str] | None, Option(metavar="PATH", help="More files that the objective reads.")
+        list[str] | None,
+        Option(
+            metavar="PATH",
+            help="Also send this file, folder or pattern, which the objective reads but the "
+            "experiment does not name. You can repeat this option.",
+        ),
     ] = None,
-    wait: Annotated[bool, Option("--wait", help="Follow it, and exit with its code.")] = False,
-    data: o.Data = None,
-    target: o.Target = None,
-    inputs: o.Inputs = None,
-    select: o.Select = None,
-    join: o.Join = None,
-    weather: o.Weather = None,
-    searcher: o.Searcher = None,
-    trials: o.Trials = None,
-    seed: o.Seed = None,
+    wait: Annotated[
+        bool,
+        Option(
+            "--wait", help="Show the job's progress until it ends, and exit with its exit code."
+        ),
+    ] = False,
+    data: options.Data = None,
+    target: options.Target = None,
+    inputs: options.Inputs = None,
+    select: options.Select = None,
+    join: options.Join = None,
+    weather: options.Weather = None,
+    searcher: options.Searcher = None,
+    trials: options.Trials = None,
+    seed: options.Seed = None,
     tracking_uri: Annotated[
         str | None, Option(metavar="URI", help="An MLflow store that the cluster can reach.")
     ] = None,
-    out: Annotated[str | None, Option(metavar="DIR", help="The output folder there.")] = None,
-    set: o.Set = None,
-    full: o.Full = False,
-    quiet: o.Quiet = False,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="The output folder, as a path on the cluster.")
+    ] = None,
+    set: options.Set = None,
+    full: options.Full = False,
+    quiet: options.Quiet = False,
 ) -> None:
-    """Run a search on a cluster, or resume it there. Prints the job's id."""
-    options: dict[str, Any] = dict(locals())
-    options |= {"inputs": o.comma_list(inputs), "command": o.command_line(tracking_uri)}
-    del options["wait"]
-    with reported(_GOES_ON):
-        job = hydrotune.submit(**options)
+    """Run an experiment on a Ray or Slurm cluster, or resume it there, and print the job's id."""
+    arguments: dict[str, Any] = dict(locals())
+    arguments |= {
+        "inputs": options.comma_list(inputs),
+        "command": options.command_line(tracking_uri),
+    }
+    del arguments["wait"]
+    with reporting_errors(_INTERRUPT_MESSAGE):
+        job = hydrotune.submit(**arguments)
         if not print_script:
             print(job.id, flush=True)
             raise typer.Exit(job.wait(quiet) if wait else 0)
@@ -73,75 +114,124 @@ def submit(
 @app.command()
 def status(
     which: Annotated[
-        str | None, Argument(metavar="[JOB or DIR]", help="Default: all that are known here.")
+        str | None,
+        Argument(
+            metavar="[JOB or DIR]",
+            help="A job's id or an output folder. By default, every job submitted from this folder "
+            "and every search under results/ is listed.",
+        ),
     ] = None,
-    json: o.Json = False,
+    json: options.Json = False,
 ) -> None:
-    """Say how far a job or a search is, while it runs or afterwards."""
-    with reported():
-        from hydrotune.cli.display import say, show_status, table
+    """Show the progress of a job or a search, while it runs or afterwards."""
+    with reporting_errors():
+        from hydrotune.cli.display import print_line, print_table, show_status
         from hydrotune.files import to_json
         from hydrotune.jobs.job import Job
         from hydrotune.jobs.job_files import known_jobs
         from hydrotune.results.status import status_of
 
         if which is None:
-            rows = _everything()
+            rows = _overview_rows()
             if json:
                 print(to_json(rows), end="")
             elif rows:
-                table(rows[0], (row.values() for row in rows))
+                print_table(rows[0], (row.values() for row in rows))
             else:
-                say("No job was submitted from this folder, and results/ has no search.")
+                print_line("No job was submitted from this folder, and results/ has no search.")
             return
         folder = Path(which).expanduser()
         is_folder = which not in known_jobs() and ("/" in which or folder.exists())
-        found = status_of(folder) if is_folder else Job(which).status()
-        print(to_json(asdict(found)), end="") if json else show_status(found)
+        progress = status_of(folder) if is_folder else Job(which).status()
+        if json:
+            print(to_json(asdict(progress)), end="")
+        else:
+            show_status(progress)
 
 
-def _everything() -> list[dict[str, object]]:
+def _overview_rows() -> list[dict[str, object]]:
+    """Return a row for each job submitted from this folder, and for each search under results/."""
     from hydrotune.jobs.job import Job, glance
     from hydrotune.jobs.job_files import known_jobs
     from hydrotune.results.status import Status, status_of
 
-    jobs, rows = known_jobs(), []
+    jobs = known_jobs()
     folders = sorted(file.parent for file in Path().glob("results/*/settings.json"))
-    for name in [*jobs, *(str(folder) for folder in folders if folder.name not in jobs)]:
+    folder_names = [str(folder) for folder in folders if folder.name not in jobs]
+    rows: list[dict[str, object]] = []
+    for name in [*jobs, *folder_names]:
         try:
-            found = glance(Job(name)) if name in jobs else status_of(Path(name))
+            progress = glance(Job(name)) if name in jobs else status_of(Path(name))
         except InputError as error:
             warn(f"{name}: {error}")
-            found = Status("unknown", 0, 0, [])
-        row = {"name": name, "kind": "job" if name in jobs else "folder", **vars(found)}
-        rows.append({key: value for key, value in row.items() if key != "searches"})
+            progress = Status("unknown", 0, 0, [])
+        rows.append(
+            {
+                "name": name,
+                "kind": "job" if name in jobs else "folder",
+                "state": progress.state,
+                "finished": progress.finished,
+                "trials": progress.trials,
+            }
+        )
     return rows
 
 
 @app.command()
 def logs(
-    job: JobId, follow: Annotated[bool, Option("--follow", help="Until it ends.")] = False
+    job: JobId,
+    follow: Annotated[
+        bool, Option("--follow", help="Keep printing new lines until the job ends.")
+    ] = False,
 ) -> None:
-    """Print what a job has said."""
-    with reported(_GOES_ON):
+    """Print a job's log."""
+    with reporting_errors(_INTERRUPT_MESSAGE):
         from hydrotune.jobs import job as jobs
 
-        jobs.follow(jobs.Job(job)) if follow else print(jobs.Job(job).logs(), end="")
+        if follow:
+            jobs.follow(jobs.Job(job))
+        else:
+            print(jobs.Job(job).logs(), end="")
 
 
 @app.command()
 def stop(job: JobId) -> None:
     """Stop a job. Its finished trials are kept."""
-    with reported():
-        hydrotune.Job(job).stop()
-        print(f"Job {job} is not running. Submitting it again resumes it.")
+    with reporting_errors():
+        stopped_job = hydrotune.Job(job)
+        stopped_job.stop()
+        print(_stop_message(stopped_job))
+
+
+def _stop_message(job: "hydrotune.Job") -> str:
+    """Say what `stop` has left. The job may have ended before it was asked to stop."""
+    try:
+        progress = job.status()
+    except InputError:  # the job has stopped, but its folder cannot be read
+        return f"Stopped job {job.id}. Its finished trials are kept; submit it again to resume."
+    if progress.state in ("finished", "failed"):
+        return f"Job {job.id} had already {progress.state}, so there was nothing to stop."
+    if progress.finished == 0:
+        return f"Stopped job {job.id}. No trial had finished; submit it again to start it."
+    kept = (
+        "1 finished trial is"
+        if progress.finished == 1
+        else f"{progress.finished} finished trials are"
+    )
+    return f"Stopped job {job.id}. Its {kept} kept; submit it again to resume."
 
 
 @app.command()
 def fetch(
     job: JobId,
-    out: Annotated[Path, Option(metavar="DIR", help="A new folder, or an earlier copy.")],
+    out: Annotated[
+        Path,
+        Option(
+            metavar="DIR",
+            help="Where to put the copy: a new folder, or an earlier copy to bring up to date.",
+        ),
+    ],
 ) -> None:
-    """Copy a job's output folder to this machine, finished or not."""
-    with reported():
+    """Copy a job's output folder to this machine, whether or not the job has finished."""
+    with reporting_errors():
         print(hydrotune.Job(job).fetch(out))

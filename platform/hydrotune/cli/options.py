@@ -1,4 +1,4 @@
-"""The arguments and options that several commands share."""
+"""The arguments and options that several commands share, each as a type with its help text."""
 
 import shlex
 import sys
@@ -7,65 +7,161 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Experiment = Annotated[str, Argument(help="A YAML file, or a name from `hydrotune list`.")]
+Experiment = Annotated[
+    str, Argument(help="The experiment to run: a YAML file, or a name from `hydrotune list`.")
+]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a search.")]
 Data = Annotated[
-    str | None, Option(metavar="FILE", help="Your record, or a quoted pattern for several.")
+    str | None,
+    Option(
+        metavar="FILE",
+        help="The file that holds your record. For several stations, give a file pattern in "
+        "quotes.",
+    ),
 ]
 Target = Annotated[str | None, Option(metavar="COLUMN", help="The column to forecast.")]
 Inputs = Annotated[
-    str | None, Option(metavar="A,B", help="Columns to use besides the target; '' for none.")
+    str | None,
+    Option(
+        metavar="A,B",
+        help="The columns to forecast from, besides the target's past values. Give '' for none.",
+    ),
 ]
 Select = Annotated[
-    str | None, Option(metavar="COLUMN=VALUE", help="The station to take from a file with several.")
+    str | None,
+    Option(
+        metavar="COLUMN=VALUE",
+        help="Take one station from a file that holds several: the rows where COLUMN has this "
+        "VALUE.",
+    ),
 ]
-Join = Annotated[list[str] | None, Option(metavar="FILE", help="Another record to join on time.")]
+Join = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="Add the columns of another file to the record, matched by time. You can repeat "
+        "this option.",
+    ),
+]
 Weather = Annotated[
-    str | None, Option(metavar="FILE", help="Weather forecasts, with when each was issued.")
+    str | None,
+    Option(
+        metavar="FILE", help="A file of weather forecasts, with the time at which each was issued."
+    ),
 ]
 Observations = Annotated[
-    str, Option(metavar="FILE", help="Raw observations, up to now. A quoted pattern for a network.")
+    str,
+    Option(
+        metavar="FILE",
+        help="The file of observations up to now, with the columns that the search used. For "
+        "several stations, give a file pattern in quotes.",
+    ),
 ]
-Station = Annotated[str | None, Option(metavar="NAME", help="One of a network's.")]
-Variant = Annotated[str | None, Option(metavar="NAME", help="Default: the best on validation.")]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Searcher = Annotated[str | None, Option(metavar="NAME", help="A searcher, or module:Class.")]
-Trials = Annotated[int | None, Option(metavar="N", help="Trials in each search.")]
-Seed = Annotated[int | None, Option(metavar="S", help="The same seed gives the same trials.")]
+Station = Annotated[
+    str | None, Option(metavar="NAME", help="Use only this station, if the search had several.")
+]
+Variant = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Use this variant of the experiment. The default is the one with the best "
+        "validation score.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+Searcher = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The algorithm that proposes trials: a name from `hydrotune list`, or module:Class.",
+    ),
+]
+Trials = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="The number of trials in each search. Raise it to continue a finished search.",
+    ),
+]
+Seed = Annotated[
+    int | None, Option(metavar="S", help="The random seed. The same seed gives the same trials.")
+]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="Local Ray workers; 0 for no Ray. Default: one a core.")
+    int | None,
+    Option(
+        metavar="N",
+        help="How many trials run at once on this machine. The default is one for each core. "
+        "With 0, trials run one at a time in this process, and --address is not used.",
+    ),
 ]
 Address = Annotated[
-    str | None, Option(metavar="RAY", help="Join a Ray cluster: HOST:PORT or auto.")
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="Where trials run. HOST:PORT or 'auto' joins that Ray cluster, and 'local' starts a "
+        "private Ray on this machine. Without this option, trials run on this machine: in "
+        "forked processes for a forecast on Linux that has few searches, needs only CPUs "
+        "and runs none of your code, and otherwise on a private Ray. Inside a Ray job, the "
+        "default is 'auto'.",
+    ),
 ]
 TrackingUri = Annotated[
     str | None,
     Option(
         metavar="URI",
-        help="The MLflow store, or 'none'. Default: MLFLOW_TRACKING_URI, else sqlite:///mlflow.db.",
+        help="The MLflow store to log to, or 'none' to log nothing. The default is "
+        "MLFLOW_TRACKING_URI if that is set, and otherwise sqlite:///mlflow.db.",
     ),
 ]
 Out = Annotated[
-    str | None, Option(metavar="DIR", help="The output folder. The same command resumes in it.")
+    str | None,
+    Option(
+        metavar="DIR",
+        help="The output folder. Repeat the command to resume the search in it. The default is a "
+        "folder under results/.",
+    ),
 ]
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Replace a key of the experiment, as in leads=3."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Replace a key of the experiment, as in leads=3 or split.test=0.2. You can repeat "
+        "this option.",
+    ),
+]
+SetData = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Set a key under `data`, which says how the file is read, as in data.delimiter=';'. "
+        "You can repeat this option.",
+    ),
 ]
 Full = Annotated[
-    bool, Option("--full", help="Apply the experiment's `full` settings: the paper's own.")
+    bool,
+    Option(
+        "--full",
+        help="Apply the settings under the experiment's `full` key. For a shipped paper, these "
+        "are the paper's own.",
+    ),
 ]
-Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+Quiet = Annotated[bool, Option("--quiet", help="Hide progress. Warnings are still shown.")]
 
 
 def command_line(uri: str | None) -> str:
-    """This process's, without the credentials of the tracking URI."""
+    """Return this process's command line, without any credentials of the tracking URI `uri`."""
     from hydrotune.tracking.store import redact
 
-    return shlex.join(
-        ["hydrotune", *(redact(a, uri) if uri and uri in a else a for a in sys.argv[1:])]
-    )
+    words = ["hydrotune"]
+    for argument in sys.argv[1:]:
+        words.append(redact(argument, uri) if uri and uri in argument else argument)
+    return shlex.join(words)
 
 
 def comma_list(text: str | None) -> list[str] | None:
-    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+    """Split an option such as "rain, temp" into its items. An absent option stays None."""
+    if text is None:
+        return None
+    return [item.strip() for item in text.split(",") if item.strip()]
