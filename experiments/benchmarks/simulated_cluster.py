@@ -120,7 +120,7 @@ class SimulatedCoordinator:
                     update = CoordinatorUpdate(self._events, coordinator.open_tasks, self._taken)
                     self._outbox.append((process.now, pickle.dumps(update)))
                     self._events.clear()
-                    coordinator.set_share_of_cluster(self._share)
+                    coordinator.set_default_parallelism(self._share)
                     while self._inbox:
                         coordinator.add_search(pickle.loads(self._inbox.pop(0)))
                         self._taken += 1

@@ -16,6 +16,7 @@ from hydrotune.objectives.forecast.data import open_inputs, read_sources
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_again, read_record, read_stations
+from hydrotune.records.steps.regular import step_named
 from hydrotune.records.tables.stations import SeveralStations
 from support import DATA, catchment, invoke, needs_data, write
 
@@ -292,3 +293,7 @@ def test_rounding_errors_below_zero_are_dry_steps():
 def test_real_records_get_no_warning():
     for file in sorted((DATA / "records").glob("*.csv")):
         assert not read_record(file).doubts
+
+
+def test_pandas_name_for_a_monthly_step_is_not_taken_for_minutes():
+    assert step_named("MS") == step_named("month") != step_named("min")

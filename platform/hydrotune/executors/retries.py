@@ -153,7 +153,7 @@ class TaskQueue(Generic[Handle]):
         return attempt.failure(timeout_message(attempt.task.timeout or 0))
 
     def retry_or_give_up(self, handle: Handle, *, evicted: bool, cause: str) -> EndedTask | None:
-        """Queue a task that has lost its worker again, or return its failure if it is given up.
+        """Requeue a task that has lost its worker, or return its failure if it is given up.
 
         Args:
             handle: The task's key in `sent`.

@@ -28,6 +28,7 @@ class FutureInput:
     The user must then supply the future values with each forecast.
     """
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {name: name for name in ("name", "horizon", "amount", "supplied")}
 
 

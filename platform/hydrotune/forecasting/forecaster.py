@@ -66,6 +66,7 @@ class Forecaster:
     in_sample: TrainingForecasts | None = None
     """The forecasts of the training samples, if fitting has made them anyway. Not stored."""
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         "features": "features",
         "predictors": "predictors",

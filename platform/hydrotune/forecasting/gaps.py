@@ -43,6 +43,7 @@ class GapFiller:
     There is a row for each step from the origin backwards, and a column for each variable.
     """
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         name: name
         for name in ("longest", "means", "slopes", "covariance", "never_negative", "effects")
@@ -73,7 +74,7 @@ class GapFiller:
         )
 
     def fill(self, dataset: Dataset) -> Dataset:
-        """Return the dataset with the start of each gap filled, and marked in `filled`."""
+        """Return the dataset with the start of each gap filled. `filled` has each value's age."""
         missing = np.isnan(dataset.values)
         steps = np.arange(len(dataset))[:, None]
         last_reading = np.maximum.accumulate(np.where(missing, -1, steps), axis=0)
@@ -81,7 +82,7 @@ class GapFiller:
         ages = steps - last_reading
         ages = np.where((last_reading >= 0) & (ages <= self.longest), ages, 0)
         if dataset.events is not None:
-            ages[dataset.events < 0] = 0
+            ages[dataset.events < 0] = 0  # the steps between storms
         if not ages.any():
             return dataset
 

@@ -62,6 +62,7 @@ class ForecastModel:
     Intervals use no errors from before it, so that a longer record gives the same intervals.
     """
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         "members": "members",
         "weights": "weights",

@@ -50,6 +50,7 @@ class Predictor:
     lowest: float = 0.0
     """The lowest training value."""
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         "model": "model",
         "input_scaler": "input_scaler",

@@ -38,6 +38,7 @@ class Spell:
     highest_by_month: list[float]
     """The highest value of the statistic for a spell that ends in each month, from January."""
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         "steps": "steps",
         "statistic": "statistic",
@@ -82,6 +83,7 @@ class TrainingRange:
     spells: list[Spell]
     """Shortest first. A variable that was ever negative has none, as ratios mean nothing there."""
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {"lowest": "lowest", "highest": "highest", "spells": "spells"}
 
     @classmethod

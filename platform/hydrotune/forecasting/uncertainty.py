@@ -50,6 +50,7 @@ class ProbabilitySpec:
     thresholds: tuple[float, ...] = ()
     """The values of the target for which to give the probability of being exceeded."""
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {name: name for name in ("coverage", "quantiles", "thresholds")}
 
     @property
@@ -129,6 +130,7 @@ class Uncertainty:
     interval_levels: tuple[float, float] = (0.05, 0.95)
     """The levels of the quantiles that are the interval's lower and upper bound."""
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         "wanted": "wanted",
         "lead": "lead",
@@ -193,7 +195,8 @@ class Uncertainty:
     ) -> Self:
         """Return a copy with the quantiles of the ratio fitted."""
         ratios = (batch.observed - batch.predicted) / scales
-        # Training errors are too small. They are enlarged, and count only if nearly large enough.
+        # Training errors understate real ones. They are inflated to the held-out errors' size,
+        # or all dropped if those are much larger.
         training_size = np.abs(ratios[is_training]).mean() + 1e-300
         overfitting = np.abs(ratios[is_held_out]).mean() / training_size
         rows = (is_training | is_held_out) if overfitting < _MAX_OVERFITTING else is_held_out

@@ -33,7 +33,10 @@ STAGED_FOLDER = "files"
 SLURM_ID_FILE = "slurm-job"
 EXIT_CODE_FILE = "exit-code"
 TRIAL_COUNTS_FILE = "at-time-limits"
-"""How many trials had finished, each time that the job reached Slurm's time limit."""
+"""How many trials had finished, each time that the job reached Slurm's time limit.
+
+A job whose count stops growing is not requeued again.
+"""
 _LOG_FILE = "log"
 _SCRIPT_FILE = "job.sh"
 

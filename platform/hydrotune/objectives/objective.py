@@ -82,7 +82,7 @@ class Objective:
 
     Attributes:
         problems: What there is to optimise.
-        identity: Hashes of its code or data. They join the settings that a folder belongs to.
+        identity: Hashes of its code or data. A folder is resumed only if they match.
         inputs_digest: A hash of whatever else, if changed, would make a new search of it.
         files: The user's files that another machine would need to run it.
         introduction: Lines that tell the user what was read, before the first trial.
@@ -120,7 +120,7 @@ class Objective:
         return inside or default_folder(settings), None
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
-        """Return `now` without the settings that only add problems to those of `before`."""
+        """Return the settings `now`, less those that only add a `Problem` to `before`."""
         return now
 
     def describe_changed_hash(self, key: str) -> str | None:

@@ -84,7 +84,7 @@ def read_again(
     the new file is laid out differently, and only the options on values and times are kept.
 
     Args:
-        source: The new data. A bare DataFrame is taken to be the table of a served model.
+        source: The new data. A DataFrame is treated as a request to a model served by MLflow.
         options: What the user has said about the new data. These overrule the earlier options.
         earlier: How the earlier file, usually a model's training data, was read.
     """

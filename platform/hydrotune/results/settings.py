@@ -59,7 +59,7 @@ class SettingsRules(Protocol):
     """What `claim` must ask the objective, which alone knows its own part of the settings."""
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
-        """Return `now` without the settings that only add problems to those of `before`."""
+        """Return the settings `now`, less those that only add searches to `before`."""
 
     def describe_changed_hash(self, key: str) -> str | None:
         """If a dotted key of the settings holds one of its hashes, say what has changed."""

@@ -56,8 +56,8 @@ class TrialProblems:
             names = join_names(self.non_numeric_metrics)
             warn(f"the objective returned no single number for {names}, so that is not kept.")
         if self.remarks:
-            others = len(self.remarks) - 1
-            more = f" There were {others} more such cases." if others else ""
+            count = len(self.remarks)
+            more = f" There were {count} such cases in all." if count > 1 else ""
             warn(f"in a trial, {self.remarks[0]}.{more} See the `error` column of trials.csv.")
 
 
@@ -98,8 +98,8 @@ class Recorder:
         self.budget = 0
 
         folder = Folder(out, journal)
-        # A single search is concluded again, so that a repeated command rewrites its files. So is
-        # each of a comparison, which keeps only the best search's model.
+        # Searches that have ended are skipped, with two exceptions. A lone search has its winner
+        # tested again, to rewrite its files. A comparison needs back the models that it deleted.
         may_skip = len(searches) > 1 and run.mode != "compare"
         for search, info in zip(searches, run.searches, strict=True):
             log = journal.study(search.name, list(search.goals.values()))

@@ -92,7 +92,9 @@ def _opened_run(
         claim(out, plan.settings, plan.loaded.definitions, objective)
         warm_start.store_and_announce(out, display)
         journal = stack.enter_context(closing(Journal(out, writable=True)))
-        inputs = stack.enter_context(objective.track_inputs(out, journal, workers.count == 0))
+        inputs = stack.enter_context(
+            objective.track_inputs(out, journal, in_process=workers.count == 0)
+        )
         mirror = Mirror(tracking_uri, out.resolve(), plan.settings["name"])
         stack.callback(mirror.close)
         stack.callback(display.close)

@@ -22,7 +22,7 @@ class Coordinator:
         """Each task's search and trial. A task without a trial is the search's conclusion."""
         self._searching: list[SearchState] = []
         """The searches that have not yet been sent to their conclusion."""
-        self._share_of_cluster = 1
+        self._default_parallelism = 1
 
     @property
     def open_tasks(self) -> int:
@@ -34,10 +34,10 @@ class Coordinator:
         self._searching.append(state)
         self._advance(state)
 
-    def set_share_of_cluster(self, trials: int) -> None:
+    def set_default_parallelism(self, trials: int) -> None:
         """Set how many trials a search without `parallelism` may have in flight."""
-        has_grown = trials > self._share_of_cluster
-        self._share_of_cluster = trials
+        has_grown = trials > self._default_parallelism
+        self._default_parallelism = trials
         if has_grown:
             for state in list(self._searching):
                 self._advance(state)
@@ -68,7 +68,7 @@ class Coordinator:
 
     def _advance(self, state: SearchState) -> None:
         functions, timeout = state.search.functions, state.search.timeout
-        for trial, request in state.advance(self._share_of_cluster):
+        for trial, request in state.advance(self._default_parallelism):
             task = Task(functions.evaluate, functions.data, functions.pack(request), timeout)
             self._submit(task, state, trial)
         if state.done:

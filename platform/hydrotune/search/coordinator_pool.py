@@ -1,4 +1,7 @@
-"""The coordinators that run in other processes, for clusters that one process cannot keep busy."""
+"""The coordinators that run in other processes, for clusters that one process cannot keep busy.
+
+A coordinator proposes the trials of some searches, sends them to workers, and collects the results.
+"""
 
 import math
 from collections import Counter
@@ -13,7 +16,7 @@ MIN_SEARCHES_FOR_POOL = 64
 _MAX_WORKERS_WITHOUT_POOL = 32
 """A coordinator takes seconds to start, so a few searches on a few workers do without."""
 _WORKERS_PER_COORDINATOR = 16
-"""At 15 ms a proposal, one coordinator keeps so many busy with trials of a quarter of a second."""
+"""At 15 ms a proposal, one coordinator keeps this many workers busy with trials of 0.25 s."""
 _MAX_WORKERS_FOR_LOCAL_COORDINATOR = 256
 """With more workers, writing the journal is work enough for the driver's process."""
 _MAX_LOST_COORDINATORS = 3
@@ -44,7 +47,7 @@ class RemoteCoordinator(Protocol):
     def add_search(self, search: Search) -> bool:
         """Send it a search, and return False if the search cannot be sent."""
 
-    def poll(self, share_of_cluster: int, out_of_time: bool) -> list[CoordinatorUpdate]:
+    def poll(self, default_parallelism: int, out_of_time: bool) -> list[CoordinatorUpdate]:
         """Return the updates that have arrived, without waiting. Raises `CoordinatorLost`."""
 
     def close(self) -> None: ...
@@ -99,18 +102,21 @@ class CoordinatorPool:
         )
         if is_small or not self._spawn or self._failed_starts >= _MAX_LOST_COORDINATORS:
             return
+        # Unless the cluster is very large, the driver's own coordinator keeps one search.
         searches = self._search_count if self._takes_all_searches else self._search_count - 1
         wanted = min(math.ceil(workers / _WORKERS_PER_COORDINATOR), searches)
         while len(self._members) < wanted:
             self._members.append(_Member(self._spawn()))
 
-    def add_search(self, search: Search, share_of_cluster: int, only_if_started: bool) -> bool:
+    def add_search(
+        self, search: Search, default_parallelism: int, only_running_coordinators: bool
+    ) -> bool:
         """Send a search to the least busy coordinator, or return False if the driver must run it.
 
         A search that keeps losing its coordinator is left to the driver, which can say why.
         """
         candidates = self._members
-        if only_if_started and not self._takes_all_searches:
+        if only_running_coordinators and not self._takes_all_searches:
             candidates = [member for member in candidates if member.has_started]
         keeps_getting_lost = self._times_lost[search.name] >= _MAX_LOST_COORDINATORS
         if not candidates or keeps_getting_lost or not search.can_be_coordinated_remotely:
@@ -118,18 +124,18 @@ class CoordinatorPool:
         member = min(candidates, key=lambda member: (len(member.search_names), member.open_tasks))
         if not member.coordinator.add_search(search):
             return False
-        first_tasks = min(search.parallelism or share_of_cluster, search.trials)
+        first_tasks = min(search.parallelism or default_parallelism, search.trials)
         member.search_names.append(search.name)
         member.expected_tasks.append(first_tasks)
         member.open_tasks += first_tasks
         return True
 
-    def step(self, share_of_cluster: int, out_of_time: bool) -> list[str]:
+    def step(self, default_parallelism: int, out_of_time: bool) -> list[str]:
         """Record the events that have arrived, and name the searches whose coordinator was lost."""
         lost_searches: list[str] = []
         for member in list(self._members):
             try:
-                updates = member.coordinator.poll(share_of_cluster, out_of_time)
+                updates = member.coordinator.poll(default_parallelism, out_of_time)
             except CoordinatorLost:
                 member.coordinator.close()
                 self._members.remove(member)

@@ -39,7 +39,7 @@ class Driver:
         executor: Runs the trials of the driver's own coordinator.
         store: Keeps the searches' trials.
         spawn_coordinator: Starts a coordinator in another process, where that is possible.
-        time_budget: After so many seconds, every search is concluded with the trials that it has.
+        time_budget: After so many seconds, every search ends with the trials that it has.
         sleep: Waits for some seconds. A simulation passes its own.
     """
 
@@ -72,17 +72,17 @@ class Driver:
         It returns within about a tenth of a second, unless a trial runs in this process.
         """
         wanted_tasks = math.ceil(_TASKS_PER_WORKER * max(1, self._executor.capacity))
-        share_of_cluster = math.ceil(wanted_tasks / len(self._not_ended))
-        self._local.set_share_of_cluster(share_of_cluster)
+        default_parallelism = math.ceil(wanted_tasks / len(self._not_ended))
+        self._local.set_default_parallelism(default_parallelism)
         self._pool.grow(self._executor.capacity)
         # Searches that share a time budget must all begin at once.
         while self._waiting and (self._has_time_budget or self._has_room(wanted_tasks)):
-            self._begin_next_search(share_of_cluster)
+            self._begin_next_search(default_parallelism)
 
         out_of_time = time.monotonic() > self._deadline
         if out_of_time:
             self._local.conclude_all()
-        for lost_search in reversed(self._pool.step(share_of_cluster, out_of_time)):
+        for lost_search in reversed(self._pool.step(default_parallelism, out_of_time)):
             self._waiting.appendleft(self._not_ended[lost_search])
         if self._local.open_tasks:
             self._local.step(_WAIT_SECONDS_WITH_POOL if self._pool.is_busy else _WAIT_SECONDS)
@@ -112,9 +112,11 @@ class Driver:
             return True
         return self._local.open_tasks + self._pool.open_tasks <= wanted_tasks
 
-    def _begin_next_search(self, share_of_cluster: int) -> None:
+    def _begin_next_search(self, default_parallelism: int) -> None:
         # The first few searches should not wait for a remote coordinator to start.
         is_among_first = self._open_searches < _MIN_OPEN_SEARCHES
         search = self._store.open_search(self._waiting.popleft())
-        if not self._pool.add_search(search, share_of_cluster, only_if_started=is_among_first):
+        if not self._pool.add_search(
+            search, default_parallelism, only_running_coordinators=is_among_first
+        ):
             self._local.add_search(search)

@@ -41,13 +41,13 @@ class SearchCoordinator:
         self._events.append(event)
 
     def step(
-        self, pickled_searches: list[bytes], share_of_cluster: int, out_of_time: bool
+        self, pickled_searches: list[bytes], default_parallelism: int, out_of_time: bool
     ) -> CoordinatorUpdate:
         """Take any new searches, coordinate for a moment, and return what has happened."""
         coordinator = self._coordinator
         deadline = time.monotonic() + _SECONDS_BETWEEN_UPDATES
         with quiet_optuna():
-            coordinator.set_share_of_cluster(share_of_cluster)
+            coordinator.set_default_parallelism(default_parallelism)
             for pickled in pickled_searches:
                 coordinator.add_search(pickle.loads(pickled))
             if out_of_time:
@@ -86,7 +86,7 @@ class RayCoordinator:
         self._unsent_searches.append(pickled)
         return True
 
-    def poll(self, share_of_cluster: int, out_of_time: bool) -> list[CoordinatorUpdate]:
+    def poll(self, default_parallelism: int, out_of_time: bool) -> list[CoordinatorUpdate]:
         updates = []
         while self._calls and _is_ready(self._calls[0]):
             try:
@@ -95,7 +95,7 @@ class RayCoordinator:
                 raise CoordinatorLost from error
         while len(self._calls) < _QUEUED_CALLS:
             searches, self._unsent_searches = self._unsent_searches, []
-            self._calls.append(self._actor.step.remote(searches, share_of_cluster, out_of_time))
+            self._calls.append(self._actor.step.remote(searches, default_parallelism, out_of_time))
         return updates
 
     def close(self) -> None:

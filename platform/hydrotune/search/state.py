@@ -60,7 +60,8 @@ class SearchState:
         # A configuration runs once. A later trial with the same one copies its result.
         self._trial_by_configuration: dict[Hashable, Trial] = {}
         self._waiting_repeats: dict[int, list[Trial]] = defaultdict(list)
-        # But one that failed in an earlier run is run again, as the cause may have been mended.
+        # The exception is a new trial that repeats a configuration which failed in an earlier run.
+        # It runs, because the cause may have been mended since.
         self._failed_in_earlier_runs = {
             trial.number for trial in self.trials if trial.result and trial.result.error
         }
@@ -74,17 +75,17 @@ class SearchState:
     def done(self) -> bool:
         return self.finished >= self.budget
 
-    def advance(self, share_of_cluster: int) -> Iterator[tuple[Trial, TrialRequest]]:
+    def advance(self, default_parallelism: int) -> Iterator[tuple[Trial, TrialRequest]]:
         """Tell and propose as far as the schedule allows, and yield each trial that must be run.
 
-        `share_of_cluster` limits the trials in flight if the search has no `parallelism`.
+        `default_parallelism` limits the trials in flight if the search has no `parallelism`.
         """
         if self.done:
             return
         if self._proposer is None:
             self._proposer = self._schedule.proposer_class(self.search)
         proposer = self._proposer
-        max_in_flight = self.search.parallelism or share_of_cluster
+        max_in_flight = self.search.parallelism or default_parallelism
         seconds_proposing = 0.0
         while True:
             has_room = len(self._schedule.in_flight) < max_in_flight

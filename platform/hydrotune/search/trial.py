@@ -78,11 +78,11 @@ class TrialResult:
         user_attrs: What the objective stored with `trial.set_user_attr`.
         system_attrs: What Optuna stored in the trial: a pruner's rungs, and constraints.
         breaks_constraint: Whether a constraint is violated. Such a trial is never the best.
-        mlflow_values: What the objective logged to MLflow: `params`, `tags`, and `metrics`, each
-            of which is a key, a value, a time and a step.
+        mlflow_values: What the objective logged to MLflow: `params`, `tags` and `metrics`.
+            Each metric is a list of its key, value, time and step.
         remarks: Problems that did not fail the trial, such as a file that was too large to keep.
         non_numeric_metrics: The names of returned values that are no numbers, and are not kept.
-        params: For define-by-run: the parameters that the objective asked for, as they are shown.
+        params: For define-by-run: the parameters that the objective asked for, as in trials.csv.
         suggestions: For define-by-run: the same parameters, as the searcher is told them.
         attachments: The trial's files.
 

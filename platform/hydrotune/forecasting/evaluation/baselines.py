@@ -28,6 +28,7 @@ class Baselines:
     """The target's training mean in each season, for the climatology."""
     linear: Forecaster
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {"seasonal_means": "seasonal_means", "linear": "linear"}
 
     @classmethod

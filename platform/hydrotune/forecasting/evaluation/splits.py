@@ -71,7 +71,8 @@ class Samples:
     def of(cls, dataset: Dataset, split: Split, history: int, reach: int, lead: int) -> Self:
         """Return the samples for one `lead`, or raise an InputError if there are too few.
 
-        A sample needs `history` steps without a gap, and `reach` steps of record, up to its origin.
+        Up to its origin, a sample needs `history` steps without a gap, for its lags. It also needs
+        `reach` steps of record, for its antecedent means, and those steps may have gaps.
         """
         usable = dataset.samples(history, lead)
         usable = usable[usable >= reach - 1]

@@ -16,6 +16,7 @@ class Scaler:
     centre: np.ndarray
     scale: np.ndarray
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {"centre": "centre", "scale": "scale"}
 
     @classmethod

@@ -29,8 +29,8 @@ class VariableFeatures:
         filter: The matrix that turns the window ending at an origin into the filtered lags.
         half_lives: The half-life of each antecedent mean, in time steps.
         root: The root that is taken of the values: 1 for none, 2 for the square root.
-        reconstruction: In a hindcast only, the whole record after SSA. Its values draw on later
-            ones, so it could not be computed for a real forecast.
+        reconstruction: The whole record after SSA, where the protocol lets SSA see the future (a
+            "hindcast"). It could not be computed for a real forecast.
     """
 
     lags: list[int]
@@ -40,6 +40,7 @@ class VariableFeatures:
     root: float
     reconstruction: np.ndarray | None = None
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
         "lags": "lags",
         "components": "components",

@@ -39,6 +39,7 @@ class WeatherFeatures:
     products: bool
     past: bool
 
+    # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {name: name for name in ("steps", "root", "others", "products", "past")}
 
     @classmethod

@@ -61,7 +61,7 @@ class ModularModel(Regressor):
         self.models_, self.scalers_ = [], []
         for cluster, expert in enumerate(self.experts or [LinearModel()] * self.clusters):
             rows = (nearest == cluster) | (self.sizes_[cluster] < self.smallest)
-            # Floods lie many deviations out, where a tanh is flat: each cluster is scaled anew.
+            # Each cluster is scaled anew, or floods would saturate a neural network's nodes.
             scaling = None if expert.unscaled else "normalise"
             input_scaler = Scaler.fit(X[rows], scaling)
             output_scaler = Scaler.fit(y[rows], scaling)

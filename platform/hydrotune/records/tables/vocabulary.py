@@ -3,6 +3,7 @@
 The patterns are matched against text that is in lower case, and has no accents or underscores.
 """
 
+import functools
 import re
 import unicodedata
 
@@ -96,6 +97,7 @@ def month_number(word: str) -> int | None:
     return int(numbered[1]) if numbered else _MONTH_NUMBERS.get(plain(word).rstrip("."))
 
 
+@functools.lru_cache(maxsize=10_000)
 def time_part(name: str) -> str | None:
     """Return the part of a time that a name such as Year, 年/Year or Hour (UTC) stands for.
 

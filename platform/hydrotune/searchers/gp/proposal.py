@@ -60,6 +60,7 @@ def propose(history: TrialHistory, rng: np.random.Generator, rounds: bool) -> np
 
     parents = history.points[best_first[:_N_PARENTS]]
     candidates = axes.snapped(_candidates(parents, axes, rng))
+    # A parameter that is inactive in a candidate gets NaN as its coordinate.
     masked = axes.masked(candidates, tried)
     improvement = _expected_improvement(posterior, axes.features(masked))
     if rounds:  # the first of several equally good candidates then wins
