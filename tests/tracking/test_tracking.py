@@ -1,4 +1,5 @@
 import sqlite3
+import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 import hydrotune
+from hydrotune.compat.mlflow_store import create_database, run_tables, schema_migrations
 from hydrotune.tracking.finished_runs import FinishedRun, write_runs
 from hydrotune.tracking.store import sqlite_path
 from support import PLANE, bowl, catchment, forecast, invoke, mlflow_runs, tune
@@ -170,6 +172,26 @@ def test_bulk_writes_leave_the_rows_that_mlflows_own_calls_do(store):
     [bulk] = {run.info.run_id for run in client.search_runs([experiment])} - {begun}
     assert rows_of(store, bulk) == rows_of(store, begun)
     assert len(rows_of(store, bulk)) == 7
+
+
+def test_runs_go_through_public_calls_if_mlflows_tables_have_moved(store, monkeypatch):
+    client = MlflowClient(store)
+    experiment = client.create_experiment("e")
+    assert run_tables(client) is not None
+    [in_bulk] = write_runs(client, experiment, [RUN])
+    monkeypatch.setitem(sys.modules, "mlflow.store.tracking.dbmodels.models", None)
+    assert run_tables(client) is None
+    [by_public_calls] = write_runs(client, experiment, [RUN])
+    assert rows_of(store, by_public_calls) == rows_of(store, in_bulk)
+
+
+def test_a_moved_store_class_or_migrations_folder_gives_a_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mlflow.store.tracking.sqlalchemy_store", None)
+    with pytest.raises(hydrotune.InputError, match=r"cannot create a database.*upgrade hydrotune"):
+        create_database(tmp_path / "new.db", tmp_path)
+    monkeypatch.setattr(mlflow, "__file__", str(tmp_path / "__init__.py"))
+    with pytest.raises(hydrotune.InputError, match=r"cannot check the version.*upgrade hydrotune"):
+        schema_migrations()
 
 
 def test_a_batch_reaches_a_database_whole_or_not_at_all(store):

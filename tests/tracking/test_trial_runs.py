@@ -16,7 +16,7 @@ from mlflow import MlflowClient
 from hydrotune.search.journal import Journal, StudyLog
 from hydrotune.tracking.mirror import Mirror
 from hydrotune.tracking.store import resolve_uri, sqlite_path
-from hydrotune.tracking.texts import artifact_name, keyed_texts
+from hydrotune.tracking.texts import artifact_name, as_valid_texts
 from support import PLANE, bowl, invoke, mlflow_runs, tune, wait_for
 
 LATIN_1 = os.fsdecode(b"d\xe9bit")
@@ -115,7 +115,7 @@ def test_text_that_is_not_unicode_arrives_in_keys_values_and_file_names(store):
 
 @given(st.sets(st.text("a_./#?%\0\udce8\udce9", min_size=1, max_size=4), max_size=8))
 def test_different_names_stay_different_and_can_be_encoded(names):
-    keys = keyed_texts({name: name for name in names}, 2)
+    keys = as_valid_texts({name: name for name in names}, 2)
     files = {artifact_name(name, in_url=True) for name in names}
     assert len(keys) == len(files) == len(names)
     assert b"\0" not in "".join([*keys, *keys.values(), *files]).encode()

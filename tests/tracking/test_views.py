@@ -14,20 +14,22 @@ VIEW = "mlflow.sharedViewState.hydrotune-"
 
 def test_views_grow_with_the_experiment_until_a_user_edits_them(store):
     def state(name):
-        return json.loads(json.loads(client.get_experiment(own).tags[VIEW + name])["state"])
+        return json.loads(
+            json.loads(client.get_experiment(experiment_id).tags[VIEW + name])["state"]
+        )
 
-    keys, client = {"name": "n", "trials": 4, "tracking_uri": store}, MlflowClient(store)
-    first = tune(bowl, PLANE, **keys).summary["mlflow"]
-    own = first["experiment_id"]
-    edited = client.get_experiment(own).tags[VIEW + "trials"].replace("Trials", "Mine")
-    client.set_experiment_tag(own, VIEW + "trials", edited)
-    tune(bowl, PLANE, **keys | {"name": "newer"})
-    tune(lambda p: 1, {f"{'long' * 10}{n}": PLANE["x"] for n in range(80)}, **keys)
+    options, client = {"name": "n", "trials": 4, "tracking_uri": store}, MlflowClient(store)
+    first = tune(bowl, PLANE, **options).summary["mlflow"]
+    experiment_id = first["experiment_id"]
+    edited = client.get_experiment(experiment_id).tags[VIEW + "trials"].replace("Trials", "Mine")
+    client.set_experiment_tag(experiment_id, VIEW + "trials", edited)
+    tune(bowl, PLANE, **options | {"name": "newer"})
+    tune(lambda p: 1, {f"{'long' * 10}{n}": PLANE["x"] for n in range(80)}, **options)
 
-    assert client.get_experiment(own).tags[VIEW + "trials"] == edited
+    assert client.get_experiment(experiment_id).tags[VIEW + "trials"] == edited
     assert f"tags.`best.{'long' * 10}0`" in state("searches")["selectedColumns"]
-    assert len(client.search_runs([own], state("searches")["searchFilter"])) == 2
-    assert len(client.search_runs([own], state("trials")["searchFilter"])) == 8
+    assert len(client.search_runs([experiment_id], state("searches")["searchFilter"])) == 2
+    assert len(client.search_runs([experiment_id], state("trials")["searchFilter"])) == 8
     assert latest_link(client) == first["views"]["searches"]
 
 

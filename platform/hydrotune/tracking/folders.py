@@ -1,4 +1,8 @@
-"""Tells an output folder from its copies, using only the file system."""
+"""Tells an output folder from its copies, using only the file system.
+
+ownership.py needs this to decide which folder may write to a search's parent run: the run in MLflow
+that stands for the whole search.
+"""
 
 import functools
 import hashlib
@@ -27,6 +31,7 @@ class SearchHistory:
     """The states that a journal has recorded for one search's parent run, oldest first."""
 
     revisions: list[str] = field(default_factory=list)
+    """The id of each state."""
     paths: list[str] = field(default_factory=list)
     """For each revision, where the search had last been started or resumed."""
 
@@ -37,7 +42,7 @@ class SearchHistory:
 
 
 class OutputFolder:
-    """The folder that is being mirrored. The caller holds its mirror lock."""
+    """The folder that is being copied to MLflow. The caller holds the lock `.mirror.lock` in it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -45,15 +50,16 @@ class OutputFolder:
         """Stays the same when the folder is renamed, and is different in a copy."""
         note = path / _FETCHED_FILE
         self.fetched = note.is_file() and note.read_bytes() == str(path.stat().st_ino).encode()
+        """Whether `hydrotune fetch` downloaded this very folder from a job."""
         self._histories = functools.cache(_read_histories)
 
     def history(self, search_id: str) -> SearchHistory:
         """Return a search's history, as it was when this was first called for any search."""
         return self._histories(self.path).get(search_id, SearchHistory())
 
-    def has_twin_at(self, place: str, search_id: str) -> bool:
-        """Return whether another folder, at the path `place`, holds the same search."""
-        other = Path(place)
+    def has_copy_at(self, path: str, search_id: str) -> bool:
+        """Return whether another folder, at `path`, holds the same search."""
+        other = Path(path)
         if not other.is_absolute() or other == self.path:
             return False
         if search_id not in self._histories(other):
@@ -93,5 +99,5 @@ def _read_histories(folder: Path) -> dict[str, SearchHistory]:
                     last_path = history.paths[-1] if history.paths else ""
                     history.paths.append(status.get("tags", {}).get("out", last_path))
     except (OSError, ValueError):
-        pass  # The last line may be torn. The lines before it still count.
+        pass  # The last line may be half written. The lines before it still count.
     return by_search

@@ -1,4 +1,7 @@
-"""Finds hydrotune's runs in MLflow by their tags."""
+"""Finds hydrotune's runs in MLflow by their tags.
+
+Each search has a parent run, and each of its trials has a run that is a child of that one.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -10,14 +13,20 @@ from hydrotune.tracking.store import is_server
 
 # Tags of a search's parent run.
 SEARCH_ID = "hydrotune.search_id"
+"""The id in the search's journal, or one that is derived from it for a copy of the folder."""
 REVISION = "hydrotune.revision"
+"""The id of the last status in the journal that reached MLflow with all its files."""
 
 # Tags of a trial's run.
 PARENT = "mlflow.parentRunId"
 TRIAL = "hydrotune.trial"
+"""The trial's number."""
 TRIAL_OF = "hydrotune.trial_of"
-CROWDED_OUT = "hydrotune.out_of_memory"
+"""The `SEARCH_ID` of the parent, by which a trial is found even after its parent has gone."""
+OUT_OF_MEMORY = "hydrotune.out_of_memory"
+"""Set while the trial has run out of memory and is still to be run again."""
 INCOMPLETE = "hydrotune.incomplete"
+"""Set if MLflow accepted only a part of the trial."""
 
 # MLflow sorts all matching runs for each page, so large pages are cheaper. A server must answer
 # within the timeout of one request.
@@ -26,13 +35,15 @@ _SERVER_PAGE_SIZE = 1_000
 
 
 def tagged(
-    client: MlflowClient, experiment_id: str, tag: str, own_id: str, condition: str = ""
+    client: MlflowClient, experiment_id: str, tag: str, value: str, condition: str = ""
 ) -> Iterator[Run]:
-    """Yield the runs whose `tag` is `own_id`, including deleted ones.
+    """Yield the runs, even deleted ones, whose `tag` is `value` and that meet any `condition`.
 
     Filters hold only our own hexadecimal ids and numbers, never a user's text.
     """
-    query = " AND ".join(filter(None, [f"tags.`{tag}` = '{own_id}'", condition]))
+    query = f"tags.`{tag}` = '{value}'"
+    if condition:
+        query += f" AND {condition}"
     size = _SERVER_PAGE_SIZE if is_server(client.tracking_uri) else _DATABASE_PAGE_SIZE
     token = None
     while True:
@@ -55,7 +66,7 @@ def is_deleted(run: Run) -> bool:
     return run.info.lifecycle_stage != "active"
 
 
-def span(trial: Trial) -> tuple[int, int]:
+def run_times_ms(trial: Trial) -> tuple[int, int]:
     """Return the start and end of a finished trial's run, in milliseconds."""
     assert trial.result
     start = trial.result.started

@@ -1,7 +1,11 @@
-"""The mirror's own process: follows a folder's journal and copies it to MLflow.
+"""The program of the mirror: the process that follows a folder's journal and copies it to MLflow.
 
-It reads JSON lines on standard input (its settings, then requests to catch up), answers on
-standard output, and ends when standard input closes, as it does if the driver is killed.
+mirror.py starts this process. It reads JSON lines on standard input (its settings, then requests to
+catch up), and writes each `MirrorMessage` to standard output. It ends when standard input closes,
+which also happens if the process that started it is killed.
+
+The copying goes in passes. Each pass writes the new trials, then the state of each search's parent
+run (the run that has a child for each trial), and then the files and models.
 """
 
 import contextlib
@@ -12,7 +16,7 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn, Unpack
 
 from filelock import FileLock
 from mlflow.exceptions import MlflowException
@@ -20,66 +24,96 @@ from mlflow.exceptions import MlflowException
 from hydrotune.errors import InputError, join_names
 from hydrotune.search.journal import Journal, StudyLog
 from hydrotune.tracking.folders import OutputFolder
+from hydrotune.tracking.mirror import MirrorMessage
 from hydrotune.tracking.ownership import ParentFinder
 from hydrotune.tracking.runs import RunsChanged, SearchRuns, experiment_id
 from hydrotune.tracking.store import open_client, redact
 from hydrotune.tracking.transport import Transport
 from hydrotune.tracking.uploads import upload_seconds
-from hydrotune.tracking.views import Columns, note_run, save_views
+from hydrotune.tracking.views import ViewColumns, mark_as_latest, save_views
 
-_POLL_SECONDS, _LONGEST_PAUSE = 0.5, 8.0
-_PATIENCE_SECONDS = 3.0
+_POLL_SECONDS = 0.5
+_MIN_RETRY_PAUSE_SECONDS = 0.1
+_MAX_RETRY_PAUSE_SECONDS = 8.0
+_REPORT_FAILURE_AFTER_SECONDS = 3.0
 """Failures are reported once nothing has been written for this long."""
-_BATCH = 200
-_REMOVE_FOLDER = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
+_TRIALS_PER_BATCH = 200
+_MAX_REASON_CHARS = 300
+_REMOVE_FOLDER_PROGRAM = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
-class _Follower:
+class _JournalCopier:
+    """Keeps the store at `uri` up to date with one journal.
+
+    `scratch` is the folder of this process's temporary files. `syncing` is true if the output
+    folder is only being sent, and no trial will be run.
+    """
+
     def __init__(self, uri: str, scratch: Path, *, syncing: bool) -> None:
-        self._uri, self._scratch, self._syncing = uri, scratch, syncing
-        self._answers = os.fdopen(os.dup(1), "w")
-        os.dup2(2, 1)  # MLflow prints links to its runs
-        self._request = 0
-        self._wake = threading.Event()
+        self._uri = uri
+        self._scratch = scratch
+        self._syncing = syncing
+        # MLflow prints links to its runs, so standard output is set aside for the messages alone.
+        self._messages = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
+        self._last_request = 0
+        self._request_arrived = threading.Event()
         self._searches: dict[str, SearchRuns] = {}
-        self._left_alone: set[str] = set()
-        """The searches whose runs already have more than this fetched folder has."""
-        self._written: dict[str, int] = {}
-        """Counts that grow for as long as there is progress."""
-        self._columns: Columns | None = None
-        self._transport = Transport(alive=self._say)
-        threading.Thread(target=self._listen, daemon=True).start()
+        self._skipped_searches: set[str] = set()
+        """The searches whose runs are ahead of this folder, which was fetched from a job."""
+        self._write_counts: dict[str, int] = {}
+        """Successful writes, by search or upload. Their sum grows as long as there is progress."""
+        self._saved_columns: ViewColumns | None = None
+        self._transport = Transport(alive=self._report)
+        threading.Thread(target=self._read_requests, daemon=True).start()
 
-    def follow(self, folder: Path, experiment: str) -> None:
+    def run(self, folder: Path, experiment: str) -> None:
+        """Open the store, and copy the folder's journal. This returns only if opening fails."""
         try:
             self._folder = OutputFolder(folder)
             self._client = open_client(self._uri)
             self._experiment_id = experiment_id(self._client, experiment)
         except Exception as error:
-            explained = isinstance(error, InputError) or self._transport.refusal
-            advice = ". Check --tracking-uri or MLFLOW_TRACKING_URI, and that the server is running"
-            self._say(fatal=self._reason(error) + ("" if explained else advice))
+            reason = self._explain(error)
+            has_advice = isinstance(error, InputError) or self._transport.refusal
+            if not has_advice:
+                reason += (
+                    ". Check --tracking-uri or MLFLOW_TRACKING_URI, and that the server is running"
+                )
+            self._report(fatal=reason)
             return
-        self._say(connected=True)
-        journal, most_written, stuck_since = Journal(folder), -1, None
-        while True:
-            self._wake.clear()
-            request, begun = self._request, time.monotonic()
-            error_text = self._catch_up(journal)
-            if error_text is None:
-                stuck_since = None
-                self._say(answered=request, error=None, backlog=0)
-                self._wake.wait(_POLL_SECONDS)
-                continue
-            if (written := sum(self._written.values())) > most_written:
-                most_written, stuck_since = written, time.monotonic()
-            stuck_since = stuck_since or begun
-            stuck = time.monotonic() - stuck_since
-            if stuck > _PATIENCE_SECONDS:
-                self._say(answered=request, error=error_text, backlog=0)
-            self._wake.wait(min(max(stuck, 0.1), _LONGEST_PAUSE))  # each pause doubles the last
+        self._report(connected=True)
+        self._copy_forever(Journal(folder))
 
-    def _catch_up(self, journal: Journal) -> str | None:
+    def _copy_forever(self, journal: Journal) -> NoReturn:
+        """Make one pass after another. While they fail without progress, pause for longer."""
+        highest_write_count = -1
+        stuck_since: float | None = None
+        while True:
+            self._request_arrived.clear()
+            request = self._last_request
+            pass_started = time.monotonic()
+            failure = self._copy_once(journal)
+            if failure is None:
+                stuck_since = None
+                self._report(answered=request, error=None, backlog=0)
+                self._request_arrived.wait(_POLL_SECONDS)
+                continue
+
+            write_count = sum(self._write_counts.values())
+            if write_count > highest_write_count:
+                highest_write_count = write_count
+                stuck_since = time.monotonic()
+            elif stuck_since is None:
+                stuck_since = pass_started
+            stuck_seconds = time.monotonic() - stuck_since
+            if stuck_seconds > _REPORT_FAILURE_AFTER_SECONDS:
+                self._report(answered=request, error=failure, backlog=0)
+            # To pause for as long as the failure has lasted doubles the pause each time.
+            pause = min(max(stuck_seconds, _MIN_RETRY_PAUSE_SECONDS), _MAX_RETRY_PAUSE_SECONDS)
+            self._request_arrived.wait(pause)
+
+    def _copy_once(self, journal: Journal) -> str | None:
         """Write what MLflow lacks, and return what went wrong first, if anything."""
         self._transport.refusal = None
         try:
@@ -90,112 +124,145 @@ class _Follower:
                 self._update_runs(journal)
             return self._send_uploads()
         except Exception as error:
-            self._written |= {name: runs.written for name, runs in self._searches.items()}
+            self._write_counts |= {name: runs.write_count for name, runs in self._searches.items()}
             if isinstance(error, RunsChanged):
                 self._searches.clear()
-            return self._reason(error)
-
-    def _send_uploads(self) -> str | None:
-        """Send files last and one by one, so that a refusal of one holds nothing else back."""
-        first_error = None
-        for name, runs in self._searches.items():
-            for upload in runs.uploads():
-                self._transport.refusal = None
-                self._say(busy_for=upload_seconds(upload.size))
-                try:
-                    upload.send()
-                except Exception as error:
-                    reason = f"{upload.name} could not be stored ({self._reason(error)})"
-                    first_error = first_error or reason
-                    runs.check_store()  # A dead server would time out on each of the others.
-                else:
-                    self._written[upload.name] = self._written.get(upload.name, 0) + 1
-                self._say(busy_for=0, models={name: runs.model_uri} if runs.model_uri else {})
-            self._report_shortened(name, runs)
-        return first_error
-
-    def _report_shortened(self, name: str, runs: SearchRuns) -> None:
-        if shortened := runs.trials.shortened:
-            self._transport.refusal = None
-            reason = self._reason(next(iter(shortened.values())))
-            trials = f"trial{'s' if len(shortened) > 1 else ''} {join_names(sorted(shortened))}"
-            self._say(shortened={name: f"{trials} ({reason})"})
-
-    def _open_search(self, name: str, log: StudyLog) -> None:
-        experiment = experiment_id(self._client, log.get("about")["experiment"])
-        finder = ParentFinder(self._client, experiment, log, self._folder, syncing=self._syncing)
-        parent = finder.find()
-        run_id = parent.run.info.run_id
-        self._say(search=name, run_id=run_id, experiment_id=experiment, copy=parent.is_new_copy)
-        if parent.is_ahead:
-            self._left_alone.add(name)
-        else:
-            self._searches[name] = SearchRuns(self._client, log, self._folder, parent)
-            self._say(restored=self._searches[name].restored)
+            return self._explain(error)
 
     def _update_runs(self, journal: Journal) -> None:
+        """Write the new trials and the state of every search that has started."""
         for name, log in journal.studies().items():
-            if name not in self._searches and name not in self._left_alone and log.get("about"):
+            is_new = name not in self._searches and name not in self._skipped_searches
+            if is_new and log.get("about"):
                 self._open_search(name, log)
         for runs in self._searches.values():
             runs.start_pass()
-        spread = self._transport.spread
-        while backlog := sum(r.update_trials(_BATCH, spread) for r in self._searches.values()):
+        while backlog := self._write_batch_of_each_search():
             self._update_views()
-            self._say(backlog=backlog)
+            self._report(backlog=backlog)
         for runs in self._searches.values():
             if runs.update_status():
-                self._say(backlog=0)
+                self._report(backlog=0)
         self._update_views()
 
-    def _update_views(self) -> None:
-        if not (found := [runs.columns for runs in self._searches.values()]):
-            return
-        scores = dict.fromkeys(name for own in found for name in own.scores)
-        parameters = dict.fromkeys(name for own in found for name in own.parameters)
-        if (columns := Columns(found[0].direction, (*scores,), (*parameters,))) != self._columns:
-            # Someone who may log runs may not be allowed to change the experiment.
-            with contextlib.suppress(MlflowException):
-                if not self._columns:
-                    note_run(self._client, self._experiment_id)
-                save_views(self._client, self._experiment_id, columns)
-                self._columns = columns
-            self._columns = columns if self._transport.refusal else self._columns
+    def _open_search(self, name: str, log: StudyLog) -> None:
+        """Find or create the search's parent run, and report its id."""
+        experiment = experiment_id(self._client, log.get("about")["experiment"])
+        finder = ParentFinder(self._client, experiment, log, self._folder, syncing=self._syncing)
+        parent = finder.find()
+        self._report(
+            search=name,
+            run_id=parent.run.info.run_id,
+            experiment_id=experiment,
+            is_new_copy=parent.is_new_copy,
+        )
+        if parent.is_ahead:
+            self._skipped_searches.add(name)
+        else:
+            self._searches[name] = SearchRuns(self._client, log, self._folder, parent)
+            self._report(restored=self._searches[name].restored)
 
-    def _listen(self) -> None:
+    def _write_batch_of_each_search(self) -> int:
+        """Write a batch of each search's trials, and return how many are still to be looked at."""
+        return sum(
+            runs.update_trials(_TRIALS_PER_BATCH, self._transport.parallel_map)
+            for runs in self._searches.values()
+        )
+
+    def _update_views(self) -> None:
+        """Save the experiment's views in MLflow's UI, if their columns have changed."""
+        if not self._searches:
+            return
+        columns = ViewColumns.merge([runs.columns for runs in self._searches.values()])
+        if columns == self._saved_columns:
+            return
+        try:
+            if self._saved_columns is None:
+                mark_as_latest(self._client, self._experiment_id)
+            save_views(self._client, self._experiment_id, columns)
+        except MlflowException:
+            # A user who may log runs may not be allowed to change the experiment. If the server
+            # has refused, asking again is of no use. After any other error, the next pass tries.
+            if not self._transport.refusal:
+                return
+        self._saved_columns = columns
+
+    def _send_uploads(self) -> str | None:
+        """Send the files and models, and return why the first one that failed did, if any.
+
+        Uploads go last and one by one, so that a refusal of one holds nothing else back.
+        """
+        first_failure = None
+        for name, runs in self._searches.items():
+            for upload in runs.uploads():
+                self._transport.refusal = None
+                self._report(upload_seconds=upload_seconds(upload.size))
+                try:
+                    upload.send()
+                except Exception as error:
+                    failure = f"{upload.name} could not be stored ({self._explain(error)})"
+                    first_failure = first_failure or failure
+                    runs.check_store()  # A dead server would time out on each of the others.
+                else:
+                    self._write_counts[upload.name] = self._write_counts.get(upload.name, 0) + 1
+                model_uris = {name: runs.model_uri} if runs.model_uri else {}
+                self._report(upload_seconds=0, model_uris=model_uris)
+            self._report_shortened(name, runs)
+        return first_failure
+
+    def _report_shortened(self, name: str, runs: SearchRuns) -> None:
+        """Report the trials of which MLflow accepted only a part, with the first one's error."""
+        errors = runs.trials.shortened
+        if not errors:
+            return
+        self._transport.refusal = None
+        reason = self._explain(next(iter(errors.values())))
+        noun = "trials" if len(errors) > 1 else "trial"
+        self._report(shortened={name: f"{noun} {join_names(sorted(errors))} ({reason})"})
+
+    def _read_requests(self) -> None:
+        """Note each request to catch up, and end the process when standard input closes."""
         for line in sys.stdin:
-            self._request = int(line)
-            self._wake.set()
+            self._last_request = int(line)
+            self._request_arrived.set()
         _exit(self._scratch)
 
-    def _reason(self, error: BaseException) -> str:
+    def _explain(self, error: BaseException) -> str:
+        """Return the root cause of an error for the user, on one line and without credentials."""
         if self._transport.refusal:
             return self._transport.refusal
         while not isinstance(error, InputError) and (cause := error.__cause__ or error.__context__):
             error = cause
-        text = " ".join(redact(str(error) or type(error).__name__, self._uri).split())
-        return text if isinstance(error, InputError) else text[:300].rstrip(".")
+        text = redact(str(error) or type(error).__name__, self._uri)
+        line = " ".join(text.split())
+        return line if isinstance(error, InputError) else line[:_MAX_REASON_CHARS].rstrip(".")
 
-    def _say(self, **message: Any) -> None:
+    def _report(self, **message: Unpack[MirrorMessage]) -> None:
+        """Send a message to the process that started this one."""
         # Threads share the pipe, so the line and its end go in one write.
-        self._answers.write(f"{json.dumps(message)}\n")
-        self._answers.flush()
+        self._messages.write(f"{json.dumps(message)}\n")
+        self._messages.flush()
 
 
 def _exit(scratch: Path) -> NoReturn:
-    """Remove the temporary files and end. A new program does it, so that no thread adds more."""
-    os.execv(sys.executable, [sys.executable, "-I", "-c", _REMOVE_FOLDER, str(scratch)])
+    """Remove the temporary files, and end this process.
+
+    Another program replaces this one to do it, so that no thread can add a file meanwhile.
+    """
+    os.execv(sys.executable, [sys.executable, "-I", "-c", _REMOVE_FOLDER_PROGRAM, str(scratch)])
 
 
 def main() -> None:
+    """Read the settings from standard input, and copy the journal until that input closes."""
     settings = json.loads(sys.stdin.readline())
-    folder, scratch = Path(settings["folder"]), Path(settings["scratch"])
+    folder = Path(settings["folder"])
+    scratch = Path(settings["scratch"])
     with contextlib.suppress(OSError):  # On a full disk, only what needs the folder should fail.
         scratch.mkdir(mode=0o700)
     tempfile.tempdir = str(scratch)
     try:
-        follower = _Follower(settings["uri"], scratch, syncing=settings["syncing"])
-        with FileLock(folder / ".mirror.lock"):  # a killed driver's mirror may not have gone yet
-            follower.follow(folder, settings["experiment"])
+        copier = _JournalCopier(settings["uri"], scratch, syncing=settings["syncing"])
+        with FileLock(folder / ".mirror.lock"):  # The mirror of a killed search may still be here.
+            copier.run(folder, settings["experiment"])
     finally:
         _exit(scratch)

@@ -1,7 +1,7 @@
-"""Packs the code that goes with a logged model, so that serving never asks an index for hydrotune.
+"""Packs the code that goes with a logged model, so that serving it need not install hydrotune.
 
-A network logs hundreds of models, so each has only the modules that serving can reach, in one
-archive. model_loader.py says how they are loaded.
+A network of gauges logs hundreds of models, so each has only the modules that serving can reach, in
+one archive. model_loader.py says how they are loaded.
 """
 
 import ast
@@ -24,7 +24,13 @@ _ENTRY_POINTS = ("__init__.py", "objectives/__init__.py")
 
 @dataclass(frozen=True)
 class ModelCode:
-    """The two files that a model carries. `name` is its loader module, and ends with a digest."""
+    """The two files that a model carries.
+
+    Attributes:
+        name: The name of both files without their suffixes. It ends with a digest of their content.
+        loader: The content of the .py file, which is a copy of model_loader.py.
+        archive: The content of the .zip file, which holds hydrotune's modules.
+    """
 
     name: str
     loader: bytes
@@ -66,15 +72,18 @@ def _needed_files(package: Path) -> set[Path]:
         needed.add(path)
         if path.suffix == ".py":
             relative = path.relative_to(package)
-            home = ".".join(["hydrotune", *relative.parent.parts])
+            parent_package = ".".join(["hydrotune", *relative.parent.parts])
             in_functions = relative.as_posix() not in _ENTRY_POINTS
             for name in _imported_names(ast.parse(path.read_bytes()), in_functions):
-                pending += _files_of(importlib.util.resolve_name(name, home), package)
+                pending += _files_of(importlib.util.resolve_name(name, parent_package), package)
     return needed
 
 
 def _imported_names(node: ast.AST, in_functions: bool) -> Iterator[str]:
-    """Yield each name that the code may import when it runs. A relative one begins with dots."""
+    """Yield each name that the code may import when it runs. A relative one begins with dots.
+
+    Imports inside functions count only if `in_functions` is true.
+    """
     match node:
         case ast.Import(names=names):
             yield from (alias.name for alias in names)
@@ -96,8 +105,9 @@ def _files_of(name: str, package: Path) -> list[Path]:
     top, *parts = name.split(".")
     if top != "hydrotune":
         return []
-    files, place = [package / "__init__.py"], package
+    files = [package / "__init__.py"]
+    stem = package
     for part in parts:
-        place = place / part
-        files += [place / "__init__.py", place.with_suffix(".py")]
+        stem = stem / part
+        files += [stem / "__init__.py", stem.with_suffix(".py")]
     return [path for path in files if path.is_file()]

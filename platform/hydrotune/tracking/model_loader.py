@@ -57,6 +57,8 @@ def _import(
 
 
 class _PackageData(importlib.resources.abc.TraversableResources):
+    """Lets `importlib.resources` read the data files of a package in the archive."""
+
     def __init__(self, folder: zipfile.Path) -> None:
         self._folder = folder
 
@@ -91,14 +93,21 @@ class _ArchiveImporter(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader)
         return _PackageData(zipfile.Path(self._archive, f"{self._stem(fullname)}/"))
 
     def _member(self, fullname: str) -> str | None:
+        """Return the file in the archive that holds a module, or None if there is none."""
         stem = self._stem(fullname)
-        return next((m for m in (f"{stem}/__init__.py", f"{stem}.py") if m in self._members), None)
+        for member in (f"{stem}/__init__.py", f"{stem}.py"):
+            if member in self._members:
+                return member
+        return None
 
     def _stem(self, fullname: str) -> str:
+        """Return a module's path in the archive, without a suffix."""
         return _PACKAGE + fullname.removeprefix(__name__).replace(".", "/")
 
 
 class _Model:
+    """The model that MLflow calls. Its errors and warnings are the installed hydrotune's."""
+
     def __init__(self, path: str) -> None:
         with _public_errors():
             self._model = _import_module(_SERVING)._load_pyfunc(path)
@@ -114,7 +123,8 @@ def _public_errors() -> Iterator[None]:
 
     The copy has classes of its own, which a caller's `except` or warning filter would not match.
     """
-    bundled_errors, installed = _import_module("hydrotune.errors"), sys.modules.get(_PACKAGE)
+    bundled_errors = _import_module("hydrotune.errors")
+    installed = sys.modules.get(_PACKAGE)
     if warning := getattr(installed, "HydrotuneWarning", None):
         vars(bundled_errors)["HydrotuneWarning"] = warning
     try:

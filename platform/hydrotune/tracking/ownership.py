@@ -1,5 +1,7 @@
 """Decides which parent run in MLflow an output folder may write to.
 
+A parent run stands for one search, and has a child run for each trial.
+
 A copy of a folder has the same search id as its original, so the id is not enough. Each parent run
 therefore names the folder that owns it. Any other folder may take the run over only if it looks
 like the owner after a move: the owner is no longer at its path, and the run holds nothing that the
@@ -19,6 +21,7 @@ from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.texts import storable
 
 _OWNER = "hydrotune.folder"
+"""The identity and path of the folder that owns the run, as JSON."""
 _COPY_OF = "hydrotune.copy_of"
 """The search id in the journal, on a parent run that has another id because it is a copy's."""
 WRITER = "hydrotune.writer"
@@ -53,10 +56,12 @@ class ParentFinder:
         *,
         syncing: bool,
     ) -> None:
-        self._client, self._experiment_id = client, experiment_id
-        self._log, self._folder = log, folder
+        self._client = client
+        self._experiment_id = experiment_id
+        self._log = log
+        self._folder = folder
         self._about = log.get("about")
-        self._id = self._about["id"]
+        self._search_id = self._about["id"]
         self._on_behalf_of_job = syncing and folder.fetched
         self._tags = {WRITER: folder.identity}
         if not self._on_behalf_of_job:
@@ -64,7 +69,11 @@ class ParentFinder:
             self._tags |= {_OWNER: json.dumps(owner), "out": storable(folder.path)}
 
     def find(self) -> ParentRun:
-        runs = [*self._tagged(lookup.SEARCH_ID, self._id), *self._tagged(_COPY_OF, self._id)]
+        """Return the run that the folder owns, or else one it may take over, or else a new one."""
+        runs = [
+            *self._tagged(lookup.SEARCH_ID, self._search_id),
+            *self._tagged(_COPY_OF, self._search_id),
+        ]
         runs.sort(key=lookup.is_deleted)
         for run in runs:
             if self._is_owned(run):
@@ -86,23 +95,25 @@ class ParentFinder:
         return not self._folder.fetched and str(self._folder.path) in self._owner_paths(run)
 
     def _owner_is_elsewhere(self, run: Run) -> bool:
+        """Return whether the folder that owns the run still exists, and is not this one."""
         return any(map(self._is_copy_of, self._owner_paths(run)))
 
     def _is_copy_of(self, path: str) -> bool:
         """Return whether the search also exists at `path`. A fetched folder is not a copy."""
-        return not self._folder.fetched and self._folder.has_twin_at(path, self._id)
+        return not self._folder.fetched and self._folder.has_copy_at(path, self._search_id)
 
     def _owner_paths(self, run: Run) -> list[str]:
+        """Return the paths at which the run's owner may be."""
         tags = run.data.tags
         if _OWNER in tags:
             return [json.loads(tags[_OWNER])["path"]]
         # Releases up to 0.2.0 named no owner, and set `out` only if they saw the search running.
-        history = self._folder.history(self._id)
+        history = self._folder.history(self._search_id)
         return [tags.get("out", ""), history.path_at(tags.get(lookup.REVISION))]
 
     def _recency(self, run: Run) -> int:
         """Return how late in this folder's history the run was last complete, or -1."""
-        revisions = self._folder.history(self._id).revisions
+        revisions = self._folder.history(self._search_id).revisions
         revision = run.data.tags.get(lookup.REVISION)
         return revisions.index(revision) if revision in revisions else -1
 
@@ -114,30 +125,35 @@ class ParentFinder:
         for number in children.keys() & finished.keys():
             # The times tell two executions of a trial apart. A trial that ran out of memory is run
             # again, and its run keeps the first start.
-            child, (start, end) = children[number], lookup.span(finished[number])
+            child = children[number]
+            start, end = lookup.run_times_ms(finished[number])
             same_time = child.info.start_time == start or child.info.end_time == end
-            if same_time or child.data.tags.get(lookup.CROWDED_OUT):
+            if same_time or child.data.tags.get(lookup.OUT_OF_MEMORY):
                 shared.add(number)
         has_results = run.info.status in ("FINISHED", "FAILED") and lookup.REVISION in run.data.tags
         # A fetched folder may have marked the run as killed, with a revision that no journal keeps.
         other_results = has_results and self._recency(run) < 0
-        return other_results or len(shared) < len(children), len(shared) < len(finished)
+        has_more = other_results or len(shared) < len(children)
+        lacks_trials = len(shared) < len(finished)
+        return has_more, lacks_trials
 
     def _create(self, others: list[Run]) -> ParentRun:
+        """Create a parent run, with a search id that none of the search's other runs has."""
         taken = {run.data.tags[lookup.SEARCH_ID] for run in others}
-        if self._is_copy_of(self._folder.history(self._id).path_at(None)):
-            taken.add(self._id)  # The original may be sent to this store later.
-        search_id = self._id
+        if self._is_copy_of(self._folder.history(self._search_id).path_at(None)):
+            taken.add(self._search_id)  # The original may be sent to this store later.
+        search_id = self._search_id
         while search_id in taken:  # The same folder gets the same id after `mlflow gc`.
             digest = hashlib.sha256((search_id + self._folder.identity).encode())
             search_id = digest.hexdigest()[:32]
-        name, tags = self._about["run_name"], self._tags | {lookup.SEARCH_ID: search_id}
-        if search_id != self._id:
+        name = self._about["run_name"]
+        tags = self._tags | {lookup.SEARCH_ID: search_id}
+        if search_id != self._search_id:
             name = f"{name[:200]} in {self._folder.path.name[-45:]}"
-            tags[_COPY_OF] = self._id
+            tags[_COPY_OF] = self._search_id
         started = self._about["started"]
         run = self._client.create_run(self._experiment_id, started, tags, storable(name))
         return ParentRun(run, self._tags, is_new_copy=bool(others))
 
-    def _tagged(self, tag: str, own_id: str) -> list[Run]:
-        return list(lookup.tagged(self._client, self._experiment_id, tag, own_id))
+    def _tagged(self, tag: str, value: str) -> list[Run]:
+        return list(lookup.tagged(self._client, self._experiment_id, tag, value))

@@ -1,4 +1,17 @@
-"""What each search's parent run in MLflow says. It goes to the journal, and the mirror reads it."""
+"""Records in the journal what each search's parent run in MLflow should show.
+
+A parent run stands for a whole search, and has a child run for each trial. Nothing here calls
+MLflow: the mirror, a separate process that copies the journal to MLflow, reads what is recorded.
+
+These attributes of a search's journal are written here. Their names and keys are stored in users'
+folders, so they must not change.
+
+    about     What is fixed when the search first starts. See `_about`.
+    status    The latest state and results. See `_set_status`.
+    dataset   The name, source, digest and profile of the search's data, or None.
+    budget    The number of trials that was last asked for.
+    store     The URI of the MLflow store that was last used, without its credentials.
+"""
 
 import re
 import textwrap
@@ -22,10 +35,17 @@ from hydrotune.search.trial import Trial
 from hydrotune.tracking.links import VIEWS, view_link
 from hydrotune.tracking.mirror import Mirror
 
-_COMMIT = "mlflow.source.git.commit"
+_COMMIT_TAG = "mlflow.source.git.commit"
+# A run's name and description must fit within MLflow's limits.
+_MAX_LABEL_CHARS = 150
+_MAX_NAME_PART_CHARS = 45
+_MAX_HEADLINE_CHARS = 1500
+_MAX_COMMAND_CHARS = 3000
+_MARKDOWN_SYNTAX = re.compile(r"([\\`*\[\]<>&!#|~]|\b_|_\b)")
 
 
 def note_store(journal: Journal, mirror: Mirror) -> None:
+    """Record which MLflow store is in use, so that `hydrotune sync` can default to it."""
     for log in journal.studies().values():
         log.set("store", mirror.shown_uri)
 
@@ -33,26 +53,19 @@ def note_store(journal: Journal, mirror: Mirror) -> None:
 def announce(
     out: Path, run: RunInfo, search: SearchInfo, log: StudyLog, presenter: Presenter
 ) -> None:
-    goal = {"metric": search.metric, "direction": search.direction}
-    named = presenter.labels_for_run_name(search.labels)
-    told = [search.dataset.name, run.name_suffix] if search.dataset else [run.name_suffix]
-    about = {
-        "id": uuid.uuid4().hex,
-        "experiment": run.name,
-        "run_name": f"{label_text(named)[:150]} ({', '.join(part[-45:] for part in told)})",
-        "started": _now(),
-        "direction": search.direction,
-        "params": {**search.labels, **goal, **search.mlflow_params},
-        "tags": {**search.labels, **search.caveats, "hydrotune.format_version": log.format_version},
-        "trial_tags": search.caveats,
-    }
-    log.set("about", log.get("about") or about)
-    # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
-    tags = {"trials": search.budget, "out": str(out.resolve()), _COMMIT: run.commit}
-    log.set("dataset", search.dataset and asdict(search.dataset))
+    """Record that a search has started, or resumed, in the output folder `out`."""
+    log.set("about", log.get("about") or _about(run, search, log, presenter))
+    log.set("dataset", asdict(search.dataset) if search.dataset else None)
     log.set("budget", search.budget)
-    description = _description(run, "The search is under way.")
-    _set_status(log, "RUNNING", _now(), log.finished, tags=tags, description=description)
+    _set_status(
+        log,
+        "RUNNING",
+        at=_now_ms(),
+        step=log.finished,
+        # Parameters cannot change in MLflow, so whatever a resumed search may change is a tag.
+        tags={"trials": search.budget, "out": str(out.resolve()), _COMMIT_TAG: run.commit},
+        description=_description(run, "The search is under way."),
+    )
 
 
 def publish(
@@ -63,24 +76,37 @@ def publish(
     presenter: Presenter,
     **files: Any,
 ) -> None:
-    found, best = search.test_results, search.best_params
-    metrics = {} if best is None else {"best_value": search.best_value}
-    # An earlier winner may have had parameters that this one lacks.
-    names = sorted({name for trial in trials for name in trial.params})
-    tags = {} if best is None else {f"best.{name}": plain(best.get(name, "")) for name in names}
-    tags |= {"best_trial": search.best_trial, "trials": search.trials, _COMMIT: run.commit}
-    tags["progress"] = f"{search.trials}/{search.trials if search.done else search.info.budget}"
-    verdict = "No trial succeeded." if best is None else presenter.headline(search)
-    ends = [t.result.started + t.result.duration for t in trials if t.result]
+    """Record the results of a search that has ended or was stopped.
+
+    `files` may give the keys `artifacts` and `trial_files` of the status (see `_set_status`).
+    """
+    end_times = [trial.result.started + trial.result.duration for trial in trials if trial.result]
+    metrics: dict[str, Any] = {}
+    if search.best_params is None:
+        state = "FAILED"
+        ended_at = _now_ms()
+        headline = "No trial succeeded."
+    else:
+        state = "FINISHED"
+        ended_at = int(1000 * max(end_times))
+        headline = presenter.headline(search)
+        metrics["best_value"] = search.best_value
+
+    model = None
+    if search.test_results:
+        metrics |= search.test_results.metrics
+        if search.model:
+            model = {"file": search.model, **search.test_results.serving}
+
     _set_status(
         log,
-        "FAILED" if best is None else "FINISHED",
-        _now() if best is None else int(1000 * max(ends)),
-        len(ends),
-        tags=tags | {"notes": "\n".join(search.notes)},
-        metrics=metrics | (found.metrics if found else {}),
-        model={"file": search.model, **found.serving} if found and search.model else None,
-        description=_description(run, verdict),
+        state,
+        at=ended_at,
+        step=len(end_times),
+        tags=_result_tags(run, search, trials),
+        metrics=metrics,
+        model=model,
+        description=_description(run, headline),
         scores=presenter.leading_scores(search),
         **files,
     )
@@ -89,27 +115,43 @@ def publish(
 def complete(
     folder: Folder, search: SearchResult, presenter: Presenter, files: Sequence[str]
 ) -> None:
-    """Once all searches have ended: with `files`, and the trials' own. Where that adds nothing,
-    as for most of a network, MLflow is not troubled again."""
-    log, home = folder.log(search.info), trial_folders(search.info)
+    """Record a search's results again once all searches have ended, now with its files.
+
+    `files` are paths in the output folder, to attach to the parent run. The files that trials saved
+    go to the trials' runs. If that would add nothing, as for most stations of a gauge network,
+    nothing is recorded, which spares MLflow a second update.
+    """
+    log = folder.log(search.info)
+    trial_files = trial_folders(search.info)
     status = log.get("status") or {}
-    said = status.get("state") in ("FINISHED", "FAILED") and bool(status.get("model")) == bool(
-        search.model
+    has_ended = status.get("state") in ("FINISHED", "FAILED")
+    is_up_to_date = has_ended and bool(status.get("model")) == bool(search.model)
+    if is_up_to_date and not files and not (folder.path / trial_files).exists():
+        return
+    publish(
+        folder.run,
+        log,
+        search,
+        trials=folder.trials(search.info),
+        presenter=presenter,
+        artifacts={file: "plots" if file.startswith("plots/") else "" for file in files},
+        trial_files=trial_files,
     )
-    if files or not said or (folder.path / home).exists():
-        artifacts = {file: "plots" if file.startswith("plots/") else "" for file in files}
-        trials = folder.trials(search.info)
-        publish(folder.run, log, search, trials, presenter, artifacts=artifacts, trial_files=home)
 
 
 def mark_if_abandoned(log: StudyLog) -> None:
-    """For the holder of the folder's lock: a search that still says RUNNING has lost its driver."""
-    if (status := log.get("status")) and status["state"] == "RUNNING":
-        log.set("status", status | {"revision": uuid.uuid4().hex, "state": "KILLED", "at": _now()})
+    """Record a search as KILLED if its status is still RUNNING.
+
+    The caller must hold the folder's lock, which proves that no other process runs the search.
+    """
+    status = log.get("status")
+    if status and status["state"] == "RUNNING":
+        killed = {"revision": uuid.uuid4().hex, "state": "KILLED", "at": _now_ms()}
+        log.set("status", status | killed)
 
 
 def warn_of_changes(out: Path, mirror: Mirror) -> None:
-    """Tell the user where MLflow holds something else than they would expect."""
+    """Warn the user of runs that the mirror restored, created for a copy, or had to shorten."""
     if mirror.restored:
         warn(
             f"{mirror.restored} of this search's runs had been deleted in MLflow, and are restored."
@@ -130,7 +172,10 @@ def warn_of_changes(out: Path, mirror: Mirror) -> None:
 
 
 def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, Any]:
-    """Write the summary with the MLflow runs that are known by now, and return it."""
+    """Write summary.json with the MLflow ids that the mirror has reported, and return its content.
+
+    This also gives the warnings of `warn_of_changes`.
+    """
     warn_of_changes(out, mirror)
     searches = []
     for search in summary["searches"]:
@@ -143,25 +188,95 @@ def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, A
         "tracking_uri": mirror.shown_uri,
         "experiment_id": mirror.experiment_id,
     }
-    if own := mirror.experiment_id:
-        store["views"] = {view: view_link(own, view) for view in VIEWS}
-    replace_file(
-        out / SUMMARY_FILE, to_json(noted := summary | {"searches": searches, "mlflow": store})
-    )
-    return noted
+    if mirror.experiment_id:
+        store["views"] = {view: view_link(mirror.experiment_id, view) for view in VIEWS}
+    updated = summary | {"searches": searches, "mlflow": store}
+    replace_file(out / SUMMARY_FILE, to_json(updated))
+    return updated
 
 
-def _description(run: RunInfo, verdict: str) -> str:
-    """As Markdown, in which a column's name and the command stay text."""
-    command = textwrap.indent(run.command[:3000], "    ", lambda _: True)
-    return re.sub(r"([\\`*\[\]<>&!#|~]|\b_|_\b)", r"\\\1", verdict[:1500]) + f"\n\n{command}"
+def _about(run: RunInfo, search: SearchInfo, log: StudyLog, presenter: Presenter) -> dict[str, Any]:
+    """Return the journal attribute "about", which a resumed search keeps. Its keys are:
+
+    id          A random id, by which the search's runs are found again in any store.
+    experiment  The name of the MLflow experiment.
+    run_name    The name of the parent run.
+    started     When the search first started, in milliseconds since 1970.
+    direction   "minimize" or "maximize".
+    params      The parameters of the parent run.
+    tags        The tags of the parent run that never change.
+    trial_tags  The tags that every trial's run gets.
+    """
+    goal = {"metric": search.metric, "direction": search.direction}
+    return {
+        "id": uuid.uuid4().hex,
+        "experiment": run.name,
+        "run_name": _run_name(run, search, presenter),
+        "started": _now_ms(),
+        "direction": search.direction,
+        "params": {**search.labels, **goal, **search.mlflow_params},
+        "tags": {**search.labels, **search.caveats, "hydrotune.format_version": log.format_version},
+        "trial_tags": search.caveats,
+    }
 
 
-def _set_status(log: StudyLog, state: str, at: int, step: int, **content: Any) -> None:
-    """`state` is one of MLflow's run states."""
+def _set_status(log: StudyLog, state: str, *, at: int, step: int, **content: Any) -> None:
+    """Replace the journal attribute "status". Every status has these keys:
+
+    revision     A random id. The mirror tags the run with it once all of this status has arrived.
+    state        One of MLflow's run states: RUNNING, FINISHED, FAILED or KILLED.
+    at           When the search reached that state, in milliseconds since 1970.
+    step         The number of finished trials. The metrics are logged at this step.
+
+    `content` gives any of the others:
+
+    tags         The tags of the parent run that may change. A tag that is None is not written.
+    description  The run's description, in Markdown.
+    metrics      The final metrics, by name.
+    scores       The names of the metrics that the saved view of searches shows as columns.
+    model        The model to log (see `models.log_model`), or None.
+    artifacts    For each path in the output folder, the artifact folder that the file goes to.
+    trial_files  The path in the output folder under which each trial has a folder of files.
+    """
     status = {"revision": uuid.uuid4().hex, "state": state, "at": at, "step": step}
     log.set("status", status | content)
 
 
-def _now() -> int:
+def _run_name(run: RunInfo, search: SearchInfo, presenter: Presenter) -> str:
+    """Return the search's labels, followed in brackets by what tells it from similar searches."""
+    labels = label_text(presenter.labels_for_run_name(search.labels))
+    parts = [search.dataset.name, run.name_suffix] if search.dataset else [run.name_suffix]
+    details = ", ".join(part[-_MAX_NAME_PART_CHARS:] for part in parts)
+    return f"{labels[:_MAX_LABEL_CHARS]} ({details})"
+
+
+def _result_tags(run: RunInfo, search: SearchResult, trials: Sequence[Trial]) -> dict[str, Any]:
+    """Return the tags that give the best trial, the search's progress and its notes."""
+    tags: dict[str, Any] = {}
+    best_params = search.best_params
+    if best_params is not None:
+        # An earlier best trial may have had parameters that this one lacks. Their tags are emptied.
+        for name in sorted({name for trial in trials for name in trial.params}):
+            tags[f"best.{name}"] = plain(best_params.get(name, ""))
+    total = search.trials if search.done else search.info.budget
+    return tags | {
+        "best_trial": search.best_trial,
+        "trials": search.trials,
+        _COMMIT_TAG: run.commit,
+        "progress": f"{search.trials}/{total}",
+        "notes": "\n".join(search.notes),
+    }
+
+
+def _description(run: RunInfo, headline: str) -> str:
+    """Return a run's description in Markdown: the headline, then the command as a code block.
+
+    The headline is escaped, because it may hold a user's text, such as the name of a column.
+    """
+    escaped = _MARKDOWN_SYNTAX.sub(r"\\\1", headline[:_MAX_HEADLINE_CHARS])
+    command = textwrap.indent(run.command[:_MAX_COMMAND_CHARS], "    ", lambda _: True)
+    return f"{escaped}\n\n{command}"
+
+
+def _now_ms() -> int:
     return int(1000 * time.time())

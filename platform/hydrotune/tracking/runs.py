@@ -1,4 +1,9 @@
-"""Makes MLflow's runs match the journal. Any step may be cut short and done again."""
+"""Makes one search's runs in MLflow match its journal. Any step may be cut short and done again.
+
+A search has a parent run, which shows its settings, progress and results, and a child run for each
+trial. This module writes the parent, from the journal attributes "about" and "status" that
+parents.py describes. trial_runs.py writes the children.
+"""
 
 import functools
 import json
@@ -15,19 +20,23 @@ from hydrotune.errors import InputError
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
-from hydrotune.tracking.finished_runs import Spread
+from hydrotune.tracking.finished_runs import ParallelMap
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.models import log_model
 from hydrotune.tracking.ownership import WRITER, ParentRun
-from hydrotune.tracking.texts import keyed, keyed_texts, storable
+from hydrotune.tracking.texts import as_valid_texts, storable, with_valid_keys
 from hydrotune.tracking.trial_content import TrialContent
 from hydrotune.tracking.trial_runs import TrialReader, TrialRuns
 from hydrotune.tracking.uploads import Upload, file_upload, trial_uploads
-from hydrotune.tracking.views import Columns
+from hydrotune.tracking.views import ViewColumns
 
-_OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}  # and not on traces
-_DESCRIPTION, _OUR_DESCRIPTION = "mlflow.note.content", "hydrotune.description"
-_CURVE = "best_so_far"
+_EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+"""With these, MLflow's UI opens the experiment on its runs, and not on its traces."""
+_DESCRIPTION_TAG = "mlflow.note.content"
+_WRITTEN_DESCRIPTION_TAG = "hydrotune.description"
+"""A copy of the description that hydrotune last wrote, which shows whether a user has edited it."""
+_CURVE_METRIC = "best_so_far"
+_MAX_DATASET_NAME_CHARS = 400
 
 
 class RunsChanged(Exception):
@@ -35,16 +44,18 @@ class RunsChanged(Exception):
 
 
 def experiment_id(client: MlflowClient, name: str) -> str:
+    """Return the id of the MLflow experiment with this name, and create it if there is none."""
     name = storable(name)
     if client.tracking_uri.startswith("databricks") and not name.startswith("/"):
         name = "/Shared/" + name.replace("/", "-")  # there, an experiment is a path
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         try:
-            return client.create_experiment(name, tags=_OPENS_ON_RUNS)
+            return client.create_experiment(name, tags=_EXPERIMENT_TAGS)
         except MlflowException:
-            if (experiment := client.get_experiment_by_name(name)) is None:
-                raise  # otherwise another search was quicker
+            experiment = client.get_experiment_by_name(name)  # Another search may have created it.
+            if experiment is None:
+                raise
     if experiment.lifecycle_stage != "active":
         raise InputError(
             f"the MLflow experiment '{name}' was deleted. Use another `name`, or restore it with "
@@ -58,51 +69,66 @@ class SearchRuns:
 
     Runs are found again by their tags, and all times come from the journal, so writing the same
     thing twice changes nothing. After an error other than `RunsChanged`, a call may be repeated.
+
+    Attributes:
+        experiment_id: The id of the MLflow experiment.
+        run_id: The id of the parent run.
+        restored: How many of the runs had been deleted, and were restored.
+        model_uri: The URI of the search's model, once it has been logged.
+        trials: The child runs.
     """
 
     def __init__(
         self, client: MlflowClient, log: StudyLog, folder: OutputFolder, parent: ParentRun
     ) -> None:
-        self._client, self._log, self._folder = client, log, folder
-        self._about = about = log.get("about")
-        self._format = about["tags"]["hydrotune.format_version"]
-        run, tags = parent.run, parent.run.data.tags
-        self.experiment_id, self.run_id = run.info.experiment_id, run.info.run_id
+        self._client = client
+        self._log = log
+        self._folder = folder
+        self._about = log.get("about")
+        self._format_version = self._about["tags"]["hydrotune.format_version"]
+        run = parent.run
+        tags = run.data.tags
+        self.experiment_id = run.info.experiment_id
+        self.run_id = run.info.run_id
         self.restored = 0
         self.model_uri: str | None = None
-        self._revision = tags.get(lookup.REVISION)
-        self._restore(run)
-        self._write(params=about["params"], tags=about["tags"] | parent.tags)
-        described = tags.get(_DESCRIPTION)
-        self._may_describe = not described or described == tags.get(_OUR_DESCRIPTION)
+        self._stored_revision = tags.get(lookup.REVISION)
+        """The revision of the last status that reached MLflow with all its files."""
+        description = tags.get(_DESCRIPTION_TAG)
+        self._may_describe = not description or description == tags.get(_WRITTEN_DESCRIPTION_TAG)
         """False once the user has written a description."""
-        if (data := log.get("dataset")) and not (run.inputs and run.inputs.dataset_inputs):
-            client.log_inputs(self.run_id, [_dataset(data)])
-        self._parameters: dict[str, None] = {}
+        self._parameter_names: dict[str, None] = {}
+        """The names of the trials' parameters, as an ordered set."""
         self._status: dict[str, Any] | None = None
-        self._uploads: dict[str, Upload] = {}
+        """The last status that `update_status` dealt with."""
+        self._pending_uploads: dict[str, Upload] = {}
         self._reader = TrialReader(log)
         self._batch: list[Trial] = []
+        """The trials that are being written. A batch that fails stays here for the next attempt."""
+
+        self._prepare_parent(parent)
         self.trials = TrialRuns(
             client,
             self.experiment_id,
-            TrialContent(about, self.run_id, tags[lookup.SEARCH_ID]),
-            existing=self._children(tags[lookup.SEARCH_ID]),
+            TrialContent(self._about, self.run_id, tags[lookup.SEARCH_ID]),
+            existing=self._find_children(tags[lookup.SEARCH_ID]),
             check_store=self.check_store,
         )
-        has_curve = _CURVE in run.data.metrics
-        stored = client.get_metric_history(self.run_id, _CURVE) if has_curve else []
-        self._curve = _BestSoFar(about["direction"], stored)
+        has_curve = _CURVE_METRIC in run.data.metrics
+        stored_points = client.get_metric_history(self.run_id, _CURVE_METRIC) if has_curve else []
+        self._curve = _BestSoFar(self._about["direction"], stored_points)
 
     @property
-    def written(self) -> int:
-        return len(self.trials.written) + (self._status is not None)
+    def write_count(self) -> int:
+        """The number of trials that MLflow has, plus one once it has a status."""
+        return len(self.trials.written) + (0 if self._status is None else 1)
 
     @property
-    def columns(self) -> Columns:
+    def columns(self) -> ViewColumns:
+        """The columns that this search needs in the experiment's saved views."""
         scores = tuple((self._status or {}).get("scores", ()))
-        parameters = tuple(keyed(self._parameters, self._format))
-        return Columns(self._about["direction"], scores, parameters)
+        parameters = tuple(with_valid_keys(self._parameter_names, self._format_version))
+        return ViewColumns(self._about["direction"], scores, parameters)
 
     def check_store(self) -> None:
         """Raise unless the parent run is still this folder's, and the store accepts a write."""
@@ -113,25 +139,31 @@ class SearchRuns:
         """Take note of what has been added to the journal."""
         self._reader.start_pass()
 
-    def update_trials(self, most: int, spread: Spread) -> int:
-        """Write up to `most` finished trials, and say how many are still to be looked at."""
-        self._batch = self._batch or self._reader.take(most)  # A batch that failed is kept.
+    def update_trials(self, max_trials: int, parallel_map: ParallelMap) -> int:
+        """Write a batch of finished trials, and return how many are still to be looked at."""
+        if not self._batch:
+            self._batch = self._reader.take(max_trials)
         if self._batch:
-            self._parameters |= {name: None for trial in self._batch for name in trial.params}
+            for trial in self._batch:
+                self._parameter_names |= dict.fromkeys(trial.params)
             self._check_parent()
-            self.trials.write(self._batch, spread)
+            self.trials.write(self._batch, parallel_map)
             self._curve.add(self._batch)
             self._write(metrics=self._curve.unsent, tags={"progress": self._progress()})
-            self._batch, self._curve.unsent = [], []
+            self._batch = []
+            self._curve.unsent = []
         return self._reader.backlog
 
     def update_status(self) -> bool:
-        """Write the search's state and, if it has ended, its results. Says if they were new."""
+        """Write the search's state and any results, and return whether they were new.
+
+        The status's files and model are only queued here. `uploads` yields them.
+        """
         status = self._log.get("status")
         if status is None or status == self._status:
             return False
         uploads: list[Upload] = []
-        if status["revision"] != self._revision:
+        if status["revision"] != self._stored_revision:
             self._check_parent()
             self._write_status(status)
             uploads += self._file_uploads(status)
@@ -139,7 +171,7 @@ class SearchRuns:
         if model and (file := self._folder.path / model["file"]).is_file():
             send = functools.partial(self._log_model, model)
             uploads.append(Upload("the model", send, file.stat().st_size))
-        self._uploads = {upload.name: upload for upload in uploads}
+        self._pending_uploads = {upload.name: upload for upload in uploads}
         self._status = status
         return True
 
@@ -147,18 +179,30 @@ class SearchRuns:
         """Yield what is still to be sent. An upload that fails is offered again next time."""
 
         def send(name: str) -> None:
-            self._uploads[name].send()
-            del self._uploads[name]
+            self._pending_uploads[name].send()
+            del self._pending_uploads[name]
 
         for number in list(self.trials.refused):
             yield Upload(f"trial {number}", functools.partial(self.trials.retry, number))
-        for name, upload in list(self._uploads.items()):
+        for name, upload in list(self._pending_uploads.items()):
             yield replace(upload, send=functools.partial(send, name))
-        is_complete = not (self._uploads or self.trials.refused)
-        if is_complete and self._status and self._status["revision"] != self._revision:
-            yield Upload("the run's state", functools.partial(self._seal, self._status["revision"]))
+        is_complete = not (self._pending_uploads or self.trials.refused)
+        if is_complete and self._status and self._status["revision"] != self._stored_revision:
+            mark = functools.partial(self._mark_as_stored, self._status["revision"])
+            yield Upload("the run's state", mark)
+
+    def _prepare_parent(self, parent: ParentRun) -> None:
+        """Restore the parent run if it was deleted, and write what never changes in a search."""
+        run = parent.run
+        self._restore(run)
+        self._write(params=self._about["params"], tags=self._about["tags"] | parent.tags)
+        dataset = self._log.get("dataset")
+        has_dataset = run.inputs and run.inputs.dataset_inputs
+        if dataset and not has_dataset:
+            self._client.log_inputs(self.run_id, [_dataset_input(dataset)])
 
     def _check_parent(self) -> None:
+        """Raise `RunsChanged` if the parent run was deleted, or another folder wrote to it."""
         try:
             run = self._client.get_run(self.run_id)
         except MlflowException as error:
@@ -169,17 +213,22 @@ class SearchRuns:
             raise RunsChanged("the search's run was changed by someone else")
 
     def _progress(self) -> str | None:
+        """Return a text such as "12/50", or None if the search has ended and its status has one."""
         if (self._log.get("status") or {}).get("state") not in ("RUNNING", "KILLED"):
             return None
         return f"{len(self.trials.written)}/{self._log.get('budget') or '?'}"
 
     def _write_status(self, status: Mapping[str, Any]) -> None:
-        at, step = status["at"], status.get("step", 0)
-        results = keyed(status.get("metrics", {}), self._format)
+        """Write a status's metrics, tags, description and state to the parent run."""
+        at = status["at"]
+        step = status.get("step", 0)
+        results = with_valid_keys(status.get("metrics", {}), self._format_version)
         metrics = [Metric(key, value, at, step) for key, value in results.items()]
-        described = status.get("description") if self._may_describe else None
-        tags = status.get("tags", {}) | dict.fromkeys((_DESCRIPTION, _OUR_DESCRIPTION), described)
-        tags.pop("out", None)  # The journal's may be the path of the original of a copy.
+        tags = dict(status.get("tags", {}))
+        if self._may_describe:
+            tags[_DESCRIPTION_TAG] = tags[_WRITTEN_DESCRIPTION_TAG] = status.get("description")
+        # In a copied folder, the journal has the original's path. ownership.py sets this tag.
+        tags.pop("out", None)
         self._write(metrics=metrics, tags=tags)
         if status["state"] == "RUNNING":
             self._client.update_run(self.run_id, status="RUNNING")
@@ -187,21 +236,29 @@ class SearchRuns:
             self._client.set_terminated(self.run_id, status["state"], at)
 
     def _file_uploads(self, status: Mapping[str, Any]) -> Iterator[Upload]:
-        for name, place in status.get("artifacts", {}).items():
-            if (file := self._folder.path / name).is_file():
-                yield file_upload(self._client, self.run_id, file, place, name)
-        home = status.get("trial_files")
-        for folder in (self._folder.path / home).glob("*") if home else ():
-            if run_id := folder.name.isdecimal() and self.trials.run_ids.get(int(folder.name)):
-                yield from trial_uploads(self._client, run_id, folder, f"{home}/{folder.name}")
+        """Yield the uploads of the search's files, and then those of each trial's files."""
+        for name, artifact_folder in status.get("artifacts", {}).items():
+            file = self._folder.path / name
+            if file.is_file():
+                yield file_upload(self._client, self.run_id, file, artifact_folder, name=name)
+        trial_files = status.get("trial_files")
+        if not trial_files:
+            return
+        for folder in (self._folder.path / trial_files).glob("*"):
+            if not folder.name.isdecimal():  # A trial's folder is named by its number.
+                continue
+            if run_id := self.trials.run_ids.get(int(folder.name)):
+                name = f"{trial_files}/{folder.name}"
+                yield from trial_uploads(self._client, run_id, folder, name)
 
-    def _seal(self, revision: str) -> None:
+    def _mark_as_stored(self, revision: str) -> None:
+        """Tag the parent run with the revision of a status that has arrived in full."""
         self._client.set_tag(self.run_id, lookup.REVISION, revision)
-        self._revision = revision
+        self._stored_revision = revision
 
     def _log_model(self, model: Mapping[str, Any]) -> None:
         self.model_uri = log_model(
-            self._client, self.experiment_id, self.run_id, self._folder.path, model
+            self._client, self.experiment_id, self.run_id, folder=self._folder.path, model=model
         )
 
     def _write(
@@ -211,20 +268,23 @@ class SearchRuns:
         params: Mapping[str, Any] | None = None,
         tags: Mapping[str, Any] | None = None,
     ) -> None:
-        given = {key: value for key, value in (tags or {}).items() if value is not None}
+        """Write to the parent run. Tags that are None and non-finite metrics are left out."""
+        present_tags = {key: value for key, value in (tags or {}).items() if value is not None}
+        tag_texts = as_valid_texts(present_tags, self._format_version)
+        param_texts = as_valid_texts(params or {}, self._format_version)
         self._client.log_batch(
             self.run_id,
-            [metric for metric in metrics or [] if math.isfinite(metric.value)],
-            [Param(key, value) for key, value in keyed_texts(params or {}, self._format).items()],
-            [RunTag(key, value) for key, value in keyed_texts(given, self._format).items()],
+            metrics=[metric for metric in metrics or [] if math.isfinite(metric.value)],
+            params=[Param(key, value) for key, value in param_texts.items()],
+            tags=[RunTag(key, value) for key, value in tag_texts.items()],
             synchronous=True,
         )
 
-    def _children(self, search_id: str) -> list[Run]:
+    def _find_children(self, search_id: str) -> list[Run]:
         """Return one run for each trial that has any, restoring the deleted ones."""
         tagged = functools.partial(lookup.tagged, self._client, self.experiment_id)
         runs = list(tagged(lookup.PARENT, self.run_id))
-        if self._revision is None:
+        if self._stored_revision is None:
             # Deleting a parent leaves its children, and `mlflow gc` then makes them orphans.
             for run in list(tagged(lookup.TRIAL_OF, search_id)):
                 if run.data.tags.get(lookup.PARENT) != self.run_id and not lookup.is_deleted(run):
@@ -243,7 +303,10 @@ class SearchRuns:
 
 
 class _BestSoFar:
-    """Builds the parent's curve in the order of trial numbers, whatever order they finish in.
+    """Builds the parent run's curve of the best value so far, with a point for each trial.
+
+    The curve follows the trials' numbers, whatever order they finish in. New points gather in
+    `unsent`, which the caller empties once it has sent them.
 
     The points in `stored` are not sent again. MLflow would drop them, but only after searching the
     whole curve for each batch.
@@ -254,28 +317,34 @@ class _BestSoFar:
         self._stored = {(point.step, point.timestamp) for point in stored}
         self._better = max if direction == "maximize" else min
         self._best: float | None = None
-        self._next = 0
+        self._next_number = 0
         self._waiting: dict[int, tuple[list[float] | None, int]] = {}
         """The values and end time of each trial that finished before an earlier one."""
 
     def add(self, trials: list[Trial]) -> None:
+        """Take in finished trials, and extend the curve up to the first one that is missing."""
         for trial in trials:
-            if trial.result and trial.number >= self._next:
-                self._waiting[trial.number] = trial.result.feasible_values, lookup.span(trial)[1]
-        while self._next in self._waiting:
-            values, end = self._waiting.pop(self._next)
-            if values:
-                self._best = (
-                    values[0] if self._best is None else self._better(self._best, values[0])
-                )
-            if self._best is not None and (self._next, end) not in self._stored:
-                self.unsent.append(Metric(_CURVE, self._best, end, self._next))
-            self._next += 1
+            if trial.result and trial.number >= self._next_number:
+                _, end = lookup.run_times_ms(trial)
+                self._waiting[trial.number] = (trial.result.feasible_values, end)
+        while self._next_number in self._waiting:
+            values, end = self._waiting.pop(self._next_number)
+            if values and self._best is None:
+                self._best = values[0]
+            elif values and self._best is not None:
+                self._best = self._better(self._best, values[0])
+            if self._best is not None and (self._next_number, end) not in self._stored:
+                self.unsent.append(Metric(_CURVE_METRIC, self._best, end, self._next_number))
+            self._next_number += 1
 
 
-def _dataset(data: Mapping[str, Any]) -> DatasetInput:
-    source, profile = json.dumps({"uri": data["source"]}), json.dumps(data["profile"])
-    record = Dataset(
-        storable(data["name"])[:400], data["digest"][:8], "local", source, None, profile
+def _dataset_input(dataset: Mapping[str, Any]) -> DatasetInput:
+    """Return the journal attribute "dataset" in MLflow's form."""
+    entity = Dataset(
+        name=storable(dataset["name"])[:_MAX_DATASET_NAME_CHARS],
+        digest=dataset["digest"][:8],
+        source_type="local",
+        source=json.dumps({"uri": dataset["source"]}),
+        profile=json.dumps(dataset["profile"]),
     )
-    return DatasetInput(record, [InputTag("mlflow.data.context", "training")])
+    return DatasetInput(entity, [InputTag("mlflow.data.context", "training")])

@@ -1,4 +1,8 @@
-"""Which MLflow store to use, how to name it safely, and how to open it."""
+"""Chooses the MLflow store, names it without its credentials, and opens it safely.
+
+A store is a SQLite file, another database, or an MLflow server. MLflow takes seconds to import, so
+only the functions that need it import it.
+"""
 
 import contextlib
 import importlib.util
@@ -9,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
+from hydrotune.compat.mlflow_store import create_database, schema_migrations
 from hydrotune.errors import InputError
 from hydrotune.files import replace_file
 
@@ -17,7 +22,9 @@ if TYPE_CHECKING:
 
 DEFAULT_URI = "sqlite:///mlflow.db"
 NO_TRACKING = "none"
+"""The tracking URI that turns MLflow off."""
 OFFLINE = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
+"""The environment variables that turn MLflow's telemetry off."""
 
 _SQLITE = re.compile(r"(?P<scheme>sqlite(?:\+\w+)?:///)(?P<path>[^?]*)(?P<query>.*)", re.S)
 _DATABASE = re.compile(r"sqlite|postgres|mysql|mssql")
@@ -26,13 +33,15 @@ _QUERY_SECRET = re.compile(r"[?&;][\w.-]*(?:password|pwd|token|secret|key)[\w.-]
 
 
 def resolve_uri(option: str | None) -> str:
-    """The store in force, with a SQLite path made absolute."""
+    """Return the URI of the store to use, with the path of a SQLite file made absolute.
+
+    The URI is `option` if the user gave one, or else MLFLOW_TRACKING_URI, or else the default.
+    """
     uri = option or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI
     if sqlite := _SQLITE.match(uri):
         return f"{sqlite['scheme']}{Path(sqlite['path']).expanduser().resolve()}{sqlite['query']}"
-    if uri != NO_TRACKING and (
-        uri.startswith("file:") or not re.match(r"[\w+]+://|databricks", uri)
-    ):
+    is_folder = uri.startswith("file:") or not re.match(r"[\w+]+://|databricks", uri)
+    if is_folder and uri != NO_TRACKING:
         raise InputError(
             f"tracking URI '{redact(uri, uri)}' is not a store that MLflow can use. Give "
             f"sqlite:///FILE.db, http://HOST:PORT, a database URI, or '{NO_TRACKING}'."
@@ -41,11 +50,13 @@ def resolve_uri(option: str | None) -> str:
 
 
 def sqlite_path(uri: str) -> Path | None:
+    """Return the file of a SQLite store, or None for any other kind of store."""
     sqlite = _SQLITE.match(uri)
     return Path(sqlite["path"]) if sqlite else None
 
 
 def is_server(uri: str) -> bool:
+    """Return whether the store is reached over HTTP, and is not a database."""
     return uri.startswith(("http", "databricks"))
 
 
@@ -53,8 +64,10 @@ def redact(text: str, uri: str) -> str:
     """Remove the credentials of `uri` from `text`, however a library has quoted them."""
     secrets = _QUERY_SECRET.findall(uri)
     for user_info in _USER_INFO.findall(uri if "://" in uri else f"://{uri}"):
-        secrets += [user_info, user_info.partition(":")[2]]
-    for secret in sorted(filter(None, {*secrets, *map(unquote, secrets)}), key=len, reverse=True):
+        _, _, password = user_info.partition(":")
+        secrets += [user_info, password]
+    spellings = {*secrets, *map(unquote, secrets)} - {""}
+    for secret in sorted(spellings, key=len, reverse=True):
         # A short password may also be part of an innocent word.
         pattern = re.escape(secret) if len(secret) > 5 else rf"\b{re.escape(secret)}\b"
         text = re.sub(pattern, "***", text)
@@ -62,13 +75,15 @@ def redact(text: str, uri: str) -> str:
 
 
 def has_password(uri: str) -> bool:
+    """Return whether the URI holds a secret, after a user's name or in its query."""
     return bool(_QUERY_SECRET.search(uri)) or any(":" in user for user in _USER_INFO.findall(uri))
 
 
 def open_client(uri: str) -> "MlflowClient":
     """Open the store, and create it if it is a SQLite file that does not exist.
 
-    This changes the working folder for a moment, so a search leaves it to the mirror's process.
+    This changes the working folder for a moment, so a search does not call it. The mirror, the
+    separate process that copies the search to MLflow, does.
     """
     from mlflow import MlflowClient
     from mlflow.environment_variables import MLFLOW_ENABLE_WORKSPACES, MLFLOW_WORKSPACE
@@ -87,64 +102,79 @@ def open_client(uri: str) -> "MlflowClient":
 
 
 def with_driver(uri: str) -> str:
-    """SQLAlchemy takes a bare postgresql:// for psycopg 3, though psycopg2 does as well."""
+    """Return a PostgreSQL URI that names an installed driver. Any other URI is returned unchanged.
+
+    SQLAlchemy takes a bare postgresql:// to mean psycopg 3, though psycopg2 works as well.
+    """
     if not re.match("postgres(ql)?://", uri):
         return uri
-    driver = next(filter(importlib.util.find_spec, ("psycopg", "psycopg2")), None)
-    if not driver:
-        raise InputError("PostgreSQL needs a driver. Install one: pip install 'psycopg[binary]'")
-    return f"postgresql+{driver}://{uri.partition('://')[2]}"
+    _, _, address = uri.partition("://")
+    for driver in ("psycopg", "psycopg2"):
+        if importlib.util.find_spec(driver):
+            return f"postgresql+{driver}://{address}"
+    raise InputError("PostgreSQL needs a driver. Install one: pip install 'psycopg[binary]'")
 
 
 def check_database(uri: str) -> None:
-    """Look without changing anything. MLflow would migrate an older database as it opened it, and
-    would retry one that it cannot reach for minutes."""
+    """Raise if the store is a database that this MLflow cannot use as it is. Nothing is changed.
+
+    MLflow itself would migrate an older database as it opened it, and would retry one that it
+    cannot reach for minutes.
+    """
     if not _DATABASE.match(uri):
         return
-    import mlflow
     import sqlalchemy
     from alembic.migration import MigrationContext
-    from alembic.script import ScriptDirectory
 
     engine = sqlalchemy.create_engine(with_driver(uri), poolclass=sqlalchemy.NullPool)
     with engine.connect() as connection:
-        found = MigrationContext.configure(connection).get_current_revision()
+        revision = MigrationContext.configure(connection).get_current_revision()
         tables = set(sqlalchemy.inspect(connection).get_table_names())
-    ours = {"experiments", "runs"} <= tables
-    if not (ours or found or (tables and sqlite_path(uri))):
-        return
-    if not ours:
+    if {"experiments", "runs"} <= tables:
+        _check_schema_revision(uri, revision)
+    elif revision or (tables and sqlite_path(uri)):
+        # A database on a server may be shared with other tables, unless Alembic manages those too.
         raise InputError("this database is not MLflow's, and was left as it is. Give a new one")
-    scripts = ScriptDirectory(str(Path(mlflow.__file__).with_name("store") / "db_migrations"))
-    if found == scripts.get_current_head():
+
+
+def _check_schema_revision(uri: str, revision: str | None) -> None:
+    """Raise unless `revision`, the version of a database's schema, is the installed MLflow's."""
+    import mlflow
+
+    migrations = schema_migrations()
+    if revision == migrations.get_current_head():
         return
-    older = not found or found in {script.revision for script in scripts.walk_revisions()}
-    remedy = (
-        f"back it up and run `mlflow db upgrade {redact(uri, uri)}`, after which the older MLflow "
-        "cannot open it"
-        if older
-        else "upgrade MLflow here"
-    )
+    known_revisions = {migration.revision for migration in migrations.walk_revisions()}
+    if not revision or revision in known_revisions:
+        age = "an older"
+        remedy = (
+            f"back it up and run `mlflow db upgrade {redact(uri, uri)}`, after which the older "
+            "MLflow cannot open it"
+        )
+    else:
+        age = "a newer"
+        remedy = "upgrade MLflow here"
     raise InputError(
-        f"its schema is from {'an older' if older else 'a newer'} MLflow than this one "
-        f"({mlflow.__version__}), and was left as it is. Give another store, or the address of a "
-        f"server that runs that MLflow, or {remedy}"
+        f"its schema is from {age} MLflow than this one ({mlflow.__version__}), and was left as it "
+        f"is. Give another store, or the address of a server that runs that MLflow, or {remedy}"
     )
 
 
 def _create_sqlite(path: Path) -> None:
-    """Migrate a scratch file and copy it in, so that nothing ever meets half a schema."""
+    """Create a SQLite store elsewhere and copy it in, so that no process meets half a schema."""
     from filelock import FileLock
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{path}.lock"), tempfile.TemporaryDirectory() as scratch:
-        if not path.exists():
+        if not path.exists():  # Another process may have created it while this one waited.
             draft = Path(scratch) / path.name
-            SqlAlchemyStore(f"sqlite:///{draft}", str(artifact_root(path))).engine.dispose()
+            create_database(draft, artifact_root(path))
             replace_file(path, draft.read_bytes())
 
 
 def artifact_root(database: Path) -> Path:
-    """Beside the database, so that it does not depend on the folder a search is run from."""
+    """Return the folder for a SQLite store's artifacts.
+
+    The folder is beside the database, so that it does not depend on where a search is run from.
+    """
     return database.parent / "mlruns"

@@ -1,4 +1,7 @@
-"""Sends to MLflow whatever it lacks of an output folder."""
+"""Sends to MLflow whatever it lacks of an output folder, for `hydrotune sync`.
+
+The mirror does the sending. That is the process which also copies a running search's journal.
+"""
 
 import os
 from contextlib import closing
@@ -13,7 +16,15 @@ from hydrotune.tracking.store import NO_TRACKING, resolve_uri
 
 
 def sync(out: Path, option: str | None) -> str:
-    """Returns a line on what was done."""
+    """Bring MLflow up to date with an output folder, and return a line that tells the user so.
+
+    Args:
+        out: The output folder.
+        option: The value of --tracking-uri, if there was one.
+
+    Raises:
+        InputError: The store could not be opened, or did not take everything.
+    """
     settings = read_stored(out / SETTINGS_FILE)["settings"]
     with (
         disk_errors(out),
@@ -23,11 +34,12 @@ def sync(out: Path, option: str | None) -> str:
         logs = list(journal.studies().values())
         for log in logs:
             parents.mark_if_abandoned(log)
-        uri = _store(option, next((log.get("store") for log in logs), None))
+        uri = _choose_store(option, last_used=logs[0].get("store") if logs else None)
         with closing(Mirror(uri, out.resolve(), settings["name"], syncing=True)) as mirror:
             mirror.wait_until_connected()
-            complete, error = mirror.catch_up(), mirror.error
-        if not complete:
+            is_complete = mirror.catch_up()
+            error = mirror.error  # Closing the mirror overwrites this.
+        if not is_complete:
             parents.warn_of_changes(out, mirror)
             raise InputError(
                 f"MLflow at {mirror.shown_uri}: {error}. Nothing is lost: sync again later."
@@ -40,11 +52,15 @@ def sync(out: Path, option: str | None) -> str:
     return f"{mirror.shown_uri} has all {count} trials of {out}."
 
 
-def _store(option: str | None, used: str | None) -> str:
-    """The one asked for, else the one that the search used."""
-    given = option or os.environ.get("MLFLOW_TRACKING_URI")
-    if given == NO_TRACKING:
+def _choose_store(option: str | None, last_used: str | None) -> str:
+    """Return the store that the user asks for, or else the search's last, or else the default."""
+    requested = option or os.environ.get("MLFLOW_TRACKING_URI")
+    if requested == NO_TRACKING:
         raise InputError("tracking is turned off. Give the store with --tracking-uri.")
-    if not given and used and "***" in used:
-        raise InputError(f"credentials are never stored. Give {used} in full with --tracking-uri.")
-    return resolve_uri(given or (used if used != NO_TRACKING else None))
+    if requested:
+        return resolve_uri(requested)
+    if last_used and "***" in last_used:
+        raise InputError(
+            f"credentials are never stored. Give {last_used} in full with --tracking-uri."
+        )
+    return resolve_uri(None if last_used == NO_TRACKING else last_used)

@@ -1,4 +1,4 @@
-"""Users' names and text, in forms that every MLflow store takes."""
+"""Turns users' names and text into forms that every MLflow store accepts."""
 
 import hashlib
 import posixpath
@@ -6,31 +6,35 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-_LONGEST_KEY, _LONGEST_VALUE = 200, 5000
+_MAX_KEY_CHARS = 200
+_MAX_VALUE_CHARS = 5000
 
 
 def storable(value: object) -> str:
-    """PostgreSQL refuses NUL, and every store half of a surrogate pair."""
-    return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", str(value)[:_LONGEST_VALUE])
+    """Return a value as text that is short enough, with characters that a store refuses replaced.
+
+    PostgreSQL refuses NUL, and every store refuses half of a surrogate pair.
+    """
+    return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", str(value)[:_MAX_VALUE_CHARS])
 
 
-def keyed(values: Mapping[str, Any], format_version: int) -> dict[str, Any]:
-    """The same values under keys that MLflow accepts, keeping different names different."""
+def with_valid_keys(values: Mapping[str, Any], format_version: int) -> dict[str, Any]:
+    """Return the same values under keys that MLflow accepts, keeping different names different.
+
+    `format_version` is the stored format in which the search began, and whose keys it keeps.
+    """
     result: dict[str, Any] = {}
     for name, value in values.items():
-        key = re.sub(r"[^\w\-. /:]", "_", name)[:_LONGEST_KEY]
-        is_path = posixpath.normpath(key) == key != "." and not key.startswith(("/", ".."))
-        if format_version == 1 or not is_path:  # a search keeps the keys that it began with
-            key = re.sub(r"[/:]|^\.|\.(?=\.)", "_", key) or "_"
+        key = _valid_key(name, format_version)
         if key != name and (key in values or key in result):
             key += "_" + _short_digest(name)
         result[key] = value
     return result
 
 
-def keyed_texts(values: Mapping[str, Any], format_version: int) -> dict[str, str]:
+def as_valid_texts(values: Mapping[str, Any], format_version: int) -> dict[str, str]:
     """Return parameters or tags with keys and values that MLflow accepts."""
-    return {key: storable(value) for key, value in keyed(values, format_version).items()}
+    return {key: storable(value) for key, value in with_valid_keys(values, format_version).items()}
 
 
 def artifact_name(name: str, *, in_url: bool) -> str:
@@ -42,7 +46,20 @@ def artifact_name(name: str, *, in_url: bool) -> str:
     if not re.search(refused, name):
         return name
     stem, suffix = posixpath.splitext(re.sub(refused, "_", name))
-    return f"{stem[:_LONGEST_KEY]}_{_short_digest(name)}{suffix}"
+    return f"{stem[:_MAX_KEY_CHARS]}_{_short_digest(name)}{suffix}"
+
+
+def _valid_key(name: str, format_version: int) -> str:
+    """Return a name with "_" for each character that MLflow refuses in a key.
+
+    MLflow takes slashes and dots only in a key that reads as a plain relative path, like val/loss.
+    """
+    key = re.sub(r"[^\w\-. /:]", "_", name)[:_MAX_KEY_CHARS]
+    is_normalised = posixpath.normpath(key) == key and key != "."
+    is_relative_path = is_normalised and not key.startswith(("/", ".."))
+    if is_relative_path and format_version != 1:  # Format 1 replaced these characters in every key.
+        return key
+    return re.sub(r"[/:]|^\.|\.(?=\.)", "_", key) or "_"
 
 
 def _short_digest(name: str) -> str:

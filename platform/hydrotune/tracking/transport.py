@@ -1,8 +1,10 @@
-"""How the mirror's requests meet a busy or unwilling server.
+"""Retries and paces the HTTP requests to an MLflow server, which may be busy or may refuse them.
 
-MLflow's own retrying is all or nothing: it would repeat a request that timed out after creating a
-run. It has no setting for less, and hides Retry-After. So it is off, and the mirror's process sends
-every request through here.
+Only the mirror uses this: the separate process that copies a search's journal to MLflow.
+
+MLflow's own retrying is all or nothing. It would repeat a request that timed out after creating a
+run, it has no setting for less, and it hides the Retry-After header. So the mirror turns it off,
+and sends every request through a `Transport`.
 """
 
 import contextlib
@@ -22,88 +24,117 @@ from urllib3.util import Retry
 from hydrotune.tracking.uploads import upload_seconds
 
 T = TypeVar("T")
-MOST_AT_ONCE, _SLOW_SECONDS = 16, 2
-_TOO_MANY = 429
-_RETRIES = {_TOO_MANY: 8, **dict.fromkeys((408, 500, 502, 503, 504), 3)}
-_FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_WAIT = 0.25, 15.0, 120.0
-_CREATING = ("/create", "/logged-models")
-_MULTIPART = "/mlflow-artifacts/mpu/"
+_MAX_IN_FLIGHT = 16
+_SLOW_RESPONSE_SECONDS = 2
+_TOO_MANY_REQUESTS = 429
+_MAX_RETRIES = {_TOO_MANY_REQUESTS: 8, 408: 3, 500: 3, 502: 3, 503: 3, 504: 3}
+"""How often a request is repeated, by the HTTP status of its answer."""
+_FIRST_BACKOFF_SECONDS = 0.25
+_MAX_BACKOFF_SECONDS = 15.0
+_MAX_WAIT_SECONDS = 120.0
+"""A request fails if the server asks it to wait until later than this after its first attempt."""
+_CREATING_PATHS = ("/create", "/logged-models")
+"""A POST to a path with such an ending creates something, so to repeat it could make two."""
+_MULTIPART_UPLOAD_PATH = "/mlflow-artifacts/mpu/"
 _SILENT_PERIODS_UNTIL_DEAD = 2
-_REFUSALS = {
+_REFUSAL_REASONS = {
     401: "it needs credentials, and none or wrong ones were given. Set MLFLOW_TRACKING_USERNAME "
     "and MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN",
     403: "permission was denied. Use credentials that may write to this experiment, and a host "
     "name that the server allows",
-    _TOO_MANY: "it keeps answering that there are too many requests",
+    _TOO_MANY_REQUESTS: "it keeps answering that there are too many requests",
 }
 
 
 class Transport:
-    """Takes over the sending of this process's requests. `alive` is called while it waits."""
+    """Sends all requests of this process. Creating one replaces `HTTPAdapter.send` of `requests`.
+
+    `alive` is called during long waits, so that the caller can show that it is not stuck.
+    """
 
     def __init__(self, alive: Callable[[], None]) -> None:
         self.refusal: str | None = None
         """Why a request was last turned away, if the server gave a known reason."""
         self._alive = alive
         self._not_before = 0.0
-        self._width, self._in_flight, self._room = 2.0, 0, threading.Condition()
+        """The monotonic time until which the server is to be left alone."""
+        self._in_flight = 0
+        self._in_flight_limit = 2.0
+        self._slot_freed = threading.Condition()
         self._send_once = HTTPAdapter.send
-        HTTPAdapter.send = functools.partialmethod(_through, self)  # type: ignore[assignment]
+        HTTPAdapter.send = functools.partialmethod(_send_through, self)  # type: ignore[assignment]
 
-    def spread(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-        """None is still under way when this returns or raises, so the caller can then look."""
-        with ThreadPoolExecutor(MOST_AT_ONCE) as pool:
+    def parallel_map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """Apply `function` to the items in several threads, and return the results in order.
+
+        No call is still under way when this returns or raises, so the caller can then ask the
+        server what arrived.
+        """
+        with ThreadPoolExecutor(_MAX_IN_FLIGHT) as pool:
             try:
                 return list(pool.map(function, items))
             finally:
                 pool.shutdown(cancel_futures=True)
 
     def send(self, adapter: HTTPAdapter, request: Any, **options: Any) -> requests.Response:
+        """Send a request, and repeat it after a passing failure if that is safe."""
         adapter.max_retries = Retry(0, read=False)
-        creates = request.method == "POST" and request.path_url.endswith(_CREATING)
-        deadline, attempt = time.monotonic() + _LONGEST_WAIT, 0
+        creates = request.method == "POST" and request.path_url.endswith(_CREATING_PATHS)
+        deadline = time.monotonic() + _MAX_WAIT_SECONDS
+        attempt = 0
         while True:
             try:
-                response = self._in_turn(deadline, adapter, request, **options)
+                response = self._send_within_limit(deadline, adapter, request, **options)
             except requests.ConnectionError as error:
-                if creates or attempt or isinstance(error, requests.Timeout):
+                # One more attempt covers a kept-alive connection that the server has closed.
+                if creates or attempt > 0 or isinstance(error, requests.Timeout):
                     raise
             else:
                 status = response.status_code
-                if status in _RETRIES:
-                    asked = time.monotonic() + _asked_pause(response, attempt)
-                    self._not_before = max(self._not_before, asked)
-                # Only a 429 is sure not to have been carried out.
-                if attempt >= _RETRIES.get(status, 0) or (creates and status != _TOO_MANY):
-                    if status in _REFUSALS:
-                        self.refusal = f"HTTP {status} {response.reason}: {_REFUSALS[status]}"
+                if status in _MAX_RETRIES:
+                    retry_at = time.monotonic() + _pause_before_retry(response, attempt)
+                    self._not_before = max(self._not_before, retry_at)
+                # Only a request that is answered with 429 is sure not to have been carried out.
+                may_have_created = creates and status != _TOO_MANY_REQUESTS
+                if may_have_created or attempt >= _MAX_RETRIES.get(status, 0):
+                    if reason := _REFUSAL_REASONS.get(status):
+                        self.refusal = f"HTTP {status} {response.reason}: {reason}"
                     return response
                 response.close()
             if hasattr(request.body, "read"):
                 requests.utils.rewind_body(request)
             attempt += 1
 
-    def _in_turn(
+    def _send_within_limit(
         self, deadline: float, adapter: HTTPAdapter, request: Any, **options: Any
     ) -> requests.Response:
-        """As in TCP, the requests in flight grow while all is well, and halve when it is not."""
-        with self._room:
-            self._room.wait_for(lambda: self._in_flight < int(self._width))
+        """Send a request once, as soon as fewer than the limit are in flight.
+
+        As in TCP, the limit grows slowly while all is well, and halves when an answer is slow or
+        is one that calls for a retry.
+        """
+        with self._slot_freed:
+            self._slot_freed.wait_for(lambda: self._in_flight < int(self._in_flight_limit))
             self._in_flight += 1
-        strained, begun = True, time.monotonic()
+        is_overloaded = True  # An exception counts as a sign of overload too.
+        started = time.monotonic()
         try:
-            self._pause(deadline)
-            is_upload = request.method == "PUT" or _MULTIPART in request.path_url
+            self._wait_for_server(deadline)
+            is_upload = request.method == "PUT" or _MULTIPART_UPLOAD_PATH in request.path_url
             send = self._upload if is_upload else self._send_once
             response = send(adapter, request, **options)
-            strained = response.status_code in _RETRIES or time.monotonic() > begun + _SLOW_SECONDS
+            was_slow = time.monotonic() > started + _SLOW_RESPONSE_SECONDS
+            is_overloaded = was_slow or response.status_code in _MAX_RETRIES
             return response
         finally:
-            with self._room:
+            with self._slot_freed:
                 self._in_flight -= 1
-                wider = min(self._width + 1 / self._width, MOST_AT_ONCE)
-                self._width = max(1, self._width / 2) if strained else wider
-                self._room.notify_all()
+                limit = self._in_flight_limit
+                if is_overloaded:
+                    self._in_flight_limit = max(1, limit / 2)
+                else:
+                    self._in_flight_limit = min(limit + 1 / limit, _MAX_IN_FLIGHT)
+                self._slot_freed.notify_all()
 
     def _upload(self, adapter: HTTPAdapter, request: Any, **options: Any) -> requests.Response:
         """Send a file with a timeout that grows with its size, for as long as the server lives.
@@ -114,20 +145,22 @@ class Transport:
         period = options.get("timeout")
         if not isinstance(period, int | float):
             return self._send_once(adapter, request, **options)
-        longest = max(period, upload_seconds(int(request.headers.get("Content-Length", 0))))
-        patient: dict[str, Any] = options | {"timeout": longest}
+        size = int(request.headers.get("Content-Length", 0))
+        upload_options: dict[str, Any] = options | {"timeout": max(period, upload_seconds(size))}
         answer: Future[requests.Response] = Future()
 
         def send() -> None:
             try:
-                answer.set_result(self._send_once(adapter, request, **patient))
+                answer.set_result(self._send_once(adapter, request, **upload_options))
             except Exception as error:
                 answer.set_exception(error)
 
         threading.Thread(target=send, daemon=True).start()
-        sent, silent_periods = _bytes_read(request), 0
+        sent = _bytes_read(request)
+        silent_periods = 0
         while not wait([answer], period).done:
-            sent_before, sent = sent, _bytes_read(request)
+            sent_before = sent
+            sent = _bytes_read(request)
             if sent != sent_before or self._server_answers(adapter, request.url, options):
                 silent_periods = 0
                 self._alive()
@@ -146,7 +179,8 @@ class Transport:
             return False
         return True
 
-    def _pause(self, deadline: float) -> None:
+    def _wait_for_server(self, deadline: float) -> None:
+        """Wait for as long as the server has asked, or raise if that would pass the deadline."""
         seconds = self._not_before - time.monotonic()
         if self._not_before > deadline:
             self.refusal = f"it is busy, and asks to be left alone for {seconds:.0f} s"
@@ -154,10 +188,11 @@ class Transport:
         if seconds > 0:
             self._alive()
             time.sleep(seconds)
-            self._pause(deadline)  # another thread may have been asked to wait for longer
+            self._wait_for_server(deadline)  # another thread may have been asked to wait for longer
 
 
-def _through(adapter: HTTPAdapter, transport: Transport, request: Any, **options: Any) -> Any:
+def _send_through(adapter: HTTPAdapter, transport: Transport, request: Any, **options: Any) -> Any:
+    """Stand in for the method `HTTPAdapter.send`, whose first argument is the adapter."""
     return transport.send(adapter, request, **options)
 
 
@@ -166,9 +201,13 @@ def _bytes_read(request: Any) -> int:
     return request.body.tell() if hasattr(request.body, "tell") else 0
 
 
-def _asked_pause(response: requests.Response, attempt: int) -> float:
-    """Retry-After, and from the second refusal on no less than the backoff."""
-    backoff = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE)
+def _pause_before_retry(response: requests.Response, attempt: int) -> float:
+    """Return how many seconds to wait before a request is repeated.
+
+    The server's Retry-After header decides, if there is one. From the second refusal on, the wait
+    is at least the backoff, which doubles with each attempt.
+    """
+    backoff = min(_FIRST_BACKOFF_SECONDS * 2**attempt, _MAX_BACKOFF_SECONDS)
     with contextlib.suppress(InvalidHeader, KeyError):
         asked = Retry().parse_retry_after(response.headers["Retry-After"])
         return max(asked, backoff if attempt else 0)

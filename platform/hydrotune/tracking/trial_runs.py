@@ -1,4 +1,7 @@
-"""Writes each finished trial of a search to MLflow, exactly once."""
+"""Writes each finished trial of a search to MLflow, exactly once.
+
+A trial becomes a child of the search's parent run, which runs.py writes.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -10,10 +13,10 @@ from mlflow.entities import Run
 from hydrotune.search.journal import StudyLog
 from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
-from hydrotune.tracking.finished_runs import FinishedRun, Spread, write_runs
+from hydrotune.tracking.finished_runs import FinishedRun, ParallelMap, write_runs
 from hydrotune.tracking.trial_content import TrialContent
 
-_MOST_REFUSED_IN_A_ROW = 5
+_MAX_REFUSED_IN_A_ROW = 5
 """When MLflow takes nothing of this many trials in a row, the fault is not in the trials."""
 
 
@@ -22,10 +25,14 @@ class TrialReader:
 
     def __init__(self, log: StudyLog) -> None:
         self._log = log
-        self._read = 0
+        self._known_count = 0
+        """How many trials the journal had at the start of the last pass."""
         self._unfinished: list[int] = []
-        self._crowded_out: set[int] = set()
+        """The numbers of the trials to look at again in the next pass."""
+        self._out_of_memory: set[int] = set()
+        """The trials that have been handed out with a result that says they ran out of memory."""
         self._due: deque[int] = deque()
+        """The numbers of the trials to look at in this pass."""
 
     @property
     def backlog(self) -> int:
@@ -34,31 +41,38 @@ class TrialReader:
 
     def start_pass(self) -> None:
         """Take note of the trials that are new, or that may have finished since the last pass."""
-        self._due += [*self._unfinished, *range(self._read, len(self._log.ids))]
-        self._unfinished, self._read = [], len(self._log.ids)
+        self._due += [*self._unfinished, *range(self._known_count, len(self._log.ids))]
+        self._unfinished = []
+        self._known_count = len(self._log.ids)
 
-    def take(self, most: int) -> list[Trial]:
-        """Look at up to `most` trials, and return the ones that have a new outcome."""
+    def take(self, max_trials: int) -> list[Trial]:
+        """Look at up to `max_trials` trials, and return the ones that have a new outcome."""
         taken = []
-        for _ in range(min(most, len(self._due))):
+        for _ in range(min(max_trials, len(self._due))):
             number = self._due.popleft()
             [trial] = self._log.trials(number, number + 1)
             if trial.result and not trial.result.out_of_memory:
                 taken.append(trial)
                 continue
             self._unfinished.append(number)
-            if trial.result and number not in self._crowded_out:  # It will have a second result.
-                self._crowded_out.add(number)
+            if trial.result and number not in self._out_of_memory:  # It will be run again.
+                self._out_of_memory.add(number)
                 taken.append(trial)
         return taken
 
 
 class TrialRuns:
-    """The child runs of one parent.
+    """Writes the runs of one search's trials.
 
     A trial that MLflow refuses holds no other back. Its run gets the part that MLflow does accept,
-    and the next `sync` or resumed search tries the whole again. `check_store` must raise if the
-    store accepts no writes at all.
+    and the next `sync` or resumed search tries the whole again.
+
+    Args:
+        client: The client of the store.
+        experiment_id: The id of the MLflow experiment.
+        content: Builds each trial's run.
+        existing: The runs that the search's trials already have.
+        check_store: Must raise if the store accepts no writes at all.
     """
 
     def __init__(
@@ -70,47 +84,54 @@ class TrialRuns:
         existing: Iterable[Run],
         check_store: Callable[[], None],
     ) -> None:
-        self._client, self._experiment_id = client, experiment_id
-        self._content, self._check_store = content, check_store
+        self._client = client
+        self._experiment_id = experiment_id
+        self._content = content
+        self._check_store = check_store
         self.run_ids: dict[int, str] = {}
+        """The id of each trial's run, by trial number."""
         self.written: set[int] = set()
+        """The numbers of the trials that need not be written again."""
         self.shortened: dict[int, Exception] = {}
-        """The trials of which MLflow took only a part, with the error that the whole met."""
+        """The trials of which MLflow took only a part, each with its reason for refusing all."""
         self.refused: dict[int, Trial] = {}
         """The trials of which MLflow took nothing."""
-        self._crowded_out: set[int] = set()
+        self._out_of_memory: set[int] = set()
+        """The trials whose runs say that they ran out of memory. A second result replaces that."""
         self._incomplete: set[int] = set()
-        self._in_doubt: dict[int, Trial] = {}
-        """A failed call may still have been carried out, so these are looked up first."""
+        """The trials whose runs were already tagged as incomplete when they were found."""
+        self._unconfirmed: dict[int, Trial] = {}
+        """The trials of a failed write. MLflow may have created their runs all the same."""
         self._refused_in_a_row = 0
-        self._note(existing)
+        self._note_existing(existing)
 
-    def write(self, trials: Sequence[Trial], spread: Spread) -> None:
+    def write(self, trials: Sequence[Trial], parallel_map: ParallelMap) -> None:
         """Write the trials that MLflow lacks. After an error, this may be called again."""
         self._refused_in_a_row = 0
-        self._write_or_split(trials, spread)
+        self._write_or_split(trials, parallel_map)
 
     def retry(self, number: int) -> None:
         """Try a refused trial again, and raise the error if it is still refused."""
         self._write_alone(self.refused[number])
         self.refused.pop(number, None)
 
-    def _write_or_split(self, trials: Sequence[Trial], spread: Spread) -> None:
+    def _write_or_split(self, trials: Sequence[Trial], parallel_map: ParallelMap) -> None:
+        """Write the trials together. If that fails, halve the batch to find the ones at fault."""
         try:
-            self._send(trials, self._content.whole, spread)
+            self._send(trials, self._content.whole, parallel_map)
             return
         except Exception:
             self._check_store()
         if len(trials) > 1:
-            self._write_or_split(trials[: len(trials) // 2], spread)
-            self._write_or_split(trials[len(trials) // 2 :], spread)
+            self._write_or_split(trials[: len(trials) // 2], parallel_map)
+            self._write_or_split(trials[len(trials) // 2 :], parallel_map)
             return
         try:
             self._write_alone(trials[0])
         except Exception:
             self._check_store()
             self._refused_in_a_row += 1
-            if self._refused_in_a_row >= _MOST_REFUSED_IN_A_ROW:
+            if self._refused_in_a_row >= _MAX_REFUSED_IN_A_ROW:
                 raise
             self.refused[trials[0].number] = trials[0]
 
@@ -132,63 +153,69 @@ class TrialRuns:
         self,
         trials: Sequence[Trial],
         build: Callable[[Trial], FinishedRun],
-        spread: Spread = map,
+        parallel_map: ParallelMap = map,
         *,
         complete: bool = True,
     ) -> None:
-        self._settle_doubts()
-        due = [trial for trial in trials if self._is_due(trial)]
+        """Write the runs that `build` makes, for those of the trials that need writing.
+
+        `complete` is false if `build` leaves out a part of the trial.
+        """
+        self._find_unconfirmed_runs()
+        due = [trial for trial in trials if self._needs_writing(trial)]
         if not due:
             return
         runs = [self._as_update(trial, build(trial), complete) for trial in due]
-        self._in_doubt = {trial.number: trial for trial in due}
-        ids = write_runs(self._client, self._experiment_id, runs, spread)
-        self._in_doubt, self._refused_in_a_row = {}, 0
+        self._unconfirmed = {trial.number: trial for trial in due}
+        ids = write_runs(self._client, self._experiment_id, runs, parallel_map)
+        self._unconfirmed = {}
+        self._refused_in_a_row = 0
         for trial, run_id in zip(due, ids, strict=True):
             self.run_ids[trial.number] = run_id
             self.written.add(trial.number)
             self.refused.pop(trial.number, None)
             if trial.result and trial.result.out_of_memory:
-                self._crowded_out.add(trial.number)
+                self._out_of_memory.add(trial.number)
             else:
-                self._crowded_out.discard(trial.number)
+                self._out_of_memory.discard(trial.number)
 
-    def _is_due(self, trial: Trial) -> bool:
+    def _needs_writing(self, trial: Trial) -> bool:
         assert trial.result
-        was_run_again = trial.number in self._crowded_out and not trial.result.out_of_memory
+        was_run_again = trial.number in self._out_of_memory and not trial.result.out_of_memory
         return was_run_again or trial.number not in self.written
 
     def _as_update(self, trial: Trial, run: FinishedRun, complete: bool) -> FinishedRun:
-        """Aim at the trial's run if it has one, and change the tags that no longer hold."""
+        """Return `run` with the id of the trial's run if it has one, and outdated tags emptied."""
         changes: dict[str, str] = {}
-        if trial.number in self._crowded_out:
-            changes |= {lookup.CROWDED_OUT: "", "error": ""}
+        if trial.number in self._out_of_memory:
+            changes |= {lookup.OUT_OF_MEMORY: "", "error": ""}
         if not complete:
             changes[lookup.INCOMPLETE] = "True"
         elif trial.number in self._incomplete:
             changes[lookup.INCOMPLETE] = ""
         return replace(run, run_id=self.run_ids.get(trial.number), tags=changes | run.tags)
 
-    def _settle_doubts(self) -> None:
+    def _find_unconfirmed_runs(self) -> None:
         """Find the runs that a failed write has created. The others are simply written again."""
-        unknown = {n: trial for n, trial in self._in_doubt.items() if n not in self.run_ids}
+        unknown = {n: trial for n, trial in self._unconfirmed.items() if n not in self.run_ids}
         if unknown:
-            starts = [lookup.span(trial)[0] for trial in unknown.values()]
+            starts = [lookup.run_times_ms(trial)[0] for trial in unknown.values()]
             period = f"attributes.start_time >= {min(starts)}"
             period += f" AND attributes.start_time <= {max(starts)}"
             parent_id = self._content.parent_id
             runs = lookup.tagged(
                 self._client, self._experiment_id, lookup.PARENT, parent_id, period
             )
-            self._note(run for n, run in lookup.by_trial(runs).items() if n in unknown)
-        self._in_doubt = {}
+            self._note_existing(run for n, run in lookup.by_trial(runs).items() if n in unknown)
+        self._unconfirmed = {}
 
-    def _note(self, runs: Iterable[Run]) -> None:
+    def _note_existing(self, runs: Iterable[Run]) -> None:
+        """Take note of runs that were found in MLflow. One that is RUNNING was cut short."""
         for run in runs:
             number = int(run.data.tags[lookup.TRIAL])
             self.run_ids[number] = run.info.run_id
-            if run.data.tags.get(lookup.CROWDED_OUT):
-                self._crowded_out.add(number)
+            if run.data.tags.get(lookup.OUT_OF_MEMORY):
+                self._out_of_memory.add(number)
             if run.data.tags.get(lookup.INCOMPLETE):
                 self._incomplete.add(number)
             elif run.info.status != "RUNNING":

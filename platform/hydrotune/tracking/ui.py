@@ -1,4 +1,4 @@
-"""MLflow's own UI, on loopback."""
+"""Opens MLflow's UI on a store, for `hydrotune ui`. The server listens on this machine only."""
 
 import contextlib
 import os
@@ -23,52 +23,35 @@ from hydrotune.tracking.store import (
 )
 
 _HOST = "127.0.0.1"
+_POLL_SECONDS = 0.2
 
 
 def serve(option: str | None, port: int) -> None:
-    """Run the UI until interrupted."""
+    """Run the UI until interrupted. If the store is a server, only show the link to its own UI.
+
+    Args:
+        option: The value of --tracking-uri, if there was one.
+        port: The port to listen on.
+    """
     uri = resolve_uri(option)
     os.environ.update(OFFLINE)
     if uri.startswith(("http://", "https://")):
-        link = f"{redact(uri, uri).replace('***@', '').rstrip('/')}/{_latest(uri)}"
+        root = redact(uri, uri).replace("***@", "").rstrip("/")
+        link = f"{root}/{_latest_experiment_link(uri)}"
         print(f"That store is a server with a UI of its own: {link.rstrip('/')}")
-        _open(link)
+        _open_in_browser(link)
         return
-    database = sqlite_path(uri)
-    if uri == NO_TRACKING or (database and not database.is_file()):
-        raise InputError(
-            f"there is no MLflow store at {database or uri}. Run a search in this folder first, "
-            "or give the --tracking-uri that it used."
-        )
-    if _listening(port):
-        raise InputError(f"port {port} is in use. Give another with --port.")
-    try:
-        check_database(uri)
-    except Exception as error:
-        reason = " ".join(redact(str(error), uri).split())
-        raise InputError(f"cannot use the MLflow store {redact(uri, uri)}: {reason}.") from None
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
-    command += ["--workers", "1"]
-    if database:
-        command += ["--artifacts-destination", str(artifact_root(database))]
-    # The URI goes by the environment, where other users cannot see its password.
-    settings = {
-        "MLFLOW_BACKEND_STORE_URI": with_driver(uri),
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-    }
-    with subprocess.Popen(
-        [*command, "--uvicorn-opts", "--log-level warning"],
-        env=os.environ | settings,
-        start_new_session=True,
-    ) as server:
+    _check_can_serve(uri, port)
+    with _start_server(uri, port) as server:
         try:
-            while server.poll() is None and not _listening(port):
-                time.sleep(0.2)
+            while server.poll() is None and not _is_listening(port):
+                time.sleep(_POLL_SECONDS)
             if server.poll() is None:
-                link = f"http://{_HOST}:{port}/{_latest(f'http://{_HOST}:{port}')}"
+                root = f"http://{_HOST}:{port}"
+                link = f"{root}/{_latest_experiment_link(root)}"
                 print(f"MLflow is at {link} (Ctrl-C stops it)", flush=True)
-                _open(link)
-            if server.wait():
+                _open_in_browser(link)
+            if server.wait() != 0:
                 raise InputError(
                     f"MLflow could not serve {redact(uri, uri)}. See its message above."
                 )
@@ -77,20 +60,56 @@ def serve(option: str | None, port: int) -> None:
                 os.killpg(server.pid, signal.SIGTERM)
 
 
-def _latest(server: str) -> str:
-    from hydrotune.tracking.views import latest_link
+def _check_can_serve(uri: str, port: int) -> None:
+    """Raise an `InputError` if the store is missing or unusable, or if the port is taken."""
+    database = sqlite_path(uri)
+    if uri == NO_TRACKING or (database and not database.is_file()):
+        raise InputError(
+            f"there is no MLflow store at {database or uri}. Run a search in this folder first, "
+            "or give the --tracking-uri that it used."
+        )
+    if _is_listening(port):
+        raise InputError(f"port {port} is in use. Give another with --port.")
+    try:
+        check_database(uri)
+    except Exception as error:
+        reason = " ".join(redact(str(error), uri).split())
+        raise InputError(f"cannot use the MLflow store {redact(uri, uri)}: {reason}.") from None
+
+
+def _start_server(uri: str, port: int) -> subprocess.Popen[bytes]:
+    """Start `mlflow server` in a new process group, so that its worker can be ended with it."""
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
+    command += ["--workers", "1"]
+    if database := sqlite_path(uri):
+        command += ["--artifacts-destination", str(artifact_root(database))]
+    command += ["--uvicorn-opts", "--log-level warning"]
+    # The URI goes in the environment, where other users cannot see its password.
+    settings = {
+        "MLFLOW_BACKEND_STORE_URI": with_driver(uri),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+    return subprocess.Popen(command, env=os.environ | settings, start_new_session=True)
+
+
+def _latest_experiment_link(server_uri: str) -> str:
+    """Return a relative link to the server's latest experiment, or "" for its front page."""
+    from hydrotune.tracking.views import latest_link  # This imports MLflow, which takes seconds.
 
     os.environ.update(MLFLOW_HTTP_REQUEST_MAX_RETRIES="0", MLFLOW_HTTP_REQUEST_TIMEOUT="20")
-    with contextlib.suppress(Exception):  # the root is a link too
-        return latest_link(open_client(server))
-    return ""
+    try:
+        return latest_link(open_client(server_uri))
+    except Exception:
+        return ""
 
 
-def _open(link: str) -> None:
-    if sys.stdout.isatty() and (sys.platform != "linux" or "DISPLAY" in os.environ):
+def _open_in_browser(link: str) -> None:
+    """Open the link, if the user is at a terminal on a machine that has a display."""
+    has_display = sys.platform != "linux" or "DISPLAY" in os.environ
+    if sys.stdout.isatty() and has_display:
         webbrowser.open(link)
 
 
-def _listening(port: int) -> bool:
+def _is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((_HOST, port)) == 0
