@@ -91,8 +91,6 @@ def parameter_row(parameter: Any) -> list[str]:
         name = f"{', '.join(parameter.opts)} {parameter.metavar or parameter.name.upper()}"
         if parameter.required:
             description += " Required."
-        if parameter.multiple:
-            description += " May be repeated."
     if parameter.default is not None and parameter.default is not False:
         description += f" Default: `{parameter.default}`."
     return [f"`{name}`", description]

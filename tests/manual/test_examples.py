@@ -55,18 +55,18 @@ def test_the_first_forecast():
 
 
 @pytest.mark.system
-def test_the_first_search():
+def test_the_first_search(tmp_path):
     run_page(DOCS / "tutorials/first-search.md")
-    _, trial_runs = mlflow_runs("sqlite:///mlflow.db", "digits")
+    _, trial_runs = mlflow_runs(f"sqlite:///{tmp_path}/mlflow.db", "digits")
     assert len(trial_runs) == 30
     for picture in ("convergence.png", "importance.png"):
         assert Path("digits/plots", picture).is_file()
 
 
 @pytest.mark.system
-def test_tuning_a_function_logs_its_own_metric_to_each_trials_run():
+def test_tuning_a_function_logs_its_own_metric_to_each_trials_run(tmp_path):
     run_page(DOCS / "how-to/tune-a-function.md")
-    _, trial_runs = mlflow_runs("sqlite:///mlflow.db", "with-files")
+    _, trial_runs = mlflow_runs(f"sqlite:///{tmp_path}/mlflow.db", "with-files")
     assert len(trial_runs) == 10
     assert all("distance" in run.data.metrics for run in trial_runs)
 
