@@ -1,11 +1,14 @@
+import html
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from hydrotune.forecasting.evaluation.skill import cross_correlation, peaks, skill
-from support import PLANE, catchment, forecast, tune
+from support import PLANE, catchment, forecast, invoke, tune
 
 
 def page(result):
@@ -75,8 +78,8 @@ def test_audit_and_compare_open_with_their_verdicts():
     audit = forecast(frame, "audit", report=True)
     assert "survives in real time" in page(audit).partition("<h3>")[0]
     assert "use future data" in page(audit)
-    contest = forecast(frame, "compare", searchers=["ga"], seeds=2, report=True)
-    assert "No winner" in page(contest).partition("<h3>")[0]
+    comparison = forecast(frame, "compare", searchers=["ga"], seeds=2, report=True)
+    assert "No winner" in page(comparison).partition("<h3>")[0]
 
 
 def test_a_constant_test_period_with_gaps_still_gets_a_report():
@@ -91,3 +94,15 @@ def test_the_peaks_of_a_level_have_their_error_in_its_unit_and_not_in_percent():
     record["level_m"] += 330
     page = (forecast(record, trials=1, report=True).out / "report.html").read_text()
     assert ">Error<" in page and "Error (%)" not in page
+
+
+def test_a_note_that_all_searches_share_is_shown_once():
+    catchment().to_csv("mine.csv")
+    arguments = ["--data", "mine.csv", "--target", "flow", "--set", "leads=[1,2]"]
+    options = ["--searcher", "auto", "--trials", 2, "--workers", 0, "--out", "o"]
+    printed = invoke("run", "quickstart", *arguments, *options).stdout
+    first, second = json.loads(Path("o/summary.json").read_text())["searches"]
+    [note] = [note for note in first["notes"] if "auto" in note]
+    assert note in second["notes"]
+    assert printed.count(note) == 1
+    assert html.unescape(Path("o/report.html").read_text()).count(note) == 1

@@ -1,1 +1,1 @@
-"""What is said and drawn of a folder, on the terminal and in report.html."""
+"""Presents an output folder's results, as text for the terminal and as report.html."""

@@ -1,97 +1,134 @@
-"""Decides what a folder's report shows, and draws it."""
+"""Assembles a folder's report: its verdicts, and a chapter of plots for each main search."""
 
 import functools
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from hydrotune.report import search_plots
 from hydrotune.report.figures import png
 from hydrotune.report.importance import importances
 from hydrotune.report.presenter import Presenter, Saver
-from hydrotune.report.render import Block, Chapter, render
+from hydrotune.report.render import Block, Chapter, Plot, render
 from hydrotune.report.wording import label_text
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import trial_table
 from hydrotune.results.values import SearchInfo, SearchResult
 
-_MOST_TRIAL_ROWS = 300
+_MAX_TRIAL_ROWS = 300
+_SHOWN_TRIAL_COLUMNS = "^(number|state|value|params_.*|last_step|duration|error)$"
 
 
 class ReportBuilder:
+    """Draws one report. The presenter adds whatever is special to the folder's objective."""
+
     def __init__(self, folder: Folder, presenter: Presenter) -> None:
-        self._folder, self._presenter = folder, presenter
-        self._plots: list[tuple[SearchInfo | None, str, bytes]] = []
+        self._folder = folder
+        self._presenter = presenter
+        self._plots: list[Plot] = []
 
-    def draw(
-        self, detailed: list[SearchResult]
-    ) -> tuple[str, list[tuple[SearchInfo | None, str, bytes]]]:
-        """The page, and each plot with its search and its name."""
-        folder, presenter = self._folder, self._presenter
-        keys = presenter.chapter_labels(folder.searches)
-        overall = presenter.overall(folder)
-        said = [(label_text(f["problem"]), f["verdict"]) for own in overall.values() for f in own]
-        if unended := sum(not search.done for search in folder.searches):
-            said.insert(
-                0, ("Unfinished", f"{unended} of {len(folder.searches)} searches have trials left.")
-            )
-        opening = presenter.opening(folder, functools.partial(self._image, None))
-        said += [("", line) for line in opening.verdicts]
-        blocks = [self._convergence(found) for found in overall.get("comparisons", [])]
-        chapters = [Chapter("Convergence", blocks)] if blocks else []
-        for search in detailed:
-            title = label_text({key: search.labels[key] for key in keys})
-            save = functools.partial(self._image, search.info)
-            blocks = presenter.blocks(folder, search, save) + self._trials(search.info, save)
-            chapters.append(Chapter(title[:1].upper() + title[1:] or "In detail", blocks))
-            named = presenter.headline_needs_title(search, keys)
+    def draw(self, with_chapters: list[SearchResult]) -> tuple[str, list[Plot]]:
+        """Return the page as HTML, and its plots. Each of `with_chapters` gets a chapter."""
+        folder = self._folder
+        presenter = self._presenter
+        findings = presenter.overall(folder)
+        opening = presenter.opening(folder, functools.partial(self._save_plot, None))
+        verdicts = [*self._overall_verdicts(findings), *opening.verdicts]
+
+        chapters = []
+        if comparisons := findings.get("comparisons"):
+            blocks = [self._comparison_block(comparison) for comparison in comparisons]
+            chapters.append(Chapter("Convergence", blocks))
+
+        title_labels = presenter.chapter_labels(folder.searches)
+        for search in with_chapters:
+            title = label_text({key: search.labels[key] for key in title_labels})
+            save = functools.partial(self._save_plot, search.info)
+            blocks = presenter.blocks(folder, search, save) + self._trial_blocks(search.info, save)
+            headline = presenter.headline(search)
             if opening.verdicts:
-                chapters[-1].title = title
-                blocks.insert(0, Block("", presenter.headline(search)))
-            else:
-                said.append((title * named, presenter.headline(search)))
-        lines = [f"{title}: {text}".removeprefix(": ") for title, text in said]
-        lines, sections = lines or ["No trial succeeded."], list(presenter.sections(folder))
-        return render(folder.summary, lines, opening.blocks, sections, chapters), self._plots
+                # The top of the page sums up many searches, so this headline goes in its chapter.
+                chapters.append(Chapter(title, [Block("", headline), *blocks]))
+                continue
+            chapters.append(Chapter(title[:1].upper() + title[1:] or "In detail", blocks))
+            needs_title = presenter.headline_needs_title(search, title_labels)
+            verdicts.append(_with_title(title, headline) if needs_title else headline)
 
-    def _image(self, search: SearchInfo | None, name: str, made: Figure) -> bytes:
-        self._plots.append((search, name, content := png(made)))
-        return content
+        page = render(
+            folder.summary,
+            verdicts=verdicts or ["No trial succeeded."],
+            opening=opening.blocks,
+            sections=list(presenter.sections(folder)),
+            chapters=chapters,
+        )
+        return page, self._plots
 
-    def _convergence(self, comparison: dict[str, Any]) -> Block:
+    def _overall_verdicts(self, findings: dict[str, list[dict[str, Any]]]) -> list[str]:
+        """Say whether any search is unfinished, and what each comparison or audit concluded."""
+        searches = self._folder.searches
+        verdicts = []
+        if unfinished := sum(not search.done for search in searches):
+            verdicts.append(
+                f"Unfinished: {unfinished} of {len(searches)} searches have trials left."
+            )
+        for entries in findings.values():
+            for entry in entries:
+                verdicts.append(_with_title(label_text(entry["problem"]), entry["verdict"]))
+        return verdicts
+
+    def _save_plot(self, search: SearchInfo | None, name: str, figure: Figure) -> bytes:
+        """Keep a figure for the folder's plots/, and return it as a PNG image."""
+        image = png(figure)
+        self._plots.append(Plot(search, name, image))
+        return image
+
+    def _comparison_block(self, comparison: dict[str, Any]) -> Block:
+        """Plot how the searchers of `compare` converged on one problem."""
         problem = comparison["problem"]
-        own = [p for p in self._folder.run.searches if problem.items() <= p.labels.items()]
-        trials = trial_table([(planned, self._folder.trials(planned)) for planned in own])
-        made = search_plots.convergence_bands(trials, comparison["metric"], comparison["direction"])
-        image = self._image(None, f"convergence of searchers {label_text(problem)}", made)
-        return Block(label_text(problem), "Each searcher's best so far, over the seeds.", image)
+        infos = [
+            info for info in self._folder.run.searches if problem.items() <= info.labels.items()
+        ]
+        table = trial_table([(info, self._folder.trials(info)) for info in infos])
+        figure = search_plots.convergence_bands(
+            table, comparison["metric"], comparison["direction"]
+        )
+        title = label_text(problem)
+        image = self._save_plot(None, f"convergence of searchers {title}", figure)
+        return Block(title, "Each searcher's best score so far, over the seeds.", image)
 
-    def _trials(self, planned: SearchInfo, save: Saver) -> list[Block]:
-        trials = trial_table([(planned, self._folder.trials(planned))])
-        made = search_plots.convergence(trials, planned.metric, planned.direction)
-        blocks = [Block("Convergence", image=save("convergence", made))]
-        ended = [trial.result for trial in self._folder.trials(planned) if trial.result]
-        if curves := [result for result in ended if result.curve]:
-            pruned = sum(result.pruned for result in ended)
-            image = save("learning curves", search_plots.learning_curves(curves, planned.direction))
-            text = f"What each trial reported. {pruned} of {len(ended)} were pruned."
-            blocks.append(Block("Learning curves", text, image))
-        if shares := importances(self._folder.trials(planned), planned.direction):
-            text = "How much each sets the best trials apart (PED-ANOVA)."
+    def _trial_blocks(self, info: SearchInfo, save: Saver) -> list[Block]:
+        """Return the plots and the table of a search's trials, which every chapter ends with."""
+        trials = self._folder.trials(info)
+        table = trial_table([(info, trials)])
+        figure = search_plots.convergence(table, info.metric, info.direction)
+        blocks = [Block("Convergence", image=save("convergence", figure))]
+
+        results = [trial.result for trial in trials if trial.result]
+        if with_curves := [result for result in results if result.curve]:
+            pruned = sum(result.pruned for result in results)
+            figure = search_plots.learning_curves(with_curves, info.direction)
+            text = f"The values that each trial reported. {pruned} of {len(results)} were pruned."
+            blocks.append(Block("Learning curves", text, save("learning curves", figure)))
+
+        if shares := importances(trials, info.direction):
+            text = "How much each parameter sets the best trials apart from the rest (PED-ANOVA)."
             image = save("importance", search_plots.importance(shares))
             blocks.append(Block("Parameter importance", text, image))
-        best = trials.sort_values("value", ascending=planned.direction == "minimize", kind="stable")
-        shown = best.filter(regex="^(number|state|value|params_.*|last_step|duration|error)$").head(
-            _MOST_TRIAL_ROWS
-        )
-        shown = shown.dropna(axis=1, how="all").astype(object)
-        header = [
-            name.removeprefix("params_") if name != "duration" else "seconds" for name in shown
-        ]
-        text = (
-            f"The best {len(shown)} of {len(trials)}. trials.csv has them all."
-            if len(shown) < len(trials)
-            else ""
-        )
-        rows = shown.where(shown.notna(), None).to_numpy().tolist()
-        return [*blocks, Block("Trials, best first", text, table=(header, rows))]
+        return [*blocks, _best_trials_block(table, info.direction)]
+
+
+def _best_trials_block(trials: pd.DataFrame, direction: str) -> Block:
+    best_first = trials.sort_values("value", ascending=direction == "minimize", kind="stable")
+    shown = best_first.filter(regex=_SHOWN_TRIAL_COLUMNS).head(_MAX_TRIAL_ROWS)
+    shown = shown.dropna(axis=1, how="all").astype(object)
+    header = ["seconds" if name == "duration" else name.removeprefix("params_") for name in shown]
+    rows = shown.where(shown.notna(), None).to_numpy().tolist()
+    text = ""
+    if len(shown) < len(trials):
+        text = f"These are the best {len(shown)} of {len(trials)} trials. trials.csv has them all."
+    return Block("Trials, best first", text, table=(header, rows))
+
+
+def _with_title(title: str, sentence: str) -> str:
+    return f"{title}: {sentence}" if title else sentence

@@ -1,37 +1,46 @@
-"""Which parameters set the best trials apart."""
+"""Estimates how much each parameter matters to a search's score."""
 
 import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import optuna
 
 from hydrotune.search.studies import add_study
 from hydrotune.search.trial import Trial
 
-_FEWEST, _MOST = 15, 1000
+_MIN_TRIALS = 15
+_MIN_DISTINCT_SCORES = 3
+_MAX_TRIALS = 1000
 
 
 def importances(trials: Sequence[Trial], direction: str) -> dict[str, float]:
-    """Optuna's PED-ANOVA, largest first. A subset counts as one parameter. Empty on few trials."""
-    scored = [(t, t.result.values[0]) for t in trials if t.result and t.result.values]
-    if len(scored) < _FEWEST or len({value for _, value in scored}) < 3:
+    """Return each parameter's share of the importance, largest first, by Optuna's PED-ANOVA.
+
+    The result is empty if there are too few trials, or too few different scores.
+    """
+    scored = [
+        (trial, trial.result.values[0]) for trial in trials if trial.result and trial.result.values
+    ]
+    if len(scored) < _MIN_TRIALS or len({value for _, value in scored}) < _MIN_DISTINCT_SCORES:
         return {}
-    add_study(storage := optuna.storages.InMemoryStorage(), "importance", [direction])
+    storage = optuna.storages.InMemoryStorage()
+    add_study(storage, "importance", [direction])
     study = optuna.Study("importance", storage)
-    for trial, value in scored[:: 1 + len(scored) // _MOST]:
+    stride = 1 + len(scored) // _MAX_TRIALS
+    for trial, value in scored[::stride]:
         distributions = dict(trial.distributions)
         study.add_trial(
             optuna.create_trial(params=trial.point, distributions=distributions, value=value)
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = optuna.importance.get_param_importances(
+        by_dimension = optuna.importance.get_param_importances(
             study, evaluator=optuna.importance.PedAnovaImportanceEvaluator()
         )
-    shares: Any = Counter()
-    for dimension, share in found.items():
-        shares[re.sub(r"#\d+$", "", dimension)] += share
-    return dict(shares.most_common())
+    # A subset parameter has the dimensions "name#0", "name#1" and so on. Their shares are added up.
+    shares: dict[str, float] = {}
+    for dimension, share in by_dimension.items():
+        name = re.sub(r"#\d+$", "", dimension)
+        shares[name] = shares.get(name, 0) + share
+    return dict(sorted(shares.items(), key=lambda item: item[1], reverse=True))

@@ -1,7 +1,7 @@
-"""What is said of any folder. A kind of problem that has more to say extends it."""
+"""`Presenter`, which decides what the terminal, the report and MLflow show of a folder."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -18,15 +18,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Saver = Callable[[str, "Figure"], bytes]
-"""Keeps a plot under a name, and gives its image."""
+"""A function that saves a figure under a name, and returns it as a PNG image."""
 LEADING_COLUMNS = ["time", "lead", "split", "observed", "predicted"]
 """The columns that `Result.predictions` has even when it is empty."""
-_MOST_CHAPTERS = 4
+_MAX_CHAPTERS = 4
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """A folder's best search of some problem, to be set beside other folders'."""
+    """One folder's best search of a problem, in a comparison of several folders.
+
+    Attributes:
+        name: The name under which the folder is shown.
+        folder: The folder.
+        search: Its best search of the problem.
+        settings: The settings in its settings.json.
+    """
 
     name: str
     folder: Folder
@@ -35,12 +42,19 @@ class Entrant:
 
     @property
     def goal(self) -> tuple[str, str]:
+        """The search's metric and direction."""
         return self.search.info.metric, self.search.info.direction
 
 
 class Presenter:
+    """Decides what is shown of a folder's results.
+
+    This class suits any objective. A kind of objective that has more to show, such as a forecast,
+    overrides some of its methods. `objectives.presenter_of` returns the presenter for a folder.
+    """
+
     competing_labels: tuple[str, ...] = SEARCHER_LABELS
-    """Searches that differ in these labels alone are rival answers to one question."""
+    """Searches that differ only in these labels solve one problem, and share one chapter."""
 
     def labels_for_run_name(self, labels: Labels) -> Labels:
         """Return the labels that are worth showing in the name of a search's run in MLflow."""
@@ -66,107 +80,190 @@ class Presenter:
         return {}
 
     def best(self, searches: Sequence[SearchResult]) -> SearchResult:
+        """Return the search with the best score. All must be of one problem, and have a score."""
         pick = max if searches[0].info.direction == "maximize" else min
         return pick(searches, key=lambda search: search.best_value or 0)
 
     def overall(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
-        """Verdicts on several searches, by their key in the summary. They wait for all to end."""
-        compared = folder.run.mode == "compare" and all(s.done for s in folder.searches)
-        return {"comparisons": compare_searchers(folder.searches)} if compared else {}
+        """Return the findings that span several searches, by their key in summary.json.
+
+        Each finding has the labels of its `problem`, and a `verdict`. Searchers are compared only
+        when all the searches have ended.
+        """
+        if folder.run.mode == "compare" and all(search.done for search in folder.searches):
+            return {"comparisons": compare_searchers(folder.searches)}
+        return {}
 
     def write_tables(
         self, folder: Folder, spread: ParallelMap
     ) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
-        """What reads the predictions of all the searches, and their scores."""
+        """Write the tables that all the searches share, such as scores.csv. By default, none.
+
+        Args:
+            folder: The output folder.
+            spread: Runs functions on the workers, to write large tables in parallel.
+
+        Returns:
+            A function that reads `Result.predictions`, and the table for `Result.scores`.
+        """
         return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()
 
     def detailed(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
         """Return the searches that get a chapter: the best of each of the first few groups."""
         scored = [search for search in searches if search.best_params is not None]
         groups = grouped(scored, apart_from=self.competing_labels)
-        return [self.best(group) for _, group in groups[:_MOST_CHAPTERS]]
+        return [self.best(group) for _, group in groups[:_MAX_CHAPTERS]]
 
     def opening(self, folder: Folder, save: Saver) -> Opening:
+        """Return the top of the report, which is about all the searches. By default it is empty.
+
+        Args:
+            folder: The output folder.
+            save: Saves a figure, and returns the image to put in a block.
+        """
         return Opening()
 
     def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
-        """For a search's chapter of the page, before those on its trials."""
+        """Return the blocks that begin a search's chapter, before the plots of its trials.
+
+        Args:
+            folder: The output folder.
+            search: The search that the chapter is about.
+            save: Saves a figure, and returns the image to put in a block.
+        """
         return []
 
     def headline(self, search: SearchResult) -> str:
+        """Return a search's result in a sentence or two."""
         best = f"{metric_name(search.info.metric)} {number(search.best_value)}"
         return f"The best of {search.trials} trials is trial {search.best_trial}, with {best}."
 
     def leading_scores(self, search: SearchResult) -> list[str]:
-        """Of its metrics in MLflow, those that a table of searches shows."""
+        """Return the names of the search's metrics that MLflow's table of searches should show."""
         return []
 
     def contest(self, title: str, entrants: Sequence[Entrant]) -> Section:
-        rows = [
-            [e.name, e.search.trials, " ".join(e.goal[::-1]), e.search.best_value] for e in entrants
-        ]
+        """Return the section that compares several folders on one problem.
+
+        Args:
+            title: The problem, as the section's title.
+            entrants: Each folder's best search of the problem.
+        """
+        rows = []
+        for entrant in entrants:
+            metric, direction = entrant.goal
+            search = entrant.search
+            rows.append([entrant.name, search.trials, f"{direction} {metric}", search.best_value])
         if len({entrant.goal for entrant in entrants}) > 1:
             note = "These scores cannot be compared: the metrics or their directions differ."
         elif len({entrant.settings.get("objective") for entrant in entrants}) > 1:
             note = "These scores cannot be compared: the objectives' code differs."
         else:
-            best = self.best([entrant.search for entrant in entrants]).best_value
-            leaders = " and ".join(e.name for e in entrants if e.search.best_value == best)
+            best = self.best([entrant.search for entrant in entrants])
+            leaders = [
+                entrant.name for entrant in entrants if entrant.search.best_value == best.best_value
+            ]
             note = (
-                f"The best {entrants[0].goal[0]}, {number(best)}, is that of {leaders}. Another "
-                "seed could change the order: `hydrotune compare` tests searchers."
+                f"The best {best.info.metric}, {number(best.best_value)}, is that of "
+                f"{' and '.join(leaders)}. Another seed could change the order. To test searchers "
+                "over several seeds, use `hydrotune compare`."
             )
-        return Section(title, [], [(["Folder", "trials", "goal", "best"], rows)], [note])
+        return Section(title, tables=[(["Folder", "trials", "goal", "best"], rows)], notes=[note])
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
-        for found in (comparisons := self.overall(folder).get("comparisons", [])):
-            title = f"{label_text(found['problem']) or 'Searchers'}: median (quartiles)"
-            yield Section(title, [], [_comparison_table(found)], [found["verdict"], *notes])
-        for search in () if comparisons else folder.searches:
-            yield self.detail(
-                search, {k: search.labels[k] for k in varying_labels(folder.searches)}
+        """Yield the summary that the terminal prints after a run, and that the report repeats.
+
+        A finished `compare` gets a section for each problem. Otherwise each search gets one.
+
+        Args:
+            folder: The output folder.
+            notes: Further sentences for each section that compares searchers.
+        """
+        comparisons = self.overall(folder).get("comparisons", [])
+        for comparison in comparisons:
+            yield Section(
+                f"{label_text(comparison['problem']) or 'Searchers'}: median (quartiles)",
+                tables=[_comparison_table(comparison)],
+                notes=[comparison["verdict"], *notes],
             )
+        if not comparisons:
+            yield from self._search_sections(folder.searches)
 
     def detail(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
+        """Return the section on one search: its best score, its best parameters and its notes.
+
+        Args:
+            search: The search.
+            labels: The labels to name in the section's title.
+        """
         title = label_text(labels) or "Result"
         if search.best_params is None:
-            return Section(
-                f"{title}: no trial succeeded{' yet' * (not search.done)}", notes=search.notes
-            )
+            outcome = "no trial succeeded" if search.done else "no trial succeeded yet"
+            return Section(f"{title}: {outcome}", notes=search.notes)
         score = f"{metric_name(search.info.metric)} {number(search.best_value)}"
-        groups: dict[str, list[str]] = {}
-        for name, value in search.best_params.items():
-            group, _, key = name.rpartition(".")
-            groups.setdefault(f"{group}: " if group else "", []).append(f"{key}={number(value)}")
         section = Section(
             f"{title}: trial {search.best_trial} of {search.trials} is best, with {score}",
-            [group + "  ".join(settings) for group, settings in groups.items()],
+            lines=_parameter_lines(search.best_params),
             notes=search.notes,
         )
         if front := search.pareto_front:
             header = ["Pareto front: trial", *map(metric_name, front[0]["values"])]
-            section.tables.append((header, [[t["number"], *t["values"].values()] for t in front]))
+            rows = [[trial["number"], *trial["values"].values()] for trial in front]
+            section.tables.append((header, rows))
         return section
+
+    def _search_sections(self, searches: Sequence[SearchResult]) -> list[Section]:
+        """Return a section for each search, and a last one with the notes that they all share."""
+        label_names = varying_labels(searches)
+        sections = [
+            self.detail(search, {name: search.labels[name] for name in label_names})
+            for search in searches
+        ]
+        if len(sections) < 2:
+            return sections
+        shared_notes = [
+            note for note in searches[0].notes if all(note in section.notes for section in sections)
+        ]
+        if not shared_notes:
+            return sections
+        shortened = [
+            replace(section, notes=[note for note in section.notes if note not in shared_notes])
+            for section in sections
+        ]
+        return [*shortened, Section(f"In each of the {len(searches)} searches", notes=shared_notes)]
+
+
+def _parameter_lines(params: Mapping[str, Any]) -> list[str]:
+    """Write parameters with one line for each prefix, as in "rain: lags=3  window=10"."""
+    by_prefix: dict[str, list[str]] = {}
+    for full_name, value in params.items():
+        prefix, _, name = full_name.rpartition(".")
+        by_prefix.setdefault(prefix, []).append(f"{name}={number(value)}")
+    lines = []
+    for prefix, assignments in by_prefix.items():
+        line = "  ".join(assignments)
+        lines.append(f"{prefix}: {line}" if prefix else line)
+    return lines
 
 
 def _comparison_table(comparison: Mapping[str, Any]) -> Table:
-    name = metric_name(comparison["metric"])
-    scores = {"best": f"Best {name}", "test": f"Winner's {name.replace('validation', 'test')}"}
-    scores = {key: v for key, v in scores.items() if f"{key}_median" in comparison["searchers"][0]}
-    leader = comparison["searchers"][0]["searcher"]
-    p = {test["b"]: test["p"] for test in comparison["tests"] if test["a"] == leader}
+    """Return a row for each searcher: its scores, its mean rank, and its p against the leader."""
+    metric = metric_name(comparison["metric"])
+    searchers = comparison["searchers"]
+    score_titles = {"best": f"Best {metric}"}
+    if "test_median" in searchers[0]:
+        score_titles["test"] = f"Winner's {metric.replace('validation', 'test')}"
+    leader = searchers[0]["searcher"]
+    p_values = {test["b"]: test["p"] for test in comparison["tests"] if test["a"] == leader}
 
-    def spread(row: Mapping[str, Any], key: str) -> str:
-        low, median, high = (number(row[f"{key}_{part}"]) for part in ("q1", "median", "q3"))
-        return f"{median} ({low} to {high})"
+    rows = []
+    for entry in searchers:
+        name = entry["searcher"]
+        scores = [_median_and_quartiles(entry, score) for score in score_titles]
+        rows.append([name, *scores, f"{entry['mean_rank']:.1f}", p_values.get(name)])
+    return ["Searcher", *score_titles.values(), "Mean rank", f"p against {leader}"], rows
 
-    rows = [
-        [
-            row["searcher"],
-            *(spread(row, k) for k in scores),
-            f"{row['mean_rank']:.1f}",
-            p.get(row["searcher"]),
-        ]
-        for row in comparison["searchers"]
-    ]
-    return ["Searcher", *scores.values(), "Mean rank", f"p against {leader}"], rows
+
+def _median_and_quartiles(entry: Mapping[str, Any], score: str) -> str:
+    q1, median, q3 = (number(entry[f"{score}_{part}"]) for part in ("q1", "median", "q3"))
+    return f"{median} ({q1} to {q3})"

@@ -1,4 +1,4 @@
-"""report.html: one page that needs nothing else."""
+"""The parts of a report, and the function that renders them as one self-contained HTML page."""
 
 import base64
 from dataclasses import dataclass, field
@@ -6,16 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.report.wording import number
+from hydrotune.results.values import SearchInfo
 
-_PAGE = Path(__file__).with_name("page")
+_TEMPLATE_FOLDER = Path(__file__).with_name("page")
 
 Table = tuple[list[str], list[list[Any]]]
-"""A header and rows."""
+"""A table's header and its rows."""
 
 
 @dataclass
 class Section:
-    """Text and tables, for the terminal and the page alike."""
+    """A summary of results, which both the terminal and the page show.
+
+    Attributes:
+        title: The heading.
+        lines: Lines that are shown as they are, such as the best parameters.
+        tables: The tables, which follow the lines.
+        notes: Sentences that follow the tables.
+    """
 
     title: str
     lines: list[str] = field(default_factory=list)
@@ -25,7 +33,16 @@ class Section:
 
 @dataclass
 class Block:
-    """A heading and a sentence, over a picture, a table or a hydrograph."""
+    """One plot or table of the page, with its heading.
+
+    Attributes:
+        title: The heading. It may be empty.
+        text: A sentence under the heading.
+        image: A PNG image.
+        table: A table.
+        hydrograph: The series for page/hydrograph.js to draw, in place of the image.
+        sortable: Whether the reader can sort and filter the table.
+    """
 
     title: str
     text: str = ""
@@ -33,12 +50,16 @@ class Block:
     table: Table | None = None
     hydrograph: dict[str, Any] | None = None
     sortable: bool = False
-    """Its table can be sorted and filtered."""
 
 
 @dataclass
 class Opening:
-    """What a page says first, of all its searches together."""
+    """The top of a page, which is about all its searches together.
+
+    Attributes:
+        verdicts: Sentences for the box at the top.
+        blocks: Plots and tables that follow the box.
+    """
 
     verdicts: list[str] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
@@ -46,29 +67,64 @@ class Opening:
 
 @dataclass
 class Chapter:
+    """A titled group of blocks, usually about one search."""
+
     title: str
     blocks: list[Block] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Plot:
+    """An image of the page, which is also saved as a file.
+
+    Attributes:
+        search: The search that it shows, or None if it shows several.
+        name: The name that its file gets.
+        image: The PNG image.
+    """
+
+    search: SearchInfo | None
+    name: str
+    image: bytes
+
+
 def render(
     summary: dict[str, Any],
+    *,
     verdicts: list[str],
     opening: list[Block],
     sections: list[Section],
     chapters: list[Chapter],
 ) -> str:
-    import jinja2  # a search need not wait for it
+    """Return the page as HTML, with its images and scripts inside it.
+
+    Args:
+        summary: The name, command, versions, warnings and caveats, as summary.json has them.
+        verdicts: The sentences in the box at the top.
+        opening: The blocks that follow the box.
+        sections: The summaries that follow those blocks.
+        chapters: The rest of the page.
+    """
+    import jinja2  # imported late, so that a search starts sooner
     from markupsafe import Markup
 
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_PAGE), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(_TEMPLATE_FOLDER),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "base64": lambda b: base64.b64encode(b).decode()}
+    environment.filters |= {"number": number, "base64": _as_base64}
+    scripts = [path.read_text("utf-8") for path in sorted(_TEMPLATE_FOLDER.glob("*.js"))]
     return environment.get_template("report.html").render(
         summary=summary,
         verdicts=verdicts,
         opening=opening,
         sections=sections,
         chapters=chapters,
-        script=Markup("".join(path.read_text("utf-8") for path in sorted(_PAGE.glob("*.js")))),
+        script=Markup("".join(scripts)),
     )
+
+
+def _as_base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

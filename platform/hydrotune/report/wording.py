@@ -1,4 +1,4 @@
-"""Numbers and names as the terminal and the report show them."""
+"""Formats numbers, metrics and labels for the terminal and the report, and groups searches."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from hydrotune.results.values import SearchResult
 
 
 def number(value: Any) -> str:
-    """About four significant digits, with no exponent at ordinary sizes."""
+    """Format a table's cell. A float gets about four digits, and a missing value becomes a dash."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if not isinstance(value, float):
@@ -19,7 +19,7 @@ def number(value: Any) -> str:
 
 
 def varying_labels(searches: Sequence[SearchResult]) -> list[str]:
-    """The labels that tell these searches apart."""
+    """Return the names of the labels whose values differ among these searches."""
     keys = dict.fromkeys(key for search in searches for key in search.info.labels)
     return [key for key in keys if len({search.info.labels.get(key) for search in searches}) > 1]
 
@@ -27,7 +27,11 @@ def varying_labels(searches: Sequence[SearchResult]) -> list[str]:
 def grouped(
     searches: Sequence[SearchResult], apart_from: Sequence[str]
 ) -> list[tuple[dict[str, Any], list[SearchResult]]]:
-    """Searches that differ in the labels `apart_from` alone, with the labels they share."""
+    """Group the searches that differ only in the labels `apart_from`.
+
+    Returns:
+        For each group, the labels that tell it from the other groups, and its searches.
+    """
     keys = [key for key in varying_labels(searches) if key not in apart_from]
     groups: dict[tuple[Any, ...], list[SearchResult]] = {}
     for search in searches:
@@ -36,11 +40,14 @@ def grouped(
 
 
 def metric_name(metric: str) -> str:
-    """'validation_nse' as 'validation NSE'. A user's own metric keeps its name."""
+    """Write 'validation_nse' as 'validation NSE'. A metric of the user's keeps its name."""
     split, _, name = metric.partition("_")
     return f"{split} {name.upper()}" if split == "validation" and name else metric
 
 
 def label_text(labels: Mapping[str, Any]) -> str:
-    """As in 'ANN-SSA, lead 2'."""
-    return ", ".join(f"{k} {v}" if isinstance(v, int) else str(v) for k, v in labels.items())
+    """Write a search's labels as text, such as 'ANN-SSA, lead 2'. Only numbers get their name."""
+    return ", ".join(
+        f"{name} {value}" if isinstance(value, int) else str(value)
+        for name, value in labels.items()
+    )

@@ -1,1 +1,1 @@
-"""The output folder: its identity, writing it, and reading it back."""
+"""Names, writes and reads the output folder, which holds everything about a run."""

@@ -1,4 +1,4 @@
-"""The names of a folder's files, their version, and the folder's lock."""
+"""Reads and writes the versioned JSON files of an output folder, and locks the folder."""
 
 import errno
 import functools
@@ -13,16 +13,23 @@ from typing import Any, TypeVar
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, option
 from hydrotune.files import plain, replace_file
 
 FORMAT_VERSION = 3
-SETTINGS_FILE, RUN_FILE, SUMMARY_FILE = "settings.json", "run.json", "summary.json"
+"""The version of the stored format. Every JSON file of the folder records one."""
+SETTINGS_FILE = "settings.json"
+"""Holds the settings that decide the trials. A folder resumes only with the same settings."""
+RUN_FILE = "run.json"
+"""Describes the latest command that ran in the folder, and its searches."""
+SUMMARY_FILE = "summary.json"
+"""Holds the results, for users to read."""
 OBJECTIVE_FILE = "objective.json"
+"""Describes the user's function, so that a later run can tell whether it has changed."""
 LOCK_FILE = ".lock"
 _USE_ANOTHER = "Use another folder."
-_FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_BAD_PATH = (
+_FULL_DISK_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_BAD_PATH_ERRNOS = (
     errno.EACCES,
     errno.EPERM,
     errno.EROFS,
@@ -34,23 +41,28 @@ _BAD_PATH = (
 )
 
 T = TypeVar("T")
-_adapter: Any = functools.cache(TypeAdapter)
+_cached_adapter: Any = functools.cache(TypeAdapter)
 
 
 def file_name(text: str) -> str:
+    """Return a short form of the text that is safe as a file's name."""
     return re.sub(r"[^\w-]+", "-", text).strip("-")[:60] or "unnamed"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system frees this lock when its holder dies, so a crash never leaves one behind."""
+    """Create the folder if need be, and keep other hydrotune processes from writing to it.
+
+    The system frees the lock when its holder dies, so a crash never leaves a stale lock.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / LOCK_FILE)
     try:
         lock.acquire(timeout=0.5)  # `status` holds it for a moment
     except Timeout:
         raise InputError(
-            f"{folder} is in use by another hydrotune. Wait for that one, or give another --out."
+            f"{folder} is in use by another hydrotune process. Wait for it to end, or give another "
+            f"{option('out')}."
         ) from None
     try:
         yield
@@ -64,13 +76,17 @@ def disk_errors(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        reason, place = error.strerror or str(error), error.filename or out
-        if error.errno in _FULL_DISK:
-            problem, remedy = f"cannot write to {place}: {reason}", "free some space"
-        elif error.errno in _BAD_PATH and error.filename:
-            problem, remedy = f"cannot use {place}: {reason}", "mend the path or its permissions"
+        reason = error.strerror or str(error)
+        place = error.filename or out
+        if error.errno in _FULL_DISK_ERRNOS:
+            problem = f"cannot write to {place}: {reason}"
+            remedy = "free some space"
+        elif error.errno in _BAD_PATH_ERRNOS and error.filename:
+            problem = f"cannot use {place}: {reason}"
+            remedy = "correct the path or its permissions"
         elif error.errno in (errno.EMFILE, errno.ENFILE):
-            problem, remedy = f"the work in {out} stopped: {reason}", "raise `ulimit -n`"
+            problem = f"the work in {out} stopped: {reason}"
+            remedy = "raise `ulimit -n`"
         else:
             problem = f"the work in {out} stopped on {type(error).__name__}: {error}"
             remedy = "remove its cause"
@@ -80,7 +96,15 @@ def disk_errors(out: Path) -> Iterator[None]:
 
 
 def read_stored(path: Path, remedy: str = _USE_ANOTHER) -> dict[str, Any]:
-    """One of the folder's JSON files, if this release can read it."""
+    """Return the content of one of the folder's JSON files.
+
+    Args:
+        path: The file.
+        remedy: What to tell the user to do if the file is damaged.
+
+    Raises:
+        InputError: The file is missing, is damaged, or comes from a later release.
+    """
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
         version = int(stored["format_version"])
@@ -96,19 +120,21 @@ def read_stored(path: Path, remedy: str = _USE_ANOTHER) -> dict[str, Any]:
 
 
 def read_value(path: Path, kind: type[T], remedy: str = _USE_ANOTHER) -> T:
+    """Read a JSON file as the dataclass `kind`. `remedy` is as for `read_stored`."""
     stored = read_stored(path, remedy)
     try:
-        return _adapter(kind).validate_python(stored)
+        return _cached_adapter(kind).validate_python(stored)
     except ValueError:
         raise damaged(path, remedy) from None
 
 
 def write_value(path: Path, value: Any) -> None:
+    """Write a dataclass to a JSON file, atomically. `read_value` reads it back."""
     replace_file(path, value_text(value))
 
 
 def value_text(value: Any) -> str:
-    """Takes a dataclass. A score that is NaN stays so."""
+    """Return a dataclass as JSON text, with the format's version. A NaN is written as NaN."""
     return json.dumps({"format_version": FORMAT_VERSION, **plain(_fields(value))})
 
 
@@ -130,4 +156,5 @@ def _fields(value: Any) -> Any:
 
 
 def damaged(path: Path, remedy: str = _USE_ANOTHER) -> InputError:
+    """Return the error for a file that cannot be read."""
     return InputError(f"{path} is damaged or not hydrotune's. {remedy}")

@@ -1,4 +1,4 @@
-"""The one reader of an output folder, whose searches may be running, killed or finished."""
+"""Reads an output folder, whether its searches are running, killed or finished."""
 
 import zlib
 from collections.abc import Iterable, Mapping, MutableMapping
@@ -10,94 +10,96 @@ from typing import Any
 import pandas as pd
 from cachetools import LRUCache
 
-from hydrotune.compat import format_1_folder
+from hydrotune.compat.format_1_folder import Format1Reader
 from hydrotune.errors import InputError
-from hydrotune.results.files import (
-    RUN_FILE,
-    SETTINGS_FILE,
-    SUMMARY_FILE,
-    damaged,
-    read_stored,
-    read_value,
-)
+from hydrotune.results.files import RUN_FILE, damaged, read_value
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
 from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
 from hydrotune.search.space.space import Space
 from hydrotune.search.trial import Trial
 
 TABLES = ("predictions", "record")
+"""The names of the tables that a search may store when it ends."""
 SUMMARY_VERSION = 1
-"""summary.json has only gained keys."""
-_REWRITE = "Repeat the search's command to write it again."
+"""The format version of summary.json. It is still 1, because that file has only gained keys."""
+_MAX_CACHED_SEARCHES = 16
+_REWRITE_REMEDY = "Repeat the search's command to write it again."
 
 
-def search_file(planned: SearchInfo, name: str) -> str:
-    return f"searches/{planned.number}/{name}"
+def search_file(info: SearchInfo, name: str) -> str:
+    """Return the path of one of a search's files, relative to the output folder."""
+    return f"searches/{info.number}/{name}"
 
 
 class Folder:
-    """The process that ran the searches may lend its open journal, and the `spaces` by search.
-    Parameters then come back as they were declared, and not as JSON holds them."""
+    """An output folder, opened for reading. Each file is read when it is first needed.
+
+    Args:
+        path: The folder.
+        journal: The folder's journal, if this process already has it open.
+        spaces: The space of each search, by the search's name. With them, parameters come back as
+            the objects that the user declared, and not in the form that JSON gave them.
+    """
 
     def __init__(
         self, path: Path, journal: Journal | None = None, spaces: Mapping[str, Space] | None = None
     ) -> None:
-        self.path, self._lent, self._spaces = path, journal, spaces or {}
-        self._trials: MutableMapping[str, list[Trial]] = LRUCache(16)
+        self.path = path
+        self._open_journal = journal
+        self._spaces = spaces or {}
+        self._trials: MutableMapping[str, list[Trial]] = LRUCache(_MAX_CACHED_SEARCHES)
+        self._format_1 = Format1Reader(path)
 
     @cached_property
     def run(self) -> RunInfo:
+        """The latest command that ran searches in the folder."""
         if (self.path / RUN_FILE).exists():
             return read_value(self.path / RUN_FILE, RunInfo)
-        try:
-            if (self.path / SETTINGS_FILE).exists() and not (self.path / SUMMARY_FILE).exists():
-                return format_1_folder.unended_run(self.path, self._journal)
-            return format_1_folder.ended_run(self._summary)
-        except (KeyError, TypeError):
-            raise damaged(self.path) from None
+        return self._format_1.run(lambda: self._journal)
 
     @cached_property
     def searches(self) -> list[SearchResult]:
-        """Each as it ended, or else as far as its trials have come."""
-        return [self._latest(planned) for planned in self.run.searches]
+        """The result of each search: as it ended, or else from the trials finished so far."""
+        return [self._latest_result(info) for info in self.run.searches]
 
-    def stored(self, planned: SearchInfo) -> SearchResult | None:
-        """As it last ended, if it ever has."""
-        if (path := self.path / search_file(planned, "result.json")).exists():
-            return read_value(path, SearchResult, _REWRITE)
-        if (self.path / SUMMARY_FILE).exists():
-            return format_1_folder.search_result(self._summary, planned)
-        return None
+    def stored(self, info: SearchInfo) -> SearchResult | None:
+        """Return the result that was stored when the search last ended, or None if it never has."""
+        path = self.path / search_file(info, "result.json")
+        if path.exists():
+            return read_value(path, SearchResult, _REWRITE_REMEDY)
+        return self._format_1.search_result(info)
 
-    def log(self, planned: SearchInfo) -> StudyLog:
-        if planned.name not in self._logs:
+    def log(self, info: SearchInfo) -> StudyLog:
+        """Return the search's part of the journal."""
+        if info.name not in self._logs:
             raise damaged(self.path / JOURNAL_FILE)
-        return self._logs[planned.name]
+        return self._logs[info.name]
 
-    def trials(self, planned: SearchInfo) -> list[Trial]:
-        if planned.name not in self._trials:
-            log, space = self.log(planned), self._spaces.get(planned.name)
-            self._trials[planned.name] = log.trials_in(space) if space else log.trials()
-        return self._trials[planned.name]
+    def trials(self, info: SearchInfo) -> list[Trial]:
+        """Return the search's trials, finished or not."""
+        if info.name not in self._trials:
+            log = self.log(info)
+            space = self._spaces.get(info.name)
+            self._trials[info.name] = log.trials_in(space) if space else log.trials()
+        return self._trials[info.name]
 
     def table(self, search: SearchResult, name: str) -> pd.DataFrame | None:
-        """One of those that its conclusion gave."""
-        path, shared = search_file(search.info, f"{name}.parquet"), self.path / f"{name}.csv"
+        """Return one of the search's `TABLES`, or None if it has no such table."""
+        if not search.test_results:
+            return None
+        file = search_file(search.info, f"{name}.parquet")
+        path = self.path / file
+        if not path.exists():
+            return self._format_1.table(search.info, name, _REWRITE_REMEDY)
         try:
-            if search.test_results and (self.path / path).exists():
-                if not self.is_whole(search, path):
-                    raise ValueError("its checksum differs")
-                return pd.read_parquet(self.path / path)
-            if search.test_results and shared.exists():
-                table = pd.read_csv(shared, converters=dict.fromkeys(search.info.labels, str))
-                return format_1_folder.rows_of(table, search.info)
+            if not self.is_whole(search, file):
+                raise ValueError("its checksum differs")
+            return pd.read_parquet(path)
         except (OSError, ValueError, KeyError):
-            file = self.path / path if (self.path / path).exists() else shared
-            raise damaged(file, _REWRITE) from None
-        return None
+            raise damaged(path, _REWRITE_REMEDY) from None
 
     def is_whole(self, search: SearchResult, file: str) -> bool:
-        """Return whether a search's model or table is as it was written, as far as is recorded."""
+        """Return whether a search's model or table matches its checksum. True if it has none."""
         if file not in search.checksums:
             return True
         path = self.path / file
@@ -105,13 +107,18 @@ class Folder:
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The content of summary.json, as the folder stands now."""
         run = self.run
+        caveats: dict[str, Any] = {}
+        for info in run.searches:
+            caveats |= info.caveats
+        caveats.pop("uses_future_data", None)  # it is true of the run if it is of any search
         return {
             "format_version": SUMMARY_VERSION,
             "name": run.name,
             "command": run.command,
-            "uses_future_data": any(s.caveats.get("uses_future_data") for s in run.searches),
-            **{k: v for s in run.searches for k, v in s.caveats.items() if k != "uses_future_data"},
+            "uses_future_data": any(info.caveats.get("uses_future_data") for info in run.searches),
+            **caveats,
             "data_hash": None,
             "versions": run.versions,
             "searches": [search.summary_entry for search in self.searches],
@@ -120,35 +127,40 @@ class Folder:
             **run.summary_entries,
         }
 
-    def _latest(self, planned: SearchInfo) -> SearchResult:
-        stored = self.stored(planned)
+    def _latest_result(self, info: SearchInfo) -> SearchResult:
+        """Return the search's stored result, brought up to date with the journal."""
+        stored = self.stored(info)
         if stored and self.run.ended and not self._spaces:
             return stored
+
+        # A search that has ended is no longer done if its budget has since been raised.
         done = bool(
-            stored and stored.done and planned.budget <= max(stored.info.budget, stored.trials)
+            stored and stored.done and info.budget <= max(stored.info.budget, stored.trials)
         )
-        declared = planned.name in self._spaces
-        if stored and stored.trials == self.log(planned).finished and not declared:
+        has_space = info.name in self._spaces
+        if stored and stored.trials == self.log(info).finished and not has_space:
             return replace(stored, done=done)
-        now = SearchResult.of(planned, self.trials(planned), [], done=False)
-        if stored and stored.trials == now.trials:
+
+        current = SearchResult.of(info, self.trials(info), [], done=False)
+        if stored and stored.trials == current.trials:
+            # No trial is new, but `current` has the parameters as they were declared.
             return replace(
-                stored, best_params=now.best_params, pareto_front=now.pareto_front, done=done
+                stored,
+                best_params=current.best_params,
+                pareto_front=current.pareto_front,
+                done=done,
             )
-        note = f"The search has not ended: {now.trials} of {planned.budget} trials are finished."
+
+        note = f"The search has not ended: {current.trials} of {info.budget} trials are finished."
         if stored and stored.test_results:
             note += f" This is its result after {stored.trials}."
-            now = stored
-        return replace(now, notes=[note, *now.notes], done=False)
-
-    @cached_property
-    def _summary(self) -> dict[str, Any]:
-        return read_stored(self.path / SUMMARY_FILE)
+            current = stored
+        return replace(current, notes=[note, *current.notes], done=False)
 
     @cached_property
     def _journal(self) -> Journal:
-        if self._lent:
-            return self._lent
+        if self._open_journal:
+            return self._open_journal
         if not (self.path / JOURNAL_FILE).is_file():
             raise InputError(f"{self.path} has no {JOURNAL_FILE}. Give a search's whole folder.")
         return Journal(self.path)
@@ -159,7 +171,16 @@ class Folder:
 
 
 class FolderExcerpt(Folder):
-    """So much of a folder, in memory, that a worker without the disk can draw its report."""
+    """The part of a folder that a report needs, held in memory.
+
+    It is sent to a worker, which can then draw the report without access to the folder's disk.
+
+    Args:
+        folder: The folder to read from.
+        searches: The searches that the report is about.
+        with_trials: The searches whose trials are included.
+        with_tables: The searches whose tables are included.
+    """
 
     def __init__(
         self,
@@ -170,11 +191,13 @@ class FolderExcerpt(Folder):
     ) -> None:
         super().__init__(folder.path)
         names = {search.info.name for search in searches}
-        planned = [search for search in folder.run.searches if search.name in names]
-        whole = len(planned) == len(folder.run.searches)
-        self.run = folder.run if whole else replace(folder.run, searches=planned, left_out={})
+        infos = [info for info in folder.run.searches if info.name in names]
+        if len(infos) == len(folder.run.searches):
+            self.run = folder.run
+        else:
+            self.run = replace(folder.run, searches=infos, left_out={})
         self.searches = searches
-        self._trials = {s.info.name: folder.trials(s.info) for s in with_trials}
+        self._trials = {search.info.name: folder.trials(search.info) for search in with_trials}
         self._tables = {
             (search.info.name, name): folder.table(search, name)
             for search in with_tables

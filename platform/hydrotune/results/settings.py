@@ -1,4 +1,8 @@
-"""The output folder: its name, and the settings and definitions that it belongs to."""
+"""Names an output folder after its settings, and checks that a resumed search has the same ones.
+
+An `identity` is the dict of all the settings that decide a run's trials. A folder stores it in
+settings.json. Its *definitions* are the defaults and shipped files that those settings relied on.
+"""
 
 import hashlib
 import json
@@ -7,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from hydrotune.compat import format_1_folder
 from hydrotune.errors import InputError, join_names, option, warn
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.files import replace_file, to_json
@@ -21,19 +26,20 @@ from hydrotune.results.files import (
 from hydrotune.search.journal import JOURNAL_FILE
 
 _DEFINITIONS_FILE = "definitions.json"
-_OF_FORMAT_1 = Path(__file__).parents[1] / "compat" / "format_1_definitions.json"
 
 
 def digest_of(identity: Any) -> str:
-    return hashlib.sha256(json.dumps(_stored(identity), sort_keys=True).encode()).hexdigest()
+    """Return a hash of the settings, which does not depend on the order of their keys."""
+    return hashlib.sha256(json.dumps(_as_stored(identity), sort_keys=True).encode()).hexdigest()
 
 
 def default_folder(identity: Mapping[str, Any]) -> Path:
+    """Return the folder under results/ for these settings: their name and a short hash."""
     return Path("results") / f"{file_name(identity['name'])}-{digest_of(identity)[:8]}"
 
 
 def folders_named(name: str) -> list[Path]:
-    """The default folders of experiments with that name, the newest first."""
+    """Return the default folders of the experiments with this name, the newest first."""
     files = Path("results").glob(f"{file_name(name)}-*/{SETTINGS_FILE}")
     return [file.parent for file in sorted(files, key=lambda file: -file.stat().st_mtime)]
 
@@ -41,22 +47,22 @@ def folders_named(name: str) -> list[Path]:
 def definitions_of(folder: Path) -> Definitions:
     """Return the definitions that a folder began with, or today's for a new folder.
 
-    Format 1 did not store them. Where a later folder has lost them, those of its release are
-    taken, and `claim` then checks that they give the folder's settings.
+    If a folder has no definitions.json, the definitions of its release are used. `claim` then
+    checks that they give the folder's settings.
     """
     if (folder / _DEFINITIONS_FILE).exists():
         remedy = "Delete it, and repeat the command to have it restored."
         return read_value(folder / _DEFINITIONS_FILE, Definitions, remedy)
     if not (folder / SETTINGS_FILE).exists():
         return Definitions.current()
-    version = read_stored(folder / SETTINGS_FILE)["format_version"]
-    if version == 1:
-        return read_value(_OF_FORMAT_1, Definitions)
-    return replace(Definitions.current(), infers_direction=version > 2)
+    stored = read_stored(folder / SETTINGS_FILE)
+    if format_1_folder.is_format_1(stored):
+        return format_1_folder.definitions()
+    return replace(Definitions.current(), infers_direction=stored["format_version"] > 2)
 
 
 class SettingsRules(Protocol):
-    """What `claim` must ask the objective, which alone knows its own part of the settings."""
+    """The questions that `claim` asks the objective about the objective's part of the settings."""
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
         """Return the settings `now`, less those that only add searches to `before`."""
@@ -68,32 +74,48 @@ class SettingsRules(Protocol):
 def claim(
     folder: Path, identity: Mapping[str, Any], definitions: Definitions, rules: SettingsRules
 ) -> None:
-    """Record the settings in a new folder, or check that they are those of a used one."""
-    now, path = _stored(identity), folder / SETTINGS_FILE
-    if not path.exists() and (folder / JOURNAL_FILE).exists():
+    """Record the settings in a new folder, or check that they are those of a used one.
+
+    Args:
+        folder: The output folder.
+        identity: The run's settings. They may add searches to those that the folder has.
+        definitions: The definitions to store, if the folder has none.
+        rules: The objective's rules on which changes are allowed.
+
+    Raises:
+        InputError: The folder holds trials of other settings.
+    """
+    path = folder / SETTINGS_FILE
+    is_new = not path.exists()
+    if is_new and (folder / JOURNAL_FILE).exists():
         raise InputError(
-            f"{folder} has trials but no {SETTINGS_FILE}, so it cannot be told what they belong "
-            f"to. Restore that file, or give another {option('out')}."
+            f"{folder} has trials but no {SETTINGS_FILE}, so their settings are unknown. "
+            f"Restore that file, or give another {option('out')}."
         )
-    new = {"format_version": FORMAT_VERSION, "settings": now}
-    stored: dict[str, Any] = read_stored(path) if path.exists() else new
+    now = _as_stored(identity)
+    stored: dict[str, Any] = (
+        {"format_version": FORMAT_VERSION, "settings": now} if is_new else read_stored(path)
+    )
     before = stored["settings"]
     comparable = _without_added_searchers(rules.without_added_problems(now, before), before)
-    if changes := list(_changes(before, comparable, "", rules)):
+    if changes := list(_describe_changes(before, comparable, "", rules)):
         raise InputError(
             f"{folder} holds a search with other settings: {join_names(changes)}. "
-            "Change that back to resume it, or give another --out."
+            f"Change that back to resume it, or give another {option('out')}."
         )
-    if stored["format_version"] > 1 and not (folder / _DEFINITIONS_FILE).exists():
-        if path.exists():
-            warn(f"{folder / _DEFINITIONS_FILE} was missing. It is restored from the defaults.")
-        write_value(folder / _DEFINITIONS_FILE, definitions)
-    if before != now or not path.exists():
+    definitions_path = folder / _DEFINITIONS_FILE
+    if not definitions_path.exists() and not format_1_folder.is_format_1(stored):
+        if not is_new:
+            warn(f"{definitions_path} was missing. It is restored from the defaults.")
+        write_value(definitions_path, definitions)
+    if is_new or before != now:
         replace_file(path, to_json(stored | {"settings": now}))
 
 
 def differing_keys(folder: Path, identity: Mapping[str, Any]) -> set[str]:
-    before, now = read_stored(folder / SETTINGS_FILE)["settings"], _stored(identity)
+    """Return the top-level keys in which these settings differ from the folder's."""
+    before = read_stored(folder / SETTINGS_FILE)["settings"]
+    now = _as_stored(identity)
     return {key for key in {**before, **now} if before.get(key) != now.get(key)}
 
 
@@ -107,16 +129,19 @@ def _without_added_searchers(now: dict[str, Any], before: dict[str, Any]) -> dic
     return settings
 
 
-def _stored(identity: Any) -> Any:
+def _as_stored(identity: Any) -> Any:
+    """Return the settings as they would be after writing them to JSON and reading them back."""
     return json.loads(to_json(json.loads(json.dumps(identity, default=repr))))
 
 
-def _changes(before: Any, now: Any, key: str, rules: SettingsRules) -> Iterator[str]:
+def _describe_changes(before: Any, now: Any, key: str, rules: SettingsRules) -> Iterator[str]:
     """Describe each setting that differs. `key` is the dotted name of the two values."""
     if isinstance(before, dict) and isinstance(now, dict):
         for name in {**before, **now}:
-            yield from _changes(before.get(name), now.get(name), f"{key}.{name}".lstrip("."), rules)
+            inner_key = f"{key}.{name}".lstrip(".")
+            yield from _describe_changes(before.get(name), now.get(name), inner_key, rules)
     elif before != now:
-        was, new = (json.dumps(value, ensure_ascii=False) for value in (before, now))
+        was = json.dumps(before, ensure_ascii=False)
+        new = json.dumps(now, ensure_ascii=False)
         shown_key = key.removesuffix(".name")
         yield rules.describe_changed_hash(key) or f"{shown_key} was {was} and is now {new}"

@@ -1,4 +1,4 @@
-"""How far a folder's searches are."""
+"""Works out the progress of a folder's searches, for `hydrotune status`."""
 
 import contextlib
 from dataclasses import dataclass
@@ -13,6 +13,19 @@ from hydrotune.results.values import SearchResult
 
 @dataclass(frozen=True)
 class SearchStatus:
+    """The progress of one search.
+
+    Attributes:
+        name: The search's name.
+        state: "waiting", "running", "finished", "stopped" or "failed". A search has failed if it
+            ended without a successful trial.
+        finished: How many trials have ended, successfully or not.
+        trials: How many trials it will have when it ends.
+        failed: How many trials have failed.
+        metric: The metric that it optimises.
+        best_value: The best score so far, or None if no trial has succeeded.
+    """
+
     name: str
     state: str
     finished: int
@@ -24,48 +37,83 @@ class SearchStatus:
 
 @dataclass(frozen=True)
 class Status:
+    """The progress of all the searches of a folder or a job.
+
+    Attributes:
+        state: "waiting", "running", "finished", "stopped" or "failed".
+        finished: How many trials have ended, over all the searches.
+        trials: How many trials there will be in all.
+        searches: The progress of each search.
+    """
+
     state: str
-    """waiting, running, finished, stopped or failed."""
     finished: int
     trials: int
     searches: list[SearchStatus]
 
 
 def status_if_any(path: Path) -> Status | None:
-    return status_of(path) if (path / RUN_FILE).exists() or (path / SUMMARY_FILE).exists() else None
+    """Return an output folder's progress, or None if no run has begun there."""
+    return status_of(path) if _has_run(path) else None
 
 
 def status_of(path: Path) -> Status:
-    in_use, folder = _in_use(path), Folder(path)
-    if in_use and not (path / RUN_FILE).exists() and not (path / SUMMARY_FILE).exists():
-        return Status("waiting", 0, 0, [])
-    searches = [_of_search(folder, search, in_use) for search in folder.searches]
+    """Return an output folder's progress. Another process may be running its searches."""
+    in_use = _in_use(path)
+    if in_use and not _has_run(path):
+        return Status("waiting", finished=0, trials=0, searches=[])
+
+    folder = Folder(path)
+    searches = [_search_status(folder, search, in_use) for search in folder.searches]
     states = {search.state for search in searches}
-    if not folder.run.ended or states - {"finished", "failed"}:
-        state = ("waiting" if states == {"waiting"} else "running") if in_use else "stopped"
-    else:
+    if folder.run.ended and states <= {"finished", "failed"}:
         state = "finished" if "finished" in states else "failed"
+    elif not in_use:
+        state = "stopped"
+    else:
+        state = "waiting" if states == {"waiting"} else "running"
     return Status(
-        state, sum(s.finished for s in searches), sum(s.trials for s in searches), searches
+        state,
+        finished=sum(search.finished for search in searches),
+        trials=sum(search.trials for search in searches),
+        searches=searches,
     )
 
 
-def _of_search(folder: Folder, search: SearchResult, in_use: bool) -> SearchStatus:
-    planned, trials = search.info, folder.trials(search.info)
-    now = SearchResult.of(planned, trials, [], done=False)
-    if search.done and search.trials == len(trials):
-        state, budget = "failed" if now.best_trial is None else "finished", now.trials
+def _has_run(path: Path) -> bool:
+    return (path / RUN_FILE).exists() or (path / SUMMARY_FILE).exists()
+
+
+def _search_status(folder: Folder, search: SearchResult, in_use: bool) -> SearchStatus:
+    info = search.info
+    trials = folder.trials(info)
+    current = SearchResult.of(info, trials, [], done=False)
+    has_ended = search.done and search.trials == len(trials)
+    if has_ended:
+        state = "failed" if current.best_trial is None else "finished"
+    elif in_use:
+        state = "running" if trials else "waiting"
     else:
-        state = ("running" if trials else "waiting") if in_use else "stopped"
-        budget = max(
-            len(trials), *(p.budget for p in folder.run.searches if p.name == planned.name)
-        )
+        state = "stopped"
+    if has_ended:
+        budget = current.trials
+    else:
+        # `info` may be from a stored result. The latest command may have raised the budget since.
+        budgets = [latest.budget for latest in folder.run.searches if latest.name == info.name]
+        budget = max(len(trials), *budgets)
     return SearchStatus(
-        planned.name, state, now.trials, budget, now.failed, planned.metric, now.best_value
+        name=info.name,
+        state=state,
+        finished=current.trials,
+        trials=budget,
+        failed=current.failed,
+        metric=info.metric,
+        best_value=current.best_value,
     )
 
 
 def _in_use(path: Path) -> bool:
+    """Return whether a running hydrotune holds the folder's lock."""
     with contextlib.suppress(OSError):  # a folder that cannot be written to
         try:
             if (path / LOCK_FILE).exists():

@@ -1,4 +1,4 @@
-"""The tables of a run, and writing them so that a spreadsheet runs nothing."""
+"""Builds the table of trials, and writes CSV whose cells no spreadsheet takes for formulas."""
 
 import csv
 import io
@@ -16,64 +16,78 @@ from hydrotune.search.space.declared import is_plain, is_scalar
 from hydrotune.search.trial import Trial, TrialResult
 
 TIMING = ["started", "duration", "host"]
-"""Left out of trials.csv, which is then the same to the byte wherever a search is run."""
+"""The columns that trials.csv leaves out, so that it is the same wherever a search is run."""
 DIGITS = 7
-_NOTED = ("user_attrs_", "last_step", "feasible", "trial_seed", "outdated")
+"""The significant digits of the numbers in a CSV file of forecasts."""
+_OPTIONAL_COLUMN_PREFIXES = ("user_attrs_", "last_step", "feasible", "trial_seed", "outdated")
+_MAX_EXACT_POWER_OF_TEN = 22
 
 
 def trial_table(
     searches: Iterable[tuple[SearchInfo, Sequence[Trial]]],
     outdated: Mapping[str, Sequence[int]] | None = None,
 ) -> pd.DataFrame:
-    """Return a row for each finished trial. `outdated` adds a column that marks those trials."""
-    rows, plans = [], []
-    for planned, trials in searches:
-        plans.append(planned)
-        old_numbers = set(outdated.get(planned.name, ())) if outdated else set()
+    """Return a table with a row for each finished trial.
+
+    Args:
+        searches: Each search, with its trials.
+        outdated: The numbers of the trials that were scored before the objective changed, by their
+            search's name. If there are any, a column marks them.
+    """
+    rows = []
+    infos = []
+    for info, trials in searches:
+        infos.append(info)
+        outdated_numbers = set(outdated.get(info.name, ())) if outdated else set()
         for trial in trials:
-            if result := trial.result:
-                is_outdated = trial.number in old_numbers or result.repeat_of in old_numbers
-                rows.append(
-                    {
-                        "number": trial.number,
-                        "state": result.state,
-                        "value": result.values[0] if result.values else float("nan"),
-                        **planned.labels,
-                        **planned.caveats,
-                        **{f"params_{name}": value for name, value in trial.params.items()},
-                        **{f"metrics_{name}": value for name, value in result.metrics.items()},
-                        "repeat_of": result.repeat_of,
-                        "error": result.error_and_remarks,
-                        **_noted(result, planned),
-                        **({"outdated": is_outdated} if outdated else {}),
-                        "started": pd.Timestamp(result.started, unit="s", tz="UTC"),
-                        "duration": result.duration,
-                        "host": result.host,
-                    }
+            if not (result := trial.result):
+                continue
+            row = _trial_row(trial, result, info)
+            if outdated:
+                row["outdated"] = (
+                    trial.number in outdated_numbers or result.repeat_of in outdated_numbers
                 )
-    params = [f"params_{name}" for planned in plans for name in planned.parameters]
-    params += [name for row in rows for name in row if name.startswith("params_")]
-    metrics = [name for row in rows for name in row if name.startswith("metrics_")]
-    extras = [name for row in rows for name in row if name.startswith(_NOTED)]
-    keys = [key for planned in plans for key in [*planned.labels, *planned.caveats]]
-    order = [
-        "number",
-        "state",
-        "value",
-        *keys,
-        *params,
-        *metrics,
-        "repeat_of",
-        "error",
-        *extras,
-        *TIMING,
-    ]
-    return pd.DataFrame(
-        {_encodable(name): _column([r.get(name) for r in rows]) for name in dict.fromkeys(order)}
-    )
+            rows.append(row)
+    columns = {
+        _encodable(name): _column([row.get(name) for row in rows])
+        for name in _column_names(infos, rows)
+    }
+    return pd.DataFrame(columns)
 
 
-def _noted(result: TrialResult, search: SearchInfo) -> dict[str, Any]:
+def _trial_row(trial: Trial, result: TrialResult, info: SearchInfo) -> dict[str, Any]:
+    return {
+        "number": trial.number,
+        "state": result.state,
+        "value": result.values[0] if result.values else float("nan"),
+        **info.labels,
+        **info.caveats,
+        **{f"params_{name}": value for name, value in trial.params.items()},
+        **{f"metrics_{name}": value for name, value in result.metrics.items()},
+        "repeat_of": result.repeat_of,
+        "error": result.error_and_remarks,
+        **_optional_columns(result, info),
+        "started": pd.Timestamp(result.started, unit="s", tz="UTC"),
+        "duration": result.duration,
+        "host": result.host,
+    }
+
+
+def _column_names(infos: Sequence[SearchInfo], rows: Sequence[dict[str, Any]]) -> list[str]:
+    """Return the columns of the table of trials, in order."""
+    in_rows = dict.fromkeys(name for row in rows for name in row)
+    names = ["number", "state", "value"]
+    names += [key for info in infos for key in [*info.labels, *info.caveats]]
+    names += [f"params_{name}" for info in infos for name in info.parameters]
+    names += [name for name in in_rows if name.startswith("params_")]
+    names += [name for name in in_rows if name.startswith("metrics_")]
+    names += ["repeat_of", "error"]
+    names += [name for name in in_rows if name.startswith(_OPTIONAL_COLUMN_PREFIXES)]
+    names += TIMING
+    return list(dict.fromkeys(names))
+
+
+def _optional_columns(result: TrialResult, search: SearchInfo) -> dict[str, Any]:
     """Return the columns that only some trials have."""
     columns = {f"user_attrs_{key}": value for key, value in result.user_attrs.items()}
     if result.curve:
@@ -90,27 +104,34 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 def csv_text(
     table: pd.DataFrame, date_format: str | None = None, float_format: str | None = None
 ) -> str:
-    safe = table.rename(columns=inert)
+    """Return a table as CSV, with every name and every cell of text made safe for spreadsheets."""
+    safe = table.rename(columns=spreadsheet_safe)
     for name in safe.select_dtypes(["object", "str"]):
-        safe[name] = pd.Series(map(inert, safe[name]), index=safe.index, dtype=object)
+        safe[name] = pd.Series(map(spreadsheet_safe, safe[name]), index=safe.index, dtype=object)
     return safe.to_csv(
         index=False, date_format=date_format, float_format=float_format, lineterminator="\n"
     )
 
 
 def csv_line(cells: Iterable[Any]) -> str:
+    """Return one line of CSV, made safe for spreadsheets, with its newline."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(map(inert, cells))
+    csv.writer(text, lineterminator="\n").writerow(map(spreadsheet_safe, cells))
     return text.getvalue()
 
 
 def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
-    """Each column is a Series, or one value for all rows. Numbers keep 7 significant digits, and
-    a Series of text must need no quoting. pandas takes ten times as long."""
+    """Return the rows of a large table as CSV, without a header. pandas takes ten times as long.
+
+    Args:
+        columns: For each column, a Series or one value for all the rows. Numbers keep `DIGITS`
+            significant digits. A Series of text must need no quoting.
+        date_format: The strftime format of the columns that hold times.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    def texts(column: Any) -> Any:
+    def as_text(column: Any) -> Any:
         if not isinstance(column, pd.Series):
             return csv_line([column])[:-1]
         if column.dtype.kind == "M":
@@ -118,28 +139,34 @@ def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
         values = _rounded(column.to_numpy()) if column.dtype.kind == "f" else column
         return pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
 
-    lines = pc.binary_join_element_wise(*map(texts, columns.values()), ",").to_pylist()
+    lines = pc.binary_join_element_wise(*map(as_text, columns.values()), ",").to_pylist()
     return "\n".join([*lines, ""]).encode(errors="replace")
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
+    """Round to `DIGITS` significant digits."""
     with np.errstate(all="ignore"):
         places = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
-        # Powers of ten are exact up to the 22nd, so the result is the nearest to a short decimal.
-        scale, usual = 10.0 ** np.abs(places), np.abs(places) <= 22
+        scale = 10.0 ** np.abs(places)
+        # Where the scale is exact, the result is the float that is nearest to the short decimal.
+        is_exact = np.abs(places) <= _MAX_EXACT_POWER_OF_TEN
         rounded = np.where(
             places >= 0, np.rint(values * scale) / scale, np.rint(values / scale) * scale
         )
-    rounded[~usual] = [float(f"{value:.{DIGITS}g}") for value in values[~usual]]
+    rounded[~is_exact] = [float(f"{value:.{DIGITS}g}") for value in values[~is_exact]]
     return rounded
 
 
-def inert(cell: Any) -> Any:
+def spreadsheet_safe(cell: Any) -> Any:
+    """Return a cell in a form that a spreadsheet will not run as a formula.
+
+    Text that begins like a formula gets an apostrophe in front. A list or a dict becomes JSON.
+    """
     cell = cell if is_plain(cell) else plain(cell)
     if isinstance(cell, list | dict):
         return _encodable(json.dumps(plain(cell), ensure_ascii=False))
-    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if formula else cell
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def _encodable(value: Any) -> Any:
@@ -150,6 +177,7 @@ def _encodable(value: Any) -> Any:
 
 
 def _column(values: list[Any]) -> pd.Series:
+    """Return the values as a column whose dtype changes none of them."""
     values = list(map(_encodable, values))
     kinds = {type(value) for value in values}
     if kinds == {int, type(None)}:  # whole numbers stay whole where some trials lack them

@@ -1,9 +1,9 @@
-"""Writes an output folder: what is planned, each search as it ends, and what they share."""
+"""Writes the files of an output folder: run.json, each search's result, and trials.csv."""
 
 import importlib.metadata
 import platform
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,18 +18,22 @@ from hydrotune.results.values import RunInfo, SearchInfo, SearchOutputs, SearchR
 from hydrotune.search.failures import group_failures
 from hydrotune.search.trial import Trial
 
-TRIALS_FILE, FAILURES_FILE = "trials.csv", "failures.txt"
+TRIALS_FILE = "trials.csv"
+FAILURES_FILE = "failures.txt"
 _PACKAGES = ("hydrotune", "optuna", "ray", "mlflow", "numpy", "scipy", "pandas", "scikit-learn")
 
 
 def versions() -> dict[str, str]:
-    found = {package: importlib.metadata.version(package) for package in _PACKAGES}
-    return {"python": platform.python_version(), **found}
+    """Return the versions of Python, hydrotune and the main libraries."""
+    installed = {package: importlib.metadata.version(package) for package in _PACKAGES}
+    return {"python": platform.python_version(), **installed}
 
 
 def search_numbers(out: Path, names: Sequence[str]) -> dict[str, int]:
-    used = (out / RUN_FILE).exists() or (out / SUMMARY_FILE).exists()
-    numbers = {search.name: search.number for search in (Folder(out).run.searches if used else ())}
+    """Return each search's number by its name. Searches that the folder has keep their numbers."""
+    numbers: dict[str, int] = {}
+    if (out / RUN_FILE).exists() or (out / SUMMARY_FILE).exists():
+        numbers = {search.name: search.number for search in Folder(out).run.searches}
     for name in names:
         numbers.setdefault(name, len(numbers) + 1)
     return numbers
@@ -45,7 +49,10 @@ def write_run(out: Path, run: RunInfo, outdated: dict[str, list[int]]) -> RunInf
 def write_search(
     out: Path, result: SearchResult, outputs: SearchOutputs | None = None
 ) -> SearchResult:
-    """result.json comes last, so a reader that finds it finds the rest."""
+    """Write a search's tables, model and result.json, and return the result as it was stored.
+
+    result.json is written last, so a reader that finds it also finds the other files.
+    """
     if outputs:
         files = {
             search_file(result.info, f"{name}.parquet"): table
@@ -68,26 +75,35 @@ def write_search(
 
 
 def drop_model(out: Path, result: SearchResult) -> None:
+    """Delete a search's model file, and remove it from the search's stored result."""
     write_search(out, replace(result, model=None))
     (out / str(result.model)).unlink(missing_ok=True)
 
 
 def write_trials(folder: Folder) -> pd.DataFrame:
-    """With, for each reason, the trials that failed for it and the first one's traceback."""
-    parts = []
+    """Write trials.csv and failures.txt, and return the table of trials with its timing columns."""
+    failures: list[str] = []
 
-    def read(planned: SearchInfo) -> tuple[SearchInfo, list[Trial]]:
-        for group in group_failures(trials := folder.trials(planned)):
-            first, numbers = group[0].result, ", ".join(str(trial.number) for trial in group)
-            assert first
-            told = (first.traceback or str(first.error)).rstrip()
-            parts.append(f"{planned.name}, trials {numbers}:\n{printable(told)}\n")
-        return planned, trials
+    def read_searches() -> Iterator[tuple[SearchInfo, list[Trial]]]:
+        # One search is read at a time, and only once, because a folder may have thousands.
+        for info in folder.run.searches:
+            trials = folder.trials(info)
+            failures.extend(_describe_failure(info, group) for group in group_failures(trials))
+            yield info, trials
 
-    table = tables.trial_table(map(read, folder.run.searches), folder.run.outdated)
+    table = tables.trial_table(read_searches(), folder.run.outdated)
     tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING))
-    if parts:
-        replace_file(folder.path / FAILURES_FILE, "\n".join(parts))
-    else:  # those that were crowded out have since been run
+    if failures:
+        replace_file(folder.path / FAILURES_FILE, "\n".join(failures))
+    else:  # trials that once ran out of memory may have succeeded since
         (folder.path / FAILURES_FILE).unlink(missing_ok=True)
     return table
+
+
+def _describe_failure(info: SearchInfo, trials: Sequence[Trial]) -> str:
+    """List trials that failed for the same reason, with the first one's traceback."""
+    first = trials[0].result
+    assert first
+    numbers = ", ".join(str(trial.number) for trial in trials)
+    reason = (first.traceback or str(first.error)).rstrip()
+    return f"{info.name}, trials {numbers}:\n{printable(reason)}\n"

@@ -5,11 +5,15 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
   const canvas = box.querySelector("canvas");
   const pen = canvas.getContext("2d");
   const last = data.seconds.length - 1;
+  // The margins around the plot, in pixels. Rain is drawn in the top one.
   const LEFT = 72, RIGHT = 12, BOTTOM = 42, TOP = data.rain ? 126 : 24;
   const subDaily = data.seconds[1] - data.seconds[0] < 86400;
-  let from, to, dragged = null;
+  // The first and last time steps in view. They may be fractions.
+  let from, to;
+  // The time step under the pointer while the plot is being dragged.
+  let dragged = null;
 
-  const when = (i) =>
+  const timeLabel = (i) =>
     new Date(data.seconds[i] * 1000).toISOString().slice(0, subDaily ? 16 : 10).replace("T", " ");
   const width = () => canvas.clientWidth - LEFT - RIGHT;
   const x = (i) => LEFT + ((i - from) / (to - from)) * width();
@@ -17,6 +21,7 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
   const visible = (values) => values.slice(Math.floor(from), Math.ceil(to) + 1).filter((v) => v !== null);
   const extreme = (pick, values) => values.reduce((a, b) => pick(a, b), values[0] ?? 0);
 
+  // Moves the view to these time steps, as far as the record reaches, and draws it.
   function show(start, end) {
     const span = Math.min(last, Math.max(4, end - start));
     from = Math.max(0, Math.min(start, last - span));
@@ -25,13 +30,13 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     draw();
   }
 
-  function text(words, left, top, align = "center", colour = "#444") {
+  function drawText(words, left, top, align = "center", colour = "#444") {
     pen.fillStyle = colour;
     pen.textAlign = align;
     pen.fillText(words, left, top);
   }
 
-  function rule(x0, y0, x1, y1, colour) {
+  function drawLine(x0, y0, x1, y1, colour) {
     pen.strokeStyle = colour;
     pen.lineWidth = 1;
     pen.beginPath();
@@ -47,12 +52,12 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     const power = 10 ** Math.floor(Math.log10(range / ticks));
     const gap = power * [1, 2, 5, 10].find((factor) => factor * power >= range / ticks);
     for (let tick = Math.ceil(low / gap); tick * gap <= low + range; tick++) {
-      rule(LEFT, y(tick * gap), LEFT + width(), y(tick * gap), "#eee");
-      text(Number((tick * gap).toPrecision(6)), LEFT - 6, y(tick * gap) + 4, "right");
+      drawLine(LEFT, y(tick * gap), LEFT + width(), y(tick * gap), "#eee");
+      drawText(Number((tick * gap).toPrecision(6)), LEFT - 6, y(tick * gap) + 4, "right");
     }
     pen.save();
     pen.rotate(-Math.PI / 2);
-    text(label, -(lowAt + highAt) / 2, 14);
+    drawText(label, -(lowAt + highAt) / 2, 14);
     pen.restore();
     return y;
   }
@@ -83,13 +88,13 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     const ticks = Math.max(2, Math.floor(width() / 160));
     for (let k = 0; k < ticks; k++) {
       const i = Math.round(from + ((k + 0.5) / ticks) * (to - from));
-      rule(x(i), floor, x(i), floor + 5, "#888");
-      text(when(i), x(i), floor + 19);
+      drawLine(x(i), floor, x(i), floor + 5, "#888");
+      drawText(timeLabel(i), x(i), floor + 19);
     }
-    text("Time", LEFT + width() / 2, floor + 38);
-    text("observed", LEFT + width() - 150, TOP - 8, "right", "#222");
-    text("forecast, with interval", LEFT + width(), TOP - 8, "right", "#d55e00");
-    rule(LEFT, floor, LEFT + width(), floor, "#888");
+    drawText("Time", LEFT + width() / 2, floor + 38);
+    drawText("observed", LEFT + width() - 150, TOP - 8, "right", "#222");
+    drawText("forecast, with interval", LEFT + width(), TOP - 8, "right", "#d55e00");
+    drawLine(LEFT, floor, LEFT + width(), floor, "#888");
 
     pen.beginPath();
     pen.rect(LEFT, 0, width(), floor);
@@ -115,13 +120,14 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
       });
     }
     for (const [part, start] of Object.entries(data.starts)) {
-      rule(x(start), TOP, x(start), floor, "#888");
-      text(part, x(start) + 5, TOP + 12, "left");
+      drawLine(x(start), TOP, x(start), floor, "#888");
+      drawText(part, x(start) + 5, TOP + 12, "left");
     }
   }
 
   const { validation, test } = data.starts;
   const peak = data.observed.indexOf(extreme(Math.max, data.observed.slice(test)), test);
+  // One range for each button: test, validation, all, and the largest test peak.
   const views = [[test, last], [validation, test], [0, last], [peak - 30, peak + 30]];
   box.querySelectorAll("button").forEach((button, k) => (button.onclick = () => show(...views[k])));
   canvas.addEventListener("wheel", (event) => {
@@ -135,7 +141,7 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     const at = stepAt(event.offsetX), i = Math.round(at);
     if (dragged !== null) show(from + dragged - at, to + dragged - at);
     else if (data.predicted[i] != null)
-      box.querySelector("output").textContent = `${when(i)}: observed ${data.observed[i]}, ` +
+      box.querySelector("output").textContent = `${timeLabel(i)}: observed ${data.observed[i]}, ` +
         `forecast ${data.predicted[i]} (${data.lower[i]} to ${data.upper[i]})`;
   };
   window.addEventListener("resize", draw);

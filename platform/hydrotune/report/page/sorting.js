@@ -1,4 +1,4 @@
-// Tables that sort by a click on a heading, and show only the rows that hold a typed text.
+// Lets the reader sort a table by clicking a heading, and filter its rows by typing.
 for (const box of document.querySelectorAll(".sortable")) {
   const body = box.querySelector("tbody"), headings = [...box.querySelectorAll("th")];
   const filter = box.querySelector("input"), count = box.querySelector("output");
@@ -20,6 +20,7 @@ for (const box of document.querySelectorAll(".sortable")) {
       heading.ariaSort = sign > 0 ? "ascending" : "descending";
       const text = (row) => row.cells[column].textContent;
       const value = (row) => Number(text(row).replaceAll(",", ""));
+      // Missing values ("-") go last. The rest sort as numbers if they can, and otherwise as text.
       body.append(...[...body.rows].sort((a, b) =>
         (text(a) === "-") - (text(b) === "-") ||
         sign * (value(a) - value(b) || text(a).localeCompare(text(b), "en", { numeric: true }))));
