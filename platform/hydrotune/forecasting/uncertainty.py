@@ -195,7 +195,7 @@ class Uncertainty:
     ) -> Self:
         """Return a copy with the quantiles of the ratio fitted."""
         ratios = (batch.observed - batch.predicted) / scales
-        # Training errors understate real ones. They are inflated to the held-out errors' size,
+        # Training errors understate real ones. They are inflated towards the held-out ones,
         # or all dropped if those are much larger.
         training_size = np.abs(ratios[is_training]).mean() + 1e-300
         overfitting = np.abs(ratios[is_held_out]).mean() / training_size
