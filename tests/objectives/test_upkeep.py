@@ -33,7 +33,7 @@ def test_evaluate_scores_the_newer_steps_and_sees_a_changed_gauge():
 
     broken = FRAME.assign(rain=FRAME["rain"].mask(FRAME.index >= new.index[0], 0))
     assert hydrotune.evaluate(out, broken)["worse"].all()
-    assert "no worse than chance" in invoke("evaluate", out, "--data", "new.csv").stdout
+    assert "not significantly worse" in invoke("evaluate", out, "--data", "new.csv").stdout
     with pytest.raises(hydrotune.InputError, match="0 steps after 1962-09-26"):
         hydrotune.evaluate(out, FRAME[:1000])
 

@@ -1,4 +1,4 @@
-"""A forecast's part of the report."""
+"""The plots and tables in a forecasting search's chapter of the HTML report."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from hydrotune.forecasting.evaluation.final_evaluation import Spectrum
 from hydrotune.forecasting.evaluation.skill import peaks
 from hydrotune.forecasting.signs import has_signed_name
 from hydrotune.objectives.forecast import plots
-from hydrotune.objectives.forecast.verdicts import tested
+from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
 from hydrotune.records.record import iso_format, steps_name
 from hydrotune.records.steps.regular import step_named
 from hydrotune.records.tables.vocabulary import split_unit
@@ -20,34 +20,46 @@ from hydrotune.results.values import SearchResult
 
 
 def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
-    """A folder of format 1 has no record and no details, so no rain and no spectra are shown."""
-    predictions, record = (folder.table(search, name) for name in ("predictions", "record"))
-    if predictions is None or not (search.test_results and tested(search)):
+    """Return the blocks that show a tested winner. `save` stores a plot and returns its image.
+
+    A folder of release 0.1.0 has no record and no details, so no rain and no spectra are shown.
+    """
+    predictions = folder.table(search, "predictions")
+    record = folder.table(search, "record")
+    if predictions is None or not (search.test_results and winner_scores(search)):
         return []
-    details, skill = search.test_results.details, search.test_results.summary["skill"]
-    target, lead = search.info.summary_entries["target"], search.labels["lead"]
-    units = details.get("units", {target: split_unit(target)[1] or "file's unit"})
-    label, *rain_label = (f"{split_unit(name)[0]} ({unit})" for name, unit in units.items())
-    rain = record.iloc[:, 1].rename(*rain_label) if record is not None and rain_label else None
+    details = search.test_results.details
+    skill = search.test_results.summary["skill"]
+    target = search.info.summary_entries["target"]
+    lead = search.labels["lead"]
     frequency = step_named(search.info.summary_entries["step"])
+    step = steps_name(frequency)
+
+    # `units` has the target, and then the rain if the model has any.
+    units = details.get("units", {target: split_unit(target)[1] or "file's unit"})
+    label, *rain_labels = (f"{split_unit(name)[0]} ({unit})" for name, unit in units.items())
+    rain = None
+    if record is not None and rain_labels:
+        rain = record.iloc[:, 1].rename(rain_labels[0])
+
     series = predictions.set_index(pd.to_datetime(predictions["time"])).asfreq(frequency)
-    test, step = series.loc[(series["split"] == "test").idxmax() :], steps_name(frequency)
+    validation_start = (series["split"] == "validation").idxmax()
+    test_start = (series["split"] == "test").idxmax()
+    test = series.loc[test_start:]
     observed = series["observed"] if record is None else record[target]
-    training = observed[: (series["split"] == "validation").idxmax()].to_numpy()[:-1]
+    training = observed[:validation_start].to_numpy()[:-1]
+
     band = f"{details['interval']:.0%} interval" if details else "interval"
+    # The page has a zoomable hydrograph. This one is only saved as a picture.
     save("hydrograph", plots.hydrograph(test, label, rain, band))
-    by_lead = {
-        other.labels["lead"]: found
-        for other in folder.searches
-        if other.labels | {"lead": lead} == search.labels and (found := tested(other))
-    }
+    by_lead = _winners_by_lead(folder, search)
     blocks = [
         Block(
             "Hydrograph",
             f"Scroll to zoom, drag to move. The {band} holds {skill['coverage']:.0%} of the test "
             f"observations, and {skill['coverage_highest_tenth']:.0%} at the highest tenth of "
             "forecasts.",
-            hydrograph=_zoomable(series, label, rain),
+            hydrograph=_hydrograph_data(series, label, rain),
         ),
         Block(
             "Fit and timing in the test period",
@@ -55,7 +67,7 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
             f"{lead}.",
             save("fit and timing", plots.fit_and_lag(test, label, lead, step)),
         ),
-        _peaks_block(test, target, label, lead, frequency),
+        _peaks_block(test, target, label=label, lead=lead, frequency=frequency),
         Block("Skill by lead", image=save("skill by lead", plots.skill_by_lead(by_lead, step))),
         Block(
             "The target's memory",
@@ -64,18 +76,36 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
         ),
     ]
     if "quantiles" in skill or "thresholds" in skill:
-        text = "Reliable forecasts lie on the diagonal. A warning is a chance of a half or more."
-        if "quantile_score" in skill:
-            text += f" The quantile score is {skill['quantile_score']:.4g}, in the target's unit."
-        image = save("reliability", plots.reliability(test.dropna(subset="observed"), skill))
-        blocks.insert(1, Block("Reliability in the test period", text, image))
+        blocks.insert(1, _reliability_block(test, skill, save))
     for index, (name, spectrum) in enumerate(details.get("spectra", {}).items(), 1):
         image = save(f"spectrum {index}", plots.spectrum(name, Spectrum(**spectrum), units[target]))
         blocks.append(Block(f"SSA of {name} in the best trial", image=image))
     return blocks
 
 
-def _peaks_block(test: pd.DataFrame, target: str, label: str, lead: int, frequency: str) -> Block:
+def _winners_by_lead(folder: Folder, search: SearchResult) -> dict[int, WinnerScores]:
+    """Return the scores of this search, and of those that differ from it in their lead alone."""
+    by_lead = {}
+    for other in folder.searches:
+        differs_only_in_lead = other.labels | {"lead": search.labels["lead"]} == search.labels
+        if differs_only_in_lead and (winner := winner_scores(other)):
+            by_lead[other.labels["lead"]] = winner
+    return by_lead
+
+
+def _reliability_block(test: pd.DataFrame, skill: dict[str, Any], save: Saver) -> Block:
+    """Return the plot of how well quantiles and probabilities came true."""
+    text = "Reliable forecasts lie on the diagonal. A warning is a chance of a half or more."
+    if "quantile_score" in skill:
+        text += f" The quantile score is {skill['quantile_score']:.4g}, in the target's unit."
+    image = save("reliability", plots.reliability(test.dropna(subset="observed"), skill))
+    return Block("Reliability in the test period", text, image)
+
+
+def _peaks_block(
+    test: pd.DataFrame, target: str, *, label: str, lead: int, frequency: str
+) -> Block:
+    """Return a table of the largest peaks, with the forecasts' errors in height and in time."""
     # A level's zero is arbitrary, so an error in percent of it would mean nothing.
     in_percent = not has_signed_name(target)
     rows = []
@@ -101,8 +131,8 @@ def _peaks_block(test: pd.DataFrame, target: str, label: str, lead: int, frequen
     return Block("The largest peaks of the test period", text, table=(header, rows))
 
 
-def _zoomable(series: pd.DataFrame, label: str, rain: pd.Series | None) -> dict[str, Any]:
-    """What the zoomable hydrograph draws. `series` has a row for each step, NaN where unscored."""
+def _hydrograph_data(series: pd.DataFrame, label: str, rain: pd.Series | None) -> dict[str, Any]:
+    """Return the data of the zoomable hydrograph. `series` has every step, NaN where unscored."""
 
     def rounded(values: pd.Series) -> list[float | None]:
         return [None if np.isnan(value) else float(f"{value:.5g}") for value in values]

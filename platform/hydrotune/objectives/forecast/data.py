@@ -1,4 +1,4 @@
-"""From an experiment's `data` to the record that is forecast."""
+"""Reads the files that an experiment's `data` names, and picks the columns to forecast from."""
 
 import functools
 from collections.abc import Sequence
@@ -23,32 +23,43 @@ from hydrotune.records.steps.resampling import resample
 from hydrotune.records.tables.table import Table, folded
 from hydrotune.records.unpacking.examples import PREFIX
 
-_ANY = "any:"
+_KIND_PREFIX = "any:"
+"""A name such as "any:rain" asks for a column by the kind of its variable."""
 
 
 def open_input(file: str | pd.DataFrame, folder: Path) -> InputFile:
-    if isinstance(file, str) and not file.startswith(PREFIX):
-        path = folder / Path(file).expanduser()
-        return InputFile.of(
-            path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-        )
-    return InputFile.of(file)
+    """Open a path that is relative to `folder`, a shipped example or a DataFrame."""
+    if not isinstance(file, str) or file.startswith(PREFIX):
+        return InputFile.of(file)
+    path = folder / Path(file).expanduser()
+    if path.is_relative_to(Path.cwd()):  # messages then show the short form
+        path = path.relative_to(Path.cwd())
+    return InputFile.of(path)
 
 
 def open_inputs(data: Data, folder: Path) -> list[InputFile]:
+    """Open `data.file`, and then each file of `data.join`."""
     return [open_input(source.file, folder) for source in (data, *data.join)]
 
 
 def read_sources(data: Data, files: Sequence[InputFile], earlier: Sequence[Reading] = ()) -> Record:
-    """Every column of the file, and of the files that are joined to it. `data` says how."""
-    records = on_one_clock(_read_each(data, files, earlier))
-    joins = list(map(_join_entry, data.join, files[1:]))
-    records[1:] = [with_join_remedies(own, joins, n) for n, own in enumerate(records[1:])]
+    """Return one record with every column of a file and of the files that are joined to it.
+
+    Args:
+        data: How to read, resample and join the files.
+        files: The main file, and then one for each entry of `data.join`.
+        earlier: How each file was read for the search, if these are newer versions of them.
+    """
+    main, *joined = on_one_clock(_read_each(data, files, earlier))
+    entries = list(map(_join_entry, data.join, files[1:]))
+    records = [main]
+    records += [with_join_remedies(record, entries, index) for index, record in enumerate(joined)]
     if data.resample:
         records = [resample(record, data.resample.step, data.resample.how) for record in records]
     record = functools.reduce(join, records)
-    for name in data.resample.how if data.resample and isinstance(data.resample.how, dict) else ():
-        record.column(name)
+    if data.resample and isinstance(data.resample.how, dict):
+        for name in data.resample.how:
+            record.column(name)  # raises an error if no column has the name
     return record
 
 
@@ -61,91 +72,116 @@ def _join_entry(source: ReadOptions, file: InputFile) -> dict[str, object]:
 
 
 def _read_each(data: Data, files: Sequence[InputFile], earlier: Sequence[Reading]) -> list[Record]:
-    """Read each file. A name in `data.cumulative` means the first file's column that has it."""
-    records, unmatched = [], data.cumulative
+    """Read each file. A name in `data.cumulative` means the first file's column that has it.
+
+    A joined file with a `cumulative` key follows that key alone.
+    """
+    records = []
+    unmatched = data.cumulative
     for position, (source, file) in enumerate(zip((data, *data.join), files, strict=True)):
-        own = source.cumulative if position else None
-        if own is None and unmatched is not None:
+        file_cumulative = source.cumulative if position > 0 else None
+        if file_cumulative is None and unmatched is not None:
             source = source.model_copy(update={"cumulative": unmatched})
         record = read_again(file, source, Reading.of_file(earlier, position))
-        _refuse_unknown([name for name in own or () if not columns_named(record, name)], [record])
-        if unmatched and own is None:
-            unmatched = [name for name in unmatched if not columns_named(record, name)]
+        if file_cumulative is not None:
+            _refuse_unknown_cumulative(_names_not_in(record, file_cumulative), [record])
+        elif unmatched:
+            unmatched = _names_not_in(record, unmatched)
         records.append(record)
-    _refuse_unknown(unmatched or [], records)
+    _refuse_unknown_cumulative(unmatched or [], records)
     return records
 
 
-def _refuse_unknown(cumulative: list[str], records: list[Record]) -> None:
-    if cumulative:
+def _names_not_in(record: Record, names: list[str]) -> list[str]:
+    return [name for name in names if not columns_named(record, name)]
+
+
+def _refuse_unknown_cumulative(unknown: list[str], records: list[Record]) -> None:
+    if unknown:
         columns = [name for record in records for name in record.frame]
-        problem = unknown_name("column", cumulative[0], columns)
+        problem = unknown_name("column", unknown[0], columns)
         raise InputError(f"{records[0].source}: cumulative: {problem}")
 
 
 def choose_columns(
     record: Record, target: str | None, inputs: list[str], period: tuple[str, str] | None = None
 ) -> Record:
-    columns, notes = [_target(record, target)], []
-    for wanted in _separated(record, inputs):
-        found = _matching(record, wanted)
-        if len(found) == 1:
-            columns += found
-        elif columns[0] not in found:
-            which = f"could be any of {join_names(found)}" if found else "was not found"
-            notes.append(f"an input of {wanted.removeprefix(_ANY)} {which}: name one with --inputs")
-    record = record.select(list(dict.fromkeys(columns)), period and _span(period))
+    """Return the record with only the target and the inputs, in that order, cut to the period.
+
+    An input such as "any:rain" that matches no column, or several, is left out with a note.
+    """
+    target_column = _target_column(record, target)
+    columns = [target_column]
+    notes = []
+    for name in _split_at_commas(record, inputs):
+        matches = _matching_columns(record, name)
+        if len(matches) == 1:
+            columns += matches
+        elif target_column not in matches:
+            problem = f"could be any of {join_names(matches)}" if matches else "was not found"
+            kind = name.removeprefix(_KIND_PREFIX)
+            notes.append(f"an input of {kind} {problem}: name one with --inputs")
+    record = record.select(list(dict.fromkeys(columns)), _time_span(period) if period else None)
     return replace(record, notes=(*record.notes, *notes))
 
 
 def variant_columns(record: Record, inputs: list[str] | None) -> tuple[str, ...]:
-    """The target, and those of the experiment's inputs that a variant keeps."""
-    columns = list(record.frame.columns)
-    kept = (
-        columns
-        if inputs is None
-        else [c for name in _separated(record, inputs) for c in _matching(record, name)]
-    )
-    return tuple(dict.fromkeys([columns[0], *kept]))
+    """Return the target and the inputs that a variant names. If it names none, return all."""
+    if inputs is None:
+        return tuple(record.frame.columns)
+    columns = [record.frame.columns[0]]
+    for name in _split_at_commas(record, inputs):
+        columns += _matching_columns(record, name)
+    return tuple(dict.fromkeys(columns))
 
 
 def as_dataset(record: Record, events: Storms | list[tuple[str, str]] | None = None) -> Dataset:
+    """Return a record as the arrays that models use.
+
+    `events` limits it to storms: it is a rule that detects them in the rain, or a list of periods.
+    """
     frame = record.frame
     times = pd.DatetimeIndex(frame.index)
     dataset = Dataset(tuple(frame.columns), frame.to_numpy(float, copy=True), times, record.step)
     if isinstance(events, Storms):
-        rain = dataset.column(next(iter(record.columns_of_kind("rain")), dataset.names[0]))
+        rain_columns = record.columns_of_kind("rain")
+        rain = dataset.column(rain_columns[0] if rain_columns else dataset.names[0])
         return only_events(dataset, detect_events(rain, **events.model_dump()))
     if events is not None:
-        return only_events(dataset, listed_events(times, [_span(event) for event in events]))
+        return only_events(dataset, listed_events(times, [_time_span(event) for event in events]))
     return dataset
 
 
-def _span(period: tuple[str, str]) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """To the end of the last day, month or year that is named."""
+def _time_span(period: tuple[str, str]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return a period's first and last second. It includes all of its last day, month or year."""
     return pd.Period(period[0]).start_time, pd.Period(period[1]).end_time.floor("s")
 
 
-def _separated(record: Record, names: list[str]) -> list[str]:
-    """`inputs: a, b` is one text in YAML, and means two unless a column has that very name."""
-    known = set(map(folded, record.frame))
-    parts = ([name] if folded(name) in known else name.split(",") for name in names)
-    return [part.strip() for own in parts for part in own if part.strip()]
+def _split_at_commas(record: Record, names: list[str]) -> list[str]:
+    """Split names at commas, unless a column has the whole name. YAML reads `a, b` as one text."""
+    columns = set(map(folded, record.frame))
+    parts = []
+    for name in names:
+        parts += [name] if folded(name) in columns else name.split(",")
+    return [part.strip() for part in parts if part.strip()]
 
 
-def _matching(record: Record, wanted: str) -> list[str]:
-    if wanted.startswith(_ANY) and wanted not in record.frame:
-        return record.columns_of_kind(wanted.removeprefix(_ANY))
-    return [record.column(wanted)]
+def _matching_columns(record: Record, name: str) -> list[str]:
+    """Return the column with a name, or for a name like "any:rain" all columns of that kind."""
+    if name.startswith(_KIND_PREFIX) and name not in record.frame:
+        return record.columns_of_kind(name.removeprefix(_KIND_PREFIX))
+    return [record.column(name)]
 
 
-def _target(record: Record, wanted: str | None) -> str:
+def _target_column(record: Record, name: str | None) -> str:
+    """Return the column to forecast: the one that is named, or else the only one that varies."""
     frame = record.frame
-    columns = list(frame.columns[frame.min() < frame.max()]) or list(frame.columns)
-    found = (_matching(record, wanted) if wanted else None) or columns
-    if len(found) > 1:
+    candidates = _matching_columns(record, name) if name else []
+    if not candidates:
+        candidates = list(frame.columns[frame.min() < frame.max()]) or list(frame.columns)
+    if len(candidates) > 1:
         raise InputError(
             f"{record.source}: which column should be forecast? "
-            f"Give --target or `data.target`, one of: {join_names(found)}."
+            f"Give --target or `data.target`, one of: {join_names(candidates)}."
         )
-    return found[0]
+    return candidates[0]

@@ -1,4 +1,4 @@
-"""A stored model's scores on observations that are newer than any that it has seen."""
+"""`hydrotune.evaluate`: scores stored models on observations newer than any that they have seen."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -21,8 +21,12 @@ from hydrotune.records.record import Record
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
 
-_FEWEST_STEPS, _FEWEST_TO_FIT, _NOTABLE = 10, 100, 0.02
-_NAMES = {"nse": "NSE", "pi": "gain over persistence"}
+_MIN_STEPS_TO_SCORE = 10
+_MIN_SAMPLES_TO_FIT_BASELINES = 100
+_MIN_NOTABLE_DROP = 0.02
+"""A score must have fallen by more than this for the model to count as worse."""
+_WATCHED_METRICS = {"nse": "NSE", "pi": "gain over persistence"}
+"""The metrics whose fall makes a model worse, with what the verdict calls them."""
 
 
 def evaluate(
@@ -36,94 +40,151 @@ def evaluate(
     join: Any = None,
     set: Mapping[str, Any] | Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """Score the winners of a search on the steps after those that it saw. Options are `predict`'s.
+    """Score the winners of a search on newer observations, and say whether they have got worse.
+
+    Only the steps after the end of the search's record are scored.
+
+    Args:
+        out: The output folder of a search or of a refit.
+        data: Raw observations, as a path or a DataFrame, with the columns that the models were
+            trained on. They must include the history that the first new forecast needs. For
+            several stations, give a pattern or a list of files, or one table with a column of
+            station names.
+        weather: The weather forecasts that were issued during the new period, as a path or a
+            DataFrame. A model that was searched with `data.weather` needs them. One that was
+            searched with `data.ahead` may take them in place of the observed values.
+        station: The only station to score. By default, all in `data` that have a model.
+        variant: The variant whose winners to score. By default, the best on the validation period.
+        select: Which rows of `data` to read, by a column's value, as for `run`.
+        join: Further files whose columns are added to those of `data`, as for `run`.
+        set: Keys that say how `data` is read, as a mapping or as texts like "data.decimal=,".
+            By default, it is read as the search's record was.
 
     Returns:
-        For each station and lead: the metrics, `coverage`, each baseline's NSE, the search's own
-        `test_nse`, whether it is now `worse`, and a `verdict` in words.
+        A row for each station and lead. It has the `first` and `last` time and the number of
+        `steps` that were scored, the metrics, the interval's `coverage`, each baseline's NSE, the
+        search's `test_nse`, whether the model is now `worse`, and a `verdict` in words.
+
+    Raises:
+        InputError: If the folder has no forecasting model, or fewer than 10 new steps can be
+            scored.
     """
     folder = Folder(Path(out).expanduser())
 
-    def scores(winners: Winners) -> pd.DataFrame:
-        made = datasets(winners.models, winners.record, winners.sky, every_origin=True)
-        each = zip(winners.searches, winners.models, made, strict=True)
-        rows = pd.DataFrame(_score(folder, winners.record, *own) for own in each)
-        assumed = winners.searches[0].labels.get("assumes_known")
-        archived = len(winners.models[0].coming) > len(str(assumed).split(", "))
-        if assumed and (archived or not (winners.sky and winners.sky.has_issues(winners.record))):
-            label = f" These scores assume that the coming {assumed} was known."
-            return rows.assign(assumes_known=assumed, verdict=rows["verdict"] + label)
+    def score_station(winners: Winners) -> pd.DataFrame:
+        model_inputs = datasets(winners.models, winners.record, winners.weather, every_origin=True)
+        each_lead = zip(winners.searches, winners.models, model_inputs, strict=True)
+        rows = pd.DataFrame(
+            _score(folder, search, model, record=winners.record, dataset=dataset)
+            for search, model, dataset in each_lead
+        )
+        if assumed := _inputs_assumed_known(winners):
+            caveat = f" These scores assume that the coming {assumed} was known."
+            return rows.assign(assumes_known=assumed, verdict=rows["verdict"] + caveat)
         return rows
 
     source = new_data(folder, data, weather, select, join, set)
-    return for_each_station(folder, source, station, variant, scores).table()
+    return for_each_station(folder, source, score_station, station=station, variant=variant).table()
+
+
+def _inputs_assumed_known(winners: Winners) -> str | None:
+    """Return the names of the future inputs whose observed values stood in for forecasts."""
+    assumed = winners.searches[0].labels.get("assumes_known")
+    if not assumed:
+        return None
+    # Real forecasts replace the observed values, unless they are for the model's other inputs.
+    has_archived_inputs = len(winners.models[0].coming) > len(str(assumed).split(", "))
+    weather = winners.weather
+    if not has_archived_inputs and weather and weather.has_issue_times(winners.record):
+        return None
+    return str(assumed)
 
 
 def _score(
-    folder: Folder, record: Record, search: SearchResult, model: ForecastModel, dataset: Dataset
+    folder: Folder, search: SearchResult, model: ForecastModel, *, record: Record, dataset: Dataset
 ) -> dict[str, Any]:
-    old = folder.table(search, "predictions")
-    if old is None:
+    """Return the row of one model: its scores on the new steps, and the verdict on them."""
+    old_predictions = folder.table(search, "predictions")
+    if old_predictions is None:
         raise InputError(f"{folder.path} has lost its predictions. Repeat its command.")
-    seen = pd.to_datetime(old["time"]).max()
-    samples = dataset.samples(max(model.history, LINEAR_LAGS), model.lead)
-    samples = samples[samples >= model.reach - 1]
-    origins = samples[dataset.times[samples + model.lead] > seen]
-    if len(origins) < _FEWEST_STEPS:
+    last_seen = pd.to_datetime(old_predictions["time"]).max()
+    all_origins = dataset.samples(max(model.history, LINEAR_LAGS), model.lead)
+    all_origins = all_origins[all_origins >= model.reach - 1]
+    origins = all_origins[dataset.times[all_origins + model.lead] > last_seen]
+    if len(origins) < _MIN_STEPS_TO_SCORE:
+        and_weather = ", and their weather" if model.coming else ""
         raise InputError(
-            f"{record.source}: {len(origins)} steps after {record.iso(seen)}, where the search's "
-            f"record ended, can be scored, and {_FEWEST_STEPS} are needed. Give newer readings, "
-            f"with the {model.reach} steps before them"
-            + ", and their weather" * bool(model.coming)
-            + "."
+            f"{record.source}: {len(origins)} steps after {record.iso(last_seen)}, where the "
+            f"search's record ended, can be scored, and {_MIN_STEPS_TO_SCORE} are needed. Give "
+            f"newer readings, with the {model.reach} steps before them{and_weather}."
         )
-    table = (
-        model.forecast(dataset, every_origin=True).set_index("origin").loc[dataset.times[origins]]
-    )
-    observed, last = dataset.target[origins + model.lead], dataset.target[origins]
-    baselines = model.baselines
-    if not baselines and len(samples) - len(origins) >= _FEWEST_TO_FIT:  # format 1 has none
-        baselines = Baselines.fit(dataset, model.variables, model.lead, origins[0] + 1)
-    others = baselines.predict(dataset, origins) if baselines else {"persistence": last}
-    coverage = search.info.final_settings.get("interval", ProbabilitySpec.coverage)
-    wanted = (
-        model.intervals.wanted
-        if isinstance(model.intervals, Uncertainty)
-        else ProbabilitySpec(coverage)
-    )
+
+    forecasts = model.forecast(dataset, every_origin=True).set_index("origin")
+    forecasts = forecasts.loc[dataset.times[origins]]
+    observed = dataset.target[origins + model.lead]
+    persistence = dataset.target[origins]
     row = {
         "lead": model.lead,
-        "first": record.iso(table["time"].iloc[0]),
-        "last": record.iso(table["time"].iloc[-1]),
+        "first": record.iso(forecasts["time"].iloc[0]),
+        "last": record.iso(forecasts["time"].iloc[-1]),
         "steps": len(origins),
-        **metrics.scores(observed, table["predicted"].to_numpy(), last),
-        **calibration(table.assign(observed=observed), wanted),
-        **{
-            f"{n}_nse": metrics.nse(observed, others[n]) if n in others else np.nan
-            for n in BASELINES
-        },
+        **metrics.scores(observed, forecasts["predicted"].to_numpy(), persistence),
+        **calibration(forecasts.assign(observed=observed), _probabilities(search, model)),
     }
-    return row | _judged(row, old.query("split == 'test'"))
+
+    baselines = model.baselines
+    # A model file of release 0.1.0 has no baselines. They are fitted to the older steps.
+    if not baselines and len(all_origins) - len(origins) >= _MIN_SAMPLES_TO_FIT_BASELINES:
+        baselines = Baselines.fit(dataset, model.variables, model.lead, origins[0] + 1)
+    rivals = baselines.predict(dataset, origins) if baselines else {"persistence": persistence}
+    for name in BASELINES:
+        row[f"{name}_nse"] = metrics.nse(observed, rivals[name]) if name in rivals else np.nan
+    return row | _compare_with_test(row, old_predictions.query("split == 'test'"))
 
 
-def _judged(row: dict[str, Any], test: pd.DataFrame) -> dict[str, Any]:
-    ahead = [name for name in BASELINES if row[f"{name}_nse"] > row["nse"]]
-    behind = f" It is behind {' and '.join(ahead)}." if ahead else " It beats every baseline."
-    if test.empty or np.isnan(row["nse"]):
-        why = "It has no test score" if test.empty else "The target is constant"
-        return {
-            "test_nse": np.nan,
-            "worse": None,
-            "verdict": f"{why}, so no change can be seen." + behind * bool(test.empty),
-        }
-    then = metrics.scores(*test[["observed", "predicted", "persistence"]].to_numpy().T)
-    lowest = low_scores(test, row["steps"])
-    fallen = [key for key in _NAMES if row[key] < min(lowest[key], then[key] - _NOTABLE)]
-    scores = f"NSE {row['nse']:.3f}, against {then['nse']:.3f} in its test."
-    verdict = f"It is no worse than chance explains: {scores}{behind}"
+def _probabilities(search: SearchResult, model: ForecastModel) -> ProbabilitySpec:
+    """Return which interval, quantiles and thresholds a model forecasts."""
+    if isinstance(model.intervals, Uncertainty):
+        return model.intervals.wanted
+    return ProbabilitySpec(search.info.final_settings.get("interval", ProbabilitySpec.coverage))
+
+
+def _compare_with_test(row: dict[str, Any], test: pd.DataFrame) -> dict[str, Any]:
+    """Return the columns `test_nse`, `worse` and `verdict`, from the search's test predictions.
+
+    A model is worse if a score has fallen notably, and is also below that of nearly every equally
+    long stretch of the test period.
+    """
+    better = [name for name in BASELINES if row[f"{name}_nse"] > row["nse"]]
+    standing = f"is behind {' and '.join(better)}" if better else "beats every baseline"
+    if test.empty:
+        verdict = f"The model has no test score, so no change can be seen. It {standing}."
+        return {"test_nse": np.nan, "worse": None, "verdict": verdict}
+    if np.isnan(row["nse"]):
+        verdict = "The target is constant, so no change can be seen."
+        return {"test_nse": np.nan, "worse": None, "verdict": verdict}
+
+    test_scores = metrics.scores(*test[["observed", "predicted", "persistence"]].to_numpy().T)
+    lowest_by_chance = low_scores(test, row["steps"])
+    fallen = [
+        metric
+        for metric in _WATCHED_METRICS
+        if row[metric] < min(lowest_by_chance[metric], test_scores[metric] - _MIN_NOTABLE_DROP)
+    ]
     if fallen:
-        verdict = (
-            f"It has got worse: {scores} Its {_NAMES[fallen[0]]} is lower than chance explains."
-            f"{behind} Check the gauge, and then use `hydrotune refit`."
+        metric = fallen[0]
+        change = (
+            f"its {_WATCHED_METRICS[metric]} has fallen from {test_scores[metric]:.3f} in its test "
+            f"to {row[metric]:.3f}"
         )
-    return {"test_nse": then["nse"], "worse": bool(fallen), "verdict": verdict}
+        finding = f"It {standing}, and {change}" if better else f"It still {standing}, but {change}"
+        verdict = (
+            f"The model has got worse. {finding}. Check the new readings for a fault or a change "
+            "at the gauge. If they are right, use `hydrotune refit`."
+        )
+    else:
+        verdict = (
+            f"The model is not significantly worse: its NSE is {row['nse']:.3f}, against "
+            f"{test_scores['nse']:.3f} in its test. It {standing}."
+        )
+    return {"test_nse": test_scores["nse"], "worse": bool(fallen), "verdict": verdict}

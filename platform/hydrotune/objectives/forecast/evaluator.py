@@ -1,4 +1,4 @@
-"""What a forecasting search adds to the folder when it ends. It is made on a worker."""
+"""Scores the trials of a forecasting search, and tests its winner. Both happen on workers."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
@@ -7,50 +7,65 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation
+from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation, FinalResults
 from hydrotune.forecasting.evaluation.metrics import DIRECTIONS
 from hydrotune.forecasting.evaluation.skill import skill
-from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.storage import model_bytes
-from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
 from hydrotune.objectives.forecast import verdicts
-from hydrotune.objectives.forecast.served import served_table
+from hydrotune.objectives.forecast.served import serving_info
 from hydrotune.records.record import Record
 from hydrotune.results.values import SearchOutputs, TestResults
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.trial import TrialRequest, TrialResult
 
-_LOGGED_SKILL = ("coverage", "interval_score", "quantile_score")
-_SERVING_PACKAGES = (
-    *("cachetools", "charset-normalizer", "filelock", "numpy", "pandas", "pyarrow", "pydantic"),
-    *("python-calamine", "pyyaml", "scikit-learn", "scipy"),
-)
+_SKILL_KEYS_IN_MLFLOW = ("coverage", "interval_score", "quantile_score")
 
 
 @dataclass(frozen=True)
 class ForecastEvaluator:
-    finale: FinalEvaluation
+    """Runs the trials of one forecasting problem, and makes its outputs when the search ends.
+
+    Attributes:
+        final_evaluation: Builds and tests the winner. Its `task` scores a configuration.
+        metric: The metric that picks the winner, such as "nse".
+        units: The unit of each column that the report plots: the target, and the rain if any.
+        keeps_model: Whether the winner's model is stored. A hindcast's never is.
+    """
+
+    final_evaluation: FinalEvaluation
     metric: str
-    shown: dict[str, str]
-    """The units of the target, and of the rain if there is any."""
+    units: dict[str, str]
     keeps_model: bool
 
     @classmethod
-    def of(cls, finale: FinalEvaluation, record: Record, goal: str, keeps_model: bool) -> Self:
+    def of(
+        cls, final_evaluation: FinalEvaluation, record: Record, *, goal: str, keeps_model: bool
+    ) -> Self:
+        """Return the evaluator for a record. `goal` is a name such as "validation_nse"."""
         target = record.frame.columns[0]
-        rain = [name for name in record.columns_of_kind("rain") if name != target]
-        rain = [name for name in rain if name in finale.task.variables]
-        shown = {name: record.unit(name) for name in [target, *rain[:1]]}
-        return cls(finale, goal.removeprefix("validation_"), shown, keeps_model)
+        rain_inputs = [
+            name
+            for name in record.columns_of_kind("rain")
+            if name != target and name in final_evaluation.task.variables
+        ]
+        units = {name: record.unit(name) for name in [target, *rain_inputs[:1]]}
+        return cls(final_evaluation, goal.removeprefix("validation_"), units, keeps_model)
 
     def seeded(self, seed: int) -> Self:
-        return replace(self, finale=replace(self.finale, task=replace(self.finale.task, seed=seed)))
+        """Return a copy that fits its models with a search's seed."""
+        task = replace(self.final_evaluation.task, seed=seed)
+        return replace(self, final_evaluation=replace(self.final_evaluation, task=task))
 
     def evaluate(self, dataset: Dataset, request: TrialRequest) -> TrialResult:
-        """With several folds, the mean so far is reported after each."""
-        task = self.finale.task
+        """Run one trial: fit its configuration, and score it on the validation period.
+
+        With several folds and one goal, the mean score so far is reported after each fold, and a
+        pruner may stop the trial there.
+        """
+        task = self.final_evaluation.task
         if task.folds == 1 or len(request.directions) > 1:
-            return TrialResult(list(task.by_fold(dataset, request.params))[-1])
+            *_, scores = task.by_fold(dataset, request.params)
+            return TrialResult(scores)
         from hydrotune.search.live_trial import LiveTrial  # Optuna loads slowly
 
         trial = LiveTrial(request, task.seed, {})
@@ -61,63 +76,73 @@ class ForecastEvaluator:
         return replace(trial.to_result(), metrics=scores)
 
     def conclude(self, dataset: Dataset, ranked: dict[int, Params]) -> SearchOutputs:
-        found, numbers = self.finale.conclude(dataset, list(ranked.values())), list(ranked)
-        task, wanted = self.finale.task, self.finale.assembly.wanted
-        summary: dict[str, Any] = {
-            "scores": found.scores,
-            "samples": found.samples,
-            "chosen": found.chosen,
-            "test_value": found.scores["model"]["test"].get(self.metric),
-            "history_steps": found.model.history_steps,
-            "skill": skill(found.predictions.query("split == 'test'"), wanted),
+        """Build and test the winner. `ranked` has the configurations by trial, the best first."""
+        task = self.final_evaluation.task
+        results = self.final_evaluation.conclude(dataset, list(ranked.values()))
+        summary = self._summary(results, ranked)
+        details = {
+            "units": self.units,
+            "interval": self.final_evaluation.assembly.wanted.coverage,
+            "spectra": {name: asdict(spectrum) for name, spectrum in results.spectra.items()},
         }
-        if list(found.members) != [0]:
+        last_origin = task.samples.origins["test"][-1]
+        test_results = TestResults(
+            summary=summary,
+            notes=self._notes(dataset, summary),
+            details=details,
+            metrics=_mlflow_metrics(summary),
+            serving=serving_info(results.model, dataset.between(0, last_origin + 1)),
+        )
+        record = pd.DataFrame({name: dataset.series(name) for name in self.units})
+        tables = {"predictions": results.predictions.to_parquet(), "record": record.to_parquet()}
+        model = model_bytes(results.model) if self.keeps_model and not task.hindcast else None
+        return SearchOutputs(test_results, tables, model)
+
+    def _summary(self, results: FinalResults, ranked: dict[int, Params]) -> dict[str, Any]:
+        """Return the keys that the test adds to the search's entry in summary.json."""
+        test_rows = results.predictions.query("split == 'test'")
+        summary: dict[str, Any] = {
+            "scores": results.scores,
+            "samples": results.samples,
+            "chosen": results.chosen,
+            "test_value": results.scores["model"]["test"].get(self.metric),
+            "history_steps": results.model.history_steps,
+            "skill": skill(test_rows, self.final_evaluation.assembly.wanted),
+        }
+        is_best_trial_alone = list(results.members) == [0]
+        if not is_best_trial_alone:
+            numbers = list(ranked)
             summary["ensemble"] = [
                 {"trial": numbers[rank], "weight": weight, "params": ranked[numbers[rank]]}
-                for rank, weight in found.members.items()
+                for rank, weight in results.members.items()
             ]
-        metrics = {
-            f"{split}{'' if forecast == 'model' else f'_{forecast}'}_{name}": value
-            for forecast, splits in found.scores.items()
-            for split, scores in splits.items()
-            if forecast == "model" or split == "test"
-            for name, value in scores.items()
-        } | {f"test_{k}": v for k, v in summary["skill"].items() if k in _LOGGED_SKILL}
-        details = {"units": self.shown, "interval": wanted.coverage}
-        details["spectra"] = {name: asdict(spectrum) for name, spectrum in found.spectra.items()}
-        notes = [verdicts.FUTURE_DATA] * task.hindcast
+        return summary
+
+    def _notes(self, dataset: Dataset, summary: dict[str, Any]) -> list[str]:
+        """Return what the user should know when reading the winner's scores."""
+        notes = []
+        if self.final_evaluation.task.hindcast:
+            notes.append(verdicts.HINDCAST_CAVEAT)
         if dataset.filled is not None:
             notes.append(
                 f"{np.count_nonzero(dataset.filled):,} missing readings were filled in, each from "
                 "what was known by then. None is scored, and intervals after one are wider."
             )
         direction = DIRECTIONS.get(self.metric, "minimize")
-        notes += verdicts.on_forecast(verdicts.Tested.of(summary), self.metric, direction)
-        record = pd.DataFrame({n: dataset.series(n) for n in self.shown})
-        served = serving(found.model, dataset.between(0, task.samples.origins["test"][-1] + 1))
-        return SearchOutputs(
-            TestResults(summary, notes, details, metrics, served),
-            {"predictions": found.predictions.to_parquet(), "record": record.to_parquet()},
-            model_bytes(found.model) if self.keeps_model and not task.hindcast else None,
-        )
+        scores = verdicts.WinnerScores.of(summary)
+        return notes + verdicts.notes_on_winner(scores, self.metric, direction)
 
 
-def serving(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
-    """What MLflow needs to make a model of the stored file. The example ends with `dataset`."""
-    example = served_table(
-        model, dataset.between(max(0, len(dataset) - max(2, model.history_steps)), len(dataset))
-    )
-    given = (
-        model.intervals.wanted if isinstance(model.intervals, Uncertainty) else ProbabilitySpec()
-    )
-    numbers = ("predicted", "lower", "upper", *given.quantile_columns, *given.threshold_columns)
-    return {
-        "example": example.astype(object).where(example.notna(), None).to_dict("list"),
-        "inputs": {
-            name: "double" if example[name].dtype == float else "string" for name in example
-        },
-        "outputs": {"time": "string", "lead": "long", "origin": "string"}
-        | dict.fromkeys(numbers, "double"),
-        "params": {"every_origin": False},
-        "requires": list(_SERVING_PACKAGES),
-    }
+def _mlflow_metrics(summary: dict[str, Any]) -> dict[str, float]:
+    """Return the winner's scores on every period, and the baselines' on the test period."""
+    metrics = {}
+    for forecast, scores_by_period in summary["scores"].items():
+        for period, scores in scores_by_period.items():
+            if forecast == "model":
+                metrics |= {f"{period}_{name}": value for name, value in scores.items()}
+            elif period == "test":
+                metrics |= {f"test_{forecast}_{name}": value for name, value in scores.items()}
+    for name, value in summary["skill"].items():
+        if name in _SKILL_KEYS_IN_MLFLOW:
+            metrics[f"test_{name}"] = value
+    return metrics

@@ -1,86 +1,115 @@
-"""Forecasts from several folders, compared on the test steps that they share."""
+"""Compares the forecasts of several output folders on the test steps that they share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.skill import chance_of_difference
-from hydrotune.objectives.forecast.verdicts import tested
+from hydrotune.objectives.forecast.verdicts import winner_scores
 from hydrotune.report.comparison import ALPHA
 from hydrotune.report.presenter import Entrant
 from hydrotune.report.render import Section
 
-_FEWEST_SHARED = 10
+_MIN_SHARED_STEPS = 10
+_SHOWN_METRICS = ("nse", "rmse", "mae", "kge")
 
 
-def contest(title: str, entrants: Sequence[Entrant]) -> Section:
-    """Each joins the first group that it can be compared with."""
-    groups: list[dict[str, pd.DataFrame]] = []
-    firsts: list[Entrant] = []
+@dataclass(frozen=True)
+class _Group:
+    """Forecasts that can be compared with each other.
+
+    Attributes:
+        first: The folder's search that began the group. Others are checked against it.
+        tests: Each member's predictions for its test period, by its folder's name.
+    """
+
+    first: Entrant
+    tests: dict[str, pd.DataFrame]
+
+
+def compare_forecasts(title: str, entrants: Sequence[Entrant]) -> Section:
+    """Return a section with a table for each group of forecasts that can be compared.
+
+    Each entrant, which is one folder's best search, joins the first group that it fits.
+    """
+    groups: list[_Group] = []
     section = Section(title)
     for entrant in entrants:
         table = entrant.folder.table(entrant.search, "predictions")
-        if table is None or not tested(entrant.search):
+        if table is None or not winner_scores(entrant.search):
             section.notes.append(f"{entrant.name} has no test score, so it cannot be compared.")
             continue
         test = table.set_index(pd.to_datetime(table["time"])).query("split == 'test'")
-        reasons = [_obstacle(entrant, test, *pair) for pair in zip(firsts, groups, strict=True)]
+        reasons = [_why_not_comparable(entrant, test, group) for group in groups]
         if None in reasons:
-            groups[reasons.index(None)][entrant.name] = test
+            groups[reasons.index(None)].tests[entrant.name] = test
             continue
-        for why, first in zip(reasons[:1], firsts, strict=False):
-            section.notes.append(f"{entrant.name} cannot be compared with {first.name}: {why}.")
-        groups.append({entrant.name: test})
-        firsts.append(entrant)
-    for group, first in zip(groups, firsts, strict=True):
-        _score(group, section, "*" * first.search.labels["uses_future_data"])
+        if groups:
+            section.notes.append(
+                f"{entrant.name} cannot be compared with {groups[0].first.name}: {reasons[0]}."
+            )
+        groups.append(_Group(entrant, {entrant.name: test}))
+    for group in groups:
+        _add_scores(section, group)
     return section
 
 
-def _shared(tests: Sequence[pd.DataFrame]) -> pd.Index:
+def _shared_times(tests: Sequence[pd.DataFrame]) -> pd.Index:
     return pd.concat([test["observed"] for test in tests], axis=1, join="inner").index
 
 
-def _obstacle(
-    entrant: Entrant, test: pd.DataFrame, first: Entrant, group: dict[str, pd.DataFrame]
-) -> str | None:
-    own, theirs = entrant.search.info, first.search.info
-    if own.caveats != theirs.caveats:
+def _why_not_comparable(entrant: Entrant, test: pd.DataFrame, group: _Group) -> str | None:
+    """Return why an entrant with these test predictions cannot join a group, or None if it can."""
+    info = entrant.search.info
+    group_info = group.first.search.info
+    if info.caveats != group_info.caveats:
         return "one uses values that are not known in real time"
-    if own.summary_entries["step"] != theirs.summary_entries["step"]:
+    if info.summary_entries["step"] != group_info.summary_entries["step"]:
         return "their time steps differ"
-    times = _shared([test, *group.values()])
-    if len(times) < _FEWEST_SHARED:
+    times = _shared_times([test, *group.tests.values()])
+    if len(times) < _MIN_SHARED_STEPS:
         return f"their test periods share {len(times)} steps"
-    if not np.allclose(test["observed"][times], group[first.name]["observed"][times], 1e-5, 0):
+    group_observed = group.tests[group.first.name]["observed"]
+    if not np.allclose(test["observed"][times], group_observed[times], rtol=1e-5, atol=0):
         return "they forecast different observations"
     return None
 
 
-def _score(group: dict[str, pd.DataFrame], section: Section, mark: str) -> None:
-    times = _shared(list(group.values()))
-    tests = {name: test.loc[times] for name, test in group.items()}
-    scores = {
-        name: metrics.scores(
-            *(test[c].to_numpy() for c in ("observed", "predicted", "persistence"))
+def _add_scores(section: Section, group: _Group) -> None:
+    """Add a group's table of scores, and a sentence on each forecast against the best."""
+    times = _shared_times(list(group.tests.values()))
+    scores = {}
+    squared_errors = {}
+    for name, test in group.tests.items():
+        observed, predicted, persistence = (
+            test.loc[times, column].to_numpy()
+            for column in ("observed", "predicted", "persistence")
         )
-        for name, test in tests.items()
-    }
-    errors = {n: ((t["predicted"] - t["observed"]) ** 2).to_numpy() for n, t in tests.items()}
-    leader, *others = sorted(tests, key=lambda name: scores[name]["rmse"])
+        scores[name] = metrics.scores(observed, predicted, persistence)
+        squared_errors[name] = (predicted - observed) ** 2
+
+    leader, *others = sorted(scores, key=lambda name: scores[name]["rmse"])
     # The leader was picked by these very errors, so all pairs count in Bonferroni's correction.
-    pairs = len(tests) * len(others) / 2
-    p = {n: min(1.0, pairs * chance_of_difference(errors[leader] - errors[n])) for n in others}
-    shown = ("nse", "rmse", "mae", "kge")
-    rows = [[n + mark, *(scores[n][m] for m in shown), p.get(n)] for n in (leader, *others)]
-    header = [f"{len(times):,} test steps", *map(str.upper, shown), f"p against {leader}"]
+    n_pairs = len(scores) * len(others) / 2
+    p_values = {}
+    for name in others:
+        uncorrected = chance_of_difference(squared_errors[leader] - squared_errors[name])
+        p_values[name] = min(1.0, n_pairs * uncorrected)
+
+    mark = "*" if group.first.search.labels["uses_future_data"] else ""
+    rows = [
+        [name + mark, *(scores[name][metric] for metric in _SHOWN_METRICS), p_values.get(name)]
+        for name in (leader, *others)
+    ]
+    header = [f"{len(times):,} test steps", *map(str.upper, _SHOWN_METRICS), f"p against {leader}"]
     section.tables.append((header, rows))
     for name in others:
-        verdict = "is better than" if p[name] < ALPHA else "cannot be told from"
+        verdict = "is better than" if p_values[name] < ALPHA else "cannot be told from"
         section.notes.append(
             f"On the {len(times):,} test steps that they share, {leader} {verdict} {name}: NSE "
             f"{scores[leader]['nse']:.3f} against {scores[name]['nse']:.3f}, "
-            f"paired p = {p[name]:.2g}."
+            f"paired p = {p_values[name]:.2g}."
         )

@@ -1,8 +1,12 @@
-"""Forecasts from models and a record. A served model needs this, and nothing of searching."""
+"""Makes forecasts from stored models and a new record, and warns of anything odd in the inputs.
+
+`predict`, `evaluate` and models that MLflow serves all use this module. It imports nothing of
+searching, because a served model runs without Ray and Optuna.
+"""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +17,7 @@ from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.skipped_origins import describe_skipped
 from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
 from hydrotune.objectives.forecast.data import as_dataset
-from hydrotune.objectives.forecast.future_inputs import with_coming
+from hydrotune.objectives.forecast.future_inputs import with_future_inputs
 from hydrotune.objectives.forecast.served import is_served
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import IssueOptions, ReadOptions
@@ -25,224 +29,270 @@ from hydrotune.records.weather_forecasts import WeatherForecasts, read_weather_f
 from hydrotune.records.weather_options import WeatherOptions, naming_weather_keys, with_weather_keys
 from hydrotune.records.weather_times import on_record_clock
 
+NewWeather = WeatherForecasts | Record
+"""Forecasts with their times of issue, or a plain table with one value for each future time."""
+
 
 @dataclass(frozen=True)
 class WeatherSource:
-    """New weather: archived forecasts, or a plain record of the coming values."""
+    """A file of new weather that has not been read yet, and the user's options for reading it."""
 
     file: InputFile
     options: IssueOptions
 
-    def has_issues(self, record: Record) -> bool:
+    def has_issue_times(self, record: Record) -> bool:
+        """Return whether the file holds forecasts that say when they were issued."""
         return isinstance(self.read(record, None), WeatherForecasts)
 
-    def read(self, record: Record, earlier: Reading | None) -> WeatherForecasts | Record:
-        """Read the file. `earlier` is how the weather of the search was read."""
-        given = self.options.model_dump(
+    def read(self, record: Record, earlier: Reading | None) -> NewWeather:
+        """Read the file, on the record's clock. `earlier` is how the search's weather was read."""
+        user_options = self.options.model_dump(
             include=set(WeatherOptions.model_fields), exclude_unset=True
         )
         if earlier and is_served(self.file):
             earlier = earlier.for_served_table()
         if earlier and earlier.options:
             with contextlib.suppress(InputError):  # this file may have another form
-                options = WeatherOptions(**earlier.options | given)
-                if found := read_weather_forecasts(self.file, options, record, earlier):
-                    return found
-        # The zone and the stamps of the search's weather hold for a file of any form.
-        inherited = earlier.options if earlier else {}
-        lasting = {key: inherited[key] for key in ("timezone", "stamped") if key in inherited}
-        if found := read_weather_forecasts(
-            self.file, WeatherOptions(**lasting | given), record, earlier
-        ):
-            return found
-        plain = ReadOptions(**{k: v for k, v in given.items() if k in ReadOptions.model_fields})
+                options = WeatherOptions(**earlier.options | user_options)
+                if forecasts := read_weather_forecasts(self.file, options, record, earlier):
+                    return forecasts
+
+        # The time zone and the meaning of time stamps hold for a file of any form.
+        earlier_options = earlier.options if earlier else {}
+        inherited = {
+            key: earlier_options[key] for key in ("timezone", "stamped") if key in earlier_options
+        }
+        options = WeatherOptions(**inherited | user_options)
+        if forecasts := read_weather_forecasts(self.file, options, record, earlier):
+            return forecasts
+        plain_options = ReadOptions(**_record_options(user_options))
         with naming_weather_keys():
-            return on_record_clock(self._read_plain(plain, record, earlier), record)
+            return on_record_clock(self._read_plain(plain_options, record, earlier), record)
 
     def _read_plain(self, options: ReadOptions, record: Record, earlier: Reading | None) -> Record:
+        """Read the file as a plain table of future values."""
         # A few rows may not show the order of day and month, which is then the record's.
-        usual = earlier or Reading(date_order=Reading.of_file(record.readings, 0).date_order)
-        kept = {k: v for k, v in usual.options.items() if k in ReadOptions.model_fields}
-        usual = usual.model_copy(update={"options": kept})
+        reading = earlier or Reading(date_order=Reading.of_file(record.readings, 0).date_order)
+        reading = reading.model_copy(update={"options": _record_options(reading.options)})
         try:
-            return read_again(self.file, options, usual)
+            return read_again(self.file, options, reading)
         except InputError as error:
             # A single row does not show its time step either.
             with_step = options.model_copy(update={"step": record.step_name})
-            single = read_again(self.file, with_step, usual)
-            if len(single.frame) > 1:
+            table = read_again(self.file, with_step, reading)
+            if len(table.frame) > 1:
                 raise error from None
-            return single
+            return table
+
+
+def _record_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that apply to any table, without those for an archive of forecasts."""
+    return {key: value for key, value in options.items() if key in ReadOptions.model_fields}
 
 
 def forecast(
-    models: list[ForecastModel], record: Record, sky: WeatherSource | None, every_origin: bool
+    models: list[ForecastModel],
+    record: Record,
+    weather_source: WeatherSource | None,
+    every_origin: bool,
 ) -> pd.DataFrame:
     """Forecast from the record's last step or from all, and warn of origins that are left out."""
-    made = datasets(models, record, sky, every_origin)
+    model_inputs = datasets(models, record, weather_source, every_origin)
     with prefixing_errors(record.source):
         tables = [
             model.forecast(dataset, every_origin)
-            for model, dataset in zip(models, made, strict=True)
+            for model, dataset in zip(models, model_inputs, strict=True)
         ]
-    if every_origin and (skipped := describe_skipped(models, made, record)):
+    if every_origin and (skipped := describe_skipped(models, model_inputs, record)):
         warn(skipped)
     return pd.concat(tables, ignore_index=True)
 
 
 def datasets(
-    models: list[ForecastModel], record: Record, sky: WeatherSource | None, every_origin: bool
+    models: list[ForecastModel],
+    record: Record,
+    weather_source: WeatherSource | None,
+    every_origin: bool,
 ) -> list[Dataset]:
-    """As each model is to see the record. It ends at the last origin."""
+    """Return the dataset that each model forecasts from, and warn of anything odd in the data.
+
+    Each dataset ends at the last origin, which is the last step that a forecast can be made from.
+    """
+    _check_step_and_weather(models, record, has_weather=weather_source is not None)
+    weather = weather_source.read(record, models[0].weather_reading) if weather_source else None
+    messages = [with_weather_keys(text) for text in weather.doubts] if weather else []
+    pairs = []
+    for model in models:
+        dataset, model_messages = _model_dataset(model, record, weather, every_origin)
+        pairs.append((model, dataset))
+        messages += model_messages
+
+    messages += _filled_gap_warnings(pairs, record, every_origin)
+    messages += _out_of_range_warnings(pairs, record, weather)
+    used = dict.fromkeys(record.column(name) for model in models for name in model.variables)
+    messages += rain_warnings(record.only(list(used)))
+    if isinstance(weather, WeatherForecasts):
+        messages += weather_warnings(record, weather)
+    for text in dict.fromkeys(messages):
+        warn(text)
+    return [dataset for _, dataset in pairs]
+
+
+def _check_step_and_weather(
+    models: list[ForecastModel], record: Record, *, has_weather: bool
+) -> None:
+    """Refuse a record of another time step, and weather that is missing or cannot be used."""
     if record.step != models[0].step:
         raise InputError(
             f"{record.source}: it has steps of one {record.step_name}, and the model takes steps "
             f"of one {step_name(models[0].step)}. Give a record with that step."
         )
-    coming = [variable for model in models for variable in model.coming]
-    if needed := [variable.name for variable in coming if not (variable.supplied or sky)]:
-        raise InputError(
-            f"the model needs forecasts of {join_names(dict.fromkeys(needed))}. Give --weather."
-        )
-    if sky and not coming:
+    future_inputs = [variable for model in models for variable in model.coming]
+    archived = dict.fromkeys(variable.name for variable in future_inputs if not variable.supplied)
+    if archived and not has_weather:
+        raise InputError(f"the model needs forecasts of {join_names(archived)}. Give --weather.")
+    if has_weather and not future_inputs:
         raise InputError(
             "the model was searched without weather, and cannot use it. Drop --weather."
         )
-    weather = sky.read(record, models[0].weather_reading) if sky else None
-    doubts = [with_weather_keys(doubt) for doubt in weather.doubts] if weather else []
-    made = [_dataset(model, record, weather, every_origin, doubts.append) for model in models]
-    if not every_origin:
-        doubts += _on_filling(
-            record, max(zip(models, made, strict=True), key=lambda pair: pair[0].history)
-        )
-    elif filled := max(0 if d.filled is None else np.count_nonzero(d.filled) for d in made):
-        doubts.append(f"{record.source}: {filled:,} missing readings were filled in.")
-    doubts += _on_departures(models, made, record, weather)
-    used = dict.fromkeys(record.column(name) for model in models for name in model.variables)
-    doubts += rain_warnings(record.only(list(used)))
-    if isinstance(weather, WeatherForecasts):
-        doubts += weather_warnings(record, weather)
-    for doubt in dict.fromkeys(doubts):
-        warn(doubt)
-    return made
 
 
-def _on_departures(
-    models: list[ForecastModel],
-    made: list[Dataset],
-    record: Record,
-    weather: WeatherForecasts | Record | None,
-) -> list[str]:
-    """Return one warning for each variable that is unlike the training data at any lead."""
-    found: dict[tuple[str, str], str] = {}
-    for model, dataset in zip(models, made, strict=True):
-        for name, how in model.departures(dataset).items():
-            found.setdefault((record.source, name), how)
-        for name, how in model.coming_departures(dataset).items():
-            source = weather.source if weather and _has(weather, name) else record.source
-            if (source, name) not in found:
-                found.setdefault((source, f"{name}, as forecast"), how)
-    return [
-        f"{source}: '{name}' is unlike the training data: {how}. Check its unit and its marks for "
-        "missing values. The forecast and its interval may be far off."
-        for (source, name), how in found.items()
-    ]
-
-
-def _dataset(
-    model: ForecastModel,
-    record: Record,
-    weather: WeatherForecasts | Record | None,
-    every_origin: bool,
-    doubt: Callable[[str], None],
-) -> Dataset:
-    own = record.only([record.column(name) for name in model.variables])
-    for text in own.doubts:
-        doubt(text)
+def _model_dataset(
+    model: ForecastModel, record: Record, weather: NewWeather | None, every_origin: bool
+) -> tuple[Dataset, list[str]]:
+    """Return one model's dataset, with future inputs added and gaps filled, and any warnings."""
+    inputs = record.only([record.column(name) for name in model.variables])
+    messages = list(inputs.doubts)
+    # The future values of a supplied input (`data.ahead`) may be in the weather or in the record.
     supplied = [variable.name for variable in model.coming if variable.supplied]
-    in_weather = [name for name in supplied if weather and _has(weather, name)]
-    if isinstance(weather, WeatherForecasts) and len(supplied) < len(model.coming):
-        in_weather = []  # the archive has forecasts of its own variables
-    frame = own.frame
-    if set(supplied) - set(in_weather):  # the rows after the last observation hold what is coming
-        observed = frame.drop(columns=map(record.column, supplied), errors="ignore").dropna(
-            how="all"
-        )
-        frame = frame.loc[: observed.index.max()] if len(observed) else frame
+    needs_archive = len(supplied) < len(model.coming)
+    supplied_by_weather = [name for name in supplied if weather and _has_column(weather, name)]
+    if isinstance(weather, WeatherForecasts) and needs_archive:
+        supplied_by_weather = []  # the archive's columns are those of the archived inputs
+
+    frame = inputs.frame
+    if set(supplied) - set(supplied_by_weather):
+        frame = _up_to_last_observation(frame, [record.column(name) for name in supplied])
     elif record.last_row and not every_origin:
-        frame = _to_last_row(model, own)
-    dataset = replace(as_dataset(replace(own, frame=frame)), names=model.variables)
+        frame = _extended_to_last_row(model, inputs)
+    dataset = replace(as_dataset(replace(inputs, frame=frame)), names=model.variables)
+    last_origin = len(frame) - 1
 
     times = pd.date_range(frame.index[0], periods=len(frame) + model.lead, freq=record.step)
-    later = pd.DataFrame(index=times)
+    known_ahead = pd.DataFrame(index=times)
     for name in supplied:
-        if name not in in_weather or not isinstance(weather, WeatherForecasts):
-            later[name] = record.frame[record.column(name)].reindex(times)
-    issues = weather if isinstance(weather, WeatherForecasts) else None
+        if name not in supplied_by_weather or not isinstance(weather, WeatherForecasts):
+            known_ahead[name] = record.frame[record.column(name)].reindex(times)
     if isinstance(weather, Record):
-        _check_plain(weather, record, every_origin and len(supplied) < len(model.coming))
-        for name in in_weather:
+        _check_plain_weather(weather, record, needs_issue_times=every_origin and needs_archive)
+        is_future = times > frame.index[-1]
+        for name in supplied_by_weather:
             column = weather.column(name)
-            given = weather.only([column]).frame[column].reindex(times)
-            later[name] = given.where(times > frame.index[-1], later[name].fillna(given))
-        issues = _as_issued(weather, times, len(frame) - 1)
-    elif issues and not every_origin and len(frame) - 1 not in issues.origin:
-        doubt(
-            f"{issues.source} has no issue of {own.iso(frame.index[-1])}: an earlier one is used."
-        )
-    dataset = with_coming(dataset, model.coming, issues, later)
-    earlier = (values[-model.earlier_issues - 1 : -1, 0] for values in dataset.coming.values())
-    if issues and not every_origin and any(np.isnan(values).any() for values in earlier):
-        doubt(
-            f"{issues.source} lacks forecasts for the {model.earlier_issues} steps up to the "
+            from_weather = weather.only([column]).frame[column].reindex(times)
+            from_record = known_ahead[name].fillna(from_weather)
+            known_ahead[name] = from_weather.where(is_future, from_record)
+        weather = _as_issued_at(weather, times, last_origin)
+    elif weather and not every_origin and last_origin not in weather.origin:
+        origin_time = inputs.iso(frame.index[-1])
+        messages.append(f"{weather.source} has no issue of {origin_time}: an earlier one is used.")
+
+    dataset = with_future_inputs(dataset, model.coming, weather, known_ahead)
+    if weather and not every_origin and _lacks_earlier_forecasts(model, dataset):
+        messages.append(
+            f"{weather.source} lacks forecasts for the {model.earlier_issues} steps up to the "
             "origin, so other values stand in. For full skill, keep earlier issues in the file."
         )
-    return model.filler.fill(dataset) if model.filler else dataset
+    if model.filler:
+        dataset = model.filler.fill(dataset)
+    return dataset, messages
 
 
-def _has(weather: WeatherForecasts | Record, name: str) -> bool:
+def _has_column(weather: NewWeather, name: str) -> bool:
     return folded(name) in map(folded, weather.frame.columns)
 
 
-def _to_last_row(model: ForecastModel, record: Record) -> pd.DataFrame:
-    frame, longest = record.frame, model.filler.longest if model.filler else 0
-    ends = pd.date_range(frame.index[-1], periods=longest + 2, freq=record.step)
-    if not longest or ends[-1] <= record.last_row:
+def _up_to_last_observation(frame: pd.DataFrame, supplied_columns: list[str]) -> pd.DataFrame:
+    """Return the frame without its last rows, which hold only future values of supplied inputs."""
+    observed = frame.drop(columns=supplied_columns, errors="ignore").dropna(how="all")
+    return frame.loc[: observed.index.max()] if len(observed) else frame
+
+
+def _extended_to_last_row(model: ForecastModel, record: Record) -> pd.DataFrame:
+    """Return the record's frame with the empty rows that its file ends in, if they can be filled."""
+    frame = record.frame
+    longest_gap = model.filler.longest if model.filler else 0
+    times = pd.date_range(frame.index[-1], periods=longest_gap + 2, freq=record.step)
+    if not longest_gap or times[-1] <= record.last_row:
         raise InputError(
             f"{record.source}: it ends in a gap: its rows after {record.iso(frame.index[-1])} have "
             "no values. Fill them in, or delete them to forecast from there."
         )
-    return frame.reindex(frame.index.union(ends[ends <= record.last_row]))
+    return frame.reindex(frame.index.union(times[times <= record.last_row]))
 
 
-def _check_plain(weather: Record, record: Record, needs_issues: bool) -> None:
+def _check_plain_weather(weather: Record, record: Record, *, needs_issue_times: bool) -> None:
     if weather.step != record.step:
         raise InputError(
             f"{weather.source} has steps of one {weather.step_name}, and the record of one "
             f"{record.step_name}. Give the same."
         )
-    if needs_issues:
+    if needs_issue_times:
         raise InputError(f"{weather.source}: forecasts from every origin need a column `issued`.")
 
 
-def _as_issued(weather: Record, times: pd.DatetimeIndex, origin: int) -> WeatherForecasts:
-    """A forecast that does not say when it was issued is taken to be the latest."""
+def _as_issued_at(weather: Record, times: pd.DatetimeIndex, origin: int) -> WeatherForecasts:
+    """Return a plain table of weather as one forecast, issued at the step `origin` of `times`."""
     frame = weather.frame.reindex(times).reset_index(drop=True)
-    return WeatherForecasts(
-        weather.source, np.full(len(times), origin), np.arange(len(times)), frame, [], Reading()
-    )
+    origins = np.full(len(times), origin)
+    valid_steps = np.arange(len(times))
+    return WeatherForecasts(weather.source, origins, valid_steps, frame, [], Reading())
 
 
-def _on_filling(record: Record, longest: tuple[ForecastModel, Dataset]) -> list[str]:
-    model, dataset = longest
+def _lacks_earlier_forecasts(model: ForecastModel, dataset: Dataset) -> bool:
+    """Return whether a forecast that the model uses from before the last origin is missing."""
+    before_origin = slice(-model.earlier_issues - 1, -1)
+    return any(np.isnan(values[before_origin, 0]).any() for values in dataset.coming.values())
+
+
+def _filled_gap_warnings(
+    pairs: list[tuple[ForecastModel, Dataset]], record: Record, every_origin: bool
+) -> list[str]:
+    """Warn of filled readings: their number, or for a single origin the times that it uses."""
+    if every_origin:
+        counts = [np.count_nonzero(data.filled) for _, data in pairs if data.filled is not None]
+        if not any(counts):
+            return []
+        return [f"{record.source}: {max(counts):,} missing readings were filled in."]
+
+    model, dataset = max(pairs, key=lambda pair: pair[0].history)
     recent = dataset.between(max(0, len(dataset) - model.history), len(dataset))
+    if recent.filled is None or np.isnan(recent.values).any():
+        return []
+    messages = []
+    for name, steps_since_reading in zip(recent.names, recent.filled.T, strict=False):
+        if steps_since_reading.any():
+            times = join_names(map(record.iso, recent.times[steps_since_reading > 0]))
+            messages.append(
+                f"{record.source}: '{name}' is missing at {times}. It is filled in from what was "
+                "known by then, and the interval is wider for it."
+            )
+    return messages
+
+
+def _out_of_range_warnings(
+    pairs: list[tuple[ForecastModel, Dataset]], record: Record, weather: NewWeather | None
+) -> list[str]:
+    """Return one warning for each variable that is unlike the training data at any lead."""
+    differences: dict[tuple[str, str], str] = {}
+    for model, dataset in pairs:
+        for name, difference in model.departures(dataset).items():
+            differences.setdefault((record.source, name), difference)
+        for name, difference in model.coming_departures(dataset).items():
+            source = weather.source if weather and _has_column(weather, name) else record.source
+            if (source, name) not in differences:
+                differences.setdefault((source, f"{name}, as forecast"), difference)
     return [
-        f"{record.source}: '{name}' is missing at "
-        f"{join_names(map(record.iso, recent.times[ages > 0]))}. "
-        "It is filled in from what was known "
-        "by then, and the interval is wider for it."
-        for name, ages in zip(
-            recent.names, () if recent.filled is None else recent.filled.T, strict=False
-        )
-        if ages.any() and not np.isnan(recent.values).any()
+        f"{source}: '{name}' is unlike the training data: {difference}. Check its unit and its "
+        "marks for missing values. The forecast and its interval may be far off."
+        for (source, name), difference in differences.items()
     ]

@@ -1,4 +1,8 @@
-"""A record as one lead's forecasts see it: with gaps filled, and with what is expected next."""
+"""Adds future inputs to a dataset: values after a forecast's origin, such as tomorrow's rain.
+
+A future input comes from an archive of weather forecasts (`data.weather`), or it is *supplied*: a
+column of the record itself, whose later values are assumed to be known (`data.ahead`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,55 +17,76 @@ from hydrotune.records.record import Record
 from hydrotune.records.tables.vocabulary import kind_of
 from hydrotune.records.weather_forecasts import WeatherForecasts
 
+_MIN_COVERED_SHARE = 0.5
+"""The share of origins for which the archive must have a complete forecast."""
 
-def coming_variables(
-    issues: WeatherForecasts | None, ahead: Sequence[str], lead: int
+
+def list_future_inputs(
+    weather: WeatherForecasts | None, ahead: Sequence[str], lead: int
 ) -> list[FutureInput]:
-    """Where no column's name says that it is rain, each is taken step by step."""
-    names = list(issues.frame.columns) if issues else []
-    rain = [name for name in names if kind_of(name) == "rain"] or names
-    horizons = {name: min(lead, issues.horizon(name)) for name in names if issues}
-    archived = [FutureInput(name, h, name in rain, False) for name, h in horizons.items() if h > 0]
-    return [*archived, *(FutureInput(name, lead, True, True) for name in ahead)]
+    """Return a lead's future inputs: the archive's variables, and then the columns in `ahead`.
+
+    Rain and the columns in `ahead` are amounts, which add up over time. If no name in the archive
+    says that it is rain, all its variables are treated as amounts.
+    """
+    inputs = []
+    if weather:
+        names = list(weather.frame.columns)
+        amounts = [name for name in names if kind_of(name) == "rain"] or names
+        for name in names:
+            horizon = min(lead, weather.horizon(name))
+            if horizon > 0:
+                inputs.append(FutureInput(name, horizon, name in amounts, supplied=False))
+    return inputs + [FutureInput(name, lead, True, supplied=True) for name in ahead]
 
 
-def with_coming(
+def with_future_inputs(
     dataset: Dataset,
-    variables: Sequence[FutureInput],
-    issues: WeatherForecasts | None,
-    later: pd.DataFrame,
+    inputs: Sequence[FutureInput],
+    weather: WeatherForecasts | None,
+    known_ahead: pd.DataFrame,
 ) -> Dataset:
-    """`later` has the supplied variables from the dataset's first step on, and may go beyond it."""
-    coming = {}
-    for variable in variables:
-        if variable.name in later and variable.supplied:
-            values = np.append(later[variable.name], np.full(variable.horizon, np.nan))
-            coming[variable] = sliding_window_view(values[1:], variable.horizon)[: len(dataset)]
+    """Return the dataset with each input's values for the steps after every origin.
+
+    Args:
+        dataset: The observations.
+        inputs: The future inputs to add.
+        weather: The forecasts of those inputs that `known_ahead` does not supply.
+        known_ahead: Supplied inputs, from the dataset's first step on. It may go beyond the last.
+    """
+    values = {}
+    for variable in inputs:
+        if variable.supplied and variable.name in known_ahead:
+            padded = np.append(known_ahead[variable.name], np.full(variable.horizon, np.nan))
+            values[variable] = sliding_window_view(padded[1:], variable.horizon)[: len(dataset)]
         else:
-            assert issues
-            coming[variable] = issues.latest(
-                issues.column(variable.name), len(dataset), variable.horizon
-            )
-    return replace(dataset, coming=coming)
+            assert weather
+            column = weather.column(variable.name)
+            values[variable] = weather.latest(column, len(dataset), variable.horizon)
+    return replace(dataset, coming=values)
 
 
-def within_archive(record: Record, issues: WeatherForecasts) -> tuple[Record, WeatherForecasts]:
-    """The part of the record that the archive covers."""
-    start, stop = max(0, int(issues.origin.min())), int(issues.valid.max()) + 1
+def cut_to_archive(record: Record, weather: WeatherForecasts) -> tuple[Record, WeatherForecasts]:
+    """Return the part of the record that the archive covers, and the archive aligned with it."""
+    start = max(0, int(weather.origin.min()))
+    stop = int(weather.valid.max()) + 1
     if min(stop, len(record.frame)) - start < 2:
-        raise InputError(f"{issues.source} and {record.source} have no time in common. Check them.")
+        raise InputError(
+            f"{weather.source} and {record.source} have no time in common. Check them."
+        )
     if start == 0 and stop >= len(record.frame):
-        return record, issues
-    notes = (*record.notes, f"cut to the period of {issues.source}")
-    return replace(record, frame=record.frame.iloc[start:stop], notes=notes), issues.shifted(start)
+        return record, weather
+    notes = (*record.notes, f"cut to the period of {weather.source}")
+    return replace(record, frame=record.frame.iloc[start:stop], notes=notes), weather.shifted(start)
 
 
-def check_covered(dataset: Dataset, issues: WeatherForecasts, lead: int) -> None:
+def check_archive_coverage(dataset: Dataset, weather: WeatherForecasts, lead: int) -> None:
+    """Raise an `InputError` if most origins lack a complete forecast of some variable."""
     for variable, values in dataset.coming.items():
-        known = ~np.isnan(values[: len(dataset) - lead]).any(axis=1)
-        if not variable.supplied and len(known) and known.mean() < 0.5:
+        covered = ~np.isnan(values[: len(dataset) - lead]).any(axis=1)
+        if not variable.supplied and len(covered) and covered.mean() < _MIN_COVERED_SHARE:
             raise InputError(
-                f"{issues.source}: only {known.mean():.0%} of the origins have a forecast of "
+                f"{weather.source}: only {covered.mean():.0%} of the origins have a forecast of "
                 f"'{variable.name}' for each of the next {variable.horizon} steps. Give an archive "
                 "with the record's time step, a `data.period` that it covers, or shorter leads."
             )

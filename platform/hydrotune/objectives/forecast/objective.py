@@ -1,7 +1,7 @@
-"""Reads an experiment's records, on workers if they are many, and poses their problems."""
+"""The objective of a forecasting experiment, and the function that builds it from the records."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -12,43 +12,43 @@ from hydrotune.errors import InputError
 from hydrotune.executors.lazy_pickle import LazyPickle, SpillFile
 from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.experiment.loading import LoadedExperiment
+from hydrotune.experiment.schema import Data
 from hydrotune.objectives.forecast.data import open_input
-from hydrotune.objectives.forecast.problems import ForecastSpec, record_problems
-from hydrotune.objectives.forecast.station_data import StationData
+from hydrotune.objectives.forecast.spec import ForecastSpec
+from hydrotune.objectives.forecast.station_reading import (
+    StationFiles,
+    StationProblems,
+    read_each_station,
+    read_or_split,
+)
 from hydrotune.objectives.forecast.stations import (
     joined_by_station,
-    split_long,
     station_files,
     weather_by_station,
 )
 from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.records.input_file import InputFile
-from hydrotune.records.tables.stations import SeveralStations
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import Labels, SearchInfo
 
-_LASTING = {"missing", "trace", "keep", "negative", "date_order", "decimal", "timezone", "resample"}
-"""How the record was read, as far as that holds for later files from the same source."""
-_FEW_STATIONS, _SMALL_BYTES = 8, 2**24
-"""So much is read here in less time than it takes to hand it over."""
-
-
-@dataclass(frozen=True)
-class _Station:
-    problems: list[Problem]
-    samples: LazyPickle
-    """All that is large."""
-    identity: dict[str, Any]
-    remark: str
-
-
-Files = list[InputFile] | LazyPickle | str
-"""A station's files, or why it has none."""
-WeatherFile = InputFile | str | None
-"""Likewise, its weather."""
-
-
-_HASHES = {"data": "the data", "weather": "the weather"}
+_INHERITED_DATA_KEYS = {
+    "missing",
+    "trace",
+    "keep",
+    "negative",
+    "date_order",
+    "decimal",
+    "timezone",
+    "resample",
+    "stations",
+}
+"""The keys of `data` that also apply to later files from the same source, as for `predict`."""
+_MAX_BYTES_READ_HERE = 2**24
+"""A file up to this size is read in less time than it takes to hand it to a worker."""
+_MAX_STATIONS_INTRODUCED = 8
+"""With more stations than this, the user is told what was read for the first one alone."""
+_HASH_NAMES = {"data": "the data", "weather": "the weather"}
+"""The keys of the objective's identity that hold hashes, with what a message calls them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,18 +64,21 @@ class ForecastObjective(Objective):
         """Leave out new stations and leads, which add searches and change none."""
         settings = dict(now)
         if "stations" in before and "stations" in now:
-            stations = now["stations"].items()
-            settings["stations"] = {name: s for name, s in stations if name in before["stations"]}
+            settings["stations"] = {
+                name: identity
+                for name, identity in now["stations"].items()
+                if name in before["stations"]
+            }
         if "leads" in before and set(before["leads"]) <= set(now.get("leads", ())):
             settings["leads"] = before["leads"]
         return settings
 
     def describe_changed_hash(self, key: str) -> str | None:
-        if key in _HASHES:
-            return f"{_HASHES[key]} changed"
+        if key in _HASH_NAMES:
+            return f"{_HASH_NAMES[key]} changed"
         parent, _, name = key.rpartition(".")
-        if parent.startswith("stations.") and name in _HASHES:
-            return f"{_HASHES[name]} changed for {parent.removeprefix('stations.')}"
+        if parent.startswith("stations.") and name in _HASH_NAMES:
+            return f"{_HASH_NAMES[name]} changed for {parent.removeprefix('stations.')}"
         return None
 
     def related_searches(self, problem: Problem, earlier: list[SearchInfo]) -> list[SearchInfo]:
@@ -112,159 +115,161 @@ def _chose_on_data_from(start: str, folder: Folder, search: SearchInfo) -> bool:
 
 
 def build_forecast_objective(
-    loaded: LoadedExperiment, audit: bool, spread: ParallelMap, vet: Callable[[Problem], object]
+    loaded: LoadedExperiment,
+    audit: bool,
+    parallel_map: ParallelMap,
+    check_problem: Callable[[Problem], object],
 ) -> ForecastObjective:
-    """Among several stations, one that cannot be used is left out, with the reason."""
-    experiment, data = loaded.experiment, loaded.experiment.data
+    """Read an experiment's records, and return the objective that forecasts them.
+
+    In a network, a station that cannot be used is left out, with the reason.
+
+    Args:
+        loaded: The experiment.
+        audit: Whether to build the problems of `hydrotune audit`.
+        parallel_map: Reads a large file, or many stations, on workers.
+        check_problem: Is called on the problems of a network's first station, before the other
+            stations are read.
+    """
+    data = loaded.experiment.data
     assert data
-    question, shelf = ForecastSpec.of(loaded, audit), SpillFile()
-    facts: dict[str, Any] = {
-        "reading": data.model_dump(include=_LASTING | {"stations"}, exclude_defaults=True)
-    }
-    facts |= {"table": experiment.table} if experiment.variants else {}
+    spec = ForecastSpec.of(loaded, audit)
+    spill_file = SpillFile()
     joined = [open_input(source.file, loaded.folder) for source in data.join]
-    sources: dict[str, Callable[[], Files]]
     paths = station_files(data, loaded.folder)
-    named = [*(paths.values() if paths else [data.file]), *(source.file for source in data.join)]
-    if data.weather:
-        own_files = station_files(data.weather, loaded.folder)
-        named += own_files.values() if own_files else [data.weather.file]
-    located = (loaded.folder / Path(name).expanduser() for name in named if isinstance(name, str))
-    on_disk = list(filter(Path.is_file, located))
+    local_files = _local_files(data, paths, loaded.folder)
+
+    openers: dict[str, Callable[[], StationFiles]]
     if paths:
         add_joined = joined_by_station(data, joined, paths)
-        sources = {n: functools.partial(_files, n, p, loaded, add_joined) for n, p in paths.items()}
+        openers = {
+            name: functools.partial(_open_station, name, path, loaded.folder, add_joined)
+            for name, path in paths.items()
+        }
     else:
-        files = [open_input(data.file, loaded.folder), *joined]
-        large = isinstance(files[0].content, bytes) and len(files[0].content) > _SMALL_BYTES
-        own_weather = weather_by_station(data.weather, loaded.folder)(None)
-        [found] = (spread if large else map_here)(
-            [functools.partial(_read_whole, question, files, own_weather)]
-        )
-        del files
-        if isinstance(found, str):
-            raise InputError(found)
-        if isinstance(found, _Station):
+        content = _read_single_file(loaded, spec, joined, parallel_map)
+        if isinstance(content, StationProblems):
             return ForecastObjective(
-                problems=_adopted(found, loaded, {}),
-                identity=found.identity,
-                summary_entries=facts | {"data_hash": found.identity["data"]},
-                introduction=[found.remark],
-                files=on_disk,
+                problems=_labelled_problems(content, loaded, {}),
+                identity=content.identity,
+                summary_entries=_summary_entries(loaded) | {"data_hash": content.identity["data"]},
+                introduction=[content.introduction],
+                files=local_files,
                 can_run_in_forks=True,
             )
-        shelved = {n: f.put_on(shelf) if isinstance(f, LazyPickle) else f for n, f in found.items()}
-        sources = {name: functools.partial(shelved.__getitem__, name) for name in shelved}
+        for files in content.values():
+            if isinstance(files, LazyPickle):
+                files.put_on(spill_file)
+        openers = {name: functools.partial(content.__getitem__, name) for name in content}
 
-    weather = weather_by_station(data.weather, loaded.folder, sources, data.stations)
+    network = _read_network(loaded, spec, openers, parallel_map, check_problem=check_problem)
+    return replace(network, files=local_files)
+
+
+def _read_single_file(
+    loaded: LoadedExperiment, spec: ForecastSpec, joined: list[InputFile], parallel_map: ParallelMap
+) -> StationProblems | dict[str, StationFiles]:
+    """Return the problems of `data.file`, or each station's rows if it holds several stations."""
+    data = loaded.experiment.data
+    assert data
+    file = open_input(data.file, loaded.folder)
+    is_large = isinstance(file.content, bytes) and len(file.content) > _MAX_BYTES_READ_HERE
+    weather = weather_by_station(data.weather, loaded.folder)(None)
+    run = parallel_map if is_large else map_here
+    [content] = run([functools.partial(read_or_split, spec, [file, *joined], weather)])
+    if isinstance(content, str):
+        raise InputError(content)
+    return content
+
+
+def _read_network(
+    loaded: LoadedExperiment,
+    spec: ForecastSpec,
+    openers: Mapping[str, Callable[[], StationFiles]],
+    parallel_map: ParallelMap,
+    *,
+    check_problem: Callable[[Problem], object],
+) -> ForecastObjective:
+    """Return the objective of a network. `openers` has a function that opens each station."""
+    data = loaded.experiment.data
+    assert data
+    weather_of = weather_by_station(data.weather, loaded.folder, openers, data.stations)
+    stations = read_each_station(spec, openers, weather_of, parallel_map)
+    spill_file = SpillFile()
     problems: list[Problem] = []
-    known, left_out, remarks = {}, {}, []
-    for name, station in zip(sources, _survey(question, sources, weather, spread), strict=True):
+    identities = {}
+    left_out = {}
+    introduction = []
+    for name, station in zip(openers, stations, strict=True):
         if isinstance(station, str):
             left_out[name] = station
             continue
-        station.samples.put_on(shelf)
-        own = _adopted(station, loaded, {"station": name})
-        for problem in () if problems else own:
-            vet(problem)
-        problems += own
-        known[name] = station.identity
-        remarks.append(station.remark)
+        station.trial_data.put_on(spill_file)
+        station_problems = _labelled_problems(station, loaded, {"station": name})
+        if not problems:
+            for problem in station_problems:
+                check_problem(problem)
+        problems += station_problems
+        identities[name] = station.identity
+        introduction.append(station.introduction)
+
     if not problems:
-        first = next(iter(left_out.values()))
-        raise InputError(f"none of the {len(left_out)} stations can be used. {first}")
-    if len(remarks) > _FEW_STATIONS:
-        remarks[1:] = [f"Read {len(remarks) - 1} more stations."]
+        first_reason = next(iter(left_out.values()))
+        raise InputError(f"none of the {len(left_out)} stations can be used. {first_reason}")
+    if len(introduction) > _MAX_STATIONS_INTRODUCED:
+        introduction = [introduction[0], f"Read {len(introduction) - 1} more stations."]
     return ForecastObjective(
         problems=problems,
-        identity={"stations": known},
-        summary_entries=facts,
+        identity={"stations": identities},
+        summary_entries=_summary_entries(loaded),
         left_out=left_out,
-        introduction=remarks,
+        introduction=introduction,
         can_run_in_forks=True,
-        files=on_disk,
     )
 
 
-def _survey(
-    question: ForecastSpec,
-    sources: Mapping[str, Callable[[], Files]],
-    weather: Callable[[str], WeatherFile],
-    spread: ParallelMap,
-) -> Iterator[_Station | str]:
-    """Nothing goes to workers until one station has shown that the experiment is sound."""
-    calls = (
-        functools.partial(_read, question, files(), weather(n)) for n, files in sources.items()
-    )
-    for count, station in enumerate(map_here(calls), 1):  # noqa: B007
-        yield station
-        if isinstance(station, _Station):
-            break
-    yield from (spread if len(sources) - count > _FEW_STATIONS else map_here)(calls)
+def _summary_entries(loaded: LoadedExperiment) -> dict[str, Any]:
+    """Return the keys of summary.json that say how to read new data and how to show variants."""
+    experiment = loaded.experiment
+    assert experiment.data
+    reading = experiment.data.model_dump(include=_INHERITED_DATA_KEYS, exclude_defaults=True)
+    entries: dict[str, Any] = {"reading": reading}
+    if experiment.variants:
+        entries["table"] = experiment.table
+    return entries
 
 
-def _files(
-    name: str, path: str, loaded: LoadedExperiment, add_joined: Callable[[str, InputFile], Files]
-) -> Files:
+def _local_files(data: Data, station_paths: dict[str, str] | None, folder: Path) -> list[Path]:
+    """Return the files on disk that `data` names, which leaves out examples and DataFrames."""
+    sources: list[Any] = list(station_paths.values()) if station_paths else [data.file]
+    sources += [source.file for source in data.join]
+    if data.weather:
+        weather_paths = station_files(data.weather, folder)
+        sources += weather_paths.values() if weather_paths else [data.weather.file]
+    paths = [folder / Path(source).expanduser() for source in sources if isinstance(source, str)]
+    return [path for path in paths if path.is_file()]
+
+
+def _open_station(
+    name: str, path: str, folder: Path, add_joined: Callable[[str, InputFile], StationFiles]
+) -> StationFiles:
+    """Return a station's file and its parts of the joined files, or why it cannot be opened."""
     try:
-        return add_joined(name, open_input(path, loaded.folder))
+        return add_joined(name, open_input(path, folder))
     except InputError as error:
         return str(error)
 
 
-def _read_whole(
-    question: ForecastSpec, files: list[InputFile], weather: WeatherFile
-) -> _Station | dict[str, Files] | str:
-    try:
-        if not (column := question.data.stations):
-            try:
-                return _pose(question, files, weather)
-            except SeveralStations as several:
-                if not str(several).startswith(f"{files[0].label}: "):  # it is a joined file
-                    raise
-                column = several.column
-        parts = split_long(question.data, files, column)
-    except InputError as error:
-        return str(error)
-    return {name: own if isinstance(own, str) else LazyPickle(own) for name, own in parts.items()}
+def _labelled_problems(
+    station: StationProblems, loaded: LoadedExperiment, labels: Labels
+) -> list[Problem]:
+    """Return a station's problems with further labels, and with the user's experiment.
 
-
-def _read(question: ForecastSpec, files: Files, weather: WeatherFile) -> _Station | str:
-    if isinstance(files, str):
-        return files
-    try:
-        return _pose(question, files.open() if isinstance(files, LazyPickle) else files, weather)
-    except InputError as error:
-        return str(error)
-
-
-def _pose(question: ForecastSpec, files: list[InputFile], weather: WeatherFile) -> _Station:
-    basis = StationData.read(question.data, files, weather)
-    return _Station(*record_problems(question, basis), basis.identity, _remark(basis))
-
-
-def _adopted(station: _Station, loaded: LoadedExperiment, labels: Labels) -> list[Problem]:
-    """With the experiment itself, and not the copy that has been to a worker."""
-    return [
-        replace(
-            problem,
-            experiment=loaded.experiment.as_variant(
-                cast("str | None", problem.labels.get("variant"))
-            ),
-            labels=labels | problem.labels,
-        )
-        for problem in station.problems
-    ]
-
-
-def _remark(basis: StationData) -> str:
-    record, issues = basis.record, basis.issues
-    first, last = (record.iso(record.frame.index[i]) for i in (0, -1))
-    target, *inputs = record.frame.columns
-    inputs += [f"forecasts of {', '.join(issues.frame)} in {issues.source}"] if issues else []
-    inputs += [f"the coming {name}" for name in basis.ahead]
-    return (
-        f"Read {record.source}: {len(record.frame):,} steps of one {record.step_name}, {first} to "
-        f"{last}. Forecasting {target} from {' and '.join(['its own past', *inputs])}. "
-        f"({'; '.join(record.guesses)})"
-    )
+    The problems were built from a `ForecastSpec`, whose copy of the experiment names no files.
+    """
+    problems = []
+    for problem in station.problems:
+        variant = cast("str | None", problem.labels.get("variant"))
+        experiment = loaded.experiment.as_variant(variant)
+        problems.append(replace(problem, experiment=experiment, labels=labels | problem.labels))
+    return problems

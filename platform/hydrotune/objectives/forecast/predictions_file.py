@@ -1,8 +1,13 @@
-"""predictions.csv, streamed from each search's own table, which workers turn into text."""
+"""Writes predictions.csv from the Parquet table of each search.
+
+A network's predictions may not fit in memory. So each table waits on disk, workers turn it into
+text, and the file is written piece by piece.
+"""
 
 import functools
 import io
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -16,42 +21,52 @@ from hydrotune.report.presenter import LEADING_COLUMNS
 from hydrotune.results.folder import Folder, search_file
 from hydrotune.results.tables import csv_line, csv_rows
 
-Part = tuple[LazyPickle, Mapping[str, Any]]
-"""A search's table, and its labels."""
+
+@dataclass(frozen=True)
+class _SearchPredictions:
+    """The bytes of one search's Parquet file, and the labels that go into each of its rows."""
+
+    parquet: LazyPickle
+    labels: Mapping[str, Any]
+
+    def columns(self) -> dict[str, Any]:
+        """Return the columns in the order of predictions.csv. A label is a single value."""
+        table = pd.read_parquet(io.BytesIO(self.parquet.open()))
+        columns: dict[str, Any] = dict.fromkeys(LEADING_COLUMNS)
+        return columns | {name: table[name] for name in table} | dict(self.labels)
+
+    def csv_text(self, names: list[str], date_format: str) -> bytes:
+        """Return the named columns as rows of CSV, without a header."""
+        columns = self.columns()
+        return csv_rows({name: columns[name] for name in names}, date_format)
 
 
-def write_predictions(folder: Folder, spread: ParallelMap) -> Callable[[], pd.DataFrame]:
-    """Gives what reads them as one table, even once the folder has changed or gone."""
-    shelf = SpillFile()
-    parts: list[Part] = []
+def write_predictions(folder: Folder, parallel_map: ParallelMap) -> Callable[[], pd.DataFrame]:
+    """Write the folder's predictions.csv, and return a function that gives it as a DataFrame.
+
+    That function still works after the folder has changed or gone.
+    """
+    spill_file = SpillFile()
+    parts = []
     for search in folder.searches:
         if search.test_results:
             content = (folder.path / search_file(search.info, "predictions.parquet")).read_bytes()
-            parts.append((LazyPickle(content).put_on(shelf), search.labels))
-    forms = (
-        iso_format(step_named(search.summary_entries["step"])) for search in folder.run.searches
-    )
-    to_text = functools.partial(_text, max(forms, key=len))
+            parts.append(_SearchPredictions(LazyPickle(content).put_on(spill_file), search.labels))
+    steps = [step_named(search.summary_entries["step"]) for search in folder.run.searches]
+    date_format = max(map(iso_format, steps), key=len)
 
     def pieces() -> Iterator[bytes]:
-        columns = list(_columns(parts[0])) if parts else LEADING_COLUMNS
-        yield csv_line(columns).encode()
-        yield from spread(functools.partial(to_text, columns, part) for part in parts)
+        names = list(parts[0].columns()) if parts else LEADING_COLUMNS
+        yield csv_line(names).encode()
+        yield from parallel_map(
+            functools.partial(part.csv_text, names, date_format) for part in parts
+        )
 
     replace_file(folder.path / "predictions.csv", pieces())
-    return functools.partial(_joined, parts)
+    return functools.partial(_as_one_table, parts)
 
 
-def _columns(part: Part) -> dict[str, Any]:
-    table = pd.read_parquet(io.BytesIO(part[0].open()))
-    return dict.fromkeys(LEADING_COLUMNS) | {name: table[name] for name in table} | dict(part[1])
-
-
-def _text(date_format: str, names: list[str], part: Part) -> bytes:
-    columns = _columns(part)
-    return csv_rows({name: columns[name] for name in names}, date_format)
-
-
-def _joined(parts: list[Part]) -> pd.DataFrame:
-    tables = [pd.DataFrame(_columns(part)) for part in parts]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=LEADING_COLUMNS)
+def _as_one_table(parts: list[_SearchPredictions]) -> pd.DataFrame:
+    if not parts:
+        return pd.DataFrame(columns=LEADING_COLUMNS)
+    return pd.concat([pd.DataFrame(part.columns()) for part in parts], ignore_index=True)

@@ -1,350 +1,294 @@
-"""The forecasting problems of one record: one for each variant and lead."""
+"""Builds the forecasting problems of one station: one for each case (see cases.py) and lead."""
 
 import functools
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePath
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
 from hydrotune.errors import InputError, prefixing_errors, unknown_name
 from hydrotune.executors.lazy_pickle import LazyPickle
-from hydrotune.experiment.loading import LoadedExperiment
-from hydrotune.experiment.schema import Data, Experiment
-from hydrotune.experiment.spaces import STEP_KINDS, step_kind, without_starts
+from hydrotune.experiment.schema import Experiment
 from hydrotune.forecasting import space_checks
-from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, by_variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.baselines import LINEAR_LAGS
 from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation
 from hydrotune.forecasting.evaluation.metrics import ALIASES, DIRECTIONS, goal_metric
 from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES, Samples, Split
 from hydrotune.forecasting.evaluation.task import SIZE_METRICS, ForecastTask, Refit
-from hydrotune.objectives.forecast.data import as_dataset, variant_columns
+from hydrotune.objectives.forecast.cases import (
+    Case,
+    audit_arms,
+    checked_space,
+    start_within,
+    unused_parameter_warnings,
+    variant_cases,
+)
+from hydrotune.objectives.forecast.data import as_dataset
 from hydrotune.objectives.forecast.evaluator import ForecastEvaluator
-from hydrotune.objectives.forecast.roles import expand_roles
+from hydrotune.objectives.forecast.spec import ForecastSpec
 from hydrotune.objectives.forecast.station_data import StationData
 from hydrotune.objectives.objective import Problem
-from hydrotune.records.record import Record
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import DatasetInfo, Scoring, SearchOutputs
 from hydrotune.search.search import Direction, WorkerFunctions
-from hydrotune.search.space.parameters import Choice, Parameter, Params
+from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
 from hydrotune.search.trial import TrialRequest, TrialResult
 
-_LARGEST_ENSEMBLE = 100
-
-Prepared = list[tuple[ForecastEvaluator, Dataset]]
-
-
-@dataclass(frozen=True)
-class ForecastSpec:
-    """All that posing needs of an experiment. It names no file, so a worker can take it."""
-
-    experiment: Experiment
-    data: Data
-    source: str
-    audit: bool
-    spaces: dict[tuple[str | None, str], dict[str, Any]]
-    """By variant and kind of step."""
-    adaptive_intervals: bool
-
-    @classmethod
-    def of(cls, loaded: LoadedExperiment, audit: bool) -> Self:
-        experiment, data = loaded.experiment, loaded.experiment.data
-        assert data
-        layers: dict[Any, list[Any]] = {n: [v.space] for n, v in experiment.variants.items()}
-        with prefixing_errors(loaded.source):
-            spaces = {
-                (name, step): loaded.space(*own, step=step)
-                for name, own in (layers or {None: []}).items()
-                for step in STEP_KINDS
-            }
-        joined = [source.model_copy(update={"file": ""}) for source in data.join]
-        weather = data.weather and data.weather.model_copy(update={"file": ""})
-        gaps = data.gaps or loaded.definitions.gaps
-        data = data.model_copy(
-            update={"file": "", "join": joined, "weather": weather, "gaps": gaps}
-        )
-        experiment, adaptive = (
-            experiment.model_copy(update={"data": data}),
-            loaded.definitions.adaptive_intervals,
-        )
-        return cls(experiment, data, loaded.source, audit, spaces, adaptive)
+TrialData = list[tuple[ForecastEvaluator, Dataset]]
+"""What a worker needs to run a station's trials: an evaluator and a dataset for each problem."""
 
 
 @dataclass(frozen=True)
-class _Case:
-    """A variant, or one arm of its audit, fitted to a record's columns."""
+class _Draft:
+    """A problem that still lacks its `functions_for_seed`, and what those functions will use."""
 
-    experiment: Experiment
-    labels: dict[str, Any]
-    variables: tuple[str, ...]
-    spec: dict[str, Any]
+    make_problem: Callable[..., Problem]
+    evaluator: ForecastEvaluator
     dataset: Dataset
-    starts: list[dict[str, Any]]
-    ensemble: int
 
 
-def record_problems(question: ForecastSpec, basis: StationData) -> tuple[list[Problem], LazyPickle]:
-    """The problems, and the data that their trials share."""
-    posed = list(_problems(question, basis))
-    parcel = LazyPickle([(tester, dataset) for _, tester, dataset in posed])
-    problems = [
-        problem(functions_for_seed=functools.partial(_work, parcel, index))
-        for index, (problem, _, _) in enumerate(posed)
-    ]
-    return problems, parcel
+def build_problems(spec: ForecastSpec, station: StationData) -> tuple[list[Problem], LazyPickle]:
+    """Return a station's problems, and the pickled `TrialData` that all their trials share."""
+    experiment = spec.experiment
+    with prefixing_errors(station.record.source):
+        dataset = as_dataset(station.record, experiment.split.events)
+        split = _split(experiment, dataset)
+    with prefixing_errors(spec.source):
+        cases = variant_cases(spec, station.record, dataset)
+        if spec.audit:
+            periods = list(split.periods(len(dataset)).values())
+            cases = audit_arms(cases, dataset.shuffled(periods, experiment.seed))
+        spaces = [checked_space(case, split.validation) for case in cases]
+        _check_table_metrics(experiment)
 
-
-def _problems(
-    question: ForecastSpec, basis: StationData
-) -> Iterator[tuple[Callable[..., Problem], ForecastEvaluator, Dataset]]:
-    experiment, record = question.experiment, basis.record
-    with prefixing_errors(record.source):
-        dataset = as_dataset(record, experiment.split.events)
-        given = (experiment.split.validation, experiment.split.test)
-        split = Split.of(dataset, *(pd.Timestamp(b) if isinstance(b, str) else b for b in given))
-    with prefixing_errors(question.source):
-        cases = list(_variants(question, record, dataset))
-        if question.audit:
-            cases = _audited(
-                cases, dataset.shuffled(list(split.periods(len(dataset)).values()), experiment.seed)
-            )
-        checked = [_checked_space(case, split.validation) for case in cases]
-        for name in set(experiment.table) - set(DIRECTIONS):
-            raise InputError(f"table: {unknown_name('metric', name, DIRECTIONS)}")
-    # Variants are put side by side, so they too are all scored on the same time steps.
-    needs = [
-        space_checks.longest(space.extremes(), case.variables, split.validation)
-        for case, space in zip(cases, checked, strict=True)
-    ]
-    history, reach = (max(LINEAR_LAGS, *steps) for steps in zip(*needs, strict=True))
-    if dataset.events is not None:  # nothing may look back into an earlier storm
-        history = reach
+    # Variants are compared with each other, so all of them are scored on the same time steps.
+    history, reach = _steps_needed(cases, spaces, split, dataset)
     samples = {}
     for lead in experiment.leads:
-        whole, _ = basis.prepared(dataset, dataset.names, lead, split.validation - lead + 1)
-        with prefixing_errors(record.source):
-            samples[lead] = Samples.of(whole, split, history, reach, lead)
+        training_stop = split.validation - lead + 1
+        prepared, _ = station.dataset_for_lead(dataset, dataset.names, lead, training_stop)
+        with prefixing_errors(station.record.source):
+            samples[lead] = Samples.of(prepared, split, history, reach, lead)
 
-    for case, space in zip(cases, checked, strict=True):
-        own = case.experiment
-        refit = Refit(own.refit.every, own.refit.window) if own.refit else None
-        hindcast = own.protocol == "hindcast"
-        starts = [_start_in(space, start) for start in case.starts]
-        by_model = [
-            name
-            for name, parameter in space.parameters.items()
-            if any(other.rpartition(".")[2] == "model" for other in parameter.when)
-        ]
-        doubts = basis.doubts + [
-            f"{question.source}: no model in the space takes `{name}`, so searching it changes "
-            f"nothing. Drop it, or set `model` to {' or '.join(takers)}."
-            for name, takers in space_checks.unused(
-                space.extremes(), case.variables, by_model
-            ).items()
-        ]
-        with prefixing_errors(question.source):
-            goals = _goals(own)
-            if own.pruner and own.folds == 1:
-                raise InputError(
-                    "a `pruner` judges a forecast fold by fold. Set `folds` to 3 or more."
-                )
-            for lead in experiment.leads:
-                _check_folds(own.folds, samples[lead])
-        for lead in experiment.leads:
-            task = ForecastTask(
-                case.variables, lead, split, samples[lead], hindcast, refit, own.folds
-            )
-            labels = case.labels | {"lead": lead, "protocol": own.protocol}
-            prepared, filler = basis.prepared(
-                case.dataset, case.variables, lead, task.training_stop
-            )
-            if not filler:  # every variant then learns from the steps at which all have values
-                prepared = replace(case.dataset, coming=prepared.coming)
-            assembly = basis.assembly(experiment, filler)
-            assembly = replace(assembly, adaptive=question.adaptive_intervals or bool(filler))
-            finale = FinalEvaluation(task, assembly, case.ensemble)
-            tester = ForecastEvaluator.of(
-                finale, record, next(iter(goals)), labels.get("arm") != "no-ssa"
-            )
-            about = describe(basis, labels, hindcast)
-            scoring = _scoring(basis, case, task, goals)
-            problem = functools.partial(
-                about,
-                experiment=own,
-                space=space,
-                goals=goals,
-                starts=starts,
-                warnings=doubts,
-                scoring=scoring,
-            )
-            yield problem, tester, prepared
+    drafts: list[_Draft] = []
+    for case, space in zip(cases, spaces, strict=True):
+        drafts += _drafts_of_case(spec, station, case, space, split=split, samples=samples)
+    trial_data = LazyPickle([(draft.evaluator, draft.dataset) for draft in drafts])
+    problems = [
+        draft.make_problem(functions_for_seed=functools.partial(_functions, trial_data, index))
+        for index, draft in enumerate(drafts)
+    ]
+    return problems, trial_data
+
+
+def _split(experiment: Experiment, dataset: Dataset) -> Split:
+    """Return where the validation and test periods begin. Each is set by a date or a fraction."""
+    validation, test = (
+        pd.Timestamp(start) if isinstance(start, str) else start
+        for start in (experiment.split.validation, experiment.split.test)
+    )
+    return Split.of(dataset, validation, test)
+
+
+def _steps_needed(
+    cases: list[Case], spaces: list[Space], split: Split, dataset: Dataset
+) -> tuple[int, int]:
+    """Return the most history and the most reach that any configuration or baseline needs.
+
+    History is the steps up to an origin that must have no gap. Reach is the steps of record that
+    must lie behind an origin, with gaps or without.
+    """
+    history = reach = LINEAR_LAGS
+    for case, space in zip(cases, spaces, strict=True):
+        case_history, case_reach = space_checks.longest(
+            space.extremes(), case.variables, split.validation
+        )
+        history = max(history, case_history)
+        reach = max(reach, case_reach)
+    if dataset.events is not None:  # nothing may look back into an earlier storm
+        history = reach
+    return history, reach
+
+
+def _drafts_of_case(
+    spec: ForecastSpec,
+    station: StationData,
+    case: Case,
+    space: Space,
+    *,
+    split: Split,
+    samples: dict[int, Samples],
+) -> Iterator[_Draft]:
+    """Yield a case's problem for each lead. `samples` has the samples of each lead."""
+    experiment = case.experiment
+    refit = Refit(experiment.refit.every, experiment.refit.window) if experiment.refit else None
+    is_hindcast = experiment.protocol == "hindcast"
+    starts = [start_within(space, start) for start in case.starts]
+    warnings = station.warnings + unused_parameter_warnings(case, space, spec.source)
+    with prefixing_errors(spec.source):
+        goals = _goals(experiment)
+        _check_folds(experiment, samples)
+
+    for lead in spec.experiment.leads:
+        task = ForecastTask(
+            variables=case.variables,
+            lead=lead,
+            split=split,
+            samples=samples[lead],
+            hindcast=is_hindcast,
+            refit=refit,
+            folds=experiment.folds,
+        )
+        dataset, final_evaluation = _prepare_task(spec, station, case, task)
+        evaluator = ForecastEvaluator.of(
+            final_evaluation,
+            station.record,
+            goal=next(iter(goals)),
+            keeps_model=case.labels.get("arm") != "no-ssa",
+        )
+        labels = case.labels | {"lead": lead, "protocol": experiment.protocol}
+        make_problem = functools.partial(
+            problem_factory(station, labels, is_hindcast=is_hindcast),
+            experiment=experiment,
+            space=space,
+            goals=goals,
+            starts=starts,
+            warnings=warnings,
+            scoring=_scoring(station, case, task, goals),
+        )
+        yield _Draft(make_problem, evaluator, dataset)
+
+
+def _prepare_task(
+    spec: ForecastSpec, station: StationData, case: Case, task: ForecastTask
+) -> tuple[Dataset, FinalEvaluation]:
+    """Return the dataset that a task's trials use, and what will build and test its winner."""
+    dataset, filler = station.dataset_for_lead(
+        case.dataset, case.variables, task.lead, task.training_stop
+    )
+    if not filler:
+        # All columns stay, so that every variant learns from the steps at which all have values.
+        dataset = replace(case.dataset, coming=dataset.coming)
+    builder = station.make_builder(spec.experiment, filler)
+    builder = replace(builder, adaptive=spec.adaptive_intervals or bool(filler))
+    return dataset, FinalEvaluation(task, builder, case.ensemble_size)
 
 
 def _scoring(
-    basis: StationData, case: _Case, task: ForecastTask, goals: dict[str, Direction]
+    station: StationData, case: Case, task: ForecastTask, goals: dict[str, Direction]
 ) -> Scoring:
-    """A wider space may leave out more samples beside a gap, and then its scores are others."""
-    origins = hashlib.sha256(task.samples.origins["validation"].tobytes()).hexdigest()
-    how = [task.variables, task.lead, task.split, task.hindcast, task.refit, task.folds, goals]
-    shuffled = case.labels.get("arm") == "shuffled" and [case.experiment.seed]
-    digest = digest_of([basis.identity, origins, how, shuffled, case.experiment.split.events])
-    gapless = not (basis.record.frame.isna().any(axis=None) or case.labels)
-    unseen = pd.Timestamp.max if task.hindcast else case.dataset.times[task.split.test]
-    return Scoring(digest, gapless, unseen.isoformat(timespec="seconds"))
+    """Return how a problem scores configurations, so that a warm start can reuse equal scores."""
+    # A wider space may leave out more samples beside a gap, which changes every score.
+    origins_hash = hashlib.sha256(task.samples.origins["validation"].tobytes()).hexdigest()
+    method = [task.variables, task.lead, task.split, task.hindcast, task.refit, task.folds, goals]
+    shuffle_seed = [case.experiment.seed] if case.labels.get("arm") == "shuffled" else False
+    events = case.experiment.split.events
+    has_gaps = station.record.frame.isna().any(axis=None)
+    unseen_from = pd.Timestamp.max if task.hindcast else case.dataset.times[task.split.test]
+    return Scoring(
+        digest=digest_of([station.identity, origins_hash, method, shuffle_seed, events]),
+        in_settings=not (has_gaps or case.labels),
+        unseen_from=unseen_from.isoformat(timespec="seconds"),
+    )
 
 
-def describe(basis: StationData, labels: dict[str, Any], hindcast: bool) -> Callable[..., Problem]:
-    """What makes a problem of this record."""
-    record = basis.record
+def problem_factory(
+    station: StationData, labels: dict[str, Any], *, is_hindcast: bool
+) -> Callable[..., Problem]:
+    """Return `Problem` with the arguments that describe the station's data already given."""
+    record = station.record
     target, *inputs = record.frame.columns
-    first, last = (record.iso(record.frame.index[end]) for end in (0, -1))
-    profile = {"num_rows": len(record.frame), "first": first, "last": last}
-    profile |= {"step": record.step_name, "columns": [target, *inputs]}
-    params = {"target": target, "inputs": ", ".join(inputs), "data_hash": record.digest}
-    params |= {"longest_gap": basis.longest_gap} if basis.longest_gap else {}
-    params |= {"weather": ", ".join(basis.issues.frame)} if basis.issues else {}
+    profile = {
+        "num_rows": len(record.frame),
+        "first": record.iso(record.frame.index[0]),
+        "last": record.iso(record.frame.index[-1]),
+        "step": record.step_name,
+        "columns": [target, *inputs],
+    }
+    mlflow_params = {"target": target, "inputs": ", ".join(inputs), "data_hash": record.digest}
+    if station.longest_gap:
+        mlflow_params["longest_gap"] = station.longest_gap
+    if station.weather:
+        mlflow_params["weather"] = ", ".join(station.weather.frame)
     return functools.partial(
         Problem,
         labels=labels,
-        caveats={"uses_future_data": hindcast} | basis.marks,
+        caveats={"uses_future_data": is_hindcast} | station.caveats,
         summary_entries={"target": target, "step": record.step_name, "data_hash": record.digest},
-        mlflow_params=params,
+        mlflow_params=mlflow_params,
         dataset=DatasetInfo(PurePath(record.source).name, record.source, record.digest, profile),
     )
 
 
-def _variants(question: ForecastSpec, record: Record, dataset: Dataset) -> Iterator[_Case]:
-    experiment = question.experiment
-
-    def case(name: str | None, variables: tuple[str, ...]) -> _Case:
-        spec, given = without_starts(question.spaces[name, step_kind(record.step)])
-        weather = bool(question.data.weather or question.data.ahead)
-        starts = [expand_roles(start, variables, weather) for start in given]
-        for start in starts:
-            space_checks.check_start(start, dataset.names)
-        ensemble = spec.pop("ensemble", 1)
-        if type(ensemble) is not int or not 1 <= ensemble <= _LARGEST_ENSEMBLE:
-            raise InputError(f"space: ensemble takes a whole number from 1 to {_LARGEST_ENSEMBLE}.")
-        own, labels = experiment.as_variant(name), {} if name is None else {"variant": name}
-        return _Case(
-            own,
-            labels,
-            variables,
-            expand_roles(spec, variables, weather),
-            dataset,
-            starts,
-            ensemble,
-        )
-
-    if not experiment.variants:
-        yield case(None, dataset.names)
-    for name, variant in experiment.variants.items():
-        with prefixing_errors(f"variant {name}"):
-            yield case(name, variant_columns(record, variant.inputs))
+# Checks of the experiment's settings.
 
 
-def _within_record(parameter: Parameter, training_steps: int) -> Parameter:
-    """A short record is not offered antecedent means that would use up half of its training."""
-    if not (isinstance(parameter, Choice) and parameter.name.endswith(".antecedent")):
-        return parameter
-    longest = training_steps / 2 / HALF_LIVES_KEPT
-    kept = tuple(
-        lives
-        for lives in parameter.choices
-        if not (isinstance(lives, list) and any(type(n) is int and n > longest for n in lives))
-    )
-    return replace(parameter, choices=kept or parameter.choices)
+def _check_table_metrics(experiment: Experiment) -> None:
+    unknown = [name for name in experiment.table if name not in DIRECTIONS]
+    if unknown:
+        raise InputError(f"table: {unknown_name('metric', unknown[0], DIRECTIONS)}")
 
 
-def _start_in(space: Space, start: dict[str, Any]) -> dict[str, Any]:
-    """A shipped start must not stand in the way of a user who narrows its space."""
-    start = space.within(start)
-    conditions = {name: space.parameters[name].when.items() for name in start}
-    return {
-        name: value
-        for name, value in start.items()
-        if all(start[other] in values for other, values in conditions[name] if other in start)
-    }
-
-
-def _audited(cases: list[_Case], shuffled: Dataset) -> list[_Case]:
-    arms = []
-    for case in cases:
-        own, _ = by_variable(case.spec, case.variables)
-        ssa = {f"{name}.{key}" for name in own for key in own[name] if key in SSA_SETTINGS}
-        if not ssa:
-            continue
-        plain = {name: entry for name, entry in case.spec.items() if name not in ssa}
-        for arm, protocol, spec, dataset in (
-            ("forecast", "forecast", case.spec, case.dataset),
-            ("hindcast", "hindcast", case.spec, case.dataset),
-            ("shuffled", "hindcast", case.spec, shuffled),
-            ("no-ssa", "forecast", plain, case.dataset),
-        ):
-            experiment = case.experiment.model_copy(update={"protocol": protocol})
-            labels = case.labels | {"arm": arm}
-            arms.append(
-                replace(case, experiment=experiment, labels=labels, spec=spec, dataset=dataset)
+def _check_folds(experiment: Experiment, samples: dict[int, Samples]) -> None:
+    """Refuse too few folds for a pruner, and too many for the validation period."""
+    folds = experiment.folds
+    if experiment.pruner and folds == 1:
+        raise InputError("a `pruner` judges a forecast fold by fold. Set `folds` to 3 or more.")
+    for lead_samples in samples.values():
+        max_folds = len(lead_samples.origins["validation"]) // FEWEST_SAMPLES["validation"]
+        if folds > max_folds:
+            raise InputError(
+                f"the validation period has room for {max_folds} `folds`, not {folds}. Use fewer."
             )
-    if not arms:
-        raise InputError("an audit is of SSA, and this space has no `window`. Try ssa-linear.")
-    return arms
-
-
-def _checked_space(case: _Case, training_steps: int) -> Space:
-    space = Space(case.spec, lambda parameter: _within_record(parameter, training_steps))
-    conditional = [name for name, parameter in space.parameters.items() if parameter.when]
-    if not space.parameters:
-        raise InputError("the space is empty. Give one, as in `space: auto`.")
-    space_checks.check_space(space.extremes(), conditional, case.variables)
-    return space
-
-
-def _check_folds(folds: int, samples: Samples) -> None:
-    most = len(samples.origins["validation"]) // FEWEST_SAMPLES["validation"]
-    if folds > most:
-        raise InputError(
-            f"the validation period has room for {most} `folds`, not {folds}. Use fewer."
-        )
-
-
-def _work(parcel: LazyPickle, index: int, seed: int) -> WorkerFunctions:
-    evaluate, conclude = (functools.partial(call, index, seed) for call in (_evaluate, _conclude))
-    return WorkerFunctions(evaluate, conclude=conclude, data=parcel)  # type: ignore[arg-type]
-
-
-def _evaluate(index: int, seed: int, prepared: Prepared, request: TrialRequest) -> TrialResult:
-    tester, dataset = prepared[index]
-    return tester.seeded(seed).evaluate(dataset, request)
-
-
-def _conclude(
-    index: int, seed: int, prepared: Prepared, ranked: dict[int, Params]
-) -> SearchOutputs:
-    tester, dataset = prepared[index]
-    return tester.seeded(seed).conclude(dataset, ranked)
-
-
-def _metric_names(given: list[str], also: tuple[str, ...] = ()) -> list[str]:
-    names = [ALIASES.get(name.lower(), name.lower()) for name in given]
-    for name in names:
-        if name not in DIRECTIONS and name not in also:
-            raise InputError(unknown_name("metric", name, [*DIRECTIONS, *also]))
-    return names
 
 
 def _goals(experiment: Experiment) -> dict[str, Direction]:
+    """Return the metrics to optimise, with their directions.
+
+    The first is a score on the validation period. The others may also measure the model's size.
+    """
     first, *others = experiment.metric or ["nse"]
+    names = [_metric_name(first), *(_metric_name(name, SIZE_METRICS) for name in others)]
     goals: dict[str, Direction] = {}
-    for name in _metric_names([first]) + _metric_names(others, SIZE_METRICS):
+    for name in names:
         key = name if name in SIZE_METRICS else f"validation_{goal_metric(name)}"
         goals[key] = DIRECTIONS.get(name, "minimize")
     if experiment.direction and experiment.direction != list(goals.values()):
         raise InputError("a forecast's `metric` decides its direction. Drop `direction`.")
     return goals
+
+
+def _metric_name(written: str, also_allowed: tuple[str, ...] = ()) -> str:
+    """Return the standard name of a metric, or raise an `InputError` if there is none."""
+    name = ALIASES.get(written.lower(), written.lower())
+    if name not in DIRECTIONS and name not in also_allowed:
+        raise InputError(unknown_name("metric", name, [*DIRECTIONS, *also_allowed]))
+    return name
+
+
+# What runs on workers. `index` is the problem's place in the station's `TrialData`.
+
+
+def _functions(trial_data: LazyPickle, index: int, seed: int) -> WorkerFunctions:
+    return WorkerFunctions(
+        functools.partial(_evaluate, index, seed),
+        conclude=functools.partial(_conclude, index, seed),
+        data=trial_data,
+    )
+
+
+def _evaluate(index: int, seed: int, trial_data: TrialData, request: TrialRequest) -> TrialResult:
+    evaluator, dataset = trial_data[index]
+    return evaluator.seeded(seed).evaluate(dataset, request)
+
+
+def _conclude(
+    index: int, seed: int, trial_data: TrialData, ranked: dict[int, Params]
+) -> SearchOutputs:
+    evaluator, dataset = trial_data[index]
+    return evaluator.seeded(seed).conclude(dataset, ranked)

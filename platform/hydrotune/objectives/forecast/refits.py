@@ -1,4 +1,8 @@
-"""A folder's winners as problems of one trial each, which fit them to a longer record."""
+"""Builds the objective of `hydrotune refit`, which fits a folder's winners to a longer record.
+
+Each winner becomes a problem with a single trial, whose space holds only the winning
+configuration. A refit can thus run, resume and be logged like any search.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,10 +20,10 @@ from hydrotune.forecasting.refitting import HELD_OUT, Refitting
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.forecasting.timing_checks import weather_warnings
 from hydrotune.objectives.forecast.data import as_dataset
-from hydrotune.objectives.forecast.evaluator import serving
-from hydrotune.objectives.forecast.future_inputs import within_archive
+from hydrotune.objectives.forecast.future_inputs import cut_to_archive
 from hydrotune.objectives.forecast.objective import ForecastObjective
-from hydrotune.objectives.forecast.problems import describe
+from hydrotune.objectives.forecast.problems import problem_factory
+from hydrotune.objectives.forecast.served import serving_info
 from hydrotune.objectives.forecast.station_data import StationData
 from hydrotune.objectives.forecast.winners import Winners, for_each_station
 from hydrotune.objectives.objective import Objective, Problem
@@ -27,142 +31,238 @@ from hydrotune.records.weather_forecasts import WeatherForecasts
 from hydrotune.results.files import SETTINGS_FILE, read_stored
 from hydrotune.results.folder import Folder
 from hydrotune.results.settings import digest_of
-from hydrotune.results.values import SearchOutputs, SearchResult, TestResults
+from hydrotune.results.values import SEARCHER_LABELS, SearchOutputs, SearchResult, TestResults
 from hydrotune.search.search import WorkerFunctions
 from hydrotune.search.space.space import Space
 from hydrotune.search.trial import TrialResult
 
-_KEPT = ("chosen", "ensemble")
+_COPIED_SUMMARY_KEYS = ("chosen", "ensemble")
 
 
 @dataclass(frozen=True)
-class _Job:
+class _RefitTask:
+    """What a worker needs to refit one winner.
+
+    Attributes:
+        refitting: Fits the model.
+        summary: The keys of the winner's summary that still hold after the refit.
+        details: What is stored so that the refitted model can be refitted in its turn.
+    """
+
     refitting: Refitting
-    kept: dict[str, Any]
-    """Of the summary."""
+    summary: dict[str, Any]
     details: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _RefitProblem:
+    """The problem that refits one winner, and the data and configurations that identify it."""
+
+    problem: Problem
+    identity: dict[str, Any]
 
 
 def build_refits(
     folder: Folder, data: Data, station: str | None, variant: str | None, keys: dict[str, Any]
 ) -> tuple[LoadedExperiment, Objective]:
-    """`keys` replace what is given with each forecast."""
-    settings, shelf = read_stored(folder.path / SETTINGS_FILE)["settings"], SpillFile()
-    ending = folder.run.searches[0].final_settings
-    document: dict[str, Any] = {
-        key: ending[key] for key in ("interval", "quantiles", "thresholds") if key in ending
-    }
-    document |= {"name": folder.run.name, "data": {"file": ""}, "searcher": "random", "trials": 1}
-    loaded = load(document | {"report": False, "trial_timeout": None}, keys)
+    """Return the experiment and the objective that refit a folder's winners.
 
-    def problems(winners: Winners) -> list[tuple[Problem, dict[str, Any]]]:
-        pairs = zip(winners.searches, winners.models, strict=True)
-        return [_pose(loaded.experiment, folder, settings, data, winners, *p, shelf) for p in pairs]
-
-    found = for_each_station(folder, data, station, variant, problems)
-    posed = [pair for own in found.values.values() for pair in own]
-    identity = {"refit_of": digest_of(settings), "refits": digest_of([known for _, known in posed])}
+    Args:
+        folder: The output folder of a search, or of an earlier refit.
+        data: The longer record, and how to read it.
+        station: The only station to refit, or None for all.
+        variant: The variant to refit, or None for the best.
+        keys: Keys of the experiment to replace, such as `quantiles`.
+    """
+    settings = read_stored(folder.path / SETTINGS_FILE)["settings"]
+    loaded = _refit_experiment(folder, keys)
+    builder = _RefitBuilder(loaded.experiment, folder, settings, data, spill_file=SpillFile())
+    by_station = for_each_station(folder, data, builder.problems, station=station, variant=variant)
+    refits = [refit for of_station in by_station.values.values() for refit in of_station]
     return loaded, ForecastObjective(
-        problems=[problem for problem, _ in posed],
-        identity=identity,
+        problems=[refit.problem for refit in refits],
+        identity={
+            "refit_of": digest_of(settings),
+            "refits": digest_of([refit.identity for refit in refits]),
+        },
         summary_entries={
             "reading": folder.run.summary_entries.get("reading", {}),
             "refit_of": str(folder.path),
         },
-        left_out={str(name): why for name, why in found.left_out.items()},
+        left_out={str(name): reason for name, reason in by_station.left_out.items()},
     )
 
 
-def _pose(
-    experiment: Experiment,
-    folder: Folder,
-    settings: dict[str, Any],
-    data: Data,
-    winners: Winners,
-    search: SearchResult,
-    model: ForecastModel,
-    shelf: SpillFile,
-) -> tuple[Problem, dict[str, Any]]:
-    assert search.test_results and search.best_params is not None
-    summary, params = search.test_results.summary, search.best_params
-    own = settings | settings["variants"].get(search.labels.get("variant"), {})
-    details = search.test_results.details.get("refit") or {
-        "events": own["split"]["events"] if isinstance(own["split"]["events"], dict) else None,
-        "window": (own.get("refit") or {}).get("window"),
-        "seed": search.labels["seed"],
+def _refit_experiment(folder: Folder, keys: dict[str, Any]) -> LoadedExperiment:
+    """Return an experiment of one trial, with the folder's interval, quantiles and thresholds."""
+    final_settings = folder.run.searches[0].final_settings
+    document: dict[str, Any] = {
+        key: final_settings[key]
+        for key in ("interval", "quantiles", "thresholds")
+        if key in final_settings
     }
-    basis = _basis(winners, model, data)
-    dataset = as_dataset(basis.record, SplitSpec(events=details["events"]).events)
-    training_stop = round((1 - HELD_OUT) * len(dataset))
-    dataset, filler = basis.prepared(dataset, model.variables, model.lead, training_stop)
-    members = [member["params"] for member in summary.get("ensemble", [{"params": params}])]
-    assembly = basis.assembly(experiment, filler)
-    refitting = Refitting(
-        dataset, members, model.lead, assembly, details["seed"], details["window"]
-    )
-    old = folder.table(search, "predictions")
-    before = len(old.query("split == 'train'")) if old is not None and "scores" in summary else 0
-    fitted, unseen = map(len, refitting.parts)
-    if (
-        fitted < FEWEST_SAMPLES["train"]
-        or unseen < FEWEST_SAMPLES["validation"]
-        or fitted + unseen < before
-    ):
-        raise InputError(
-            f"{basis.record.source}: it gives {fitted + unseen:,} samples, fewer than the model "
-            "was fitted on. Give the whole record, with the new observations at its end."
+    document |= {
+        "name": folder.run.name,
+        "data": {"file": ""},
+        "searcher": "random",
+        "trials": 1,
+        "report": False,
+        "trial_timeout": None,
+    }
+    return load(document, keys)
+
+
+@dataclass(frozen=True)
+class _RefitBuilder:
+    """Builds the problems that refit the winners of one folder.
+
+    Attributes:
+        experiment: The refit's experiment.
+        folder: The folder that has the winners.
+        settings: That folder's settings.
+        data: How the longer record is read.
+        spill_file: Holds the problems' datasets until workers need them.
+    """
+
+    experiment: Experiment
+    folder: Folder
+    settings: dict[str, Any]
+    data: Data
+    spill_file: SpillFile
+
+    def problems(self, winners: Winners) -> list[_RefitProblem]:
+        """Return a problem for each of a station's winners."""
+        return [
+            self._problem(search, model, _station_data(winners, model, self.data))
+            for search, model in zip(winners.searches, winners.models, strict=True)
+        ]
+
+    def _problem(
+        self, search: SearchResult, model: ForecastModel, station: StationData
+    ) -> _RefitProblem:
+        assert search.test_results and search.best_params is not None
+        summary = search.test_results.summary
+        fit_settings = search.test_results.details.get("refit") or self._fit_settings(search)
+        dataset = as_dataset(station.record, SplitSpec(events=fit_settings["events"]).events)
+        training_stop = round((1 - HELD_OUT) * len(dataset))
+        dataset, filler = station.dataset_for_lead(
+            dataset, model.variables, model.lead, training_stop
         )
-    job = _Job(
-        refitting, {key: summary[key] for key in _KEPT if key in summary}, {"refit": details}
-    )
-    work = WorkerFunctions(_rehearse, conclude=_conclude, data=LazyPickle(job).put_on(shelf))
-    labels = {k: v for k, v in search.info.labels.items() if k not in ("searcher", "seed")}
-    space = Space({name: {"value": value} for name, value in params.items()})
-    problem = describe(basis, labels, False)(
-        experiment=experiment,
-        space=space,
-        goals={"validation_nse": "maximize"},
-        functions_for_seed=lambda _: work,
-        warnings=basis.doubts,
-    )
-    return problem, basis.identity | {"labels": labels, "members": members}
+        members = [search.best_params]
+        if "ensemble" in summary:
+            members = [member["params"] for member in summary["ensemble"]]
+        refitting = Refitting(
+            dataset,
+            members,
+            model.lead,
+            station.make_builder(self.experiment, filler),
+            seed=fit_settings["seed"],
+            window=fit_settings["window"],
+        )
+        self._check_enough_samples(search, refitting, station.record.source)
+
+        copied = {key: summary[key] for key in _COPIED_SUMMARY_KEYS if key in summary}
+        task = LazyPickle(_RefitTask(refitting, copied, {"refit": fit_settings}))
+        functions = WorkerFunctions(
+            _score_on_held_out, conclude=_fit_to_whole_record, data=task.put_on(self.spill_file)
+        )
+        labels = {
+            key: value for key, value in search.info.labels.items() if key not in SEARCHER_LABELS
+        }
+        problem = problem_factory(station, labels, is_hindcast=False)(
+            experiment=self.experiment,
+            space=Space({name: {"value": value} for name, value in search.best_params.items()}),
+            goals={"validation_nse": "maximize"},
+            functions_for_seed=lambda _: functions,
+            warnings=station.warnings,
+        )
+        return _RefitProblem(problem, station.identity | {"labels": labels, "members": members})
+
+    def _fit_settings(self, search: SearchResult) -> dict[str, Any]:
+        """Return how a search fitted its winner: its rule for storms, its window and its seed."""
+        settings = self.settings | self.settings["variants"].get(search.labels.get("variant"), {})
+        events = settings["split"]["events"]
+        return {
+            # A rule finds the storms of a longer record too. A list of dates does not.
+            "events": events if isinstance(events, dict) else None,
+            "window": (settings.get("refit") or {}).get("window"),
+            "seed": search.labels["seed"],
+        }
+
+    def _check_enough_samples(
+        self, search: SearchResult, refitting: Refitting, source: str
+    ) -> None:
+        """Refuse a record that is too short, or shorter than the winner's training period."""
+        assert search.test_results
+        predictions = self.folder.table(search, "predictions")
+        n_before = 0
+        if predictions is not None and "scores" in search.test_results.summary:
+            n_before = len(predictions.query("split == 'train'"))
+        n_training, n_held_out = map(len, refitting.parts)
+        if (
+            n_training < FEWEST_SAMPLES["train"]
+            or n_held_out < FEWEST_SAMPLES["validation"]
+            or n_training + n_held_out < n_before
+        ):
+            raise InputError(
+                f"{source}: it gives {n_training + n_held_out:,} samples, fewer than the model "
+                "was fitted on. Give the whole record, with the new observations at its end."
+            )
 
 
-def _basis(winners: Winners, model: ForecastModel, data: Data) -> StationData:
-    record = winners.record
+def _station_data(winners: Winners, model: ForecastModel, data: Data) -> StationData:
+    """Return the new record and weather, with the model's columns alone and under its names."""
     ahead = [variable.name for variable in model.coming if variable.supplied]
     archived = [variable.name for variable in model.coming if not variable.supplied]
     names = list(dict.fromkeys([*model.variables, *ahead]))
-    record = record.select([record.column(name) for name in names], None)
+    record = winners.record.select([winners.record.column(name) for name in names], None)
     if record.step != model.step:
         raise InputError(f"{record.source}: its time step is not the model's. Give the same.")
-    record, issues = replace(record, frame=record.frame.set_axis(names, axis=1)), None
+    record = replace(record, frame=record.frame.set_axis(names, axis=1))
+
+    weather = None
     if archived:
-        found = winners.sky and winners.sky.read(record, model.weather_reading)
-        if not isinstance(found, WeatherForecasts):
+        archive = winners.weather.read(record, model.weather_reading) if winners.weather else None
+        if not isinstance(archive, WeatherForecasts):
             raise InputError("the model learns from archived forecasts. Give them with --weather.")
-        frame = found.frame[list(map(found.column, archived))].set_axis(archived, axis=1)
-        doubts = found.doubts + weather_warnings(record, found)
-        record, issues = within_archive(record, replace(found, frame=frame, doubts=doubts))
-    longest = model.filler.longest if model.filler else 0
-    longest = {"fill": data.longest_gap, "drop": 0, None: longest}[data.gaps]
-    return StationData(record, issues, ahead, longest)
+        columns = [archive.column(name) for name in archived]
+        archive = replace(
+            archive,
+            frame=archive.frame[columns].set_axis(archived, axis=1),
+            doubts=archive.doubts + weather_warnings(record, archive),
+        )
+        record, weather = cut_to_archive(record, archive)
+
+    if data.gaps is None:
+        longest_gap = model.filler.longest if model.filler else 0
+    else:
+        longest_gap = data.longest_gap if data.gaps == "fill" else 0
+    return StationData(record, weather, ahead, longest_gap)
 
 
-def _rehearse(job: _Job, _: Any) -> TrialResult:
-    return TrialResult({f"validation_{name}": v for name, v in job.refitting.rehearsal[1].items()})
+def _score_on_held_out(task: _RefitTask, _request: Any) -> TrialResult:
+    """Run the refit's one trial: fit without the record's last part, and score on that part."""
+    scores = task.refitting.rehearsal[1]
+    return TrialResult({f"validation_{name}": value for name, value in scores.items()})
 
 
-def _conclude(job: _Job, _: Any) -> SearchOutputs:
-    dataset, model = job.refitting.dataset, job.refitting.model()
-    table = model.forecast(dataset, every_origin=True)
-    observed = dataset.series(model.variables[0]).reindex(table["time"]).to_numpy()
-    table = table.assign(split="train", observed=observed).drop(columns=["lead", "origin"])
-    summary = job.kept | {"history_steps": model.history_steps}
-    last = model.origins(dataset)[-1]
-    record = pd.DataFrame({model.variables[0]: dataset.series(model.variables[0])})
-    return SearchOutputs(
-        TestResults(summary, [], job.details, {}, serving(model, dataset.between(0, last + 1))),
-        {"predictions": table[~np.isnan(observed)].to_parquet(), "record": record.to_parquet()},
-        model_bytes(model),
+def _fit_to_whole_record(task: _RefitTask, _ranked: Any) -> SearchOutputs:
+    """Return the refitted model, with its predictions for the record that it was fitted to."""
+    dataset = task.refitting.dataset
+    model = task.refitting.model()
+    target = dataset.series(model.variables[0])
+    predictions = model.forecast(dataset, every_origin=True)
+    observed = target.reindex(predictions["time"]).to_numpy()
+    predictions = predictions.assign(split="train", observed=observed)
+    predictions = predictions.drop(columns=["lead", "origin"])
+    last_origin = model.origins(dataset)[-1]
+    test_results = TestResults(
+        summary=task.summary | {"history_steps": model.history_steps},
+        details=task.details,
+        serving=serving_info(model, dataset.between(0, last_origin + 1)),
     )
+    tables = {
+        "predictions": predictions[~np.isnan(observed)].to_parquet(),
+        "record": pd.DataFrame({model.variables[0]: target}).to_parquet(),
+    }
+    return SearchOutputs(test_results, tables, model_bytes(model))

@@ -1,60 +1,138 @@
-"""The one table that a served model takes: observations, and under them any weather forecasts."""
+"""The input and output of a model that MLflow serves.
+
+A served model takes a single table. The observations come first. Any weather forecasts are rows
+below them, which have a time of issue in the column `issued` and values in columns `weather_NAME`.
+"""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.record import iso_format
 
-_ISSUED, _PREFIX = "issued", "weather_"
-_SERVED = "hydrotune_served"
+_ISSUED_COLUMN = "issued"
+_WEATHER_PREFIX = "weather_"
+_SERVED_FLAG = "hydrotune_served"
+"""The key in a DataFrame's `attrs` that marks it as the weather of a served table."""
+_REQUIRED_PACKAGES = (
+    "cachetools",
+    "charset-normalizer",
+    "filelock",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "python-calamine",
+    "pyyaml",
+    "scikit-learn",
+    "scipy",
+)
+
+
+def serving_info(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
+    """Return what MLflow needs to log a model: an example input, its signature and its packages.
+
+    The example is the last steps of `dataset`.
+    """
+    start = max(0, len(dataset) - max(2, model.history_steps))
+    example = served_table(model, dataset.between(start, len(dataset)))
+    probabilities = ProbabilitySpec()
+    if isinstance(model.intervals, Uncertainty):
+        probabilities = model.intervals.wanted
+    numeric_outputs = ["predicted", "lower", "upper"]
+    numeric_outputs += [*probabilities.quantile_columns, *probabilities.threshold_columns]
+    outputs = {"time": "string", "lead": "long", "origin": "string"}
+    return {
+        "example": example.astype(object).where(example.notna(), None).to_dict("list"),
+        "inputs": {
+            name: "double" if example[name].dtype == float else "string" for name in example
+        },
+        "outputs": outputs | dict.fromkeys(numeric_outputs, "double"),
+        "params": {"every_origin": False},
+        "requires": list(_REQUIRED_PACKAGES),
+    }
 
 
 def served_table(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:
-    """From which the model forecasts what it would from the end of `dataset`."""
-    time, form, end = _time_column(model), iso_format(dataset.step), len(dataset) - 1
+    """Return the table from which a served model forecasts as from the end of `dataset`."""
+    time = _time_column(model)
+    observed = {name: dataset.series(name).to_numpy() for name in model.variables}
     parts = [
-        pd.DataFrame(
-            {time: dataset.times, **{n: dataset.series(n).to_numpy() for n in model.variables}}
-        )
+        pd.DataFrame({time: dataset.times, **observed}),
+        *_supplied_rows(dataset, time),
+        *_weather_rows(model, dataset, time),
     ]
-    later = pd.DataFrame(
-        {v.name: values[end] for v, values in dataset.coming.items() if v.supplied}
-    )
-    after = [dataset.times_after(np.array([end]), step)[0] for step in range(1, len(later) + 1)]
-    parts += [later.assign(**{time: after})] if after else []
-    archived = {v: values for v, values in dataset.coming.items() if not v.supplied}
-    origins = np.arange(max(0, end - model.intervals.memory - model.earlier_issues), end + 1)
-    for step in range(max((variable.horizon for variable in archived), default=0)):
-        own = {_PREFIX + v.name: x[origins, step] for v, x in archived.items() if step < v.horizon}
-        issued = dataset.times[origins].strftime(form)
-        parts.append(
-            pd.DataFrame({time: dataset.times_after(origins, step + 1), _ISSUED: issued, **own})
-        )
     table = pd.concat(parts, ignore_index=True)
-    return table.assign(**{time: table[time].dt.strftime(form)}).fillna({_ISSUED: ""})
+    table[time] = table[time].dt.strftime(iso_format(dataset.step))
+    return table.fillna({_ISSUED_COLUMN: ""})
+
+
+def _supplied_rows(dataset: Dataset, time: str) -> list[pd.DataFrame]:
+    """Return the values of the `data.ahead` columns after the last step, if there are any."""
+    last = len(dataset) - 1
+    supplied = {
+        variable.name: values[last]
+        for variable, values in dataset.coming.items()
+        if variable.supplied
+    }
+    rows = pd.DataFrame(supplied)
+    if not len(rows):
+        return []
+    origin = np.array([last])
+    rows[time] = [dataset.times_after(origin, step)[0] for step in range(1, len(rows) + 1)]
+    return [rows]
+
+
+def _weather_rows(model: ForecastModel, dataset: Dataset, time: str) -> list[pd.DataFrame]:
+    """Return the recent weather forecasts that the model uses, as a table for each step ahead."""
+    last = len(dataset) - 1
+    archived = {
+        variable: values for variable, values in dataset.coming.items() if not variable.supplied
+    }
+    origins = np.arange(max(0, last - model.intervals.memory - model.earlier_issues), last + 1)
+    tables = []
+    for step in range(max((variable.horizon for variable in archived), default=0)):
+        columns: dict[str, Any] = {
+            time: dataset.times_after(origins, step + 1),
+            _ISSUED_COLUMN: dataset.times[origins].strftime(iso_format(dataset.step)),
+        }
+        for variable, values in archived.items():
+            if step < variable.horizon:
+                columns[_WEATHER_PREFIX + variable.name] = values[origins, step]
+        tables.append(pd.DataFrame(columns))
+    return tables
 
 
 def split_served(
     model: ForecastModel, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The observations, and the weather."""
-    names = {_PREFIX + v.name: v.name for v in model.coming if not v.supplied}
-    if not names:
+    """Return a served table's observations, and its weather forecasts if the model takes any."""
+    weather_names = {
+        _WEATHER_PREFIX + variable.name: variable.name
+        for variable in model.coming
+        if not variable.supplied
+    }
+    if not weather_names:
         return table, None
-    time, forecast = _time_column(model), table[_ISSUED].fillna("") != ""
-    weather = table.loc[forecast, [_ISSUED, time, *names]].rename(columns=names | {time: "valid"})
-    observations = table[~forecast].drop(columns=[_ISSUED, *names])
-    weather.attrs = {_SERVED: True}
+    time = _time_column(model)
+    is_forecast = table[_ISSUED_COLUMN].fillna("") != ""
+    weather = table.loc[is_forecast, [_ISSUED_COLUMN, time, *weather_names]]
+    weather = weather.rename(columns=weather_names | {time: "valid"})
+    weather.attrs = {_SERVED_FLAG: True}
+    observations = table[~is_forecast].drop(columns=[_ISSUED_COLUMN, *weather_names])
     return observations.reset_index(drop=True), weather.reset_index(drop=True)
 
 
 def is_served(weather: InputFile) -> bool:
     """Return whether weather comes from `split_served`, and so is on the model's clock already."""
-    return isinstance(weather.content, pd.DataFrame) and _SERVED in weather.content.attrs
+    return isinstance(weather.content, pd.DataFrame) and _SERVED_FLAG in weather.content.attrs
 
 
 def _time_column(model: ForecastModel) -> str:
+    """Return a name for the column of times that none of the model's variables has."""
     return next(name for name in ("time", "date", "timestamp") if name not in model.variables)

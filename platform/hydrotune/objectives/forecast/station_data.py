@@ -1,4 +1,4 @@
-"""What is read for one station, to search on or to fit again."""
+"""One station's record and weather forecasts, as a search or a refit uses them."""
 
 import functools
 from collections.abc import Sequence
@@ -16,10 +16,10 @@ from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
 from hydrotune.forecasting.uncertainty import ProbabilitySpec
 from hydrotune.objectives.forecast.data import choose_columns, read_sources
 from hydrotune.objectives.forecast.future_inputs import (
-    check_covered,
-    coming_variables,
-    with_coming,
-    within_archive,
+    check_archive_coverage,
+    cut_to_archive,
+    list_future_inputs,
+    with_future_inputs,
 )
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.record import Record
@@ -28,76 +28,112 @@ from hydrotune.records.weather_forecasts import WeatherForecasts, read_weather_f
 
 @dataclass(frozen=True)
 class StationData:
+    """All that has been read for one station.
+
+    Attributes:
+        record: The observations: the target first, and then the inputs.
+        weather: The archive of weather forecasts, if the experiment has one.
+        ahead: The record's columns whose values after the origin are assumed to be known.
+        longest_gap: The longest gap that is filled, in steps. It is 0 if gaps are not filled.
+    """
+
     record: Record
-    issues: WeatherForecasts | None
+    weather: WeatherForecasts | None
     ahead: list[str]
     longest_gap: int
-    """0 where none is filled."""
 
     @classmethod
-    def read(cls, data: Data, files: Sequence[InputFile], weather: InputFile | str | None) -> Self:
-        """`weather` may be why the station has none."""
-        whole = read_sources(data, files)
-        record = choose_columns(whole, data.target, [*data.inputs, *data.ahead], data.period)
-        ahead = list(choose_columns(whole, record.frame.columns[0], data.ahead).frame.columns[1:])
+    def read(
+        cls, data: Data, files: Sequence[InputFile], weather_file: InputFile | str | None
+    ) -> Self:
+        """Read a station's files as `data` says.
+
+        Args:
+            data: The experiment's `data`.
+            files: The station's file, and then those that are joined to it.
+            weather_file: Its weather forecasts. A string says why they are missing, and is raised.
+        """
+        all_columns = read_sources(data, files)
+        record = choose_columns(all_columns, data.target, [*data.inputs, *data.ahead], data.period)
+        target = record.frame.columns[0]
+        ahead = list(choose_columns(all_columns, target, data.ahead).frame.columns[1:])
         if len(ahead) < len(data.ahead):
             raise InputError(
                 f"{record.source}: `data.ahead` takes columns of the record, and not the target."
             )
-        if isinstance(weather, str):
-            raise InputError(weather)
-        issues = None
-        if weather and data.weather:
-            if not (issues := read_weather_forecasts(weather, data.weather, record)):
+        if isinstance(weather_file, str):
+            raise InputError(weather_file)
+
+        weather = None
+        if weather_file and data.weather:
+            weather = read_weather_forecasts(weather_file, data.weather, record)
+            if not weather:
                 raise InputError(
-                    f"{weather.label}: no column says when its values were issued. Name it with "
-                    "--set data.weather.issued=NAME. For observed weather, use `data.ahead`."
+                    f"{weather_file.label}: no column says when its values were issued. Name it "
+                    "with --set data.weather.issued=NAME. For observed weather, use `data.ahead`."
                 )
-            # Observed weather that is no input can show a shift in the forecasts too.
-            observed = replace(whole, frame=whole.frame.reindex(record.frame.index))
-            issues = replace(issues, doubts=issues.doubts + weather_warnings(observed, issues))
-            record, issues = within_archive(record, issues)
-            record = replace(record, notes=(*record.notes, f"weather {issues.description}"))
-        return cls(record, issues, ahead, data.longest_gap * (data.gaps == "fill"))
+            # Observed weather can reveal that the forecasts are shifted, even if it is no input.
+            observed = replace(all_columns, frame=all_columns.frame.reindex(record.frame.index))
+            weather = replace(weather, doubts=weather.doubts + weather_warnings(observed, weather))
+            record, weather = cut_to_archive(record, weather)
+            record = replace(record, notes=(*record.notes, f"weather {weather.description}"))
+        longest_gap = data.longest_gap if data.gaps == "fill" else 0
+        return cls(record, weather, ahead, longest_gap)
 
     @property
     def identity(self) -> dict[str, Any]:
-        """A record without gaps is the same whatever is done with them."""
-        known = {"data": self.record.digest, "columns": list(self.record.frame)}
-        filled = self.longest_gap if self.record.frame.isna().any(axis=None) else 0
-        more = {"weather": self.issues and self.issues.digest, "ahead": self.ahead}
-        return known | {key: v for key, v in (more | {"longest_gap": filled}).items() if v}
+        """The hashes and settings that identify these data among a folder's settings."""
+        identity: dict[str, Any] = {"data": self.record.digest, "columns": list(self.record.frame)}
+        if self.weather:
+            identity["weather"] = self.weather.digest
+        if self.ahead:
+            identity["ahead"] = self.ahead
+        # A record without gaps gives the same results whether or not gaps would be filled.
+        if self.longest_gap and self.record.frame.isna().any(axis=None):
+            identity["longest_gap"] = self.longest_gap
+        return identity
 
     @functools.cached_property
-    def doubts(self) -> list[str]:
-        of_weather = self.issues.doubts if self.issues else []
-        return self.record.doubts + rain_warnings(self.record) + of_weather
+    def warnings(self) -> list[str]:
+        """What the user should check in the record and the weather."""
+        about_weather = self.weather.doubts if self.weather else []
+        return self.record.doubts + rain_warnings(self.record) + about_weather
 
     @property
-    def marks(self) -> dict[str, Any]:
-        return (
-            {"uses_future_data": True, "assumes_known": ", ".join(self.ahead)} if self.ahead else {}
-        )
+    def caveats(self) -> dict[str, Any]:
+        """What must be shown beside the scores, if they assume that future values are known."""
+        if not self.ahead:
+            return {}
+        return {"uses_future_data": True, "assumes_known": ", ".join(self.ahead)}
 
-    def prepared(
-        self, dataset: Dataset, names: Sequence[str], lead: int, training_stop: int
+    def dataset_for_lead(
+        self, dataset: Dataset, variables: Sequence[str], lead: int, training_stop: int
     ) -> tuple[Dataset, GapFiller | None]:
-        """With the variables `names` alone."""
-        later = pd.DataFrame({name: dataset.column(name) for name in self.ahead})
-        variables = coming_variables(self.issues, self.ahead, lead)
-        dataset = with_coming(dataset.only(names), variables, self.issues, later)
-        if self.issues:
-            check_covered(dataset, self.issues, lead)
+        """Return the dataset with a lead's future inputs and its gaps filled, and the filler.
+
+        Args:
+            dataset: The station's record, as a dataset.
+            variables: The columns to keep.
+            lead: How many steps ahead the forecast is.
+            training_stop: The gap filler is fitted to the steps before this one.
+        """
+        known_ahead = pd.DataFrame({name: dataset.column(name) for name in self.ahead})
+        future_inputs = list_future_inputs(self.weather, self.ahead, lead)
+        dataset = with_future_inputs(
+            dataset.only(variables), future_inputs, self.weather, known_ahead
+        )
+        if self.weather:
+            check_archive_coverage(dataset, self.weather, lead)
         if not self.longest_gap:
             return dataset, None
-        filler = GapFiller.fit(dataset.between(0, max(1, training_stop)), self.longest_gap, lead)
+        training = dataset.between(0, max(1, training_stop))
+        filler = GapFiller.fit(training, self.longest_gap, lead)
         return filler.fill(dataset), filler
 
-    def assembly(self, experiment: Experiment, filler: GapFiller | None) -> ModelBuilder:
-        levels, values = (
-            tuple(sorted({*v})) for v in (experiment.quantiles, experiment.thresholds)
-        )
-        wanted, weather = ProbabilitySpec(experiment.interval, levels, values), self.issues
-        return ModelBuilder(
-            wanted, filler, self.record.readings, weather.reading if weather else None
-        )
+    def make_builder(self, experiment: Experiment, filler: GapFiller | None) -> ModelBuilder:
+        """Return what builds this station's final model from the winning configurations."""
+        quantiles = tuple(sorted(set(experiment.quantiles)))
+        thresholds = tuple(sorted(set(experiment.thresholds)))
+        probabilities = ProbabilitySpec(experiment.interval, quantiles, thresholds)
+        weather_reading = self.weather.reading if self.weather else None
+        return ModelBuilder(probabilities, filler, self.record.readings, weather_reading)

@@ -1,4 +1,4 @@
-"""Which stations of a network a weather file or a joined file serves.
+"""Decides which stations of a network a weather file or a joined file serves.
 
 A file that names stations serves those alone, even if it names only one: that is what a download
 that broke off looks like. A file that names none serves all.
@@ -23,7 +23,7 @@ def station_key(name: str) -> str:
     return name.strip().casefold().lstrip("0") or "0"
 
 
-def share_out(
+def station_parts(
     file: InputFile,
     options: ReadOptions,
     network: Collection[str],
@@ -40,60 +40,67 @@ def share_out(
     with prefixing_errors(file.label):
         table = select_rows(table_of(file, options), options.select)
     column = _column_of_stations(table, station_column)
-    names = (
-        [name for name in table.text(column).unique() if name not in ("", column)] if column else []
-    )
+    names = []
+    if column:
+        names = [name for name in table.text(column).unique() if name not in ("", column)]
     if column and _is_selected(options, column, names):
         return lambda _: file
     known = set(map(station_key, network))
     if column and len(names) > 1:
         counts = table.text(column).value_counts()
         # A footer under the first column is no station.
-        names = [n for n in names if counts[n] > 1 or station_key(n) in known] or names
+        names = [name for name in names if counts[name] > 1 or station_key(name) in known] or names
     if column and len(names) > 1:
-        return _look_up(read_stations(file, options, column))
+        return _part_finder(read_stations(file, options, column))
 
-    own_name = next((n for n in (*names, Path(file.label).stem) if station_key(n) in known), None)
-    if own_name:
-        return _look_up({own_name: file})
+    # The file is of one station at most, which its column or its own name may identify.
+    for name in (*names, Path(file.label).stem):
+        if station_key(name) in known:
+            return _part_finder({name: file})
     if names:
-        doubt = ReadingWarning(
+        warning = ReadingWarning(
             f"it names only the station {names[0]}, which is not in the network, and is used for "
             f"every station. If that is meant, give this file `select: {{{column}: {names[0]}}}`"
         )
-        file = replace(file, content=replace(table, notes=[*table.notes, doubt]))
+        file = replace(file, content=replace(table, notes=[*table.notes, warning]))
     return lambda _: file
 
 
-def share_out_joined(
+def station_parts_of_joined(
     file: InputFile, options: ReadOptions, network: Collection[str], station_column: str | None
 ) -> Callable[[str], InputFile | None]:
-    """Do what `share_out` does, for a record. Its column of stations may also have no name."""
+    """Do what `station_parts` does, for a record. Its column of stations may also have no name."""
     try:
         read_record(file, options)
     except SeveralStations as several:
         station_column = several.column
     except InputError:
         pass  # Each station reports it, unless its own rows can be read.
-    return share_out(file, options, network, station_column)
+    return station_parts(file, options, network, station_column)
 
 
-def _column_of_stations(table: Table, given: str | None) -> str | None:
-    named = (name for name in table.cells if given and folded(name) == folded(given))
-    return next(named, None) or next(filter(names_station, table.cells), None)
+def _column_of_stations(table: Table, user_column: str | None) -> str | None:
+    """Return the column that the user named, or else the first with a name like "station"."""
+    for name in table.cells:
+        if user_column and folded(name) == folded(user_column):
+            return name
+    return next(filter(names_station, table.cells), None)
 
 
 def _is_selected(options: ReadOptions, column: str, names: list[str]) -> bool:
     """Return whether `select` has picked a single station by name."""
+    if len(names) != 1:
+        return False
     for key, wanted in options.select.items():
-        if len(names) == 1 and key and (folded(key) == folded(column) or names_station(key)):
+        if key and (folded(key) == folded(column) or names_station(key)):
             return True
-        if len(names) == 1 and not key and station_key(names[0]) in map(station_key, wanted):
+        if not key and station_key(names[0]) in map(station_key, wanted):
             return True
     return False
 
 
-def _look_up(parts: dict[str, InputFile]) -> Callable[[str], InputFile | None]:
+def _part_finder(parts: dict[str, InputFile]) -> Callable[[str], InputFile | None]:
+    """Return a function that finds a station's part by its name, or else by `station_key`."""
     by_key: dict[str, list[InputFile]] = {}
     for name, part in parts.items():
         by_key.setdefault(station_key(name), []).append(part)

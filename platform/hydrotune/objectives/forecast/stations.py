@@ -1,4 +1,8 @@
-"""The stations of a network: one for each file, or for each name in a long file's column."""
+"""Finds the stations of a network, and the files that belong to each.
+
+A network has a file for each station, or one *long* file with a column of station names. Joined
+files and weather can come in either form too, or as one file that serves all stations.
+"""
 
 import functools
 import glob
@@ -11,57 +15,64 @@ import pandas as pd
 from hydrotune.errors import InputError, join_names
 from hydrotune.experiment.schema import Data, Weather
 from hydrotune.objectives.forecast.data import open_input
-from hydrotune.objectives.forecast.station_sharing import share_out, share_out_joined
+from hydrotune.objectives.forecast.station_sharing import station_parts, station_parts_of_joined
 from hydrotune.records import limits
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.reader import read_stations, station_column
 from hydrotune.records.unpacking.examples import PREFIX
 
-_TOO_MANY = "{}: the weather is of {} stations. Give one, or use `select`."
+_WEATHER_OF_SEVERAL = "{}: the weather is of {} stations. Give one, or use `select`."
 
 
 def station_files(data: Data | Weather, folder: Path) -> dict[str, str] | None:
-    """Each station's file, by its name, if `data.file` is a list or a pattern."""
+    """Return each station's file by its name, or None unless `data.file` is a list or a pattern.
+
+    Stations get the shortest kind of name that tells all their files apart.
+    """
     if isinstance(data.file, pd.DataFrame):
         return None
-    listed, files = isinstance(data.file, list), []
-    for item in data.file if listed else [data.file]:
+    is_network = isinstance(data.file, list)
+    items = data.file if isinstance(data.file, list) else [data.file]
+    files = []
+    for item in items:
         pattern = str(Path(item).expanduser())
-        if (path := folder / pattern).exists() or not re.search(r"[*?\[]", item):
+        path = folder / pattern
+        if path.exists() or not re.search(r"[*?\[]", item):
             files.append(item)
-        elif matches := sorted(glob.glob(pattern, root_dir=folder, recursive=True)):  # noqa: PTH207
-            listed = True
-            files += matches
-        else:
+            continue
+        matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
+        if not matches:
             raise InputError(f"{path}: no file matches this pattern. Check the path.")
-    if not listed:
+        is_network = True
+        files += matches
+    if not is_network:
         return None
     if len(files) > limits.MOST_STATIONS:
         raise InputError(
             f"{join_names(files)}: a network takes {limits.MOST_STATIONS:,} stations. Give fewer."
         )
-    for names in zip(*map(names_for, distinct := dict.fromkeys(files)), strict=True):
-        if len(set(names)) == len(distinct):
-            break
+    distinct = list(dict.fromkeys(files))
+    namings = zip(*map(possible_station_names, distinct), strict=True)
+    names = next(names for names in namings if len(set(names)) == len(distinct))
     return dict(zip(names, distinct, strict=True))
 
 
-def names_for(file: str) -> tuple[str, ...]:
-    """What its station may be called, the shortest first."""
+def possible_station_names(file: str) -> tuple[str, ...]:
+    """Return what a file's station may be called, from the file's stem to its whole path."""
     path = Path(file.removeprefix(PREFIX))
     return path.stem, path.name, f"{path.parent.name}/{path.name}", file
 
 
-def split_long(
+def split_by_station(
     data: Data, files: Sequence[InputFile], column: str, others: Collection[str] = ()
 ) -> dict[str, list[InputFile] | str]:
-    """Return each station's files, or why it has none.
+    """Split the long file `files[0]` by `column`. Return each station's files, or why it has none.
 
     `others` are further stations of the network, which the long file may lack.
     """
     rows = read_stations(files[0], data, column)
     add_joined = joined_by_station(data, files[1:], {*rows, *others}, column)
-    return {name: add_joined(name, own) for name, own in rows.items()}
+    return {name: add_joined(name, part) for name, part in rows.items()}
 
 
 def joined_by_station(
@@ -71,14 +82,14 @@ def joined_by_station(
 
     Where a joined file has nothing for the station, the function returns the reason instead.
     """
-    shares = [
-        share_out_joined(file, source, network, column or data.stations)
+    part_finders = [
+        station_parts_of_joined(file, source, network, column or data.stations)
         for source, file in zip(data.join, joined, strict=True)
     ]
 
-    def files_of(name: str, own: InputFile) -> list[InputFile] | str:
-        files = [own]
-        for file, part_of in zip(joined, shares, strict=True):
+    def files_of(name: str, station_file: InputFile) -> list[InputFile] | str:
+        files = [station_file]
+        for file, part_of in zip(joined, part_finders, strict=True):
             if not (part := part_of(name)):
                 return f"{file.label} has no rows for {name}. Add them."
             files.append(part)
@@ -103,29 +114,34 @@ def weather_by_station(
         return lambda _: None
     if paths := station_files(weather, folder):
         return functools.partial(_weather_in_files, paths, _by_any_name(paths), folder)
-    held = open_input(weather.file, folder)
-    share = functools.cache(lambda: share_out(held, weather, network, column))
+    file = open_input(weather.file, folder)
+    part_finder = functools.cache(lambda: station_parts(file, weather, network, column))
 
     def of_station(name: str | None) -> InputFile | str:
         if name is not None:
-            return share()(name) or f"{held.label} has no weather for {name}. Add it."
-        named = None if weather.select else station_column(held, weather, column)
-        parts = list(read_stations(held, weather, named).values()) if named else [held]
-        return parts[0] if len(parts) == 1 else _TOO_MANY.format(held.label, len(parts))
+            return part_finder()(name) or f"{file.label} has no weather for {name}. Add it."
+        name_column = None if weather.select else station_column(file, weather, column)
+        if not name_column:
+            return file
+        parts = list(read_stations(file, weather, name_column).values())
+        return parts[0] if len(parts) == 1 else _WEATHER_OF_SEVERAL.format(file.label, len(parts))
 
     return of_station
 
 
 def _by_any_name(paths: dict[str, str]) -> dict[str, str]:
-    return {name: path for path in paths.values() for name in names_for(path)}
+    """Return the paths by every name that their stations may have."""
+    return {name: path for path in paths.values() for name in possible_station_names(path)}
 
 
 def _weather_in_files(
     paths: dict[str, str], by_name: dict[str, str], folder: Path, name: str | None
 ) -> InputFile | str:
+    """Open a station's weather among a file for each station, or return why that fails."""
     if name is None and len(paths) > 1:
-        return _TOO_MANY.format(join_names(paths.values()), len(paths))
-    if not (path := next(iter(paths.values())) if name is None else by_name.get(name)):
+        return _WEATHER_OF_SEVERAL.format(join_names(paths.values()), len(paths))
+    path = next(iter(paths.values())) if name is None else by_name.get(name)
+    if not path:
         return f"{join_names(paths.values())} has no weather for {name}. Add it."
     try:
         return open_input(path, folder)

@@ -1,0 +1,97 @@
+"""Tables of the winners' scores beside the baselines'. A `Table` is a header and a list of rows."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hydrotune.forecasting.evaluation.skill import BASELINES
+from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
+from hydrotune.report.render import Table
+from hydrotune.report.wording import grouped, label_text, varying_labels
+from hydrotune.results.values import SearchResult
+
+_SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
+
+
+def all_scores(searches: Sequence[SearchResult]) -> pd.DataFrame:
+    """Return the table of scores.csv: a row for each search, forecast and period."""
+    rows = []
+    for search in searches:
+        winner = winner_scores(search)
+        if not winner:
+            continue
+        for forecast, scores_by_period in winner.scores.items():
+            for period, scores in scores_by_period.items():
+                rows.append({**search.labels, "forecast": forecast, "split": period, **scores})
+    return pd.DataFrame(rows)
+
+
+def winner_tables(winner: WinnerScores, goal: str) -> list[Table]:
+    """Return one winner's test scores, and how well any quantiles and thresholds were forecast."""
+    metrics = dict.fromkeys([goal.removeprefix("validation_"), *_SHOWN_METRICS])
+    rows = [
+        ["winner" if name == "model" else name, *(winner.test(metric)[name] for metric in metrics)]
+        for name in winner.scores
+    ]
+    tables: list[Table] = [(["Test period", *(metric.upper() for metric in metrics)], rows)]
+    for key in ("quantiles", "thresholds"):
+        if key in winner.skill:
+            entries = winner.skill[key]
+            header = [name.replace("_", " ") for name in entries[0]]
+            tables.append((header, [list(entry.values()) for entry in entries]))
+    return tables
+
+
+def overview_table(searches: Sequence[SearchResult]) -> Table:
+    """Return a row for each search, with the test NSE of its winner and of each baseline."""
+    keys = varying_labels(searches) or ["station"]
+    forecasts = _forecast_names(searches)
+    rows = []
+    for search in searches:
+        labels = [search.labels[key] for key in keys]
+        rows.append(labels + [_test_score(search, "nse", forecast) for forecast in forecasts])
+    return [*keys, "winner", *forecasts[1:]], rows
+
+
+def variant_table(searches: Sequence[SearchResult], metrics: Sequence[str]) -> Table:
+    """Return a table as papers print it: a row for each variant, a column for each metric and lead.
+
+    The baselines follow in parentheses. They are those of the variant with the most variables.
+    """
+    rows = []
+    for station_labels, group in grouped(searches, ("variant", "lead", "searcher", "protocol")):
+        by_variant: dict[str, list[SearchResult]] = {}
+        for search in group:
+            by_variant.setdefault(search.labels["variant"], []).append(search)
+        widest = max(by_variant.values(), key=lambda of_variant: _count_variables(of_variant[0]))
+        lines = [(name, "model", of_variant) for name, of_variant in by_variant.items()]
+        lines += [(f"({name})", name, widest) for name in _forecast_names(widest)[1:]]
+        for name, forecast, of_variant in lines:
+            cells = [
+                _test_score(search, metric, forecast) for metric in metrics for search in of_variant
+            ]
+            rows.append([label_text(station_labels | {"variant": name}), *cells])
+
+    leads = list(dict.fromkeys(search.labels["lead"] for search in searches))
+    if len(leads) == 1:
+        return ["Model", *(metric.upper() for metric in metrics)], rows
+    columns = [f"{metric.upper()} {lead}" for metric in metrics for lead in leads]
+    return ["Model, by lead", *columns], rows
+
+
+def _count_variables(search: SearchResult) -> int:
+    winner = winner_scores(search)
+    return len(winner.chosen) if winner else 0
+
+
+def _test_score(search: SearchResult, metric: str, forecast: str) -> float | None:
+    winner = winner_scores(search)
+    return winner.test(metric)[forecast] if winner else None
+
+
+def _forecast_names(searches: Sequence[SearchResult]) -> list[str]:
+    """Return "model", and then the names of the forecasts that it is compared with."""
+    for search in searches:
+        if winner := winner_scores(search):
+            return list(winner.scores)
+    return ["model", *BASELINES]
