@@ -1,3 +1,5 @@
+"""Short gaps in a record are filled from earlier values alone, and never scored."""
+
 import json
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""`predict` reproduces a search's forecasts from its stored models, and refuses unfit data."""
+
 import io
 import pickle
 

@@ -1,3 +1,5 @@
+"""A network of stations: its files, its searches, its report and its forecasts."""
+
 import json
 import re
 from pathlib import Path

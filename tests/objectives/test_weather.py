@@ -1,3 +1,5 @@
+"""Weather forecasts and known future values as inputs, in searches and in stored models."""
+
 import io
 from pathlib import Path
 
@@ -153,7 +155,7 @@ def test_known_values_are_labelled_and_predict_takes_a_scenario():
 
 
 @pytest.mark.parametrize("keys", [{"weather": WEATHER}, {"set": {"data.ahead": "rain"}}], ids=list)
-def test_a_served_model_takes_what_is_coming_where_hydrotune_is_not_installed(
+def test_a_served_model_takes_future_inputs_where_hydrotune_is_not_installed(
     keys, store, monkeypatch
 ):
     result = forecast(FRAME, tracking_uri=store, quantiles=0.9, thresholds=12, **LINEAR | keys)
@@ -173,7 +175,7 @@ def test_a_served_model_takes_what_is_coming_where_hydrotune_is_not_installed(
     assert np.allclose(answer[columns], result.predictions[columns].tail(1))
 
 
-def test_coming_values_in_another_unit_are_warned_of_and_one_row_is_enough():
+def test_future_values_in_another_unit_are_warned_of_and_one_row_is_enough():
     frame = FRAME.assign(temp=np.random.default_rng(0).normal(8, 6, len(FRAME)).round(1))
     out = forecast(frame, set={"data.ahead": ["rain", "temp"]}, **LINEAR | {"leads": 1}).out
     frame[:550].to_csv("r.csv", date_format="%d.%m.%Y")

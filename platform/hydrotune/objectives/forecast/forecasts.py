@@ -218,7 +218,7 @@ def _up_to_last_observation(frame: pd.DataFrame, supplied_columns: list[str]) ->
 
 
 def _extended_to_last_row(model: ForecastModel, record: Record) -> pd.DataFrame:
-    """Return the record's frame with the empty rows that its file ends in, if they can be filled."""
+    """Return the record's frame with its file's last, empty rows, if they can be filled."""
     frame = record.frame
     longest_gap = model.filler.longest if model.filler else 0
     times = pd.date_range(frame.index[-1], periods=longest_gap + 2, freq=record.step)

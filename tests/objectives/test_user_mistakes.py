@@ -1,4 +1,4 @@
-"""Slips that are warned of or explained, and additions that a used folder takes."""
+"""Common mistakes are warned of or explained, and a used folder takes a further lead."""
 
 from pathlib import Path
 
@@ -27,7 +27,7 @@ def test_a_backslash_in_double_quotes_is_explained():
         assert "line 4: a backslash in double quotes" in invoke("run", file).stderr
 
 
-def test_a_doubt_about_a_used_column_is_shown_even_when_quiet(warned):
+def test_a_warning_about_a_used_column_is_shown_even_when_quiet(warned):
     frame = catchment()
     frame.iloc[[5, 9], 1] = -1
     forecast(frame, trials=1)
@@ -43,7 +43,7 @@ def test_a_parameter_that_no_model_takes_is_warned_of(warned):
 
 
 @pytest.mark.parametrize("space", [*shipped("space"), {"extends": "auto", "model": "linear"}])
-def test_shipped_spaces_raise_no_doubt(space, warned):
+def test_shipped_spaces_raise_no_warning(space, warned):
     forecast(catchment(), space=space, trials=1)
     assert warned() == ""
 

@@ -1,3 +1,5 @@
+"""`evaluate` scores stored models on newer data, and `refit` fits them to a longer record."""
+
 import json
 import re
 import shutil
