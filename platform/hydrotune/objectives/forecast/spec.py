@@ -22,7 +22,7 @@ class ForecastSpec:
         audit: Whether to build the problems of `hydrotune audit`.
         spaces: The search spaces, by variant (None if there are no variants) and by kind of time
             step. All kinds are loaded, because the step is not known until a record is read.
-        adaptive_intervals: False for a folder that keeps the intervals of release 0.1.0.
+        adaptive_intervals: Whether prediction intervals adapt to the latest errors.
     """
 
     experiment: Experiment
