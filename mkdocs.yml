@@ -38,8 +38,6 @@ plugins:
             merge_init_into_class: true
             members_order: source
             filters: ["!^_"]
-            # A docstring may explain related parameters together, as in "metric, direction: ...".
-            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 
 nav:
   - Home: index.md

@@ -1,4 +1,4 @@
-# A Ray head, workers and MLflow on PostgreSQL. docs/clusters.md has the commands.
+# A Ray head, workers and MLflow on PostgreSQL. docs/how-to/submit-a-job.md has the commands.
 name: hydrotune
 
 x-hydrotune: &hydrotune

@@ -10,9 +10,9 @@ import pandas as pd
 from common import data_folder, print_table
 from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
 from hydrotune.records.input_file import InputFile
+from hydrotune.records.options import WeatherOptions
 from hydrotune.records.reader import read_record
 from hydrotune.records.weather_forecasts import read_weather_forecasts
-from hydrotune.records.weather_options import WeatherOptions
 
 LENGTHS = {"whole": None, "5 years": 1826, "1 year": 365}
 DAYS_LATE = (0, 1, 2, 3, 7)

@@ -1,3 +1,5 @@
+"""Runs the `hydrotune` command, for `python -m hydrotune`."""
+
 from hydrotune.cli import main
 
 main()

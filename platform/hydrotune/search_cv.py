@@ -24,7 +24,7 @@ from sklearn.utils import indexable
 from hydrotune.api import run
 from hydrotune.compat.sklearn_search import BaseSearchCV
 from hydrotune.errors import InputError, SearchFailed, prefixing_errors
-from hydrotune.search.space.foreign import converted
+from hydrotune.search.space.foreign import convert_entry
 from hydrotune.search.space.space import Space
 
 
@@ -294,7 +294,7 @@ def _entry(value: Any) -> dict[str, Any]:
     """Return a parameter as an entry of a space. As in scikit-learn, a list gives its choices."""
     if isinstance(value, list | tuple | range | np.ndarray):
         return {"choices": list(value)}
-    entry = converted(value)
+    entry = convert_entry(value)
     return dict(entry) if isinstance(entry, Mapping) else {"value": entry}
 
 

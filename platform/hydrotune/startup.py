@@ -6,7 +6,7 @@ import signal
 _PR_SET_PDEATHSIG = 1
 """The option of Linux's `prctl` that sets the signal that a process gets when its parent dies."""
 
-own_process = False
+is_command_process = False
 """True if this process is the `hydrotune` command, and False if it is a user's program."""
 
 

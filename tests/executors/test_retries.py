@@ -26,7 +26,7 @@ def test_a_task_whose_worker_dies_goes_first_then_runs_alone_and_then_fails(paus
         queue.mark_sent("worker")
     task, result = queue.retry_or_give_up("worker", evicted=False, cause="crash")
     assert (task, result.error) == (FIRST, "its worker died 3 times (crash)")
-    assert not result.crowded_out and queue.next_to_send().task is SECOND
+    assert not result.out_of_memory and queue.next_to_send().task is SECOND
 
 
 def test_a_pause_after_an_eviction_holds_other_tasks_only_on_one_machine():

@@ -22,7 +22,7 @@ def test_the_place_is_shown_once_and_only_if_a_trial_is_left(capsys):
 
 @on_linux
 def test_the_command_forks_for_a_forecast(monkeypatch):
-    monkeypatch.setattr(startup, "own_process", True)
+    monkeypatch.setattr(startup, "is_command_process", True)
     lines = []
     with Workers(2, None, lines.append) as workers:
         executor = workers.executor(Resources(), may_fork=True, trials_left=False)

@@ -48,7 +48,7 @@ def test_trials_and_the_program_each_keep_what_they_log(removed, experiment_id, 
     client = mlflow.MlflowClient(store)
     with mlflow.start_run() as outer, mlflow.start_run(nested=True) as inner:
         for number in range(2):
-            with mlflow_capture.redirected() as logged:
+            with mlflow_capture.capturing_logs() as logged:
                 assert mlflow.active_run() is None
                 if number == 0:
                     mlflow.set_experiment("the trial's")
@@ -73,6 +73,6 @@ def test_trials_and_the_program_each_keep_what_they_log(removed, experiment_id, 
 
 def test_a_trials_experiment_is_not_left_in_the_environment(monkeypatch):
     monkeypatch.delenv("MLFLOW_EXPERIMENT_ID", raising=False)
-    with mlflow_capture.redirected():
+    with mlflow_capture.capturing_logs():
         mlflow.set_experiment("the trial's")
     assert "MLFLOW_EXPERIMENT_ID" not in os.environ

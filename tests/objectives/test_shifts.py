@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
 from hydrotune.records.input_file import InputFile
+from hydrotune.records.options import WeatherOptions
 from hydrotune.records.reader import read_record
 from hydrotune.records.weather_forecasts import read_weather_forecasts
-from hydrotune.records.weather_options import WeatherOptions
 from support import DATA, catchment, invoke, issued, needs_data
 
 RUN = ["run", "quickstart", "--workers", 0, "--trials", 1, "--set", "report=false"]

@@ -198,7 +198,7 @@ def test_a_slip_costs_one_trial_at_most(slip, state, reason, monkeypatch):
         slip(trial) if trial.number == 1 else trial.suggest_float("x2", 0, 1)
         return trial.suggest_float("x", 0, 1)
 
-    monkeypatch.setattr(capture, "MOST_BYTES", 50)
+    monkeypatch.setattr(capture, "MAX_BYTES", 50)
     trials = pd.read_csv(tune(objective, None, trials=3, parallelism=1).out / "trials.csv")
     assert list(trials["state"]) == ["COMPLETE", state, "COMPLETE"]
     assert reason in str(trials["error"][1])

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import hydrotune
 from hydrotune.records.input_file import InputFile
+from hydrotune.records.options import WeatherOptions
 from hydrotune.records.reader import read_record
 from hydrotune.records.weather_forecasts import read_weather_forecasts
-from hydrotune.records.weather_options import WeatherOptions
 from support import BOUNDS, assert_reproduces, catchment, forecast, invoke, issued, script, write
 
 FRAME = catchment()
@@ -145,13 +145,15 @@ def test_known_values_are_labelled_and_predict_takes_a_scenario():
         pd.read_csv("o/predictions.csv", parse_dates=["time"]),
         again := hydrotune.predict("o", FRAME, every_origin=True),
     )
-    coming = FRAME[["rain"]][550:553]
-    assert_reproduces(usual := hydrotune.predict("o", pd.concat([FRAME[:550], coming])), again)
-    assert hydrotune.predict("o", FRAME[:550], weather=coming).equals(usual)
-    storm = hydrotune.predict("o", FRAME[:550], weather=coming + 20)
+    future_inputs = FRAME[["rain"]][550:553]
+    assert_reproduces(
+        usual := hydrotune.predict("o", pd.concat([FRAME[:550], future_inputs])), again
+    )
+    assert hydrotune.predict("o", FRAME[:550], weather=future_inputs).equals(usual)
+    storm = hydrotune.predict("o", FRAME[:550], weather=future_inputs + 20)
     assert storm["predicted"].item() > usual["predicted"].item() + 5
     with pytest.raises(hydrotune.InputError, match="the coming 'rain' at 1961-07-06"):
-        hydrotune.predict("o", FRAME[:550], weather=coming[:2])
+        hydrotune.predict("o", FRAME[:550], weather=future_inputs[:2])
 
 
 @pytest.mark.parametrize("keys", [{"weather": WEATHER}, {"set": {"data.ahead": "rain"}}], ids=list)
@@ -179,16 +181,16 @@ def test_future_values_in_another_unit_are_warned_of_and_one_row_is_enough():
     frame = FRAME.assign(temp=np.random.default_rng(0).normal(8, 6, len(FRAME)).round(1))
     out = forecast(frame, set={"data.ahead": ["rain", "temp"]}, **LINEAR | {"leads": 1}).out
     frame[:550].to_csv("r.csv", date_format="%d.%m.%Y")
-    coming = frame[["rain", "temp"]][550:552]
+    future_inputs = frame[["rain", "temp"]][550:552]
     predict = ["predict", out, "--data", "r.csv", "--weather", "w.csv"]
-    coming.to_csv("w.csv")
+    future_inputs.to_csv("w.csv")
     expected = invoke(*predict)
     for form in ("%Y-%m-%d", "%d.%m.%Y", "%Y-%m-%d 12:00"):
-        coming[:1].to_csv("w.csv", date_format=form)
+        future_inputs[:1].to_csv("w.csv", date_format=form)
         done = invoke(*predict)
         assert (done.stdout, done.stderr) == (expected.stdout, "") and done.stdout
 
-    kelvin = coming[:1].assign(temp=coming["temp"] + 273.15)
+    kelvin = future_inputs[:1].assign(temp=future_inputs["temp"] + 273.15)
     kelvin.to_csv("w.csv")
     assert "w.csv: 'temp, as forecast' is unlike the training data" in invoke(*predict).stderr
     pd.concat([frame[:550], kelvin]).to_csv("r.csv")

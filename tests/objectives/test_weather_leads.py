@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import hydrotune
 from hydrotune.records.input_file import InputFile
+from hydrotune.records.options import WeatherOptions
 from hydrotune.records.reader import read_record
 from hydrotune.records.weather_forecasts import read_weather_forecasts
 from hydrotune.records.weather_leads import settle_unit
-from hydrotune.records.weather_options import WeatherOptions
 from support import catchment, invoke, issued, write
 
 CASES = Path(__file__).with_name("weather_cases")
@@ -50,7 +50,7 @@ def by_lead(header, leads):
 def test_each_form_of_one_archive_gives_the_same_forecasts(name):
     found, right = read(CASES / f"{name}.csv"), read(CASES / "right_answer.csv")
     assert rows(found) == rows(right) and len(rows(right)) == 30
-    assert list(found.frame) in (["rain"], ["rain_mm"]) and not found.doubts
+    assert list(found.frame) in (["rain"], ["rain_mm"]) and not found.warnings
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_each_form_of_one_archive_gives_the_same_forecasts(name):
 )
 def test_a_unit_that_is_stated_or_certain_is_used_without_a_warning(header, leads, step, ahead):
     found = read(by_lead(header, leads), record_of(step))
-    assert list(found.valid) == ahead and not found.doubts
+    assert list(found.valid) == ahead and not found.warnings
 
 
 def test_a_row_of_totals_and_a_no_break_space_change_nothing():
@@ -113,9 +113,9 @@ def test_an_uncertain_unit_is_refused_or_warned_of_and_an_option_settles_it():
         read(irregular)
     assert list(read(irregular, lead_unit="hours").valid) == [1, 3, 7]
     for leads in (range(1, 49), [7, 14]):
-        [doubt] = read(by_lead("lead", leads)).doubts
+        [doubt] = read(by_lead("lead", leads)).warnings
         assert "read as steps of one day" in doubt
-        assert not read(by_lead("lead", leads), lead_unit="day").doubts
+        assert not read(by_lead("lead", leads), lead_unit="day").warnings
     assert list(read(by_lead("x", [1, 2]), lead="x", lead_unit="weeks").valid) == [7, 14]
 
 
@@ -136,12 +136,12 @@ def test_rows_by_valid_time_under_plain_names_are_noticed(trimmed):
         return (table.dropna() if trimmed else table).rename_axis("date")
 
     record = read_record(catchment(90))
-    assert not read(wide("issued"), record).doubts
-    [doubt] = read(wide("valid"), record).doubts
+    assert not read(wide("issued"), record).warnings
+    [doubt] = read(wide("valid"), record).warnings
     assert "weather.valid='date'" in doubt
     settled = read(wide("valid"), record, valid="date")
-    assert not settled.doubts and set(rows(settled)) <= set(rows(read(long, record)))
-    assert not read(wide("valid"), record, issued="date").doubts
+    assert not settled.warnings and set(rows(settled)) <= set(rows(read(long, record)))
+    assert not read(wide("valid"), record, issued="date").warnings
 
 
 @given(st.sampled_from([1, 3, 6, 24]), st.integers(2, 12), st.sampled_from(["issued", "valid"]))

@@ -7,13 +7,12 @@ import pytest
 import hydrotune
 from hydrotune.experiment.serving import _load_pyfunc
 from hydrotune.forecasting.storage import load_model
-from hydrotune.objectives.forecast.forecasts import WeatherSource, datasets
+from hydrotune.objectives.forecast.forecasts import WeatherSource, model_datasets
 from hydrotune.objectives.forecast.served import served_table
 from hydrotune.records.input_file import InputFile
-from hydrotune.records.options import ReadOptions
+from hydrotune.records.options import ReadOptions, WeatherOptions
 from hydrotune.records.reader import read_record
 from hydrotune.records.weather_forecasts import read_weather_forecasts
-from hydrotune.records.weather_options import WeatherOptions
 from support import catchment, forecast, write
 
 
@@ -49,14 +48,14 @@ def steps(found):
 )
 def test_a_declared_zone_moves_an_archive_to_the_records_clock(text, options):
     found = read(text, **options)
-    assert (steps(found), list(found.frame), found.doubts) == ([(9, 10)], ["rain"], [])
+    assert (steps(found), list(found.frame), found.warnings) == ([(9, 10)], ["rain"], [])
 
 
 def test_a_zone_in_only_one_of_the_two_files_is_warned_of():
-    assert "--set data.weather.timezone=UTC" in read(PLAIN).doubts[0]
+    assert "--set data.weather.timezone=UTC" in read(PLAIN).warnings[0]
     zoneless = record_of(zone=None)
-    assert "`data.timezone`" in read(PLAIN, zoneless, timezone="UTC").doubts[0]
-    assert not read(PLAIN, zoneless).doubts
+    assert "`data.timezone`" in read(PLAIN, zoneless, timezone="UTC").warnings[0]
+    assert not read(PLAIN, zoneless).warnings
 
 
 def test_each_issue_may_hold_the_hour_that_the_clocks_repeat():
@@ -87,7 +86,7 @@ def test_a_daily_value_belongs_to_the_day_that_it_covers(text, options, valid):
 @pytest.mark.parametrize(("zone", "origin"), [("UTC+9", 1), ("UTC+1", 0), ("UTC-8", 0), (None, 0)])
 def test_an_evenings_issue_is_known_only_on_the_next_day_further_east(zone, origin):
     found = read("issued,valid,rain\n2021-06-01T18:00Z,2021-06-04,1.5", record_of("D", zone))
-    assert (steps(found), found.doubts) == ([(origin, 3)], [])
+    assert (steps(found), found.warnings) == ([(origin, 3)], [])
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -95,7 +94,7 @@ def test_a_plain_table_of_coming_values_is_moved_too(count):
     lines = ["time,rain", "2021-06-01T00:00Z,1.5", "2021-06-01T01:00Z,2.5"][: count + 1]
     sky = WeatherSource(InputFile.of(write("w.csv", "\n".join(lines))), WeatherOptions())
     found = sky.read(TOKYO, None)
-    assert (found.frame.index[0], found.doubts) == (pd.Timestamp("2021-06-01 09:00"), [])
+    assert (found.frame.index[0], found.warnings) == (pd.Timestamp("2021-06-01 09:00"), [])
 
 
 def test_a_remedy_names_the_key_of_the_weather():
@@ -118,7 +117,7 @@ def test_predict_and_a_served_model_use_the_zone_that_the_search_was_given(warne
     # A served model's table is on the model's clock, whatever zone the search's weather had.
     model = load_model(result.out / "models/search-1.npz")
     record, sky = read_record(frame[:250]), WeatherSource(InputFile.of("w.csv"), WeatherOptions())
-    [dataset] = datasets([model], record, sky, every_origin=False)
+    [dataset] = model_datasets([model], record, sky, every_origin=False)
     served = _load_pyfunc(str(result.out / "models/search-1.npz"))
     assert served.predict(served_table(model, dataset))["predicted"].item() == expected
     assert not warned()

@@ -15,8 +15,8 @@ from hydrotune.experiment.schema import Data
 from hydrotune.objectives.forecast.data import open_inputs, read_sources
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.reader import read_again, read_record, read_stations
-from hydrotune.records.steps.regular import step_named
+from hydrotune.records.reader import read_like_earlier, read_record, read_stations
+from hydrotune.records.steps.regular import parse_step
 from hydrotune.records.tables.stations import SeveralStations
 from support import DATA, catchment, invoke, needs_data, write
 
@@ -39,7 +39,7 @@ def points(count):
 @pytest.mark.parametrize("count", [0, 3, 119, 121])
 def test_a_json_list_of_another_length_is_named(count):
     record = read_json({"time": DAYS, "rain": [1, 0] * 60, "flow": [2] * count, "at": [48.1, 9.9]})
-    [warning] = record.doubts
+    [warning] = record.warnings
     assert f"'flow' has {count} values for the 120 times" in warning
 
 
@@ -51,9 +51,9 @@ def test_json_whose_times_fit_no_list_is_refused():
 @pytest.mark.parametrize("count", [2, 6])
 def test_a_much_shorter_json_series_is_named_and_can_be_chosen(count):
     content = {"rain": points(120), "flow": points(count)}
-    assert "--select series=flow" in read_json(content).doubts[0]
+    assert "--select series=flow" in read_json(content).warnings[0]
     chosen = read_json(content, select="series=flow")
-    assert (len(chosen.frame), chosen.doubts) == (count, [])
+    assert (len(chosen.frame), chosen.warnings) == (count, [])
 
 
 RAIN, FLOW = [1, 0] * 60, list(range(120))
@@ -75,7 +75,7 @@ RAIN, FLOW = [1, 0] * 60, list(range(120))
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_values_anywhere_in_json_are_read_or_named(content, name):
-    [warning] = read_json(content).doubts
+    [warning] = read_json(content).warnings
     assert name in warning
     assert "left out" in warning
 
@@ -84,7 +84,7 @@ def test_the_metadata_of_json_get_no_warning():
     outline = {"coordinates": [[9.9, 48.1]] * 200}
     station = {"id": 7, "peak_flow": None, "tags": [], "at": [9.9, 48.1], "geometry": outline}
     rows = [point | {"qualifiers": ["A"]} for point in points(120)]
-    assert not read_json({"station": station, "errors": [], "data": rows}).doubts
+    assert not read_json({"station": station, "errors": [], "data": rows}).warnings
 
 
 def test_a_short_first_row_of_json_loses_no_column():
@@ -95,9 +95,9 @@ def test_a_short_first_row_of_json_loses_no_column():
 
 def test_a_download_that_stops_inside_a_number_gets_a_warning():
     text = "date,flow\n" + "\n".join(f"{day},{n + 20.25}" for n, day in enumerate(DAYS))
-    assert not read(str(write("r.csv", text))).doubts
-    assert "line 121: the file stops at '13'" in read(str(write("r.csv", text[:-4]))).doubts[0]
-    assert not read(str(write("r.csv", text[:-4] + "\n"))).doubts
+    assert not read(str(write("r.csv", text))).warnings
+    assert "line 121: the file stops at '13'" in read(str(write("r.csv", text[:-4]))).warnings[0]
+    assert not read(str(write("r.csv", text[:-4] + "\n"))).warnings
 
 
 def ragged(form):
@@ -143,9 +143,9 @@ def test_netcdf_variables_along_another_time_are_named_and_can_be_chosen():
             time = file.createVariable(unit, "f8", unit)
             time.units, time[:] = f"{unit} since 2012-04-01", np.arange(count)
             file.createVariable(name, "f8", unit)[:] = 1
-    assert "flow. To read them instead, give --set data.time=days" in read("r.nc").doubts[0]
+    assert "flow. To read them instead, give --set data.time=days" in read("r.nc").warnings[0]
     chosen = read("r.nc", time="days")
-    assert (list(chosen.frame), chosen.doubts) == (["flow"], [])
+    assert (list(chosen.frame), chosen.warnings) == (["flow"], [])
 
 
 @pytest.mark.parametrize("name", ["Flow (ML/month)", "Volume (ML per day)", "Peak day"])
@@ -186,12 +186,12 @@ def test_a_running_total_gets_a_warning_and_can_be_differenced(step, reset):
     rain, total = running_total(step, reset)
     total.to_csv("r.csv")
     for keys in ({}, {"resample": "month"}):
-        assert "--set data.cumulative=rain" in read("r.csv", **keys).doubts[0]
-    assert not read("r.csv", cumulative=False).doubts
+        assert "--set data.cumulative=rain" in read("r.csv", **keys).warnings[0]
+    assert not read("r.csv", cumulative=False).warnings
     for cumulative in ("rain", True):
         record = read("r.csv", cumulative=cumulative)
         np.testing.assert_allclose(record.frame["rain"][1:], rain[1:])
-        assert not record.doubts
+        assert not record.warnings
 
 
 @pytest.mark.parametrize("since", ["3h", "6h", "storm"])
@@ -199,7 +199,7 @@ def test_totals_that_start_again_often_are_noticed_and_differenced(since):
     rain = catchment(900, "h")["rain"]
     periods = (rain == 0).cumsum() if since == "storm" else rain.index.floor(since)
     total = rain.groupby(periods).cumsum().round(1).to_frame("APCP")
-    assert "running total" in read(total).doubts[0]
+    assert "running total" in read(total).warnings[0]
     np.testing.assert_allclose(read(total, cumulative="APCP").frame["APCP"][1:], rain[1:])
 
 
@@ -215,12 +215,12 @@ def test_differencing_invents_no_rain_from_noise_or_gaps():
 def test_a_wavering_total_gets_the_warning():
     _, total = running_total("h", "Y")
     noise = np.random.default_rng(0).normal(0, 0.05, len(total))
-    assert "running total" in read((total + 100 + noise).to_frame()).doubts[0]
+    assert "running total" in read((total + 100 + noise).to_frame()).warnings[0]
 
 
 def test_amounts_spread_evenly_over_each_day_are_no_running_total():
     hourly = (catchment(60)["rain"] / 24).resample("h").ffill()
-    assert not read(hourly.to_frame()).doubts
+    assert not read(hourly.to_frame()).warnings
 
 
 def test_cumulative_reaches_a_joined_file_and_a_models_new_data():
@@ -231,7 +231,7 @@ def test_cumulative_reaches_a_joined_file_and_a_models_new_data():
     np.testing.assert_allclose(trained.frame["rain"][1:], rain[1:])
     new = read(catchment(900).assign(rain=total).tail(9), trained.readings)
     np.testing.assert_allclose(new.frame["rain"][1:], rain.tail(8))
-    served = read_again(rain.tail(9).to_frame(), ReadOptions(), trained.readings[1])
+    served = read_like_earlier(rain.tail(9).to_frame(), ReadOptions(), trained.readings[1])
     np.testing.assert_allclose(served.frame["rain"], rain.tail(9))
     misspelt = invoke("inspect", "flow.csv", "--join", "rain.csv", "--set", "data.cumulative=rian")
     assert "Did you mean 'rain'" in misspelt.stderr
@@ -240,9 +240,9 @@ def test_cumulative_reaches_a_joined_file_and_a_models_new_data():
 def test_amounts_given_to_a_model_of_running_totals_get_a_warning():
     rain, total = running_total("D", "Y")
     trained = read(total.to_frame(), cumulative="rain")
-    assert "data.cumulative=false" in read(rain.to_frame(), trained.readings).doubts[0]
+    assert "data.cumulative=false" in read(rain.to_frame(), trained.readings).warnings[0]
     mended = read(rain.to_frame(), trained.readings, cumulative=False)
-    assert (list(mended.frame["rain"]), mended.doubts) == (list(rain), [])
+    assert (list(mended.frame["rain"]), mended.warnings) == (list(rain), [])
 
 
 def test_a_negative_trace_leaves_temperatures_alone():
@@ -272,7 +272,7 @@ def test_marks_in_flow_stay_missing_when_real_negative_flows_follow():
     flow.iloc[[5, 9, 100, 101, 102, 103]] = [-1, -1, -0.4, -1.7, -2.2, -0.9]
     record = read_record(flow.to_frame())
     assert record.frame["flow"].equals(flow.mask(flow == -1).set_axis(record.frame.index))
-    assert "4 negative values, down to -2.2, are kept" in record.doubts[1]
+    assert "4 negative values, down to -2.2, are kept" in record.warnings[1]
 
 
 def test_a_level_that_falls_below_zero_keeps_its_values():
@@ -280,7 +280,7 @@ def test_a_level_that_falls_below_zero_keeps_its_values():
     for scale in (1, 0.01):
         record = read_record((level * scale).to_frame("level"))
         np.testing.assert_array_equal(record.frame["level"], level * scale)
-        assert not record.doubts
+        assert not record.warnings
 
 
 def test_rounding_errors_below_zero_are_dry_steps():
@@ -292,8 +292,8 @@ def test_rounding_errors_below_zero_are_dry_steps():
 @needs_data
 def test_real_records_get_no_warning():
     for file in sorted((DATA / "records").glob("*.csv")):
-        assert not read_record(file).doubts
+        assert not read_record(file).warnings
 
 
 def test_pandas_name_for_a_monthly_step_is_not_taken_for_minutes():
-    assert step_named("MS") == step_named("month") != step_named("min")
+    assert parse_step("MS") == parse_step("month") != parse_step("min")

@@ -31,7 +31,7 @@ def assert_holds(record, expected, name=None):
     found = record.frame[name] if name else record.frame.squeeze(axis=1)
     assert list(found.index) == list(expected.index)
     np.testing.assert_array_equal(found, expected)
-    assert not record.doubts
+    assert not record.warnings
 
 
 def lines(*parts):
@@ -211,8 +211,8 @@ def test_an_hour_without_a_column_is_missing():
 def test_numbered_gauges_are_not_taken_for_hours_unless_told():
     text = hours(f"date{each(',P{}', 24)}")
     assert read(text).frame.shape == (3, 24)
-    assert "data.spread=hours" in read(text).doubts[0]
-    assert not read(text, spread="none").doubts
+    assert "data.spread=hours" in read(text).warnings[0]
+    assert not read(text, spread="none").warnings
     assert_holds(read(text, spread="hours"), HOURS)
 
 
@@ -238,7 +238,7 @@ def test_water_years_keep_their_months_in_order():
     )
     ending = read(lines(header, f"1991{each(',{}', 12, 0)}", f"1992{each(',{}', 12, 12)}"))
     assert ending.frame["value"].to_dict() == months.to_dict()
-    assert "water years" in ending.doubts[0]
+    assert "water years" in ending.warnings[0]
 
 
 def test_a_date_format_finds_a_column_that_has_no_header():
@@ -352,5 +352,5 @@ def test_a_declared_trace_is_for_its_own_column():
     ],
 )
 def test_a_guess_that_cannot_be_settled_is_a_doubt(values, mark, name, remedy):
-    [doubt] = marked(values, mark, name).doubts
+    [doubt] = marked(values, mark, name).warnings
     assert remedy in doubt

@@ -74,7 +74,7 @@ def test_a_broken_cell_stops_only_a_search_that_uses_its_column():
 
 
 def test_a_compression_bomb_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     Path("r.gz").write_bytes(gzip.compress(b"0" * 1_000_000))
     assert "over the limit" in invoke("inspect", "r.gz").stderr
 

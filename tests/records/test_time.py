@@ -17,7 +17,7 @@ from hydrotune import InputError
 from hydrotune.experiment.schema import Data
 from hydrotune.objectives.forecast.data import open_inputs, read_sources
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.reader import read_again, read_record
+from hydrotune.records.reader import read_like_earlier, read_record
 from hydrotune.records.reading import Reading
 from hydrotune.records.times.zones import zones_in_fields
 from support import catchment, invoke, write
@@ -107,7 +107,7 @@ def test_joined_files_meet_on_the_same_instant(kind, flow):
     assert list(record.frame) == ["flow", "rain"]
     assert record.frame.index[0] == pd.Timestamp("2021-06-13 09:00")
     np.testing.assert_array_equal(record.frame["rain"], VALUES)
-    assert not record.doubts
+    assert not record.warnings
 
 
 @pytest.mark.parametrize(
@@ -138,9 +138,9 @@ def test_a_file_without_a_zone_gets_a_warning_whose_remedy_works(flow):
     mended = invoke("inspect", flow, "--join", "r.csv", "--set", remedy, "--json")
     assert not mended.stderr
     assert json.loads(mended.stdout)["columns"][1]["count"] == 72
-    assert "data.timezone=UTC+9" in read("r.csv", join=str(flow)).doubts[0]
-    assert not read("r.csv", join=str(flow), timezone=-6).doubts
-    assert not read("r.csv", join=str(table("time,flow", DENVER, "plain.csv"))).doubts
+    assert "data.timezone=UTC+9" in read("r.csv", join=str(flow)).warnings[0]
+    assert not read("r.csv", join=str(flow), timezone=-6).warnings
+    assert not read("r.csv", join=str(table("time,flow", DENVER, "plain.csv"))).warnings
 
 
 def test_steps_that_zones_set_half_an_hour_apart_are_refused(flow):
@@ -153,7 +153,7 @@ def test_steps_that_zones_set_half_an_hour_apart_are_refused(flow):
 def test_the_users_zone_overrules_a_declaration_with_a_warning():
     record = read(as_json(DENVER, timezone="GMT"), timezone="America/Denver")
     assert record.utc_offset == -6 * 3600
-    assert "declares the time zone UTC" in record.doubts[0]
+    assert "declares the time zone UTC" in record.warnings[0]
 
 
 @pytest.mark.parametrize("start", ["2021-03-27", "2021-10-30"])
@@ -183,22 +183,22 @@ def test_local_midnight_is_its_own_day_however_it_is_written(zone, first, form):
     else:
         record = read(as_json(days.strftime("%F %H:%M%z")), date_format="%Y-%m-%d %H:%M%z")
     assert list(record.frame.index) == list(days.tz_localize(None))
-    assert not record.doubts
+    assert not record.warnings
 
 
 def test_days_stamped_late_in_utc_get_a_warning():
     file = as_json([day.timestamp() for day in pd.date_range("2021-06-13", periods=9, tz="Japan")])
-    assert "data.timezone=UTC+9" in read(file).doubts[0]
+    assert "data.timezone=UTC+9" in read(file).warnings[0]
     for zone, day in (("UTC+9", 13), ("UTC", 12)):
         record = read(file, timezone=zone)
-        assert (record.frame.index[0].day, record.doubts) == (day, [])
+        assert (record.frame.index[0].day, record.warnings) == (day, [])
 
 
 def test_joined_days_that_end_much_later_get_a_warning():
     days = pd.date_range("2021-06-13", periods=9).strftime("%F")
     table("# timezone: Asia/Tokyo\ndate,flow", days)
-    assert "end 9 hours after" in read("r.csv", join=as_json(days, timezone="GMT")).doubts[0]
-    assert not read("r.json", join="r.csv").doubts
+    assert "end 9 hours after" in read("r.csv", join=as_json(days, timezone="GMT")).warnings[0]
+    assert not read("r.json", join="r.csv").warnings
 
 
 @pytest.mark.parametrize("position", [0, 0.5, 1])
@@ -275,16 +275,16 @@ def test_a_model_gets_new_data_on_the_clock_of_its_training_data():
 
     [reading] = read("japan.csv").readings
     for served in (frame.tz_convert("UTC"), frame.tz_localize(None)):
-        record = read_again(served, ReadOptions(), reading)
+        record = read_like_earlier(served, ReadOptions(), reading)
         assert list(record.frame.index) == list(frame.tz_localize(None).index)
-    assert not record.doubts
+    assert not record.warnings
 
 
 def test_new_data_in_a_joined_file_are_moved_without_a_word(flow):
     trained = read(flow, join=as_json(written("UTC"), timezone="GMT"))
     new = read(flow, trained.readings, join=as_json(DENVER, timezone="America/Denver"))
     assert new.frame.equals(trained.frame)
-    assert not new.doubts
+    assert not new.warnings
 
 
 def test_the_remedy_for_a_joined_file_changes_that_file_alone():
@@ -312,10 +312,10 @@ def test_a_zone_given_for_the_training_data_yields_to_a_new_files_own():
 
 def test_new_data_with_a_zone_get_a_warning_if_the_training_data_had_none(flow):
     [reading] = read(table("time,flow", DENVER)).readings
-    assert "training data had no time zone" in read_record(flow, earlier=reading).doubts[0]
+    assert "training data had no time zone" in read_record(flow, earlier=reading).warnings[0]
     released = Reading.model_validate({"delimiter": ",", "options": {}})
     record = read_record(flow, earlier=released)
-    assert (record.utc_offset, record.doubts) == (NINE_HOURS, [])
+    assert (record.utc_offset, record.warnings) == (NINE_HOURS, [])
 
 
 @pytest.mark.parametrize(
@@ -329,11 +329,11 @@ def test_new_data_with_a_zone_get_a_warning_if_the_training_data_had_none(flow):
 )
 def test_an_unclear_zone_gets_a_warning_only_in_a_join(header, times, zone, flow):
     table(header, times)
-    assert not read("r.csv").doubts
-    assert "{file: r.csv, timezone: UTC" in read(flow, join="r.csv").doubts[0]
-    assert read(table("time,flow", DENVER, "plain.csv"), join="r.csv").doubts
+    assert not read("r.csv").warnings
+    assert "{file: r.csv, timezone: UTC" in read(flow, join="r.csv").warnings[0]
+    assert read(table("time,flow", DENVER, "plain.csv"), join="r.csv").warnings
     mended = read(flow, join=[{"file": "r.csv", "timezone": zone}])
-    assert (list(mended.frame["rain"]), mended.doubts) == (list(VALUES), [])
+    assert (list(mended.frame["rain"]), mended.warnings) == (list(VALUES), [])
 
 
 @pytest.mark.parametrize("step", ["h", "D", "MS"])
@@ -354,7 +354,7 @@ def test_rows_with_a_start_and_an_end_are_placed_as_bounds_are(header, row, step
         for start, end in pairwise(edges)
     ]
     record = read(table(f"{header},rain", rows))
-    assert (list(record.frame), record.doubts) == (["rain"], [])
+    assert (list(record.frame), record.warnings) == (["rain"], [])
     assert list(record.frame.index) == list(edges[1:] if step == "h" else edges[:-1])
 
 
@@ -385,15 +385,15 @@ MAY_BE_STAMPED_AT_END = {
 @pytest.mark.parametrize("kind", MAY_BE_STAMPED_AT_END)
 def test_days_that_may_be_stamped_at_their_end_get_a_warning(kind):
     file = MAY_BE_STAMPED_AT_END[kind]()
-    assert "data.stamped=end" in read(file).doubts[0]
+    assert "data.stamped=end" in read(file).warnings[0]
     for stamped, first in (("end", "2001-01-31"), ("start", "2001-02-01")):
         record = read(file, stamped=stamped)
-        assert (record.frame.index[0], record.doubts) == (pd.Timestamp(first), [])
+        assert (record.frame.index[0], record.warnings) == (pd.Timestamp(first), [])
 
 
 def test_a_bare_date_that_is_called_an_end_is_the_last_day():
     record = read(table("end_date,rain", MIDNIGHTS.str[:10]))
-    assert (record.frame.index[0], record.doubts) == (pd.Timestamp("2001-02-01"), [])
+    assert (record.frame.index[0], record.warnings) == (pd.Timestamp("2001-02-01"), [])
 
 
 def test_the_bounds_of_a_climatology_are_bounds():
@@ -404,20 +404,20 @@ def test_the_bounds_of_a_climatology_are_bounds():
 
 def test_netcdf_days_at_local_midnight_in_units_without_a_zone():
     units, hours = "hours since 2001-01-31 15:00", 24 * np.arange(9)
-    assert "data.timezone=UTC+9" in read(as_netcdf(units, hours)).doubts[0]
+    assert "data.timezone=UTC+9" in read(as_netcdf(units, hours)).warnings[0]
     given = read("r.nc", timezone="UTC+9")
     declared = read(as_netcdf(units, hours, time_zone="Asia/Tokyo"))
     for record in (given, declared):
-        assert (record.frame.index[0], record.doubts) == (pd.Timestamp("2001-02-01"), [])
+        assert (record.frame.index[0], record.warnings) == (pd.Timestamp("2001-02-01"), [])
 
 
 def test_an_offset_for_winter_does_not_put_summer_days_one_early():
     days = pd.date_range("2021-03-20", periods=30, tz="Europe/Berlin")
     seconds = [day.timestamp() for day in days]
     record = read(as_json(seconds, utc_offset_seconds=3600))
-    assert (list(record.frame.index), record.doubts) == (list(days.tz_localize(None)), [])
+    assert (list(record.frame.index), record.warnings) == (list(days.tz_localize(None)), [])
     summer = as_json(seconds[15:], utc_offset_seconds=3600)
-    assert "data.timezone=UTC+2" in read(summer).doubts[0]
+    assert "data.timezone=UTC+2" in read(summer).warnings[0]
     assert read(summer, timezone="UTC+2").frame.index[0] == days[15].tz_localize(None)
 
 

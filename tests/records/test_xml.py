@@ -70,7 +70,7 @@ def test_waterml_gives_a_column_for_each_variable(encoding):
     assert list(record.frame.index.hour) == [10, 11, 12]
     np.testing.assert_array_equal(record.frame, [[7, 1.5], [np.nan, 0], [9, 4]])
     assert (record.units, record.utc_offset) == ({"Flow": "m3/s", "Rain": "mm"}, 36_000)
-    assert not record.doubts
+    assert not record.warnings
     assert "repeated" not in " ".join(record.notes)
 
 
@@ -125,7 +125,7 @@ def test_fews_has_a_zone_a_missing_value_and_qualifiers():
     assert record.utc_offset == 9.5 * 3600
     assert list(record.frame) == ["Q.obs", "Q.obs raw"]
     np.testing.assert_array_equal(record.frame, [[1.5, 1], [np.nan, 2], [4, np.nan]])
-    assert record.doubts == ["r.xml: A H.obs has no values that can be read, and is left out."]
+    assert record.warnings == ["r.xml: A H.obs has no values that can be read, and is left out."]
 
 
 def test_fews_with_daylight_saving():
@@ -136,10 +136,10 @@ def test_fews_with_daylight_saving():
 
 def test_daily_totals_in_fews_get_a_warning_whose_remedies_work():
     text = fews(series("P.obs", DAYS, kind="accumulative"))
-    assert "data.stamped=end" in read(text).doubts[0]
+    assert "data.stamped=end" in read(text).warnings[0]
     for stamped, day in (("end", 13), ("start", 14)):
         record = read(text, stamped=stamped)
-        assert (record.frame.index[0].day, record.doubts) == (day, [])
+        assert (record.frame.index[0].day, record.warnings) == (day, [])
 
 
 def test_a_series_in_two_periods_is_one_column():
@@ -170,7 +170,7 @@ def test_refusals(text, message):
 
 
 def test_the_size_is_limited(monkeypatch):
-    monkeypatch.setattr(limits, "MOST_XML_BYTES", 100)
+    monkeypatch.setattr(limits, "MAX_XML_BYTES", 100)
     with pytest.raises(InputError, match="over the limit"):
         read(fews(series("Q", DAYS)))
 
@@ -191,23 +191,23 @@ def test_a_waterml_value_that_its_metadata_call_missing_is_missing(mark):
 
 def test_an_observation_with_another_kind_of_result_is_named():
     ice = observation("Ice", DAYS).replace("MeasurementTimeseries", "CategoricalTimeseries")
-    [doubt] = read(waterml(observation("Flow", DAYS), ice)).doubts
+    [doubt] = read(waterml(observation("Flow", DAYS), ice)).warnings
     assert "410001 Ice has no values that can be read" in doubt
 
 
 def test_a_series_that_calls_itself_cumulative_gets_the_warning():
     metadata = "<wml2:metadata><a><wml2:cumulative>true</wml2:cumulative></a></wml2:metadata>"
     text = waterml(observation("Rain", HOURS, (1, 2, 5), metadata=metadata))
-    assert "data.cumulative=Rain" in read(text).doubts[0]
+    assert "data.cumulative=Rain" in read(text).warnings[0]
     record = read(text, cumulative="Rain")
-    assert (list(record.frame["Rain"][1:]), record.doubts) == ([1, 3], [])
+    assert (list(record.frame["Rain"][1:]), record.warnings) == ([1, 3], [])
 
 
 def test_fews_flags_of_missing_and_unreliable_values():
     text = fews(series("Q", HOURS, (1, 2, 3))).replace('"2" flag="0"', '"2" flag="9"')
     record = read(text.replace('"3" flag="0"', '"3" flag="6"'))
     np.testing.assert_array_equal(record.frame["Q"], [1, np.nan, 3])
-    assert "1 values that are flagged as unreliable" in record.doubts[0]
+    assert "1 values that are flagged as unreliable" in record.warnings[0]
 
 
 def test_hourly_totals_in_fews_cover_the_hour_before_their_stamp():

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from hydrotune.forecasting.evaluation.skill import chance_of_difference
+from hydrotune.forecasting.evaluation.skill import paired_p_value
 from support import PLANE, bowl, catchment, forecast, invoke, tune
 
 
@@ -49,5 +49,5 @@ def test_two_searches_of_one_function_are_ranked():
 
 def test_the_paired_test_keeps_its_level_where_errors_come_in_runs():
     noise = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=(100, 1500)))
-    assert np.mean([chance_of_difference(row) < 0.05 for row in noise]) < 0.12
-    assert np.mean([chance_of_difference(row + 0.3) < 0.05 for row in noise[:20]]) > 0.9
+    assert np.mean([paired_p_value(row) < 0.05 for row in noise]) < 0.12
+    assert np.mean([paired_p_value(row + 0.3) < 0.05 for row in noise[:20]]) > 0.9

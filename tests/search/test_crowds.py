@@ -73,7 +73,7 @@ def test_evictions_back_off_and_the_last_tries_are_alone():
     assert [s.alone for s in evictions[:4]] == [False, False, True, True]
     twice = Setbacks().died().died()
     assert twice.alone and not twice.final
-    assert twice.died().final and not twice.died().crowded_out
+    assert twice.died().final and not twice.died().out_of_memory
 
 
 def test_a_trial_that_was_crowded_out_is_run_on_resume_and_is_in_mlflow_once(monkeypatch, store):

@@ -7,13 +7,13 @@ from ray import tune as ray_tune
 from scipy import stats
 
 from hydrotune import InputError
-from hydrotune.search.space.foreign import converted
+from hydrotune.search.space.foreign import convert_entry
 from hydrotune.search.space.parameters import parse_parameter
 from support import catchment, forecast, tune
 
 
 def parameter(distribution):
-    return parse_parameter("x", converted(distribution))
+    return parse_parameter("x", convert_entry(distribution))
 
 
 def first(params):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hydrotune import InputError
 from hydrotune.experiment.definitions import Definitions
-from hydrotune.experiment.spaces import gather
+from hydrotune.experiment.spaces import resolve_space
 from hydrotune.objectives.forecast.roles import expand_roles
 from hydrotune.search.space.space import Space
 from support import MIXED, write
@@ -72,7 +72,7 @@ def test_bounds_are_judged_on_the_parameters_own_scale():
 
 
 def test_roles_fit_any_columns(tmp_path):
-    spec = gather(
+    spec = resolve_space(
         {"extends": "ssa-svr", "inputs": {"lags": 2}, "C": {"high": 10}},
         tmp_path,
         Definitions.current(),
@@ -86,7 +86,9 @@ def test_roles_fit_any_columns(tmp_path):
 
 def test_null_removes_a_parameter_from_one_role(tmp_path):
     changes = {"extends": "ssa-linear", "inputs": {"window": None, "components": None}}
-    expanded = expand_roles(gather(changes, tmp_path, Definitions.current()), ["flow", "rain"])
+    expanded = expand_roles(
+        resolve_space(changes, tmp_path, Definitions.current()), ["flow", "rain"]
+    )
     assert [name for name in expanded if name.startswith("rain.")] == ["rain.lags"]
     assert "flow.window" in expanded
 
@@ -94,4 +96,4 @@ def test_null_removes_a_parameter_from_one_role(tmp_path):
 def test_a_space_that_extends_itself_is_refused(tmp_path):
     write("loop.yaml", "extends: loop.yaml")
     with pytest.raises(InputError, match="circle"):
-        gather({"extends": "loop.yaml"}, tmp_path, Definitions.current())
+        resolve_space({"extends": "loop.yaml"}, tmp_path, Definitions.current())

@@ -8,8 +8,8 @@ import optuna
 import pytest
 from optuna.samplers import CmaEsSampler, TPESampler
 
+from hydrotune.compat import portable_cma, portable_tpe
 from hydrotune.compat.sampler_storage import is_same_study, set_system_attr, trial_by_number
-from hydrotune.searchers.portable import cma, tpe
 
 
 def plane(trial):
@@ -30,10 +30,10 @@ def values(sampler):
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 def test_the_installed_libraries_have_every_name_that_portable_samplers_need():
     for sampler in (CmaEsSampler(seed=0), CmaEsSampler(seed=0, with_margin=True)):
-        cma.make_portable(sampler)
+        portable_cma.make_portable(sampler)
         assert len(values(sampler)) == 14
     sampler = TPESampler(seed=0)
-    tpe.make_portable(sampler)
+    portable_tpe.make_portable(sampler)
     assert len(values(sampler)) == 14
 
 
@@ -58,7 +58,7 @@ def test_a_position_that_cannot_be_stored_is_a_clear_error():
 def test_tpe_is_left_as_it_is_without_its_estimator(attributes, missing):
     sampler = SimpleNamespace(**attributes)
     with pytest.warns(RuntimeWarning, match=f"different processor.*{missing}"):
-        tpe.make_portable(sampler)
+        portable_tpe.make_portable(sampler)
     assert vars(sampler) == attributes
 
 
@@ -72,7 +72,7 @@ def test_tpe_leaves_kernels_as_they_are_if_their_fields_are_renamed():
             return kernels
 
     sampler = SimpleNamespace(_parzen_estimator_cls=Estimator)
-    tpe.make_portable(sampler)
+    portable_tpe.make_portable(sampler)
     with pytest.warns(RuntimeWarning, match="`mu`"):
         assert sampler._parzen_estimator_cls()._calculate_numerical_distributions() is kernels
 
@@ -81,7 +81,7 @@ def test_cmaes_is_left_as_it_is_without_its_optimiser_hook(monkeypatch):
     monkeypatch.delattr(CmaEsSampler, "_init_optimizer")
     sampler = CmaEsSampler()
     with pytest.warns(RuntimeWarning, match="_init_optimizer"):
-        cma.make_portable(sampler)
+        portable_cma.make_portable(sampler)
     assert type(sampler) is CmaEsSampler
 
 
@@ -89,6 +89,6 @@ def test_cmaes_makes_an_unchanged_optimiser_if_one_of_its_methods_has_gone(monke
     monkeypatch.delattr(cmaes.CMA, "_eigen_decomposition")
     monkeypatch.setattr(CmaEsSampler, "_init_optimizer", lambda _: cmaes.CMA(np.zeros(2), 1.0))
     sampler = CmaEsSampler()
-    cma.make_portable(sampler)
+    portable_cma.make_portable(sampler)
     with pytest.warns(RuntimeWarning, match="_eigen_decomposition"):
         assert type(sampler._init_optimizer()) is cmaes.CMA

@@ -26,7 +26,7 @@ def prepare_process() -> None:
     # Each trial gets one core. Idle BLAS threads in this process would spin on the trials' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     startup.collect_seldom()
-    startup.own_process = True
+    startup.is_command_process = True
     atexit.register(gc.freeze)  # skip the slow garbage collection at exit
     if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")

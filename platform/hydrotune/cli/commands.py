@@ -163,7 +163,7 @@ def inspect(
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
         record = read_sources(data, open_inputs(data, Path.cwd()))
-        for warning in record.doubts:
+        for warning in record.warnings:
             warn(warning)
         lag_survey = {}
         if lags:

@@ -40,10 +40,10 @@ def predict(
     arguments = dict(locals())
     with reporting_errors():
         from hydrotune.records.record import iso_format
-        from hydrotune.results.tables import DIGITS, csv_text
+        from hydrotune.results.tables import SIGNIFICANT_DIGITS, csv_text
 
         table = hydrotune.predict(arguments.pop("folder"), **arguments)
-        print(csv_text(table, iso_format(table.attrs["step"]), f"%.{DIGITS}g"), end="")
+        print(csv_text(table, iso_format(table.attrs["step"]), f"%.{SIGNIFICANT_DIGITS}g"), end="")
 
 
 @app.command()

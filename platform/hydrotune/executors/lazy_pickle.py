@@ -58,7 +58,7 @@ class LazyPickle:
         """Send the bytes themselves, because another process cannot read the spill file."""
         return {"_content": self._pickled()}
 
-    def put_on(self, spill_file: SpillFile) -> "LazyPickle":
+    def spill_to(self, spill_file: SpillFile) -> "LazyPickle":
         """Move the bytes from memory to the file, if the disk has room. Return this object."""
         if isinstance(self._content, bytes):
             with contextlib.suppress(OSError):

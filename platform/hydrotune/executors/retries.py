@@ -49,14 +49,14 @@ class Setbacks:
         return self.deaths >= _ALONE_AFTER_DEATHS or self.evictions >= _ALONE_AFTER_EVICTIONS
 
     @property
-    def crowded_out(self) -> bool:
+    def out_of_memory(self) -> bool:
         """Whether the task is given up for lack of memory."""
         return self.evictions >= _MAX_EVICTIONS
 
     @property
     def final(self) -> bool:
         """Whether the task is given up, for either reason."""
-        return self.deaths >= _MAX_DEATHS or self.crowded_out
+        return self.deaths >= _MAX_DEATHS or self.out_of_memory
 
 
 @dataclass
@@ -90,12 +90,12 @@ class Attempt:
         limit = self.task.timeout
         return bool(limit and self.started and time.time() > self.started + limit)
 
-    def failure(self, error: str, *, crowded_out: bool = False) -> EndedTask:
+    def failure(self, error: str, *, out_of_memory: bool = False) -> EndedTask:
         """Return the task with a result that says that it failed."""
         started = self.started or time.time()
         duration = time.time() - started
         return self.task, TaskResult(
-            None, error, started, duration, host=self.host, crowded_out=crowded_out
+            None, error, started, duration, host=self.host, out_of_memory=out_of_memory
         )
 
 
@@ -162,11 +162,11 @@ class TaskQueue(Generic[Handle]):
         """
         attempt = self.sent.pop(handle)
         setbacks = attempt.setbacks.evicted() if evicted else attempt.setbacks.died()
-        if setbacks.crowded_out:
+        if setbacks.out_of_memory:
             return attempt.failure(
                 f"its node ran out of memory {setbacks.evictions} times. Set resources.memory, "
                 "or free some, and repeat the command",
-                crowded_out=True,
+                out_of_memory=True,
             )
         if setbacks.final:
             return attempt.failure(f"its worker died {setbacks.deaths} times ({cause})")

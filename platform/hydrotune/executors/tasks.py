@@ -46,7 +46,7 @@ class TaskResult:
         duration: The seconds that it ran.
         host: The name of the worker that ran it.
         traceback: The traceback, if the function raised an exception.
-        crowded_out: Whether the task was given up because its node kept running out of memory.
+        out_of_memory: Whether the task was given up because its node kept running out of memory.
             Other tasks may have been the cause, so a resumed search runs such a trial again.
     """
 
@@ -56,7 +56,7 @@ class TaskResult:
     duration: float
     host: str
     traceback: str | None = None
-    crowded_out: bool = False
+    out_of_memory: bool = False
 
 
 EndedTask = tuple[Task, TaskResult]

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.definitions import Definitions, shipped
 from hydrotune.experiment.directions import known_directions
-from hydrotune.experiment.schema import FORECAST_KEYS, RUNNING_KEYS, Data, Experiment
-from hydrotune.experiment.spaces import gather
+from hydrotune.experiment.schema import CHANGEABLE_KEYS, FORECAST_KEYS, Data, Experiment
+from hydrotune.experiment.spaces import resolve_space
 from hydrotune.experiment.yaml_file import Lines, parse_yaml
 from hydrotune.files import plain
 from hydrotune.records.unpacking.examples import PREFIX
@@ -48,13 +48,13 @@ class LoadedExperiment:
             layers: Further spaces, such as a variant's, whose parameters are applied in turn.
             step: `hour`, `day` or `month`, to apply the `by_step` changes for such a record.
         """
-        spec = gather(self.experiment.space, self.folder, self.definitions, step=step)
+        spec = resolve_space(self.experiment.space, self.folder, self.definitions, step=step)
         for layer in layers:
-            spec = gather(layer, self.folder, self.definitions, base=spec, step=step)
+            spec = resolve_space(layer, self.folder, self.definitions, base=spec, step=step)
         return spec
 
     @property
-    def asked(self) -> dict[str, Any]:
+    def trial_settings(self) -> dict[str, Any]:
         """The settings that decide the trials, apart from the objective and the data.
 
         They identify an output folder. Spaces are written out in full, so that an edit to a space's
@@ -71,7 +71,7 @@ class LoadedExperiment:
             resolved["warm_start"] = [Path(folder).name for folder in self.experiment.warm_start]
         # These keys are newer than some folders, so they count only when they are used.
         unused = {key for key in ("pruner", "warm_start") if not getattr(self.experiment, key)}
-        left_out = {*RUNNING_KEYS, *resolved, *unused, "data", "objective"}
+        left_out = {*CHANGEABLE_KEYS, *resolved, *unused, "data", "objective"}
         return self.experiment.model_dump(exclude=left_out) | resolved
 
 

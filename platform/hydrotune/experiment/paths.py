@@ -10,7 +10,7 @@ from typing import Any
 from hydrotune.errors import InputError
 from hydrotune.experiment.loading import LoadedExperiment
 
-MOST_FILES = 200_000
+MAX_MATCHING_FILES = 200_000
 _NEVER_INPUTS = {".git", ".hydrotune", ".venv", "__pycache__", "mlruns", "mlflow.db"}
 _SPACE_KEYS = (("space",), ("variants", "*", "space"))
 _PATH_KEYS = (
@@ -74,9 +74,9 @@ def matching_files(pattern: str | Path, folder: Path = Path()) -> list[Path]:
     if not matches:
         raise InputError(f"{pattern}: there is no such file. Check the path.")
     files = itertools.chain.from_iterable(map(_input_files_under, matches))
-    paths = list(itertools.islice(files, MOST_FILES + 1))
-    if len(paths) > MOST_FILES:
-        raise InputError(f"{pattern} has over {MOST_FILES:,} files. Give fewer.")
+    paths = list(itertools.islice(files, MAX_MATCHING_FILES + 1))
+    if len(paths) > MAX_MATCHING_FILES:
+        raise InputError(f"{pattern} has over {MAX_MATCHING_FILES:,} files. Give fewer.")
     return sorted(paths)
 
 

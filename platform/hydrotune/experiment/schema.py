@@ -27,8 +27,7 @@ from pydantic import (
     model_validator,
 )
 
-from hydrotune.records.options import ReadOptions
-from hydrotune.records.weather_options import WeatherOptions
+from hydrotune.records.options import ReadOptions, WeatherOptions
 from hydrotune.sections import Instance, Name, Names, SettingsBlock, as_list
 
 MAX_SEED = 2**31 - 1
@@ -536,7 +535,7 @@ FORECAST_KEYS = {
     *_UNCERTAINTY_KEYS,
 }
 """The keys that only an experiment with `data` may have."""
-RUNNING_KEYS = {
+CHANGEABLE_KEYS = {
     "patience",
     "stop_at",
     "keep_files",

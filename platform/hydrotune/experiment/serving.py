@@ -13,8 +13,8 @@ from hydrotune.forecasting.storage import load_model
 from hydrotune.objectives.forecast.forecasts import WeatherSource, forecast
 from hydrotune.objectives.forecast.served import split_served
 from hydrotune.records.input_file import InputFile
-from hydrotune.records.options import IssueOptions, ReadOptions
-from hydrotune.records.reader import read_again
+from hydrotune.records.options import ReadOptions, WeatherOptions
+from hydrotune.records.reader import read_like_earlier
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import iso_format
 
@@ -36,10 +36,12 @@ class _ServedModel:
         """
         every_origin = bool(params and params.get("every_origin"))
         observed, weather = split_served(self._model, model_input)
-        record = read_again(observed, ReadOptions(), Reading.of_file(self._model.readings, 0))
+        record = read_like_earlier(
+            observed, ReadOptions(), Reading.of_file(self._model.readings, 0)
+        )
         weather_source = None
         if weather is not None:
-            columns = IssueOptions(issued="issued", valid="valid")
+            columns = WeatherOptions(issued="issued", valid="valid")
             weather_source = WeatherSource(InputFile.of(weather), columns)
         table = forecast([self._model], record, weather_source, every_origin)
         time_format = iso_format(self._model.step)

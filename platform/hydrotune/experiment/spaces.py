@@ -7,7 +7,7 @@ from typing import Any
 from hydrotune.errors import InputError, prefixing_errors, unknown_name
 from hydrotune.experiment.definitions import Definitions
 from hydrotune.search.space.declared import python_numbers
-from hydrotune.search.space.foreign import converted
+from hydrotune.search.space.foreign import convert_entry
 
 ROLES = ("variables", "target", "inputs", "local", "highest", "with_weather")
 """The keys of a forecast's space that hold a group of parameters, such as those of its target."""
@@ -28,7 +28,7 @@ _DEFINING_KEYS = ("choices", "value", "subset_of", "distribution")
 _MAX_EXTENDS_DEPTH = 10
 
 
-def gather(
+def resolve_space(
     spec: Mapping[str, Any],
     folder: Path | None,
     definitions: Definitions,
@@ -56,7 +56,7 @@ def gather(
         if depth > _MAX_EXTENDS_DEPTH:
             raise InputError(f"{path}: spaces extend each other in a circle. Drop one `extends`.")
         its_folder = path.parent if path else None
-        base = gather(extended, its_folder, definitions, step=step, depth=depth + 1)
+        base = resolve_space(extended, its_folder, definitions, step=step, depth=depth + 1)
     merged = entries if base is None else _merged(base, entries)
     return _for_step(merged, step) if step else merged
 
@@ -75,7 +75,7 @@ def _with_distributions_converted(
                     entry, STEP_KINDS if name == "by_step" else ROLES
                 )
             else:
-                entries[name] = converted(entry)
+                entries[name] = convert_entry(entry)
     return entries
 
 
@@ -98,7 +98,7 @@ def _for_step(spec: Mapping[str, Any], step: str) -> dict[str, Any]:
     return _merged(entries, by_step.get(step, {}))
 
 
-def without_starts(spec: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
+def split_start_from(spec: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:
     """Return a space without `start_from`, and that key's configurations, which are tried first."""
     rest = dict(spec)
     starts = rest.pop("start_from", None) or []

@@ -25,7 +25,7 @@ HALF_LIVES_KEPT = 4
 """An antecedent mean looks back over this many of its half-lives."""
 DEFAULT_CLUSTERS = 3
 """The number of clusters of a modular model, unless the space sets it."""
-MOST_CLUSTERS = 10
+MAX_CLUSTERS = 10
 """The largest number of clusters that a modular model may have."""
 
 
@@ -133,7 +133,7 @@ class Configuration:
 
         `training_steps` is the length of the training period, which `window_share` refers to.
         """
-        variable_settings, others = by_variable(params, names)
+        variable_settings, others = split_by_variable(params, names)
         method_settings = {key: others.pop(key) for key in argument_names(Method) if key in others}
         variables = {name: Variable.of(variable_settings[name], training_steps) for name in names}
         method = Method(**check_arguments(Method, method_settings))
@@ -160,7 +160,7 @@ class Configuration:
         return max(variable.reach for variable in self.variables.values())
 
 
-def by_variable(
+def split_by_variable(
     params: Mapping[str, Any], names: Sequence[str]
 ) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
     """Return the settings of each variable in `names`, and all the other parameters.

@@ -47,7 +47,7 @@ class Dataset:
     """The number of each step's storm, or -1 between storms. No sample spans two storms."""
     filled: np.ndarray | None = None
     """For each value that was filled in, the steps since the last reading. Elsewhere it is 0."""
-    coming: Mapping[FutureInput, np.ndarray] = field(default_factory=dict)
+    future_inputs: Mapping[FutureInput, np.ndarray] = field(default_factory=dict)
     """The values of each future input, as they were expected at each origin.
 
     An array has a row for each origin, and a column for each later step up to the horizon.
@@ -81,7 +81,7 @@ class Dataset:
 
         The series has the first value of every origin, and then all values of the last origin.
         """
-        values = self.coming[variable]
+        values = self.future_inputs[variable]
         times = self.times[1:].append(self._times_beyond_end(variable.horizon))
         return pd.Series(np.append(values[:-1, 0], values[-1]), times)
 
@@ -102,7 +102,9 @@ class Dataset:
             times=self.times[rows],
             events=None if self.events is None else self.events[rows],
             filled=None if self.filled is None else self.filled[rows],
-            coming={variable: values[rows] for variable, values in self.coming.items()},
+            future_inputs={
+                variable: values[rows] for variable, values in self.future_inputs.items()
+            },
         )
 
     def shuffled(self, periods: list[tuple[int, int]], seed: int) -> Self:
@@ -131,7 +133,7 @@ class Dataset:
         gaps_before = np.concatenate([[0], np.cumsum(np.isnan(self.values).any(axis=1))])
         origins = np.arange(history - 1, len(self))
         origins = origins[gaps_before[origins + 1] == gaps_before[origins + 1 - history]]
-        for values in self.coming.values():
+        for values in self.future_inputs.values():
             origins = origins[~np.isnan(values[origins]).any(axis=1)]
         return origins
 

@@ -114,7 +114,7 @@ class Forecaster:
             recursive=recursive,
             season=method.season,
             seasonal_means=means,
-            weather=WeatherFeatures.of(method) if dataset.coming else None,
+            weather=WeatherFeatures.of(method) if dataset.future_inputs else None,
         )
 
         history = configuration.history

@@ -48,7 +48,7 @@ class ForecastModel:
     """The options with which the training files were read."""
     filler: GapFiller | None = None
     """What fills short gaps in a record, if gaps are filled."""
-    coming: tuple[FutureInput, ...] = ()
+    future_inputs: tuple[FutureInput, ...] = ()
     """The variables whose values after the origin are inputs."""
     future_input_ranges: Mapping[str, TrainingRange] = field(default_factory=dict)
     """What the future inputs were like in training, where `training_ranges` does not say."""
@@ -76,7 +76,7 @@ class ForecastModel:
         "usual": "training_ranges",
         "readings": "readings",
         "filler": "filler",
-        "coming": "coming",
+        "coming": "future_inputs",
         "usual_weather": "future_input_ranges",
         "weather_reading": "weather_reading",
         "baselines": "baselines",
@@ -86,12 +86,12 @@ class ForecastModel:
     @property
     def history_steps(self) -> int:
         """The number of steps up to an origin that can change its forecast or its interval."""
-        return max(self.reach, self.earlier_issues + 1) + self.intervals.memory
+        return max(self.reach, self.past_weather_steps + 1) + self.intervals.memory
 
     @property
-    def earlier_issues(self) -> int:
+    def past_weather_steps(self) -> int:
         """The number of steps before an origin whose weather forecasts the model also reads."""
-        uses_weather_forecasts = any(not variable.supplied for variable in self.coming)
+        uses_weather_forecasts = any(not variable.supplied for variable in self.future_inputs)
         reads_past = any(member.weather and member.weather.past for member in self.members)
         return PAST_STEPS if uses_weather_forecasts and reads_past else 0
 
@@ -169,11 +169,11 @@ class ForecastModel:
                 descriptions[name] = description
         return descriptions
 
-    def coming_departures(self, dataset: Dataset) -> dict[str, str]:
+    def future_input_departures(self, dataset: Dataset) -> dict[str, str]:
         """Return the future inputs whose values are unlike the training data, and how."""
         ranges = {**self.training_ranges, **self.future_input_ranges}
         descriptions = {}
-        for variable in dataset.coming:
+        for variable in dataset.future_inputs:
             if variable.name not in ranges:
                 continue
             expected = dataset.expected(variable)
@@ -198,7 +198,7 @@ class ForecastModel:
 
 def _describe_missing_future(dataset: Dataset) -> str:
     """Return a message about the first value of a future input that the last origin lacks."""
-    missing = {variable: np.isnan(values[-1]) for variable, values in dataset.coming.items()}
+    missing = {variable: np.isnan(values[-1]) for variable, values in dataset.future_inputs.items()}
     variable = next(variable for variable in missing if missing[variable].any())
     steps_ahead = int(np.argmax(missing[variable])) + 1
     last_origin = np.array([len(dataset) - 1])

@@ -63,7 +63,7 @@ class ModelBuilder:
         seen = dataset.between(0, ranges_stop)
         future_input_ranges = {
             variable.name: _range_of_future_input(seen, variable)
-            for variable in seen.coming
+            for variable in seen.future_inputs
             if not (variable.supplied and variable.name in names)
         }
         return ForecastModel(
@@ -79,7 +79,7 @@ class ModelBuilder:
             training_ranges={name: TrainingRange.of(seen.series(name)) for name in names},
             readings=self.readings,
             filler=self.filler,
-            coming=tuple(dataset.coming),
+            future_inputs=tuple(dataset.future_inputs),
             future_input_ranges=future_input_ranges,
             weather_reading=self.weather_reading,
             baselines=Baselines.fit(dataset, names, lead, training_stop),
@@ -121,6 +121,6 @@ class ModelBuilder:
 
 def _range_of_future_input(dataset: Dataset, variable: FutureInput) -> TrainingRange:
     """Return the spells of a future input's first step, with its extremes over all its steps."""
-    values = dataset.coming[variable]
+    values = dataset.future_inputs[variable]
     first_step = TrainingRange.of(dataset.expected(variable))
     return replace(first_step, lowest=float(np.nanmin(values)), highest=float(np.nanmax(values)))

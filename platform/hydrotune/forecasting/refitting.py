@@ -14,7 +14,7 @@ from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.model_builder import ModelBuilder
 
-HELD_OUT = 0.25
+HELD_OUT_SHARE = 0.25
 """The share of the readings, at the end of the record, that the first fit leaves out."""
 
 
@@ -30,7 +30,7 @@ class Refitting:
     members: Sequence[Mapping[str, Any]]
     """The parameters of each member of the ensemble."""
     lead: int
-    assembly: ModelBuilder
+    model_builder: ModelBuilder
     seed: int
     window: int | None = None
     """If set, each fit uses only this many of its latest samples."""
@@ -38,7 +38,7 @@ class Refitting:
     def model(self) -> ForecastModel:
         """Return the model that is fitted to the whole record, with the first fit's intervals."""
         final_model = self._fit(stop=len(self.dataset))
-        first_model, _ = self.rehearsal
+        first_model, _ = self.first_fit
         return replace(final_model, intervals=first_model.intervals)
 
     @functools.cached_property
@@ -58,14 +58,14 @@ class Refitting:
         return training, held_out
 
     @functools.cached_property
-    def rehearsal(self) -> tuple[ForecastModel, dict[str, float]]:
+    def first_fit(self) -> tuple[ForecastModel, dict[str, float]]:
         """The model of the first fit, and its scores on the steps that it left out."""
         model = self._fit(stop=self._held_out_start)
         batch = model.forecast_batch(self.dataset, model.origins(self.dataset))
         training, held_out = self.parts
         rows = np.isin(batch.origins, held_out)
         scores = metrics.scores(batch.observed[rows], batch.predicted[rows], batch.last[rows])
-        model = self.assembly.with_intervals(
+        model = self.model_builder.with_intervals(
             model, batch, training_origins=training, held_out_origins=held_out
         )
         return model, scores
@@ -74,7 +74,7 @@ class Refitting:
     def _held_out_start(self) -> int:
         """The first step that is left out. Only readings count, as storms may be far apart."""
         steps_with_reading = np.flatnonzero(~np.isnan(self.dataset.target))
-        return int(np.quantile(steps_with_reading, 1 - HELD_OUT))
+        return int(np.quantile(steps_with_reading, 1 - HELD_OUT_SHARE))
 
     def _fit(self, stop: int) -> ForecastModel:
         """Return a model without intervals, fitted on the steps before `stop`."""
@@ -89,6 +89,6 @@ class Refitting:
             members.append(
                 Forecaster.fit(configuration, self.dataset, self.lead, period, seed=self.seed)
             )
-        return self.assembly.without_intervals(
+        return self.model_builder.without_intervals(
             self.dataset, members, self.configurations, training_stop=stop, ranges_stop=stop
         )

@@ -9,7 +9,12 @@ import re
 
 import numpy as np
 
-from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, plain, split_unit
+from hydrotune.records.tables.vocabulary import (
+    may_be_negative,
+    simplify_text,
+    split_unit,
+    variable_kind,
+)
 
 _LEVEL_NAME = re.compile(
     r"^(h|w|wl|gwl|swl|wse)\b|\b(gw ?)?head\b|water ?table|(?<!sea )level|stage|ga(u)?ge height|"
@@ -25,16 +30,18 @@ _SHARE_RESTING_AT_ZERO = 0.01
 
 def is_level(name: str) -> bool:
     """Return whether a column's name says that it holds a water level."""
-    return bool(_LEVEL_NAME.search(plain(name)))
+    return bool(_LEVEL_NAME.search(simplify_text(name)))
 
 
 def has_signed_name(name: str) -> bool:
     """Return whether a column's name or unit is that of a level, a temperature or the like."""
     name_without_unit = split_unit(name)[0]
-    is_rain_or_flow = bool(kind_of(name))
-    if is_rain_or_flow or _AMOUNT_NAME.search(plain(name_without_unit)):
+    is_rain_or_flow = bool(variable_kind(name))
+    if is_rain_or_flow or _AMOUNT_NAME.search(simplify_text(name_without_unit)):
         return False
-    return bool(may_be_negative(name) or is_level(name) or _LENGTH_OR_TIDE.search(plain(name)))
+    return bool(
+        may_be_negative(name) or is_level(name) or _LENGTH_OR_TIDE.search(simplify_text(name))
+    )
 
 
 def is_signed(name: str, training: np.ndarray) -> bool:
@@ -54,7 +61,7 @@ def was_negative(name: str, series: np.ndarray, origins: np.ndarray, steps: int)
     river can, for example. Negative rain is only ever a fault of the gauge.
     """
     negative = series < 0
-    if not negative.any() or kind_of(name) == "rain":
+    if not negative.any() or variable_kind(name) == "rain":
         return np.zeros(len(origins), dtype=bool)
     count_before = np.append(0, np.cumsum(negative))
     return count_before[origins + 1] > count_before[np.maximum(origins + 1 - steps, 0)]

@@ -59,7 +59,7 @@ def _expected_origins(model: ForecastModel, step_count: int) -> np.ndarray:
     The first steps of a record do not count, because they are the first forecast's history. Nor do
     the last ones, for a model that takes its future inputs from later rows.
     """
-    needs_later_rows = any(variable.supplied for variable in model.coming)
+    needs_later_rows = any(variable.supplied for variable in model.future_inputs)
     stop = step_count - model.lead if needs_later_rows else step_count
     return np.arange(model.reach - 1, stop)
 
@@ -72,7 +72,7 @@ def _reasons(model: ForecastModel, dataset: Dataset, skipped: np.ndarray) -> lis
     """
     origins = np.minimum(skipped, len(dataset) - 1)
     reasons = np.full(len(skipped), "", dtype=object)
-    for variable, values in dataset.coming.items():
+    for variable, values in dataset.future_inputs.items():
         what = "the coming values" if variable.supplied else "a weather forecast"
         reasons[np.isnan(values[origins]).any(axis=1)] = f"for lack of {what} of '{variable.name}'"
     history_starts = np.maximum(origins + 1 - model.history, 0)

@@ -9,8 +9,8 @@ from typing import Any
 
 from hydrotune.arguments import argument_names, check_arguments
 from hydrotune.errors import InputError, prefixing_errors, unknown_name
-from hydrotune.forecasting.configuration import COMPONENT_RULES, Method, Variable, by_variable
-from hydrotune.forecasting.features.components import MOST_ENUMERATED
+from hydrotune.forecasting.configuration import COMPONENT_RULES, Method, Variable, split_by_variable
+from hydrotune.forecasting.features.components import MAX_ENUMERATED_WINDOW
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
 
 Extremes = Mapping[str, list[Any]]
@@ -26,7 +26,7 @@ def check_space(extremes: Extremes, conditional: Collection[str], names: Sequenc
     for name, values in extremes.items():
         with prefixing_errors(f"space: {name}"):
             _check_parameter(name, values, extremes, names)
-    settings_by_variable, _ = by_variable(extremes, names)
+    settings_by_variable, _ = split_by_variable(extremes, names)
     for variable, settings in settings_by_variable.items():
         unconditional = {
             key: values
@@ -56,7 +56,7 @@ def unused(
     to a model that the user has switched off, which is no mistake.
     """
     unused_parameters = {}
-    _, other_parameters = by_variable(extremes, names)
+    _, other_parameters = split_by_variable(extremes, names)
     for name in other_parameters:
         prefix, _, key = name.rpartition(".")
         models_taking_it = [model for model, cls in MODELS.items() if key in argument_names(cls)]
@@ -78,7 +78,7 @@ def longest(extremes: Extremes, names: Sequence[str], training_steps: int) -> tu
     that are read. `training_steps` is the length that a `window_share` refers to.
     """
     largest_variables = []
-    settings_by_variable, _ = by_variable(extremes, names)
+    settings_by_variable, _ = split_by_variable(extremes, names)
     for settings in settings_by_variable.values():
         sizes = _largest_sizes(settings)
         # A space may give the SSA window in both ways, and either may be the longer one.
@@ -156,7 +156,7 @@ def _check_component_rules(settings: Extremes) -> None:
         )
     if rules_always_on != ["enumerate"]:
         return
-    if "window_share" in settings or max(settings.get("window", [1])) > MOST_ENUMERATED:
+    if "window_share" in settings or max(settings.get("window", [1])) > MAX_ENUMERATED_WINDOW:
         raise InputError(
-            f"`enumerate` tries 2^window subsets. Keep `window` to {MOST_ENUMERATED} or less."
+            f"`enumerate` tries 2^window subsets. Keep `window` to {MAX_ENUMERATED_WINDOW} or less."
         )

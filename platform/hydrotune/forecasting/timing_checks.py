@@ -18,8 +18,8 @@ from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.signs import is_level
 from hydrotune.records.options import remedy
 from hydrotune.records.record import Record, steps_name
-from hydrotune.records.tables.table import folded
-from hydrotune.records.tables.vocabulary import kind_of
+from hydrotune.records.tables.table import fold_name
+from hydrotune.records.tables.vocabulary import variable_kind
 from hydrotune.records.weather_forecasts import WeatherForecasts
 from hydrotune.records.weather_leads import seconds_of
 
@@ -94,8 +94,8 @@ def _describe_weather_shift(record: Record, weather: WeatherForecasts, name: str
     compared with any observed rain, or else with the river's rises.
     """
     frame = record.frame
-    is_rain = kind_of(name) == "rain"
-    observed_columns = [column for column in frame if folded(column) == folded(name)]
+    is_rain = variable_kind(name) == "rain"
+    observed_columns = [column for column in frame if fold_name(column) == fold_name(name)]
     if is_rain and not observed_columns:
         observed_columns = record.columns_of_kind("rain")
 
@@ -271,8 +271,8 @@ def _is_river(name: str, series: pd.Series) -> bool:
 
     Humidity and cloud do rise before rain. Unlike them, a river rises quickly and falls slowly.
     """
-    if kind_of(name) or is_level(name):
-        return kind_of(name) != "rain"
+    if variable_kind(name) or is_level(name):
+        return variable_kind(name) != "rain"
     change = series.diff()
     falls, rises = np.count_nonzero(change < 0), np.count_nonzero(change > 0)
     mostly_falls = rises > 0 and falls > 1.5 * rises

@@ -12,7 +12,12 @@ from typing import Any, Self
 import pandas as pd
 
 from hydrotune.errors import InputError, option, prefixing_errors
-from hydrotune.experiment.paths import MOST_FILES, matching_files, space_files, with_relative_paths
+from hydrotune.experiment.paths import (
+    MAX_MATCHING_FILES,
+    matching_files,
+    space_files,
+    with_relative_paths,
+)
 from hydrotune.files import plain
 from hydrotune.results.settings import digest_of
 from hydrotune.running import warm_start
@@ -53,9 +58,10 @@ class Bundle:
             *warm_start.files(loaded),
         ]
         files = sorted({Path(os.path.normpath(file.absolute())) for file in needed})
-        if len(files) > MOST_FILES:
+        if len(files) > MAX_MATCHING_FILES:
             raise InputError(
-                f"a job takes at most {MOST_FILES:,} files, and this one has {len(files):,}. "
+                f"a job takes at most {MAX_MATCHING_FILES:,} files, "
+                f"and this one has {len(files):,}. "
                 "Give fewer."
             )
         folders = [Path.cwd(), loaded.folder, *(file.parent for file in files)]

@@ -131,9 +131,6 @@ class WeatherOptions(ReadOptions):
     """The unit of lead times for which the file gives none."""
 
 
-IssueOptions = WeatherOptions
-
-
 def remedy(key: str, value: object) -> str:
     """Return the text with which a message suggests an option, such as `--set data.step=day`.
 

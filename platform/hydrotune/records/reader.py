@@ -20,8 +20,8 @@ from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.record_builder import build_record
 from hydrotune.records.tables import stations
-from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import names_station
+from hydrotune.records.tables.table import Table, fold_name
+from hydrotune.records.tables.vocabulary import is_station_name
 from hydrotune.records.unpacking.containers import unpack
 from hydrotune.records.unpacking.decoding import decode
 
@@ -47,7 +47,7 @@ def read_record(
     options = options or ReadOptions()
     file = InputFile.of(source)
     with prefixing_errors(file.label):
-        table = table_of(file, options)
+        table = read_table(file, options)
         return build_record(table, options, earlier or Reading(), source=file.label)
 
 
@@ -57,7 +57,7 @@ def read_stations(file: InputFile, options: ReadOptions, column: str) -> dict[st
     `column` is the column that names each row's station.
     """
     with prefixing_errors(file.label):
-        table = stations.select_rows(table_of(file, options), options.select)
+        table = stations.select_rows(read_table(file, options), options.select)
         tables = stations.split_by_station(table, table.named(column))
     return {name: InputFile(f"{file.label} ({name})", rows) for name, rows in tables.items()}
 
@@ -68,14 +68,14 @@ def station_column(file: InputFile, options: ReadOptions, preferred: str | None)
     That is `preferred` if the file has it, or else the first column with a name such as `site_no`.
     """
     with prefixing_errors(file.label):
-        names = list(table_of(file, options).cells)
+        names = list(read_table(file, options).cells)
     for name in names:
-        if preferred and folded(name) == folded(preferred):
+        if preferred and fold_name(name) == fold_name(preferred):
             return name
-    return next(filter(names_station, names), None)
+    return next(filter(is_station_name, names), None)
 
 
-def read_again(
+def read_like_earlier(
     source: str | Path | pd.DataFrame | InputFile, options: ReadOptions, earlier: Reading
 ) -> Record:
     """Read new data with the options that an earlier file was given, as far as they fit.
@@ -120,7 +120,7 @@ def read_again(
     return record
 
 
-def table_of(file: InputFile, options: ReadOptions) -> Table:
+def read_table(file: InputFile, options: ReadOptions) -> Table:
     """Return a file's cells as a table. The caller may add to the table's notes."""
     if isinstance(file.content, Table):
         return replace(file.content, notes=[*file.content.notes])

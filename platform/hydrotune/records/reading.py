@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hydrotune.records.tables.table import folded
+from hydrotune.records.tables.table import fold_name
 
 
 class ColumnReading(BaseModel):
@@ -60,7 +60,7 @@ class Reading(BaseModel):
     def column(self, name: str) -> ColumnReading | None:
         """Return how the column of this name was read, ignoring case and spacing."""
         for earlier_name, column in self.columns.items():
-            if folded(earlier_name) == folded(name):
+            if fold_name(earlier_name) == fold_name(name):
                 return column
         return None
 

@@ -12,7 +12,7 @@ from hydrotune.errors import InputError, join_names, prefixing_errors, unknown_n
 from hydrotune.records.reading import Reading
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables.table import find_column
-from hydrotune.records.tables.vocabulary import KINDS, kind_of, split_unit
+from hydrotune.records.tables.vocabulary import KINDS, split_unit, variable_kind
 
 _UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
 
@@ -47,7 +47,7 @@ class Record:
     """Why the time zone is uncertain. This becomes a warning if the record is joined to another."""
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """The warnings: a sentence on each guess that changes the numbers and was not settled."""
         texts: list[str] = [note for note in self.notes if isinstance(note, ReadingWarning)]
         for name in self.frame.columns:
@@ -94,7 +94,7 @@ class Record:
         if kind not in KINDS:
             choices = [f"any:{known_kind}" for known_kind in KINDS]
             raise InputError(unknown_name("column kind", f"any:{kind}", choices))
-        return [name for name in self.frame.columns if kind_of(name) == kind]
+        return [name for name in self.frame.columns if variable_kind(name) == kind]
 
     def only(self, columns: list[str]) -> Self:
         """Return the record with only these columns. Refuse a column that has a problem."""
@@ -133,7 +133,7 @@ class Record:
         return {
             "step": self.step_name,
             "columns": [self._describe_column(values) for _, values in self.frame.items()],
-            "notes": [*self.guesses, *self.doubts],
+            "notes": [*self.guesses, *self.warnings],
             "problems": list(self.problems.values()),
         }
 

@@ -13,11 +13,12 @@ from hydrotune.records.steps.differencing import difference_running_totals
 from hydrotune.records.steps.regular import ConflictingRows, regularise
 from hydrotune.records.tables import cells, stations
 from hydrotune.records.tables.table import Table
-from hydrotune.records.tables.vocabulary import names_station
+from hydrotune.records.tables.vocabulary import is_station_name
 from hydrotune.records.times.axis import resolve_axis
-from hydrotune.records.times.columns import Times, read_times
+from hydrotune.records.times.columns import read_times
 from hydrotune.records.times.reports import routine_rows
-from hydrotune.records.times.wide import lengthen
+from hydrotune.records.times.wide import wide_to_long
+from hydrotune.records.times.written import Times
 from hydrotune.records.values.declarations import declared_marks
 from hydrotune.records.values.marks import clear_marks
 from hydrotune.records.values.numbers import NumericColumn, read_values
@@ -41,7 +42,7 @@ def build_record(table: Table, options: ReadOptions, earlier: Reading, source: s
 
     # Bring the table to one station, with one row for each time.
     table = stations.select_rows(table, options.select)
-    table = lengthen(table, options)
+    table = wide_to_long(table, options)
     if options.spread not in (None, "none"):  # the user's time columns are gone from such a table
         options = options.model_copy(update={"time": []})
     times = read_times(table, options, earlier.date_order)
@@ -193,7 +194,7 @@ def _is_no_measurement(table: Table, name: str, values: np.ndarray, time_column:
     if is_unnamed and position < names.index(time_column):
         counts_rows = (values % 1 == 0).all() and len(np.unique(values)) > 0.9 * len(values)
         return is_constant or bool(counts_rows)
-    return is_constant and names_station(name)
+    return is_constant and is_station_name(name)
 
 
 def _no_numbers_error(table: Table, columns: dict[str, NumericColumn]) -> InputError:

@@ -13,8 +13,8 @@ from hydrotune.errors import InputError
 from hydrotune.records.options import WeatherOptions, remedy
 from hydrotune.records.record import Record
 from hydrotune.records.tables import cells
-from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import names_station, names_time, plain
+from hydrotune.records.tables.table import Table, fold_name
+from hydrotune.records.tables.vocabulary import is_station_name, is_time_name, simplify_text
 from hydrotune.records.weather_leads import UNIT_PATTERN, unit_named
 
 _ISSUED_NAME = re.compile(r"(.* )?(issu|init|reference|ref ?time|run\b|origin|made|base ?time).*")
@@ -92,7 +92,7 @@ def find_forecast_columns(
     other_times = [
         name
         for name in unclaimed
-        if (names_time(name) or name in dated) and name != lead and name not in leads_in_names
+        if (is_time_name(name) or name in dated) and name != lead and name not in leads_in_names
     ]
     looks_back = any(column.looks_back for column in leads_in_names.values())
     has_leads = bool(lead or looks_back or len(leads_in_names) > 1)
@@ -128,7 +128,7 @@ def find_forecast_columns(
 
 def may_be_variable(name: str) -> bool:
     """Return whether a column may hold a forecast variable, and not a place or a member."""
-    return not (names_station(name) or _NOT_A_VARIABLE.fullmatch(plain(name)))
+    return not (is_station_name(name) or _NOT_A_VARIABLE.fullmatch(simplify_text(name)))
 
 
 def unit_in_lead_name(name: str) -> str | None:
@@ -143,10 +143,10 @@ def unit_in_lead_name(name: str) -> str | None:
 
 
 def _find_leads_in_names(names: list[str], record: Record) -> dict[str, LeadInName]:
-    observed = set(map(folded, record.frame))
+    observed = set(map(fold_name, record.frame))
     leads = {}
     for name in names:
-        if not may_be_variable(name) or folded(name) in observed:
+        if not may_be_variable(name) or fold_name(name) in observed:
             continue
         if parts := _NAME_WITH_LEAD.fullmatch(name):
             leads[name] = LeadInName(
@@ -164,7 +164,7 @@ def _first_match(pattern: re.Pattern[str], names: list[str]) -> str | None:
 
 def _as_words(name: str) -> str:
     """Return a name as lower-case words without punctuation: 'Lead (h)' becomes 'lead h'."""
-    return " ".join(re.sub(r"[-.,/()\[\]]", " ", plain(name)).split())
+    return " ".join(re.sub(r"[-.,/()\[\]]", " ", simplify_text(name)).split())
 
 
 def _holds_dates(table: Table, name: str) -> bool:

@@ -14,7 +14,7 @@ from hydrotune.errors import InputError, join_names, prefixing_errors
 from hydrotune.records import limits
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import WeatherOptions, naming_weather_keys, remedy, with_weather_keys
-from hydrotune.records.reader import table_of
+from hydrotune.records.reader import read_table
 from hydrotune.records.reading import Reading
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record, step_name, steps_name
@@ -40,7 +40,7 @@ class WeatherForecasts:
     """For each row of `frame`, the step that its values are for."""
     frame: pd.DataFrame
     """One column for each forecast variable. The rows are in the order of their issue times."""
-    doubts: list[str]
+    warnings: list[str]
     """The warnings about the file, as whole sentences."""
     reading: Reading
     """How the file was read, so that later forecasts can be read in the same way."""
@@ -74,10 +74,10 @@ class WeatherForecasts:
         The result has the shape (steps, horizon). Entry [t, k] is the forecast for step t + k + 1
         from the latest issue that was known at step t and has one, or NaN if there is none.
         """
-        if steps * horizon * self.frame.shape[1] > limits.MOST_VALUES:
+        if steps * horizon * self.frame.shape[1] > limits.MAX_VALUES:
             raise InputError(
                 f"{self.source}: steps, leads and variables multiply to more than "
-                f"{limits.MOST_VALUES:,} values. Choose fewer `variables`, or a shorter period."
+                f"{limits.MAX_VALUES:,} values. Choose fewer `variables`, or a shorter period."
             )
         forecasts = pd.DataFrame(
             {"origin": self.origin, "valid": self.valid, "value": self.frame[name]}
@@ -102,7 +102,7 @@ def read_weather_forecasts(
     """
     earlier = earlier or Reading()
     with prefixing_errors(file.label), naming_weather_keys():
-        table = stations.select_rows(table_of(file, options), options.select)
+        table = stations.select_rows(read_table(file, options), options.select)
         if table.cells.empty:
             raise InputError("it has no rows. Give forecasts, with `issued` and `valid` times.")
         time_reader = WeatherTimeReader(record, options, earlier)
@@ -142,7 +142,7 @@ def read_weather_forecasts(
         origin=origin[order],
         valid=valid[order],
         frame=frame.iloc[order].reset_index(drop=True),
-        doubts=_collect_warnings(table, columns, file.label),
+        warnings=_collect_warnings(table, columns, file.label),
         reading=reading,
         description=_describe(archive, valid - origin, without_numbers, record.step),
     )
@@ -174,9 +174,9 @@ def _read_variables(
         raise InputError(
             f"{join_names(without_numbers)} holds no numbers. Give columns of forecast values."
         )
-    if not 0 < len(columns) <= limits.MOST_WEATHER_VARIABLES:
+    if not 0 < len(columns) <= limits.MAX_WEATHER_VARIABLES:
         raise InputError(
-            f"it has {len(columns)} variables, and 1 to {limits.MOST_WEATHER_VARIABLES} are "
+            f"it has {len(columns)} variables, and 1 to {limits.MAX_WEATHER_VARIABLES} are "
             f"taken. Name them with {remedy('weather.variables', '[A,B]')}."
         )
     return columns

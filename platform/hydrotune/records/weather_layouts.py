@@ -14,7 +14,7 @@ from hydrotune.records import weather_leads
 from hydrotune.records.options import WeatherOptions, remedy
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
-from hydrotune.records.tables.table import Table, folded
+from hydrotune.records.tables.table import Table, fold_name
 from hydrotune.records.weather_columns import (
     LeadInName,
     find_forecast_columns,
@@ -205,9 +205,9 @@ def _leads_by_variable(
     by_variable: dict[str, dict[str, Lead]] = {}
     for name, parts in leads_in_names.items():
         by_variable.setdefault(parts.variable, {})[name] = Lead(parts.count, parts.unit)
-    wanted = set(map(folded, wanted_variables))
-    if wanted and wanted <= set(map(folded, by_variable)):
-        return {name: leads for name, leads in by_variable.items() if folded(name) in wanted}
+    wanted = set(map(fold_name, wanted_variables))
+    if wanted and wanted <= set(map(fold_name, by_variable)):
+        return {name: leads for name, leads in by_variable.items() if fold_name(name) in wanted}
     return by_variable
 
 

@@ -15,13 +15,14 @@ from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
-from hydrotune.records.steps.joining import on_one_clock
+from hydrotune.records.steps.joining import to_one_zone
 from hydrotune.records.steps.regular import is_subdaily
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.timing import Timing
 from hydrotune.records.times import zones
 from hydrotune.records.times.axis import resolve_axis
-from hydrotune.records.times.columns import Times, read_times
+from hydrotune.records.times.columns import read_times
+from hydrotune.records.times.written import Times
 from hydrotune.records.weather_leads import months_of, seconds_of
 
 
@@ -182,13 +183,13 @@ class WeatherTimeReader:
         return stamps + np.timedelta64(round(target_offset - utc_offset), "s")
 
 
-def on_record_clock(weather: Record, record: Record) -> Record:
+def to_record_zone(weather: Record, record: Record) -> Record:
     """Return a plain record of future weather, moved to the time zone of `record`."""
     if not (is_subdaily(weather.step) and is_subdaily(record.step)):
         return weather
     if warning := _zone_warning(weather.utc_offset, record):
         return replace(weather, notes=(*weather.notes, warning))
-    return on_one_clock([record, weather])[1]
+    return to_one_zone([record, weather])[1]
 
 
 def position_of(times: np.ndarray, record: Record) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hydrotune.report import search_plots
 from hydrotune.report.figures import png
 from hydrotune.report.importance import importances
-from hydrotune.report.presenter import Presenter, Saver
+from hydrotune.report.presenter import PlotSaver, Presenter
 from hydrotune.report.render import Block, Chapter, Plot, render
 from hydrotune.report.wording import label_text
 from hydrotune.results.folder import Folder
@@ -32,7 +32,7 @@ class ReportBuilder:
         """Return the page as HTML, and its plots. Each of `with_chapters` gets a chapter."""
         folder = self._folder
         presenter = self._presenter
-        findings = presenter.overall(folder)
+        findings = presenter.overall_findings(folder)
         opening = presenter.opening(folder, functools.partial(self._save_plot, None))
         verdicts = [*self._overall_verdicts(findings), *opening.verdicts]
 
@@ -45,7 +45,9 @@ class ReportBuilder:
         for search in with_chapters:
             title = label_text({key: search.labels[key] for key in title_labels})
             save = functools.partial(self._save_plot, search.info)
-            blocks = presenter.blocks(folder, search, save) + self._trial_blocks(search.info, save)
+            blocks = presenter.chapter_blocks(folder, search, save) + self._trial_blocks(
+                search.info, save
+            )
             headline = presenter.headline(search)
             if opening.verdicts:
                 # The top of the page sums up many searches, so this headline goes in its chapter.
@@ -97,7 +99,7 @@ class ReportBuilder:
         image = self._save_plot(None, f"convergence of searchers {title}", figure)
         return Block(title, "Each searcher's best score so far, over the seeds.", image)
 
-    def _trial_blocks(self, info: SearchInfo, save: Saver) -> list[Block]:
+    def _trial_blocks(self, info: SearchInfo, save: PlotSaver) -> list[Block]:
         """Return the plots and the table of a search's trials, which every chapter ends with."""
         trials = self._folder.trials(info)
         table = trial_table([(info, trials)])

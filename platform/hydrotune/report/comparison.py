@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.report.wording import grouped
+from hydrotune.report.wording import group_searches
 from hydrotune.results.values import SearchResult
 
 ALPHA = 0.05
@@ -20,7 +20,7 @@ _RANDOM_SIGN_FLIPS = 20_000
 
 def compare_searchers(searches: Sequence[SearchResult]) -> list[dict[str, Any]]:
     """Return the `comparisons` of summary.json: one for each lead, variant and station."""
-    problems = grouped(searches, apart_from=("searcher", "seed"))
+    problems = group_searches(searches, apart_from=("searcher", "seed"))
     return [{"problem": problem, **_compare(group)} for problem, group in problems]
 
 

@@ -10,14 +10,14 @@ from hydrotune.errors import InputError
 from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.report.comparison import compare_searchers
 from hydrotune.report.render import Block, Opening, Section, Table
-from hydrotune.report.wording import grouped, label_text, metric_name, number, varying_labels
+from hydrotune.report.wording import group_searches, label_text, metric_name, number, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Saver = Callable[[str, "Figure"], bytes]
+PlotSaver = Callable[[str, "Figure"], bytes]
 """A function that saves a figure under a name, and returns it as a PNG image."""
 LEADING_COLUMNS = ["time", "lead", "split", "observed", "predicted"]
 """The columns that `Result.predictions` has even when it is empty."""
@@ -25,7 +25,7 @@ _MAX_CHAPTERS = 4
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ComparedSearch:
     """One folder's best search of a problem, in a comparison of several folders.
 
     Attributes:
@@ -84,7 +84,7 @@ class Presenter:
         pick = max if searches[0].info.direction == "maximize" else min
         return pick(searches, key=lambda search: search.best_value or 0)
 
-    def overall(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
+    def overall_findings(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
         """Return the findings that span several searches, by their key in summary.json.
 
         Each finding has the labels of its `problem`, and a `verdict`. Searchers are compared only
@@ -95,26 +95,26 @@ class Presenter:
         return {}
 
     def write_tables(
-        self, folder: Folder, spread: ParallelMap
+        self, folder: Folder, parallel_map: ParallelMap
     ) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
         """Write the tables that all the searches share, such as scores.csv. By default, none.
 
         Args:
             folder: The output folder.
-            spread: Runs functions on the workers, to write large tables in parallel.
+            parallel_map: Runs functions on the workers, to write large tables in parallel.
 
         Returns:
             A function that reads `Result.predictions`, and the table for `Result.scores`.
         """
         return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()
 
-    def detailed(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
+    def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
         """Return the searches that get a chapter: the best of each of the first few groups."""
         scored = [search for search in searches if search.best_params is not None]
-        groups = grouped(scored, apart_from=self.competing_labels)
+        groups = group_searches(scored, apart_from=self.competing_labels)
         return [self.best(group) for _, group in groups[:_MAX_CHAPTERS]]
 
-    def opening(self, folder: Folder, save: Saver) -> Opening:
+    def opening(self, folder: Folder, save: PlotSaver) -> Opening:
         """Return the top of the report, which is about all the searches. By default it is empty.
 
         Args:
@@ -123,7 +123,7 @@ class Presenter:
         """
         return Opening()
 
-    def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
+    def chapter_blocks(self, folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
         """Return the blocks that begin a search's chapter, before the plots of its trials.
 
         Args:
@@ -138,30 +138,34 @@ class Presenter:
         best = f"{metric_name(search.info.metric)} {number(search.best_value)}"
         return f"The best of {search.trials} trials is trial {search.best_trial}, with {best}."
 
-    def leading_scores(self, search: SearchResult) -> list[str]:
+    def mlflow_table_metrics(self, search: SearchResult) -> list[str]:
         """Return the names of the search's metrics that MLflow's table of searches should show."""
         return []
 
-    def contest(self, title: str, entrants: Sequence[Entrant]) -> Section:
+    def folder_comparison_section(
+        self, title: str, compared_searches: Sequence[ComparedSearch]
+    ) -> Section:
         """Return the section that compares several folders on one problem.
 
         Args:
             title: The problem, as the section's title.
-            entrants: Each folder's best search of the problem.
+            compared_searches: Each folder's best search of the problem.
         """
         rows = []
-        for entrant in entrants:
-            metric, direction = entrant.goal
-            search = entrant.search
-            rows.append([entrant.name, search.trials, f"{direction} {metric}", search.best_value])
-        if len({entrant.goal for entrant in entrants}) > 1:
+        for compared in compared_searches:
+            metric, direction = compared.goal
+            search = compared.search
+            rows.append([compared.name, search.trials, f"{direction} {metric}", search.best_value])
+        if len({compared.goal for compared in compared_searches}) > 1:
             note = "These scores cannot be compared: the metrics or their directions differ."
-        elif len({entrant.settings.get("objective") for entrant in entrants}) > 1:
+        elif len({compared.settings.get("objective") for compared in compared_searches}) > 1:
             note = "These scores cannot be compared: the objectives' code differs."
         else:
-            best = self.best([entrant.search for entrant in entrants])
+            best = self.best([compared.search for compared in compared_searches])
             leaders = [
-                entrant.name for entrant in entrants if entrant.search.best_value == best.best_value
+                compared.name
+                for compared in compared_searches
+                if compared.search.best_value == best.best_value
             ]
             note = (
                 f"The best {best.info.metric}, {number(best.best_value)}, is that of "
@@ -179,7 +183,7 @@ class Presenter:
             folder: The output folder.
             notes: Further sentences for each section that compares searchers.
         """
-        comparisons = self.overall(folder).get("comparisons", [])
+        comparisons = self.overall_findings(folder).get("comparisons", [])
         for comparison in comparisons:
             yield Section(
                 f"{label_text(comparison['problem']) or 'Searchers'}: median (quartiles)",
@@ -189,7 +193,7 @@ class Presenter:
         if not comparisons:
             yield from self._search_sections(folder.searches)
 
-    def detail(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
+    def search_section(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
         """Return the section on one search: its best score, its best parameters and its notes.
 
         Args:
@@ -216,7 +220,7 @@ class Presenter:
         """Return a section for each search, and a last one with the notes that they all share."""
         label_names = varying_labels(searches)
         sections = [
-            self.detail(search, {name: search.labels[name] for name in label_names})
+            self.search_section(search, {name: search.labels[name] for name in label_names})
             for search in searches
         ]
         if len(sections) < 2:

@@ -6,7 +6,7 @@ from typing import Any
 
 from hydrotune.report import search_plots
 from hydrotune.report.figures import png
-from hydrotune.report.presenter import Entrant, Presenter
+from hydrotune.report.presenter import ComparedSearch, Presenter
 from hydrotune.report.render import Block, Chapter, Section, render
 from hydrotune.report.wording import label_text, metric_name
 from hydrotune.results.files import SETTINGS_FILE, read_stored
@@ -35,7 +35,7 @@ def side_by_side(
     names = _folder_names(output_folders)
     settings = [read_stored(folder.path / SETTINGS_FILE)["settings"] for folder in output_folders]
 
-    problems: dict[_ProblemKey, list[Entrant]] = {}
+    problems: dict[_ProblemKey, list[ComparedSearch]] = {}
     verdicts = []
     for name, folder_settings, (folder, presenter) in zip(names, settings, folders, strict=True):
         if not all(search.done for search in folder.searches):
@@ -44,7 +44,9 @@ def side_by_side(
         if not best_searches:
             verdicts.append(f"{name} has no score to compare.")
         for problem, search in best_searches.items():
-            problems.setdefault(problem, []).append(Entrant(name, folder, search, folder_settings))
+            problems.setdefault(problem, []).append(
+                ComparedSearch(name, folder, search, folder_settings)
+            )
     if part and not problems:
         first_folder, first_presenter = folders[0]
         first_presenter.searches_of_part(first_folder, part)  # raises if there is no such part
@@ -53,15 +55,21 @@ def side_by_side(
     sections = [_settings_section(names, output_folders, settings)]
     chapters: list[Chapter] = []
     problem_verdicts = []
-    for problem, entrants in problems.items():
+    for problem, compared_searches in problems.items():
         title = label_text(dict(problem)) or "Objective"
-        section = presenters[entrants[0].folder.run.kind].contest(title, entrants)
-        if len(entrants) == 1:
-            section.notes = [f"Only {entrants[0].name} has this, so it cannot be compared."]
+        section = presenters[compared_searches[0].folder.run.kind].folder_comparison_section(
+            title, compared_searches
+        )
+        if len(compared_searches) == 1:
+            section.notes = [
+                f"Only {compared_searches[0].name} has this, so it cannot be compared."
+            ]
         sections.append(section)
         problem_verdicts += [f"{title[:1].upper()}{title[1:]}: {note}" for note in section.notes]
         if len(chapters) < _MAX_PLOTTED_PROBLEMS:
-            chapters.append(Chapter(f"Convergence: {title}", list(_convergence_blocks(entrants))))
+            chapters.append(
+                Chapter(f"Convergence: {title}", list(_convergence_blocks(compared_searches)))
+            )
     if len(problems) > _MAX_PLOTTED_PROBLEMS:
         verdicts.append(f"{len(problems)} problems are compared below.")
     else:
@@ -107,13 +115,13 @@ def _best_by_problem(
     return {problem: presenter.best(group) for problem, group in groups.items()}
 
 
-def _convergence_blocks(entrants: Sequence[Entrant]) -> Iterator[Block]:
+def _convergence_blocks(compared_searches: Sequence[ComparedSearch]) -> Iterator[Block]:
     """Yield a plot for each metric and direction, because different ones cannot share an axis."""
-    for metric, direction in dict.fromkeys(entrant.goal for entrant in entrants):
+    for metric, direction in dict.fromkeys(compared.goal for compared in compared_searches):
         trials = {
-            entrant.name: entrant.folder.trials(entrant.search.info)
-            for entrant in entrants
-            if entrant.goal == (metric, direction)
+            compared.name: compared.folder.trials(compared.search.info)
+            for compared in compared_searches
+            if compared.goal == (metric, direction)
         }
         figure = search_plots.convergence_by_trial_and_time(trials, metric, direction)
         text = f"Best {metric_name(metric)} so far. The time leaves out pauses between runs."

@@ -24,7 +24,7 @@ def varying_labels(searches: Sequence[SearchResult]) -> list[str]:
     return [key for key in keys if len({search.info.labels.get(key) for search in searches}) > 1]
 
 
-def grouped(
+def group_searches(
     searches: Sequence[SearchResult], apart_from: Sequence[str]
 ) -> list[tuple[dict[str, Any], list[SearchResult]]]:
     """Group the searches that differ only in the labels `apart_from`.

@@ -48,7 +48,7 @@ def write_report(
     if part is not None:
         searches = presenter.searches_of_part(folder, part)
         page_file = f"report-{file_name(part)}.html"
-    with_chapters = presenter.detailed(searches)
+    with_chapters = presenter.searches_with_chapters(searches)
     excerpt = FolderExcerpt(
         folder,
         searches,

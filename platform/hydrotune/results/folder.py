@@ -92,13 +92,13 @@ class Folder:
         if not path.exists():
             return self._format_1.table(search.info, name, _REWRITE_REMEDY)
         try:
-            if not self.is_whole(search, file):
+            if not self.matches_checksum(search, file):
                 raise ValueError("its checksum differs")
             return pd.read_parquet(path)
         except (OSError, ValueError, KeyError):
             raise damaged(path, _REWRITE_REMEDY) from None
 
-    def is_whole(self, search: SearchResult, file: str) -> bool:
+    def matches_checksum(self, search: SearchResult, file: str) -> bool:
         """Return whether a search's model or table matches its checksum. True if it has none."""
         if file not in search.checksums:
             return True

@@ -15,9 +15,9 @@ from hydrotune.results.values import SearchInfo
 from hydrotune.search.space.declared import is_plain, is_scalar
 from hydrotune.search.trial import Trial, TrialResult
 
-TIMING = ["started", "duration", "host"]
+TIMING_COLUMNS = ["started", "duration", "host"]
 """The columns that trials.csv leaves out, so that it is the same wherever a search is run."""
-DIGITS = 7
+SIGNIFICANT_DIGITS = 7
 """The significant digits of the numbers in a CSV file of forecasts."""
 _OPTIONAL_COLUMN_PREFIXES = ("user_attrs_", "last_step", "feasible", "trial_seed", "outdated")
 _MAX_EXACT_POWER_OF_TEN = 22
@@ -83,7 +83,7 @@ def _column_names(infos: Sequence[SearchInfo], rows: Sequence[dict[str, Any]]) -
     names += [name for name in in_rows if name.startswith("metrics_")]
     names += ["repeat_of", "error"]
     names += [name for name in in_rows if name.startswith(_OPTIONAL_COLUMN_PREFIXES)]
-    names += TIMING
+    names += TIMING_COLUMNS
     return list(dict.fromkeys(names))
 
 
@@ -124,8 +124,8 @@ def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
     """Return the rows of a large table as CSV, without a header. pandas takes ten times as long.
 
     Args:
-        columns: For each column, a Series or one value for all the rows. Numbers keep `DIGITS`
-            significant digits. A Series of text must need no quoting.
+        columns: For each column, a Series or one value for all the rows. Numbers keep
+            `SIGNIFICANT_DIGITS` digits. A Series of text must need no quoting.
         date_format: The strftime format of the columns that hold times.
     """
     import pyarrow as pa
@@ -144,16 +144,16 @@ def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """Round to `DIGITS` significant digits."""
+    """Round to `SIGNIFICANT_DIGITS` significant digits."""
     with np.errstate(all="ignore"):
-        places = DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+        places = SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.abs(values)))
         scale = 10.0 ** np.abs(places)
         # Where the scale is exact, the result is the float that is nearest to the short decimal.
         is_exact = np.abs(places) <= _MAX_EXACT_POWER_OF_TEN
         rounded = np.where(
             places >= 0, np.rint(values * scale) / scale, np.rint(values / scale) * scale
         )
-    rounded[~is_exact] = [float(f"{value:.{DIGITS}g}") for value in values[~is_exact]]
+    rounded[~is_exact] = [float(f"{value:.{SIGNIFICANT_DIGITS}g}") for value in values[~is_exact]]
     return rounded
 
 

@@ -92,7 +92,7 @@ def write_trials(folder: Folder) -> pd.DataFrame:
             yield info, trials
 
     table = tables.trial_table(read_searches(), folder.run.outdated)
-    tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING))
+    tables.write_csv(folder.path / TRIALS_FILE, table.drop(columns=tables.TIMING_COLUMNS))
     if failures:
         replace_file(folder.path / FAILURES_FILE, "\n".join(failures))
     else:  # trials that once ran out of memory may have succeeded since

@@ -67,7 +67,9 @@ class RunContext:
     def parallel_map_for_outputs(self) -> ParallelMap:
         """Return what makes the tables and plots. If that is not the workers, end them now."""
         if self.workers.cluster or len(self.searches) > _MAX_SEARCHES_FINISHED_HERE:
-            return functools.partial(self.workers.spread, self.plan.loaded.experiment.resources)
+            return functools.partial(
+                self.workers.parallel_map, self.plan.loaded.experiment.resources
+            )
         self.workers.close()
         return map_here
 

@@ -14,7 +14,7 @@ from hydrotune.errors import warn
 from hydrotune.files import replace_file, to_json
 from hydrotune.objectives import presenter_of
 from hydrotune.report.presenter import Presenter
-from hydrotune.report.wording import grouped
+from hydrotune.report.wording import group_searches
 from hydrotune.report.writing import REPORT_FILE, write_report
 from hydrotune.results import writing
 from hydrotune.results.files import SUMMARY_FILE
@@ -41,7 +41,7 @@ def finish(run: RunContext) -> Result:
 
     trials = writing.write_trials(folder)
     read_predictions, scores = presenter.write_tables(folder, parallel_map)
-    summary = folder.summary | presenter.overall(folder)
+    summary = folder.summary | presenter.overall_findings(folder)
     shared_files = [writing.TRIALS_FILE]
     if "comparisons" in summary:
         write_csv(run.out / _COMPARISON_FILE, comparison_frame(summary))
@@ -70,7 +70,7 @@ def _drop_beaten_models(folder: Folder, presenter: Presenter) -> bool:
     """Keep only the best model of searches on the same problem. Return whether any was deleted."""
     with_models = [search for search in folder.searches if search.model]
     any_dropped = False
-    for _, searches in grouped(with_models, apart_from=SEARCHER_LABELS):
+    for _, searches in group_searches(with_models, apart_from=SEARCHER_LABELS):
         best = presenter.best(searches)
         for search in searches:
             if search is not best:

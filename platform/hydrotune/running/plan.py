@@ -129,7 +129,7 @@ class Planner:
         return load(self.experiment, self.overrides, self.full, definitions)
 
     def _plan(self, loaded: LoadedExperiment) -> Plan:
-        parallel_map = functools.partial(self.workers.spread, loaded.experiment.resources)
+        parallel_map = functools.partial(self.workers.parallel_map, loaded.experiment.resources)
         return make_plan(loaded, self.comparison, self.audit, parallel_map)
 
 
@@ -159,7 +159,7 @@ def plan_for(
         for problem in objective.problems
         for search in _searches_for(problem, loaded, comparison)
     ]
-    settings = loaded.asked | {"command": mode}
+    settings = loaded.trial_settings | {"command": mode}
     if comparison:
         settings |= asdict(comparison)
     return Plan(loaded, mode, objective, searches, settings | objective.identity)
@@ -176,7 +176,7 @@ def _meaning(loaded: LoadedExperiment) -> list[Any]:
     """Return what is equal for two loadings of a command that would give the same plan."""
     definitions = loaded.definitions
     shipped_experiment = definitions.shipped["experiment"].get(loaded.source)
-    return [loaded.asked, shipped_experiment, definitions.parallelism, definitions.gaps]
+    return [loaded.trial_settings, shipped_experiment, definitions.parallelism, definitions.gaps]
 
 
 def _searches_for(

@@ -206,7 +206,7 @@ def _has_ended(folder: Folder, info: SearchInfo, log: StudyLog) -> bool:
         return False
     if stored.info != info or stored.trials != log.finished:
         return False
-    return all(folder.is_whole(stored, file) for file in stored.checksums)
+    return all(folder.matches_checksum(stored, file) for file in stored.checksums)
 
 
 def _why_no_success(trials: list[Trial], ended: SearchEnded, out: Path) -> str:

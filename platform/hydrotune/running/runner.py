@@ -127,7 +127,7 @@ def _run_searches(run: RunContext) -> None:
     only_one_conclusion = len(searches) <= 1 and recorder.finished >= recorder.budget
     executor = workers.executor(
         experiment.resources,
-        without_ray=only_one_conclusion and not workers.cluster,
+        too_little_for_workers=only_one_conclusion and not workers.cluster,
         may_fork=run.plan.objective.can_run_in_forks and len(searches) < MIN_SEARCHES_FOR_POOL,
         trials_left=bool(searches) and recorder.finished < recorder.budget,
     )
@@ -135,7 +135,7 @@ def _run_searches(run: RunContext) -> None:
         run.mirror.wait_until_connected()
     housekeeping = _Housekeeping(run, IdleWorkerAdvice(searches, run.display))
     housekeeping.step(executor.capacity)
-    driver = Driver(searches, executor, recorder, workers.hire, experiment.time_budget)
+    driver = Driver(searches, executor, recorder, workers.spawn_coordinator, experiment.time_budget)
     with closing(driver):
         while not driver.is_done:
             driver.step()
@@ -163,7 +163,7 @@ class _Housekeeping:
             importlib.import_module("hydrotune.report.chapters")  # slow, but a core is idle now
         is_due = time.monotonic() > self._requested_workers_at + _SECONDS_BETWEEN_WORKER_REQUESTS
         if self._has_searches and is_due:
-            run.workers.want(run.recorder.runnable_tasks)
+            run.workers.request_capacity(run.recorder.runnable_tasks)
             self._advice.check(workers)
             self._requested_workers_at = time.monotonic()
 

@@ -29,7 +29,7 @@ from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchInfo
 from hydrotune.running.plan import Plan
 from hydrotune.running.progress_display import ProgressDisplay
-from hydrotune.search.earlier_configurations import inside, promising
+from hydrotune.search.earlier_configurations import could_propose, promising_configurations
 from hydrotune.search.journal import JOURNAL_FILE
 from hydrotune.search.ranking import ranked
 from hydrotune.search.search import Search
@@ -140,13 +140,15 @@ class _EarlierFolders:
             best_first = ranked(folder.trials(earlier), earlier.goals)
             fitting = []
             if not search.is_define_by_run and self._scores_are_same(problem, folder, earlier):
-                fitting = [trial for trial in best_first if inside(search.space, trial.params)]
+                fitting = [
+                    trial for trial in best_first if could_propose(search.space, trial.params)
+                ]
             reusable |= {configuration_key(trial.params): trial for trial in fitting}
             if not fitting:
                 rankings.append([trial.params for trial in best_first])
         # The best come last, so that `patience` counts from them.
         copies = ranked(reusable.values(), search.goals)[: search.trials][::-1]
-        guides = promising(search.space, rankings)
+        guides = promising_configurations(search.space, rankings)
 
         names = join_names(dict.fromkeys(folder.path.name for folder, _ in sources))
         if copies or guides:

@@ -50,8 +50,8 @@ class Workers(ExitStack):
     Attributes:
         count: The same as the argument.
         cluster: The address of the cluster under rule 2. Otherwise None.
-        hire: Starts a coordinator, which is a Ray actor that runs some of a run's searches. None
-            unless trials run on Ray.
+        spawn_coordinator: Starts a coordinator, which is a Ray actor that runs some of a run's
+            searches. None unless trials run on Ray.
     """
 
     def __init__(self, count: int | None, address: str | None, say: Callable[[str], None]) -> None:
@@ -61,7 +61,7 @@ class Workers(ExitStack):
             address = "auto"
         self.count = count
         self.cluster = None if address == "local" else address
-        self.hire: Callable[[], RemoteCoordinator] | None = None
+        self.spawn_coordinator: Callable[[], RemoteCoordinator] | None = None
         self._address = address
         self._show = say
         self._executor: Executor | None = None
@@ -71,7 +71,7 @@ class Workers(ExitStack):
         self,
         resources: Resources,
         *,
-        without_ray: bool = False,
+        too_little_for_workers: bool = False,
         may_fork: bool = False,
         trials_left: bool = True,
     ) -> Executor:
@@ -81,8 +81,8 @@ class Workers(ExitStack):
 
         Args:
             resources: What each trial needs.
-            without_ray: Whether no trial is left, and the remaining work is quicker than starting
-                workers. It is then done in this process, unless an address was given.
+            too_little_for_workers: Whether no trial is left, and the remaining work is quicker
+                than starting workers. It is then done in this process, unless an address was given.
             may_fork: Whether the run is a forecast with few searches and none of the user's code.
             trials_left: Whether any trial is still to run. If none is, nothing is shown.
         """
@@ -93,31 +93,35 @@ class Workers(ExitStack):
                 memory=resources.memory or 0,
                 custom=resources.custom,
             )
-            self._executor = self._start(needs, without_ray=without_ray, may_fork=may_fork)
-        if trials_left and not without_ray:
+            self._executor = self._start(
+                needs, too_little_for_workers=too_little_for_workers, may_fork=may_fork
+            )
+        if trials_left and not too_little_for_workers:
             self._show(f"Trials run {self._place(self._executor)}.")
         return self._executor
 
-    def spread(self, resources: Resources, calls: Iterable[Callable[[], T]]) -> Iterator[T]:
+    def parallel_map(self, resources: Resources, calls: Iterable[Callable[[], T]]) -> Iterator[T]:
         """Make calls other than trials on the workers, and yield their values in order."""
         if self.count == 0:
             return map_here(calls)
         executor = self.executor(resources, trials_left=False)
-        self.want(max(1, executor.capacity))
+        self.request_capacity(max(1, executor.capacity))
         return map_on_workers(executor, calls)
 
-    def want(self, tasks: int) -> None:
+    def request_capacity(self, tasks: int) -> None:
         """Tell the cluster's autoscaler, if there is one, how many tasks could be running now."""
         if self._autoscaler:
             self._autoscaler.request(tasks)
 
-    def _start(self, needs: TaskResources, *, without_ray: bool, may_fork: bool) -> Executor:
+    def _start(
+        self, needs: TaskResources, *, too_little_for_workers: bool, may_fork: bool
+    ) -> Executor:
         """Start the executor that the rules choose."""
         if self.count == 0:
             return self._start_in_process(needs)
         if self._address:
             return self._start_on_ray(needs)
-        if without_ray:
+        if too_little_for_workers:
             return self._start_in_process(needs)
         if may_fork and (fork_count := self._fork_count(needs)):
             executor = ForkExecutor(fork_count, needs.threads)
@@ -130,7 +134,7 @@ class Workers(ExitStack):
         import joblib
 
         needs_only_cpus = list(needs.bundle) == ["CPU"]  # only Ray keeps count of other resources
-        if not (startup.own_process and sys.platform == "linux" and needs_only_cpus):
+        if not (startup.is_command_process and sys.platform == "linux" and needs_only_cpus):
             return 0
         return self.count or int(joblib.cpu_count() / needs.cpus)
 
@@ -153,7 +157,7 @@ class Workers(ExitStack):
         from hydrotune.search.ray_coordinator import RayCoordinator
 
         executor = RayExecutor(needs)
-        self.hire = functools.partial(RayCoordinator, needs)
+        self.spawn_coordinator = functools.partial(RayCoordinator, needs)
         if self.cluster:
             self._autoscaler = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
         if not executor.capacity:

@@ -17,7 +17,7 @@ _MIN_CANDIDATES = 8
 _MAX_CANDIDATES = 100
 
 
-def inside(space: Space, params: Params) -> bool:
+def could_propose(space: Space, params: Params) -> bool:
     """Return whether a search of the space could propose exactly this configuration."""
     if space.within(params) != params:
         return False
@@ -31,7 +31,7 @@ def inside(space: Space, params: Params) -> bool:
     return plain(space.resolve(point)) == params
 
 
-def promising(space: Space, rankings: Sequence[Sequence[Params]]) -> list[Params]:
+def promising_configurations(space: Space, rankings: Sequence[Sequence[Params]]) -> list[Params]:
     """Return a few good and varied configurations of earlier searches, to be tried first.
 
     Each search's best comes first. The searches then take turns to add a good configuration that

@@ -116,7 +116,7 @@ class SearchState:
             started=task.started,
             duration=task.duration,
             host=task.host,
-            out_of_memory=task.crowded_out,
+            out_of_memory=task.out_of_memory,
         )
         result = self._with_constraints(trial, result)
         with_attachments = result if result.attachments else None

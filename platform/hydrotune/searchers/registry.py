@@ -69,17 +69,17 @@ def _turn_rounding_on(sampler: Any) -> None:
 
 
 def _make_tpe_portable(sampler: Any) -> None:
-    from hydrotune.searchers.portable import tpe
+    from hydrotune.compat import portable_tpe
 
     if type(sampler).__module__.startswith("optuna."):  # a user's subclass is left as it is
-        tpe.make_portable(sampler)
+        portable_tpe.make_portable(sampler)
 
 
 def _make_cma_portable(sampler: Any) -> None:
-    from hydrotune.searchers.portable import cma  # the cmaes package loads slowly
+    from hydrotune.compat import portable_cma
 
     if type(sampler).__module__.startswith("optuna."):
-        cma.make_portable(sampler)
+        portable_cma.make_portable(sampler)
 
 
 # By the sampler's top-level package and class name. A subclass has its parent's traits.

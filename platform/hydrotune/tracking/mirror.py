@@ -87,7 +87,7 @@ def start_early(option: str | None) -> None:
     `option` is the value of --tracking-uri, if there was one.
     """
     uri = option or os.environ.get("MLFLOW_TRACKING_URI")
-    if uri != NO_TRACKING and startup.own_process:
+    if uri != NO_TRACKING and startup.is_command_process:
         process = _start_process()
         _started_early.append(process)
         atexit.register(process.kill)

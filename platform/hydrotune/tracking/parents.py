@@ -107,7 +107,7 @@ def publish(
         metrics=metrics,
         model=model,
         description=_description(run, headline),
-        scores=presenter.leading_scores(search),
+        scores=presenter.mlflow_table_metrics(search),
         **files,
     )
 

@@ -81,7 +81,7 @@ class FinalEvaluation:
     """Turns the ranked trials of one search into its `FinalResults`."""
 
     task: ForecastTask
-    assembly: ModelBuilder
+    model_builder: ModelBuilder
     ensemble: int = 1
     """The largest number of members. With 1, the model is the best trial alone."""
 
@@ -167,7 +167,7 @@ class FinalEvaluation:
         self, dataset: Dataset, members: Sequence[_Candidate]
     ) -> tuple[ForecastModel, ForecastBatch]:
         """Return the model with its intervals, and its forecasts over the whole record."""
-        model = self.assembly.without_intervals(
+        model = self.model_builder.without_intervals(
             dataset,
             members=[member.forecaster for member in members],
             configurations=[self.task.configuration(member.params) for member in members],
@@ -175,7 +175,7 @@ class FinalEvaluation:
             ranges_stop=self.task.split.test,
         )
         batch = self._forecast_batch(dataset, model, members)
-        model = self.assembly.with_intervals(
+        model = self.model_builder.with_intervals(
             model,
             batch,
             training_origins=self.task.samples.origins["train"],
@@ -212,10 +212,10 @@ class FinalEvaluation:
         """
         assert model.baselines
         baselines = model.baselines.predict(dataset, self._origins)
-        if dataset.coming:
-            past_only = replace(dataset, coming={})
+        if dataset.future_inputs:
+            past_only = replace(dataset, future_inputs={})
             forecasts = [self._forecast_from_past(past_only, member.params) for member in members]
-            any_supplied = any(variable.supplied for variable in dataset.coming)
+            any_supplied = any(variable.supplied for variable in dataset.future_inputs)
             name = WITHOUT_AHEAD if any_supplied else WITHOUT_WEATHER
             baselines[name], _ = combine(forecasts, model.weights, TRIM)
         return baselines

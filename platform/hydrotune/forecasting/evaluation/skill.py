@@ -19,7 +19,7 @@ BASELINES = ("persistence", "climatology", "linear")
 """The names of the simple forecasts that every model is compared with."""
 WITHOUT_AHEAD = "without_ahead"
 WITHOUT_WEATHER = "without_weather"
-WITHOUT = (WITHOUT_AHEAD, WITHOUT_WEATHER)
+WITHOUT_FUTURE_INPUTS = (WITHOUT_AHEAD, WITHOUT_WEATHER)
 """The names of one more baseline: the same model, fitted again without its future inputs.
 
 The first name is used if the user supplies any future values (`ahead`), and the second if they all
@@ -69,7 +69,7 @@ def skill(test: pd.DataFrame, wanted: ProbabilitySpec | None = None) -> dict[str
     }
 
 
-def chance_of_difference(differences: np.ndarray) -> float:
+def paired_p_value(differences: np.ndarray) -> float:
     """Return the two-sided p-value of a paired test that the mean of `differences` is zero.
 
     The signs of whole blocks are flipped at random. The p-value is the share of those resamples

@@ -15,7 +15,7 @@ from hydrotune.errors import InputError
 from hydrotune.forecasting.dataset import Dataset
 
 PARTS = ("train", "validation", "test")
-FEWEST_SAMPLES = {"train": 20, "validation": 5, "test": 5}
+MIN_SAMPLES = {"train": 20, "validation": 5, "test": 5}
 """The least number of samples that a search needs in each period."""
 
 
@@ -102,7 +102,7 @@ class Samples:
         dates = f"{_format(dataset.times[start])} to {_format(dataset.times[stop - 1])}"
         where = f"{part} period ({dates})"
         observed = dataset.target[self.origins[part] + lead]
-        count, dropped, needed = len(observed), self.dropped[part], FEWEST_SAMPLES[part]
+        count, dropped, needed = len(observed), self.dropped[part], MIN_SAMPLES[part]
 
         if count < needed <= count + dropped:
             share_missing = np.isnan(dataset.values[start:stop]).mean(axis=0)

@@ -13,7 +13,7 @@ from hydrotune.forecasting.evaluation.metrics import correlation
 from hydrotune.forecasting.models.linear import least_squares
 from hydrotune.forecasting.models.neighbours import NearestNeighbours
 
-MOST_ENUMERATED = 12
+MAX_ENUMERATED_WINDOW = 12
 """The largest SSA window for which every subset of components may be tried."""
 _MAX_SCORING_SAMPLES = {"linear": 4000, "knn": 1500}
 """How many of the latest training samples each kind of model uses to score a subset."""
@@ -66,9 +66,10 @@ def _best_subset(
 
     The model is fitted on the first three quarters of the samples and scored on the rest.
     """
-    if len(components) > MOST_ENUMERATED:
+    if len(components) > MAX_ENUMERATED_WINDOW:
         raise ValueError(
-            f"`enumerate` takes a window of {MOST_ENUMERATED} at most, not {len(components)}. "
+            f"`enumerate` takes a window of {MAX_ENUMERATED_WINDOW} at most, "
+            f"not {len(components)}. "
             "Lower `window`, or choose the components by another rule."
         )
     samples = [samples_of(component, lags) for component in components]

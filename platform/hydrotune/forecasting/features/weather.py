@@ -67,7 +67,7 @@ class WeatherFeatures:
         """
         columns: list[np.ndarray] = []
         amount_windows, other_windows = [], []
-        for variable, values in dataset.coming.items():
+        for variable, values in dataset.future_inputs.items():
             if not variable.amount and self.others == "none":
                 continue
             first_step = min(steps.start, variable.horizon - 1)
@@ -122,7 +122,7 @@ def _past_forecasts(dataset: Dataset, variable: FutureInput, origins: np.ndarray
     temperature. A missing one is replaced by the observed value, or failing that by the forecast
     for the first step after the origin.
     """
-    values = dataset.coming[variable]
+    values = dataset.future_inputs[variable]
     series = np.append(np.nan, values[:-1, 0])
     if variable.name in dataset.names:
         series = np.where(np.isnan(series), dataset.column(variable.name), series)

@@ -13,7 +13,7 @@ _FIRST_DAMPING = 1e-1
 _MAX_DAMPING = 1e6
 
 
-class _Samples(NamedTuple):
+class _TrainingSet(NamedTuple):
     """These samples have their inputs in columns, as a network takes them."""
 
     inputs: np.ndarray
@@ -66,10 +66,10 @@ def train_committee(
     inputs = np.ascontiguousarray(X.T, dtype=np.float32)
     y = y.astype(np.float32)
     n_training = len(y) - int(holdout * len(y))
-    training = _Samples(np.ascontiguousarray(inputs[:, :n_training]), y[:n_training])
+    training = _TrainingSet(np.ascontiguousarray(inputs[:, :n_training]), y[:n_training])
     held_out = None
     if n_training < len(y):
-        held_out = _Samples(np.ascontiguousarray(inputs[:, n_training:]), y[n_training:])
+        held_out = _TrainingSet(np.ascontiguousarray(inputs[:, n_training:]), y[n_training:])
     rng = np.random.default_rng(seed)
     runs = [
         _train(
@@ -83,8 +83,8 @@ def train_committee(
 def _train(
     network: DifferentiableNetwork,
     weights: np.ndarray,
-    training: _Samples,
-    held_out: _Samples | None,
+    training: _TrainingSet,
+    held_out: _TrainingSet | None,
     *,
     decay: float,
     epochs: int,
@@ -96,7 +96,7 @@ def _train(
     number of samples. More damping gives a shorter, safer step.
     """
 
-    def errors(weights: np.ndarray, samples: _Samples) -> np.ndarray:
+    def errors(weights: np.ndarray, samples: _TrainingSet) -> np.ndarray:
         return samples.targets - network.output(weights.astype(np.float32), samples.inputs)
 
     def cost_of(weights: np.ndarray, error: np.ndarray) -> float:

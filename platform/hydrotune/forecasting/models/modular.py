@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 from sklearn.base import clone
 
-from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
+from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MAX_CLUSTERS
 from hydrotune.forecasting.features.scaling import Scaler
 from hydrotune.forecasting.models.base import Regressor
 from hydrotune.forecasting.models.fuzzy_c_means import fuzzy_centres, memberships
@@ -39,7 +39,7 @@ class ModularModel(Regressor):
 
     def __init__(
         self,
-        clusters: Annotated[int, Field(ge=1, le=MOST_CLUSTERS)] = DEFAULT_CLUSTERS,
+        clusters: Annotated[int, Field(ge=1, le=MAX_CLUSTERS)] = DEFAULT_CLUSTERS,
         fuzziness: Annotated[float, Field(ge=1.05, le=10)] = 2.0,
         routing: Literal["hard", "soft"] = "hard",
         smallest: PositiveInt = 30,

@@ -10,7 +10,7 @@ from typing import Any
 
 from hydrotune.objectives.forecast.verdicts import winner_scores
 from hydrotune.report.render import Section
-from hydrotune.report.wording import grouped, label_text
+from hydrotune.report.wording import group_searches, label_text
 from hydrotune.results.values import SearchResult
 
 ARMS = ("forecast", "hindcast", "shuffled", "no-ssa")
@@ -21,7 +21,7 @@ _MIN_NOTABLE_NSE = 0.01
 def audit_results(searches: Sequence[SearchResult]) -> list[dict[str, Any]]:
     """Return each problem's entry in summary.json: the test NSE of its arms, and a verdict."""
     results = []
-    for problem, arms in grouped(searches, apart_from=("arm", "protocol")):
+    for problem, arms in group_searches(searches, apart_from=("arm", "protocol")):
         nse = {}
         for search in arms:
             if winner := winner_scores(search):

@@ -10,9 +10,9 @@ from typing import Any
 
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.schema import Experiment
-from hydrotune.experiment.spaces import step_kind, without_starts
+from hydrotune.experiment.spaces import split_start_from, step_kind
 from hydrotune.forecasting import space_checks
-from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, by_variable
+from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, split_by_variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.objectives.forecast.data import variant_columns
 from hydrotune.objectives.forecast.roles import expand_roles
@@ -62,7 +62,7 @@ def variant_cases(spec: ForecastSpec, record: Record, dataset: Dataset) -> list[
 def _variant_case(
     spec: ForecastSpec, dataset: Dataset, variant: str | None, variables: tuple[str, ...]
 ) -> Case:
-    entries, role_starts = without_starts(spec.spaces[variant, step_kind(dataset.step)])
+    entries, role_starts = split_start_from(spec.spaces[variant, step_kind(dataset.step)])
     has_weather = bool(spec.data.weather or spec.data.ahead)
     starts = [expand_roles(start, variables, has_weather) for start in role_starts]
     for start in starts:
@@ -90,7 +90,7 @@ def audit_arms(cases: list[Case], shuffled: Dataset) -> list[Case]:
     arms = []
     for case in cases:
         entries = case.space_entries
-        variable_settings, _ = by_variable(entries, case.variables)
+        variable_settings, _ = split_by_variable(entries, case.variables)
         ssa_parameters = {
             f"{variable}.{key}"
             for variable, settings in variable_settings.items()

@@ -11,15 +11,15 @@ from hydrotune.forecasting.signs import has_signed_name
 from hydrotune.objectives.forecast import plots
 from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
 from hydrotune.records.record import iso_format, steps_name
-from hydrotune.records.steps.regular import step_named
+from hydrotune.records.steps.regular import parse_step
 from hydrotune.records.tables.vocabulary import split_unit
-from hydrotune.report.presenter import Saver
+from hydrotune.report.presenter import PlotSaver
 from hydrotune.report.render import Block
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
 
 
-def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
+def forecast_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
     """Return the blocks that show a tested winner. `save` stores a plot and returns its image.
 
     A folder of release 0.1.0 has no record and no details, so no rain and no spectra are shown.
@@ -32,7 +32,7 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: Saver) -> list[B
     skill = search.test_results.summary["skill"]
     target = search.info.summary_entries["target"]
     lead = search.labels["lead"]
-    frequency = step_named(search.info.summary_entries["step"])
+    frequency = parse_step(search.info.summary_entries["step"])
     step = steps_name(frequency)
 
     # `units` has the target, and then the rain if the model has any.
@@ -93,7 +93,7 @@ def _winners_by_lead(folder: Folder, search: SearchResult) -> dict[int, WinnerSc
     return by_lead
 
 
-def _reliability_block(test: pd.DataFrame, skill: dict[str, Any], save: Saver) -> Block:
+def _reliability_block(test: pd.DataFrame, skill: dict[str, Any], save: PlotSaver) -> Block:
     """Return the plot of how well quantiles and probabilities came true."""
     text = "Reliable forecasts lie on the diagonal. A warning is a chance of a half or more."
     if "quantile_score" in skill:

@@ -13,14 +13,14 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.events import detect_events, listed_events, only_events
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.reader import read_again
+from hydrotune.records.reader import read_like_earlier
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
 from hydrotune.records.steps.differencing import columns_named
-from hydrotune.records.steps.joining import join, on_one_clock
+from hydrotune.records.steps.joining import join, to_one_zone
 from hydrotune.records.steps.remedies import with_join_remedies
 from hydrotune.records.steps.resampling import resample
-from hydrotune.records.tables.table import Table, folded
+from hydrotune.records.tables.table import Table, fold_name
 from hydrotune.records.unpacking.examples import PREFIX
 
 _KIND_PREFIX = "any:"
@@ -50,7 +50,7 @@ def read_sources(data: Data, files: Sequence[InputFile], earlier: Sequence[Readi
         files: The main file, and then one for each entry of `data.join`.
         earlier: How each file was read for the search, if these are newer versions of them.
     """
-    main, *joined = on_one_clock(_read_each(data, files, earlier))
+    main, *joined = to_one_zone(_read_each(data, files, earlier))
     entries = list(map(_join_entry, data.join, files[1:]))
     records = [main]
     records += [with_join_remedies(record, entries, index) for index, record in enumerate(joined)]
@@ -82,7 +82,7 @@ def _read_each(data: Data, files: Sequence[InputFile], earlier: Sequence[Reading
         file_cumulative = source.cumulative if position > 0 else None
         if file_cumulative is None and unmatched is not None:
             source = source.model_copy(update={"cumulative": unmatched})
-        record = read_again(file, source, Reading.of_file(earlier, position))
+        record = read_like_earlier(file, source, Reading.of_file(earlier, position))
         if file_cumulative is not None:
             _refuse_unknown_cumulative(_names_not_in(record, file_cumulative), [record])
         elif unmatched:
@@ -159,10 +159,10 @@ def _time_span(period: tuple[str, str]) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 def _split_at_commas(record: Record, names: list[str]) -> list[str]:
     """Split names at commas, unless a column has the whole name. YAML reads `a, b` as one text."""
-    columns = set(map(folded, record.frame))
+    columns = set(map(fold_name, record.frame))
     parts = []
     for name in names:
-        parts += [name] if folded(name) in columns else name.split(",")
+        parts += [name] if fold_name(name) in columns else name.split(",")
     return [part.strip() for part in parts if part.strip()]
 
 

@@ -15,7 +15,7 @@ from hydrotune.forecasting.evaluation.calibration import calibration
 from hydrotune.forecasting.evaluation.skill import BASELINES, low_scores
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
-from hydrotune.objectives.forecast.forecasts import datasets
+from hydrotune.objectives.forecast.forecasts import model_datasets
 from hydrotune.objectives.forecast.winners import Winners, for_each_station, new_data
 from hydrotune.records.record import Record
 from hydrotune.results.folder import Folder
@@ -72,7 +72,9 @@ def evaluate(
     folder = Folder(Path(out).expanduser())
 
     def score_station(winners: Winners) -> pd.DataFrame:
-        model_inputs = datasets(winners.models, winners.record, winners.weather, every_origin=True)
+        model_inputs = model_datasets(
+            winners.models, winners.record, winners.weather, every_origin=True
+        )
         each_lead = zip(winners.searches, winners.models, model_inputs, strict=True)
         rows = pd.DataFrame(
             _score(folder, search, model, record=winners.record, dataset=dataset)
@@ -93,7 +95,7 @@ def _inputs_assumed_known(winners: Winners) -> str | None:
     if not assumed:
         return None
     # Real forecasts replace the observed values, unless they are for the model's other inputs.
-    has_archived_inputs = len(winners.models[0].coming) > len(str(assumed).split(", "))
+    has_archived_inputs = len(winners.models[0].future_inputs) > len(str(assumed).split(", "))
     weather = winners.weather
     if not has_archived_inputs and weather and weather.has_issue_times(winners.record):
         return None
@@ -112,7 +114,7 @@ def _score(
     all_origins = all_origins[all_origins >= model.reach - 1]
     origins = all_origins[dataset.times[all_origins + model.lead] > last_seen]
     if len(origins) < _MIN_STEPS_TO_SCORE:
-        and_weather = ", and their weather" if model.coming else ""
+        and_weather = ", and their weather" if model.future_inputs else ""
         raise InputError(
             f"{record.source}: {len(origins)} steps after {record.iso(last_seen)}, where the "
             f"search's record ended, can be scored, and {_MIN_STEPS_TO_SCORE} are needed. Give "

@@ -82,7 +82,7 @@ class ForecastEvaluator:
         summary = self._summary(results, ranked)
         details = {
             "units": self.units,
-            "interval": self.final_evaluation.assembly.wanted.coverage,
+            "interval": self.final_evaluation.model_builder.wanted.coverage,
             "spectra": {name: asdict(spectrum) for name, spectrum in results.spectra.items()},
         }
         last_origin = task.samples.origins["test"][-1]
@@ -107,7 +107,7 @@ class ForecastEvaluator:
             "chosen": results.chosen,
             "test_value": results.scores["model"]["test"].get(self.metric),
             "history_steps": results.model.history_steps,
-            "skill": skill(test_rows, self.final_evaluation.assembly.wanted),
+            "skill": skill(test_rows, self.final_evaluation.model_builder.wanted),
         }
         is_best_trial_alone = list(results.members) == [0]
         if not is_best_trial_alone:
@@ -135,7 +135,7 @@ class ForecastEvaluator:
 
 def _mlflow_metrics(summary: dict[str, Any]) -> dict[str, float]:
     """Return the winner's scores on every period, and the baselines' on the test period."""
-    metrics = {}
+    metrics: dict[str, float] = {}
     for forecast, scores_by_period in summary["scores"].items():
         for period, scores in scores_by_period.items():
             if forecast == "model":

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.forecasting.evaluation import metrics
-from hydrotune.forecasting.evaluation.skill import chance_of_difference
+from hydrotune.forecasting.evaluation.skill import paired_p_value
 from hydrotune.objectives.forecast.verdicts import winner_scores
 from hydrotune.report.comparison import ALPHA
-from hydrotune.report.presenter import Entrant
+from hydrotune.report.presenter import ComparedSearch
 from hydrotune.report.render import Section
 
 _MIN_SHARED_STEPS = 10
@@ -26,32 +26,32 @@ class _Group:
         tests: Each member's predictions for its test period, by its folder's name.
     """
 
-    first: Entrant
+    first: ComparedSearch
     tests: dict[str, pd.DataFrame]
 
 
-def compare_forecasts(title: str, entrants: Sequence[Entrant]) -> Section:
+def compare_forecasts(title: str, compared_searches: Sequence[ComparedSearch]) -> Section:
     """Return a section with a table for each group of forecasts that can be compared.
 
-    Each entrant, which is one folder's best search, joins the first group that it fits.
+    Each folder's best search joins the first group that it fits.
     """
     groups: list[_Group] = []
     section = Section(title)
-    for entrant in entrants:
-        table = entrant.folder.table(entrant.search, "predictions")
-        if table is None or not winner_scores(entrant.search):
-            section.notes.append(f"{entrant.name} has no test score, so it cannot be compared.")
+    for compared in compared_searches:
+        table = compared.folder.table(compared.search, "predictions")
+        if table is None or not winner_scores(compared.search):
+            section.notes.append(f"{compared.name} has no test score, so it cannot be compared.")
             continue
         test = table.set_index(pd.to_datetime(table["time"])).query("split == 'test'")
-        reasons = [_why_not_comparable(entrant, test, group) for group in groups]
+        reasons = [_why_not_comparable(compared, test, group) for group in groups]
         if None in reasons:
-            groups[reasons.index(None)].tests[entrant.name] = test
+            groups[reasons.index(None)].tests[compared.name] = test
             continue
         if groups:
             section.notes.append(
-                f"{entrant.name} cannot be compared with {groups[0].first.name}: {reasons[0]}."
+                f"{compared.name} cannot be compared with {groups[0].first.name}: {reasons[0]}."
             )
-        groups.append(_Group(entrant, {entrant.name: test}))
+        groups.append(_Group(compared, {compared.name: test}))
     for group in groups:
         _add_scores(section, group)
     return section
@@ -61,9 +61,9 @@ def _shared_times(tests: Sequence[pd.DataFrame]) -> pd.Index:
     return pd.concat([test["observed"] for test in tests], axis=1, join="inner").index
 
 
-def _why_not_comparable(entrant: Entrant, test: pd.DataFrame, group: _Group) -> str | None:
-    """Return why an entrant with these test predictions cannot join a group, or None if it can."""
-    info = entrant.search.info
+def _why_not_comparable(compared: ComparedSearch, test: pd.DataFrame, group: _Group) -> str | None:
+    """Return why a search with these test predictions cannot join a group, or None if it can."""
+    info = compared.search.info
     group_info = group.first.search.info
     if info.caveats != group_info.caveats:
         return "one uses values that are not known in real time"
@@ -96,7 +96,7 @@ def _add_scores(section: Section, group: _Group) -> None:
     n_pairs = len(scores) * len(others) / 2
     p_values = {}
     for name in others:
-        uncorrected = chance_of_difference(squared_errors[leader] - squared_errors[name])
+        uncorrected = paired_p_value(squared_errors[leader] - squared_errors[name])
         p_values[name] = min(1.0, n_pairs * uncorrected)
 
     mark = "*" if group.first.search.labels["uses_future_data"] else ""

@@ -20,14 +20,18 @@ from hydrotune.objectives.forecast.data import as_dataset
 from hydrotune.objectives.forecast.future_inputs import with_future_inputs
 from hydrotune.objectives.forecast.served import is_served
 from hydrotune.records.input_file import InputFile
-from hydrotune.records.options import IssueOptions, ReadOptions
-from hydrotune.records.reader import read_again
+from hydrotune.records.options import (
+    ReadOptions,
+    WeatherOptions,
+    naming_weather_keys,
+    with_weather_keys,
+)
+from hydrotune.records.reader import read_like_earlier
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record, step_name
-from hydrotune.records.tables.table import folded
+from hydrotune.records.tables.table import fold_name
 from hydrotune.records.weather_forecasts import WeatherForecasts, read_weather_forecasts
-from hydrotune.records.weather_options import WeatherOptions, naming_weather_keys, with_weather_keys
-from hydrotune.records.weather_times import on_record_clock
+from hydrotune.records.weather_times import to_record_zone
 
 NewWeather = WeatherForecasts | Record
 """Forecasts with their times of issue, or a plain table with one value for each future time."""
@@ -38,7 +42,7 @@ class WeatherSource:
     """A file of new weather that has not been read yet, and the user's options for reading it."""
 
     file: InputFile
-    options: IssueOptions
+    options: WeatherOptions
 
     def has_issue_times(self, record: Record) -> bool:
         """Return whether the file holds forecasts that say when they were issued."""
@@ -67,7 +71,7 @@ class WeatherSource:
             return forecasts
         plain_options = ReadOptions(**_record_options(user_options))
         with naming_weather_keys():
-            return on_record_clock(self._read_plain(plain_options, record, earlier), record)
+            return to_record_zone(self._read_plain(plain_options, record, earlier), record)
 
     def _read_plain(self, options: ReadOptions, record: Record, earlier: Reading | None) -> Record:
         """Read the file as a plain table of future values."""
@@ -75,11 +79,11 @@ class WeatherSource:
         reading = earlier or Reading(date_order=Reading.of_file(record.readings, 0).date_order)
         reading = reading.model_copy(update={"options": _record_options(reading.options)})
         try:
-            return read_again(self.file, options, reading)
+            return read_like_earlier(self.file, options, reading)
         except InputError as error:
             # A single row does not show its time step either.
             with_step = options.model_copy(update={"step": record.step_name})
-            table = read_again(self.file, with_step, reading)
+            table = read_like_earlier(self.file, with_step, reading)
             if len(table.frame) > 1:
                 raise error from None
             return table
@@ -97,7 +101,7 @@ def forecast(
     every_origin: bool,
 ) -> pd.DataFrame:
     """Forecast from the record's last step or from all, and warn of origins that are left out."""
-    model_inputs = datasets(models, record, weather_source, every_origin)
+    model_inputs = model_datasets(models, record, weather_source, every_origin)
     with prefixing_errors(record.source):
         tables = [
             model.forecast(dataset, every_origin)
@@ -108,7 +112,7 @@ def forecast(
     return pd.concat(tables, ignore_index=True)
 
 
-def datasets(
+def model_datasets(
     models: list[ForecastModel],
     record: Record,
     weather_source: WeatherSource | None,
@@ -120,7 +124,7 @@ def datasets(
     """
     _check_step_and_weather(models, record, has_weather=weather_source is not None)
     weather = weather_source.read(record, models[0].weather_reading) if weather_source else None
-    messages = [with_weather_keys(text) for text in weather.doubts] if weather else []
+    messages = [with_weather_keys(text) for text in weather.warnings] if weather else []
     pairs = []
     for model in models:
         dataset, model_messages = _model_dataset(model, record, weather, every_origin)
@@ -147,7 +151,7 @@ def _check_step_and_weather(
             f"{record.source}: it has steps of one {record.step_name}, and the model takes steps "
             f"of one {step_name(models[0].step)}. Give a record with that step."
         )
-    future_inputs = [variable for model in models for variable in model.coming]
+    future_inputs = [variable for model in models for variable in model.future_inputs]
     archived = dict.fromkeys(variable.name for variable in future_inputs if not variable.supplied)
     if archived and not has_weather:
         raise InputError(f"the model needs forecasts of {join_names(archived)}. Give --weather.")
@@ -162,10 +166,10 @@ def _model_dataset(
 ) -> tuple[Dataset, list[str]]:
     """Return one model's dataset, with future inputs added and gaps filled, and any warnings."""
     inputs = record.only([record.column(name) for name in model.variables])
-    messages = list(inputs.doubts)
+    messages = list(inputs.warnings)
     # The future values of a supplied input (`data.ahead`) may be in the weather or in the record.
-    supplied = [variable.name for variable in model.coming if variable.supplied]
-    needs_archive = len(supplied) < len(model.coming)
+    supplied = [variable.name for variable in model.future_inputs if variable.supplied]
+    needs_archive = len(supplied) < len(model.future_inputs)
     supplied_by_weather = [name for name in supplied if weather and _has_column(weather, name)]
     if isinstance(weather, WeatherForecasts) and needs_archive:
         supplied_by_weather = []  # the archive's columns are those of the archived inputs
@@ -196,10 +200,10 @@ def _model_dataset(
         origin_time = inputs.iso(frame.index[-1])
         messages.append(f"{weather.source} has no issue of {origin_time}: an earlier one is used.")
 
-    dataset = with_future_inputs(dataset, model.coming, weather, known_ahead)
+    dataset = with_future_inputs(dataset, model.future_inputs, weather, known_ahead)
     if weather and not every_origin and _lacks_earlier_forecasts(model, dataset):
         messages.append(
-            f"{weather.source} lacks forecasts for the {model.earlier_issues} steps up to the "
+            f"{weather.source} lacks forecasts for the {model.past_weather_steps} steps up to the "
             "origin, so other values stand in. For full skill, keep earlier issues in the file."
         )
     if model.filler:
@@ -208,7 +212,7 @@ def _model_dataset(
 
 
 def _has_column(weather: NewWeather, name: str) -> bool:
-    return folded(name) in map(folded, weather.frame.columns)
+    return fold_name(name) in map(fold_name, weather.frame.columns)
 
 
 def _up_to_last_observation(frame: pd.DataFrame, supplied_columns: list[str]) -> pd.DataFrame:
@@ -250,8 +254,10 @@ def _as_issued_at(weather: Record, times: pd.DatetimeIndex, origin: int) -> Weat
 
 def _lacks_earlier_forecasts(model: ForecastModel, dataset: Dataset) -> bool:
     """Return whether a forecast that the model uses from before the last origin is missing."""
-    before_origin = slice(-model.earlier_issues - 1, -1)
-    return any(np.isnan(values[before_origin, 0]).any() for values in dataset.coming.values())
+    before_origin = slice(-model.past_weather_steps - 1, -1)
+    return any(
+        np.isnan(values[before_origin, 0]).any() for values in dataset.future_inputs.values()
+    )
 
 
 def _filled_gap_warnings(
@@ -287,7 +293,7 @@ def _out_of_range_warnings(
     for model, dataset in pairs:
         for name, difference in model.departures(dataset).items():
             differences.setdefault((record.source, name), difference)
-        for name, difference in model.coming_departures(dataset).items():
+        for name, difference in model.future_input_departures(dataset).items():
             source = weather.source if weather and _has_column(weather, name) else record.source
             if (source, name) not in differences:
                 differences.setdefault((source, f"{name}, as forecast"), difference)

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hydrotune.errors import InputError
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.records.record import Record
-from hydrotune.records.tables.vocabulary import kind_of
+from hydrotune.records.tables.vocabulary import variable_kind
 from hydrotune.records.weather_forecasts import WeatherForecasts
 
 _MIN_COVERED_SHARE = 0.5
@@ -32,7 +32,7 @@ def list_future_inputs(
     inputs = []
     if weather:
         names = list(weather.frame.columns)
-        amounts = [name for name in names if kind_of(name) == "rain"] or names
+        amounts = [name for name in names if variable_kind(name) == "rain"] or names
         for name in names:
             horizon = min(lead, weather.horizon(name))
             if horizon > 0:
@@ -63,7 +63,7 @@ def with_future_inputs(
             assert weather
             column = weather.column(variable.name)
             values[variable] = weather.latest(column, len(dataset), variable.horizon)
-    return replace(dataset, coming=values)
+    return replace(dataset, future_inputs=values)
 
 
 def cut_to_archive(record: Record, weather: WeatherForecasts) -> tuple[Record, WeatherForecasts]:
@@ -82,7 +82,7 @@ def cut_to_archive(record: Record, weather: WeatherForecasts) -> tuple[Record, W
 
 def check_archive_coverage(dataset: Dataset, weather: WeatherForecasts, lead: int) -> None:
     """Raise an `InputError` if most origins lack a complete forecast of some variable."""
-    for variable, values in dataset.coming.items():
+    for variable, values in dataset.future_inputs.items():
         covered = ~np.isnan(values[: len(dataset) - lead]).any(axis=1)
         if not variable.supplied and len(covered) and covered.mean() < _MIN_COVERED_SHARE:
             raise InputError(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import join_names
-from hydrotune.forecasting.evaluation.skill import BASELINES, WITHOUT
+from hydrotune.forecasting.evaluation.skill import BASELINES, WITHOUT_FUTURE_INPUTS
 from hydrotune.objectives.forecast.verdicts import best_search, winner_scores
 from hydrotune.report.render import Block, Section, Table
-from hydrotune.report.wording import grouped
+from hydrotune.report.wording import group_searches
 from hydrotune.results.values import RunInfo, SearchResult
 
 _N_WORST_SHOWN = 5
@@ -40,10 +40,14 @@ class StationNetwork:
 
     def __init__(self, searches: Sequence[SearchResult]) -> None:
         rows = []
-        for _, rivals in grouped(searches, ("variant", "arm", "protocol", "searcher", "seed")):
+        for _, rivals in group_searches(
+            searches, ("variant", "arm", "protocol", "searcher", "seed")
+        ):
             tested = [search for search in rivals if search.test_results]
             rows.append(_station_row(best_search(tested or rivals)))
-        without_future_inputs = [name for name in WITHOUT if any(name in row for row in rows)]
+        without_future_inputs = [
+            name for name in WITHOUT_FUTURE_INPUTS if any(name in row for row in rows)
+        ]
         columns = ["station", "lead", *_HEADINGS, *without_future_inputs, "search"]
         table = pd.DataFrame(rows).reindex(columns=columns)
         self.table = table.sort_values("gain", na_position="first", kind="stable")
@@ -79,7 +83,7 @@ class StationNetwork:
         """Return the terminal's summary: the quartiles of NSE, and the stations of least gain."""
         quartile_rows = []
         for lead, rows in self.scored.groupby("lead"):
-            for name in ("model", *BASELINES, *WITHOUT):
+            for name in ("model", *BASELINES, *WITHOUT_FUTURE_INPUTS):
                 if name in rows:
                     quartiles = rows[name].quantile([0, 0.25, 0.5, 0.75, 1])
                     quartile_rows.append([lead, "winner" if name == "model" else name, *quartiles])

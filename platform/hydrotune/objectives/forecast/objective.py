@@ -159,7 +159,7 @@ def build_forecast_objective(
             )
         for files in content.values():
             if isinstance(files, LazyPickle):
-                files.put_on(spill_file)
+                files.spill_to(spill_file)
         openers = {name: functools.partial(content.__getitem__, name) for name in content}
 
     network = _read_network(loaded, spec, openers, parallel_map, check_problem=check_problem)
@@ -204,7 +204,7 @@ def _read_network(
         if isinstance(station, str):
             left_out[name] = station
             continue
-        station.trial_data.put_on(spill_file)
+        station.trial_data.spill_to(spill_file)
         station_problems = _labelled_problems(station, loaded, {"station": name})
         if not problems:
             for problem in station_problems:

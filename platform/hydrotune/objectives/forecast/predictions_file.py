@@ -16,7 +16,7 @@ from hydrotune.executors.lazy_pickle import LazyPickle, SpillFile
 from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.files import replace_file
 from hydrotune.records.record import iso_format
-from hydrotune.records.steps.regular import step_named
+from hydrotune.records.steps.regular import parse_step
 from hydrotune.report.presenter import LEADING_COLUMNS
 from hydrotune.results.folder import Folder, search_file
 from hydrotune.results.tables import csv_line, csv_rows
@@ -51,8 +51,10 @@ def write_predictions(folder: Folder, parallel_map: ParallelMap) -> Callable[[],
     for search in folder.searches:
         if search.test_results:
             content = (folder.path / search_file(search.info, "predictions.parquet")).read_bytes()
-            parts.append(_SearchPredictions(LazyPickle(content).put_on(spill_file), search.labels))
-    steps = [step_named(search.summary_entries["step"]) for search in folder.run.searches]
+            parts.append(
+                _SearchPredictions(LazyPickle(content).spill_to(spill_file), search.labels)
+            )
+    steps = [parse_step(search.summary_entries["step"]) for search in folder.run.searches]
     date_format = max(map(iso_format, steps), key=len)
 
     def pieces() -> Iterator[bytes]:

@@ -14,7 +14,7 @@ from hydrotune.objectives.forecast.folder_comparison import compare_forecasts
 from hydrotune.objectives.forecast.network import StationNetwork, is_network
 from hydrotune.objectives.forecast.predictions_file import write_predictions
 from hydrotune.objectives.forecast.verdicts import winner_scores
-from hydrotune.report.presenter import Entrant, Presenter, Saver
+from hydrotune.report.presenter import ComparedSearch, PlotSaver, Presenter
 from hydrotune.report.render import Block, Opening, Section
 from hydrotune.report.wording import varying_labels
 from hydrotune.results.folder import Folder
@@ -64,11 +64,11 @@ class ForecastPresenter(Presenter):
     def best(self, searches: Sequence[SearchResult]) -> SearchResult:
         return verdicts.best_search(searches)
 
-    def overall(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
+    def overall_findings(self, folder: Folder) -> dict[str, list[dict[str, Any]]]:
         """Return an audit's results, or else any comparison of searchers, for summary.json."""
         if folder.run.mode == "audit":
             return {"audits": audit_results(folder.searches)}
-        return super().overall(folder)
+        return super().overall_findings(folder)
 
     def write_tables(
         self, folder: Folder, parallel_map: ParallelMap
@@ -78,13 +78,13 @@ class ForecastPresenter(Presenter):
         write_csv(folder.path / "scores.csv", scores)
         return write_predictions(folder, parallel_map), scores
 
-    def detailed(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
+    def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
         """Return the searches that get a chapter. In a network, three stand for the rest."""
         if is_network(searches):
             return StationNetwork(searches).worst_median_and_best
-        return super().detailed(searches)
+        return super().searches_with_chapters(searches)
 
-    def opening(self, folder: Folder, save: Saver) -> Opening:
+    def opening(self, folder: Folder, save: PlotSaver) -> Opening:
         """Return the top of a network's report: its verdicts, its plots and a list of stations."""
         if folder.run.mode == "refit" or not (is_network(folder.searches) or folder.run.left_out):
             return Opening()
@@ -98,7 +98,7 @@ class ForecastPresenter(Presenter):
             blocks.append(Block(title, image=image))
         return Opening(network.verdicts(folder.run), [*blocks, network.station_list(folder.run)])
 
-    def blocks(self, folder: Folder, search: SearchResult, save: Saver) -> list[Block]:
+    def chapter_blocks(self, folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
         """Return the plots and tables of a search's chapter in the report."""
         from hydrotune.objectives.forecast.chapter import forecast_blocks  # Matplotlib loads slowly
 
@@ -109,7 +109,7 @@ class ForecastPresenter(Presenter):
             return verdicts.headline(winner, search)
         return verdicts.REFIT_NOTE if search.test_results else super().headline(search)
 
-    def leading_scores(self, search: SearchResult) -> list[str]:
+    def mlflow_table_metrics(self, search: SearchResult) -> list[str]:
         """Return the names in MLflow of the winner's test score and of the baselines'."""
         if not (search.test_results and winner_scores(search)):
             return []
@@ -118,9 +118,11 @@ class ForecastPresenter(Presenter):
             metric = "nse"
         return [f"test_{metric}", *(f"test_{name}_{metric}" for name in BASELINES)]
 
-    def contest(self, title: str, entrants: Sequence[Entrant]) -> Section:
+    def folder_comparison_section(
+        self, title: str, compared_searches: Sequence[ComparedSearch]
+    ) -> Section:
         """Compare the forecasts of several folders on the test steps that they share."""
-        return compare_forecasts(title, entrants)
+        return compare_forecasts(title, compared_searches)
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
         """Yield the results as the terminal shows them: the more searches, the less of each."""
@@ -150,10 +152,10 @@ class ForecastPresenter(Presenter):
         if run.left_out:
             yield Section("Stations left out", notes=list(run.left_out.values()))
 
-    def detail(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
+    def search_section(self, search: SearchResult, labels: Mapping[str, Any]) -> Section:
         """Return one search's section: its best configuration, its test scores and its headline."""
         target = search.info.summary_entries["target"]
-        section = super().detail(
+        section = super().search_section(
             search, {"target": target, **labels, "lead": search.labels["lead"]}
         )
         winner = winner_scores(search)

@@ -17,7 +17,7 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.baselines import LINEAR_LAGS
 from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation
 from hydrotune.forecasting.evaluation.metrics import ALIASES, DIRECTIONS, goal_metric
-from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES, Samples, Split
+from hydrotune.forecasting.evaluation.splits import MIN_SAMPLES, Samples, Split
 from hydrotune.forecasting.evaluation.task import SIZE_METRICS, ForecastTask, Refit
 from hydrotune.objectives.forecast.cases import (
     Case,
@@ -173,7 +173,7 @@ def _prepare_task(
     )
     if not filler:
         # All columns stay, so that every variant learns from the steps at which all have values.
-        dataset = replace(case.dataset, coming=dataset.coming)
+        dataset = replace(case.dataset, future_inputs=dataset.future_inputs)
     builder = station.make_builder(spec.experiment, filler)
     builder = replace(builder, adaptive=spec.adaptive_intervals or bool(filler))
     return dataset, FinalEvaluation(task, builder, case.ensemble_size)
@@ -240,7 +240,7 @@ def _check_folds(experiment: Experiment, samples: dict[int, Samples]) -> None:
     if experiment.pruner and folds == 1:
         raise InputError("a `pruner` judges a forecast fold by fold. Set `folds` to 3 or more.")
     for lead_samples in samples.values():
-        max_folds = len(lead_samples.origins["validation"]) // FEWEST_SAMPLES["validation"]
+        max_folds = len(lead_samples.origins["validation"]) // MIN_SAMPLES["validation"]
         if folds > max_folds:
             raise InputError(
                 f"the validation period has room for {max_folds} `folds`, not {folds}. Use fewer."

@@ -14,9 +14,9 @@ from hydrotune.errors import InputError
 from hydrotune.executors.lazy_pickle import LazyPickle, SpillFile
 from hydrotune.experiment.loading import LoadedExperiment, load
 from hydrotune.experiment.schema import Data, Experiment, SplitSpec
-from hydrotune.forecasting.evaluation.splits import FEWEST_SAMPLES
+from hydrotune.forecasting.evaluation.splits import MIN_SAMPLES
 from hydrotune.forecasting.model import ForecastModel
-from hydrotune.forecasting.refitting import HELD_OUT, Refitting
+from hydrotune.forecasting.refitting import HELD_OUT_SHARE, Refitting
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.forecasting.timing_checks import weather_warnings
 from hydrotune.objectives.forecast.data import as_dataset
@@ -144,7 +144,7 @@ class _RefitBuilder:
         summary = search.test_results.summary
         fit_settings = search.test_results.details.get("refit") or self._fit_settings(search)
         dataset = as_dataset(station.record, SplitSpec(events=fit_settings["events"]).events)
-        training_stop = round((1 - HELD_OUT) * len(dataset))
+        training_stop = round((1 - HELD_OUT_SHARE) * len(dataset))
         dataset, filler = station.dataset_for_lead(
             dataset, model.variables, model.lead, training_stop
         )
@@ -164,7 +164,7 @@ class _RefitBuilder:
         copied = {key: summary[key] for key in _COPIED_SUMMARY_KEYS if key in summary}
         task = LazyPickle(_RefitTask(refitting, copied, {"refit": fit_settings}))
         functions = WorkerFunctions(
-            _score_on_held_out, conclude=_fit_to_whole_record, data=task.put_on(self.spill_file)
+            _score_on_held_out, conclude=_fit_to_whole_record, data=task.spill_to(self.spill_file)
         )
         labels = {
             key: value for key, value in search.info.labels.items() if key not in SEARCHER_LABELS
@@ -200,8 +200,8 @@ class _RefitBuilder:
             n_before = len(predictions.query("split == 'train'"))
         n_training, n_held_out = map(len, refitting.parts)
         if (
-            n_training < FEWEST_SAMPLES["train"]
-            or n_held_out < FEWEST_SAMPLES["validation"]
+            n_training < MIN_SAMPLES["train"]
+            or n_held_out < MIN_SAMPLES["validation"]
             or n_training + n_held_out < n_before
         ):
             raise InputError(
@@ -212,8 +212,8 @@ class _RefitBuilder:
 
 def _station_data(winners: Winners, model: ForecastModel, data: Data) -> StationData:
     """Return the new record and weather, with the model's columns alone and under its names."""
-    ahead = [variable.name for variable in model.coming if variable.supplied]
-    archived = [variable.name for variable in model.coming if not variable.supplied]
+    ahead = [variable.name for variable in model.future_inputs if variable.supplied]
+    archived = [variable.name for variable in model.future_inputs if not variable.supplied]
     names = list(dict.fromkeys([*model.variables, *ahead]))
     record = winners.record.select([winners.record.column(name) for name in names], None)
     if record.step != model.step:
@@ -229,7 +229,7 @@ def _station_data(winners: Winners, model: ForecastModel, data: Data) -> Station
         archive = replace(
             archive,
             frame=archive.frame[columns].set_axis(archived, axis=1),
-            doubts=archive.doubts + weather_warnings(record, archive),
+            warnings=archive.warnings + weather_warnings(record, archive),
         )
         record, weather = cut_to_archive(record, archive)
 
@@ -242,7 +242,7 @@ def _station_data(winners: Winners, model: ForecastModel, data: Data) -> Station
 
 def _score_on_held_out(task: _RefitTask, _request: Any) -> TrialResult:
     """Run the refit's one trial: fit without the record's last part, and score on that part."""
-    scores = task.refitting.rehearsal[1]
+    scores = task.refitting.first_fit[1]
     return TrialResult({f"validation_{name}": value for name, value in scores.items()})
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.spaces import ROLES, overlay
-from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MOST_CLUSTERS
+from hydrotune.forecasting.configuration import DEFAULT_CLUSTERS, MAX_CLUSTERS
 from hydrotune.search.space.parameters import parse_parameter
 
 
@@ -51,7 +51,7 @@ def _cluster_parameters(roles: Mapping[str, Any], clusters_entry: Any) -> dict[s
     """Return each cluster's parameters, which are active only if there are that many clusters."""
     with prefixing_errors("space: clusters"):
         parameter = parse_parameter("clusters", clusters_entry)
-    counts = [count for count in range(1, MOST_CLUSTERS + 1) if parameter.allows(count)]
+    counts = [count for count in range(1, MAX_CLUSTERS + 1) if parameter.allows(count)]
     parameters: dict[str, Any] = {}
     for cluster in range(1, max(counts, default=0) + 1):
         min_count = cluster + 1 if roles["highest"] else cluster

@@ -7,7 +7,7 @@ import pandas as pd
 from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
 from hydrotune.report.render import Table
-from hydrotune.report.wording import grouped, label_text, varying_labels
+from hydrotune.report.wording import group_searches, label_text, varying_labels
 from hydrotune.results.values import SearchResult
 
 _SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
@@ -59,7 +59,9 @@ def variant_table(searches: Sequence[SearchResult], metrics: Sequence[str]) -> T
     The baselines follow in parentheses. They are those of the variant with the most variables.
     """
     rows = []
-    for station_labels, group in grouped(searches, ("variant", "lead", "searcher", "protocol")):
+    for station_labels, group in group_searches(
+        searches, ("variant", "lead", "searcher", "protocol")
+    ):
         by_variant: dict[str, list[SearchResult]] = {}
         for search in group:
             by_variant.setdefault(search.labels["variant"], []).append(search)

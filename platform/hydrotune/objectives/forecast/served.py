@@ -77,7 +77,7 @@ def _supplied_rows(dataset: Dataset, time: str) -> list[pd.DataFrame]:
     last = len(dataset) - 1
     supplied = {
         variable.name: values[last]
-        for variable, values in dataset.coming.items()
+        for variable, values in dataset.future_inputs.items()
         if variable.supplied
     }
     rows = pd.DataFrame(supplied)
@@ -92,9 +92,11 @@ def _weather_rows(model: ForecastModel, dataset: Dataset, time: str) -> list[pd.
     """Return the recent weather forecasts that the model uses, as a table for each step ahead."""
     last = len(dataset) - 1
     archived = {
-        variable: values for variable, values in dataset.coming.items() if not variable.supplied
+        variable: values
+        for variable, values in dataset.future_inputs.items()
+        if not variable.supplied
     }
-    origins = np.arange(max(0, last - model.intervals.memory - model.earlier_issues), last + 1)
+    origins = np.arange(max(0, last - model.intervals.memory - model.past_weather_steps), last + 1)
     tables = []
     for step in range(max((variable.horizon for variable in archived), default=0)):
         columns: dict[str, Any] = {
@@ -114,7 +116,7 @@ def split_served(
     """Return a served table's observations, and its weather forecasts if the model takes any."""
     weather_names = {
         _WEATHER_PREFIX + variable.name: variable.name
-        for variable in model.coming
+        for variable in model.future_inputs
         if not variable.supplied
     }
     if not weather_names:

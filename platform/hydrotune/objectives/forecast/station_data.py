@@ -74,7 +74,9 @@ class StationData:
                 )
             # Observed weather can reveal that the forecasts are shifted, even if it is no input.
             observed = replace(all_columns, frame=all_columns.frame.reindex(record.frame.index))
-            weather = replace(weather, doubts=weather.doubts + weather_warnings(observed, weather))
+            weather = replace(
+                weather, warnings=weather.warnings + weather_warnings(observed, weather)
+            )
             record, weather = cut_to_archive(record, weather)
             record = replace(record, notes=(*record.notes, f"weather {weather.description}"))
         longest_gap = data.longest_gap if data.gaps == "fill" else 0
@@ -96,8 +98,8 @@ class StationData:
     @functools.cached_property
     def warnings(self) -> list[str]:
         """What the user should check in the record and the weather."""
-        about_weather = self.weather.doubts if self.weather else []
-        return self.record.doubts + rain_warnings(self.record) + about_weather
+        about_weather = self.weather.warnings if self.weather else []
+        return self.record.warnings + rain_warnings(self.record) + about_weather
 
     @property
     def caveats(self) -> dict[str, Any]:

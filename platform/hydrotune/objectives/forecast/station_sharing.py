@@ -11,11 +11,11 @@ from pathlib import Path
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.reader import read_record, read_stations, table_of
+from hydrotune.records.reader import read_record, read_stations, read_table
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables.stations import SeveralStations, select_rows
-from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import names_station
+from hydrotune.records.tables.table import Table, fold_name
+from hydrotune.records.tables.vocabulary import is_station_name
 
 
 def station_key(name: str) -> str:
@@ -38,7 +38,7 @@ def station_parts(
         station_column: The user's `data.stations`.
     """
     with prefixing_errors(file.label):
-        table = select_rows(table_of(file, options), options.select)
+        table = select_rows(read_table(file, options), options.select)
     column = _column_of_stations(table, station_column)
     names = []
     if column:
@@ -82,9 +82,9 @@ def station_parts_of_joined(
 def _column_of_stations(table: Table, user_column: str | None) -> str | None:
     """Return the column that the user named, or else the first with a name like "station"."""
     for name in table.cells:
-        if user_column and folded(name) == folded(user_column):
+        if user_column and fold_name(name) == fold_name(user_column):
             return name
-    return next(filter(names_station, table.cells), None)
+    return next(filter(is_station_name, table.cells), None)
 
 
 def _is_selected(options: ReadOptions, column: str, names: list[str]) -> bool:
@@ -92,7 +92,7 @@ def _is_selected(options: ReadOptions, column: str, names: list[str]) -> bool:
     if len(names) != 1:
         return False
     for key, wanted in options.select.items():
-        if key and (folded(key) == folded(column) or names_station(key)):
+        if key and (fold_name(key) == fold_name(column) or is_station_name(key)):
             return True
         if not key and station_key(names[0]) in map(station_key, wanted):
             return True

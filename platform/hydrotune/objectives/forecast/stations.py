@@ -47,9 +47,9 @@ def station_files(data: Data | Weather, folder: Path) -> dict[str, str] | None:
         files += matches
     if not is_network:
         return None
-    if len(files) > limits.MOST_STATIONS:
+    if len(files) > limits.MAX_STATIONS:
         raise InputError(
-            f"{join_names(files)}: a network takes {limits.MOST_STATIONS:,} stations. Give fewer."
+            f"{join_names(files)}: a network takes {limits.MAX_STATIONS:,} stations. Give fewer."
         )
     distinct = list(dict.fromkeys(files))
     namings = zip(*map(possible_station_names, distinct), strict=True)

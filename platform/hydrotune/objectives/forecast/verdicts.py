@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from hydrotune.forecasting.evaluation.skill import BASELINES, WITHOUT
+from hydrotune.forecasting.evaluation.skill import BASELINES, WITHOUT_FUTURE_INPUTS
 from hydrotune.results.values import SearchResult
 
 HINDCAST_CAVEAT = (
@@ -82,7 +82,7 @@ def best_search(searches: Sequence[SearchResult]) -> SearchResult:
 
 def headline(winner: WinnerScores, search: SearchResult) -> str:
     """Return a few sentences that say how the winner did against the baselines."""
-    labels = search.labels | search.info.summary_entries
+    labels: dict[str, Any] = {**search.labels, **search.info.summary_entries}
     nse = winner.test("nse")
     if math.isnan(nse["model"]):
         return f"{labels['target']} is constant in the test period, so skill cannot be measured."
@@ -135,7 +135,7 @@ def _assumption_note(names: str) -> str:
 
 def _notes_on_future_inputs(nse: Mapping[str, float], assumed_known: str | None) -> list[str]:
     """Return what the model gains from weather forecasts or from inputs assumed to be known."""
-    scores_without = [nse[name] for name in WITHOUT if name in nse]
+    scores_without = [nse[name] for name in WITHOUT_FUTURE_INPUTS if name in nse]
     if not scores_without:
         return []
     without = scores_without[0]

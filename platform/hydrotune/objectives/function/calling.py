@@ -19,7 +19,7 @@ from hydrotune.files import plain
 from hydrotune.objectives.function import capture, mlflow_capture
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.observing import observing
-from hydrotune.objectives.function.portable import Portable
+from hydrotune.objectives.function.portable import PortableFunction
 from hydrotune.search.trial import Attachments, TrialRequest, TrialResult
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class FunctionCaller:
         arguments: What the function is called with.
     """
 
-    portable: Portable
+    portable: PortableFunction
     goals: Sequence[str]
     arguments: Arguments = "params"
 
@@ -85,7 +85,7 @@ class FunctionCaller:
             for name, value in request.params.items()
         }
         trial = self._make_trial(request, seed, params)
-        with mlflow_capture.redirected() as logged, self.portable.importable():
+        with mlflow_capture.capturing_logs() as logged, self.portable.importable():
             try:
                 answer, accesses = self._call(params, trial, seed)
             finally:
@@ -102,7 +102,7 @@ class FunctionCaller:
             error=answer.error,
             traceback=answer.traceback,
             mlflow_values=logged.values,
-            remarks=[*result.remarks, *file_remarks, *logged.losses],
+            remarks=[*result.remarks, *file_remarks, *logged.remarks],
             attachments=Attachments(output_files | logged.files, model_files, accesses),
         )
 
@@ -126,7 +126,7 @@ class FunctionCaller:
             arguments.append(trial)
         accesses: list[Access] = []
         try:
-            with capture.listening(), _seeded(seed), observing() as accesses:
+            with capture.capturing_output(), _seeded(seed), observing() as accesses:
                 if self.portable.working_folder:
                     os.chdir(self.portable.working_folder)
                 return self._read_metrics(self.portable.function(*arguments)), accesses

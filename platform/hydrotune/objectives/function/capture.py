@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-MOST_BYTES = 100_000_000
+MAX_BYTES = 100_000_000
 MAX_FILES = 1000
 _MAX_OUTPUT_CHARACTERS = 100_000
 _MAX_WRITES_BEFORE_JOINING = 2000
@@ -37,7 +37,7 @@ class _Tee:
 
 
 @contextlib.contextmanager
-def listening() -> Iterator[None]:
+def capturing_output() -> Iterator[None]:
     """Keep a copy of what a block writes to standard output and standard error, for `output`."""
     _printed.clear()
     stdout, stderr = sys.stdout, sys.stderr
@@ -67,12 +67,12 @@ def files_in(folder: Path, prefix: str = "") -> tuple[dict[str, bytes], list[str
     total_bytes = 0
     for size, path in by_size[:MAX_FILES]:
         total_bytes += size
-        if total_bytes > MOST_BYTES:
+        if total_bytes > MAX_BYTES:
             break
         files[prefix + path.relative_to(folder).as_posix()] = path.read_bytes()
     left_out = [path.name for _, path in by_size[len(files) :]]
     if not left_out:
         return files, []
     largest = ", ".join(left_out[-_MAX_FILES_NAMED:])
-    limit = f"{MOST_BYTES / 1e6:g} MB or {MAX_FILES:,} files"
+    limit = f"{MAX_BYTES / 1e6:g} MB or {MAX_FILES:,} files"
     return files, [f"its files are over the limit of {limit}, so {largest} is not kept"]

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hydrotune.objectives.function.dependencies import DependencyHasher, short_hash
 from hydrotune.objectives.function.named_inputs import named_files, named_variables
-from hydrotune.objectives.function.reach import DependencyHasher, sha
 from hydrotune.objectives.function.sources import ModuleSource, file_of
 from hydrotune.user_code import is_users_file
 
@@ -58,8 +58,8 @@ def of_callable(function: Any, settings: Mapping[str, Any]) -> tuple[Fingerprint
         # Something cannot be compared. So the objective counts as the same only in the same
         # script, with the same arguments, at the same point in its run.
         texts = [ModuleSource.of(path).text for path in sorted(script.parent.glob("*.py"))]
-        _searches_in_process[sha(parts)] += 1
-        program = sha([texts, sys.argv[1:], _searches_in_process[sha(parts)]])
+        _searches_in_process[short_hash(parts)] += 1
+        program = short_hash([texts, sys.argv[1:], _searches_in_process[short_hash(parts)]])
         hasher.values["the script or its arguments"] = program
         hasher.strings.update(_strings(ModuleSource.of(script)))
         parts.append(program)
@@ -85,7 +85,9 @@ def of_file(
     """
     hasher = DependencyHasher()
     parts = [hasher.named(*item) for item in settings.items()]
-    hasher.code |= {f"{name}.py": sha(source.text) for name, source in sorted(elsewhere.items())}
+    hasher.code |= {
+        f"{name}.py": short_hash(source.text) for name, source in sorted(elsewhere.items())
+    }
     hasher.strings.update(text for source in sources for text in _strings(source))
     folders = {Path(source.file).parent for source in sources}
     return _fingerprint([*parts, hasher.code], hasher, folders)
@@ -108,7 +110,7 @@ def _fingerprint(
     parts: list[Any], hasher: DependencyHasher, code_folders: set[Path]
 ) -> Fingerprint:
     return Fingerprint(
-        whole=sha(parts),
+        whole=short_hash(parts),
         code=hasher.code,
         values=hasher.values,
         files=named_files(hasher.strings, code_folders),

@@ -34,21 +34,21 @@ logging.getLogger("mlflow.store.db.utils").addFilter(
 
 
 @dataclass
-class Logged:
+class MlflowLogs:
     """What one trial logged to MLflow."""
 
     values: dict[str, Any] = field(default_factory=dict)
     """Those of "params", "tags" and "metrics" that it has. A metric is [key, value, time, step]."""
     files: dict[str, bytes] = field(default_factory=dict)
     """The content of each artifact, by its path in the trial's folder."""
-    losses: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     """A message for each run or model whose files were too large or too many to keep."""
 
 
 @contextlib.contextmanager
-def redirected() -> Iterator[Logged]:
+def capturing_logs() -> Iterator[MlflowLogs]:
     """Send a block's MLflow calls to the scratch store. The result is filled in when it ends."""
-    logged = Logged()
+    logged = MlflowLogs()
     version_before = _database_version()
     variables = {
         ARTIFACT_ROOT_VARIABLE: str(_ARTIFACTS),
@@ -74,7 +74,7 @@ def _database_version() -> tuple[int, int] | None:
     return status.st_mtime_ns, status.st_size
 
 
-def _empty_store_into(logged: Logged) -> None:
+def _empty_store_into(logged: MlflowLogs) -> None:
     """Move all runs and models from the scratch store into `logged`, nested runs included."""
     import mlflow
 
@@ -101,7 +101,7 @@ def _empty_store_into(logged: Logged) -> None:
     logged.values = {kind: values for kind, values in by_kind.items() if values}
 
 
-def _add_artifacts(logged: Logged, uri: str, prefix: str) -> None:
+def _add_artifacts(logged: MlflowLogs, uri: str, prefix: str) -> None:
     files, messages = files_in(Path(uri.removeprefix("file://")), prefix)
     logged.files |= files
-    logged.losses += messages
+    logged.remarks += messages

@@ -9,8 +9,8 @@ import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from hydrotune.objectives.function.dependencies import short_hash
 from hydrotune.objectives.function.observer.hydrotune_audit import ABSENT, file_digest
-from hydrotune.objectives.function.reach import sha
 
 _FILE_NAME = re.compile(r"[^\n\0]*\w\.(?!py$)[A-Za-z]\w{0,7}")
 """Such as "data/rain.nc". Python files are left out, because modules are compared as code."""
@@ -36,4 +36,4 @@ def named_files(strings: Collection[str], code_folders: Iterable[Path]) -> dict[
 def named_variables(strings: Collection[str]) -> dict[str, str]:
     """Return a digest of each environment variable that is set and that a string names."""
     names = filter(_VARIABLE_NAME.fullmatch, sorted(strings))
-    return {name: sha(os.environ[name]) for name in names if name in os.environ}
+    return {name: short_hash(os.environ[name]) for name in names if name in os.environ}

@@ -14,7 +14,7 @@ from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.directions import direction_warning
 from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.paths import matching_files
-from hydrotune.experiment.spaces import without_starts
+from hydrotune.experiment.spaces import split_start_from
 from hydrotune.objectives.function import fingerprint, libraries
 from hydrotune.objectives.function.calling import (
     PLAIN_METRIC,
@@ -22,14 +22,14 @@ from hydrotune.objectives.function.calling import (
     FunctionCaller,
     RequestPacker,
 )
+from hydrotune.objectives.function.dependencies import short_hash
 from hydrotune.objectives.function.digest import callable_digest
 from hydrotune.objectives.function.file import FileFunction, imported_names
 from hydrotune.objectives.function.fingerprint import Fingerprint
 from hydrotune.objectives.function.input_tracker import FunctionInputTracker
 from hydrotune.objectives.function.inputs import Inputs
 from hydrotune.objectives.function.observer.hydrotune_audit import file_digest
-from hydrotune.objectives.function.portable import Portable
-from hydrotune.objectives.function.reach import sha
+from hydrotune.objectives.function.portable import PortableFunction
 from hydrotune.objectives.function.recognition import CurrentObjective, StoredObjective, find_folder
 from hydrotune.objectives.function.sources import ModuleSource
 from hydrotune.objectives.objective import InputTracker, Objective, Problem
@@ -54,7 +54,7 @@ class FunctionObjective(Objective):
     kind = "function"
 
     current: CurrentObjective
-    portable: Portable
+    portable: PortableFunction
     take_fingerprint: Callable[[], Fingerprint] | None
 
     def describe_changed_hash(self, key: str) -> str | None:
@@ -104,7 +104,7 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
             function_fingerprint = fingerprint.of_file(
                 file.sources.modules.values(), file.elsewhere, settings
             )
-            portable = Portable(
+            portable = PortableFunction(
                 file.function,
                 space.objects(),
                 (file.sources, file.imported),
@@ -112,7 +112,7 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
             )
         else:
             function_fingerprint, reached = fingerprint.of_callable(function, settings)
-            portable = Portable(function, space.objects(), reached=reached)
+            portable = PortableFunction(function, space.objects(), reached=reached)
         arguments = _arguments_of(portable.function, space)
         if experiment.pruner and arguments == "params":
             raise InputError(
@@ -146,7 +146,7 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
     return FunctionObjective(
         problems=[problem],
         identity={"objective": code_digest},
-        inputs_digest=sha(
+        inputs_digest=short_hash(
             [function_fingerprint.whole, function_fingerprint.files, *inputs.declared.values()]
         ),
         files=[*_files_for_job(file, function_fingerprint), *declared_files] if file else (),
@@ -159,7 +159,7 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
 
 def _space_and_starts(entries: dict[str, Any]) -> tuple[Space, list[dict[str, Any]]]:
     """Return the space, and the configurations of its `start_from`, which must lie in it."""
-    parameters, listed_starts = without_starts(entries)
+    parameters, listed_starts = split_start_from(entries)
     space, starts = Space(parameters), [dict(start) for start in listed_starts]
     if space.parameters:
         with prefixing_errors("space: start_from"):
@@ -232,14 +232,14 @@ def _inputs_before_trials(
     function_fingerprint: Fingerprint,
     declared: Mapping[str, list[Path]],
     file: FileFunction | None,
-    portable: Portable,
+    portable: PortableFunction,
 ) -> Inputs:
     """Return the listed files, the named ones, and what the objective's modules read and import."""
     inputs, versions = Inputs(str(Path.cwd())), libraries.Versions()
     relative = functools.partial(os.path.relpath, start=loaded.folder)
     for entry, paths in declared.items():
         digests = [(relative(path), file_digest(str(path))) for path in paths]
-        inputs.declared[relative(loaded.folder / Path(entry).expanduser())] = sha(digests)
+        inputs.declared[relative(loaded.folder / Path(entry).expanduser())] = short_hash(digests)
     sources: Iterable[ModuleSource]
     if file:
         inputs.add(file.accesses, versions)

@@ -38,7 +38,7 @@ class FunctionReference:
 
 @dataclass(frozen=True)
 class _Contents:
-    """What the inner pickle of a `Portable` holds."""
+    """What the inner pickle of a `PortableFunction` holds."""
 
     function: Any
     objects: Sequence[Any]
@@ -49,7 +49,7 @@ class _Contents:
 
 
 @dataclass(frozen=True, eq=False)
-class Portable:
+class PortableFunction:
     """An objective that can be pickled and sent to a worker, with the user's modules.
 
     The function travels as a pickle within the pickle. That one is read only after the modules have
@@ -131,11 +131,11 @@ class Portable:
         return copies, helpers
 
 
-_unpickled: dict[str, Portable] = {}
+_unpickled: dict[str, PortableFunction] = {}
 """The latest objective that this worker received, by its token."""
 
 
-def _unpickle(token: str, sources: ModuleSources, payload: bytes) -> Portable:
+def _unpickle(token: str, sources: ModuleSources, payload: bytes) -> PortableFunction:
     """Rebuild an objective on a worker, once however many searches share it."""
     if token not in _unpickled:
         _unpickled.clear()
@@ -145,7 +145,7 @@ def _unpickle(token: str, sources: ModuleSources, payload: bytes) -> Portable:
             _register_copies(name, members, sources)
         for name, values in contents.helper_globals.items():
             vars(importlib.import_module(name)).update(values)
-        _unpickled[token] = Portable(contents.function, contents.objects, carried=sources)
+        _unpickled[token] = PortableFunction(contents.function, contents.objects, carried=sources)
     return _unpickled[token]
 
 

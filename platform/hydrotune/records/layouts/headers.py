@@ -15,8 +15,8 @@ from hydrotune.errors import InputError
 from hydrotune.records import limits
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.tables import cells
-from hydrotune.records.tables.table import folded, unique_names
-from hydrotune.records.tables.vocabulary import is_unit, names_time, time_part
+from hydrotune.records.tables.table import fold_name, unique_names
+from hydrotune.records.tables.vocabulary import is_time_name, is_unit, time_part
 
 Row = list[str]
 """The cells of one line, as text."""
@@ -67,9 +67,9 @@ def find_outline(rows: list[Row], options: ReadOptions) -> Outline | None:
     if not timed_rows:
         return None
     width = Counter(len(rows[index]) for index in timed_rows).most_common(1)[0][0]
-    if width > limits.MOST_COLUMNS:
+    if width > limits.MAX_COLUMNS:
         raise InputError(
-            f"it has {width:,} columns, over the limit of {limits.MOST_COLUMNS:,}. "
+            f"it has {width:,} columns, over the limit of {limits.MAX_COLUMNS:,}. "
             "Delete the columns that you do not need."
         )
     if options.header:  # the user's line number, which counts from 1
@@ -102,14 +102,14 @@ def column_names(rows: list[Row], outline: Outline, width: int) -> list[str]:
     names = padded(names, width)
 
     # Lower rows of the header tell repeated names apart, as in "Rain min" and "Rain max".
-    counts = Counter(map(folded, names))
+    counts = Counter(map(fold_name, names))
     for row in rows[outline.header + 1 : outline.start]:
         if is_comment(row):
             continue
         for index, cell in enumerate(row[:width]):
-            if cell.strip() and counts[folded(names[index])] != 1:
+            if cell.strip() and counts[fold_name(names[index])] != 1:
                 names[index] += f" {cell}"
-                counts[folded(names[index])] = 2  # so that the next row is added too
+                counts[fold_name(names[index])] = 2  # so that the next row is added too
     return unique_names(names)
 
 
@@ -147,7 +147,7 @@ def _lacks_first_name(names: Row, outline: Outline) -> bool:
     if len(names) != outline.width - 1 or outline.time_column == 0:
         return False
     name = names[outline.time_column - 1]
-    return names_time(name) and not time_part(name)
+    return is_time_name(name) and not time_part(name)
 
 
 def _find_time_column(rows: list[Row], options: ReadOptions) -> tuple[int, list[int]]:
@@ -168,11 +168,11 @@ def _time_column_by_name(
     body: list[tuple[int, Row]], options: ReadOptions
 ) -> tuple[int, list[int]] | None:
     """Look for the column that the option `time` names, or else for one that is named 'year'."""
-    wanted = folded(options.time[0]) if options.time else None
+    wanted = fold_name(options.time[0]) if options.time else None
     for header_index, header in body[:_MAX_HEADER_DISTANCE_ROWS]:
         for column, name in enumerate(header):
             if wanted is not None:
-                is_candidate = folded(name) == wanted
+                is_candidate = fold_name(name) == wanted
             elif column > 0 and header[column - 1].strip().isdecimal():
                 is_candidate = False  # a legend, as in '2 year', is no header
             else:
@@ -224,7 +224,7 @@ def _time_column_of_short_serials(body: list[tuple[int, Row]]) -> tuple[int, lis
     A spreadsheet's serial dates from before 1927 have too few digits to be known by their look.
     """
     for header_index, header in body[:_MAX_HEADER_DISTANCE_ROWS]:
-        if not names_time(header[0]):
+        if not is_time_name(header[0]):
             continue
         timed_rows = [
             index for index, row in body if index > header_index and cells.is_number(row[0])
@@ -283,7 +283,7 @@ def _end_of_dated_metadata(rows: list[Row], column: int, timed_rows: list[int]) 
         if usual_shape in map(date_shape, run):
             heading = rows[run_above[-1]]
             is_label = any(cell.strip().endswith(":") for cell in heading)
-            is_under_header = any(map(names_time, heading)) and not is_label
+            is_under_header = any(map(is_time_name, heading)) and not is_label
             if is_under_header or not _are_in_different_years([rows[i][column] for i in run]):
                 break
         row_below = rows[run_below[0]]
@@ -318,7 +318,7 @@ def _header_score(row: Row, column: int, width: int) -> float:
     """
     names = [name.strip() for name in _without_comment_sign(row)]
     has_trailing_metadata = any(map(_KEY_AND_VALUE.match, names[width:]))
-    if has_trailing_metadata and column < len(names) and names_time(names[column]):
+    if has_trailing_metadata and column < len(names) and is_time_name(names[column]):
         names = names[:width]
 
     if len(names) <= column or len(names) < width - 1 or filled_width(names) > width + 2:
@@ -331,7 +331,7 @@ def _header_score(row: Row, column: int, width: int) -> float:
     words = [name for name in value_names if not is_unit(name) and not cells.is_number(name)]
     # The time's name may stand one to the left, if the first column has no name.
     above_time = names[max(0, column - 1) : column + 1]
-    has_time_name = any(names_time(name) and len(name) < 40 for name in above_time)
+    has_time_name = any(is_time_name(name) and len(name) < 40 for name in above_time)
     if not has_time_name:
         is_mostly_empty = 2 * len(value_names) < width - 1
         is_too_wide = filled_width(names) > width

@@ -29,9 +29,9 @@ from hydrotune.records.layouts.json_unread import SeriesSource, warn_of_unread_v
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells, stations
-from hydrotune.records.tables.table import Table, folded, unique_names
+from hydrotune.records.tables.table import Table, fold_name, unique_names
 from hydrotune.records.tables.timing import Timing
-from hydrotune.records.tables.vocabulary import kind_of, names_time, time_part
+from hydrotune.records.tables.vocabulary import is_time_name, time_part, variable_kind
 from hydrotune.records.times.zones import Zone, zones_in_fields
 from hydrotune.records.unpacking.decoding import decode, marked_encoding
 
@@ -87,9 +87,9 @@ def recognises(content: bytes) -> bool:
 
 def read(content: bytes, options: ReadOptions) -> Table:
     """Return the table of the series that `select` names, or else of the only long one."""
-    if len(content) > limits.MOST_JSON_BYTES:
+    if len(content) > limits.MAX_JSON_BYTES:
         raise InputError(
-            f"it is over the limit of {limits.MOST_JSON_BYTES // 2**20} MiB for JSON. "
+            f"it is over the limit of {limits.MAX_JSON_BYTES // 2**20} MiB for JSON. "
             "Download a shorter period, or the CSV form."
         )
     document = _parse(decode(content, options.encoding)[0])
@@ -135,7 +135,7 @@ def _choose(
     positions = np.flatnonzero(selected if selected.any() else is_long)
     if len(positions) != 1:
         long_names = [name for name, keep in zip(names, is_long, strict=True) if keep]
-        raise stations.several(_SERIES, long_names)
+        raise stations.several_series_error(_SERIES, long_names)
     return int(positions[0]), bool(selected.any())
 
 
@@ -143,7 +143,7 @@ def _left_out_note(name: str, short: _JsonSeries, chosen: _JsonSeries) -> str:
     """Return a note on a short series that is not read. It is a warning if that may be data."""
     note = f"'{name}' has only {len(short.frame):,} items, and is left out"
     has_same_fields = list(short.frame) == list(chosen.frame)
-    names_rain_or_flow = any(map(kind_of, [name, *short.frame]))
+    names_rain_or_flow = any(map(variable_kind, [name, *short.frame]))
     if len(short.frame) < _MIN_SERIES_ITEMS and not has_same_fields and not names_rain_or_flow:
         return note
     return ReadingWarning(
@@ -360,11 +360,11 @@ def _other_time_keys(lists: dict[str, list[Any]], time_key: str) -> dict[str, st
     """Map each list with times of its own to the key of those times, as "flow" to "flow_time"."""
     other_time_keys = {}
     for other, times in lists.items():
-        if not names_time(other) or times == lists[time_key]:
+        if not is_time_name(other) or times == lists[time_key]:
             continue
-        words = set(folded(other).split())
+        words = set(fold_name(other).split())
         for key in lists:
-            if key not in (other, time_key) and set(folded(key).split()) < words:
+            if key not in (other, time_key) and set(fold_name(key).split()) < words:
                 other_time_keys[key] = other
     return other_time_keys
 
@@ -373,7 +373,7 @@ def _may_be_series(key: str, items: list[Any], time_count: int) -> bool:
     """Return whether a list may hold measurements, and not names or a pair of coordinates."""
     if not all(item is None or cells.is_number(str(item)) for item in items[:_MIN_SERIES_ITEMS]):
         return False
-    return bool(kind_of(key)) or len(items) >= min(_MIN_SERIES_ITEMS, time_count / 2)
+    return bool(variable_kind(key)) or len(items) >= min(_MIN_SERIES_ITEMS, time_count / 2)
 
 
 def _frame_of_rows(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -383,7 +383,7 @@ def _frame_of_rows(rows: list[dict[str, Any]]) -> pd.DataFrame:
     ("rain.value").
     """
     paths = list(dict.fromkeys(path for row in rows for path in row))
-    if len(paths) > limits.MOST_COLUMNS or len(paths) * len(rows) > limits.MOST_CELLS:
+    if len(paths) > limits.MAX_COLUMNS or len(paths) * len(rows) > limits.MAX_CELLS:
         raise InputError(
             f"its {len(rows):,} items have {len(paths):,} fields, which is over the limit. "
             "Give the record as CSV."
@@ -436,7 +436,7 @@ def _has_time(item: dict[str, Any]) -> bool:
         key = _last_key(path)
         if time_part(key) == "year":
             return True
-        if _is_time(value) and (isinstance(value, str) or names_time(key)):
+        if _is_time(value) and (isinstance(value, str) or is_time_name(key)):
             return True
     return False
 

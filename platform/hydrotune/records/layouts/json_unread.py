@@ -11,7 +11,7 @@ from typing import Any
 from hydrotune.errors import join_names
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells
-from hydrotune.records.tables.vocabulary import kind_of
+from hydrotune.records.tables.vocabulary import variable_kind
 
 _MIN_SERIES_VALUES = 5
 _SAMPLE_ITEMS = 5
@@ -86,7 +86,7 @@ class _UnreadFinder:
         for key, child in node.items():
             is_empty_list = child == [] and not self._was_read(child)
             if child is None or is_empty_list:
-                is_rain_or_flow_beside_series = has_series and kind_of(key)
+                is_rain_or_flow_beside_series = has_series and variable_kind(key)
                 is_series_elsewhere = is_empty_list and key in self._source_keys
                 if is_rain_or_flow_beside_series or is_series_elsewhere:
                     yield (*path, key)
@@ -108,7 +108,7 @@ class _UnreadFinder:
             return False
         if any(map(self._holds_source, items)):
             return False
-        return len(items) >= self._min_values or any(map(kind_of, path[-2:]))
+        return len(items) >= self._min_values or any(map(variable_kind, path[-2:]))
 
     def _holds_source(self, node: Any, depth: int = 0) -> bool:
         """Return whether the node, or anything inside it, was read."""

@@ -25,8 +25,8 @@ def read(content: bytes, options: ReadOptions) -> Table:
             metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)
         )
         if (
-            metadata.num_rows * metadata.num_columns > limits.MOST_VALUES
-            or unpacked_bytes > limits.MOST_BYTES
+            metadata.num_rows * metadata.num_columns > limits.MAX_VALUES
+            or unpacked_bytes > limits.MAX_BYTES
         ):
             raise InputError(
                 f"its {metadata.num_rows:,} rows of {metadata.num_columns} columns are over the "

@@ -126,7 +126,7 @@ def _with_yearbook_years(text: str, options: ReadOptions) -> str:
 
 def _split_top(text: str, options: ReadOptions) -> _Top:
     """Split the first lines with the delimiter that scores best, and find the table in them."""
-    for line_count in (_FIRST_LOOK_LINES, limits.MOST_PREAMBLE_LINES + _FIRST_LOOK_LINES):
+    for line_count in (_FIRST_LOOK_LINES, limits.MAX_PREAMBLE_LINES + _FIRST_LOOK_LINES):
         first_lines = itertools.islice(io.StringIO(text[: 2**23]), line_count)
         lines = [line.removesuffix("\n") for line in first_lines]
         if max(map(len, lines), default=0) > _MAX_LINE_CHARS:
@@ -152,7 +152,7 @@ def _delimiter_score(top: _Top) -> int:
         if len(row) < 2:
             continue
         for cell in row[:60]:
-            is_number = cells.split_number(cells.normal(cell))
+            is_number = cells.split_number(cells.normalise(cell))
             if is_number or cells.is_stamp(cell) or cells.is_clock(cell):
                 digits += sum(map(str.isdigit, cell))
     return digits

@@ -13,7 +13,7 @@ import numpy as np
 from hydrotune.errors import InputError
 from hydrotune.records.layouts.headers import Outline, Row, is_comment
 from hydrotune.records.tables import cells
-from hydrotune.records.tables.vocabulary import names_time
+from hydrotune.records.tables.vocabulary import is_time_name
 
 # Matches one cell. A date with its time of day is one cell, as is anything in quotes.
 _WORD = re.compile(
@@ -42,7 +42,7 @@ def split_header(line: str, first_row: Row, width: int) -> Row:
     comment_sign = "#" if bare != line.lstrip() else ""
     stamp = next((i for i, cell in enumerate(first_row) if " " in cell and ":" in cell), None)
     for names in (split_words(bare), _WORD_WITH_UNIT.findall(bare), _WIDE_GAP.split(bare.strip())):
-        if len(names) == width + 1 and stamp is not None and names_time(names[stamp + 1]):
+        if len(names) == width + 1 and stamp is not None and is_time_name(names[stamp + 1]):
             # Two names, such as "Date" and "Time", stand above the one cell of a time stamp.
             names = [*names[:stamp], " ".join(names[stamp : stamp + 2]), *names[stamp + 2 :]]
         if len(names) == width:

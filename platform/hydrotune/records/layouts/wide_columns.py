@@ -6,7 +6,7 @@ Examples are "Jan" to "Dec", "Rain01" to "Rain31" and "1h" to "24h". Only the na
 import re
 from dataclasses import dataclass
 
-from hydrotune.records.tables.vocabulary import month_number, names_flag, plain, time_part
+from hydrotune.records.tables.vocabulary import is_flag_name, month_number, simplify_text, time_part
 
 COLUMN_COUNTS = {"month": 12, "day": 31, "hour": 24}
 """The number of columns in a full set, for each part of the time."""
@@ -42,7 +42,7 @@ def find_wide_columns(names: list[str]) -> list[WideColumns]:
         if list(columns) == [*range(1, 24), 0]:  # a last hour 0 is the end of the day
             columns = {number or 24: name for number, name in columns.items()}
         part = _counted_part(words, set(columns))
-        if part is None or any(map(names_flag, words)):
+        if part is None or any(map(is_flag_name, words)):
             continue
         variable_words = [word for word in words if word and not _names_part(word, part)]
         has_time_word = any(word and _names_part(word, part) for word in words)
@@ -90,4 +90,6 @@ def _names_part(word: str, part: str) -> bool:
     """Return whether a word means `part`, as "h" and "Uhr" mean "hour"."""
     if time_part(word) == part:
         return True
-    return any(re.fullmatch(_SHORT_WORDS[part], spelling) for spelling in (word, plain(word)))
+    return any(
+        re.fullmatch(_SHORT_WORDS[part], spelling) for spelling in (word, simplify_text(word))
+    )

@@ -66,7 +66,7 @@ def _tables_by_sheet(content: bytes, options: ReadOptions) -> dict[str, Table]:
             rows = [list(map(_cell_text, row)) for row in sheet]
             if not options.time:
                 rows = _with_yearbook_years(rows)
-            outline = headers.find_outline(rows[: limits.MOST_PREAMBLE_LINES], options)
+            outline = headers.find_outline(rows[: limits.MAX_PREAMBLE_LINES], options)
             if outline:
                 body = enumerate(rows[outline.start :], outline.start + 1)
                 tables[name] = table_of_rows(rows, outline, body)
@@ -105,10 +105,10 @@ def _refuse_huge_sheets(content: bytes) -> None:
             if not match:
                 continue
             column, row = match["column"].decode(), match["row"].decode()
-            if _column_number(column) * int(row) > limits.MOST_CELLS:
+            if _column_number(column) * int(row) > limits.MAX_CELLS:
                 raise InputError(
                     f"a sheet reaches to cell {column}{row}, over the limit of "
-                    f"{limits.MOST_CELLS:,} cells. Delete the stray cells, or save it as CSV."
+                    f"{limits.MAX_CELLS:,} cells. Delete the stray cells, or save it as CSV."
                 )
 
 

@@ -16,8 +16,8 @@ from hydrotune.records.options import ANY_RAIN, remedy
 from hydrotune.records.reading import Reading
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
-from hydrotune.records.tables.table import folded
-from hydrotune.records.tables.vocabulary import kind_of
+from hydrotune.records.tables.table import fold_name
+from hydrotune.records.tables.vocabulary import variable_kind
 
 _POSSIBLE_RAIN_NAME = re.compile(
     r"value|wert|valor|valeur|tp|column \d+|.*(cum|total|apcp|\bacc\b).*"
@@ -86,7 +86,7 @@ def columns_named(record: Record, wanted: str) -> list[str]:
     """Return the columns that one name in the option `cumulative` stands for."""
     if wanted == ANY_RAIN:
         return record.columns_of_kind("rain")
-    return [name for name in record.frame if folded(name) == folded(wanted)]
+    return [name for name in record.frame if fold_name(name) == fold_name(wanted)]
 
 
 def _columns_to_difference(
@@ -107,8 +107,8 @@ def _looks_cumulative(name: str, series: pd.Series) -> bool:
 
     Amounts fall about as often as they rise. A running total falls only when it is reset.
     """
-    is_rain = kind_of(name) == "rain"
-    if not (is_rain or _POSSIBLE_RAIN_NAME.fullmatch(folded(name))):
+    is_rain = variable_kind(name) == "rain"
+    if not (is_rain or _POSSIBLE_RAIN_NAME.fullmatch(fold_name(name))):
         return False
     series = series.dropna()
     values = series.to_numpy()

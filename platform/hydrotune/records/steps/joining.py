@@ -11,14 +11,14 @@ from hydrotune.records.options import remedy
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
 from hydrotune.records.steps.regular import is_subdaily
-from hydrotune.records.tables.table import folded, unique_names
+from hydrotune.records.tables.table import fold_name, unique_names
 from hydrotune.records.times.zones import offset_name
 
 _MAX_SECONDS_BETWEEN_DAYS = 3 * 3600
 """Days of neighbouring zones overlap so much that they count as the same."""
 
 
-def on_one_clock(records: Sequence[Record]) -> list[Record]:
+def to_one_zone(records: Sequence[Record]) -> list[Record]:
     """Move sub-daily records to one time zone, and warn of those whose zone is unknown.
 
     This comes before any resampling, so that all files are cut into the same days. Days cannot be
@@ -140,8 +140,10 @@ def _require_common_times(first: Record, other: Record) -> None:
 
 def _names_after_join(first: Record, other: Record) -> dict[str, str]:
     """Return the name that each column of `other` has in the joined record."""
-    taken = set(map(folded, first.frame.columns))
+    taken = set(map(fold_name, first.frame.columns))
     file_stem = Path(other.source).stem
-    proposed = [f"{name} ({file_stem})" if folded(name) in taken else name for name in other.frame]
+    proposed = [
+        f"{name} ({file_stem})" if fold_name(name) in taken else name for name in other.frame
+    ]
     unique = unique_names([*first.frame.columns, *proposed])[-len(proposed) :]
     return dict(zip(other.frame.columns, unique, strict=True))

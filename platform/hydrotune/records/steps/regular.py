@@ -53,14 +53,14 @@ def regularise(
         raise InputError("it has values for one time only. A record needs at least two.")
     _refuse_stray_time(times, lines)
 
-    frequency = step_named(step) if step else guess_step(times)
+    frequency = parse_step(step) if step else guess_step(times)
     positions, start = _positions_on_axis(times, lines, frequency)
     step_count = int(positions[-1]) + 1
-    if step_count > limits.MOST_STEPS or step_count * frame.shape[1] > limits.MOST_VALUES:
+    if step_count > limits.MAX_STEPS or step_count * frame.shape[1] > limits.MAX_VALUES:
         raise InputError(
             f"from {_format_time(times[0])} (line {lines[0]}) to {_format_time(times[-1])} "
             f"(line {lines[-1]}) are {step_count:,} steps, over the limit of "
-            f"{limits.MOST_STEPS:,} steps or {limits.MOST_VALUES:,} values. Check those dates, or "
+            f"{limits.MAX_STEPS:,} steps or {limits.MAX_VALUES:,} values. Check those dates, or "
             "cut the record."
         )
 
@@ -124,7 +124,7 @@ def guess_step(times: np.ndarray) -> str:
     return _frequency(usual_gap // _UNIT_SECONDS[unit], unit)
 
 
-def step_named(text: str) -> str:
+def parse_step(text: str) -> str:
     """Return the pandas frequency for a time step in words, such as 'day' or '15 min'."""
     if text.strip() in ("MS", "YS"):  # pandas' names for a month and a year
         return text.strip()

@@ -8,8 +8,8 @@ import pandas as pd
 from hydrotune.errors import InputError
 from hydrotune.records.record import Record
 from hydrotune.records.steps.regular import is_subdaily
-from hydrotune.records.tables.table import folded
-from hydrotune.records.tables.vocabulary import kind_of
+from hydrotune.records.tables.table import fold_name
+from hydrotune.records.tables.vocabulary import variable_kind
 
 _FREQUENCIES = {"hour": "h", "day": "D", "month": "MS", "year": "YS"}
 
@@ -66,10 +66,10 @@ def resample(record: Record, step: str, how: str | Mapping[str, str] | None = No
 def _aggregation(column: str, how: str | Mapping[str, str] | None) -> str:
     """Return the aggregation that `how` gives for a column, or else the default for its name."""
     if isinstance(how, Mapping):
-        by_folded_name = {folded(name): aggregation for name, aggregation in how.items()}
-        chosen = by_folded_name.get(folded(column))
+        by_folded_name = {fold_name(name): aggregation for name, aggregation in how.items()}
+        chosen = by_folded_name.get(fold_name(column))
     else:
         chosen = how
     if chosen:
         return chosen
-    return "sum" if kind_of(column) == "rain" else "mean"
+    return "sum" if variable_kind(column) == "rain" else "mean"

@@ -6,7 +6,7 @@ import functools
 import re
 import unicodedata
 
-from hydrotune.records.tables.vocabulary import month_number, plain
+from hydrotune.records.tables.vocabulary import month_number, simplify_text
 
 CLOCK = (
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?)?"
@@ -52,11 +52,11 @@ _DATE_FILLER = re.compile(
 )
 """Matches the words of a date that add nothing to it, such as "Monday" and "th"."""
 
-Fields = tuple[tuple[str, ...], int | None]
+DateFields = tuple[tuple[str, ...], int | None]
 """A date's numbers as they are written, and its month if that is given by name."""
 
 
-def normal(cell: str) -> str:
+def normalise(cell: str) -> str:
     """Return a cell with ordinary digits, spaces and signs, and without a spreadsheet's quotes."""
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
     return text.replace("\u200b", "").strip().lstrip("='").strip('"').strip()
@@ -72,7 +72,7 @@ def split_number(cell: str) -> re.Match[str] | None:
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number without a quality flag."""
-    number = split_number(normal(cell))
+    number = split_number(normalise(cell))
     return bool(number and not number["flag"])
 
 
@@ -82,7 +82,7 @@ def is_blank(cell: str) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def date_fields(text: str) -> Fields | None:
+def date_fields(text: str) -> DateFields | None:
     """Return the parts of a date or of a month, or None if `text` has the shape of neither.
 
     '12/03/1999' gives (('12', '03', '1999'), None), and '12 March 1999' gives (('12', '1999'), 3).
@@ -101,7 +101,7 @@ def date_fields(text: str) -> Fields | None:
             numbers.append(token)
         elif month is None and month_number(token):
             month = month_number(token)
-        elif not _DATE_FILLER.fullmatch(plain(token)):
+        elif not _DATE_FILLER.fullmatch(simplify_text(token)):
             return None
 
     # The longest number may be the year. The others have at most two digits.
@@ -146,7 +146,7 @@ def is_stamp(cell: str) -> bool:
     """Return whether a cell is a date or a month, with or without a time of day."""
     if len(cell) >= 80:
         return False
-    stamp = re.match(STAMP, expand_compact(normal(cell)))
+    stamp = re.match(STAMP, expand_compact(normalise(cell)))
     return bool(stamp and date_fields(stamp["date"]))
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.records import limits
 from hydrotune.records.options import remedy
-from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import names_station
+from hydrotune.records.tables.table import Table, fold_name
+from hydrotune.records.tables.vocabulary import is_station_name
 
 
 class SeveralStations(InputError):
@@ -38,10 +38,10 @@ def split_by_station(table: Table, column: str) -> dict[str, Table]:
         raise InputError(f"line {line}: '{column}' is empty. Name the row's station, or drop it.")
 
     rows_by_station = station_of_row.groupby(station_of_row, sort=False).indices
-    if len(rows_by_station) > limits.MOST_STATIONS:
+    if len(rows_by_station) > limits.MAX_STATIONS:
         raise InputError(
             f"'{column}' has {len(rows_by_station):,} values, and a network takes "
-            f"{limits.MOST_STATIONS:,} stations. Name another column as `data.stations`, or split "
+            f"{limits.MAX_STATIONS:,} stations. Name another column as `data.stations`, or split "
             "the file."
         )
     tables = {}
@@ -76,7 +76,7 @@ def _matching_rows(table: Table, name: str, wanted: list[str]) -> np.ndarray:
     if name:
         columns = [table.named(name)]
     else:
-        columns = sorted(table.cells, key=lambda column: not names_station(column))
+        columns = sorted(table.cells, key=lambda column: not is_station_name(column))
     for column in columns:
         is_match = matches(table.text(column), wanted)
         if is_match.any():
@@ -93,18 +93,18 @@ def refuse_several_stations(
     In a table without a header, long numbers to the left of `time_column` are stations' numbers.
     """
     # Only the names are compared, because a wide table may have lost a selected column since.
-    selected_columns = set(map(folded, selection))
-    for name in filter(names_station, table.labels):
-        is_selected = folded(name) in selected_columns or "" in selected_columns
+    selected_columns = set(map(fold_name, selection))
+    for name in filter(is_station_name, table.labels):
+        is_selected = fold_name(name) in selected_columns or "" in selected_columns
         if name in table.cells and not is_selected:
             station_names = list(table.text(name).unique())
             if len(station_names) > 1:
-                raise SeveralStations(str(several(name, station_names)), name)
+                raise SeveralStations(str(several_series_error(name, station_names)), name)
     if selection:
         return
 
     names = list(table.cells)
-    candidates = [name for name in names if names_station(name)]
+    candidates = [name for name in names if is_station_name(name)]
     if not table.has_header:
         for name in names[: names.index(time_column)]:
             if table.text(name).head(50).str.fullmatch(r"\d{5,}").all():
@@ -114,7 +114,7 @@ def refuse_several_stations(
         row_counts = texts[(texts != "") & (texts != name)].value_counts(sort=False)
         holds_measurements = row_counts.index.str.fullmatch(r"-?\d+[.,]\d+").any()
         if (row_counts > 1).sum() > 1 and not holds_measurements:
-            raise SeveralStations(str(several(name, list(row_counts.index))), name)
+            raise SeveralStations(str(several_series_error(name, list(row_counts.index))), name)
 
 
 def explain_repeated_times(
@@ -130,11 +130,11 @@ def explain_repeated_times(
         has_few_values = 1 < values.nunique() <= len(values) / 2 and values.value_counts().min() > 1
         if has_few_values and not pd.DataFrame({0: times, 1: values}).duplicated().any():
             advice = f"If they are stations, give {remedy('stations', shlex.quote(name))}."
-            return InputError(f"{several(name, list(values.unique()))} {advice}")
+            return InputError(f"{several_series_error(name, list(values.unique()))} {advice}")
     return None
 
 
-def several(name: str, values: list[str]) -> InputError:
+def several_series_error(name: str, values: list[str]) -> InputError:
     """Return the error for a file with one series for each of the `values` of the column `name`."""
     return InputError(
         f"it holds {len(values)} series, told apart by '{name}': {join_names(values)}. "

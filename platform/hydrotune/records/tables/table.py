@@ -68,13 +68,13 @@ def find_column(wanted: str, names: list[str], kind: str = "column") -> str:
     """
     matches = [name for name in names if name == wanted]
     if not matches:
-        matches = [name for name in names if folded(name) == folded(wanted)]
+        matches = [name for name in names if fold_name(name) == fold_name(wanted)]
     if len(matches) != 1:
         raise InputError(unknown_name(kind, wanted, names))
     return matches[0]
 
 
-def folded(text: str) -> str:
+def fold_name(text: str) -> str:
     """Return a name in the form in which names are compared: 'Rain_MM ' becomes 'rain mm'."""
     return " ".join(text.replace("_", " ").split()).casefold()
 

@@ -85,7 +85,7 @@ _NOT_AN_AMOUNT = re.compile(r"flag|qual|attributes| cd$|hour$|snow|情報|番号
 """Matches what rules out rain and flow in a name such as rain_quality or snow_precip."""
 
 
-def plain(text: str) -> str:
+def simplify_text(text: str) -> str:
     """Return text in lower case, without accents, and with single spaces for underscores."""
     letters = unicodedata.normalize("NFKD", text.casefold().replace("_", " "))
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
@@ -94,7 +94,7 @@ def plain(text: str) -> str:
 def month_number(word: str) -> int | None:
     """Return the number of the month that a word such as 'Mär', 'Sept.' or '3月' names."""
     numbered = re.fullmatch(r"(\d\d?) ?[月월]", word.strip())
-    return int(numbered[1]) if numbered else _MONTH_NUMBERS.get(plain(word).rstrip("."))
+    return int(numbered[1]) if numbered else _MONTH_NUMBERS.get(simplify_text(word).rstrip("."))
 
 
 @functools.lru_cache(maxsize=10_000)
@@ -104,41 +104,43 @@ def time_part(name: str) -> str | None:
     The parts are 'year', 'month', 'day', 'day of year', 'hour' and 'minute'.
     """
     bracket_or_zone = r"[\[(].*| (utc|gmt|lst|local|[jk]st|cet|mez)([-+][\d:]+)?$"
-    translations = re.sub(bracket_or_zone, "", plain(name)).lstrip("#% ").split("/")
+    translations = re.sub(bracket_or_zone, "", simplify_text(name)).lstrip("#% ").split("/")
     for part, pattern in _TIME_PARTS.items():
         if all(re.fullmatch(pattern, word.strip()) for word in translations):
             return part
     return None
 
 
-def names_time(name: str) -> bool:
+def is_time_name(name: str) -> bool:
     """Return whether a column's name suggests dates or times, or a part of them."""
-    return bool(time_part(name) or _TIME_NAME.search(_PER_DAY_OR_MONTH.sub("", plain(name))))
+    return bool(
+        time_part(name) or _TIME_NAME.search(_PER_DAY_OR_MONTH.sub("", simplify_text(name)))
+    )
 
 
-def names_bookkeeping(name: str) -> bool:
+def is_bookkeeping_name(name: str) -> bool:
     """Return whether a date's name is like `last_modified`, and so not an observation's time."""
-    return bool(_BOOKKEEPING_NAME.search(plain(name)))
+    return bool(_BOOKKEEPING_NAME.search(simplify_text(name)))
 
 
-def names_station(name: str) -> bool:
+def is_station_name(name: str) -> bool:
     """Return whether a column's name is like `station` or `site_no`."""
-    return bool(_STATION_NAME.fullmatch(plain(name).replace("-", " ").strip("#. ")))
+    return bool(_STATION_NAME.fullmatch(simplify_text(name).replace("-", " ").strip("#. ")))
 
 
-def names_flag(name: str) -> bool:
+def is_flag_name(name: str) -> bool:
     """Return whether a column's name suggests quality flags or status codes."""
-    return bool(_FLAG_NAME.search(unicodedata.normalize("NFC", plain(name))))
+    return bool(_FLAG_NAME.search(unicodedata.normalize("NFC", simplify_text(name))))
 
 
 def may_be_negative(name: str) -> bool:
     """Return whether a name is that of a temperature, a level or the like."""
-    return bool(_SIGNED_NAME.search(plain(name)))
+    return bool(_SIGNED_NAME.search(simplify_text(name)))
 
 
 def is_unit(cell: str) -> bool:
     """Return whether a cell looks like part of a row of units, as mm, m3/s and [°C] do."""
-    return bool(_UNIT.fullmatch(plain(cell)))
+    return bool(_UNIT.fullmatch(simplify_text(cell)))
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
@@ -151,9 +153,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return name, None
 
 
-def kind_of(name: str) -> str | None:
+def variable_kind(name: str) -> str | None:
     """Return 'rain' or 'flow' if a column's name says that it holds that, and otherwise None."""
-    words = plain(name)
+    words = simplify_text(name)
     if _NOT_AN_AMOUNT.search(words):
         return None
     for kind, pattern in _KIND_PATTERNS.items():

@@ -20,7 +20,7 @@ from hydrotune.errors import InputError
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import Reading
 from hydrotune.records.reading_warning import ReadingWarning
-from hydrotune.records.steps.regular import guess_step, is_subdaily, step_named, step_seconds
+from hydrotune.records.steps.regular import guess_step, is_subdaily, parse_step, step_seconds
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.timing import AT_END, AT_START, UNSTATED
 from hydrotune.records.times import dates, days, intervals, zones
@@ -67,7 +67,7 @@ def resolve_axis(
         if repaired is not None:
             times = replace(times, clock=repaired)
             notes.append("day and month were exchanged on days 1 to 12, and have been put back")
-    step = step_named(options.step) if options.step else guess_step(times.clock)
+    step = parse_step(options.step) if options.step else guess_step(times.clock)
     declared_zones = times.zones or table.timing.zones or zones.zones_in_preamble(table.preamble)
     user_zones = (zones.user_zone(options.timezone),) if options.timezone else ()
     side = _side_in_words(times, table)
@@ -104,7 +104,7 @@ def resolve_axis(
     if offsets is not None:
         utc = plus_seconds(times.clock, -offsets)
         if offset is None:
-            wanted_zones = user_zones
+            wanted_zones: tuple[Zone, ...] = user_zones
             if not user_zones and times.counts_from_1970:  # such counts are in UTC for any place
                 wanted_zones = declared_zones
             offset = _standard_offset(utc, offsets, wanted_zones)

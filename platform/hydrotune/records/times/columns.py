@@ -14,7 +14,7 @@ from hydrotune.records.options import ReadOptions
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.timing import AT_START, UNSTATED
-from hydrotune.records.tables.vocabulary import names_time, time_part
+from hydrotune.records.tables.vocabulary import is_time_name, time_part
 from hydrotune.records.times import intervals, zones
 from hydrotune.records.times.clocks import DAY_SECONDS, seconds_of_day
 from hydrotune.records.times.date_parts import read_date_parts
@@ -28,8 +28,6 @@ from hydrotune.records.times.samples import (
 from hydrotune.records.times.stamps import find_stamp_column, holds_stamps, read_stamps
 from hydrotune.records.times.written import Times
 from hydrotune.records.times.zones import Zone
-
-__all__ = ["Times", "read_times"]
 
 
 def read_times(table: Table, options: ReadOptions, usual_order: str | None = None) -> Times:
@@ -105,7 +103,7 @@ def _holds_hours(table: Table, name: str, times: Times) -> bool:
     """Return whether a column holds the time of day, as 06:30, 0630 or 6."""
     if share_of_cells(table, name, cells.is_clock) > 0.5:
         return True
-    has_hour_name = time_part(name) == "hour" or (names_time(name) and not time_part(name))
+    has_hour_name = time_part(name) == "hour" or (is_time_name(name) and not time_part(name))
     if has_hour_name and holds_whole_numbers(table, name, 2400):
         return True
     return _is_next_unnamed(table, name, times) and holds_whole_numbers(table, name, 24)
@@ -174,7 +172,7 @@ def _holds_bare_dates(table: Table, name: str) -> bool:
     """Return whether a column's stamps are text without a time of day."""
     if pd.api.types.is_datetime64_any_dtype(table.cells[name]):
         return False
-    return share_of_cells(table, name, lambda text: cells.date_fields(cells.normal(text))) > 0.5
+    return share_of_cells(table, name, lambda text: cells.date_fields(cells.normalise(text))) > 0.5
 
 
 def _add_zone(table: Table, times: Times) -> None:

@@ -40,7 +40,7 @@ def read_dates(texts: pd.Series, options: ReadOptions, usual_order: str | None) 
         usual_order: The order of an earlier file or column. It decides if this column does not.
     """
     codes, distinct = pd.factorize(texts)
-    fields = [cells.date_fields(cells.normal(text)) for text in distinct]
+    fields = [cells.date_fields(cells.normalise(text)) for text in distinct]
     # One entry for each run of equal cells: far fewer than hourly rows, and still in their order.
     starts_run = np.diff(codes, prepend=-1) != 0
     run_codes = codes[starts_run]
@@ -125,7 +125,7 @@ def repair_swapped_days(times: np.ndarray) -> np.ndarray | None:
     return repaired if (day > 12).any() and _in_order(repaired) else None
 
 
-def _year_month_day(fields: cells.Fields | None, order: str) -> tuple[float, ...]:
+def _year_month_day(fields: cells.DateFields | None, order: str) -> tuple[float, ...]:
     """Return a cell's year, month and day. `order` applies only where the cell does not say.
 
     A cell without a day, such as 03/1999, gives the first of its month.
@@ -147,7 +147,7 @@ def _year_month_day(fields: cells.Fields | None, order: str) -> tuple[float, ...
     return year, month, day
 
 
-def _depends_on_order(fields: cells.Fields | None) -> bool:
+def _depends_on_order(fields: cells.DateFields | None) -> bool:
     return fields is not None and len({_year_month_day(fields, order) for order in ORDERS}) > 1
 
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 
 from hydrotune.records.tables.timing import AT_END, AT_START, UNSTATED
-from hydrotune.records.tables.vocabulary import plain
+from hydrotune.records.tables.vocabulary import simplify_text
 
 _START_WORDS = r"start|starting|begin|beginning|from|von|beginn|anfang|debut|inicio|desde|fran"
 _END_WORDS = r"end|ending|to|until|bis|ende|fin|fim|hasta|till"
@@ -26,7 +26,9 @@ def side_in_name(name: str) -> int:
 
     A header with words for both sides, or for neither, gives UNSTATED.
     """
-    words = plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))  # "periodEnd" gives "period end"
+    words = simplify_text(
+        re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    )  # "periodEnd" gives "period end"
     words = re.sub(r"\b(start|begin|end)(?=time|date)", r"\1 ", words)  # "enddate" gives "end date"
     words = re.sub(r"\b(from|to) (utc|gmt|local|\d)", "", words)  # "converted to UTC" names no side
     names_start = bool(re.search(rf"\b({_START_WORDS})\b", words))
@@ -43,6 +45,6 @@ def side_in_text(lines: Iterable[str]) -> int:
     """
     sides = set()
     for line in lines:
-        if match := _STATEMENT.search(plain(line[:_MAX_LINE_CHARS])):
+        if match := _STATEMENT.search(simplify_text(line[:_MAX_LINE_CHARS])):
             sides.add(AT_END if match["side"] == "end" else AT_START)
     return sides.pop() if len(sides) == 1 else UNSTATED

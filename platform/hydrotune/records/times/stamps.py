@@ -17,11 +17,11 @@ from hydrotune.records.options import ReadOptions
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table
 from hydrotune.records.tables.vocabulary import (
-    kind_of,
-    names_bookkeeping,
-    names_station,
-    names_time,
+    is_bookkeeping_name,
+    is_station_name,
+    is_time_name,
     time_part,
+    variable_kind,
 )
 from hydrotune.records.times import dates, zones
 from hydrotune.records.times.clocks import DAY_SECONDS, plus_seconds_or_nat, seconds_of_day
@@ -55,7 +55,7 @@ def find_stamp_column(
         is_one_column = len(names) == 1 and share_of_cells(table, names[0], cells.is_year) < 0.5
         if options.date_format or is_one_column:
             return names[0]
-    ranked = sorted(names[:MAX_COLUMNS_SEARCHED], key=lambda name: not names_time(name))
+    ranked = sorted(names[:MAX_COLUMNS_SEARCHED], key=lambda name: not is_time_name(name))
     candidates = [name for name in ranked if holds_stamps(table, name, names, options)]
     if len(candidates) > 1:
         return _best_stamp_column(table, candidates)
@@ -67,7 +67,7 @@ def holds_stamps(table: Table, name: str, names: list[str], options: ReadOptions
     if pd.api.types.is_datetime64_any_dtype(table.cells[name]):
         return True
     has_year_and_month = {"year", "month"} <= {time_part(other) for other in names}
-    has_time_name = names_time(name) and time_part(name) != "year"
+    has_time_name = is_time_name(name) and time_part(name) != "year"
     sample = sample_cells(table, name)
     if not sample:
         return False
@@ -128,9 +128,9 @@ def _best_stamp_column(table: Table, candidates: list[str]) -> str:
 
 def _is_bookkeeping(table: Table, name: str) -> bool:
     """Return whether a column of dates says when a station was set up, or a row was changed."""
-    if names_bookkeeping(name):
+    if is_bookkeeping_name(name):
         return True
-    station = next(filter(names_station, table.cells), None)
+    station = next(filter(is_station_name, table.cells), None)
     if station is None:
         return False
     dates_per_station = table.cells[name].groupby(table.cells[station]).nunique()
@@ -139,7 +139,7 @@ def _is_bookkeeping(table: Table, name: str) -> bool:
 
 def _holds_serials(table: Table, name: str, names: list[str], has_time_name: bool) -> bool:
     """Return whether a column's numbers are times. Flows and stations' numbers can look alike."""
-    if kind_of(name) or _contradicts_years(table, name, names):
+    if variable_kind(name) or _contradicts_years(table, name, names):
         return False
     is_first = name == names[0]
     is_numeric = share_of_cells(table, name, cells.is_number) > 0.5
@@ -182,12 +182,12 @@ def _counts_years(table: Table, name: str) -> bool:
     if time_part(name) == "year":
         return True
     changes = np.abs(np.diff(to_numbers(pd.Series(sample_cells(table, name)))))
-    return bool(len(changes) > 1 and not kind_of(name) and np.mean(changes == 1) > 0.8)
+    return bool(len(changes) > 1 and not variable_kind(name) and np.mean(changes == 1) > 0.8)
 
 
 def _in_usual_form(text: str) -> str:
     """Return a stamp without stray marks, and with a compact one such as 2001123106 written out."""
-    return cells.expand_compact(cells.normal(text))
+    return cells.expand_compact(cells.normalise(text))
 
 
 def _from_text(texts: pd.Series, name: str, options: ReadOptions, usual_order: str | None) -> Times:

@@ -21,7 +21,7 @@ from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import cells
 from hydrotune.records.tables.table import Table, unique_names
 from hydrotune.records.tables.timing import Timing
-from hydrotune.records.tables.vocabulary import names_station, time_part
+from hydrotune.records.tables.vocabulary import is_station_name, time_part
 from hydrotune.records.times import dates
 from hydrotune.records.times.columns import read_times
 from hydrotune.records.times.date_parts import columns_by_part
@@ -33,7 +33,7 @@ _MAX_NUMERIC_LABELS = 5
 _SECOND_YEAR = r"(?<=^\d{4})[-/]\d\d(\d\d)?$"  # the "-91" of "1990-91", or "/1991" of "1990/1991"
 
 
-def lengthen(table: Table, options: ReadOptions) -> Table:
+def wide_to_long(table: Table, options: ReadOptions) -> Table:
     """Return a wide table in long form, without its totals and flags. Return any other as it is."""
     if options.spread == "none" or (options.time and not options.spread):
         return table
@@ -251,7 +251,7 @@ def _label_columns(table: Table, row_dates: pd.DataFrame, first_wide_name: str) 
         texts = table.text(name)
         holds_words = not _is_numeric(table, name) and not texts.head(20).map(cells.is_stamp).any()
         holds_codes = 1 < texts.nunique() <= _MAX_NUMERIC_LABELS and texts.str.isdecimal().all()
-        return bool(names_station(name) or holds_words or (dates_repeat and holds_codes))
+        return bool(is_station_name(name) or holds_words or (dates_repeat and holds_codes))
 
     names = list(table.cells)
     leading = names[: names.index(first_wide_name)]
@@ -267,7 +267,7 @@ def _is_numeric(table: Table, name: str) -> bool:
     """Return whether any of a column's first filled cells holds a number."""
     texts = table.cells[name].astype("str").dropna().str.strip()
     sample = texts[texts != ""].head(_SAMPLE_ROWS)
-    return any(cells.split_number(cells.normal(text)) for text in sample)
+    return any(cells.split_number(cells.normalise(text)) for text in sample)
 
 
 def _holds_years(table: Table, name: str) -> bool:

@@ -20,7 +20,7 @@ _WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
 def read_bytes(path: Path) -> bytes:
     """Return a file's bytes as they are on disk."""
     try:
-        if path.stat().st_size > limits.MOST_BYTES:
+        if path.stat().st_size > limits.MAX_BYTES:
             raise _too_large_error()
         with path.open("rb") as file:
             return _read_within_limit(file)
@@ -44,9 +44,9 @@ def unpack(content: bytes) -> bytes:
 
 def _gunzip(content: bytes) -> bytes:
     # Deflate shrinks by about 1,000 at most. A file that could be over the limit is measured first.
-    if len(content) * 1100 > limits.MOST_BYTES:
+    if len(content) * 1100 > limits.MAX_BYTES:
         with gzip.open(io.BytesIO(content)) as stream:
-            if stream.seek(limits.MOST_BYTES + 1) > limits.MOST_BYTES:
+            if stream.seek(limits.MAX_BYTES + 1) > limits.MAX_BYTES:
                 raise _too_large_error()
     return gzip.decompress(content)
 
@@ -59,7 +59,7 @@ def _unzip(content: bytes) -> bytes:
             for member in archive.infolist()
             if not member.is_dir() and "__MACOSX" not in member.filename
         ]
-        if sum(member.file_size for member in members) > limits.MOST_BYTES:
+        if sum(member.file_size for member in members) > limits.MAX_BYTES:
             raise _too_large_error()
         if _WORKBOOK_MEMBERS & set(archive.namelist()):
             return content
@@ -74,13 +74,13 @@ def _read_within_limit(file: IO[bytes]) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(_CHUNK_BYTES):
         content.write(chunk)
-        if content.tell() > limits.MOST_BYTES:
+        if content.tell() > limits.MAX_BYTES:
             raise _too_large_error()
     return content.getvalue()
 
 
 def _too_large_error() -> InputError:
     return InputError(
-        f"it is over the limit of {limits.MOST_BYTES / 2**30:g} GiB, unpacked. "
+        f"it is over the limit of {limits.MAX_BYTES / 2**30:g} GiB, unpacked. "
         "Cut it to the stations and columns that you need."
     )

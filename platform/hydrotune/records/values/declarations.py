@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from hydrotune.records.tables.table import folded
+from hydrotune.records.tables.table import fold_name
 
 _NUMBER = r"(?<![\w.-])(-?\d+(?:\.\d+)?(?:e\+?\d+)?)(?![\w-]|\.\d)"
 _NEGATIVE_NUMBER = r"(?<![\w.-])(-\d+(?:\.\d+)?)(?![\w-])"
@@ -49,7 +49,7 @@ def declared_marks(preamble: Sequence[str], names: Collection[str]) -> dict[str,
     column alone, and any other line applies to all.
     """
     declared = dict.fromkeys(names, DeclaredMarks())
-    by_folded_name = {folded(name): name for name in names}
+    by_folded_name = {fold_name(name): name for name in names}
     for whole_line in preamble:
         line = whole_line[:_MAX_LINE_CHARACTERS].lower()
         trace = tuple(float(first or second) for first, second in _TRACE_DECLARATION.findall(line))
@@ -57,7 +57,7 @@ def declared_marks(preamble: Sequence[str], names: Collection[str]) -> dict[str,
         if not (trace or missing):
             continue
         opening_words = re.split(r"[:=]| - |\s\s", line.lstrip("#%/! \t"))[0]
-        column = by_folded_name.get(folded(opening_words))
+        column = by_folded_name.get(fold_name(opening_words))
         applies_to = [column] if column else names
         for name in applies_to:
             so_far = declared[name]

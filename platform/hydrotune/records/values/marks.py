@@ -13,7 +13,7 @@ from hydrotune.errors import join_names
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading import ColumnReading
 from hydrotune.records.reading_warning import ReadingWarning
-from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, names_flag
+from hydrotune.records.tables.vocabulary import is_flag_name, may_be_negative, variable_kind
 from hydrotune.records.values.declarations import DeclaredMarks
 from hydrotune.records.values.negative_marks import (
     MAX_MARK_AMONG_REAL_NEGATIVES,
@@ -153,7 +153,7 @@ def _clear_named_marks(
     """Clear infinities, and the marks that the user's options or the file's notes name."""
     traces = _as_numbers(options.trace)
     missing = _as_numbers(options.missing)
-    kind = kind_of(editor.name)
+    kind = variable_kind(editor.name)
     opening = editor.values[editor.time_order[: opening_length(len(editor.values))]]
     other_negatives = np.setdiff1d(opening[opening < 0], [*traces, *missing, -np.inf])
     rarely_negative = len(other_negatives) <= _MAX_DISTINCT_MARKS
@@ -217,12 +217,12 @@ def _clear_negative_marks(
         negatives_are_real: Whether the user gave `negative: keep`.
     """
     name = editor.name
-    kind = kind_of(name)
+    kind = variable_kind(name)
     rows = editor.time_order
     values = editor.values[rows]  # a copy in time order, to which all the masks below refer
     is_real = np.isin(values, editor.real_values)
     training_floor = min(earlier.lowest, 0) if earlier else 0
-    name_allows_negatives = not kind and (may_be_negative(name) or names_flag(name))
+    name_allows_negatives = not kind and (may_be_negative(name) or is_flag_name(name))
     can_be_negative = negatives_are_real or training_floor < 0 or name_allows_negatives
 
     is_mark = find_negative_marks(

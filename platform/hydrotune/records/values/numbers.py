@@ -150,7 +150,7 @@ class _TextColumn:
     def __init__(self, texts: pd.Series, options: ReadOptions) -> None:
         self._text_of_row, distinct = pd.factorize(texts)  # each row's position in `_texts`
         self._row_counts = np.bincount(self._text_of_row, minlength=len(distinct))
-        self._texts = [cells.normal(text) for text in distinct]
+        self._texts = [cells.normalise(text) for text in distinct]
         self._missing_words = {word.casefold() for word in options.missing}
         self._trace_words = cells.TRACE_WORDS | {word.casefold() for word in options.trace}
         self._numbers = [cells.split_number(text) for text in self._texts]

@@ -31,7 +31,7 @@ def is_distribution(value: Any) -> bool:
     return isinstance(value, BaseDistribution) or _is_from_tune(value) or is_scipy or is_hyperopt
 
 
-def converted(entry: Any) -> Any:
+def convert_entry(entry: Any) -> Any:
     """Return a space's entry with its distribution converted. Any other entry is unchanged.
 
     The distribution stands alone, or under the key `distribution` beside others such as `when`.

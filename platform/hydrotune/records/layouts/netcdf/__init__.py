@@ -33,8 +33,8 @@ from hydrotune.records.layouts.netcdf.times import (
 from hydrotune.records.options import ReadOptions, remedy
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables import stations
-from hydrotune.records.tables.table import Table, folded
-from hydrotune.records.tables.vocabulary import kind_of, may_be_negative, names_station
+from hydrotune.records.tables.table import Table, fold_name
+from hydrotune.records.tables.vocabulary import is_station_name, may_be_negative, variable_kind
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")
 """The first bytes of the three classic formats, and of HDF5, which NetCDF-4 is stored in."""
@@ -78,9 +78,9 @@ def read(content: bytes, options: ReadOptions) -> Table:
 
 def _table(file: Any, options: ReadOptions) -> Table:
     time = find_time_variable(file, options)
-    if time.size > limits.MOST_STEPS:
+    if time.size > limits.MAX_STEPS:
         raise InputError(
-            f"its {time.size:,} steps are over the limit of {limits.MOST_STEPS:,}. "
+            f"its {time.size:,} steps are over the limit of {limits.MAX_STEPS:,}. "
             "Cut the file to a shorter period."
         )
     ragged = find_ragged(file, time)
@@ -88,10 +88,10 @@ def _table(file: Any, options: ReadOptions) -> Table:
     along_time = [
         variable for variable in measurements if set(time.dimensions) <= set(variable.dimensions)
     ]
-    if time.size * len(along_time) > limits.MOST_VALUES:
+    if time.size * len(along_time) > limits.MAX_VALUES:
         raise InputError(
             f"its {time.size:,} steps of {len(along_time)} variables are over the limit of "
-            f"{limits.MOST_VALUES:,} values. Cut the file to a shorter period or fewer variables."
+            f"{limits.MAX_VALUES:,} values. Cut the file to a shorter period or fewer variables."
         )
 
     rows = np.arange(time.size)  # the positions to read in the flattened time variable
@@ -111,7 +111,7 @@ def _table(file: Any, options: ReadOptions) -> Table:
     left_out = [variable.name for variable in along_time if variable not in usable]
     if selection.undecided and len(left_out) >= len(usable):
         dimension, entries = next(iter(selection.undecided.items()))
-        raise stations.several(dimension, entries)
+        raise stations.several_series_error(dimension, entries)
 
     values = {variable.name: _values(variable, time, selection)[rows] for variable in usable}
     notes = ["NetCDF"]
@@ -152,18 +152,18 @@ def _station_column(
     station_variables = [
         name for name, variable in file.variables.items() if variable.dimensions[:1] == (dimension,)
     ]
-    select_keys = set(map(folded, options.select))
-    selected = [name for name in (dimension, *station_variables) if folded(name) in select_keys]
+    select_keys = set(map(fold_name, options.select))
+    selected = [name for name in (dimension, *station_variables) if fold_name(name) in select_keys]
     if selected:
         column = selected[0]
-    elif names_station(dimension):
+    elif is_station_name(dimension):
         column = dimension
     else:
         column = "station"
 
     naming_variables = [name for name in selected if name in station_variables]
     if not naming_variables and not has_station_ids(file, dimension):
-        naming_variables = list(filter(names_station, station_variables))
+        naming_variables = list(filter(is_station_name, station_variables))
     station_names = np.array(labels_along(file, dimension, naming_variables), dtype=object)
     return {column: station_names[ragged.station_of[rows]]}
 
@@ -188,10 +188,10 @@ def _select_entries(file: Any, time: Any, variables: list[Any], options: ReadOpt
 
 def _selected_position(dimension: str, entries: list[str], options: ReadOptions) -> int | None:
     """Return the position of the entry that `select` names, or of the only one, or else None."""
-    select = {folded(key): values for key, values in options.select.items()}
-    wanted = select.get(folded(dimension)) or select.get("") or []
+    select = {fold_name(key): values for key, values in options.select.items()}
+    wanted = select.get(fold_name(dimension)) or select.get("") or []
     positions = np.flatnonzero(stations.matches(pd.Series(entries, dtype="str"), wanted))
-    if folded(dimension) in select and len(positions) == 0:
+    if fold_name(dimension) in select and len(positions) == 0:
         raise InputError(f"select: {unknown_name(dimension, wanted[0], entries)}")
     if len(positions) == 1:
         return int(positions[0])
@@ -238,7 +238,7 @@ def _values(variable: Any, time: Any, selection: _Selection) -> np.ndarray:
     # A packed variable is stored as integers, with a scale and an offset. That moves 0 by up to
     # half a step, which would give dry days a little rain. The margin allows for single precision.
     is_packed = variable.dtype.kind in "iu" and hasattr(variable, "add_offset")
-    if is_packed and (kind_of(variable.name) or not may_be_negative(variable.name)):
+    if is_packed and (variable_kind(variable.name) or not may_be_negative(variable.name)):
         half_step = 0.51 * abs(float(getattr(variable, "scale_factor", 1)))
         numbers[np.abs(numbers) <= half_step] = 0
     return numbers

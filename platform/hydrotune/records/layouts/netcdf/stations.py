@@ -11,7 +11,7 @@ import numpy as np
 
 from hydrotune.errors import InputError
 from hydrotune.records import limits
-from hydrotune.records.tables.vocabulary import names_station
+from hydrotune.records.tables.vocabulary import is_station_name
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ def labels_along(file: Any, dimension: str, preferred: Sequence[str] = ()) -> li
     `preferred` are variables to take the names from, before any that the file marks for that.
     """
     size = len(file.dimensions[dimension])
-    if size > limits.MOST_STEPS:
+    if size > limits.MAX_STEPS:
         raise InputError(
             f"the dimension '{dimension}' has {size:,} entries, over the limit of "
-            f"{limits.MOST_STEPS:,}. Cut the file to the entries that you need."
+            f"{limits.MAX_STEPS:,}. Cut the file to the entries that you need."
         )
     along = [
         variable for variable in file.variables.values() if variable.dimensions[:1] == (dimension,)
@@ -62,7 +62,7 @@ def labels_along(file: Any, dimension: str, preferred: Sequence[str] = ()) -> li
         if variable.name == dimension or _holds_station_ids(variable):
             candidates.append(variable)
     for variable in candidates:
-        if variable.size <= limits.MOST_STEPS:
+        if variable.size <= limits.MAX_STEPS:
             names = _texts(variable)
             if len(names) == size:
                 return names
@@ -80,7 +80,7 @@ def has_station_ids(file: Any, dimension: str) -> bool:
 def _from_padded_grid(file: Any, time: Any) -> RaggedStations:
     """Read a time variable of stations by observations, in which short stations are padded."""
     dimension = max(
-        time.dimensions, key=lambda name: (has_station_ids(file, name), names_station(name))
+        time.dimensions, key=lambda name: (has_station_ids(file, name), is_station_name(name))
     )
     station_of = np.indices(time.shape)[time.dimensions.index(dimension)].ravel()
     return RaggedStations(dimension, station_of)

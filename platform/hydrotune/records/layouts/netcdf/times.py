@@ -15,9 +15,9 @@ import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.records.options import ReadOptions
-from hydrotune.records.tables.table import folded
+from hydrotune.records.tables.table import fold_name
 from hydrotune.records.tables.timing import Timing
-from hydrotune.records.tables.vocabulary import names_time
+from hydrotune.records.tables.vocabulary import is_time_name
 from hydrotune.records.times import intervals, zones
 
 # Splits "hours since 2000-01-01 00:00 +09:00" into "hours since 2000-01-01 00:00" and "+09:00".
@@ -53,9 +53,9 @@ def time_variables(file: Any) -> list[Any]:
 def find_time_variable(file: Any, options: ReadOptions) -> Any:
     """Return the variable that gives the time. It has two dimensions if stations differ in it."""
     with_units = time_variables(file)
-    wanted = [folded(name) for name in options.time]
+    wanted = [fold_name(name) for name in options.time]
     in_order_of_preference = (
-        [variable for variable in with_units if [folded(variable.name)] == wanted],
+        [variable for variable in with_units if [fold_name(variable.name)] == wanted],
         [
             variable
             for variable in with_units
@@ -66,7 +66,7 @@ def find_time_variable(file: Any, options: ReadOptions) -> Any:
         [
             variable
             for variable in file.variables.values()
-            if variable.ndim == 1 and names_time(variable.name)
+            if variable.ndim == 1 and is_time_name(variable.name)
         ],
     )
     for candidates in in_order_of_preference:

@@ -35,9 +35,9 @@ def recognises(content: bytes) -> bool:
 
 def read(content: bytes, options: ReadOptions) -> Table:
     """Return a table with a column for each variable in the file."""
-    if len(content) > limits.MOST_XML_BYTES:
+    if len(content) > limits.MAX_XML_BYTES:
         raise InputError(
-            f"it is over the limit of {limits.MOST_XML_BYTES // 2**20} MiB for XML. "
+            f"it is over the limit of {limits.MAX_XML_BYTES // 2**20} MiB for XML. "
             "Download a shorter period, or the CSV form."
         )
     text = decode(content, options.encoding)[0]

@@ -28,10 +28,10 @@ def parse_document(text: str) -> Element:
         nonlocal depth, element_count
         depth += 1
         element_count += 1
-        if depth > limits.MOST_XML_DEPTH or element_count > limits.MOST_XML_ELEMENTS:
+        if depth > limits.MAX_XML_DEPTH or element_count > limits.MAX_XML_ELEMENTS:
             refuse(
-                f"this XML is over the limit of {limits.MOST_XML_DEPTH} levels or "
-                f"{limits.MOST_XML_ELEMENTS:,} elements. Download a shorter period, or as CSV."
+                f"this XML is over the limit of {limits.MAX_XML_DEPTH} levels or "
+                f"{limits.MAX_XML_ELEMENTS:,} elements. Download a shorter period, or as CSV."
             )
         plain_attributes = {_without_prefix(key): value for key, value in attributes.items()}
         builder.start(_without_prefix(tag), plain_attributes)

@@ -12,7 +12,7 @@ from hydrotune.records.options import ReadOptions
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.steps.regular import guess_step
 from hydrotune.records.tables import stations
-from hydrotune.records.tables.table import Table, folded, unique_names
+from hydrotune.records.tables.table import Table, fold_name, unique_names
 from hydrotune.records.tables.timing import UNSTATED, Timing
 from hydrotune.records.times.zones import Zone
 
@@ -73,7 +73,7 @@ def table_of_series(
     names = list(dict.fromkeys(series.name for series in filled))
     lengths = [len(series.times) for series in filled]
     row_count = sum(lengths)
-    if len(names) > limits.MOST_COLUMNS or row_count * len(names) > limits.MOST_CELLS:
+    if len(names) > limits.MAX_COLUMNS or row_count * len(names) > limits.MAX_CELLS:
         raise InputError(
             f"its {row_count:,} values of {len(names):,} variables are over the limit. Pick some "
             f"with --select {_SERIES}={names[0]}."
@@ -187,10 +187,10 @@ def _select(all_series: list[XmlSeries], options: ReadOptions) -> list[XmlSeries
         }
         for column, labels in labels_by_column.items():
             kept = stations.matches(pd.Series(labels, dtype="str"), wanted)
-            if folded(key) in (column, "") and kept.any():
+            if fold_name(key) in (column, "") and kept.any():
                 selected = [series for series, keep in zip(selected, kept, strict=True) if keep]
                 break
-            if folded(key) == column:
+            if fold_name(key) == column:
                 raise InputError(f"select: {unknown_name(column, wanted[0], labels)}")
     return selected
 
@@ -206,5 +206,5 @@ def _refuse_mixed_steps(all_series: list[XmlSeries]) -> None:
             steps_by_station[series.station][series.name] = step
     for step_by_name in steps_by_station.values():
         if len(set(step_by_name.values())) > 1:
-            how_to_choose = stations.several(_SERIES, list(step_by_name))
+            how_to_choose = stations.several_series_error(_SERIES, list(step_by_name))
             raise InputError(f"its series have different time steps, so {how_to_choose}")

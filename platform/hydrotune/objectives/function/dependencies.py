@@ -37,7 +37,7 @@ _MAX_CHOSEN_SEED = 2**100
 """A larger seed is taken to come from the system, which gives 128 random bits."""
 
 
-def sha(content: Any) -> str:
+def short_hash(content: Any) -> str:
     """Return a short hash of a value's `repr`."""
     return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
@@ -72,7 +72,9 @@ class DependencyHasher:
         digest = self.digest(value)
         self._current_name = outer_name
         if not isinstance(value, _DEFINITIONS):
-            self.values[name] = sha([self.values.get(name), digest])  # many may have one name
+            self.values[name] = short_hash(
+                [self.values.get(name), digest]
+            )  # many may have one name
         return digest
 
     def digest(self, value: Any) -> str:
@@ -88,7 +90,7 @@ class DependencyHasher:
             except Exception:
                 self.opaque.append(self._current_name)
                 parts = type(value).__name__
-            self._seen[id(value)] = value, sha(parts)
+            self._seen[id(value)] = value, short_hash(parts)
         return self._seen[id(value)][1]
 
     def _parts_of(self, value: Any) -> Any:
@@ -143,7 +145,9 @@ class DependencyHasher:
         # Attributes are hashed by name for messages, and because pickling may leave some out.
         if is_users_class and attributes:
             name = type(value).__name__
-            kind += sha([self.named(f"{name}.{key}", item) for key, item in attributes.items()])
+            kind += short_hash(
+                [self.named(f"{name}.{key}", item) for key, item in attributes.items()]
+            )
         reduce = copyreg.dispatch_table.get(type(value))
         reduced = reduce(value) if reduce else value.__reduce_ex__(4)
         if isinstance(reduced, str):
@@ -172,7 +176,7 @@ class DependencyHasher:
         defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
         simple_defaults = [value for value in defaults if type(value) in _ATOMS]
         digests = set(self.code.get(name, "").split())
-        digests.add(sha([self.digest(function.__code__), simple_defaults]))
+        digests.add(short_hash([self.digest(function.__code__), simple_defaults]))
         self.code[name] = " ".join(sorted(digests))
 
     def _globals_and_imports(
@@ -207,7 +211,7 @@ class DependencyHasher:
         if name != "__main__" and not is_users_file(file):
             package = sys.modules.get(name.partition(".")[0], module)
             if version := vars(package).get("__version__"):
-                self.values[f"the version of {package.__name__}"] = sha(str(version))
+                self.values[f"the version of {package.__name__}"] = short_hash(str(version))
             return name, str(version)
         self.users_definitions.append(module)
         members = {

@@ -41,6 +41,8 @@ class _SymmetricSampler(CmaEsSampler):
 
 
 class _SymmetricCMA(cmaes.CMA):
+    """CMA-ES whose samples do not depend on which eigenvectors the BLAS library returns."""
+
     def _sample_solution(self) -> np.ndarray:
         """Draw from the same normal distribution as the original does.
 

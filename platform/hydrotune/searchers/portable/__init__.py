@@ -1,1 +1,0 @@
-"""Changes to Optuna's samplers, so that they make the same choices on every processor."""
