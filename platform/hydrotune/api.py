@@ -346,7 +346,7 @@ def _search(
     set: Mapping[str, Any] | Iterable[str] | None = None,
     command: str | None = None,
     origin: Origin | None = None,
-    _never_mix: bool = False,
+    _subfolder_if_changed: bool = False,
     **keys: Any,
 ) -> Result:
     """Plan an experiment and run it. This does the work of `run`, `compare` and `audit`.
@@ -358,8 +358,8 @@ def _search(
         audit: Whether this is `audit`.
         command: The command line to record. By default, the call from Python is recorded.
         origin: The command and the commit that a job was submitted with. It replaces `command`.
-        _never_mix: Whether an objective that has changed gets a subfolder of `out` instead of
-            resuming the trials there. `SearchCV` sets it.
+        _subfolder_if_changed: Whether an objective that has changed gets a subfolder of `out`
+            instead of resuming the trials there. `SearchCV` sets it.
     """
     if "sampler" in keys:  # Optuna's word for a searcher
         keys["searcher"] = keys.pop("sampler")
@@ -382,7 +382,7 @@ def _search(
             workers=pool,
         )
         if out:
-            plan, folder = planner.plan_in(Path(out).expanduser(), _never_mix)
+            plan, folder = planner.plan_in(Path(out).expanduser(), _subfolder_if_changed)
         else:
             plan, folder = planner.plan_in_default_folder()
         if not command:

@@ -210,7 +210,7 @@ class SearchCV(BaseSearchCV):
                     name=self.name or type(self.estimator).__name__,
                     out=self.out or stack.enter_context(tempfile.TemporaryDirectory()),
                     report=bool(self.out),
-                    _never_mix=True,
+                    _subfolder_if_changed=True,
                     workers=workers,
                     **{key: getattr(self, key) for key in _OPTIONS_OF_RUN},
                 )

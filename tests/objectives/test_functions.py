@@ -206,7 +206,9 @@ def test_child_processes_and_captured_arrays_work_with_and_without_ray():
     write("level.txt", "10")
     write("f.py", CHILDREN)
     printed, said = script("f.py")
-    assert printed.splitlines() == ["112.0 112.0 112.0"] * 4
+    # On a busy machine Ray may lose a worker that forks. It says so, and the trial is run again.
+    lines = [line for line in printed.splitlines() if "(raylet)" not in line]
+    assert lines == ["112.0 112.0 112.0"] * 4
     assert not said
 
 

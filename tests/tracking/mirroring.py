@@ -19,7 +19,7 @@ def open_runs(store, out, log, syncing=False):
 
 
 def catch_up(runs, batch=200):
-    runs.start_pass()
+    runs.note_new_journal_entries()
     while runs.update_trials(batch, map):
         pass
     runs.update_status()

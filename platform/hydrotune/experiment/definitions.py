@@ -30,7 +30,7 @@ class Definitions:
     shipped: dict[str, dict[str, Any]]
     """Each shipped YAML document, by its kind ("experiment" or "space") and then its name."""
     defaults: dict[str, Any]
-    """The default of each key of an experiment that decides the trials."""
+    """The defaults of the experiment's keys that affect the trials."""
     parallelism: int
     """The default of `parallelism` under `schedule: ordered`."""
     gaps: str = "drop"

@@ -52,7 +52,7 @@ class Folder:
 
     @cached_property
     def run(self) -> RunInfo:
-        """The latest command that ran searches in the folder."""
+        """Details of the latest command that ran searches in the folder."""
         if (self.path / RUN_FILE).exists():
             return read_value(self.path / RUN_FILE, RunInfo)
         return self._format_1.run(lambda: self._journal)

@@ -57,7 +57,7 @@ def finish(run: RunContext) -> Result:
         files = plots.get(search.info.name, [])
         if files or len(folder.searches) <= _MAX_SEARCHES_WITH_SHARED_FILES:
             files = [*shared_files, *files]
-        parents.complete(folder, search, presenter, files)
+        parents.republish_with_files(folder, search, presenter, files)
     _wait_for_mlflow(run)
     summary = _mark_as_ended(run, folder, summary)
     # `Result` reads the predictions only when they are first used.

@@ -96,13 +96,14 @@ class Planner:
     audit: bool
     workers: Workers
 
-    def plan_in(self, out: Path, never_mix: bool = False) -> tuple[Plan, Path]:
+    def plan_in(self, out: Path, subfolder_if_changed: bool = False) -> tuple[Plan, Path]:
         """Return the plan for a given folder, and that folder.
 
-        With `never_mix`, an objective that has changed gets a subfolder, and does not resume.
+        With `subfolder_if_changed`, an objective that has changed gets a subfolder, and does not
+        resume.
         """
         plan = self._plan(self._load(definitions_of(out)))
-        return (plan, _found_folder(plan, inside=out)) if never_mix else (plan, out)
+        return (plan, _found_folder(plan, inside=out)) if subfolder_if_changed else (plan, out)
 
     def plan_in_default_folder(self) -> tuple[Plan, Path]:
         """Return the plan and its folder under results/, which is an earlier one if any fits."""
@@ -173,7 +174,7 @@ def _found_folder(plan: Plan, inside: Path | None = None) -> Path:
 
 
 def _meaning(loaded: LoadedExperiment) -> list[Any]:
-    """Return what is equal for two loadings of a command that would give the same plan."""
+    """Return a key for comparison: two loaded experiments with equal keys give the same plan."""
     definitions = loaded.definitions
     shipped_experiment = definitions.shipped["experiment"].get(loaded.source)
     return [loaded.trial_settings, shipped_experiment, definitions.parallelism, definitions.gaps]

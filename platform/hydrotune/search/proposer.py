@@ -48,13 +48,13 @@ class Proposer:
         self._search = search
         self._sampler = search.searcher.create(search.space, search.seed, search.trials)
         self._traits = traits_of(self._sampler)
-        rounds = search.rounds_proposals
-        if rounds and self._traits.make_portable and not search.searcher.is_instance:
-            self._traits.make_portable(self._sampler)
+        should_round = search.rounds_proposals
+        if should_round and self._traits.make_portable and not search.searcher.is_instance:
+            self._traits.make_portable(self._sampler)  # so it chooses alike on every processor
         self._constraints_function = optuna_internals.constraints_function(self._sampler)
 
         self._replaying_sampler = _ReplayingSampler(
-            self._sampler, rounds=rounds and not self._traits.proposes_users_values
+            self._sampler, should_round=should_round and not self._traits.proposes_users_values
         )
         self._storage = storage or InMemoryStorage()
         self._study_id = add_study(self._storage, search.name, search.goals.values())
@@ -100,7 +100,7 @@ class Proposer:
         """For define-by-run: return a value for each parameter that earlier trials have had.
 
         The study learns at `tell` which of them the trial used. `is_replayed` says that the trial
-        is already in the journal.
+        is already in the journal, which matters only to the `async` proposer.
         """
         sampler, study = self._sampler, self._study
         trial = self._storage.get_trial(self._trial_id(self._ask_study(None).number))
@@ -211,9 +211,9 @@ class _ReplayingSampler(BaseSampler):
     moves on as it did before. The recorded value then takes the proposal's place.
     """
 
-    def __init__(self, sampler: BaseSampler, rounds: bool) -> None:
+    def __init__(self, sampler: BaseSampler, should_round: bool) -> None:
         self._sampler = sampler
-        self._rounds = rounds
+        self._should_round = should_round
         self.recorded: Point = {}
 
     def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
@@ -255,7 +255,7 @@ class _ReplayingSampler(BaseSampler):
     def _final_value(self, name: str, proposed: Any, distribution: BaseDistribution | None) -> Any:
         if name in self.recorded:
             return self.recorded[name]
-        if not self._rounds or distribution is None:
+        if not self._should_round or distribution is None:
             return proposed
         if optuna_internals.is_fixed_by_user(self._sampler, name):
             return proposed

@@ -136,7 +136,7 @@ class _JournalCopier:
             if is_new and log.get("about"):
                 self._open_search(name, log)
         for runs in self._searches.values():
-            runs.start_pass()
+            runs.note_new_journal_entries()
         while backlog := self._write_batch_of_each_search():
             self._update_views()
             self._report(backlog=backlog)

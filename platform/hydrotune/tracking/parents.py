@@ -112,7 +112,7 @@ def publish(
     )
 
 
-def complete(
+def republish_with_files(
     folder: Folder, search: SearchResult, presenter: Presenter, files: Sequence[str]
 ) -> None:
     """Record a search's results again once all searches have ended, now with its files.

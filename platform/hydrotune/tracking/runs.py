@@ -135,9 +135,9 @@ class SearchRuns:
         self._check_parent()
         self._client.set_tag(self.run_id, WRITER, self._folder.identity)
 
-    def start_pass(self) -> None:
+    def note_new_journal_entries(self) -> None:
         """Take note of what has been added to the journal."""
-        self._reader.start_pass()
+        self._reader.note_new_journal_entries()
 
     def update_trials(self, max_trials: int, parallel_map: ParallelMap) -> int:
         """Write a batch of finished trials, and return how many are still to be looked at."""

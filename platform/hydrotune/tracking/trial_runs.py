@@ -39,7 +39,7 @@ class TrialReader:
         """How many trials are still to be looked at in this pass."""
         return len(self._due)
 
-    def start_pass(self) -> None:
+    def note_new_journal_entries(self) -> None:
         """Take note of the trials that are new, or that may have finished since the last pass."""
         self._due += [*self._unfinished, *range(self._known_count, len(self._log.ids))]
         self._unfinished = []

@@ -100,8 +100,8 @@ def _steps_needed(
 ) -> tuple[int, int]:
     """Return the most history and the most reach that any configuration or baseline needs.
 
-    History is the steps up to an origin that must have no gap. Reach is the steps of record that
-    must lie behind an origin, with gaps or without.
+    History is how many steps without a gap a forecast needs before it is issued. Reach is the steps
+    of record that must lie behind an origin, with gaps or without.
     """
     history = reach = LINEAR_LAGS
     for case, space in zip(cases, spaces, strict=True):
@@ -149,6 +149,7 @@ def _drafts_of_case(
             final_evaluation,
             station.record,
             goal=next(iter(goals)),
+            # An audit has four arms. The one without SSA filtering is only there for comparison.
             keeps_model=case.labels.get("arm") != "no-ssa",
         )
         labels = case.labels | {"lead": lead, "protocol": experiment.protocol}
@@ -192,6 +193,7 @@ def _scoring(
     unseen_from = pd.Timestamp.max if task.hindcast else case.dataset.times[task.split.test]
     return Scoring(
         digest=digest_of([station.identity, origins_hash, method, shuffle_seed, events]),
+        # The folder's settings do not record which samples a gap removes, nor a variant's keys.
         in_settings=not (has_gaps or case.labels),
         unseen_from=unseen_from.isoformat(timespec="seconds"),
     )

@@ -1,7 +1,7 @@
 """Loads a folder's winning models, and matches each station's to its new observations.
 
 `predict`, `evaluate` and `refit` all begin here. Wherever a station's name is a key, None stands
-for a single record that is not part of a network.
+for data that are given as a single record.
 """
 
 import functools
@@ -61,7 +61,7 @@ class ByStation(Generic[T]):
 
     Attributes:
         values: The results, by station. That of a single record is under None.
-        step: The records' time step. If they differ, the one whose times need most digits.
+        step: The records' time step. If they differ, the finest one.
         left_out: The reason for each station that has no result.
     """
 

@@ -74,7 +74,7 @@ class DependencyHasher:
         if not isinstance(value, _DEFINITIONS):
             self.values[name] = short_hash(
                 [self.values.get(name), digest]
-            )  # many may have one name
+            )  # values may share a name
         return digest
 
     def digest(self, value: Any) -> str:
