@@ -76,7 +76,7 @@ def test_auto_says_what_it_chose_and_is_that(keys, chosen, capsys):
         return {"value": bowl(params), "a": params["x"], "b": params["y"]}
 
     auto = tune(loss, PLANE, searcher="auto", quiet=False, **{"trials": 20} | keys)
-    assert f"auto chose the searcher {chosen}" in capsys.readouterr().err
+    assert f"Searcher: {chosen} (chosen automatically" in capsys.readouterr().err
     same = tune(loss, PLANE, searcher=chosen, **{"trials": 20} | keys)
     assert auto.trials["value"].equals(same.trials["value"])
     assert set(auto.trials["searcher"]) == {"auto"}

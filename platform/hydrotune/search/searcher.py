@@ -63,7 +63,7 @@ class Searcher:
             name, reason = "tpe", f"over {_MAX_GP_IN_FLIGHT} trials in flight"
         else:
             name, reason = "gp", f"one metric and up to {_MAX_GP_TRIALS:,} trials"
-        return cls(name, auto_note=f"auto chose the searcher {name}, for {reason}.")
+        return cls(name, auto_note=f"Searcher: {name} (chosen automatically, for {reason}).")
 
     @property
     def is_built_in(self) -> bool:

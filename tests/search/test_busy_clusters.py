@@ -11,7 +11,8 @@ import hydrotune
 from hydrotune.executors.in_process import InProcessExecutor
 from hydrotune.executors.retries import Setbacks
 from hydrotune.executors.tasks import TaskResult
-from hydrotune.running.advice import Advice
+from hydrotune.running.advice import IdleWorkerAdvice
+from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.search import state
 from hydrotune.search.async_proposer import AsyncProposer
 from hydrotune.search.search import Search, WorkerFunctions
@@ -28,12 +29,12 @@ def a_search(**keys):
 
 
 @pytest.fixture
-def always_hurried(monkeypatch):
+def workers_always_waiting(monkeypatch):
     """One proposal of each batch is the searcher's own, however quick the machine."""
     monkeypatch.setattr(state, "PROPOSAL_SECONDS_PER_BATCH", 0)
 
 
-@pytest.mark.usefixtures("always_hurried")
+@pytest.mark.usefixtures("workers_always_waiting")
 @pytest.mark.parametrize("searcher", BUILT_IN)
 def test_a_wide_async_search_stays_in_its_space_and_resumes(searcher):
     keys = {"searcher": searcher, "schedule": "async", "parallelism": 32, "out": "o"}
@@ -52,7 +53,7 @@ def test_batches_of_variations_close_in_and_tpe_sees_a_bounded_history():
     for _ in range(300):
         points = []
         for position in range(4):
-            proposer.hurried = position > 1
+            proposer.workers_are_waiting = position > 1
             points.append(proposer.ask())
         for point in points:
             outcome = TrialResult(values=[bowl(point)])
@@ -76,7 +77,7 @@ def test_evictions_back_off_and_the_last_tries_are_alone():
     assert twice.died().final and not twice.died().out_of_memory
 
 
-def test_a_trial_that_was_crowded_out_is_run_on_resume_and_is_in_mlflow_once(monkeypatch, store):
+def test_a_trial_that_ran_out_of_memory_is_run_on_resume_and_is_in_mlflow_once(monkeypatch, store):
     collect, count = InProcessExecutor.collect, iter(range(100))
 
     def crowded(executor, patience):
@@ -96,10 +97,11 @@ def test_a_trial_that_was_crowded_out_is_run_on_resume_and_is_in_mlflow_once(mon
     assert [run.info.status for run in children] == ["FINISHED"] * 9
 
 
-def test_advice_is_given_once_with_the_value_to_use():
-    advice = Advice([a_search(parallelism=8)], (said := []).append)
+def test_advice_is_given_once_with_the_value_to_use(capsys):
+    advice = IdleWorkerAdvice([a_search(parallelism=8)], ProgressDisplay())
     for capacity in (0, 8, 64, 64):
-        advice.on(capacity)
+        advice.check(capacity)
+    said = capsys.readouterr().err.splitlines()
     assert len(said) == 1 and "8 of 64" in said[0] and "parallelism: 256" in said[0]
 
 
