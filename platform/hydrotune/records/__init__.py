@@ -8,5 +8,9 @@ Start at `reader`, which takes a file through these stages:
     values/      the other cells become numbers
     steps/       the rows become one row for each time step
 
-`weather_forecasts` reads archives of weather forecasts, with the help of the same stages.
+`weather_forecasts` reads archives of weather forecasts, with the help of the same stages and of the
+other `weather_*` modules.
+
+Each guess that a stage makes becomes a "note" for the user. A `Reading` stores the guesses about a
+model's training data, so that new data can be read in the same way.
 """

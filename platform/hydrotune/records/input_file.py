@@ -1,4 +1,4 @@
-"""An input file in memory. Reading it needs no disk, so it can be sent to any machine."""
+"""An input file in memory. Parsing it needs no disk, so it can be sent to any machine."""
 
 from dataclasses import dataclass
 from pathlib import Path

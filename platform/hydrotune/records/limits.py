@@ -22,7 +22,7 @@ MAX_COLUMNS = 20_000
 MAX_WEATHER_VARIABLES = 50
 """The variables in an archive of weather forecasts."""
 MAX_STATIONS = 100_000
-"""The stations of a network."""
+"""The stations in one file that is split by station."""
 MAX_PREAMBLE_LINES = 2000
 """The lines of titles and comments that are searched for the start of a table."""
 MAX_CELLS = 50_000_000

@@ -26,9 +26,9 @@ from hydrotune.records.unpacking.containers import unpack
 from hydrotune.records.unpacking.decoding import decode
 
 _TEXT_LAYOUT = "text"
-"""The layout of a file that no other layout recognises, such as CSV."""
+"""The layout (kind of file) of whatever no other layout recognises, such as CSV."""
 _OPTIONS_FOR_ANY_LAYOUT = {"missing", "trace", "keep", "negative", "timezone", "stamped"}
-"""The options that describe a source's values and times, however its files are laid out."""
+"""The options that describe a provider's values and times, whatever the format of its files."""
 
 
 def read_record(
@@ -41,7 +41,7 @@ def read_record(
     Args:
         source: A path, `example:NAME`, a DataFrame, or a file that is already in memory.
         options: What the user has said about the file. The reader guesses the rest.
-        earlier: How a longer file from the same source was read. This settles the guesses for
+        earlier: How a longer file from the same provider was read. This settles the guesses for
             which the present file is too short.
     """
     options = options or ReadOptions()
@@ -92,7 +92,7 @@ def read_like_earlier(
         earlier = earlier.for_served_table()
     file = InputFile.of(source)
     new_options = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
-    # Each column's reading says whether it is a running total, whichever file it is in now.
+    # `cumulative` is not inherited: `earlier.columns` says which columns were running totals.
     inherited = {key: value for key, value in earlier.options.items() if key != "cumulative"}
     for_any_layout = {key: inherited[key] for key in inherited if key in _OPTIONS_FOR_ANY_LAYOUT}
 

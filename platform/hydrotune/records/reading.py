@@ -1,7 +1,8 @@
 """What the reader decided about a file, kept so that later files are read in the same way.
 
 A model stores the readings of its training data. The few rows that it later forecasts from may be
-too few to show, say, the order of day and month. The names of the fields are stored names.
+too few to show, say, the order of day and month. The fields are saved with the model under these
+names, so renaming one breaks the models that have been saved.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ class ColumnReading(BaseModel):
     missing: list[float] = Field(default_factory=list)
     """The numbers that stood for a missing value, such as -999."""
     trace: list[float] = Field(default_factory=list)
-    """The numbers that stood for a trace of rain, and were read as 0."""
+    """The numbers that stood for a trace (rain too little to measure), and were read as 0."""
     lowest: float
     """The lowest value, once the numbers in `missing` and `trace` were replaced."""
     highest: float
@@ -47,15 +48,15 @@ class Reading(BaseModel):
     utc_offset: float | None = None
     """The seconds east of UTC of a sub-daily record's times, if they were known."""
     lacks_zone: bool = False
-    """Whether a sub-daily record had no zone. The readings of 0.1.0 and 0.2.0 do not say."""
+    """Whether a sub-daily record had no time zone. False in models saved by 0.1.0 and 0.2.0."""
     declared_zone: str | None = None
     """The zone that the file declared, where the option `timezone` overruled it."""
     stamped_at_end: bool = False
     """Whether each sub-daily value was known to cover the step before its time."""
     served: bool = False
-    """Whether the new data are a served model's table. See `for_served_table`."""
+    """Whether the new data are a request to a model that MLflow serves. See `for_served_table`."""
     joined: bool = Field(default=False, exclude=True)
-    """Whether the new data are joined to another file, whose time zone the forecasts keep."""
+    """Whether the new file is an entry of `data.join`, and so takes the first file's time zone."""
 
     def column(self, name: str) -> ColumnReading | None:
         """Return how the column of this name was read, ignoring case and spacing."""
@@ -65,7 +66,7 @@ class Reading(BaseModel):
         return None
 
     def for_served_table(self) -> Self:
-        """Return the reading for a table that is like the model's input example.
+        """Return the reading for a request to a served model, shaped like its MLflow input example.
 
         Such a table has been prepared already: times without an offset are in the model's time
         zone, and rain is the amount of each step.

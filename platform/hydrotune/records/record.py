@@ -34,7 +34,7 @@ class Record:
     problems: Mapping[str, str] = field(default_factory=dict)
     """Why a column cannot be trusted, by column. Such a column is refused only when it is used."""
     utc_offset: float | None = None
-    """The seconds east of UTC of the times, or of the zone of the days, if that is known."""
+    """The seconds east of UTC of the times, if known. For days, that of their time zone."""
     units: Mapping[str, str] = field(default_factory=dict)
     """The units that the file gives apart from the names, as in a row under the header."""
     last_row: pd.Timestamp | None = None

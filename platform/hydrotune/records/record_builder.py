@@ -33,7 +33,7 @@ def build_record(table: Table, options: ReadOptions, earlier: Reading, source: s
     Args:
         table: The cells of a file.
         options: What the user has said about the file.
-        earlier: How a longer file from the same source was read, or an empty `Reading`.
+        earlier: How a longer file from the same provider was read, or an empty `Reading`.
         source: What messages call the file.
     """
     if table.cells.empty:
@@ -43,7 +43,7 @@ def build_record(table: Table, options: ReadOptions, earlier: Reading, source: s
     # Bring the table to one station, with one row for each time.
     table = stations.select_rows(table, options.select)
     table = wide_to_long(table, options)
-    if options.spread not in (None, "none"):  # the user's time columns are gone from such a table
+    if options.spread not in (None, "none"):  # `wide_to_long` has replaced the time columns
         options = options.model_copy(update={"time": []})
     times = read_times(table, options, earlier.date_order)
     notes = [*table.notes, *times.notes]
@@ -119,7 +119,7 @@ def _check_untimed_rows(
     for line, time_cells, value_cells in zip(untimed.lines, time_rows, value_rows, strict=True):
         time_text = " ".join(time_cells).strip()
         if has_timed_rows and re.fullmatch(r"\d{4}\D?13", time_text):
-            yearly_lines.append(line)
+            yearly_lines.append(line)  # month 13, as in 199913, stands for the whole year
             continue
         # A cell such as -99 or -9999 stands for a missing value, and so is not data.
         has_data = any(cells.is_number(cell) and not cell.startswith("-99") for cell in value_cells)
@@ -165,7 +165,7 @@ def _rows_to_use(table: Table, times: Times, options: ReadOptions, notes: list[s
 def _read_measurements(
     table: Table, names: list[str], times: Times, *, options: ReadOptions, earlier: Reading
 ) -> dict[str, NumericColumn]:
-    """Return those of the named columns that hold measurements, with marks such as -999 cleared."""
+    """Return the named columns that hold measurements, with codes such as -999 replaced."""
     declared = declared_marks(table.preamble, names)
     measurements = {}
     for name, column in read_values(table, names, options, earlier).items():

@@ -48,7 +48,7 @@ class LeadInName:
     variable: str
     """The name without the lead. A column that is named by its lead alone is 'rain'."""
     count: int
-    """The lead's number."""
+    """The lead's length in its unit: 24 for rain_24h."""
     unit: str | None
     """The lead's unit, if the name gives one."""
     looks_back: bool
@@ -74,7 +74,8 @@ def find_forecast_columns(
     """Return the columns of times and leads, or None if the table is no archive of forecasts.
 
     The user's options come first, then the columns' names, and then any other column of times.
-    `record` has the observations. A name that it shares, such as rain_2, is a gauge and no lead.
+    `record` has the observations. If it also has a column such as rain_2, the 2 numbers a gauge,
+    and is not taken for a lead.
     """
     issued = table.named(options.issued) if options.issued else None
     valid = table.named(options.valid) if options.valid else None
@@ -127,7 +128,7 @@ def find_forecast_columns(
 
 
 def may_be_variable(name: str) -> bool:
-    """Return whether a column may hold a forecast variable, and not a place or a member."""
+    """Return whether a column may hold a forecast variable, not a place or an ensemble member."""
     return not (is_station_name(name) or _NOT_A_VARIABLE.fullmatch(simplify_text(name)))
 
 

@@ -1,7 +1,7 @@
 """Reads an archive of past weather forecasts, and places it on a record's time axis.
 
 Each value has an issue time, when the forecast was made, and a valid time, which it is for. An
-issue is all the values with one issue time.
+issue is all the values with one issue time, and a lead is the time from issue time to valid time.
 """
 
 import hashlib
@@ -30,7 +30,7 @@ from hydrotune.records.weather_times import WeatherTimeReader, position_of
 
 @dataclass(frozen=True, eq=False)
 class WeatherForecasts:
-    """An archive of weather forecasts, whose times are the numbers of a record's steps."""
+    """An archive of weather forecasts, with times given as positions among a record's steps."""
 
     source: str
     """What messages call the archive, usually its file's path."""
@@ -54,7 +54,7 @@ class WeatherForecasts:
         return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
     def shifted(self, steps: int) -> "WeatherForecasts":
-        """Return the archive for a record that begins so many steps later."""
+        """Return the archive for the same record without its first `steps` time steps."""
         return replace(self, origin=self.origin - steps, valid=self.valid - steps)
 
     def column(self, wanted: str) -> str:
@@ -158,7 +158,7 @@ def _variable_names(table: Table, options: WeatherOptions) -> list[str]:
 def _read_variables(
     table: Table, names: list[str], options: WeatherOptions, earlier: Reading
 ) -> dict[str, NumericColumn]:
-    """Return those of the named columns that hold numbers, with marks such as -999 cleared."""
+    """Return those of the named columns that hold numbers, with codes such as -999 replaced."""
     declared = declared_marks(table.preamble, names)
     columns = {}
     for name, column in read_values(table, names, options, earlier).items():

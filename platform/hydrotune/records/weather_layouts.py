@@ -97,9 +97,10 @@ def to_long_table(
 def check_assumed_issue(archive: LongTable, values: np.ndarray) -> None:
     """Add a warning if a column that was taken for the time of issue seems to hold the valid time.
 
-    There are two signs. An archive of whole issues that is arranged by valid time begins and ends
-    with incomplete rows. And forecasts for one time are more alike than those of one issue.
-    `values` are the forecasts of one variable.
+    Either of two signs is enough. A file with a row for each valid time begins and ends with rows
+    that lack some leads. Also, the values within each of its rows are unusually alike, because they
+    all forecast the same time. `values` are the forecasts of one variable, one for each row of
+    `archive`.
     """
     if not archive.assumed_issue:
         return
@@ -214,7 +215,7 @@ def _leads_by_variable(
 def _with_unit(
     leads: list[Lead], unit: str | None, step: str, *, where: str, notes: list[str]
 ) -> list[Lead]:
-    """Give the leads that are bare numbers that `unit`, or else the one their spacing shows."""
+    """Give each lead that lacks a unit `unit`, or if that is None, one guessed from the spacing."""
     bare_counts = [lead.count for lead in leads if lead.unit is None]
     if bare_counts and unit is None:
         unit = weather_leads.settle_unit(bare_counts, step, where, notes)

@@ -114,7 +114,7 @@ def settle_unit(counts: Collection[float], step: str, where: str, notes: list[st
 
 
 def check_lead_count(count: int) -> None:
-    """Refuse so many different leads that their column probably holds something else."""
+    """Refuse a `count` of different leads that is too large for their column to hold leads."""
     if count > _MAX_DISTINCT_LEADS:
         raise InputError(
             f"it has {count:,} different leads, and at most {_MAX_DISTINCT_LEADS:,} are allowed. "

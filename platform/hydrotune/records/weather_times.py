@@ -2,7 +2,8 @@
 
 `times.axis` resolves zones and intervals here as it does for a record. An archive of forecasts
 differs in having two times for each value. The issue time, when the forecast was made, is an
-instant. Only the valid time, which the forecast is for, covers an interval.
+instant. Only the valid time, which the forecast is for, covers an interval. A lead is the time
+between the two, and a stamp is a date or time as the file writes it.
 """
 
 from dataclasses import replace
@@ -104,7 +105,7 @@ class WeatherTimeReader:
         return self._to_record_zone(stamps, axis.utc_offset, table.notes)
 
     def step_times(self, valid: np.ndarray, table: Table) -> np.ndarray:
-        """Return, for each valid time, the time by which a record names the step that it covers."""
+        """Return, for each valid time, the label that a record gives to the step that it covers."""
         hour_24 = None
         timing = Timing()
         if self._valid_at_hour_24 is not None:  # the file has a column of valid times
@@ -126,11 +127,17 @@ class WeatherTimeReader:
         return axis.clock
 
     def known_at(self, issued: np.ndarray) -> np.ndarray:
-        """Return when each issue was known. An evening's issue is tomorrow's further east."""
+        """Return when the forecasts with these issue times were known, in the record's time zone.
+
+        Only daily issues that are dated in a zone west of the record's are changed. They are moved
+        later, because an evening there may already be the next day in the record's zone.
+        """
         return issued + np.timedelta64(round(self._seconds_behind_record), "s")
 
     def _options_for_instants(self) -> ReadOptions:
-        # A stated order keeps the axis from looking for swapped dates, as repeats would mislead it.
+        """Return options with which `resolve_axis` applies time zones, but no intervals."""
+        # With a `date_order`, it does not look for exchanged days and months. An archive's repeated
+        # times would mislead that check.
         return self._options.model_copy(update={"stamped": None, "date_order": "ymd"})
 
     def _parse(self, table: Table, name: str) -> Times:
@@ -154,8 +161,9 @@ class WeatherTimeReader:
     ) -> np.ndarray:
         """Tell apart the two passes of the hour that the clocks repeat in autumn.
 
-        In a record the first row is the first pass. In an archive that holds within each issue,
-        and an issue time counts as the later pass, which cannot show a model the future.
+        Of two equal valid times with one issue time, the first row is the first pass. An issue time
+        is taken for the later pass, so that a model cannot see a forecast before it was made.
+        `written` are the times as in the file, and `resolved` the same after `resolve_axis`.
         """
         passes = pd.Series(resolved).groupby(written)
         first_pass = passes.transform("min").to_numpy()
@@ -184,7 +192,7 @@ class WeatherTimeReader:
 
 
 def to_record_zone(weather: Record, record: Record) -> Record:
-    """Return a plain record of future weather, moved to the time zone of `record`."""
+    """Return future weather that has no issue times, moved to the time zone of `record`."""
     if not (is_subdaily(weather.step) and is_subdaily(record.step)):
         return weather
     if warning := _zone_warning(weather.utc_offset, record):

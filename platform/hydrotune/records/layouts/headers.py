@@ -31,15 +31,15 @@ _KEY_AND_VALUE = re.compile(r"[^:]+: ?\S")  # "Station: 12"
 _MAX_HEADER_DISTANCE_ROWS = 80
 """How far to look for a header: up from the first data row, or down from the top."""
 _SAMPLE_ROWS = 60
-"""So many rows at the end, far from any metadata, show what the data look like."""
+"""The number of last rows, far from any metadata, that show what the data look like."""
 _SAMPLE_COLUMNS = 40
 _MAX_HISTORY_ROWS = 30
-"""A longer run of dated rows is data, and not the history of a gauge."""
+"""A longer run of dated rows is data, and not a gauge's history (a list of dated events)."""
 
 
 @dataclass(frozen=True)
 class Outline:
-    """An outline says where the table lies among a file's rows. All indices count from 0."""
+    """Where the table lies among a file's rows. All indices count from 0."""
 
     start: int
     """The index of the first data row."""
@@ -193,7 +193,7 @@ def _time_column_by_name(
 def _time_column_by_cells(
     body: list[tuple[int, Row]], options: ReadOptions
 ) -> tuple[int, list[int]] | None:
-    """Look for the leftmost column of dates, or else of years, or else of serial numbers."""
+    """Look for the leftmost column of dates, or else of years, or else of dates as numbers."""
     sample = [row for _, row in body[-_SAMPLE_ROWS:]]
     tests: list[Callable[[str], bool]] = [cells.is_stamp, cells.is_year, cells.is_serial]
     if options.date_format:

@@ -62,13 +62,13 @@ class _JsonSeries:
     zones: tuple[Zone, ...]
     """The time zone that the objects around the series declare."""
     sources: list[SeriesSource]
-    """The parts of the document that the series accounts for."""
+    """The parts of the document that were read into the series, or that its notes name."""
     notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class _Surroundings:
-    """The surroundings of a node are what the objects around it say about a series in it."""
+    """What the objects that enclose a JSON node say about any series in that node."""
 
     name: str = ""
     """The nearest name or identifier, or else the outermost key on the way to the node."""
@@ -219,7 +219,7 @@ def _series_in(node: Any, around: _Surroundings, depth: int) -> Iterator[_JsonSe
 
 
 def _surroundings_inside(node: dict[str, Any], around: _Surroundings) -> _Surroundings:
-    """Return the surroundings of an object's children: what it says, over what was said before."""
+    """Return the surroundings of an object's children. Its name and zone overrule outer ones."""
     name = next((str(node[key]) for key in _NAMING_KEYS if _is_scalar(node.get(key))), "")
     return _Surroundings(
         name=name or around.name,

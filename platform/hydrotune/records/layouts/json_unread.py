@@ -25,7 +25,7 @@ _Path = tuple[str, ...]
 
 @dataclass(frozen=True)
 class SeriesSource:
-    """A source is a list, or an object with times for keys, from which a series was read."""
+    """A list, or an object with times for keys, from which a series was read."""
 
     key: str
     """The node's key in its parent."""
@@ -57,7 +57,7 @@ def warn_of_unread_values(
 
 
 class _UnreadFinder:
-    """The finder walks a document, and yields the path of each series that was not read."""
+    """Walks a document, and yields the path of each series that was not read."""
 
     def __init__(self, sources: Sequence[SeriesSource], time_count: int, max_depth: int) -> None:
         self._source_ids = {id(source.node) for source in sources}

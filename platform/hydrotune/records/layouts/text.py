@@ -29,9 +29,9 @@ from hydrotune.records.tables.table import Table
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 """The delimiters that are tried, with their names for the user. The earlier one wins a tie."""
 _FIRST_LOOK_LINES = 120
-"""The table is looked for in so many lines first, and further down only if it is not there."""
+"""The number of lines in which the table is looked for, before the search goes further down."""
 _SCORED_ROWS = 30
-"""So many rows of data show which delimiter is best."""
+"""The number of data rows on which the delimiters are compared."""
 _MAX_LINE_CHARS = 1_000_000
 _ROWS_THAT_SHOW_DECIMALS = 40
 _PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d*)?")  # "12", "-1,5" or "3."
@@ -40,7 +40,7 @@ _BEFORE_DECIMALS = re.compile(r"^-?\d+[.,]?")  # the "-12." of "-12.50"
 
 @dataclass(frozen=True)
 class _Top:
-    """The top of a file is its first lines, split with one delimiter."""
+    """The first lines of a file, split with one delimiter."""
 
     delimiter: str
     lines: list[str]
@@ -106,7 +106,8 @@ def _delimiters_to_try(options: ReadOptions) -> list[str]:
 def _with_yearbook_years(text: str, options: ReadOptions) -> str:
     """Put the year before each data line of a yearbook, and make its other lines comments.
 
-    Any other text is returned as it is.
+    A yearbook has a page for each year, with the year only in the page's title. Any other text is
+    returned as it is.
     """
     first_lines = text[: 2**16].split("\n")[:_FIRST_LOOK_LINES]
     for delimiter in _delimiters_to_try(options):
@@ -146,7 +147,7 @@ def _split_top(text: str, options: ReadOptions) -> _Top:
 
 
 def _delimiter_score(top: _Top) -> int:
-    """Count the digits of the first data rows that fall into whole numbers, dates and times."""
+    """Count the digits in those cells of the first data rows that are a number, date or time."""
     digits = 0
     for row in top.rows[top.outline.start : top.outline.start + _SCORED_ROWS]:
         if len(row) < 2:

@@ -54,7 +54,7 @@ def split_aligned(lines: list[str], outline: Outline) -> Iterator[tuple[int, Row
     """Return the line number and the cells of each of `lines`, which begin with the data."""
     rows = [split_words(line) for line in lines]
     data_rows = [index for index, row in enumerate(rows) if _is_data(row, outline.time_column)]
-    # A word at the end of some rows, such as Provisional, is no value and moves none.
+    # A word after the numbers of some rows, such as Provisional, does not make other rows short.
     width = max((_width_to_last_number(rows[index]) for index in data_rows), default=0)
     short_rows = [index for index in data_rows if len(rows[index]) < width]
     if short_rows:

@@ -23,7 +23,7 @@ _SHORT_WORDS = {"month": r"m|[月월].*", "day": r"d|[日일].*", "hour": r"hs|h
 
 @dataclass(frozen=True)
 class WideColumns:
-    """A set of columns holds one variable, with a column for each month, day or hour."""
+    """The columns that hold one variable, with a column for each month, day or hour."""
 
     part: str
     """The part of the time that the columns count: "month", "day" or "hour"."""

@@ -80,7 +80,8 @@ def _tables_by_sheet(content: bytes, options: ReadOptions) -> dict[str, Table]:
 def _with_yearbook_years(rows: list[Row]) -> list[Row]:
     """Put the year before each data row of a yearbook, and make its other rows comments.
 
-    The rows of any other sheet are returned as they are.
+    A yearbook has a page for each year, with the year only in the page's title. The rows of any
+    other sheet are returned as they are.
     """
     page = yearbook.find_first_page(rows[:_YEARBOOK_SEARCH_ROWS])
     if page is None:

@@ -6,7 +6,8 @@ A yearbook has a page for each year, with months across and days down, or the ot
     Day  Jan  Feb  ...  Dec
     1    0.0  1.5  ...  0.2
 
-The readers of text and workbooks put the year before each row. That makes an ordinary wide table.
+The readers of text and workbooks put the year before each row. That makes an ordinary wide table,
+with a column for each month or day, which `times.wide` reads.
 """
 
 import re
@@ -26,7 +27,7 @@ _MAX_NUMBERS_IN_TITLE = 5
 
 @dataclass(frozen=True)
 class FirstPage:
-    """The first page of a yearbook shows how all its pages are laid out."""
+    """The layout of a yearbook's first page, which all its pages share."""
 
     header_index: int
     """The index of the row that names the months or the days."""

@@ -24,7 +24,7 @@ _POSSIBLE_RAIN_NAME = re.compile(
 )
 """Matches the names that do not say "rain", but under which a total of rain may stand."""
 _RESET_RATIO = 0.9
-"""A total that falls below this share of the last was reset. A smaller fall is sensor noise."""
+"""A total that falls below this share of the one before was reset. A smaller fall is noise."""
 _MIN_RISES = 5
 """A column with fewer rises is not suspected of being a running total."""
 _MIN_RESETS = 3
@@ -47,7 +47,7 @@ def difference_running_totals(
         declared: The columns that the file itself calls cumulative.
     """
     totals = _columns_to_difference(record, cumulative, earlier)
-    # `cumulative: false`, given now or in the search, silences the warning.
+    # `cumulative: false`, given now or for the training data, silences the warning.
     option = earlier.options.get("cumulative") if cumulative is None else cumulative
     may_warn = option != []
 

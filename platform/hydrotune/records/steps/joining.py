@@ -15,14 +15,15 @@ from hydrotune.records.tables.table import fold_name, unique_names
 from hydrotune.records.times.zones import offset_name
 
 _MAX_SECONDS_BETWEEN_DAYS = 3 * 3600
-"""Days of neighbouring zones overlap so much that they count as the same."""
+"""A joined file's days may end this much later than the other files' days without a warning."""
 
 
 def to_one_zone(records: Sequence[Record]) -> list[Record]:
     """Move sub-daily records to one time zone, and warn of those whose zone is unknown.
 
     This comes before any resampling, so that all files are cut into the same days. Days cannot be
-    moved, so the zone is that of the first daily record that has one, or else of the first record.
+    moved, so the zone is that of the first daily record that has one, or else of the first
+    sub-daily record that has one.
     """
     with_zone = [record for record in records if record.utc_offset is not None]
     reference = min(with_zone, key=lambda record: is_subdaily(record.step), default=None)

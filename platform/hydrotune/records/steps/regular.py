@@ -93,7 +93,7 @@ def is_subdaily(step: str) -> bool:
 
 
 def step_seconds(step: str) -> float:
-    """Return the length of a step, which for months and years is their mean length."""
+    """Return the seconds in a step, which for months and years is their mean length."""
     offset = pd.tseries.frequencies.to_offset(step)
     if step.endswith("YS"):
         return offset.n * 365.25 * _DAY_SECONDS

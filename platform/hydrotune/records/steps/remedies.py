@@ -1,6 +1,7 @@
 """Rewrites the options that a joined file's warnings suggest, so that they act on that file.
 
-The reader names options as `--set data.KEY=VALUE`, which would change the first file instead.
+Such a suggestion is called a remedy. The reader writes it as `--set data.KEY=VALUE`, which would
+change how the first file is read instead.
 """
 
 import json
@@ -21,7 +22,7 @@ _PLAIN_YAML = re.compile(r"[A-Za-z][\w+./-]*")
 
 
 def with_join_remedies(record: Record, joins: Sequence[Mapping[str, Any]], position: int) -> Record:
-    """Return the record of a joined file, with each suggested option as a whole `data.join`.
+    """Return a joined file's record, with its warnings suggesting `--set data.join=[...]`.
 
     Args:
         record: The joined file as it was read.
@@ -31,7 +32,7 @@ def with_join_remedies(record: Record, joins: Sequence[Mapping[str, Any]], posit
 
     def as_join_option(suggestion: re.Match[str]) -> str:
         key = suggestion["key"] or "select"
-        if key not in ReadOptions.model_fields or key == "cumulative":  # these reach every file
+        if key not in ReadOptions.model_fields or key == "cumulative":  # these apply to all files
             return suggestion[0]
         value = (suggestion["value"] or suggestion["rows"]).strip("'")
         return _join_option(joins, position, key, value)

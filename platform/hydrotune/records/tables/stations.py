@@ -16,7 +16,7 @@ from hydrotune.records.tables.vocabulary import is_station_name
 class SeveralStations(InputError):
     """A file that was read as one record holds several stations, whose names are in `column`.
 
-    A caller that can search a network of stations catches this, and splits the file.
+    A caller that can handle several stations catches this, and splits the file by that column.
     """
 
     def __init__(self, message: str, column: str = "") -> None:
@@ -92,7 +92,7 @@ def refuse_several_stations(
 
     In a table without a header, long numbers to the left of `time_column` are stations' numbers.
     """
-    # Only the names are compared, because a wide table may have lost a selected column since.
+    # Only the names are compared, because `wide_to_long` may have dropped a selected column.
     selected_columns = set(map(fold_name, selection))
     for name in filter(is_station_name, table.labels):
         is_selected = fold_name(name) in selected_columns or "" in selected_columns

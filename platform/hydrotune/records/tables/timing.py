@@ -18,8 +18,8 @@ class Timing:
 
     The reader of a file format only collects these facts. `times.axis` alone acts on them.
 
-    The arrays have an entry for each of the table's original rows, whose lines count from 1. They
-    therefore stay valid when rows are selected.
+    The arrays have an entry for each of the table's original rows, and are indexed with
+    `Table.lines - 1`. They therefore stay valid when rows are selected.
     """
 
     zones: tuple[Zone, ...] = ()
@@ -29,10 +29,10 @@ class Timing:
     stamped: np.ndarray | None = None
     """AT_START, AT_END or UNSTATED for each row, if the file gives no interval's length."""
     usually_stamped_at_end: tuple[str, ...] = ()
-    """The totals and means that this kind of file usually stamps at the end, without saying so."""
+    """The columns of totals and means that this kind of file stamps at the end, by custom only."""
     described_side: int = UNSTATED
-    """The end of the interval that the file's description of its time names, in words."""
+    """AT_START or AT_END, if a description of the time says so in words, and else UNSTATED."""
     lost_bounds: str | None = None
     """The name of a NetCDF variable of bounds that the file refers to, but does not hold."""
     utc_by_default: bool = False
-    """Whether the format's standard takes stamps without a zone for UTC, as many files do not."""
+    """Whether the format's standard says that stamps without a zone are UTC. Many are not."""

@@ -134,7 +134,7 @@ def is_flag_name(name: str) -> bool:
 
 
 def may_be_negative(name: str) -> bool:
-    """Return whether a name is that of a temperature, a level or the like."""
+    """Return whether a column's name suggests real negative values, as a temperature has."""
     return bool(_SIGNED_NAME.search(simplify_text(name)))
 
 

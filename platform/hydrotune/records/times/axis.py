@@ -7,7 +7,9 @@ A record follows two conventions, whatever its file does:
   is the end of its interval. All labels have one offset from UTC, so daylight saving leaves no gap.
 
 `resolve_axis` gathers what the file says, and the module `days` applies the first convention.
-An "offset" is in seconds east of UTC, and a `clock` is an array of times without a zone.
+A "stamp" is a time as the file writes it, and its "side" says whether it is the start or the end of
+the interval that its value covers. An "offset" is in seconds east of UTC, and a `clock` is an array
+of times without a zone.
 """
 
 import re
@@ -29,7 +31,7 @@ from hydrotune.records.times.written import Times
 from hydrotune.records.times.zones import Zone, offset_name
 
 _WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[-+]\d\d:\d\d\) \w")
-"""A label such as '(UTC+01:00) Amsterdam, Berlin' gives the winter's offset all year."""
+"""Matches a Windows zone such as '(UTC+01:00) Amsterdam', which names only the winter's offset."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class TimeAxis:
     declared_zone: str | None
     """The zone that the file declares for all its rows."""
     unclear_zone: str | None = None
-    """What leaves a sub-daily record's zone in doubt. That matters only beside another file."""
+    """Why a sub-daily record's zone is uncertain. That matters only if files are joined."""
 
 
 def resolve_axis(
@@ -148,7 +150,8 @@ def _side_in_words(times: Times, table: Table) -> int:
 def _checked_offsets(times: Times, offsets: np.ndarray, user_zones: tuple[Zone, ...]) -> np.ndarray:
     """Return the offsets that the stamps carry, and raise an InputError if some have none.
 
-    An ambiguous abbreviation such as CST takes its eastern meaning if the user's zone agrees.
+    An ambiguous abbreviation takes its Asian meaning if the user's zone has that offset. CST is
+    then China Standard Time, and not the American Central Standard Time.
     """
     if np.isnan(offsets).any():
         raise InputError(
@@ -201,9 +204,8 @@ def _interval_bounds(
         return _with_whole_steps(timing.bounds[rows], step_length)
     elif times.lengths is not None and (times.lengths >= 0).any():
         usual_length = np.median(times.lengths[times.lengths >= 0])
-        lengths = np.where(
-            times.lengths >= 0, times.lengths, usual_length
-        )  # a row may lack its end
+        # A row may lack its end.
+        lengths = np.where(times.lengths >= 0, times.lengths, usual_length)
         if is_subdaily(step) and times.offsets is None:
             # Where the clocks change, a local interval seems an hour longer or shorter.
             lengths = np.where(
@@ -223,7 +225,7 @@ def _interval_bounds(
 
 
 def _with_whole_steps(bounds: np.ndarray, step_length: float) -> np.ndarray:
-    """Return the bounds with an interval such as 08:00 to 08:59 lasting until 09:00."""
+    """Return the bounds, with an interval such as 08:00 to 08:59 extended to 09:00."""
     start, end = bounds.T
     # The interval may be one second or one minute short of a step.
     lacks_last_tick = np.isin(step_length - (end - start), (1, 60)) & (end > start)
@@ -315,7 +317,7 @@ def _warn_if_zone_differs_from_training(
     earlier: Reading,
     notes: list[str],
 ) -> None:
-    """Warn where new data for a model are not written on the clock of its training data."""
+    """Warn where new data for a model may not be in the time zone of its training data."""
     if earlier.joined and offsets is not None:
         return  # a joined file with a zone is moved to the first file's zone
     if earlier.lacks_zone and offsets is not None and not options.timezone:
@@ -331,7 +333,7 @@ def _warn_if_zone_differs_from_training(
     training = offset_name(earlier.utc_offset)
     if offsets is None:
         if earlier.served:
-            return  # a served model's table is expected to be on the model's clock
+            return  # a request to a served model is expected to be in the model's time zone
         notes.append(
             ReadingWarning(
                 f"it has no time zone, and is taken to be in {training}, as the training data "

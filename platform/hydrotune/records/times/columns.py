@@ -1,7 +1,8 @@
 """Finds the columns of a table that give the time, and reads each row's time as it is written.
 
-The date comes from one column of whole dates (`stamps`), or from a column for each of its parts
-(`date_parts`). Further columns may add the time of day, the end of each interval and the time zone.
+The date comes from one column of "stamps", which are whole dates with or without a time of day (see
+the module `stamps`), or from a column for each of its parts (see `date_parts`). Further columns may
+add the time of day, the end of each interval and the time zone.
 """
 
 from collections.abc import Callable
@@ -144,7 +145,8 @@ def _add_interval(
     """Add what the table says about the interval that each value covers.
 
     The ends of the intervals may have a column, or stand in the stamps' cells, as in
-    "2001-12-31 06:00 - 2001-12-31 07:00". Otherwise the header may say which side is stamped.
+    "2001-12-31 06:00 - 2001-12-31 07:00". Otherwise the header may say whether the stamps are the
+    starts or the ends.
     """
     stamp_column = times.columns[0]
     if start_and_end and times.columns == [start_and_end[0]]:

@@ -128,7 +128,7 @@ def _counts_days_of_year(table: Table, name: str) -> bool:
     numbers = to_numbers(table.text(name))
     if not np.nanmax(numbers) > 12 or np.nanmin(numbers) < 1 or len(numbers) < 3:
         return False
-    # Weeks, dekads and pentads count up too, but they start again long before day 365.
+    # Weeks and periods of ten or five days (pentads) count up too, but restart long before 365.
     changes = np.diff(numbers)
     before_restarts = numbers[:-1][changes < 0]
     return bool(np.mean(changes == 1) > 0.8 and (before_restarts > _PENTADS_IN_YEAR).all())

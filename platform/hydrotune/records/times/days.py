@@ -4,7 +4,8 @@ The date in a stamp is not always that day. Local midnight in Berlin may be writ
 the day before, and a day's total may be stamped at its end. Where the file says enough, the label
 is corrected. Where it only suggests such a shift, the date stays and the user gets a warning.
 
-An "offset" is in seconds east of UTC, and a `clock` is an array of times without a zone.
+A "stamp" is a time as the file writes it. An "offset" is in seconds east of UTC, and a `clock` is
+an array of times without a zone.
 """
 
 import numpy as np
@@ -42,7 +43,7 @@ def label_periods(
         timing: What else the file says about them.
         step: The record's pandas frequency.
         bounds: The seconds from each stamp to its interval's start and end, if they are known.
-        side: The end of the interval that the file names in words.
+        side: AT_START or AT_END, if the file's words say which of the two is stamped, or UNSTATED.
         declared_zones: The zone that the file declares, or () for none.
         user_zones: The zone in the option `timezone`, or () for none.
         notes: Receives what was done, and any warnings.
@@ -76,7 +77,7 @@ def _local_days(
     """Return daily or coarser stamps in local time, and the offset of the zone of their days.
 
     A stamp at midnight names its day as it is written. Any other that has an offset of its own,
-    as seconds since 1970 do, is moved to the file's zone.
+    as seconds since 1970 do, is moved to the one of `local_zones` that puts most at midnight.
     """
     if offsets is not None and np.isnan(offsets).any():
         offsets = None

@@ -1,4 +1,4 @@
-"""Finds the words with which a file says that its stamps are the start, or the end, of an interval.
+"""Finds the words with which a file says that its times are the start, or the end, of an interval.
 
 An hour's rain that is stamped 09:00 may have fallen before nine or after it. The "side" says which:
 AT_START, AT_END or UNSTATED.
@@ -26,9 +26,8 @@ def side_in_name(name: str) -> int:
 
     A header with words for both sides, or for neither, gives UNSTATED.
     """
-    words = simplify_text(
-        re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    )  # "periodEnd" gives "period end"
+    # "periodEnd" gives "period end".
+    words = simplify_text(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     words = re.sub(r"\b(start|begin|end)(?=time|date)", r"\1 ", words)  # "enddate" gives "end date"
     words = re.sub(r"\b(from|to) (utc|gmt|local|\d)", "", words)  # "converted to UTC" names no side
     names_start = bool(re.search(rf"\b({_START_WORDS})\b", words))

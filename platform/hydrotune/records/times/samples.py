@@ -9,7 +9,7 @@ from hydrotune.records.tables.table import Table
 
 SAMPLE_ROWS = 200
 MAX_COLUMNS_SEARCHED = 100
-"""The time is looked for among so many columns from the left."""
+"""The number of columns, from the left, among which the time is looked for."""
 
 
 def sample_cells(table: Table, name: str) -> list[str]:

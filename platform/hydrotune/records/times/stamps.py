@@ -186,7 +186,7 @@ def _counts_years(table: Table, name: str) -> bool:
 
 
 def _in_usual_form(text: str) -> str:
-    """Return a stamp without stray marks, and with a compact one such as 2001123106 written out."""
+    """Return a stamp in plain characters, with a compact one such as 2001123106 written out."""
     return cells.expand_compact(cells.normalise(text))
 
 

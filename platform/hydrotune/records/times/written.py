@@ -37,7 +37,7 @@ class Times:
     lengths: np.ndarray | None = None
     """The seconds from each stamp to the end of its interval, where the rows give both."""
     named_side: int = UNSTATED
-    """The end of the interval that the header of the time names, as `end_time` does."""
+    """AT_START or AT_END, if the time's header says which is written, as `end_time` does."""
     shows_time_of_day: bool = True
     """False if the stamps are written as bare dates."""
     ambiguous_zone: str | None = None
@@ -45,7 +45,7 @@ class Times:
 
     @property
     def closes_day(self) -> np.ndarray:
-        """The mask `hour_24`, or all False if there is none."""
+        """Which rows are written as 24:00. This is `hour_24`, or all False if that is None."""
         return np.zeros(len(self.clock), dtype=bool) if self.hour_24 is None else self.hour_24
 
     @property

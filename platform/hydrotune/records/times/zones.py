@@ -83,7 +83,7 @@ _STATEMENT = re.compile(
     r"(?: in| are| is|:) (?P<phrase>[^\d;|\t]{0,35}?(?:[-+] ?\d[\d:]*\)?)?)\W*$",
     re.IGNORECASE,
 )
-_ZRXP_ZONE = re.compile(r"[#|]TZ([^|]+)\|")  # "#TZUTC+1|*|", in the header of a ZRXP file
+_ZRXP_ZONE = re.compile(r"[#|]TZ([^|]+)\|")  # "#TZUTC+1|*|", in KISTERS' ZRXP format
 _NUMBER = re.compile(r"[-+]?\d{1,5}(\.\d+)?")  # "9", "-3.5" or "32400"
 # Four digits are hours and minutes, as in "-0500", unless they can only be seconds, as in "-3600".
 _HHMM = re.compile(r"[-+](0\d|1[0-4])(00|30|45)|0\d(00|30|45)")
@@ -107,7 +107,7 @@ def parse_zone(text: str) -> Zone | None:
 
 
 def fixed_zone(seconds: float) -> datetime.timezone | None:
-    """Return the zone that is so many seconds east of UTC, or None if there is no such zone."""
+    """Return the zone that is `seconds` east of UTC, or None if that is more than 14 hours."""
     if not abs(seconds) <= _MAX_OFFSET_HOURS * HOUR_SECONDS:
         return None
     return datetime.timezone(datetime.timedelta(seconds=round(seconds)))

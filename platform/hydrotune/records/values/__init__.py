@@ -1,1 +1,1 @@
-"""Turns a table's cells into numbers, and clears marks such as -999 that stand for no value."""
+"""Turns a table's cells into numbers, and replaces "marks": codes such as -999 for no value."""

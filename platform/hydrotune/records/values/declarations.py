@@ -1,6 +1,6 @@
 """Finds the marks that a file declares above its data, as in "# missing value: -999".
 
-A mark is a number that stands for a missing value, or for a trace of rain.
+A mark is a number that stands for a missing value, or for a trace: rain too little to measure.
 """
 
 import re

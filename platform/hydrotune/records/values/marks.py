@@ -1,5 +1,8 @@
 """Clears marks: numbers such as -999 or 9999 that stand for a missing value or a trace of rain.
 
+A trace is rain too little to measure. A missing value becomes NaN, and a trace becomes 0. When new
+data are read for a model, they "inherit" the marks that were found in its training data.
+
 `negative_marks` holds the test of whether a negative number is a mark. This module decides what
 happens to each number, and what the user is told.
 """
@@ -80,7 +83,7 @@ def clear_marks(
 class _ColumnEditor:
     """Replaces values of one column in place, and notes each replacement.
 
-    A `reason` ends the note, as in "3 values of -999 read as missing". If the reason is a
+    A method's `reason` ends the note, as in "3 values of -999 read as missing". If the reason is a
     `ReadingWarning`, so is the note.
 
     Attributes:

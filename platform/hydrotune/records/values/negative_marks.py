@@ -1,7 +1,8 @@
 """Tells negative marks, such as -999 for a missing value, from real negative values.
 
-A negative value is judged by the values that come before it, so the test period cannot change the
-training data. Under a name that is not rain or flow, the record's opening values count too.
+A mark is a number that stands for something other than a measurement. A negative value is judged by
+the values that come before it, so the test period cannot change the training data. If the variable
+may be negative, all of the record's first rows (see `opening_length`) count too.
 """
 
 import re
@@ -13,7 +14,7 @@ USUAL_NEGATIVE_MARKS = (
     *(-9999, -9999.9, -9999.99, -99999, -999999),
 )
 MAX_MARK_AMONG_REAL_NEGATIVES = -50
-"""In a temperature or a level, higher values such as -1 and -10 are always real."""
+"""The highest number that can be a mark in a temperature or a level. There, -1 and -10 are real."""
 
 _ROUND_DIGITS = re.compile(r"[1-9]0*|(\d)\1+\d?0*|3276[78]")
 """Matches the digits of 1, 100, 777, 9998 or 32767, without the decimal point."""
@@ -65,7 +66,10 @@ def find_negative_marks(
 
 
 def opening_length(row_count: int) -> int:
-    """Return how many rows count as a record's opening, which any usual training period holds."""
+    """Return how many first rows count as a record's "opening": half of them, from 30 to 365.
+
+    Any usual training period includes these rows, so they may be used to judge every value.
+    """
     return min(max(row_count // 2, _MIN_OPENING_ROWS), _MAX_OPENING_ROWS)
 
 

@@ -23,7 +23,7 @@ Separator = Literal[".", ","]
 _OTHER_SEPARATOR: dict[Separator, Separator] = {".": ",", ",": "."}
 """For each decimal separator, the thousands separator that goes with it."""
 _MIN_NUMBERS_SHOWING_THOUSANDS = 10
-"""Among whole numbers, this many different ones like 1,234 show that they are thousands."""
+"""Beside whole numbers, this many different ones like 1,234 show a thousands separator."""
 
 
 @dataclass
@@ -41,7 +41,7 @@ class NumericColumn:
     missing: list[float] = field(default_factory=list)
     """The numbers that were read as missing, such as -999."""
     trace: list[float] = field(default_factory=list)
-    """The numbers that were read as a trace of rain."""
+    """The numbers that were read as a trace (rain too little to measure), and so as 0."""
 
     @property
     def has_values(self) -> bool:
@@ -131,7 +131,7 @@ def _parse_plain_numbers(table: Table, name: str) -> np.ndarray | None:
 
 
 class _CellKind(enum.Enum):
-    """What a cell turned out to hold. A note counts such cells with the words of the value."""
+    """What a cell turned out to hold. Each value is the text of the note that counts such cells."""
 
     PLAIN = "plain"
     TRACE = "traces read as 0"
@@ -173,7 +173,7 @@ class _TextColumn:
         return bool(self._row_counts[is_number].sum() >= unknown_rows)
 
     def proven_separator(self) -> Separator | None:
-        """Return the decimal separator that most texts prove: 0,5 and 1,234.5 do, 1,234 not."""
+        """Return the decimal separator that most texts prove. 0,5 proves one, and 1,234 none."""
         proofs: Counter[Separator] = Counter()
         for digits in self._digits:
             fits_point = _is_well_formed(digits, ".")

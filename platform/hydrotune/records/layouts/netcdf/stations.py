@@ -16,7 +16,7 @@ from hydrotune.records.tables.vocabulary import is_station_name
 
 @dataclass(frozen=True)
 class RaggedStations:
-    """The stations of a "ragged" file each have their own times."""
+    """The station of each observation in a "ragged" file, where each station has its own times."""
 
     dimension: str
     """The dimension that counts the stations."""
@@ -27,7 +27,7 @@ class RaggedStations:
 
 
 def find_ragged(file: Any, time: Any) -> RaggedStations | None:
-    """Return each observation's station, or None if there are none or they share their times.
+    """Return each observation's station, or None unless the stations have their own times.
 
     The CF conventions have three ways to store such stations, and each has a function below.
     """

@@ -51,7 +51,7 @@ def time_variables(file: Any) -> list[Any]:
 
 
 def find_time_variable(file: Any, options: ReadOptions) -> Any:
-    """Return the variable that gives the time. It has two dimensions if stations differ in it."""
+    """Return the variable of times. It may have two dimensions, if the stations' times differ."""
     with_units = time_variables(file)
     wanted = [fold_name(name) for name in options.time]
     in_order_of_preference = (
@@ -82,7 +82,7 @@ def find_time_variable(file: Any, options: ReadOptions) -> Any:
 def read_time(
     file: Any, time: Any, rows: np.ndarray
 ) -> tuple[pd.DatetimeIndex | list[str], Timing]:
-    """Return the stamps at the positions `rows` of the flattened `time`, and what is said of them.
+    """Return the times at positions `rows` of the flattened `time`, and their zone and intervals.
 
     A variable without units such as "days since ..." gives text, which is read like any column.
     """
@@ -96,7 +96,7 @@ def read_time(
     bounds = _bounds_variable(file, time)
     if bounds is not None:
         return stamps, replace(timing, bounds=_seconds_to_bounds(bounds, time, rows, stamps))
-    # With "time" before it, a description such as "end of the interval" reads as a statement.
+    # `side_in_text` needs the word "time" before a description such as "end of the interval".
     descriptions = [f"time {attributes.get(key, '')}" for key in _DESCRIPTION_ATTRIBUTES]
     side = intervals.side_in_text(descriptions)
     return stamps, replace(timing, described_side=side, lost_bounds=_declared_bounds(time) or None)

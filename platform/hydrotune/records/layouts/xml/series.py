@@ -25,7 +25,7 @@ _TIMES_THAT_SHOW_THE_STEP = 200
 
 @dataclass(frozen=True)
 class XmlSeries:
-    """A series is one variable at one station."""
+    """The values of one variable at one station."""
 
     station: str
     """The station's identifier or name, or an empty string."""
@@ -33,7 +33,7 @@ class XmlSeries:
     """The variable's name."""
     unit: str
     times: list[str]
-    """The stamp of each value, in ISO 8601."""
+    """The time stamp of each value, in ISO 8601."""
     values: list[str]
     """The values as they are written, with an empty string where one is missing."""
     qualifier: str = ""

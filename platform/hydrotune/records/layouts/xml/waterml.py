@@ -115,7 +115,7 @@ def _value(point: Element) -> str:
 
 
 def _unit(element: Element | None) -> str:
-    """Return the unit of measure (uom) of a point or of the default metadata, or else ""."""
+    """Return the unit of measure (uom) of a point or of the default metadata, or else ''."""
     if element is None:
         return ""
     if (unit := element.find(".//uom")) is not None:
