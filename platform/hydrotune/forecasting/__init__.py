@@ -9,9 +9,9 @@ The modules build on each other in this order:
 - model.py joins the best forecasters (ensemble.py) with their intervals (uncertainty.py).
 - storage.py writes that model to a file, and reads it back.
 
-Three words recur. The *target* is the variable that is forecast. The *origin* of a forecast is the
-last time step whose observations it may use. Its *lead* is the number of steps from the origin to
-the time that is forecast.
+Four words recur. A *record* is a station's observations over time. The *target* is the variable
+that is forecast. The *origin* of a forecast is the last time step whose observations it may use.
+Its *lead* is the number of steps from the origin to the time that is forecast.
 """
 
 from typing import TYPE_CHECKING, Any

@@ -3,6 +3,9 @@
 For example, `flow.lags` is a setting of the variable `flow`, `root` is a setting of the method, and
 `C` is passed on to the model. The fields of `Variable` and `Method` are the keys that a user writes
 in a search space.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,9 +25,9 @@ COMPONENT_RULES = ("components", "leading", "contribution", "correlated", "enume
 """The settings that choose which SSA components to keep. A variable may use one of them."""
 SSA_SETTINGS = ("window", "window_share", "delay", *COMPONENT_RULES)
 HALF_LIVES_KEPT = 4
-"""An antecedent mean looks back over this many of its half-lives."""
+"""An antecedent mean (a weighted mean of the past) looks back over this many half-lives."""
 DEFAULT_CLUSTERS = 3
-"""The number of clusters of a modular model, unless the space sets it."""
+"""The default number of clusters of a modular model, which fits a regression to each cluster."""
 MAX_CLUSTERS = 10
 """The largest number of clusters that a modular model may have."""
 
@@ -80,7 +83,7 @@ class Variable:
     def reach(self) -> int:
         """The number of steps, up to and including the origin, that are read.
 
-        This may be more than `history`, because antecedent means pass over gaps.
+        This may be more than `history`, because antecedent means read further back and allow gaps.
         """
         return max(self.history, HALF_LIVES_KEPT * max(self.antecedent, default=0))
 
@@ -100,13 +103,16 @@ class Method:
     predict: Literal["level", "change"] = "level"
     """Whether the model learns the value itself, or its change since the origin."""
     season: bool = False
-    """Whether the season of the forecast time is an input."""
+    """Whether the season at the time that is forecast is an input."""
     climatology: bool = False
     """Whether the target's training mean for that season is an input."""
     strategy: Literal["direct", "recursive"] = "direct"
     """Whether to forecast the lead at once, or step by step from the model's own forecasts."""
     weather_steps: NonNegativeInt = 6
-    """This many last steps of future rain are separate inputs. Earlier steps are summed."""
+    """How many steps of future rain, counted back from the lead, are separate inputs.
+
+    The rain of any earlier steps after the origin is summed into one input.
+    """
     weather_root: Root | None = None
     """The root that is taken of future rain, if it differs from `root`."""
     weather_others: Literal["none", "mean", "last"] = "mean"

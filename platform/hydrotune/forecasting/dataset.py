@@ -21,7 +21,7 @@ class FutureInput:
     horizon: int
     """The number of steps after the origin for which there are values."""
     amount: bool
-    """Whether it adds up over time, as rain or a release does. Others are averaged."""
+    """Whether the variable adds up over time, as rain does and temperature does not."""
     supplied: bool
     """Whether the model is trained on what was later observed, and not on weather forecasts.
 
@@ -63,7 +63,7 @@ class Dataset:
 
     @property
     def readings(self) -> np.ndarray:
-        """The values, with NaN for those that were filled in. Only these are scored or learnt."""
+        """The values that were really observed, with NaN in place of those that were filled in."""
         if self.filled is None:
             return self.values
         return np.where(self.filled, np.nan, self.values)
@@ -79,7 +79,8 @@ class Dataset:
     def expected(self, variable: FutureInput) -> pd.Series:
         """Return a future input as one series, by the time for which each value is expected.
 
-        The series has the first value of every origin, and then all values of the last origin.
+        Each time has the value that was expected one step earlier. Beyond the record's end, the
+        series goes on with all that was expected at the last origin.
         """
         values = self.future_inputs[variable]
         times = self.times[1:].append(self._times_beyond_end(variable.horizon))

@@ -1,7 +1,8 @@
 """Chooses the trials whose forecasts form an ensemble, and combines their forecasts.
 
 A searcher's best trials are near copies of each other, which make the same errors. So each trial
-has a *kind* (its model, roots and the like), and an ensemble keeps places for other kinds.
+has a *kind* (its model, its root transforms and the like: see `Configuration.kind`), and an
+ensemble keeps places for other kinds. The trials in an ensemble are its *members*.
 """
 
 import math
@@ -38,7 +39,8 @@ def choose_members(
     """Return the row numbers of up to `size` candidates, best first.
 
     `candidates` has a row of forecasts of `observed` for each of `kinds`. The best candidates get
-    half of the places. The rest go to the best of each other kind, if it comes close to them.
+    half of the places. The rest go to the best candidate of each other kind, if its error is
+    close to the lowest.
     """
     errors = _robust_errors(observed, candidates)
     ranking = [int(row) for row in np.argsort(errors, kind="stable")]

@@ -3,6 +3,10 @@
 A *direct* forecaster has one regression, which forecasts the target at the lead. A *recursive* one
 has a regression for each variable, which forecasts one step. It takes those forecasts as observed,
 and repeats until it reaches the lead.
+
+The *target* is the variable that is forecast. A forecast's *origin* is the last step that it may
+use, and its *lead* is the number of steps from there to the time that is forecast. SSA is singular
+spectrum analysis, which filters a series.
 """
 
 from collections.abc import Mapping
@@ -58,7 +62,7 @@ class Forecaster:
     lead: int
     recursive: bool
     season: bool
-    """Whether the season of the forecast time is an input."""
+    """Whether the season at the time that is forecast is an input."""
     seasonal_means: np.ndarray | None
     """The target's training means by season, if they are an input."""
     weather: WeatherFeatures | None = None
@@ -234,7 +238,8 @@ class Forecaster:
         """Return how far the target's past is raised before the model sees it, for each origin.
 
         A nonlinear model, or one fitted to roots, cannot extrapolate from positive training values
-        to negative ones. So it forecasts the change that it expects at its lowest training value.
+        to negative ones. So a negative last value is raised to the lowest training value, with its
+        past, and the forecast is lowered again by the same offset. Elsewhere the offset is 0.
         """
         target = dataset.names[0]
         predictor, features = self.predictors[target], self.features[target]
@@ -256,7 +261,7 @@ class Forecaster:
     def _predict_block(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         """Forecast every variable one step on, and take that as observed for the next step.
 
-        A direct forecaster comes here to apply offsets. It makes one step, as long as its lead.
+        A direct forecaster uses this only to apply `_offsets`, and covers its lead in one step.
         """
         target = dataset.names[0]
         recent = {

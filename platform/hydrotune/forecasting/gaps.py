@@ -1,4 +1,8 @@
-"""Fills short gaps in a record from what is known at each missing step, and from nothing later."""
+"""Fills short gaps in a record from what is known at each missing step, and from nothing later.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -13,7 +17,7 @@ from hydrotune.forecasting.signs import has_signed_name, was_negative
 _PAST_STEPS = 2
 """A missing value is estimated from this many earlier steps."""
 _WIDENING_STEPS = 5
-"""A filled value widens the intervals of the forecasts from this many origins, from its own on."""
+"""A filled value widens a forecast's interval if it is among this many steps up to the origin."""
 _MIN_ADDED_VARIANCE = 0.03
 _MAX_ADDED_VARIANCE = 8
 
@@ -51,7 +55,7 @@ class GapFiller:
 
     @classmethod
     def fit(cls, training: Dataset, longest: int, lead: int) -> Self:
-        """Fit a filler for gaps of up to `longest` steps, for forecasts at this `lead`."""
+        """Fit a filler of the first `longest` steps of each gap, for forecasts at this `lead`."""
         rooted = take_root(training.values, 2)
         counts = (~np.isnan(rooted)).sum(axis=0)
         means = np.nansum(rooted, axis=0) / np.maximum(counts, 1)
@@ -74,7 +78,10 @@ class GapFiller:
         )
 
     def fill(self, dataset: Dataset) -> Dataset:
-        """Return the dataset with the start of each gap filled. `filled` has each value's age."""
+        """Return the dataset with the start of each gap filled.
+
+        The result's `filled` has each filled value's age: the steps since the last reading.
+        """
         missing = np.isnan(dataset.values)
         steps = np.arange(len(dataset))[:, None]
         last_reading = np.maximum.accumulate(np.where(missing, -1, steps), axis=0)

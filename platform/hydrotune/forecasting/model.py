@@ -23,7 +23,9 @@ from hydrotune.records.reading import Reading
 class ForecastModel:
     """Everything that is needed to forecast from a new record. A model file holds one of these.
 
-    An *origin* is the last step of the record that a forecast uses.
+    An *origin* is the last step of the record that a forecast uses. The *lead* is the number of
+    steps from there to the time that is forecast, and the *target* is the variable that is
+    forecast.
     """
 
     members: list[Forecaster]
@@ -43,7 +45,7 @@ class ForecastModel:
     trim: float = 0.0
     """The share of the members, at each end, whose forecasts are clipped before averaging."""
     training_ranges: Mapping[str, TrainingRange] = field(default_factory=dict)
-    """What each variable was like in training, for warnings about data that are unlike it."""
+    """The range of each variable before any test period, for warnings about data unlike it."""
     readings: tuple[Reading, ...] = ()
     """The options with which the training files were read."""
     filler: GapFiller | None = None
@@ -55,7 +57,7 @@ class ForecastModel:
     weather_reading: Reading | None = None
     """The options with which the file of weather forecasts was read."""
     baselines: Baselines | None = None
-    """The simple forecasts that the model is compared with. Earlier files may lack them."""
+    """The simple forecasts that the model is compared with. Older model files may lack them."""
     first_origin: str | None = None
     """The time of the first origin in the training record, in ISO format.
 
@@ -103,8 +105,8 @@ class ForecastModel:
     def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
         """Return a table with the forecast from the last step of `dataset`, and its interval.
 
-        With `every_origin`, the table has a row for each step that has enough history. An error's
-        message is written to follow the name of the record.
+        With `every_origin`, the table has a row for each step that has enough history. The message
+        of an InputError from here calls the record "it", so put the record's name in front.
         """
         if len(dataset) < self.reach:
             raise InputError(

@@ -2,6 +2,9 @@
 
 This takes two steps, because intervals are fitted to the errors of the model's own forecasts:
 `without_intervals` gives a model that can make those forecasts, and `with_intervals` completes it.
+
+A model's *members* are the forecasters that it averages. A forecast's *origin* is the last step
+that it may use, and its *lead* is the number of steps from there to the time that is forecast.
 """
 
 from collections.abc import Sequence
@@ -41,7 +44,10 @@ class ModelBuilder:
     weather_reading: Reading | None = None
     """The options with which the file of weather forecasts was read."""
     adaptive: bool = True
-    """Whether intervals adapt to recent errors. Only a folder of format 1 turns this off."""
+    """Whether intervals adapt to recent errors.
+
+    This is off only for an output folder of the earlier format 1, which keeps its own method.
+    """
 
     def without_intervals(
         self,
@@ -120,7 +126,11 @@ class ModelBuilder:
 
 
 def _range_of_future_input(dataset: Dataset, variable: FutureInput) -> TrainingRange:
-    """Return the spells of a future input's first step, with its extremes over all its steps."""
+    """Return the training range of a future input, such as forecast rain.
+
+    The ranges of runs of values (`spells`) come from what was expected one step ahead. The lowest
+    and highest values come from all steps ahead.
+    """
     values = dataset.future_inputs[variable]
     first_step = TrainingRange.of(dataset.expected(variable))
     return replace(first_step, lowest=float(np.nanmin(values)), highest=float(np.nanmax(values)))

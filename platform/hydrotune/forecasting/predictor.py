@@ -1,4 +1,8 @@
-"""Fits a regression to one variable, with the roots and scalings on its way in and out."""
+"""Fits a regression that forecasts one variable, and converts its output to that variable's unit.
+
+The regression may learn a root of the variable (such as the square root), its change, and scaled
+values. A forecast's *origin* is the last step that it may use.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -43,9 +47,9 @@ class Predictor:
     Undoing a root forecasts too little on average. This restores the training period's volume.
     """
     signed: bool | None = None
-    """Whether the variable may pass through zero even so, as a water level may.
+    """Whether the variable may go below zero even if no training value did, as a water level may.
 
-    None means that an earlier release's file does not say. It is decided when the file is loaded.
+    None occurs only in the model file of an earlier release, and is replaced when that is loaded.
     """
     lowest: float = 0.0
     """The lowest training value."""

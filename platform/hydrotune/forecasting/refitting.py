@@ -1,4 +1,8 @@
-"""Fits the configurations that a search chose to the whole of a record, for `hydrotune refit`."""
+"""Fits the configurations that a search chose to the whole of a record, for `hydrotune refit`.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -72,7 +76,11 @@ class Refitting:
 
     @property
     def _held_out_start(self) -> int:
-        """The first step that is left out. Only readings count, as storms may be far apart."""
+        """The first step that the first fit leaves out.
+
+        Only steps with a value of the target are counted, because in a record of storm events most
+        steps may have none.
+        """
         steps_with_reading = np.flatnonzero(~np.isnan(self.dataset.target))
         return int(np.quantile(steps_with_reading, 1 - HELD_OUT_SHARE))
 

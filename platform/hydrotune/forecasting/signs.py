@@ -55,7 +55,7 @@ def is_signed(name: str, training: np.ndarray) -> bool:
 
 
 def was_negative(name: str, series: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
-    """Return, for each origin, whether one of the last `steps` readings was below zero.
+    """Return whether any of the `steps` values up to each position in `origins` is below zero.
 
     Such a reading shows that the variable can be negative, whatever its name: the flow of a tidal
     river can, for example. Negative rain is only ever a fault of the gauge.

@@ -1,4 +1,9 @@
-"""Describes which steps of a record gave no forecast, and why, for a warning to the user."""
+"""Describes which steps of a record gave no forecast, and why, for a warning to the user.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast. A *future input* is a variable, such as forecast rain, whose
+values after the origin the model reads.
+"""
 
 from collections.abc import Sequence
 

@@ -2,6 +2,9 @@
 
 Throughout, `names` are the names of the record's variables. A parameter's name may have a prefix:
 a variable, as in `flow.lags`, or one of a modular model's local models, as in `cluster1.C`.
+
+A modular model has a local model for each cluster of samples. SSA is singular spectrum analysis,
+which splits a series into components. A forecast's *origin* is the last step that it may use.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -38,9 +41,10 @@ def check_space(extremes: Extremes, conditional: Collection[str], names: Sequenc
 
 
 def check_start(start: Collection[str], names: Sequence[str]) -> None:
-    """Refuse a name in `start_from` that is not a forecasting parameter.
+    """Refuse a name in `start_from` (the values to try first) that is no forecasting parameter.
 
-    A real parameter that the space lacks is let through, because a user may narrow a shipped space.
+    A forecasting parameter that the space lacks is allowed, because a user may have removed it from
+    a built-in space that starts from it.
     """
     for name in start:
         with prefixing_errors(f"space: start_from: {name}"):

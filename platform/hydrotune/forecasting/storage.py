@@ -130,9 +130,9 @@ def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
 
 
 def _build_object(cls: Any, fields: dict[str, Any]) -> Any:
-    """Return an instance of `cls` with the stored `fields`. Fields that it lacks are ignored.
+    """Return an instance of `cls` with the stored `fields`. Any not in `STORED` are ignored.
 
-    What the constructor does not take, such as a regression's fitted values, is set afterwards.
+    What the constructor does not take, such as a regression's coefficients, is set afterwards.
     """
     fields = earlier_models.with_current_field_names(fields)
     values = {attribute: fields[name] for name, attribute in cls.STORED.items() if name in fields}

@@ -4,8 +4,8 @@ A wrong time zone, or a value stamped at the wrong end of its interval, leaves n
 It shows in two ways: a river rises before the rain that causes the rise, or weather forecasts match
 the observations of another step better than those of their own.
 
-A shift is reported only if it is both large and far beyond chance. The checks change no number, so
-they may read the whole record.
+A shift is reported only if it is both large and far beyond chance. The checks only warn, and affect
+no model or score, so they may read the whole record, including the test period.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from hydrotune.records.weather_leads import seconds_of
 
 _SECONDS_PER_HOUR = 3600
 _MAX_STEPS_EXAMINED = 30_000
-"""Only this many last steps are examined, which bounds the time that a check takes."""
+"""At most this many of the latest steps are examined, which bounds the time that a check takes."""
 _MAX_SHIFT_STEPS = 31
 
 # For a river that rises before its rain:
@@ -36,13 +36,22 @@ _MIN_SHIFTS_TESTED = 3
 _STEPS_PER_SHIFT_TESTED = 30
 """A record needs this many steps for each shift that is tested."""
 _BLOCK_HOURS = (1, 6, 24)
-"""A slow river's response shows only in means over several hours."""
+"""Sub-daily series are tested as means over each of these numbers of hours.
+
+A slow river's response shows only in the longer means.
+"""
 _MIN_EARLY_SHARE = 0.2
 """A response before the rain must be this share of the strongest response at any lag."""
 _MIN_EARLY_SHARE_SUBDAILY = 0.5
-"""Within a day, a storm may reach other parts of a catchment before it reaches the gauge."""
+"""The same share for a sub-daily record.
+
+It is higher because a storm may reach other parts of a catchment hours before the rain gauge.
+"""
 _MIN_T_OF_SLOPE = 4.5
-"""In standard errors. The bar is high, because any one of many slopes could pass it by chance."""
+"""The regression slope of later rain must be this many standard errors above zero.
+
+The limit is high, because any one of many slopes could pass a lower one by chance.
+"""
 
 # For weather forecasts that match the observations of another step:
 _MIN_PAIRS = 30
@@ -50,7 +59,7 @@ _MIN_CORRELATION = 0.3
 _MIN_GAIN = 0.1
 """A shift must close this share of the distance from the unshifted correlation to 1."""
 _MIN_T_OF_GAIN = 3.5
-"""In standard errors."""
+"""The gain in correlation from a shift must be this many standard errors above zero."""
 
 
 def rain_warnings(record: Record) -> list[str]:

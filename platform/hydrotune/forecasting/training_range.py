@@ -1,9 +1,9 @@
 """Checks whether a variable's latest values are like those that a model was fitted on.
 
 The aim is to catch a wrong unit or a wrong gauge. One value says little: a low flow in cubic feet
-lies within the range of flows in cubic metres. But a flood passes, and another unit stays. So the
-latest *spells* (runs of consecutive readings) of several lengths are compared with all the training
-spells of that length and, if training had enough years, of that season.
+lies within the range of flows in cubic metres. A flood soon passes, however, while a wrong unit
+lasts. So the latest *spells* (runs of consecutive readings) of several lengths are compared with
+all the training spells of that length and, if training had enough years, of that season.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,9 @@ All three come from one distribution of what will be observed, which is built in
 3. Each quantile is moved towards where the latest errors have fallen, to follow a lasting bias.
 4. Between and beyond those quantiles, the distribution goes as a normal distribution would.
 
-A forecast uses only the errors that were known at its origin, which is its last observed step.
+A forecast uses only the errors that were known at its *origin*, which is its last observed step.
+Its own error becomes known `lead` steps later. In this module a *level* is a quantile's
+probability, such as 0.95, and never a water level. A *dry* step is one at which 0 was observed.
 """
 
 import math
@@ -30,9 +32,9 @@ _COLUMN_MEDIAN = 5
 _COLUMN_95_PERCENT = 8
 
 _REGRESSION_INPUT_STEPS = 30
-"""The errors of this many last steps are inputs of the quantile regression."""
+"""The errors of this many recent steps are inputs of the quantile regression."""
 _CORRECTION_STEPS = 60
-"""The errors of this many last steps correct the quantiles that the regression gives."""
+"""The errors of this many recent steps correct the quantiles that the regression gives."""
 _MIN_SAMPLES_TO_REGRESS = 600
 _RIDGE_PENALTY = 30
 _MAX_OVERFITTING = 1.5
@@ -81,7 +83,10 @@ class ForecastBatch:
     widening: np.ndarray
     """The factor by which the interval widens because inputs were filled in. Otherwise 1."""
     observed: np.ndarray
-    """What came true, or NaN. A forecast may use those that were observed by its own origin."""
+    """The observed value of what was forecast, or NaN if there is none.
+
+    An interval may use only the values that had been observed by its own origin.
+    """
     may_be_negative: np.ndarray | bool = False
     """Whether the target may go below zero even if no training value did."""
 
@@ -91,7 +96,7 @@ class ForecastBatch:
 
 
 class IntervalMethod(Protocol):
-    """What a model needs of its intervals. `Uncertainty` is one, and compat/ has an earlier one."""
+    """A way to compute intervals: `Uncertainty`, or `Format1Intervals` for older models."""
 
     @property
     def memory(self) -> int:
@@ -226,7 +231,8 @@ class Uncertainty:
         if not is_often_dry:
             return replace(self, interval_levels=(tail, 1 - tail))
 
-        # Any lower bound above 0 would miss the dry steps, so the misses must fall above.
+        # Any lower bound above 0 would miss the dry steps. So the lower bound is set very low, and
+        # the share of the observations that the interval may miss is left to the upper bound.
         dry = replace(self, min_positive=float(observed[observed > 0].min()))
         lower_level = tail / 10
         lower = dry._quantile(dry._quantiles_at_levels(batch), lower_level, batch.floors(dry.floor))
@@ -285,7 +291,7 @@ class Uncertainty:
         widths = np.maximum(widths, self.min_width)
         ratios = (batch.observed - batch.predicted) / scales
         for column, level in enumerate(LEVELS):
-            # Sixty errors say much about the median, and little about a tail.
+            # A few dozen recent errors say much about the median, and little about a tail.
             weight = 0.8 * (4 * level * (1 - level)) ** 0.7
             excess = self._by_step_known(batch, (ratios - quantiles[:, column]) / widths)
             correction = _recent_quantile(np.nan_to_num(excess), batch.origins, level)

@@ -1,7 +1,8 @@
 """The Optuna sampler that runs any `Metaheuristic`.
 
 A metaheuristic works in the cube [-1, 1]^d, with one dimension for each parameter. This module
-converts between positions in that cube and a study's trials.
+converts between positions in that cube and a study's trials. A trial's *loss* is its value, negated
+if the study maximises, so that lower is always better.
 """
 
 import math
@@ -147,9 +148,8 @@ class MetaheuristicSampler(SingleObjectiveSampler):
                 self._unfinished.append(earlier)
         if not self._dimensions:
             return
-        if (
-            len(self._dimensions) > n_dimensions
-        ):  # restart in the larger cube, and tell it all again
+        # A new parameter enlarges the cube, so the algorithm restarts and gets every result again.
+        if len(self._dimensions) > n_dimensions:
             self._algorithm.start(len(self._dimensions), self._budget)
             n_told = 0
         for earlier, position, loss in self._results[n_told:]:

@@ -1,4 +1,7 @@
-"""Simulated annealing. Equation numbers are those of Hong and Pai's typhoon rainfall paper."""
+"""Simulated annealing. Equation numbers are those of Hong and Pai's typhoon rainfall paper.
+
+The state is a position in the cube [-1, 1]^d. The budget is the expected number of trials.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The cuckoo search of Yang and Deb (2009)."""
+"""The cuckoo search of Yang and Deb (2009).
+
+A position is a point of the cube [-1, 1]^d. The budget is the expected number of trials.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The dragonfly algorithm of Mirjalili (2016)."""
+"""The dragonfly algorithm of Mirjalili (2016).
+
+A position is a point of the cube [-1, 1]^d. The budget is the expected number of trials.
+"""
 
 from dataclasses import dataclass
 
@@ -19,12 +22,13 @@ class Dragonfly(Swarm):
     position X_worst. The small letters are their weights, and w is the inertia. A dragonfly with no
     neighbour takes a Levy flight, a random step with a heavy tail.
 
-    As published, the enemy term X_worst + X and the flight X + Levy X depend on where the origin
-    is. By default the enemy repels along X - X_worst, the flight is scaled by the distance to the
-    food, and each dimension draws its own food weight, which keeps the swarm off a single line.
+    As published, the enemy term X_worst + X and the flight X + Levy X depend on where the
+    coordinates are zero, which is the centre of the space. By default the enemy repels along
+    X - X_worst, the flight is scaled by the distance to the food, and each dimension draws its own
+    food weight, which keeps the swarm off a single line.
 
     Args:
-        population: The number of dragonflies. By default, it grows with the root of the budget.
+        population: The number of dragonflies. By default, it grows with the budget's square root.
         inertia: w at the start and at the end of the budget. The paper's is (0.9, 0.4).
         published: Whether to use the paper's terms.
     """

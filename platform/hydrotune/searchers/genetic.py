@@ -1,4 +1,7 @@
-"""A real-coded, steady-state genetic algorithm."""
+"""A real-coded, steady-state genetic algorithm.
+
+A position is a point of the cube [-1, 1]^d. The budget is the expected number of trials.
+"""
 
 import bisect
 import math
@@ -40,7 +43,7 @@ class Genetic(Metaheuristic):
         super().start(dimension, budget)
         self.size = self.population or max(6, round(0.6 * math.sqrt(budget)))
         self.members: list[tuple[float, np.ndarray]] = []  # (loss, position), best first
-        # The first trial of the second step, and the lower and upper corners of that step's box.
+        # With `two_step`: the first trial of the second half, and the corners of that half's box.
         self.second_step = budget // 2 if self.two_step else math.inf
         self.box: tuple[np.ndarray, np.ndarray] | None = None
 

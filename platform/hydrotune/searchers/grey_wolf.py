@@ -1,4 +1,7 @@
-"""The grey wolf optimiser of Mirjalili, Mirjalili and Lewis (2014)."""
+"""The grey wolf optimiser of Mirjalili, Mirjalili and Lewis (2014).
+
+A position is a point of the cube [-1, 1]^d. The budget is the expected number of trials.
+"""
 
 from dataclasses import dataclass
 
@@ -14,19 +17,21 @@ class GreyWolf(Swarm):
 
     A is uniform in [-a, a], C is uniform in [0, 2], and a falls from 2 to 0 over the budget.
 
-    C X_p scales a position, so steps shrink to nothing at the origin and nowhere else. By default
-    positions are therefore measured from another wolf, and distances have a shrinking floor.
+    C X_p scales a position, so as published the steps shrink to nothing only at the centre of the
+    space, where the coordinates are zero. By default positions are therefore measured from another
+    wolf, and distances have a lower limit that shrinks over the budget.
 
     Args:
         population: The number of wolves. By default, it grows with the square root of the budget.
-        published: Measure from the centre of the space, as the paper does.
+        published: Whether to follow the paper: measure from the centre of the space, set no lower
+            limit on distances, and move a wolf even to a worse position.
     """
 
     published: bool = False
 
     def start(self, dimension: int, budget: int) -> None:
         super().start(dimension, budget)
-        self.leaders: list[tuple[float, np.ndarray]] = []  # alpha, beta, delta
+        self.leaders: list[tuple[float, np.ndarray]] = []  # the best three (loss, position)
 
     def move(self, member: int, number: int, rng: Generator) -> np.ndarray:
         origin = 0.0 if self.published else self.others(member, rng)[0]

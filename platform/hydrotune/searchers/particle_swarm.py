@@ -1,4 +1,7 @@
-"""Particle swarm optimisation, with a falling inertia weight."""
+"""Particle swarm optimisation, with a falling inertia weight.
+
+A position is a point of the cube [-1, 1]^d. The budget is the expected number of trials.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,7 @@ class ParticleSwarm(Swarm):
     particle has tried, g is the swarm's best, and r1 and r2 are uniform in [0, 1].
 
     Args:
-        population: The number of particles. By default, it grows with the root of the budget.
+        population: The number of particles. By default, it grows with the budget's square root.
         inertia: w at the start and at the end of the budget.
         cognitive: c1, the pull towards the particle's best position.
         social: c2, the pull towards the swarm's best position.

@@ -1,4 +1,8 @@
-"""The registry of searchers: their names, and the traits that tell a search how to treat each."""
+"""The registry of searchers: their names, and the traits that tell a search how to treat each.
+
+A *searcher* is a search algorithm as an experiment names it, such as `tpe`. It runs as an Optuna
+sampler. `async` is the schedule under which a searcher gets results in their order of arrival.
+"""
 
 import importlib
 import sys
@@ -36,20 +40,24 @@ class Traits:
     """What a search must know of a sampler. The defaults are safe for an unknown one.
 
     Attributes:
-        takes_one_metric: It cannot optimise several metrics.
-        needs_declared_space: It must know every parameter before the first trial.
-        ignores_constraints: It does not look at constraints, so a trial that breaks one is told to
-            it as the worst possible.
-        ignores_pruned_trials: It learns from complete trials alone, so a pruned trial is told to it
-            as complete, with its last value.
-        needs_numbered_choices: It would draw choices at random, so it is given their positions.
-        proposes_users_values: It computes no values but passes on the user's, which stay unrounded.
-        learns: Its proposals depend on earlier results.
-        slows_with_history: Its cost grows with the trials. Under `async` it is shown only the best
-            and the latest.
-        allows_variations: Under `async`, cheap variations may stand in for some of its proposals.
-            A grid or a sequence must be followed exactly.
-        make_portable: Changes an instance so that it chooses alike on every processor.
+        takes_one_metric: The sampler cannot optimise several metrics.
+        needs_declared_space: The sampler must know every parameter before the first trial.
+        ignores_constraints: The sampler does not look at constraints, so a trial that breaks one
+            is reported to it with the worst possible value.
+        ignores_pruned_trials: The sampler learns from complete trials alone, so a pruned trial is
+            reported to it as complete, with its last value.
+        needs_numbered_choices: The sampler would draw a categorical parameter at random, so it is
+            given an integer parameter instead: the index of the choice.
+        proposes_users_values: The sampler only picks among values that the user listed, so its
+            proposals are not rounded.
+        learns: The sampler's proposals depend on earlier results.
+        slows_with_history: A proposal takes longer the more trials there are. Under `async`, the
+            sampler is shown only the best and the latest trials.
+        allows_variations: While workers are waiting under `async`, cheap variations on the
+            sampler's latest proposals may be tried without asking it. This is false for a grid or
+            a sequence, which must be followed exactly.
+        make_portable: A function that changes a sampler so that its proposals do not depend on the
+            processor's rounding errors.
     """
 
     takes_one_metric: bool = False
@@ -82,7 +90,7 @@ def _make_cma_portable(sampler: Any) -> None:
         portable_cma.make_portable(sampler)
 
 
-# By the sampler's top-level package and class name. A subclass has its parent's traits.
+# Each key is a sampler's top-level package and class name. A subclass has its parent's traits.
 _TRAITS = {
     "optuna.TPESampler": Traits(
         slows_with_history=True, allows_variations=True, make_portable=_make_tpe_portable

@@ -53,7 +53,7 @@ class GeneticSampler(_FixedAlgorithmSampler):
 
 
 class AnnealingSampler(_FixedAlgorithmSampler):
-    """This sampler is simulated annealing: one state moves, and accepts less as it cools.
+    """This sampler is simulated annealing: one point moves, and ever more rarely to a worse one.
 
     Hong and Pai's schedule is `cooling=0.9, moves_per_dimension=100`.
 

@@ -3,6 +3,9 @@
 - *Persistence* forecasts the last observed value.
 - *Climatology* forecasts the training mean of the season.
 - *Linear* is a linear regression on the last few values of every variable.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast.
 """
 
 from collections.abc import Sequence

@@ -17,7 +17,9 @@ WARNING_PROBABILITY = 0.5
 def calibration(table: pd.DataFrame, wanted: ProbabilitySpec) -> dict[str, Any]:
     """Return the scores of the intervals in `table`, and of any quantiles and thresholds.
 
-    `table` has the columns observed, predicted, lower and upper, and those that `wanted` names.
+    `table` has the columns observed, predicted, lower and upper, and a column for each quantile
+    and threshold in `wanted`.
+
     The keys of the result are stored in the output folder:
 
     - `coverage` is the share of the observations with lower <= o <= upper.
@@ -59,7 +61,7 @@ def _score_quantile(observed: pd.Series, quantile: pd.Series, level: float) -> d
     """
     error = observed - quantile
     pinball_loss = float(np.maximum(level * error, (level - 1) * error).mean())
-    # A dry step equals a quantile of 0, and may count on either side of it.
+    # An observation that equals its quantile, as 0 does at a dry step, may count on either side.
     share_below = float(np.clip(level, (error < 0).mean(), (error <= 0).mean()))
     return {"level": level, "share_below": share_below, "score": pinball_loss}
 

@@ -2,6 +2,9 @@
 
 No trial has seen the test period. The members of the ensemble and the intervals are chosen without
 it too, so its scores are a fair estimate of how the model will do on new data.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast. A *split* is the training, validation or test period.
 """
 
 import math
@@ -42,7 +45,10 @@ class Spectrum:
     kept: list[int]
     """The components that the best trial kept, numbered from 1."""
     rmse_by_count: dict[int, float]
-    """Validation RMSE of a linear model on the best trial's lags, by leading components kept."""
+    """For each number of strongest components kept, the validation RMSE of a linear model.
+
+    That model has the best trial's number of lags.
+    """
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class FinalResults:
     chosen: dict[str, dict[str, list[int]]]
     """The lags and components that each variable of the best trial ended up with."""
     members: dict[int, float]
-    """The weight of each member of the ensemble, by its trial's rank. The best trial's is 0."""
+    """The weight of each member of the ensemble, by its trial's rank. The best trial has rank 0."""
     spectra: dict[str, Spectrum]
     """The spectrum of each variable that the best trial filters by SSA."""
     model: ForecastModel
@@ -188,8 +194,10 @@ class FinalEvaluation:
     ) -> ForecastBatch:
         """Return the ensemble's forecasts from the scored origins, and from the unscored ones.
 
-        Intervals adapt to recent errors, and `predict` sees the errors of unscored origins too. So
-        they are included, unless the stored model cannot repeat the scored forecasts anyway.
+        An unscored origin is one from which the model can forecast, but which is in no split's
+        samples. Intervals adapt to recent errors, and a later `hydrotune predict` sees the errors
+        of unscored origins too, so including them gives the same intervals here. They are left out
+        of a rolling forecast or a hindcast, which the stored model cannot repeat anyway.
         """
         unscored = np.setdiff1d(model.origins(dataset), self._origins)
         if self.task.refit or self.task.hindcast or not len(unscored):
@@ -208,7 +216,8 @@ class FinalEvaluation:
     ) -> dict[str, np.ndarray]:
         """Return the forecasts that the model is compared with, by name.
 
-        If the model has future inputs, one of them is the same ensemble fitted without those.
+        If the model has future inputs, such as forecast rain, the same ensemble is also fitted
+        without them, as one more baseline.
         """
         assert model.baselines
         baselines = model.baselines.predict(dataset, self._origins)
@@ -224,7 +233,7 @@ class FinalEvaluation:
         """Return a trial's forecasts on a dataset from which the future inputs were removed."""
         try:
             _, predicted = self.task.forecasts(past_only, params)
-        except ValueError:  # the future inputs were its only inputs
+        except ValueError:  # the trial had only future inputs, so give it the seasonal mean
             _, predicted = self.task.forecasts(past_only, {**params, "climatology": True})
         return predicted
 

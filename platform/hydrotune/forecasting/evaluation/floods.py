@@ -13,8 +13,8 @@ from scipy.signal import find_peaks
 _MIN_FLOOD_PROMINENCE = 0.25
 """A peak is a flood of its own if its prominence is at least this share of its height."""
 _MIN_NEIGHBOUR_PROMINENCE = 0.1
-"""Another peak bounds a flood if it is higher, or its prominence is this share of the flood's
-height."""
+"""Another peak is a flood's neighbour if it is higher, or if its prominence is at least this share
+of the flood's height. A flood cannot extend past the trough between it and a neighbour."""
 _END_SHARE = 0.2
 """A flood lasts while the series stays above this share of the peak's rise over the trough."""
 
@@ -32,11 +32,12 @@ class Flood:
     """The lowest point before the next flood, or the end of the series."""
 
     def delay_of(self, predicted: np.ndarray, lead: int) -> float:
-        """Return how many steps after this peak its forecasts peak, or NaN if they do not.
+        """Return how many steps late the forecasts of this flood peak, or NaN if they do not.
 
-        A poor forecast resembles the observations delayed by `lead` steps. So the search begins
-        after the previous flood's delayed peak, and goes on for `lead` steps after this flood,
-        but not into the next one.
+        `predicted` has the forecast for each step of the series, made `lead` steps earlier. A poor
+        forecast resembles the observations delayed by `lead` steps. So its peak is looked for from
+        after the previous flood's delayed peak until `lead` steps after this flood's end, but not
+        in the next flood.
         """
         first = self.start
         if self.previous_peak is not None:

@@ -34,7 +34,7 @@ def goal_metric(name: str) -> str:
 
 
 def scores(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> dict[str, float]:
-    """Return every metric by its name. `last` has the latest observation when each was forecast.
+    """Return every metric by name. `last` has the latest observation known to each forecast.
 
     Two metrics have no function of their own: r2 = r^2, and abs_pbias = |pbias|.
     """
@@ -81,7 +81,7 @@ def nse(observed: np.ndarray, predicted: np.ndarray) -> float:
 
 
 def persistence_index(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> float:
-    """Return the persistence index. `last` has the latest observation when each was forecast.
+    """Return the persistence index. `last` has the latest observation known to each forecast.
 
     PI = 1 - sum((o - p)^2) / sum((o - last)^2)
 

@@ -2,6 +2,8 @@
 
 A forecast's errors come in runs, so they are not independent. The statistical methods here
 therefore resample whole blocks of consecutive steps. Their seed is fixed, so results repeat.
+
+NSE is the Nash-Sutcliffe efficiency. metrics.py has its formula, and the persistence index's.
 """
 
 import math
@@ -38,7 +40,8 @@ def skill(test: pd.DataFrame, wanted: ProbabilitySpec | None = None) -> dict[str
     """Return 90% confidence intervals of the test NSE and of its gain over the best baseline.
 
     `test` has the test period's rows of the predictions table. The confidence intervals come from
-    a block bootstrap. The result also has the `calibration` scores of what is `wanted`.
+    a block bootstrap. The result also has the `calibration` scores of the interval, quantiles and
+    thresholds in `wanted`.
     """
     observed = test["observed"].to_numpy()
     squared_errors = {
@@ -99,7 +102,7 @@ def low_scores(test: pd.DataFrame, steps: int) -> dict[str, float]:
 
 
 def peaks(series: pd.DataFrame, lead: int = 1) -> pd.DataFrame:
-    """Return a table of the largest floods, with their forecasts at that `lead`.
+    """Return a table of the largest floods, with the forecasts made `lead` steps before.
 
     `series` has the columns observed and predicted, with a row for every time step.
 

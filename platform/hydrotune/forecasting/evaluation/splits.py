@@ -72,7 +72,8 @@ class Samples:
         """Return the samples for one `lead`, or raise an InputError if there are too few.
 
         Up to its origin, a sample needs `history` steps without a gap, for its lags. It also needs
-        `reach` steps of record, for its antecedent means, and those steps may have gaps.
+        `reach` steps of record, for its antecedent means (weighted means of the longer past), and
+        those steps may have gaps.
         """
         usable = dataset.samples(history, lead)
         usable = usable[usable >= reach - 1]

@@ -1,4 +1,8 @@
-"""Does the work of one forecasting trial: fits a configuration, and scores its forecasts."""
+"""Does the work of one forecasting trial: fits a configuration, and scores its forecasts.
+
+A forecast's *origin* is the last step that it may use, and its *lead* is the number of steps from
+there to the time that is forecast. SSA is singular spectrum analysis, which filters a series.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -40,7 +44,10 @@ class ForecastTask:
     """Whether SSA decomposes the whole record, which lets later values into the inputs."""
     refit: Refit | None = None
     folds: int = 1
-    """The number of consecutive parts of the validation period, each fitted on all before it."""
+    """The number of consecutive parts into which the validation period is cut.
+
+    Each part is forecast by a model that is fitted on all the steps before that part.
+    """
     seed: int = 0
 
     @property

@@ -1,1 +1,4 @@
-"""The steps that turn a record into a model's inputs: lags, SSA, seasons, weather and scaling."""
+"""Turns a record into a model's inputs.
+
+The modules cover lags, singular spectrum analysis (SSA), seasons, weather and scaling.
+"""

@@ -31,10 +31,10 @@ def choose_components(
     """Return the components to keep, by the first of these settings that is set.
 
     - `components`: the listed ones.
-    - `leading`: the first so many.
+    - `leading`: that number of the strongest ones.
     - `contribution`: the fewest leading ones whose singular values reach this share of the sum.
-    - `correlated`: so many of those that correlate best with the target.
-    - `enumerate`: the subset with which this kind of model forecasts best.
+    - `correlated`: that number of the ones that correlate best with the target.
+    - `enumerate`: the subset with which the named model, "linear" or "knn", forecasts best.
 
     With none of the settings, every component is kept.
     """

@@ -21,7 +21,7 @@ from hydrotune.forecasting.features.windows import in_blocks, windows
 
 @dataclass(frozen=True)
 class VariableFeatures:
-    """These features are a variable's lags, oldest first, followed by its antecedent means.
+    """The fitted recipe for one variable's inputs: its lags, oldest first, then antecedent means.
 
     Attributes:
         lags: The lags that are used, largest first.
@@ -29,8 +29,8 @@ class VariableFeatures:
         filter: The matrix that turns the window ending at an origin into the filtered lags.
         half_lives: The half-life of each antecedent mean, in time steps.
         root: The root that is taken of the values: 1 for none, 2 for the square root.
-        reconstruction: The whole record after SSA, where the protocol lets SSA see the future (a
-            "hindcast"). It could not be computed for a real forecast.
+        reconstruction: The whole record after SSA, in a "hindcast": a search that lets SSA see
+            later values, which a real forecast could not. Otherwise None.
     """
 
     lags: list[int]
@@ -129,7 +129,10 @@ class VariableFeatures:
         return in_blocks(lambda block: self.columns(*self.past(series, block)), origins, self.width)
 
     def past(self, series: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return two sets of windows that end at the origins: raw, and ready for the filter."""
+        """Return two sets of windows that end at the origins: raw values, and values to filter.
+
+        The values to filter are the roots of the raw ones or, in a hindcast, the reconstruction.
+        """
         raw = windows(series, origins, self.width)
         if self.reconstruction is None:
             return raw, take_root(raw, self.root)

@@ -1,8 +1,9 @@
 """The columns that future inputs, such as forecast rain, contribute to a model's input.
 
 The origin is the time step at which a forecast is made. A future input is a variable whose
-expected values after the origin are known then. It is either an amount that adds up, such as rain
-or a release, or another kind of variable, such as temperature.
+expected values after the origin are known then. It is either an *amount* that adds up, such as
+rain or a dam's release, or another kind of variable, such as temperature. The lead is the number of
+steps from the origin to the time that is forecast, and the target is the variable that is forecast.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ PAST_STEPS = 14
 
 @dataclass(frozen=True)
 class WeatherFeatures:
-    """These features describe the weather that is expected between the origin and the lead.
+    """The recipe for inputs that describe the weather expected between the origin and the lead.
 
     Attributes:
         steps: How many of an amount's last steps get a column each. Earlier steps are summed
@@ -30,7 +31,7 @@ class WeatherFeatures:
         others: How a variable that is not an amount enters: as its "mean", as its "last" value,
             or not at all ("none").
         products: Whether to add products of each amount with the target and the other variables.
-        past: Whether to add what was forecast for the steps just before.
+        past: Whether to add what the weather forecasts said of the steps before those described.
     """
 
     steps: int
@@ -62,7 +63,7 @@ class WeatherFeatures:
             dataset: The record, with its future inputs.
             origins: The time steps at which forecasts are made.
             steps: The steps after the origin to describe, where 0 is the first. If they all lie
-                beyond a variable's horizon, its last step stands in.
+                beyond the last step that a variable has values for, that step stands in.
             last: The target's value just before those steps, for each origin.
         """
         columns: list[np.ndarray] = []

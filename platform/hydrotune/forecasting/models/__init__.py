@@ -29,7 +29,11 @@ MODELS: dict[str, type] = {
     "modular": ModularModel,
 }
 LOCAL_PREFIX = re.compile(r"cluster\d+|highest")
-"""The prefix of a parameter of one of a modular model's local models, as in `cluster1.hidden`."""
+"""The prefix of a parameter of one of a modular model's local models, as in `cluster1.hidden`.
+
+A modular model has a local model for each cluster of samples. `highest` names the last cluster,
+which has the highest mean target.
+"""
 
 
 def model_class(name: Any) -> type:

@@ -37,7 +37,7 @@ class Committee(Regressor):
 
     @abstractmethod
     def _network(self) -> DifferentiableNetwork:
-        """Return the arithmetic of one network of the committee."""
+        """Return the object that computes one network's output and derivatives from its weights."""
 
     def _fit(self, X: np.ndarray, y: np.ndarray) -> None:
         self.weights_ = train_committee(

@@ -61,7 +61,7 @@ class ElmanNetwork(Committee):
 
 @dataclass(frozen=True)
 class Recurrence:
-    """A recurrence is the arithmetic of one Elman network.
+    """Computes the output of one Elman network, and its derivatives, from given weights.
 
         h_t = tanh(W [x_t, h_(t-1), 1])    the hidden state after step t, whose inputs are x_t
         y = v . h_T + c                    the output, from the state after the last step T

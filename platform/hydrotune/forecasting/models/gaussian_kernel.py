@@ -1,6 +1,6 @@
 """The Gaussian kernel exp(-d^2 / (2 sigma^2)), and a low-rank factor of its matrix.
 
-Here d is the distance between two points, and sigma is the kernel's width.
+Here d is the distance between two points, sigma is the kernel's width, and ' is the transpose.
 """
 
 import numpy as np
@@ -71,7 +71,7 @@ class PivotedCholesky:
 
     @property
     def unexplained(self) -> float:
-        """This is the mean of the diagonal of K - G' G, which falls from 1 to 0 as G grows."""
+        """The mean of the diagonal of K - G' G, which falls from 1 to 0 as G grows."""
         return float(self._unexplained.mean())
 
     @property

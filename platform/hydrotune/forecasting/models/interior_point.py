@@ -1,6 +1,6 @@
 """A primal-dual interior-point solver for support vector regression (Fine and Scheinberg 2001).
 
-The solver takes some 10 to 30 Newton steps whatever C is, whereas libsvm's SMO slows as C grows.
+The solver takes some 10 to 30 Newton steps whatever C is, whereas libsvm slows as C grows.
 It solves the dual problem, in which ' is the transpose:
 
     minimise  beta' K beta / 2 - y' beta + epsilon sum(alpha + alpha*)
@@ -38,7 +38,10 @@ _GAP_TOLERANCE = 2e-3
 _RESIDUAL_TOLERANCE = 1e-2
 """The largest residual of the optimality conditions at the end, relative to the targets' scale."""
 _COARSENESS = 3e-3
-"""How much of K early steps may leave out. With more, steps are cheaper but too many."""
+"""Sets how rough an approximation of K the early Newton steps may use.
+
+A larger value makes each step cheaper, but more steps are then needed.
+"""
 _MIN_COARSE_RANK = 64
 """K is never coarsened below this rank, where a step is cheap anyway."""
 _MAX_NEWTON_STEPS = 80
@@ -57,7 +60,10 @@ class NewtonSystem(Protocol):
     """A Newton system holds the kernel matrix K, and solves the linear system of each step."""
 
     def coarsen(self, unexplained: float) -> bool:
-        """Let K leave out this much of its mean diagonal, and return whether it leaves any out."""
+        """Switch to a cheaper approximation of K, and return whether it leaves anything out.
+
+        The approximation may lower the mean of K's diagonal by up to `unexplained`.
+        """
 
     def times(self, beta: np.ndarray) -> np.ndarray:
         """Return K beta."""
@@ -174,7 +180,7 @@ def _refined_solve(
 class DenseSystem:
     """This system holds the whole of K, so that a step costs about n^3 / 3 operations.
 
-    It factorises K + 1 / W in float32 until that proves too inaccurate, and then in float64.
+    It factorises K + W^-1 in float32 until that proves too inaccurate, and then in float64.
     """
 
     def __init__(self, kernel: np.ndarray) -> None:

@@ -14,7 +14,7 @@ _MAX_DAMPING = 1e6
 
 
 class _TrainingSet(NamedTuple):
-    """These samples have their inputs in columns, as a network takes them."""
+    """Samples as a network takes them: `inputs` has one sample in each column."""
 
     inputs: np.ndarray
     targets: np.ndarray
@@ -92,8 +92,8 @@ def _train(
     """Train one network, and return its best score and the weights that gave that score.
 
     The cost is mean(e^2) + decay |w|^2, for the errors e and the weights w. Each step is
-    (J J' / n + (decay + damping) I)^-1 (J e / n - decay w), where J is the Jacobian and n is the
-    number of samples. More damping gives a shorter, safer step.
+    (J J' / n + (decay + damping) I)^-1 (J e / n - decay w), where J is the Jacobian, J' is its
+    transpose and n is the number of samples. More damping gives a shorter, safer step.
     """
 
     def errors(weights: np.ndarray, samples: _TrainingSet) -> np.ndarray:

@@ -7,7 +7,8 @@ from pydantic import NonNegativeFloat
 
 from hydrotune.forecasting.models.base import Regressor
 
-# SSA with few components makes lags collinear, and rounding must not decide the coefficients.
+# Lags that are filtered down to a few components (by singular spectrum analysis) are collinear,
+# and rounding must not decide their coefficients.
 _RANK_TOLERANCE = 1e-8
 
 

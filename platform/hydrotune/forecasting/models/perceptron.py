@@ -1,4 +1,4 @@
-"""The arithmetic of a network with one hidden layer."""
+"""Computes the output of a network with one hidden layer, and its derivatives by the weights."""
 
 from dataclasses import dataclass
 from typing import Literal

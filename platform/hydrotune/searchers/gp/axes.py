@@ -58,7 +58,7 @@ class ParameterAxis:
 
 
 class ParameterAxes:
-    """These are the axes of all the parameters of a study.
+    """The axes of all the parameters of a study.
 
     A point is a row with one coordinate for each axis, and NaN for a parameter that it lacks.
 

@@ -23,11 +23,12 @@ _FAILED = 2
 
 
 class TrialHistory:
-    """A history follows a study's trials. A trial that has ended is never read again.
+    """A copy of a study's trials, which `update` keeps current. An ended trial is read only once.
 
     Args:
         study: The study to follow.
-        active: A function that drops the inactive parameters from a trial's parameters.
+        active: A function that drops a trial's inactive parameters: the conditional ones whose
+            condition does not hold.
 
     Attributes:
         axes: The axes of the parameters that trials have had so far.
@@ -101,7 +102,7 @@ class TrialHistory:
 
     @property
     def failed(self) -> np.ndarray:
-        """This array says of each point whether its trial failed or had an infinite value."""
+        """For each point, whether its trial failed or had an infinite value."""
         return (self._sort_keys[:, 0] == _FAILED) | np.isinf(self._sort_keys[:, 2])
 
     def ranks(self) -> np.ndarray:

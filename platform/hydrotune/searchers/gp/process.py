@@ -42,7 +42,7 @@ class Kernel:
         *,
         rounds: bool = False,
     ) -> Self:
-        """Return the kernel that a few steps of Adam reach, climbing the posterior density.
+        """Fit the hyperparameters by a few steps of gradient ascent (Adam) on their posterior.
 
         The prior's length scale grows with the square root of the number of parameters (Hvarfner,
         Hellsten and Nardi, 2024).

@@ -14,7 +14,7 @@ from hydrotune.searchers.gp.history import TrialHistory, point_key
 from hydrotune.searchers.gp.process import Kernel, Posterior
 from hydrotune.searchers.metaheuristic import reflect
 
-# The process sees only so many trials, which keeps the cost of a proposal bounded.
+# Limits on the trials that the Gaussian process sees, which bound the cost of a proposal.
 _MAX_BEST_TRIALS = 100
 _MAX_LATEST_TRIALS = 100
 _MAX_RUNNING_TRIALS = 48
@@ -23,9 +23,12 @@ _MAX_TRIALS_FOR_KERNEL_FIT = 90
 _FAILURE_NOISE = 3
 """The extra variance of a failed trial, whose failure may have nothing to do with its point."""
 _FINE_SPACING = 0.05
-"""A parameter is fine if it is continuous, or if its levels are closer together than this."""
+"""A parameter is fine if it is continuous, or if its values' coordinates are closer than this."""
 _LOCAL_CHANCE = 0.3
-"""The chance that a proposal takes only local candidates, if every parameter is fine."""
+"""The chance that all of a proposal's candidates lie near the best trial.
+
+It is multiplied by the share of the parameters that are fine.
+"""
 
 _N_LOCAL_CANDIDATES = 20
 _N_RANDOM_CANDIDATES = 150

@@ -107,9 +107,8 @@ class GaussianProcessSampler(SingleObjectiveSampler):
         if len(history.ended) < self._startup or not axes:
             point = rng.uniform(-1, 1, len(axes))
         else:
-            with _thread_pools().limit(
-                limits=1, user_api="blas"
-            ):  # more threads would round differently
+            # One thread, because the rounding errors would vary with the number of threads.
+            with _thread_pools().limit(limits=1, user_api="blas"):
                 point = propose(history, rng, self.rounds)
         return {
             name: axis.decode(float(coordinate))
