@@ -1,4 +1,8 @@
-"""The public functions `run`, `compare`, `audit`, `refit` and `submit`. The commands call them."""
+"""The public functions `run`, `compare`, `audit`, `refit` and `submit`. The commands call them.
+
+A *record* is a time series of observations, such as river flow and rain. A *lead* is how many time
+steps ahead a forecast looks. A *network* is a set of stations, each with its own record.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -314,7 +318,10 @@ def submit(
 
 
 def _refuse_options(scheduler: str, **options: Any) -> None:
-    """Raise an error if any of these options is given. Only the other `scheduler` takes them."""
+    """Raise an error if any of these options is given.
+
+    `scheduler` names the one that does take them, "Ray" or "Slurm", which the user did not choose.
+    """
     names = [name for name, value in options.items() if value]
     if names:
         shown = option(names[0]).replace("package=", "packages=")  # the keyword is a plural

@@ -39,7 +39,8 @@ def warn(text: str) -> None:
 def warn_many(texts: Iterable[str], rest: str) -> None:
     """Warn of each distinct text, but show only the first few.
 
-    A run over many stations may have hundreds. `rest` says where to find those not shown.
+    A run over many stations may have hundreds. `rest` is a sentence that tells the user where to
+    find those not shown.
     """
     distinct = list(dict.fromkeys(texts))
     _collect(distinct)

@@ -241,8 +241,9 @@ _OPTIONS_OF_RUN = (
 class _Space:
     """A scikit-learn space, converted to a hydrotune space.
 
-    A list of dicts, or grids, becomes a parameter `grid` that chooses one of them. The parameter
-    `C` of grid 0 is then called `0/C`, and is active only when that grid is chosen.
+    scikit-learn also takes a list of dicts, each called a grid. Such a list becomes a parameter
+    `grid` that chooses one of them. The parameter `C` of grid 0 is then called `0/C`, and is active
+    only when that grid is chosen.
     """
 
     entries: dict[str, Any]
@@ -325,7 +326,8 @@ class _Validation:
             "error_score": "raise",
         }
         if fit_params.get("sample_weight") is not None:
-            # Release 0.2.0 scored without the weights. This key keeps its folders from matching.
+            # Release 0.2.0 scored without the weights. This key changes the objective's digest, so
+            # that trials which that release stored are not resumed.
             self.options["weighted_scores"] = True
         self.errors: list[Exception] = []
         """The first error that a trial in this process raised, if any did."""

@@ -43,7 +43,7 @@ def _number_as_text(value: Any) -> Any:
 
 
 Name = Annotated[str, BeforeValidator(_number_as_text)]
-"""The name of a column or the like. YAML reads a name such as 2020 as a number, so those count."""
+"""The name of a column or the like. A number is accepted too, as YAML reads 2020 as one."""
 Names = Annotated[list[Name], BeforeValidator(as_list)]
 
 
@@ -85,7 +85,8 @@ class Instance:
     time when it was given. The wrapper's `repr` holds that digest and goes into a folder's
     settings. A pickled wrapper becomes that text, and a deep copy is the wrapper itself.
 
-    The name of this class and of its module are part of stored fingerprints.
+    The names of this class and of its module are inside digests that output folders store, so
+    neither may change.
     """
 
     def __init__(self, value: Any) -> None:

@@ -20,7 +20,8 @@ def main() -> None:
 
 def prepare_process() -> None:
     """Set up signals, threads, garbage collection and output, in a process that hydrotune owns."""
-    # Both signals raise KeyboardInterrupt. A shell starts a background job with SIGINT ignored.
+    # Make both signals raise KeyboardInterrupt. SIGINT must be set too, because a shell starts a
+    # background job with that signal ignored.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # Each trial gets one core. Idle BLAS threads in this process would spin on the trials' cores.
@@ -28,5 +29,5 @@ def prepare_process() -> None:
     startup.collect_seldom()
     startup.is_command_process = True
     atexit.register(gc.freeze)  # skip the slow garbage collection at exit
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any script
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name may be in any alphabet
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -17,7 +17,8 @@ def survey_lags(
 ) -> dict[str, Any]:
     """Return the `statistics` of each column and period, and the `lags` by column and method.
 
-    The lags are chosen for lead 1, from the training period of the default split.
+    A lag is a past time step whose value a model takes as an input, and lag 1 is the latest. The
+    lags are chosen for a forecast one step ahead, from the training period of the default split.
     """
     record = choose_columns(record, target, ["any:rain"] if inputs is None else inputs)
     dataset = as_dataset(record)

@@ -1,7 +1,8 @@
 """Brings the model files of earlier releases up to date, as forecasting/storage.py loads them.
 
 - Format 1 (release 0.1.0) has another kind of interval, and other names for fitted fields.
-- The files of releases 0.1.0 and 0.2.0 do not say which variables may pass through zero.
+- The files of releases 0.1.0 and 0.2.0 do not say which variables are *signed*: those that may
+  pass through zero, as temperature does and river flow does not.
 """
 
 from collections.abc import Mapping

@@ -55,7 +55,7 @@ def is_format_1(settings_file: dict[str, Any]) -> bool:
 
 
 def definitions() -> Definitions:
-    """Return the definitions that every folder of format 1 began with, and did not store."""
+    """Return the defaults and shipped files of release 0.1.0, which its folders did not store."""
     return read_value(_DEFINITIONS_PATH, Definitions)
 
 

@@ -61,7 +61,9 @@ class Format1Intervals:
         share_below = (1 - coverage) / 2
         low = _lower_bound(ratios, share_below)
         if np.mean(batch.observed[rows] == 0) > share_below:
-            # In a record with dry steps, every miss below would fall on the highest forecasts.
+            # Where the record is often 0, a low forecast's bound is cut off at 0 and cannot be too
+            # high. All misses below the interval would then fall on the highest forecasts, so the
+            # bound must hold for those by themselves.
             predicted = batch.predicted[is_held_out]
             is_high = predicted >= np.quantile(predicted, 0.9)
             low = min(low, _lower_bound(ratios[is_high], share_below))
@@ -90,6 +92,7 @@ class Format1Intervals:
 def _lower_bound(ratios: np.ndarray, probability: float) -> float:
     """Return a bound, at most 0, that a new ratio falls under with at most this probability.
 
+    A ratio is an error divided by its scale, and a miss is a ratio under the bound.
     Misses come in runs, so some years have many more than others. The probability is therefore
     lowered by half a standard error of the share of misses, taken over blocks of time.
     """

@@ -110,7 +110,7 @@ def schema_migrations() -> "ScriptDirectory":
 
 
 def _unsupported(task: str) -> InputError:
-    """Return the error for a task that cannot be done. The caller ends the sentence."""
+    """Return the error for a task that this MLflow does not allow. A caller adds the full stop."""
     import mlflow
 
     return InputError(

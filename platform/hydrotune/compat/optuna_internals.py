@@ -40,7 +40,8 @@ def constraints_function(sampler: BaseSampler) -> ConstraintsFunction | None:
 def is_fixed_by_user(sampler: BaseSampler, name: str) -> bool:
     """Return whether a `PartialFixedSampler` may be passing on the user's value for a parameter.
 
-    If its fixed parameters cannot be found, any may be one. The only cost is that none is rounded.
+    hydrotune rounds a sampler's proposals, but not a value that the user fixed. If the fixed
+    parameters cannot be found, this returns True for all of them, so that none is rounded.
     """
     if not isinstance(sampler, PartialFixedSampler):
         return False

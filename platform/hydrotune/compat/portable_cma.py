@@ -1,8 +1,8 @@
 """A change to Optuna's CMA-ES sampler, so that it draws the same samples on every processor.
 
-Rounding a proposal hides its last bits, but not a different choice of eigenvectors. The change
-overrides private methods of Optuna and cmaes. If one of their private names has gone, the sampler
-works as the original does, after a warning.
+hydrotune rounds each proposal, which hides differences in the last bits between processors, but not
+a different choice of eigenvectors. The change overrides private methods of Optuna and cmaes. If one
+of their private names has gone, the sampler works as the original does, after a warning.
 """
 
 import warnings

@@ -1,8 +1,8 @@
 """A change to Optuna's TPE sampler, so that it breaks ties in the same way on every processor.
 
-Rounding a proposal hides its last bits, but not a different choice between tied candidates. The
-change overrides private methods of Optuna. If one of its private names has gone, the sampler works
-as the original does, after a warning.
+hydrotune rounds each proposal, which hides differences in the last bits between processors, but not
+a different choice between tied candidates. The change overrides private methods of Optuna. If one
+of its private names has gone, the sampler works as the original does, after a warning.
 """
 
 import warnings

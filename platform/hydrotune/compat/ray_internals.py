@@ -14,7 +14,7 @@ PACKAGE_NAME_PREFIX = "_ray_pkg_"
 """How Ray's own client begins the name of an archive that it uploads to the job server."""
 
 RAY_JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
-"""Ray sets this variable in a job. If it goes, a run in a job needs `--address auto`."""
+"""The variable that Ray sets in a job. Without it, a run in a job needs `--address auto`."""
 
 RAY_COMMAND_MODULE = "ray.scripts.scripts"
 """The module of the `ray` command, which need not be on the PATH.

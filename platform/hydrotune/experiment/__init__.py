@@ -1,1 +1,4 @@
-"""What the user asked for: its schema, YAML, shipped names and spaces. It runs nothing."""
+"""Reads and validates an experiment: the user's description of what to search, and how.
+
+No search runs here. serving.py, which serves logged models, is here because they name its path.
+"""

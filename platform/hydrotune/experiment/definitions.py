@@ -16,7 +16,7 @@ from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 
 _FOLDERS = {"experiment": "experiments", "space": "search_spaces"}
 ORDERED_PARALLELISM = 8
-"""The default number of trials in flight under `schedule: ordered`."""
+"""The default number of trials that may await their results at once, under `schedule: ordered`."""
 
 
 @dataclass(frozen=True)

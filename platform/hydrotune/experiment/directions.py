@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hydrotune.errors import option
 
 _BUILT_IN_HIGHER_IS_BETTER = {"nse", "kge", "pi", "r", "r2"}
-"""hydrotune's metrics for which higher is better. Its others are errors, and are minimised."""
+"""The built-in metrics for which higher is better. The others measure error, and are minimised."""
 _QUALIFIERS = {
     "val", "valid", "validation", "test", "train", "training", "eval", "dev", "cv", "cal",
     "calibration", "mean", "median", "avg", "best", "final",
@@ -23,9 +23,9 @@ _NEGATIONS = {"neg", "negative", "minus"}
 
 
 def known_directions(metrics: Sequence[str]) -> list[str]:
-    """Return a direction for each metric if any is built in and maximised, as `nse` is.
+    """Return a direction for each metric, if any is named like a built-in one that is maximised.
 
-    Otherwise return an empty list, which stands for minimising all.
+    An example is `val_nse`. If none is, return an empty list, which stands for minimising all.
     """
     directions = [
         "maximize" if _is_built_in_and_maximised(name) else "minimize" for name in metrics

@@ -22,7 +22,7 @@ from hydrotune.sections import describe_validation_error
 _KEYS_THAT_OVERRIDE_VARIANTS = ("searcher", "trials", "protocol")
 """An option for one of these keys applies to every variant, even one that sets the key itself."""
 _LIMIT_KEYS = ("trial_timeout", "time_budget")
-"""For these keywords None means "no limit". For the others it means "not given"."""
+"""The Python keywords for which None means "no limit". For the others it means "not given"."""
 _SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather": "file"}
 """What a block's short form stands for: `searcher: tpe` means `searcher: {name: tpe}`."""
 
@@ -46,7 +46,8 @@ class LoadedExperiment:
 
         Args:
             layers: Further spaces, such as a variant's, whose parameters are applied in turn.
-            step: `hour`, `day` or `month`, to apply the `by_step` changes for such a record.
+            step: The data's time step, `hour`, `day` or `month`. The changes that a space lists for
+                that step under `by_step` are applied.
         """
         spec = resolve_space(self.experiment.space, self.folder, self.definitions, step=step)
         for layer in layers:

@@ -34,7 +34,7 @@ MAX_SEED = 2**31 - 1
 _MIN_MEMORY_BYTES = 2**20
 _MAX_MEMORY_BYTES = 2**46
 _MIN_YEAR = 1000
-"""A number from here up is read as a year, and a smaller one as a share of the record."""
+"""In `split`, a number this large is read as a year, and a smaller one as a share of the record."""
 
 
 def _as_date(value: Any) -> str:

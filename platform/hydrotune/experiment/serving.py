@@ -32,7 +32,8 @@ class _ServedModel:
 
         Args:
             model_input: The recent observations, and any rows of weather forecasts.
-            params: With `every_origin` true, forecast from every time step, not only the last.
+            params: With `every_origin` true, forecast from every time step, not only the last. A
+                forecast's origin is the time step from which it is made.
         """
         every_origin = bool(params and params.get("every_origin"))
         observed, weather = split_served(self._model, model_input)
@@ -57,9 +58,10 @@ def _load_pyfunc(path: str) -> _ServedModel:
 
 
 def _take_old_code_off_path(model_file: Path) -> None:
-    """Undo MLflow's putting a 0.1.0 model's own `hydrotune` package first on `sys.path`.
+    """Remove from `sys.path` the old `hydrotune` package that a model of release 0.1.0 carries.
 
-    This process has imported its hydrotune already, but one that inherits the path has not.
+    MLflow puts that package first. This process has imported its hydrotune already, but a process
+    that inherits the path would import the old one.
     """
     code = model_file.resolve().parent.parent / "code"
     if (code / "hydrotune").is_dir():

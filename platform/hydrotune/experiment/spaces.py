@@ -1,4 +1,9 @@
-"""Resolves a search space as it was written, with `extends` and `by_step`, into one dict."""
+"""Resolves a search space as it was written, with `extends` and `by_step`, into one dict.
+
+`extends` names another space, which this one changes. `by_step` holds changes that apply only to
+hourly, daily or monthly data. A *role* is a key of a forecast's space that groups parameters by
+what they apply to, such as `target` or `inputs`. objectives/forecast/roles.py describes each.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -112,7 +117,8 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     changes = dict(changes)
     for role in ROLES:
         if isinstance(changes.get(role), Mapping) and isinstance(base.get(role), Mapping):
-            # These two roles are applied to `variables` later, where a null still has work to do.
+            # These two roles are later laid over the role `variables`. A null is kept until then,
+            # so that it can remove a parameter that `variables` gives.
             keep_null = role in ("target", "inputs")
             changes[role] = overlay(base[role], changes[role], keep_null=keep_null)
     return overlay(base, changes, replace_whole=_GROUPS)

@@ -68,7 +68,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Lines]:
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES:,} bytes. Is it an experiment?")
     try:
-        # A few words are too little to guess a legacy code page from.
+        # Only a marked encoding or UTF-8 is read. A short file gives too little to guess another.
         text = content.decode(marked_encoding(content) or "utf-8")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1

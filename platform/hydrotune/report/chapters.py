@@ -1,4 +1,8 @@
-"""Assembles a folder's report: its verdicts, and a chapter of plots for each main search."""
+"""Assembles an output folder's report.html.
+
+The page opens with *verdicts*, the sentences that sum up the results. A *chapter* of plots follows
+for each search that the `Presenter` has picked.
+"""
 
 import functools
 from typing import Any
@@ -86,7 +90,7 @@ class ReportBuilder:
         return image
 
     def _comparison_block(self, comparison: dict[str, Any]) -> Block:
-        """Plot how the searchers of `compare` converged on one problem."""
+        """Plot how the searchers converged in one comparison, such as that for one station."""
         problem = comparison["problem"]
         infos = [
             info for info in self._folder.run.searches if problem.items() <= info.labels.items()

@@ -1,4 +1,8 @@
-"""The statistics of `compare`: ranks the searchers, and tests which differences are real."""
+"""Ranks the searchers of `hydrotune compare`, and tests which differences are significant.
+
+Searchers are compared on each *problem*, that is, each thing to optimise. A function is one
+problem. A forecast has one for each station, variant of the experiment and lead (steps ahead).
+"""
 
 import itertools
 import math
@@ -27,10 +31,13 @@ def compare_searchers(searches: Sequence[SearchResult]) -> list[dict[str, Any]]:
 def paired_tests(losses: pd.DataFrame) -> list[dict[str, Any]]:
     """Run a paired permutation test on each pair of searchers.
 
-    The statistic is the paired t of ranks, taken over the whole table so that one wild search
-    cannot hide a difference. The p-values are corrected for all the pairs by the largest statistic
-    (Westfall and Young): each is the share of sign flips of the rows under which any pair differs
-    as much. Wilcoxon with Holm could never separate nine searchers on ten seeds.
+    The scores are replaced by their ranks within the whole table, so that one outlier cannot hide a
+    difference. A pair's statistic is the paired t statistic of its ranks. Each permutation flips
+    the signs of the differences for some of the seeds.
+
+    The p-values are corrected for testing many pairs, by the method of Westfall and Young: a pair's
+    p is the share of permutations in which any pair differs at least as much. Wilcoxon's test with
+    Holm's correction could never reach significance with nine searchers and ten seeds.
 
     Args:
         losses: The best score of each search, where lower is better. The table has a column for
@@ -46,7 +53,7 @@ def paired_tests(losses: pd.DataFrame) -> list[dict[str, Any]]:
     ranks = pd.DataFrame(rankdata(losses).reshape(losses.shape), columns=losses.columns)
     differences = np.array([ranks[a] - ranks[b] for a, b in pairs])
     norms = np.linalg.norm(differences, axis=1, keepdims=True)
-    differences /= np.where(norms > 0, norms, 1)  # their sum now rises with t
+    differences /= np.where(norms > 0, norms, 1)  # a row's sum now rises with its t statistic
     if len(losses) <= _MAX_SEEDS_FOR_EXACT_TEST:
         flips = np.array(list(itertools.product((1, -1), repeat=len(losses))))
     else:

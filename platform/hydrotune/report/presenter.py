@@ -1,4 +1,10 @@
-"""`Presenter`, which decides what the terminal, the report and MLflow show of a folder."""
+"""`Presenter`, which decides what the terminal, the report and MLflow show of an output folder.
+
+A folder may hold several searches. *Labels* tell them apart, as in {"lead": 2, "searcher": "tpe"}.
+A *problem* is one thing to optimise, such as the forecast for one station at one lead (a number of
+steps ahead). Several searches may compete on it. A *part* is what `--station` selects. A *chapter*
+is the stretch of the report that has one search's plots.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +71,7 @@ class Presenter:
         return varying_labels(searches)
 
     def headline_needs_title(self, search: SearchResult, title_labels: Sequence[str]) -> bool:
-        """Return whether a search's headline, without its chapter's title, could be another's."""
+        """Return whether a headline needs its chapter's title in front, to identify its search."""
         return True
 
     def searches_of_part(self, folder: Folder, part: str) -> list[SearchResult]:

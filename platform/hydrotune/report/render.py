@@ -40,7 +40,8 @@ class Block:
         text: A sentence under the heading.
         image: A PNG image.
         table: A table.
-        hydrograph: The series for page/hydrograph.js to draw, in place of the image.
+        hydrograph: The series for a zoomable plot of flow over time, which page/hydrograph.js
+            draws in place of the image.
         sortable: Whether the reader can sort and filter the table.
     """
 

@@ -1,4 +1,8 @@
-"""Builds the page that compares several folders: their settings, scores and convergence."""
+"""Builds the page that compares several output folders: their settings, scores and convergence.
+
+The folders are compared on each *problem*, that is, each thing that was optimised, such as the
+forecast for two days ahead. A *verdict* is a sentence at the top of the page.
+"""
 
 import json
 from collections.abc import Iterator, Sequence

@@ -40,13 +40,16 @@ def group_searches(
 
 
 def metric_name(metric: str) -> str:
-    """Write 'validation_nse' as 'validation NSE'. A metric of the user's keeps its name."""
+    """Write 'validation_nse' as 'validation NSE'. A name without that prefix is left as it is."""
     split, _, name = metric.partition("_")
     return f"{split} {name.upper()}" if split == "validation" and name else metric
 
 
 def label_text(labels: Mapping[str, Any]) -> str:
-    """Write a search's labels as text, such as 'ANN-SSA, lead 2'. Only numbers get their name."""
+    """Write a search's labels as text. Only a whole number is preceded by its label's name.
+
+    For example, {"variant": "ANN-SSA", "lead": 2} gives 'ANN-SSA, lead 2'.
+    """
     return ", ".join(
         f"{name} {value}" if isinstance(value, int) else str(value)
         for name, value in labels.items()

@@ -22,7 +22,7 @@ class ReportFiles:
 
     Attributes:
         page: The HTML page.
-        plots: The image files, by their search's name. Plots of all the searches are under None.
+        plots: The image files, by their search's name. Plots of several searches are under None.
     """
 
     page: str

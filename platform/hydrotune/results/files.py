@@ -58,7 +58,7 @@ def locked(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / LOCK_FILE)
     try:
-        lock.acquire(timeout=0.5)  # `status` holds it for a moment
+        lock.acquire(timeout=0.5)  # `hydrotune status` holds it for a moment
     except Timeout:
         raise InputError(
             f"{folder} is in use by another hydrotune process. Wait for it to end, or give another "

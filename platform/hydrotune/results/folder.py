@@ -1,4 +1,8 @@
-"""Reads an output folder, whether its searches are running, killed or finished."""
+"""Reads an output folder, whether its searches are running, killed or finished.
+
+The folder's *journal* is the file that holds every trial. A folder of format 1 (release 0.1.0)
+lacks some of the other files, and `Format1Reader` stands in for those.
+"""
 
 import zlib
 from collections.abc import Iterable, Mapping, MutableMapping
@@ -19,7 +23,7 @@ from hydrotune.search.space.space import Space
 from hydrotune.search.trial import Trial
 
 TABLES = ("predictions", "record")
-"""The names of the tables that a search may store when it ends."""
+"""The tables that a forecast's search stores when it ends. A "record" holds observations."""
 SUMMARY_VERSION = 1
 """The format version of summary.json. It is still 1, because that file has only gained keys."""
 _MAX_CACHED_SEARCHES = 16
@@ -112,7 +116,7 @@ class Folder:
         caveats: dict[str, Any] = {}
         for info in run.searches:
             caveats |= info.caveats
-        caveats.pop("uses_future_data", None)  # it is true of the run if it is of any search
+        caveats.pop("uses_future_data", None)  # set below, to true if any search has it
         return {
             "format_version": SUMMARY_VERSION,
             "name": run.name,

@@ -65,10 +65,16 @@ class SettingsRules(Protocol):
     """The questions that `claim` asks the objective about the objective's part of the settings."""
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
-        """Return the settings `now`, less those that only add searches to `before`."""
+        """Return the settings `now`, less what only adds searches to the stored settings `before`.
+
+        A new station is an example: it gets searches of its own, and changes no other.
+        """
 
     def describe_changed_hash(self, key: str) -> str | None:
-        """If a dotted key of the settings holds one of its hashes, say what has changed."""
+        """Return what changed, such as "the objective's code changed", if `key` holds a hash.
+
+        `key` is a dotted key of the settings. For any other setting, return None.
+        """
 
 
 def claim(

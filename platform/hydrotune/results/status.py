@@ -20,7 +20,7 @@ class SearchStatus:
         state: "waiting", "running", "finished", "stopped" or "failed". A search has failed if it
             ended without a successful trial.
         finished: How many trials have ended, successfully or not.
-        trials: How many trials it will have when it ends.
+        trials: How many trials the search will have when it ends.
         failed: How many trials have failed.
         metric: The metric that it optimises.
         best_value: The best score so far, or None if no trial has succeeded.

@@ -148,7 +148,8 @@ def _rounded(values: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         places = SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.abs(values)))
         scale = 10.0 ** np.abs(places)
-        # Where the scale is exact, the result is the float that is nearest to the short decimal.
+        # Where a float holds `scale` exactly, this gives the float nearest to the rounded decimal.
+        # The other values are rounded through text, which is slower.
         is_exact = np.abs(places) <= _MAX_EXACT_POWER_OF_TEN
         rounded = np.where(
             places >= 0, np.rint(values * scale) / scale, np.rint(values / scale) * scale

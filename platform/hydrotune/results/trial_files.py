@@ -1,4 +1,4 @@
-"""Stores what each trial printed, and the `trial.folder` of the best trials."""
+"""Stores what each trial printed or logged, and what the best trials wrote into `trial.folder`."""
 
 import shutil
 from pathlib import Path
@@ -12,7 +12,7 @@ FILES = "files"
 """The subfolder of a trial's folder that holds what the trial wrote into `trial.folder`."""
 
 _Rank = tuple[tuple[float, ...], int]
-"""A trial's losses and its number. Sorting these puts the best trial first."""
+"""A trial's objective values, signed so that the best trial sorts first, and its number."""
 
 
 def trial_folders(search: SearchInfo) -> str:
@@ -26,7 +26,7 @@ class TrialFiles:
     Args:
         out: The output folder.
         search: The search.
-        earlier: The trials that the journal already holds.
+        earlier: The trials that the search already has, if it is being resumed.
         keep_best: How many of the best trials keep their `files` subfolder.
     """
 
@@ -42,11 +42,15 @@ class TrialFiles:
                 self._best.append(rank)
 
     def keep(self, number: int, result: TrialResult) -> None:
-        """Write a trial's attachments, and delete the files of any trial that it displaces."""
+        """Write the files that came with a trial's result.
+
+        If the trial is among the `keep_best`, the one that it pushes out loses its `files`
+        subfolder.
+        """
         attachments = result.attachments
         assert attachments
         folder = self._home / str(number)
-        if number in self._unfinished:  # a driver may have been killed while it wrote these
+        if number in self._unfinished:  # a killed run may have written only some of its files
             shutil.rmtree(folder, ignore_errors=True)
         for name, content in attachments.output_files.items():
             replace_file(folder / name, content, durable=False)

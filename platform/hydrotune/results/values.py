@@ -1,5 +1,8 @@
 """The types of what an output folder stores about a run and its searches.
 
+A *run* is one command, such as `hydrotune run`, and may have many searches. The *objective* is what
+they optimise: a forecast, or the user's function. A search's *winner* is its best trial.
+
 Where a field has an `alias`, that is its key in the folder's JSON files.
 """
 
@@ -37,13 +40,16 @@ class DatasetInfo:
 
 @dataclass(frozen=True)
 class Scoring:
-    """How a search scores a configuration, which decides what a warm start may take from it.
+    """How a search scores a configuration. This decides whether a later one may reuse its scores.
 
     Attributes:
-        digest: Equal for two searches that give every configuration the same score.
-        in_settings: Whether the folder's settings, apart from the space, say all that the digest
-            does. It can then be compared with a folder of release 0.1.0, which has no digest.
-        unseen_from: The first time whose observation had no part in choosing among the trials.
+        digest: A hash that is equal for two searches that give every configuration the same score.
+            It is None if that cannot be known.
+        in_settings: Whether the folder's settings, apart from the space, cover all that the digest
+            does. The settings can then stand in for it, against a folder of release 0.1.0, which
+            has no digest.
+        unseen_from: For a forecast, the time from which no observation had a part in choosing among
+            the trials, as ISO text. This is usually the start of the test period.
     """
 
     digest: str | None = None
@@ -56,8 +62,8 @@ class SearchInfo:
     """What is known of a search before its first trial.
 
     Attributes:
-        name: Its name in the journal.
-        number: It is in the names of its files. Searches that are added later do not change it.
+        name: The name of its study in the journal, the folder's file of trials.
+        number: The number in the names of its files. Adding searches later does not change it.
         labels: What tells it from the folder's other searches.
         goals: The metrics that it optimises, with their directions.
         budget: Its number of trials.
@@ -66,10 +72,10 @@ class SearchInfo:
         summary_entries: The objective's own keys in its entry of summary.json.
         mlflow_params: Further parameters of its run in MLflow.
         seed_columns: The columns of trials.csv that hold each trial's own seed.
-        warnings: What the user was warned of when it was set up.
+        warnings: What the user was warned of when the search was set up.
         final_settings: The settings that change its result but not its trials. While they and the
-            budget stay the same, a search that has ended need not be concluded again.
-        dataset: Its data.
+            budget stay the same, a search that has ended need not have its winner tested again.
+        dataset: The data that it uses, as MLflow shows them.
         scoring: How it scores a configuration.
         notes: Sentences for the user, such as where a warm start came from.
     """
@@ -92,7 +98,7 @@ class SearchInfo:
 
     @property
     def metric(self) -> str:
-        """The first goal, which picks the winner."""
+        """The first of the metrics in `goals`, which picks the best trial."""
         return next(iter(self.goals))
 
     @property
@@ -109,9 +115,9 @@ class RunInfo:
         mode: The command: "run", "compare", "audit" or "refit".
         kind: The kind of objective: "function" or "forecast".
         command: The command line, or the call from Python.
-        versions: Those of hydrotune, Python and the main libraries.
+        versions: The versions of hydrotune, Python and the main libraries.
         searches: Every search of the command.
-        left_out: Parts of the objective that could not be searched, each with the reason.
+        left_out: The stations that could not be searched, each with the reason.
         summary_entries: The objective's own keys of summary.json.
         ended: Whether the command has written all its files.
         commit: The commit of the repository that holds the experiment, if one does.

@@ -125,7 +125,7 @@ def _text_rows(run_id: str, texts: dict[str, str]) -> list[Row]:
 
 
 def _metric_rows(run_id: str, run: FinishedRun) -> list[Row]:
-    """Return a row for each distinct point of the run's metrics, with each one's latest last."""
+    """Return a row for each distinct point of the run's metrics, in the order of their steps."""
     points = [(0, run.end, value, key) for key, value in run.metrics.items()]
     points += sorted({(p.step, p.timestamp, p.value, p.key) for p in run.curves})
     return [

@@ -19,7 +19,7 @@ _FETCHED_FILE = ".fetched"
 
 
 def mark_as_fetched(folder: Path) -> None:
-    """Note that `folder` stands for a job's folder, and so shares the job's runs in MLflow.
+    """Note that `folder` was downloaded from a job, and so shares the job's runs in MLflow.
 
     The note holds the folder's inode, so it does not apply to a copy of the folder.
     """
@@ -28,10 +28,13 @@ def mark_as_fetched(folder: Path) -> None:
 
 @dataclass
 class SearchHistory:
-    """The states that a journal has recorded for one search's parent run, oldest first."""
+    """The statuses that a folder's journal of trials has recorded for one search, oldest first.
+
+    A status is what the search's parent run should show at one time. parents.py writes them.
+    """
 
     revisions: list[str] = field(default_factory=list)
-    """The id of each state."""
+    """The random id, or revision, of each status."""
     paths: list[str] = field(default_factory=list)
     """For each revision, where the search had last been started or resumed."""
 
@@ -47,14 +50,14 @@ class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.identity = _identity(path)
-        """Stays the same when the folder is renamed, and is different in a copy."""
+        """A digest that stays the same when the folder is renamed, and is different in a copy."""
         note = path / _FETCHED_FILE
         self.fetched = note.is_file() and note.read_bytes() == str(path.stat().st_ino).encode()
         """Whether `hydrotune fetch` downloaded this very folder from a job."""
         self._histories = functools.cache(_read_histories)
 
     def history(self, search_id: str) -> SearchHistory:
-        """Return a search's history, as it was when this was first called for any search."""
+        """Return a search's history. The journal is read once, so later entries are not seen."""
         return self._histories(self.path).get(search_id, SearchHistory())
 
     def has_copy_at(self, path: str, search_id: str) -> bool:
@@ -64,13 +67,17 @@ class OutputFolder:
             return False
         if search_id not in self._histories(other):
             return False
-        # Two mounts of one folder need not agree on devices and inodes, but they show one file.
+        # `other` may be this folder under another mount, where device and inode numbers can differ.
+        # If so, a file that is created here appears there too.
         with tempfile.NamedTemporaryFile(dir=self.path, prefix=".", suffix=".partial") as probe:
             return not (other / Path(probe.name).name).exists()
 
 
 def _identity(folder: Path) -> str:
-    """Digest the inode and change time of a file that is never changed. No copy can keep them."""
+    """Return a digest of the inode and change time of an empty marker file in the folder.
+
+    The file is never written to, so both stay the same. A copy of the file has other ones.
+    """
     marker = folder / _IDENTITY_FILE
     if not marker.exists():
         marker.touch()

@@ -15,7 +15,7 @@ from hydrotune.tracking.store import is_server
 SEARCH_ID = "hydrotune.search_id"
 """The id in the search's journal, or one that is derived from it for a copy of the folder."""
 REVISION = "hydrotune.revision"
-"""The id of the last status in the journal that reached MLflow with all its files."""
+"""The id of the last status (see parents.py) that reached MLflow with all its files."""
 
 # Tags of a trial's run.
 PARENT = "mlflow.parentRunId"

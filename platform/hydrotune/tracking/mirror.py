@@ -1,7 +1,8 @@
 """Starts the mirror, the process that copies an output folder's journal to MLflow, and talks to it.
 
-MLflow's client takes seconds to import, and can stall on a dead server. In a separate process it
-delays neither the search nor the program's exit. That process runs mirror_process.py.
+The journal is the file that holds every trial. MLflow's client takes seconds to import, and can
+stall on a dead server. In a separate process it delays neither the search nor the program's exit.
+That process runs mirror_process.py.
 
 The two sides exchange lines of JSON. This side first sends the settings, and then a rising number
 for each request to catch up. The process sends a `MirrorMessage` whenever it has news.
@@ -67,7 +68,7 @@ class MirrorMessage(TypedDict, total=False):
     restored: int
     """How many more deleted runs have been restored."""
     backlog: int
-    """How many trials are still to be looked at."""
+    """How many trials the process has yet to check, and to send if MLflow lacks them."""
     upload_seconds: float
     """How long the upload that now begins may take, or 0 when it is over."""
     model_uris: dict[str, str]
@@ -75,7 +76,7 @@ class MirrorMessage(TypedDict, total=False):
     shortened: dict[str, str]
     """By search, the trials of which MLflow accepted only a part, and why."""
     answered: int
-    """The number of the last request to catch up that has been dealt with. `error` comes too."""
+    """The serial number of the last request to catch up that was dealt with. `error` comes too."""
     error: str | None
     """Why catching up failed, or None if MLflow now has everything."""
 
@@ -112,7 +113,7 @@ class Mirror:
         uri: The MLflow store. With "none", no process is started and nothing is copied.
         folder: The output folder, as an absolute path.
         experiment: The name of the MLflow experiment.
-        syncing: Whether the folder is only being sent, and no trial will be run.
+        syncing: Whether this is for `hydrotune sync`, which sends the folder and runs no trial.
 
     Attributes:
         shown_uri: The store's URI without its credentials.
@@ -121,7 +122,7 @@ class Mirror:
         model_uris: By search, the URI of its logged model.
         experiment_id: MLflow's id of the experiment, once a parent run is known.
         restored: How many runs had been deleted in MLflow, and were restored.
-        is_new_copy: Whether new runs were made because another copy of the folder owns the first.
+        is_new_copy: Whether new runs were made, as another copy of the folder owns the old ones.
         shortened: By search, the trials of which MLflow accepted only a part, and why.
         backlog: How many trials are still to be sent.
         error: Why MLflow is behind the journal, or None if all is well.
@@ -177,7 +178,7 @@ class Mirror:
 
         Args:
             patience: The longest wait, in seconds. A long silence of the process also ends it.
-            tick: Is called many times a second during the wait, for example to show progress.
+            tick: A function to call many times a second during the wait, say to show progress.
         """
         if not self._process:
             return True

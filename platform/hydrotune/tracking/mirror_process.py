@@ -45,8 +45,8 @@ _REMOVE_FOLDER_PROGRAM = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_
 class _JournalCopier:
     """Keeps the store at `uri` up to date with one journal.
 
-    `scratch` is the folder of this process's temporary files. `syncing` is true if the output
-    folder is only being sent, and no trial will be run.
+    `scratch` is the folder of this process's temporary files. `syncing` is true for `hydrotune
+    sync`, which sends the output folder and runs no trial.
     """
 
     def __init__(self, uri: str, scratch: Path, *, syncing: bool) -> None:
@@ -60,7 +60,7 @@ class _JournalCopier:
         self._request_arrived = threading.Event()
         self._searches: dict[str, SearchRuns] = {}
         self._skipped_searches: set[str] = set()
-        """The searches whose runs are ahead of this folder, which was fetched from a job."""
+        """The searches of which MLflow has more than this folder, an earlier download of a job."""
         self._write_counts: dict[str, int] = {}
         """Successful writes, by search or upload. Their sum grows as long as there is progress."""
         self._saved_columns: ViewColumns | None = None
@@ -86,7 +86,7 @@ class _JournalCopier:
         self._copy_forever(Journal(folder))
 
     def _copy_forever(self, journal: Journal) -> NoReturn:
-        """Make one pass after another. While they fail without progress, pause for longer."""
+        """Copy the journal again and again. While passes fail without progress, pause longer."""
         highest_write_count = -1
         stuck_since: float | None = None
         while True:
@@ -247,7 +247,7 @@ class _JournalCopier:
 def _exit(scratch: Path) -> NoReturn:
     """Remove the temporary files, and end this process.
 
-    Another program replaces this one to do it, so that no thread can add a file meanwhile.
+    `execv` stops all threads before the removal starts, so that none can add a file meanwhile.
     """
     os.execv(sys.executable, [sys.executable, "-I", "-c", _REMOVE_FOLDER_PROGRAM, str(scratch)])
 

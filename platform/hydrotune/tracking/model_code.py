@@ -1,7 +1,7 @@
 """Packs the code that goes with a logged model, so that serving it need not install hydrotune.
 
-A network of gauges logs hundreds of models, so each has only the modules that serving can reach, in
-one archive. model_loader.py says how they are loaded.
+A search over many river gauges logs hundreds of models, so each model carries only the modules that
+serving can import, in one archive. model_loader.py says how they are loaded.
 """
 
 import ast
@@ -17,9 +17,13 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parents[1]
 _SERVING = "hydrotune.experiment.serving"
 _WHOLE_PACKAGES = ("forecasting", "records")
-"""These are packed with their data files, and with any modules that are imported by name."""
+"""Packages that are packed in full, as imports alone would miss their data files and any module
+that is imported by a computed name.
+"""
 _ENTRY_POINTS = ("__init__.py", "objectives/__init__.py")
-"""The functions in these files import the code for searching, and serving calls none of them."""
+"""Files in which imports inside functions are not followed. Those import the code for searching,
+and serving calls none of the functions.
+"""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def model_code(package: Path = _PACKAGE) -> ModelCode:
 
 
 def _needed_files(package: Path) -> set[Path]:
-    """Return the whole packages, and every module that they or the serving module can import."""
+    """Return the files of `_WHOLE_PACKAGES`, of the serving module, and of all they can import."""
     pending = _files_of(_SERVING, package)
     for name in _WHOLE_PACKAGES:
         files = (path for path in (package / name).rglob("*") if path.is_file())

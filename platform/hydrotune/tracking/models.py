@@ -64,7 +64,7 @@ def log_model(
         client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step)])
         client.finalize_logged_model(logged.model_id, LoggedModelStatus.READY)
     except Exception:
-        with contextlib.suppress(Exception):  # Or runs:/ID/model would give half a model.
+        with contextlib.suppress(Exception):  # Else runs:/ID/model gives half a model.
             client.delete_logged_model(logged.model_id)
         raise
     return logged.model_uri

@@ -5,7 +5,10 @@ A parent run stands for one search, and has a child run for each trial.
 A copy of a folder has the same search id as its original, so the id is not enough. Each parent run
 therefore names the folder that owns it. Any other folder may take the run over only if it looks
 like the owner after a move: the owner is no longer at its path, and the run holds nothing that the
-folder's journal lacks. A folder that may take over no run gets a new one.
+folder's journal (its file of trials) lacks. A folder that may take over no run gets a new one.
+
+A *fetched* folder is one that `hydrotune fetch` downloaded from a job on a cluster. It shares the
+job's run, and does not count as a copy.
 """
 
 import hashlib
@@ -23,7 +26,7 @@ from hydrotune.tracking.texts import storable
 _OWNER = "hydrotune.folder"
 """The identity and path of the folder that owns the run, as JSON."""
 _COPY_OF = "hydrotune.copy_of"
-"""The search id in the journal, on a parent run that has another id because it is a copy's."""
+"""The search id in the journal. Only a copied folder's run has this tag, as its own id differs."""
 WRITER = "hydrotune.writer"
 """The identity of the folder that last began to write.
 
@@ -37,15 +40,19 @@ class ParentRun:
 
     run: Run
     tags: dict[str, str]
-    """To be set on the run before anything else is written."""
+    """The tags that claim the run for the folder. Set them before writing anything else."""
     is_ahead: bool = False
-    """The run has more than this fetched folder has, so there is nothing to write."""
+    """Whether the run has more than this fetched folder has, so that there is nothing to write."""
     is_new_copy: bool = False
-    """The run was just created, because the search's other runs belong to other folders."""
+    """Whether the run was just created, because the search's other runs belong to other folders."""
 
 
 class ParentFinder:
-    """Finds or creates the parent run of one search. `syncing` says that no trial will be run."""
+    """Finds or creates the parent run of one search.
+
+    `log` is the search's part of the journal. `syncing` is true for `hydrotune sync`, which runs no
+    trial.
+    """
 
     def __init__(
         self,
@@ -112,7 +119,10 @@ class ParentFinder:
         return [tags.get("out", ""), history.path_at(tags.get(lookup.REVISION))]
 
     def _recency(self, run: Run) -> int:
-        """Return how late in this folder's history the run was last complete, or -1."""
+        """Return where the run's last complete status stands in this folder's history.
+
+        The result is -1 if the folder's journal has no such status.
+        """
         revisions = self._folder.history(self._search_id).revisions
         revision = run.data.tags.get(lookup.REVISION)
         return revisions.index(revision) if revision in revisions else -1
@@ -131,7 +141,8 @@ class ParentFinder:
             if same_time or child.data.tags.get(lookup.OUT_OF_MEMORY):
                 shared.add(number)
         has_results = run.info.status in ("FINISHED", "FAILED") and lookup.REVISION in run.data.tags
-        # A fetched folder may have marked the run as killed, with a revision that no journal keeps.
+        # KILLED does not count as a result. Syncing a fetched folder may have set that state, with
+        # a revision that the job's own journal lacks.
         other_results = has_results and self._recency(run) < 0
         has_more = other_results or len(shared) < len(children)
         lacks_trials = len(shared) < len(finished)

@@ -3,7 +3,8 @@
 A parent run stands for a whole search, and has a child run for each trial. Nothing here calls
 MLflow: the mirror, a separate process that copies the journal to MLflow, reads what is recorded.
 
-These attributes of a search's journal are written here. Their names and keys are stored in users'
+The journal is the output folder's file of trials. Each search's part of it, a `StudyLog`, also has
+named attributes, and the following ones are written here. Their names and keys are stored in users'
 folders, so they must not change.
 
     about     What is fixed when the search first starts. See `_about`.
@@ -118,7 +119,7 @@ def republish_with_files(
     """Record a search's results again once all searches have ended, now with its files.
 
     `files` are paths in the output folder, to attach to the parent run. The files that trials saved
-    go to the trials' runs. If that would add nothing, as for most stations of a gauge network,
+    go to the trials' runs. If that would add nothing, as for most stations in a run over many,
     nothing is recorded, which spares MLflow a second update.
     """
     log = folder.log(search.info)
@@ -243,7 +244,7 @@ def _set_status(log: StudyLog, state: str, *, at: int, step: int, **content: Any
 
 
 def _run_name(run: RunInfo, search: SearchInfo, presenter: Presenter) -> str:
-    """Return the search's labels, followed in brackets by what tells it from similar searches."""
+    """Return the parent run's name: the search's labels, then its data and suffix in brackets."""
     labels = label_text(presenter.labels_for_run_name(search.labels))
     parts = [search.dataset.name, run.name_suffix] if search.dataset else [run.name_suffix]
     details = ", ".join(part[-_MAX_NAME_PART_CHARS:] for part in parts)

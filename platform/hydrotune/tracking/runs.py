@@ -1,8 +1,8 @@
 """Makes one search's runs in MLflow match its journal. Any step may be cut short and done again.
 
 A search has a parent run, which shows its settings, progress and results, and a child run for each
-trial. This module writes the parent, from the journal attributes "about" and "status" that
-parents.py describes. trial_runs.py writes the children.
+trial. This module writes the parent, from two attributes in the journal (the output folder's file
+of trials): "about" and "status", which parents.py describes. trial_runs.py writes the children.
 """
 
 import functools
@@ -31,7 +31,7 @@ from hydrotune.tracking.uploads import Upload, file_upload, trial_uploads
 from hydrotune.tracking.views import ViewColumns
 
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
-"""With these, MLflow's UI opens the experiment on its runs, and not on its traces."""
+"""These tags make MLflow's UI open the experiment on its runs, and not on its LLM traces."""
 _DESCRIPTION_TAG = "mlflow.note.content"
 _WRITTEN_DESCRIPTION_TAG = "hydrotune.description"
 """A copy of the description that hydrotune last wrote, which shows whether a user has edited it."""
@@ -213,7 +213,7 @@ class SearchRuns:
             raise RunsChanged("the search's run was changed by someone else")
 
     def _progress(self) -> str | None:
-        """Return a text such as "12/50", or None if the search has ended and its status has one."""
+        """Return a text such as "12/50", or None once the final status gives the progress."""
         if (self._log.get("status") or {}).get("state") not in ("RUNNING", "KILLED"):
             return None
         return f"{len(self.trials.written)}/{self._log.get('budget') or '?'}"
@@ -227,7 +227,7 @@ class SearchRuns:
         tags = dict(status.get("tags", {}))
         if self._may_describe:
             tags[_DESCRIPTION_TAG] = tags[_WRITTEN_DESCRIPTION_TAG] = status.get("description")
-        # In a copied folder, the journal has the original's path. ownership.py sets this tag.
+        # ownership.py sets the tag "out". In a copied folder, the status has the original's path.
         tags.pop("out", None)
         self._write(metrics=metrics, tags=tags)
         if status["state"] == "RUNNING":

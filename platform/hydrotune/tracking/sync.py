@@ -1,6 +1,6 @@
 """Sends to MLflow whatever it lacks of an output folder, for `hydrotune sync`.
 
-The mirror does the sending. That is the process which also copies a running search's journal.
+The sending is done by the mirror, the separate process that also copies a running search to MLflow.
 """
 
 import os

@@ -21,7 +21,8 @@ def storable(value: object) -> str:
 def with_valid_keys(values: Mapping[str, Any], format_version: int) -> dict[str, Any]:
     """Return the same values under keys that MLflow accepts, keeping different names different.
 
-    `format_version` is the stored format in which the search began, and whose keys it keeps.
+    `format_version` is the version of the stored format in which the search began. A resumed search
+    keeps the keys that it had then.
     """
     result: dict[str, Any] = {}
     for name, value in values.items():
@@ -38,7 +39,7 @@ def as_valid_texts(values: Mapping[str, Any], format_version: int) -> dict[str, 
 
 
 def artifact_name(name: str, *, in_url: bool) -> str:
-    """Return a name for one file or folder that MLflow can store, keeping names different.
+    """Return a file or folder name that MLflow can store. Different names stay different.
 
     `in_url` says that MLflow will put the name in a URL, which it does without quoting it.
     """

@@ -77,7 +77,7 @@ class Transport:
                 pool.shutdown(cancel_futures=True)
 
     def send(self, adapter: HTTPAdapter, request: Any, **options: Any) -> requests.Response:
-        """Send a request, and repeat it after a passing failure if that is safe."""
+        """Send a request, and repeat it after a temporary failure if that is safe."""
         adapter.max_retries = Retry(0, read=False)
         creates = request.method == "POST" and request.path_url.endswith(_CREATING_PATHS)
         deadline = time.monotonic() + _MAX_WAIT_SECONDS

@@ -1,6 +1,7 @@
 """Builds the tags, parameters and metrics of a finished trial's run in MLflow.
 
-A run comes in three sizes, so that a smaller one can be tried if MLflow refuses a larger one.
+A run comes in three sizes, `whole`, `with_parameters` and `minimal`, so that a smaller one can be
+tried if MLflow refuses a larger one.
 """
 
 import math
@@ -118,7 +119,10 @@ class TrialContent:
         return renamed
 
     def _curve_keys(self, names: list[str], taken: Mapping[str, float]) -> dict[str, str]:
-        """Return MLflow's key for each curve's name. A key in `taken` gets the prefix "logged_"."""
+        """Return MLflow's key for each curve, a metric with a value at each step, by its name.
+
+        A key that is in `taken` gets the prefix "logged_".
+        """
         name_by_key = with_valid_keys({name: name for name in names}, self._format_version)
         return {name: f"logged_{key}" if key in taken else key for key, name in name_by_key.items()}
 

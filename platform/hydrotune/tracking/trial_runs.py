@@ -17,11 +17,15 @@ from hydrotune.tracking.finished_runs import FinishedRun, ParallelMap, write_run
 from hydrotune.tracking.trial_content import TrialContent
 
 _MAX_REFUSED_IN_A_ROW = 5
-"""When MLflow takes nothing of this many trials in a row, the fault is not in the trials."""
+"""If MLflow refuses this many trials in a row, the store is at fault, and the error is raised."""
 
 
 class TrialReader:
-    """Hands out a journal's trials as they finish, and parses each finished trial only once."""
+    """Hands out a search's trials as they finish, and parses each finished trial only once.
+
+    The trials come from `log`, the search's part of the journal file. They are read in passes:
+    `note_new_journal_entries` begins one, and `take` is called until `backlog` is 0.
+    """
 
     def __init__(self, log: StudyLog) -> None:
         self._log = log
@@ -93,7 +97,7 @@ class TrialRuns:
         self.written: set[int] = set()
         """The numbers of the trials that need not be written again."""
         self.shortened: dict[int, Exception] = {}
-        """The trials of which MLflow took only a part, each with its reason for refusing all."""
+        """The trials of which MLflow took only a part, each with the error that the whole gave."""
         self.refused: dict[int, Trial] = {}
         """The trials of which MLflow took nothing."""
         self._out_of_memory: set[int] = set()

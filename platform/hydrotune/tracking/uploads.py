@@ -23,7 +23,7 @@ class Upload:
     name: str
     """What an error message calls the upload."""
     send: Callable[[], None]
-    """Does the sending, and raises if it fails."""
+    """The function that does the sending. It raises if that fails."""
     size: int = 0
     """The size in bytes, which decides how long to wait."""
 
