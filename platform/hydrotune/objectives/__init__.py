@@ -1,7 +1,7 @@
-"""Builds the objective of an experiment, and the presenter of a folder, for whichever kind it is.
+"""Builds the objective of an experiment, and the presenter that shows an output folder's results.
 
-Each kind is imported only when it is used, because a forecast needs scikit-learn, which takes a
-second to load.
+There are two kinds of objective: a user's function and a forecast. Each is imported only when it is
+used, because a forecast needs scikit-learn, which takes a second to load.
 """
 
 from collections.abc import Callable
@@ -27,9 +27,9 @@ def build_objective(
     Args:
         loaded: The experiment.
         audit: Whether to build the problems of `hydrotune audit`.
-        parallel_map: Reads many records on workers.
-        check_problem: Is called on the first problems before any worker is started, so that a
-            mistake in the searcher's settings is reported at once.
+        parallel_map: Runs calls on workers. A forecast uses it to read its stations' files.
+        check_problem: In a forecast of many stations, is called on the first station's problems
+            before the others are read, so that a mistake in the settings is reported at once.
     """
     if loaded.experiment.objective:
         from hydrotune.objectives.function.objective import build_function_objective
@@ -66,7 +66,7 @@ def build_refit_objective(
 
 
 def presenter_of(run: "RunInfo") -> "Presenter":
-    """Return what knows how to show the results of a folder's kind of objective."""
+    """Return the presenter that shows the results of this run's kind of objective."""
     if run.kind == "forecast":
         from hydrotune.objectives.forecast.presenter import ForecastPresenter
 

@@ -23,16 +23,17 @@ from hydrotune.search.space.space import Space
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """One thing to optimise. A searcher and a seed make a search of it.
+    """One thing to optimise. Each search is of one problem, with one searcher and one seed.
 
-    A function is one problem. A forecast has one for each station, variant and lead.
+    A function is one problem. A forecast has one for each station, variant and lead (the
+    number of steps that it looks ahead).
 
     Attributes:
         experiment: The experiment's settings as they apply to this problem.
         space: The parameters to search.
         goals: The metrics to optimise, with their directions.
-        functions_for_seed: Returns what runs on workers, for a search with the given seed. If that
-            has a `conclude` function, it must return `SearchOutputs`.
+        functions_for_seed: Returns the functions that run on workers, for a search with the given
+            seed. Their `conclude`, if there is one, must return `SearchOutputs`.
         starts: Configurations to try first.
         labels, caveats, summary_entries, mlflow_params, warnings, dataset, scoring: These are
             stored with each of its searches. `SearchInfo` explains them.
@@ -67,13 +68,19 @@ class InputTracker:
     def add_trial(
         self, search_name: str, number: int, accesses: Sequence[tuple[str, str, str]]
     ) -> None:
-        """Record what a trial has read, before the journal has it as finished."""
+        """Record what a trial has read. Call this before the journal records it as finished.
+
+        Each access is a kind (such as "data"), a path or name, and a hash of the content.
+        """
 
     def check_files(self, at_once: bool = False) -> None:
-        """Look for files that the trials change. It is called often, and mostly returns at once."""
+        """Look for recorded files that have changed, and so are probably the trials' outputs.
+
+        This is called often, and skips most calls unless `at_once` is true.
+        """
 
     def warn_of_mixed_scores(self) -> None:
-        """Warn if some trials are outdated, unless that has been said."""
+        """Warn if some trials were scored before the objective changed, unless already warned."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,11 +90,11 @@ class Objective:
     Attributes:
         problems: What there is to optimise.
         identity: Hashes of its code or data. A folder is resumed only if they match.
-        inputs_digest: A hash of whatever else, if changed, would make a new search of it.
+        inputs_digest: A hash of the values and files that it uses and `identity` does not cover.
         files: The user's files that another machine would need to run it.
         introduction: Lines that tell the user what was read, before the first trial.
-        summary_entries: Its own keys of summary.json.
-        left_out: Parts of it that cannot be searched, by name, each with the reason.
+        summary_entries: The entries that it adds to summary.json.
+        left_out: Why each of its parts, such as a station, cannot be searched, by name.
         has_trial_seeds: Whether each trial has a seed of its own, which trials.csv should show.
         can_run_in_forks: Whether its trials run only hydrotune's code, which survives a fork.
     """
@@ -115,28 +122,38 @@ class Objective:
     ) -> tuple[Path, str | None]:
         """Return the output folder, and a warning if it is not the one that the user may expect.
 
-        It lies under results/, or else it is `inside` or a subfolder of that.
+        If `inside` is given, the folder is that one or a subfolder of it. Otherwise it is under
+        results/.
         """
         return inside or default_folder(settings), None
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
-        """Return the settings `now`, less those that only add a `Problem` to `before`."""
+        """Return the settings `now`, without whatever only adds problems to the settings `before`.
+
+        A folder can then be resumed with, for example, one more station.
+        """
         return now
 
     def describe_changed_hash(self, key: str) -> str | None:
-        """If a dotted key of the settings holds one of its hashes, say what has changed."""
+        """Return words such as "the data changed" if this dotted key of the settings is a hash."""
         return None
 
     def track_inputs(
         self, out: Path, journal: Journal, in_process: bool
     ) -> contextlib.AbstractContextManager[InputTracker]:
-        """Return a context in which to run the searches. `in_process` says where trials run."""
+        """Return a context in which to run the searches. It gives their `InputTracker`.
+
+        Args:
+            out: The output folder.
+            journal: The folder's journal.
+            in_process: Whether trials run in this process, and not on workers.
+        """
         return contextlib.nullcontext(InputTracker())
 
     # Warm starts, from the searches of an earlier folder.
 
     def related_searches(self, problem: Problem, earlier: list[SearchInfo]) -> list[SearchInfo]:
-        """Return those of an earlier folder's searches that a problem has most to learn from."""
+        """Return those of an earlier folder's searches that are most like the problem."""
         return earlier
 
     def has_same_inputs_as(self, folder: Path) -> bool:

@@ -2,7 +2,9 @@
 
 A hindcast applies singular spectrum analysis (SSA) to the whole record at once, which leaks future
 values into its inputs. An audit searches four times: as a real-time forecast, as a hindcast, as a
-hindcast of the shuffled record, and without SSA. These are its arms.
+hindcast of the shuffled record, and without SSA. These four searches are its *arms*.
+
+The score is NSE, the Nash-Sutcliffe efficiency, where 1 is perfect.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,7 @@
-"""The cases that are searched for one record, each with a search space for the record's columns.
+"""Builds the cases of one record. A *case* is a set of columns, settings and a space to search.
 
-An experiment without variants is one case. Otherwise each variant is one. An audit makes four
-cases of each, which it calls arms.
+An experiment without variants is one case. Otherwise each of its `variants` is one. `hydrotune
+audit` turns each case into four, its *arms*, which `audit_arms` describes.
 """
 
 import functools
@@ -30,7 +30,7 @@ class Case:
 
     Attributes:
         experiment: The experiment with the variant's settings.
-        labels: Its `variant` and its `arm`, as far as it has them.
+        labels: The names of its `variant` and its `arm`. Either may be absent.
         variables: The columns that it uses, with the target first.
         space_entries: Its search space as in YAML, with parameters named for the variables.
         dataset: The record's values.
@@ -149,7 +149,7 @@ def _without_long_half_lives(parameter: Parameter, training_steps: int) -> Param
 def start_within(space: Space, start: dict[str, Any]) -> dict[str, Any]:
     """Return the part of a starting configuration that the space allows.
 
-    A user may narrow a shipped space, and its shipped starts must not then be errors.
+    A user may narrow a shipped space, and that space's `start_from` must not then cause an error.
     """
     start = space.within(start)
 

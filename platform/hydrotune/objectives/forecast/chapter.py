@@ -22,7 +22,8 @@ from hydrotune.results.values import SearchResult
 def forecast_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
     """Return the blocks that show a tested winner. `save` stores a plot and returns its image.
 
-    A folder of release 0.1.0 has no record and no details, so no rain and no spectra are shown.
+    A folder of release 0.1.0 stores neither the record nor the SSA spectra, so its chapter shows no
+    rain and no spectra.
     """
     predictions = folder.table(search, "predictions")
     record = folder.table(search, "record")

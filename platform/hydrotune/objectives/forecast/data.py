@@ -72,7 +72,7 @@ def _join_entry(source: ReadOptions, file: InputFile) -> dict[str, object]:
 
 
 def _read_each(data: Data, files: Sequence[InputFile], earlier: Sequence[Reading]) -> list[Record]:
-    """Read each file. A name in `data.cumulative` means the first file's column that has it.
+    """Read each file. A name in `data.cumulative` applies to the first file with such a column.
 
     A joined file with a `cumulative` key follows that key alone.
     """
@@ -126,7 +126,7 @@ def choose_columns(
 
 
 def variant_columns(record: Record, inputs: list[str] | None) -> tuple[str, ...]:
-    """Return the target and the inputs that a variant names. If it names none, return all."""
+    """Return the target and the inputs that a variant names. With None, return all columns."""
     if inputs is None:
         return tuple(record.frame.columns)
     columns = [record.frame.columns[0]]

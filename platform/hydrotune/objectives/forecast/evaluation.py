@@ -26,7 +26,7 @@ _MIN_SAMPLES_TO_FIT_BASELINES = 100
 _MIN_NOTABLE_DROP = 0.02
 """A score must have fallen by more than this for the model to count as worse."""
 _WATCHED_METRICS = {"nse": "NSE", "pi": "gain over persistence"}
-"""The metrics whose fall makes a model worse, with what the verdict calls them."""
+"""The metrics whose fall marks a model as worse, with what the verdict calls them."""
 
 
 def evaluate(
@@ -90,11 +90,12 @@ def evaluate(
 
 
 def _inputs_assumed_known(winners: Winners) -> str | None:
-    """Return the names of the future inputs whose observed values stood in for forecasts."""
+    """Return the inputs, if any, whose later observations were used as if they were forecasts."""
     assumed = winners.searches[0].labels.get("assumes_known")
     if not assumed:
         return None
-    # Real forecasts replace the observed values, unless they are for the model's other inputs.
+    # Weather forecasts that the caller gives replace those observations. But if the model also has
+    # inputs from `data.weather`, the forecasts are for those inputs, and replace nothing.
     has_archived_inputs = len(winners.models[0].future_inputs) > len(str(assumed).split(", "))
     weather = winners.weather
     if not has_archived_inputs and weather and weather.has_issue_times(winners.record):
@@ -110,6 +111,8 @@ def _score(
     if old_predictions is None:
         raise InputError(f"{folder.path} has lost its predictions. Repeat its command.")
     last_seen = pd.to_datetime(old_predictions["time"]).max()
+    # An origin is the last step that a forecast knows. It needs `history` steps without a gap, and
+    # `reach` steps of record, up to and including itself.
     all_origins = dataset.samples(max(model.history, LINEAR_LAGS), model.lead)
     all_origins = all_origins[all_origins >= model.reach - 1]
     origins = all_origins[dataset.times[all_origins + model.lead] > last_seen]
@@ -154,8 +157,8 @@ def _probabilities(search: SearchResult, model: ForecastModel) -> ProbabilitySpe
 def _compare_with_test(row: dict[str, Any], test: pd.DataFrame) -> dict[str, Any]:
     """Return the columns `test_nse`, `worse` and `verdict`, from the search's test predictions.
 
-    A model is worse if a score has fallen notably, and is also below that of nearly every equally
-    long stretch of the test period.
+    A model is worse if a score has fallen notably, and is also lower than chance explains: below
+    nearly all scores of equally long periods that are resampled from the test period.
     """
     better = [name for name in BASELINES if row[f"{name}_nse"] > row["nse"]]
     standing = f"is behind {' and '.join(better)}" if better else "beats every baseline"

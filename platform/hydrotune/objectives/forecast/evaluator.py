@@ -29,7 +29,8 @@ class ForecastEvaluator:
         final_evaluation: Builds and tests the winner. Its `task` scores a configuration.
         metric: The metric that picks the winner, such as "nse".
         units: The unit of each column that the report plots: the target, and the rain if any.
-        keeps_model: Whether the winner's model is stored. A hindcast's never is.
+        keeps_model: Whether the winner's model is stored. A hindcast's is not stored even so,
+            because its inputs use future data.
     """
 
     final_evaluation: FinalEvaluation
@@ -76,7 +77,7 @@ class ForecastEvaluator:
         return replace(trial.to_result(), metrics=scores)
 
     def conclude(self, dataset: Dataset, ranked: dict[int, Params]) -> SearchOutputs:
-        """Build and test the winner. `ranked` has the configurations by trial, the best first."""
+        """Build and test the winner. `ranked` maps trial numbers to configurations, best first."""
         task = self.final_evaluation.task
         results = self.final_evaluation.conclude(dataset, list(ranked.values()))
         summary = self._summary(results, ranked)

@@ -21,7 +21,7 @@ _MAX_QUANTILE_BANDS_IN_LEGEND = 3
 def draw_fans(
     path: Path, stations: Mapping[str | None, tuple[pd.DataFrame, pd.Series]], step: str
 ) -> None:
-    """Write a picture with a panel for each station, which shows the forecast from its last origin.
+    """Write a picture with a panel for each station, which shows the station's latest forecast.
 
     Args:
         path: The file to write. Its suffix decides the format.
@@ -45,7 +45,7 @@ def draw_fans(
 
 
 def _draw_panel(axes: Any, forecasts: pd.DataFrame, observed: pd.Series, step: str) -> None:
-    """Draw the forecasts from one origin, after the observations that lead up to it."""
+    """Draw the forecasts from one origin (their last known step), after the recent observations."""
     origin = forecasts["origin"].iloc[0]
     n_past_steps = max(_MIN_PAST_STEPS, 4 * forecasts["lead"].max())
     recent = observed.reindex(pd.date_range(end=origin, periods=n_past_steps, freq=step))
@@ -81,6 +81,6 @@ def _draw_bands(axes: Any, fan: pd.DataFrame) -> None:
         alpha = 0.15 if low == "lower" else 0.25
         axes.fill_between(fan.index, fan[low], fan[high], color=PREDICTED, alpha=alpha, lw=0)
         transparency *= 1 - alpha
-        if low in labels:  # in the legend, a band has the colour of all that lie under it
+        if low in labels:  # the legend shows a band as dark as it looks over the wider ones
             opacity = 1 - transparency
             axes.fill_between([], [], color=PREDICTED, alpha=opacity, lw=0, label=labels[low])

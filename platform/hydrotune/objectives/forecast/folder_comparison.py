@@ -22,7 +22,7 @@ class _Group:
     """Forecasts that can be compared with each other.
 
     Attributes:
-        first: The folder's search that began the group. Others are checked against it.
+        first: The search that began the group. Others are checked against it.
         tests: Each member's predictions for its test period, by its folder's name.
     """
 
@@ -92,7 +92,8 @@ def _add_scores(section: Section, group: _Group) -> None:
         squared_errors[name] = (predicted - observed) ** 2
 
     leader, *others = sorted(scores, key=lambda name: scores[name]["rmse"])
-    # The leader was picked by these very errors, so all pairs count in Bonferroni's correction.
+    # The leader was picked by the same errors that are tested. So Bonferroni's correction counts
+    # every pair of forecasts, and not only the pairs with the leader.
     n_pairs = len(scores) * len(others) / 2
     p_values = {}
     for name in others:

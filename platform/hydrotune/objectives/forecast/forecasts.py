@@ -1,7 +1,13 @@
 """Makes forecasts from stored models and a new record, and warns of anything odd in the inputs.
 
-`predict`, `evaluate` and models that MLflow serves all use this module. It imports nothing of
-searching, because a served model runs without Ray and Optuna.
+`predict`, `evaluate` and models that MLflow serves all use this module. It imports none of the
+search code, because a served model runs without Ray and Optuna.
+
+An *origin* is the last time step whose observations a forecast may use. Its *lead* is the number of
+steps from there to the time that is forecast. A *future input* is a variable whose values after the
+origin the model uses. It is either *archived*, which means read from weather forecasts
+(`data.weather`), or *supplied*, which means a column of the record whose later values are assumed
+to be known (`data.ahead`).
 """
 
 import contextlib
@@ -49,7 +55,7 @@ class WeatherSource:
         return isinstance(self.read(record, None), WeatherForecasts)
 
     def read(self, record: Record, earlier: Reading | None) -> NewWeather:
-        """Read the file, on the record's clock. `earlier` is how the search's weather was read."""
+        """Read the file in the record's time zone. `earlier` is how the search read its weather."""
         user_options = self.options.model_dump(
             include=set(WeatherOptions.model_fields), exclude_unset=True
         )
@@ -100,7 +106,10 @@ def forecast(
     weather_source: WeatherSource | None,
     every_origin: bool,
 ) -> pd.DataFrame:
-    """Forecast from the record's last step or from all, and warn of origins that are left out."""
+    """Return the models' forecasts from the record's last step, or from every possible origin.
+
+    With `every_origin`, a warning describes the origins that have to be left out.
+    """
     model_inputs = model_datasets(models, record, weather_source, every_origin)
     with prefixing_errors(record.source):
         tables = [
@@ -222,7 +231,10 @@ def _up_to_last_observation(frame: pd.DataFrame, supplied_columns: list[str]) ->
 
 
 def _extended_to_last_row(model: ForecastModel, record: Record) -> pd.DataFrame:
-    """Return the record's frame with its file's last, empty rows, if they can be filled."""
+    """Return the record's frame, extended over the empty rows at the end of its file.
+
+    Raise an `InputError` if that gap is longer than the model can fill.
+    """
     frame = record.frame
     longest_gap = model.filler.longest if model.filler else 0
     times = pd.date_range(frame.index[-1], periods=longest_gap + 2, freq=record.step)
@@ -263,7 +275,11 @@ def _lacks_earlier_forecasts(model: ForecastModel, dataset: Dataset) -> bool:
 def _filled_gap_warnings(
     pairs: list[tuple[ForecastModel, Dataset]], record: Record, every_origin: bool
 ) -> list[str]:
-    """Warn of filled readings: their number, or for a single origin the times that it uses."""
+    """Return warnings of gaps that were filled in.
+
+    With `every_origin` they give the number of readings. Otherwise they give the times of those
+    that the forecast uses.
+    """
     if every_origin:
         counts = [np.count_nonzero(data.filled) for _, data in pairs if data.filled is not None]
         if not any(counts):

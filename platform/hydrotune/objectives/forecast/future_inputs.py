@@ -2,6 +2,9 @@
 
 A future input comes from an archive of weather forecasts (`data.weather`), or it is *supplied*: a
 column of the record itself, whose later values are assumed to be known (`data.ahead`).
+
+An *origin* is the last time step whose observations a forecast may use. Its *lead* is the number of
+steps from there to the time that is forecast.
 """
 
 from collections.abc import Sequence
@@ -18,7 +21,7 @@ from hydrotune.records.tables.vocabulary import variable_kind
 from hydrotune.records.weather_forecasts import WeatherForecasts
 
 _MIN_COVERED_SHARE = 0.5
-"""The share of origins for which the archive must have a complete forecast."""
+"""The least share of origins for which the archive must have a complete forecast."""
 
 
 def list_future_inputs(
@@ -52,7 +55,8 @@ def with_future_inputs(
         dataset: The observations.
         inputs: The future inputs to add.
         weather: The forecasts of those inputs that `known_ahead` does not supply.
-        known_ahead: Supplied inputs, from the dataset's first step on. It may go beyond the last.
+        known_ahead: A column for each supplied input. Its rows begin at the dataset's first step,
+            and may go on after its last.
     """
     values = {}
     for variable in inputs:

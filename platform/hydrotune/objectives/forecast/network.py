@@ -1,4 +1,9 @@
-"""Sums up the results of many stations: how their skill varies, and where it is worst."""
+"""Sums up the results of many stations: how their skill varies, and where it is worst.
+
+Such a set of stations is a *network*. A station's *gain* is its model's test NSE (Nash-Sutcliffe
+efficiency) minus that of its best baseline. A *lead* is the number of time steps that a forecast
+looks ahead.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -34,7 +39,7 @@ class StationNetwork:
     Attributes:
         table: A row for each station and lead, with the test NSE of the "model" and of each
             baseline, the "gain" over the best baseline, the interval's "coverage" and the "search".
-            Rows without scores come first, and then the least gain.
+            Rows without scores come first. The rest are sorted by gain, lowest first.
         scored: The rows that have scores.
     """
 

@@ -1,4 +1,8 @@
-"""The objective of a forecasting experiment, and the function that builds it from the records."""
+"""The objective of a forecasting experiment, and the function that builds it from the records.
+
+A *lead* is the number of time steps that a forecast looks ahead. A *network* is a set of stations
+that one experiment forecasts.
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -42,7 +46,7 @@ _INHERITED_DATA_KEYS = {
     "resample",
     "stations",
 }
-"""The keys of `data` that also apply to later files from the same source, as for `predict`."""
+"""The keys of `data` that `predict`, `evaluate` and `refit` reuse to read new observations."""
 _MAX_BYTES_READ_HERE = 2**24
 """A file up to this size is read in less time than it takes to hand it to a worker."""
 _MAX_STATIONS_INTRODUCED = 8
@@ -61,7 +65,7 @@ class ForecastObjective(Objective):
         return [f"station {warning}" for warning in super().left_out_warnings()]
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
-        """Leave out new stations and leads, which add searches and change none."""
+        """Return `now` without its new stations and leads, which change no existing search."""
         settings = dict(now)
         if "stations" in before and "stations" in now:
             settings["stations"] = {
@@ -82,7 +86,10 @@ class ForecastObjective(Objective):
         return None
 
     def related_searches(self, problem: Problem, earlier: list[SearchInfo]) -> list[SearchInfo]:
-        """Return the searches of the same lead, variant and station, as far as there are any."""
+        """Return the earlier searches that best match the problem's labels.
+
+        Each label in turn narrows the list, unless no search would be left.
+        """
         for key in ("protocol", "arm", "lead", "variant", "station"):
             same = [info for info in earlier if info.labels.get(key) == problem.labels.get(key)]
             earlier = same or earlier
@@ -102,10 +109,11 @@ class ForecastObjective(Objective):
 
 
 def _chose_on_data_from(start: str, folder: Folder, search: SearchInfo) -> bool:
-    """Return whether observations from the time `start` on had a part in a search's choice."""
+    """Return whether a search used observations from the time `start` on to choose its winner."""
     if search.scoring.unseen_from:
         return search.scoring.unseen_from > start
-    # A refit, or a search of release 0.1.0, does not say. Its predictions show which times it used.
+    # A refit, or a search of release 0.1.0, has no `unseen_from`. Its predictions show which times
+    # it used.
     stored = folder.stored(search)
     predictions = folder.table(stored, "predictions") if stored else None
     if predictions is None:

@@ -1,7 +1,8 @@
 """The report's plots of a forecast, and of the record behind it.
 
 Several functions take the same arguments: `test` has the predictions and observations of the test
-period, `label` is the target's name with its unit, and `step` is a word such as "days".
+period, `label` is the target's name with its unit, and `step` is a word such as "days". `lead` is
+how many of those steps the forecast looks ahead.
 """
 
 from collections.abc import Mapping
@@ -26,7 +27,10 @@ _FORECAST_COLOURS = (PREDICTED, MUTED, PALETTE[2], PALETTE[0], PALETTE[3])
 
 
 def hydrograph(test: pd.DataFrame, label: str, rain: pd.Series | None, band: str) -> Figure:
-    """Plot the test period around its largest peak, under the rain. `band` names the interval."""
+    """Plot the test period around its largest peak, with any rain in a panel above it.
+
+    `band` is the legend's label for the prediction interval.
+    """
     peak = int(test["observed"].argmax())
     first = max(0, min(peak - _HYDROGRAPH_STEPS // 2, len(test) - _HYDROGRAPH_STEPS))
     shown = test.iloc[first : first + _HYDROGRAPH_STEPS]
@@ -78,7 +82,7 @@ def fit_and_lag(test: pd.DataFrame, label: str, lead: int, step: str) -> Figure:
 
 
 def skill_by_lead(winners: Mapping[int, WinnerScores], step: str) -> Figure:
-    """Plot the test NSE of the winners and the baselines against the lead, which is the key."""
+    """Plot the test NSE of the winners and baselines against the lead. `winners` is by lead."""
     fig, [axes] = figure(width=6.5)
     leads = list(winners)
     names = winners[leads[0]].scores
@@ -140,7 +144,7 @@ def skill_across_stations(scores: pd.DataFrame, lead: int) -> Figure:
 
 
 def spectrum(name: str, ssa: Spectrum, unit: str) -> Figure:
-    """Plot a variable's SSA components, and the error against how many of them are kept."""
+    """Plot a variable's singular spectrum (SSA), and the error by number of components kept."""
     fig, (values, errors) = figure(2, height=3.2)
     numbers = np.arange(1, len(ssa.singular_values) + 1)
     shares = 100 * np.array(ssa.singular_values) / (sum(ssa.singular_values) or 1)

@@ -1,7 +1,7 @@
 """Writes predictions.csv from the Parquet table of each search.
 
-A network's predictions may not fit in memory. So each table waits on disk, workers turn it into
-text, and the file is written piece by piece.
+The predictions of many stations may not fit in memory. So each table waits on disk, workers turn it
+into text, and the file is written piece by piece.
 """
 
 import functools
@@ -24,7 +24,7 @@ from hydrotune.results.tables import csv_line, csv_rows
 
 @dataclass(frozen=True)
 class _SearchPredictions:
-    """The bytes of one search's Parquet file, and the labels that go into each of its rows."""
+    """The bytes of one search's Parquet file, and the labels, such as the lead, for its rows."""
 
     parquet: LazyPickle
     labels: Mapping[str, Any]

@@ -1,4 +1,8 @@
-"""Shows a folder of forecasts: in the terminal, in the report, and as scores.csv."""
+"""Shows a folder of forecasts: in the terminal, in the report, and as scores.csv.
+
+A *network* is a set of several stations. A *lead* is the number of time steps that a forecast looks
+ahead.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -24,7 +28,7 @@ from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
 _MAX_SEARCHES_IN_DETAIL = 3
 """With more searches than this, the terminal shows one row for each."""
 _MAX_SEARCHES_LISTED = 24
-"""With more than this, it shows only a summary of a network."""
+"""With more searches and left-out stations than this, the terminal only sums up a network."""
 _MAX_PLOTTED_LEADS = 4
 
 
@@ -34,18 +38,18 @@ class ForecastPresenter(Presenter):
     competing_labels = ("variant", "arm", "protocol", *SEARCHER_LABELS)
 
     def labels_for_run_name(self, labels: Labels) -> Labels:
-        """Leave out the usual protocol, and keep "hindcast"."""
+        """Return the labels without `protocol` if it is the default, "forecast"."""
         return {k: value for k, value in labels.items() if (k, value) != ("protocol", "forecast")}
 
     def chapter_labels(self, searches: Sequence[SearchResult]) -> list[str]:
         return [key for key in varying_labels(searches) if key != "protocol"]
 
     def headline_needs_title(self, search: SearchResult, title_labels: Sequence[str]) -> bool:
-        """The headline of a tested forecast states its own lead."""
+        """Return whether a title would add anything. A tested forecast's headline has its lead."""
         return bool(set(title_labels) - {"lead"}) or not search.test_results
 
     def searches_of_part(self, folder: Folder, part: str) -> list[SearchResult]:
-        """Return the searches of the station with that name."""
+        """Return the searches of the station whose name is `part`."""
         if part in folder.run.left_out:
             raise InputError(f"station {part} was left out. {folder.run.left_out[part]}")
         stations = [search.labels.get("station") for search in folder.searches]
@@ -55,7 +59,11 @@ class ForecastPresenter(Presenter):
         return [search for search in folder.searches if search.labels.get("station") == part]
 
     def comparison_key(self, search: SearchResult, part: str | None) -> Labels | None:
-        """Forecasts are compared by station and lead. A single record matches a chosen station."""
+        """Return the labels by which searches of different folders are paired: station and lead.
+
+        If `part` names a station, only the lead is returned, and another station's search gives
+        None. A search of a single record has no station, and matches any `part`.
+        """
         labels = search.info.labels
         if part is None:
             return {key: labels[key] for key in ("station", "lead") if key in labels}
@@ -79,7 +87,7 @@ class ForecastPresenter(Presenter):
         return write_predictions(folder, parallel_map), scores
 
     def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
-        """Return the searches that get a chapter. In a network, three stand for the rest."""
+        """Return the searches that get a chapter: in a network, the worst, median and best."""
         if is_network(searches):
             return StationNetwork(searches).worst_median_and_best
         return super().searches_with_chapters(searches)
@@ -125,7 +133,7 @@ class ForecastPresenter(Presenter):
         return compare_forecasts(title, compared_searches)
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
-        """Yield the results as the terminal shows them: the more searches, the less of each."""
+        """Yield the results as the terminal shows them, in less detail if searches are many."""
         searches = folder.searches
         run = folder.run
         if run.mode == "refit":
@@ -180,7 +188,7 @@ def _refit_section(searches: Sequence[SearchResult]) -> Section:
 
 
 def _note_under_table(searches: Sequence[SearchResult]) -> str:
-    """Return a note that counts the winners that lose to a baseline, and says where more is."""
+    """Return a note that counts the winners that lose to a baseline, and points to summary.json."""
     note = "summary.json has each search's best parameters and notes."
     n_weak = sum(any("does not beat" in text for text in search.notes) for search in searches)
     if n_weak:

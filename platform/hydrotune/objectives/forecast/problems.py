@@ -1,4 +1,9 @@
-"""Builds the forecasting problems of one station: one for each case (see cases.py) and lead."""
+"""Builds the forecasting problems of one station: one for each case (see cases.py) and lead.
+
+An *origin* is the last time step whose observations a forecast may use. Its *lead* is the number of
+steps from there to the time that is forecast. A *sample* is the inputs at one origin, with the
+target's value at the lead.
+"""
 
 import functools
 import hashlib
@@ -100,8 +105,8 @@ def _steps_needed(
 ) -> tuple[int, int]:
     """Return the most history and the most reach that any configuration or baseline needs.
 
-    History is how many steps without a gap a forecast needs before it is issued. Reach is the steps
-    of record that must lie behind an origin, with gaps or without.
+    Both count steps up to and including an origin. The *history* must have no gap. The *reach* is
+    all the steps that are read, and may have gaps.
     """
     history = reach = LINEAR_LAGS
     for case, space in zip(cases, spaces, strict=True):
@@ -149,7 +154,7 @@ def _drafts_of_case(
             final_evaluation,
             station.record,
             goal=next(iter(goals)),
-            # An audit has four arms. The one without SSA filtering is only there for comparison.
+            # An audit's search without singular spectrum analysis is only there for comparison.
             keeps_model=case.labels.get("arm") != "no-ssa",
         )
         labels = case.labels | {"lead": lead, "protocol": experiment.protocol}
@@ -173,7 +178,8 @@ def _prepare_task(
         case.dataset, case.variables, task.lead, task.training_stop
     )
     if not filler:
-        # All columns stay, so that every variant learns from the steps at which all have values.
+        # Keep the other variants' columns too. Every variant then learns from the same steps: those
+        # at which all columns have values.
         dataset = replace(case.dataset, future_inputs=dataset.future_inputs)
     builder = station.make_builder(spec.experiment, filler)
     builder = replace(builder, adaptive=spec.adaptive_intervals or bool(filler))
@@ -202,7 +208,7 @@ def _scoring(
 def problem_factory(
     station: StationData, labels: dict[str, Any], *, is_hindcast: bool
 ) -> Callable[..., Problem]:
-    """Return `Problem` with the arguments that describe the station's data already given."""
+    """Return a `Problem` constructor with the labels and the facts about the station filled in."""
     record = station.record
     target, *inputs = record.frame.columns
     profile = {

@@ -46,7 +46,7 @@ class _RefitTask:
     Attributes:
         refitting: Fits the model.
         summary: The keys of the winner's summary that still hold after the refit.
-        details: What is stored so that the refitted model can be refitted in its turn.
+        details: The settings to store, so that the refitted model can be refitted again later.
     """
 
     refitting: Refitting
@@ -179,7 +179,11 @@ class _RefitBuilder:
         return _RefitProblem(problem, station.identity | {"labels": labels, "members": members})
 
     def _fit_settings(self, search: SearchResult) -> dict[str, Any]:
-        """Return how a search fitted its winner: its rule for storms, its window and its seed."""
+        """Return the settings with which a search fitted its winner.
+
+        `events` is the rule that detects storms, `window` is how many of the latest samples are
+        used (None for all), and `seed` is the search's seed.
+        """
         settings = self.settings | self.settings["variants"].get(search.labels.get("variant"), {})
         events = settings["split"]["events"]
         return {
@@ -211,7 +215,7 @@ class _RefitBuilder:
 
 
 def _station_data(winners: Winners, model: ForecastModel, data: Data) -> StationData:
-    """Return the new record and weather, with the model's columns alone and under its names."""
+    """Return the new record and weather, cut to the model's columns and named as in the model."""
     ahead = [variable.name for variable in model.future_inputs if variable.supplied]
     archived = [variable.name for variable in model.future_inputs if not variable.supplied]
     names = list(dict.fromkeys([*model.variables, *ahead]))

@@ -4,8 +4,9 @@ A space cannot know a record's columns, so it groups parameters by role:
 
 - `target`, `inputs` and `variables` (which means both) apply to each such column. With an input
   called "rain", `inputs: {lags: 5}` becomes `rain.lags: 5`.
-- `local` applies to each cluster's model, and `highest` to the last cluster's in its place.
-- `with_weather` applies only if the experiment has future inputs.
+- `local` is for a model that divides its samples into clusters and fits a model to each. It applies
+  to each cluster, as `cluster1.NAME` and so on. `highest` replaces it for the last cluster.
+- `with_weather` applies only if the experiment has `data.weather` or `data.ahead`.
 """
 
 from collections.abc import Mapping, Sequence

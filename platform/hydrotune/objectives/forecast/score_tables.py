@@ -1,4 +1,8 @@
-"""Tables of the winners' scores beside the baselines'. A `Table` is a header and a list of rows."""
+"""Builds tables of the winners' scores beside the baselines'.
+
+A `Table` is a header and a list of rows. Here a *forecast* is the name of what is scored: "model"
+for the winner, or a baseline such as "persistence".
+"""
 
 from collections.abc import Sequence
 
@@ -56,7 +60,8 @@ def overview_table(searches: Sequence[SearchResult]) -> Table:
 def variant_table(searches: Sequence[SearchResult], metrics: Sequence[str]) -> Table:
     """Return a table as papers print it: a row for each variant, a column for each metric and lead.
 
-    The baselines follow in parentheses. They are those of the variant with the most variables.
+    Rows for the baselines follow, with their names in parentheses. Their scores are taken from the
+    variant with the most variables.
     """
     rows = []
     for station_labels, group in group_searches(

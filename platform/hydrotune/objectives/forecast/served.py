@@ -2,6 +2,10 @@
 
 A served model takes a single table. The observations come first. Any weather forecasts are rows
 below them, which have a time of issue in the column `issued` and values in columns `weather_NAME`.
+
+An *origin* is the last time step whose observations a forecast may use. An input is *supplied* if
+it is a column of `data.ahead`, and *archived* if it comes from the weather forecasts of
+`data.weather`.
 """
 
 from typing import Any
@@ -59,7 +63,7 @@ def serving_info(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
 
 
 def served_table(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:
-    """Return the table from which a served model forecasts as from the end of `dataset`."""
+    """Return the table that makes a served model forecast from the last step of `dataset`."""
     time = _time_column(model)
     observed = {name: dataset.series(name).to_numpy() for name in model.variables}
     parts = [
@@ -131,7 +135,7 @@ def split_served(
 
 
 def is_served(weather: InputFile) -> bool:
-    """Return whether weather comes from `split_served`, and so is on the model's clock already."""
+    """Return whether weather comes from `split_served`, and so is in the model's time zone."""
     return isinstance(weather.content, pd.DataFrame) and _SERVED_FLAG in weather.content.attrs
 
 

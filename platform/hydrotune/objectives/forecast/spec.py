@@ -21,7 +21,8 @@ class ForecastSpec:
         source: What messages call the experiment, such as the name of its YAML file.
         audit: Whether to build the problems of `hydrotune audit`.
         spaces: The search spaces, by variant (None if there are no variants) and by kind of time
-            step. All kinds are loaded, because the step is not known until a record is read.
+            step (hour, day or month). All kinds are loaded, because the step is not known until a
+            record is read.
         adaptive_intervals: Whether prediction intervals adapt to the latest errors.
     """
 

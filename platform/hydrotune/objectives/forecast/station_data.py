@@ -33,7 +33,7 @@ class StationData:
     Attributes:
         record: The observations: the target first, and then the inputs.
         weather: The archive of weather forecasts, if the experiment has one.
-        ahead: The record's columns whose values after the origin are assumed to be known.
+        ahead: The record's columns whose future values are assumed to be known (`data.ahead`).
         longest_gap: The longest gap that is filled, in steps. It is 0 if gaps are not filled.
     """
 
@@ -51,7 +51,8 @@ class StationData:
         Args:
             data: The experiment's `data`.
             files: The station's file, and then those that are joined to it.
-            weather_file: Its weather forecasts. A string says why they are missing, and is raised.
+            weather_file: Its weather forecasts. A string says why they are missing, and is raised
+                as an `InputError`.
         """
         all_columns = read_sources(data, files)
         record = choose_columns(all_columns, data.target, [*data.inputs, *data.ahead], data.period)
@@ -72,7 +73,8 @@ class StationData:
                     f"{weather_file.label}: no column says when its values were issued. Name it "
                     "with --set data.weather.issued=NAME. For observed weather, use `data.ahead`."
                 )
-            # Observed weather can reveal that the forecasts are shifted, even if it is no input.
+            # Observed weather can reveal that the forecasts are shifted in time, so all columns
+            # are checked, and not only the model's inputs.
             observed = replace(all_columns, frame=all_columns.frame.reindex(record.frame.index))
             weather = replace(
                 weather, warnings=weather.warnings + weather_warnings(observed, weather)
@@ -111,7 +113,9 @@ class StationData:
     def dataset_for_lead(
         self, dataset: Dataset, variables: Sequence[str], lead: int, training_stop: int
     ) -> tuple[Dataset, GapFiller | None]:
-        """Return the dataset with a lead's future inputs and its gaps filled, and the filler.
+        """Return the dataset, prepared for one lead, and its gap filler if gaps are filled.
+
+        The dataset gains the weather forecasts and the `ahead` values that the lead needs.
 
         Args:
             dataset: The station's record, as a dataset.
@@ -133,7 +137,7 @@ class StationData:
         return filler.fill(dataset), filler
 
     def make_builder(self, experiment: Experiment, filler: GapFiller | None) -> ModelBuilder:
-        """Return what builds this station's final model from the winning configurations."""
+        """Return the builder that makes this station's final model from the best configurations."""
         quantiles = tuple(sorted(set(experiment.quantiles)))
         thresholds = tuple(sorted(set(experiment.thresholds)))
         probabilities = ProbabilitySpec(experiment.interval, quantiles, thresholds)

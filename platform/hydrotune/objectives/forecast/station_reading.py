@@ -26,16 +26,16 @@ WeatherFile = InputFile | str | None
 """A station's weather, or None if the experiment has none. A string says why it is missing."""
 
 _MAX_STATIONS_READ_HERE = 8
-"""So many stations are read in less time than it takes to hand them to workers."""
+"""Up to this many stations are read in this process, which is quicker than using workers."""
 
 
 @dataclass(frozen=True)
 class StationProblems:
-    """What comes of reading one station.
+    """The problems that were built from one station's files, with their data.
 
     Attributes:
         problems: One for each variant and lead.
-        trial_data: The datasets that the problems' trials use. Nothing else here is large.
+        trial_data: The datasets that the problems' trials use. This is the only large attribute.
         identity: The hashes and settings that identify the station's data.
         introduction: A line that tells the user what was read.
     """
@@ -54,7 +54,14 @@ def read_each_station(
 ) -> Iterator[StationProblems | str]:
     """Yield each station's problems, or why it cannot be used, in the order of `openers`.
 
-    Nothing goes to workers until one station has shown that the experiment's settings are sound.
+    Stations are read in this process until one succeeds, which shows that the experiment's settings
+    are sound. Only then are the rest sent to workers.
+
+    Args:
+        spec: The experiment's settings.
+        openers: A function that opens each station's files, by the station's name.
+        weather_of: Returns a station's weather file, given its name.
+        parallel_map: Runs calls on workers.
     """
     calls = (
         functools.partial(_try_station, spec, open_files(), weather_of(name))

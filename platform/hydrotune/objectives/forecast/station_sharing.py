@@ -1,7 +1,11 @@
 """Decides which stations of a network a weather file or a joined file serves.
 
-A file that names stations serves those alone, even if it names only one: that is what a download
-that broke off looks like. A file that names none serves all.
+A *network* is the set of stations that an experiment forecasts. A *joined* file is one of
+`data.join`, whose columns are added to each station's record.
+
+A file that names stations serves those alone. That holds even if it names just one of the network,
+because it may be an incomplete download. A file serves all stations if it names none, if `select`
+picks its station, or (with a warning) if its only station is not in the network.
 """
 
 from collections.abc import Callable, Collection
@@ -48,7 +52,7 @@ def station_parts(
     known = set(map(station_key, network))
     if column and len(names) > 1:
         counts = table.text(column).value_counts()
-        # A footer under the first column is no station.
+        # An unknown name that appears only once is taken for a footer, and not for a station.
         names = [name for name in names if counts[name] > 1 or station_key(name) in known] or names
     if column and len(names) > 1:
         return _part_finder(read_stations(file, options, column))
@@ -69,13 +73,17 @@ def station_parts(
 def station_parts_of_joined(
     file: InputFile, options: ReadOptions, network: Collection[str], station_column: str | None
 ) -> Callable[[str], InputFile | None]:
-    """Do what `station_parts` does, for a record. Its column of stations may also have no name."""
+    """Return what `station_parts` does, for a joined file.
+
+    The file is first read as a record. That can reveal a column of stations which its heading does
+    not identify.
+    """
     try:
         read_record(file, options)
     except SeveralStations as several:
         station_column = several.column
     except InputError:
-        pass  # Each station reports it, unless its own rows can be read.
+        pass  # The error is reported later, for each station whose own rows cannot be read.
     return station_parts(file, options, network, station_column)
 
 

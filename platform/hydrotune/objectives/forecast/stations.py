@@ -1,7 +1,9 @@
 """Finds the stations of a network, and the files that belong to each.
 
-A network has a file for each station, or one *long* file with a column of station names. Joined
-files and weather can come in either form too, or as one file that serves all stations.
+A *network* is the set of stations that an experiment forecasts. It has a file for each station, or
+one *long* file with a column of station names. The weather can come in either form too, or as one
+file that serves all stations. Each entry of `data.join` is a single file, and station_sharing.py
+decides which stations it serves.
 """
 
 import functools
@@ -25,9 +27,10 @@ _WEATHER_OF_SEVERAL = "{}: the weather is of {} stations. Give one, or use `sele
 
 
 def station_files(data: Data | Weather, folder: Path) -> dict[str, str] | None:
-    """Return each station's file by its name, or None unless `data.file` is a list or a pattern.
+    """Return each station's file by station name, if `data.file` is a list or a pattern, or None.
 
-    Stations get the shortest kind of name that tells all their files apart.
+    Stations are named by their files' stems. If two stems are equal, all get the first longer form
+    of `possible_station_names` that tells the files apart.
     """
     if isinstance(data.file, pd.DataFrame):
         return None
@@ -78,9 +81,10 @@ def split_by_station(
 def joined_by_station(
     data: Data, joined: Sequence[InputFile], network: Collection[str], column: str | None = None
 ) -> Callable[[str, InputFile], list[InputFile] | str]:
-    """Return a function that adds its parts of the joined files to a station's own file.
+    """Return a function that lists a station's own file and its part of each joined file.
 
-    Where a joined file has nothing for the station, the function returns the reason instead.
+    The function takes the station's name and file. If a joined file has no rows for the station, it
+    returns a message instead.
     """
     part_finders = [
         station_parts_of_joined(file, source, network, column or data.stations)
@@ -137,7 +141,7 @@ def _by_any_name(paths: dict[str, str]) -> dict[str, str]:
 def _weather_in_files(
     paths: dict[str, str], by_name: dict[str, str], folder: Path, name: str | None
 ) -> InputFile | str:
-    """Open a station's weather among a file for each station, or return why that fails."""
+    """Open a station's weather, where each station has its own file. Return why, if that fails."""
     if name is None and len(paths) > 1:
         return _WEATHER_OF_SEVERAL.format(join_names(paths.values()), len(paths))
     path = next(iter(paths.values())) if name is None else by_name.get(name)

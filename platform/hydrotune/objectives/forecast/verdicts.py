@@ -1,6 +1,9 @@
 """Reads the test scores of a forecasting search, and says in plain sentences what they mean.
 
 NSE is the Nash-Sutcliffe efficiency: 1 for a perfect forecast, and 0 for the observations' mean.
+
+A *hindcast* applies singular spectrum analysis (SSA) to the whole record, and so uses future data.
+The *climatology* baseline forecasts the usual value for the time of year.
 """
 
 import math
@@ -64,8 +67,8 @@ def winner_scores(search: SearchResult) -> WinnerScores | None:
 def best_search(searches: Sequence[SearchResult]) -> SearchResult:
     """Return the search with the best validation score, preferring any that use no future data.
 
-    Searches that optimised different metrics are compared by RMSE. An audit's arm without SSA,
-    which stores no model, comes after the arm with it.
+    Searches that optimised different metrics are compared by RMSE. An audit's search without SSA
+    stores no model, so it ranks after the one with SSA.
     """
     metrics_differ = len({search.info.metric for search in searches}) > 1
 

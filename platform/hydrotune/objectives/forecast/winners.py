@@ -1,7 +1,7 @@
-"""Loads a folder's winning models, and matches each station's to its new observations.
+"""Loads a folder's winning models, and pairs each station's models with its new observations.
 
 `predict`, `evaluate` and `refit` all begin here. Wherever a station's name is a key, None stands
-for data that are given as a single record.
+for data that are given as a single record. A *network* is a set of several stations.
 """
 
 import functools
@@ -43,7 +43,7 @@ class Winners:
     """One station's winning models, with its new data.
 
     Attributes:
-        searches: The best search of each lead.
+        searches: The best search of each lead (the number of steps that a forecast looks ahead).
         models: The model of each of those searches.
         record: The new observations.
         weather: The new weather, if any was given.
@@ -61,8 +61,8 @@ class ByStation(Generic[T]):
 
     Attributes:
         values: The results, by station. That of a single record is under None.
-        step: The records' time step. If they differ, the finest one.
-        left_out: The reason for each station that has no result.
+        step: The records' time step. If they differ, one whose times are written in most detail.
+        left_out: Why there is no result, for each station that has none.
     """
 
     values: dict[str | None, T]
@@ -176,7 +176,7 @@ def _with_label(searches: list[SearchInfo], key: str, value: str | None) -> list
 
 
 def _station_openers(folder: Folder, data: Data, stations: list[str | None]) -> _Openers:
-    """Find out which stations the new data are of. `stations` are those whose models are wanted."""
+    """Return an opener for each station in the new data. `stations` have the wanted models."""
     paths = station_files(data, Path.cwd())
     if not paths:
         return _openers_in_one_file(folder, data, stations)
@@ -192,7 +192,7 @@ def _station_openers(folder: Folder, data: Data, stations: list[str | None]) -> 
 
 
 def _openers_of_files(folder: Folder, data: Data, paths: dict[str, str]) -> _Openers:
-    """Match a file for each station to the folder's stations, by the files' names."""
+    """Return the openers where each station has its own file, which is matched by its name."""
     known = _all_stations(folder)
     names = []
     for default_name, path in paths.items():
@@ -220,7 +220,8 @@ def _openers_in_one_file(folder: Folder, data: Data, stations: list[str | None])
     is_one_record = None in stations or (data.select and len(stations) == 1)
     column = None if is_one_record else station_column(files[0], data, data.stations)
     parts = split_by_station(data, files, column, known) if column else {}
-    # One station's file may have such a column too, with its number where the folder has a name.
+    # A single station's file may have a column of stations too, which may give a gauge's number
+    # where the folder uses a name. So one part alone is not enough to match by name.
     if len(parts) > 1 or (len(stations) > 1 and set(parts) & set(stations)):
         return {name: functools.partial(_files_or_raise, part) for name, part in parts.items()}
     if len(stations) > 1:
@@ -250,7 +251,7 @@ def _all_stations(folder: Folder) -> set[str]:
 
 
 def _files_or_raise(files: list[InputFile] | str) -> list[InputFile]:
-    """Return a station's files. A string says why it has none, and is raised."""
+    """Return a station's files. Given a message instead, raise it as an `InputError`."""
     if isinstance(files, str):
         raise InputError(files)
     return files

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 PLAIN_METRIC = "value"
 """The name of the metric of a function that returns a bare number."""
 Arguments = Literal["params", "trial", "both"]
-"""Whether a function is f(params), a define-by-run f(trial), or f(params, trial)."""
+"""Whether a function is f(params), f(trial) or f(params, trial).
+
+An f(trial) is Optuna's *define-by-run* style: it has no space, and asks the trial for parameters.
+"""
 _TRIAL_GENERATOR = np.random.MT19937()
 
 
@@ -41,13 +44,17 @@ class _ObjectReference:
 
 @dataclass(frozen=True)
 class RequestPacker:
-    """Adds a trial's seed to its request. It runs in the coordinator, so it holds no user code.
+    """Prepares a trial's request for a worker, and returns it with the trial's seed.
+
+    This runs in the coordinator, which asks the searcher for proposals. So it does not hold the
+    user's function.
 
     Attributes:
         search_seed: The seed of the search.
-        seeds_by_number: For define-by-run, whose parameters are not known yet: the trial's seed is
-            derived from its number. Otherwise it is derived from its parameters.
-        objects: The space's values that are no plain data.
+        seeds_by_number: Whether a trial's seed is derived from its number, and not from its
+            parameters. That is for an f(trial), whose parameters are not known until it runs.
+        objects: The space's values that are not plain data, such as classes. The request refers to
+            each by its position.
     """
 
     search_seed: int
@@ -76,7 +83,10 @@ class FunctionCaller:
     arguments: Arguments = "params"
 
     def __call__(self, data: None, packed: tuple[int, TrialRequest]) -> TrialResult:
-        """Return the trial's result. One that raises still has its curve, output and parameters."""
+        """Return the trial's result.
+
+        A trial that raises an exception keeps its reported values, its output and its parameters.
+        """
         seed, request = packed
         params = {
             name: self.portable.objects[value.position]

@@ -1,4 +1,7 @@
-"""Collects what a trial prints and the files that it writes, to send them to the driver."""
+"""Collects what a trial prints and the files that it writes, to send them to the driver.
+
+The *driver* is the process that runs the user's command and writes the output folder.
+"""
 
 import contextlib
 import sys

@@ -45,9 +45,9 @@ def short_hash(content: Any) -> str:
 class DependencyHasher:
     """Walks from a function to all the code and values that it uses, and hashes them.
 
-    A library counts by its name and version. The user's functions count by their code in memory, so
-    the rest of a script, such as its number of trials, may change. The attributes record what was
-    met on the way, so that a message can name what has changed.
+    A library is hashed by its name and version. The user's functions are hashed by their bytecode,
+    not by their files. So the rest of a script, such as its number of trials, may change. The
+    attributes record what was met on the way, so that a message can name what has changed.
     """
 
     def __init__(self) -> None:
@@ -72,9 +72,8 @@ class DependencyHasher:
         digest = self.digest(value)
         self._current_name = outer_name
         if not isinstance(value, _DEFINITIONS):
-            self.values[name] = short_hash(
-                [self.values.get(name), digest]
-            )  # values may share a name
+            # Several values may share a name, so the digest is combined with any earlier one.
+            self.values[name] = short_hash([self.values.get(name), digest])
         return digest
 
     def digest(self, value: Any) -> str:
@@ -84,7 +83,7 @@ class DependencyHasher:
                 self.strings.add(value)
             return hex(value) if type(value) is int else repr(value)
         if id(value) not in self._seen:
-            self._seen[id(value)] = value, "itself"  # its digest wherever it refers to itself
+            self._seen[id(value)] = value, "itself"  # a placeholder, in case it contains itself
             try:
                 parts = self._parts_of(value)
             except Exception:
@@ -267,8 +266,8 @@ def _library_name(value: Any) -> str | None:
 
 
 def _carries_no_input(value: Any) -> bool:
-    """Return whether a value, such as a lock or a log file, should count by its type alone."""
-    if isinstance(value, np.random.Generator):  # seeded by the system, so it differs in every run
+    """Return whether a value, such as a lock or a log file, should be hashed by its type alone."""
+    if isinstance(value, np.random.Generator):  # if the system seeded it, it differs in every run
         entropy = getattr(value.bit_generator.seed_seq, "entropy", 0)
         return isinstance(entropy, int) and entropy > _MAX_CHOSEN_SEED
     if isinstance(value, io.IOBase):

@@ -45,18 +45,20 @@ def callable_digest(function: Any) -> str:
             return [parts(value.__func__), parts(tuple(attributes.items()))]
         if value is function and not inspect.isroutine(value):  # a callable object
             return parts(value.__call__)
-        # Lists, dicts and other objects often collect results as a search goes: only names count.
+        # Lists, dicts and other objects often collect results as a search runs. So they are hashed
+        # by their name or their type's, and not by their content.
         return getattr(value, "__qualname__", type(value).__name__)
 
     return joblib.hash(parts(function))
 
 
 def _counts_by_code(function: types.FunctionType) -> bool:
-    """Return whether a function's code goes into the digest, or only its name, as a library's."""
+    """Return whether a function's code goes into the digest. Otherwise only its name does."""
     module = inspect.getmodule(function)
     file = getattr(module, "__file__", None)
     if not module or not file:  # it was typed into a notebook, or made by `exec`
         return True
-    if "dist-packages" in file:  # stored digests hold the code of libraries in Debian's folder
+    # Digests in existing folders include the code of libraries in Debian's dist-packages.
+    if "dist-packages" in file:
         return module.__name__.partition(".")[0] != "hydrotune"
     return is_users_file(file)

@@ -1,4 +1,4 @@
-"""Imports an objective that is given as `file.py:name`, and finds the user's modules in it."""
+"""Imports an objective that is given as `file.py:name`, and finds the user's modules it needs."""
 
 import ast
 import contextlib
@@ -22,7 +22,7 @@ from hydrotune.user_code import is_users_file
 
 _ONE_IMPORT_AT_A_TIME = threading.RLock()
 _OBJECTIVE_FILE = ""
-"""Stands for the name of the objective's own module, which is made from the digest."""
+"""A placeholder for the name of the objective's module, until the digest gives the real name."""
 
 
 class FileFunction:
@@ -83,13 +83,13 @@ class FileFunction:
             self.elsewhere = {
                 name: source for name, source in modules.items() if name not in beside
             }
-            if self.elsewhere:  # import it again, now with those modules carried too
+            if self.elsewhere:  # import it again, now from the stored text of those modules too
                 with self._imported_from(modules):
                     pass
 
     @contextlib.contextmanager
     def _imported_from(self, modules: dict[str, ModuleSource]) -> Iterator[None]:
-        """Import the file from these modules, which stay installed for the block."""
+        """Import the file from the text of these modules. Imports in the block use it too."""
         named = {
             self.imported.module if name == _OBJECTIVE_FILE else name: source
             for name, source in modules.items()
@@ -141,7 +141,7 @@ def _find_in_folder(folder: Path, name: str) -> Path | None:
 
 
 def _find_on_path(name: str) -> Path | None:
-    """Return the file of a module on `sys.path`, if it is the user's and can be carried as text."""
+    """Return the file of a module on `sys.path`, if it is the user's and has no compiled parts."""
     file = find_file(name.partition(".")[0])
     if not file or not is_users_file(file):
         return None

@@ -19,15 +19,15 @@ from hydrotune.objectives.function.sources import ModuleSource, file_of
 from hydrotune.user_code import is_users_file
 
 _searches_in_process: Counter[str] = Counter()
-"""How often this process has fingerprinted each objective that cannot be fully compared."""
+"""How often this process has fingerprinted each objective that has `opaque` values, by digest."""
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Digests of an objective. Each mapping goes from a name that a user knows to a digest.
+    """Digests of an objective. Each mapping goes from a name, as messages show it, to a digest.
 
     Attributes:
-        whole: Covers all of the code and the values.
+        whole: One digest of all of the code and the values.
         code: Each function, or each module of the user's outside the objective's own folder.
         values: Each global, default or attribute that the code uses.
         files: The files that the code names. They may be its data, or what it writes.
@@ -63,7 +63,7 @@ def of_callable(function: Any, settings: Mapping[str, Any]) -> tuple[Fingerprint
         hasher.values["the script or its arguments"] = program
         hasher.strings.update(_strings(ModuleSource.of(script)))
         parts.append(program)
-    elif hasher.opaque:  # in a notebook there is no script to go by, so it never matches
+    elif hasher.opaque:  # in a notebook there is no script to go by, so the fingerprint is random
         parts.append(uuid.uuid4().hex)
     folders = {file.parent for file in defining_files(hasher.users_definitions)}
     return _fingerprint(parts, hasher, folders), hasher.users_definitions

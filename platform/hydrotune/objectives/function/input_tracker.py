@@ -1,4 +1,9 @@
-"""Keeps a folder's objective.json up to date while its search runs, and warns of mixed scores."""
+"""Keeps a folder's objective.json up to date while its search runs.
+
+That file records the objective's code, values and inputs. If they change during a search, the
+folder has *mixed scores*: some from before the change and some from after. This module warns of
+that.
+"""
 
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -15,7 +20,7 @@ from hydrotune.results.files import value_text
 from hydrotune.search.journal import Journal
 
 _PAUSE_PER_SECOND_OF_CHECKING = 50
-"""So looking for changed files takes at most 2% of the driver's time."""
+"""Seconds between checks for changed files, per second that a check took. Checks thus take 2%."""
 
 
 class FunctionInputTracker(InputTracker):
@@ -25,8 +30,9 @@ class FunctionInputTracker(InputTracker):
         out: The output folder, whose lock the caller holds.
         journal: The folder's journal.
         now: The objective as it is now.
-        modules_in_memory: The paths of the modules whose code is compared in memory. The rest of
-            such a file, such as a script's number of trials, may change.
+        modules_in_memory: The paths of the modules that the fingerprint covers by the functions and
+            values that the objective uses. Their files are not compared, so the rest of one, such
+            as a script's number of trials, may change.
 
     Raises:
         InputError: The objective's code has been edited since the folder's trials were scored.
@@ -42,7 +48,10 @@ class FunctionInputTracker(InputTracker):
         self._last_accesses: list[Access] = []
         self._names_warned_of: list[str] = []
         self._change_at_start: Change | None = None
-        """It is stored only once a new trial has been scored, so the user may still undo it."""
+        """How the objective differed from the folder's when the search was resumed, if it did.
+
+        This is stored only once a new trial has been scored, so the user may still undo it.
+        """
 
         stored = StoredObjective.read(out)
         is_resumed = any(log.finished for log in journal.studies().values())
@@ -109,9 +118,10 @@ class FunctionInputTracker(InputTracker):
             )
 
     def accept_side_effects(self, take_fingerprint: Callable[[], Fingerprint]) -> None:
-        """After trials in this process: count the objective's present state as the same objective.
+        """Record the state in which trials left the objective, so that it is recognised later.
 
-        A list that collects the trials' results is no reason to begin a new search.
+        Trials that run in this process can change the objective's values, as by appending results
+        to a list. That is no reason to begin a new search.
         """
         if self._change_at_start:
             return
@@ -125,6 +135,7 @@ class FunctionInputTracker(InputTracker):
         return [*self._stored.changes, *filter(None, [self._change_at_start])]
 
     def _compare(self) -> None:
+        """Compare the objective with the stored one. Refuse edited code; note any other change."""
         stored, now, out = self._stored, self._now, self._out
         differences, variables = stored.differences(now), stored.changed_variables(now)
         if differences or variables:
@@ -151,6 +162,7 @@ class FunctionInputTracker(InputTracker):
             )
 
     def _accept_change_at_start(self) -> None:
+        """Make the present objective the stored one, if it had changed when the search resumed."""
         if change := self._change_at_start:
             self._change_at_start = None
             if change.outdated:

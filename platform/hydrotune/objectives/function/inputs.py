@@ -11,11 +11,11 @@ from hydrotune.objectives.function.observer import hydrotune_audit as audit
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 
 # A file's role is the kind of access that read it (see `hydrotune_audit`), or one of these two.
-VARYING = "varying"  # it was only a possible input, and changed during a search: likely an output
+VARYING = "varying"  # a POSSIBLE or GLOB entry that changed during a search: likely an output
 OUTPUT = "output"  # a trial was seen to change it
 
 ONLY_ON_WORKERS = "is only on the workers"
-"""Ends the sentence on a folder that trials read, and that this machine does not have."""
+"""The end of the message about a folder that trials read, but that this machine does not have."""
 _READ_ROLES = (audit.CODE, audit.DATA)
 _UNCERTAIN_ROLES = (audit.POSSIBLE, audit.GLOB)
 _MAX_UNOBSERVED_LISTED = 5
@@ -49,7 +49,7 @@ class Inputs:
         files: The files and glob patterns that trials used, or that the objective's code names.
         declared: A digest for each entry of the experiment's `files` key.
         libraries: The version of each installed library that the objective used.
-        unobserved: Sentences on what trials used that cannot be compared later.
+        unobserved: A message for each thing that trials used and that cannot be compared later.
     """
 
     working_folder: str
@@ -61,8 +61,9 @@ class Inputs:
     def rebase_paths(self, working_folder: Path) -> None:
         """Make the names of the files relative to another working folder.
 
-        A file that is found there under its old name keeps it: the project was moved or copied.
-        Any other is still where it was, and the command is being given from somewhere else.
+        A file that is found in the new folder under its old name keeps that name, because the
+        project was moved or copied. A file that is only in its old place gets a name that leads
+        there, because the command is being run from another folder.
         """
         if str(working_folder) == self.working_folder:
             return
@@ -139,7 +140,8 @@ class Inputs:
         Args:
             accesses: As `observing` gives them. The first one names the trial's working folder.
             versions: Finds the libraries' versions.
-            skipped: The absolute paths of modules whose code is compared in memory instead.
+            skipped: The absolute paths of modules that the fingerprint covers. They are recorded
+                only if the trial started them as programs.
         """
         trial_folder = accesses[0].name
         started = [access.name for access in accesses if access.kind == audit.STARTED]

@@ -14,10 +14,10 @@ _SEARCH_LIBRARIES = ("hydrotune", "optuna", "ray", "mlflow")
 
 
 def library_name(path: str) -> str | None:
-    """Return the name by which to record the package or module at `path`, if it counts.
+    """Return the name by which to record the package or module at `path`, or None to skip it.
 
-    That is its import name. A library of another Python environment is known by its path.
-    Private helpers such as `_distutils_hack` do not count, nor do the search's own libraries.
+    The name is its import name. A library of another Python environment is known by its path.
+    Private helpers such as `_distutils_hack` are skipped, and so are `_SEARCH_LIBRARIES`.
     """
     location = Path(path)
     if location.stem in _SEARCH_LIBRARIES or location.stem.startswith("_"):
@@ -27,7 +27,7 @@ def library_name(path: str) -> str | None:
 
 
 def is_library(import_name: str) -> bool:
-    """Return whether a top-level import name is that of an installed library that counts."""
+    """Return whether a top-level import name is that of a library whose version is recorded."""
     if import_name in sys.stdlib_module_names or import_name in _SEARCH_LIBRARIES:
         return False
     location = _locate(import_name)

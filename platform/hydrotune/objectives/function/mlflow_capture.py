@@ -1,7 +1,8 @@
 """Captures what an objective logs to MLflow during a trial.
 
-Its calls go to a scratch store on the worker. What they logged then travels to the driver with the
-trial's result. So it reaches the real store exactly once, and workers need no route to that store.
+The objective's calls go to a temporary MLflow database on the worker, the *scratch store*. What
+they logged is then sent with the trial's result to the process that runs the user's command. So it
+reaches the real store exactly once, and workers need no route to that store.
 """
 
 import atexit
@@ -38,7 +39,7 @@ class MlflowLogs:
     """What one trial logged to MLflow."""
 
     values: dict[str, Any] = field(default_factory=dict)
-    """Those of "params", "tags" and "metrics" that it has. A metric is [key, value, time, step]."""
+    """The "params", "tags" and "metrics", if any. A metric is [key, value, time, step]."""
     files: dict[str, bytes] = field(default_factory=dict)
     """The content of each artifact, by its path in the trial's folder."""
     remarks: list[str] = field(default_factory=list)

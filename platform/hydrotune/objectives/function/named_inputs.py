@@ -1,7 +1,8 @@
 """Finds the files and environment variables that an objective's code names in its strings.
 
-Observing a trial cannot find these in two cases: a C library, such as netCDF or HDF5, opens files
-without Python knowing, and a job's files must be chosen before any trial has run.
+Watching which files a trial opens is not enough, for two reasons. A C library, such as netCDF or
+HDF5, opens files without Python knowing. And the files to send with a job to a cluster must be
+chosen before any trial has run.
 """
 
 import os

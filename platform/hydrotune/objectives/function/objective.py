@@ -47,8 +47,8 @@ class FunctionObjective(Objective):
     Attributes:
         current: Its fingerprint and known inputs, to compare with those that a folder has stored.
         portable: The function, with all that it needs on a worker.
-        take_fingerprint: For a function from Python: takes its fingerprint again, after trials in
-            this process may have changed the values that it holds.
+        take_fingerprint: Takes the fingerprint again, since trials in this process may change the
+            values that the function holds. It is None for an objective given as `file.py:name`.
     """
 
     kind = "function"
@@ -175,9 +175,9 @@ def _scoring(
     space: Space,
     goals: Mapping[str, Direction],
 ) -> Scoring:
-    """Return what tells a warm start whether another search's scores are this one's too."""
-    # The searcher changes no score. Nor does the space, unless it holds objects, which another
-    # search knows by their text alone.
+    """Return how the function scores configurations, so that a warm start can reuse scores."""
+    # The searcher changes no score. Nor does the space, unless it holds objects, because a folder
+    # stores only their text, which may be the same for different objects.
     ignored = ("the searcher",) if space.objects() else ("the searcher", "the space")
     values = {
         name: value for name, value in function_fingerprint.values.items() if name not in ignored
@@ -234,7 +234,11 @@ def _inputs_before_trials(
     file: FileFunction | None,
     portable: PortableFunction,
 ) -> Inputs:
-    """Return the listed files, the named ones, and what the objective's modules read and import."""
+    """Return the inputs that are known before any trial has run.
+
+    They are the files under the experiment's `files` key, the files that the code names in its
+    strings, and what the objective's modules read and import.
+    """
     inputs, versions = Inputs(str(Path.cwd())), libraries.Versions()
     relative = functools.partial(os.path.relpath, start=loaded.folder)
     for entry, paths in declared.items():

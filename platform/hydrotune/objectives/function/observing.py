@@ -15,10 +15,13 @@ from hydrotune.objectives.function.observer import hydrotune_audit as audit
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 
 WORKING_FOLDER = "working folder"
-"""The kind of the first access of every observation. Its name is where the code began."""
+"""The `kind` of the first `Access` in every list. Its `name` is the block's working folder."""
 _OBSERVER_FOLDER = str(Path(audit.__file__).parent)
 _LOG_NAME = f"hydrotune-accesses-{uuid.uuid4().hex}"
-"""One name for all the trials of a process, because a pool's processes outlive a trial."""
+"""The name of the file in which child processes log their accesses.
+
+All trials of a process share it, because the processes of a pool may outlive the trial.
+"""
 _LINUX_COARSE_CLOCK = 5
 """The id of CLOCK_REALTIME_COARSE, by which Linux dates files. Python has no name for it."""
 
@@ -57,7 +60,7 @@ def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
 
 
 def _file_clock_ns() -> int:
-    """Return the time that a file would be given now. Linux's is a few milliseconds behind."""
+    """Return the timestamp that a file would get now. On Linux it lags by a few milliseconds."""
     if sys.platform == "linux":
         return time.clock_gettime_ns(_LINUX_COARSE_CLOCK)
     return time.time_ns()

@@ -18,7 +18,7 @@ from hydrotune.objectives.function.sources import ModuleSource, ModuleSources, f
 from hydrotune.user_code import is_users_file
 
 _SCRIPT_MODULE = "_hydrotune_script"
-"""The name under which the user's main script is carried, for a trial's child processes."""
+"""The name under which the user's main script is sent, for a trial's child processes to import."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,9 @@ class _Contents:
 class PortableFunction:
     """An objective that can be pickled and sent to a worker, with the user's modules.
 
-    The function travels as a pickle within the pickle. That one is read only after the modules have
-    been installed. Its arrays also arrive writable, unlike those in Ray's object store.
+    The function travels as a pickle within the pickle. The inner one is read only after the user's
+    modules have been made importable. Its arrays also arrive writable, unlike those in Ray's object
+    store.
     """
 
     function: Callable[[dict[str, Any]], Any]
@@ -64,9 +65,9 @@ class PortableFunction:
     file: tuple[ModuleSources, FunctionReference] | None = None
     """For an objective given as `file.py:name`: its modules, and how to import the function."""
     reached: Sequence[Any] = ()
-    """For a function from Python: the user's modules, classes and functions that it uses."""
+    """For an objective given as a callable: the user's modules, classes and functions it uses."""
     working_folder: Path | None = None
-    """Where the objective's file moved to when it was imported, if it called `os.chdir`."""
+    """The folder that the objective's file changed to with `os.chdir` on import, if it did."""
     carried: ModuleSources | None = None
     """On a worker: the user's modules that came with it."""
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -195,7 +196,10 @@ def _loaded_sources() -> ModuleSources:
 
 
 def _picklable_globals(module: types.ModuleType, dumps: Callable[[Any], bytes]) -> dict[str, Any]:
-    """Return a module's data. What cannot be pickled, such as a lock, is left to its import."""
+    """Return the globals of a module that are data and can be pickled.
+
+    Any other, such as a lock, keeps the value that importing the module gives it on the worker.
+    """
     data = {}
     for name, value in vars(module).copy().items():
         if not (name.startswith("__") or inspect.ismodule(value) or _is_code(value, name, module)):

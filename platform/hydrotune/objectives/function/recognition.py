@@ -25,7 +25,7 @@ class CurrentObjective:
 
 @dataclass
 class Change:
-    """A change to the objective after which a folder's search went on.
+    """A change to the objective, after which the search went on in the same folder.
 
     Attributes:
         names: What changed.
@@ -41,7 +41,7 @@ class Change:
 
 @dataclass
 class StoredObjective:
-    """The content of objective.json: what a folder's latest trials were scored by.
+    """The content of objective.json: the objective as it was for a folder's latest trials.
 
     Attributes:
         fingerprint: The objective's code and values.

@@ -56,7 +56,7 @@ class ModuleSource:
 
 
 class ModuleSources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """An import hook that makes imports of the user's modules run the carried text.
+    """An import hook that makes imports of the user's modules run their text in `modules`.
 
     While it is installed, it applies in this process and in child processes. Only one is installed
     at a time, because two objectives may have different modules of the same name.
@@ -73,6 +73,7 @@ class ModuleSources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self._path_entries: list[str] = []
         """The folders that must leave `sys.path` when these modules are removed."""
         self._objectives_path_entries: list[str] = []
+        """The folders that the objective itself put on `sys.path`."""
         self._loaded: dict[str, types.ModuleType] = {}
         """The carried modules that have been imported, kept here while they are not installed."""
         self._displaced: dict[str, types.ModuleType] = {}
@@ -115,7 +116,10 @@ class ModuleSources(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return replaced
 
     def adopt(self, folders: Sequence[str]) -> None:
-        """Record folders that the objective put on `sys.path`, to come and go with its modules."""
+        """Record folders that the objective put on `sys.path`.
+
+        They are taken off it when these modules are removed, and put back when they are installed.
+        """
         self._path_entries += folders
         self._objectives_path_entries += folders
 

@@ -11,7 +11,7 @@ from hydrotune.search.live_trial import LiveTrial
 
 
 class UserTrial(LiveTrial):
-    """Optuna's trial, with a `seed` and a `folder`."""
+    """Optuna's trial, with a `seed` for the trial's randomness and a `folder` for its files."""
 
     _folder: Path | None = None
 

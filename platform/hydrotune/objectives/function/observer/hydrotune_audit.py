@@ -4,6 +4,8 @@ Python announces each file that it opens and each program that it starts (see `s
 What a C library or a compiled program opens is not announced.
 
 Paths are handled with `os.path`, because this runs at each `open` and at a child's start-up.
+
+This module has nothing to do with the command `hydrotune audit`.
 """
 
 from __future__ import annotations
@@ -40,7 +42,7 @@ GLOB = "glob"  # a glob pattern, whose digest is that of the names that match
 WRITTEN = "written"  # a file that was opened for writing, or that another was renamed to
 LIBRARY = "library"  # an installed package, by the path of its top folder or module
 STARTED = "started"  # a program that the user's code started, or that was given a user's file
-CHILD_REPORTS = "child reports"  # a child process has loaded this module
+CHILD_REPORTS = "child reports"  # a child Python has loaded this module, and logs its accesses
 TOO_MANY = "too many"  # the trial used over MAX_FILES files, and the rest are not recorded
 
 _SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".jar", ".bat", ".ps1")
@@ -111,8 +113,8 @@ class AccessRecorder:
     """Receives the audit events of one trial, and reports each distinct access once.
 
     Args:
-        began_ns: When the trial began, by the clock of the files' dates. A file that has changed
-            since then is probably the trial's own product.
+        began_ns: When the trial began, by the clock that timestamps files. A file that has changed
+            since then was probably written by the trial.
         log_file: Where a child process appends its accesses, one JSON line each.
         report: Is called with each access that this process makes.
     """
@@ -141,7 +143,8 @@ class AccessRecorder:
             self._used(POSSIBLE, _absolute(arguments[0]))
         elif event in ("os.listdir", "os.scandir"):
             folder = _absolute(arguments[0] or ".")
-            # Python lists these folders to find modules, and hydrotune writes its results there.
+            # Python lists these folders to find modules, and hydrotune writes its results in the
+            # working folder. So their contents say nothing about the objective.
             is_working_or_import_folder = folder in map(os.path.abspath, [".", *sys.path])
             is_import = caller and caller.f_code.co_filename.startswith("<frozen importlib")
             if not is_working_or_import_folder and not is_import:
@@ -172,7 +175,7 @@ class AccessRecorder:
             return
         if not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL | os.O_APPEND):
             # A missing file is recorded, as it may appear later. But `os.open` (which has no mode)
-            # may take its path from another folder, so there a file only seems to be missing.
+            # may be given a path relative to `dir_fd`, so its file may only seem to be missing.
             self._used(CODE if path.endswith(".py") else DATA, path, even_if_absent=bool(mode))
         if flags & (os.O_WRONLY | os.O_RDWR):
             self._wrote(path)
@@ -281,9 +284,8 @@ def _words(command: Any) -> Iterator[tuple[str, bool]]:
         yield argument, position == 0
         if "=" in argument:
             yield argument.partition("=")[2], False
-        if (
-            " " in argument and len(argument) < _MAX_COMMAND_CHARACTERS
-        ):  # perhaps a line for a shell
+        # An argument with spaces may be a whole command line for a shell.
+        if " " in argument and len(argument) < _MAX_COMMAND_CHARACTERS:
             with contextlib.suppress(ValueError):
                 words = shlex.split(argument, posix=os.name == "posix")
                 yield from _words([word for word in words if word != argument])

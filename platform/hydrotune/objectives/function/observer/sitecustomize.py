@@ -1,4 +1,7 @@
-"""Makes a Python program that a trial started report what it reads. Python loads this by itself."""
+"""Makes a Python program that a trial started report what it reads.
+
+Python imports any `sitecustomize` module on its path at start-up.
+"""
 
 import os
 import sys
