@@ -21,7 +21,7 @@ class AutoscalerRequests:
     """Keeps the autoscaler's request up to date, until `close` withdraws it.
 
     Args:
-        bundle: The resources of one task, under Ray's names.
+        bundle: The resources of one task under Ray's names, such as {"CPU": 1}.
     """
 
     def __init__(self, bundle: dict[str, float]) -> None:

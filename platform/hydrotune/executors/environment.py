@@ -15,8 +15,8 @@ SCRATCH_VARIABLE = "HYDROTUNE_SCRATCH"
 def scratch_folder() -> str:
     """Return the folder in which to make a trial's temporary files.
 
-    A worker that is killed cannot delete its files. So a private Ray gives its workers a folder
-    that is deleted when that Ray ends.
+    A worker that is killed cannot delete its files. So a Ray that hydrotune starts for one run
+    gives its workers a folder that is deleted when that Ray ends.
     """
     return os.environ.get(SCRATCH_VARIABLE) or tempfile.gettempdir()
 

@@ -45,9 +45,9 @@ class _TaskMessage(NamedTuple):
 
     Attributes:
         new_values: The functions and data that the fork does not have yet.
-        ids_to_keep: All that it should have from now on. It drops the rest.
-        function_id: Which of them is the task's function.
-        data_id: Which of them is the task's data.
+        ids_to_keep: The ids of all the values that the fork should keep. It drops the rest.
+        function_id: The id of the task's function.
+        data_id: The id of the task's data.
         argument: The task's argument.
     """
 
@@ -61,8 +61,8 @@ class _TaskMessage(NamedTuple):
 class ForkExecutor:
     """An `Executor` whose workers are forks of this process, on Linux.
 
-    Use it only for hydrotune's code, in the command's process: a user's libraries may not survive
-    a fork.
+    Use it only for hydrotune's own code, in the process of the `hydrotune` command: a user's
+    libraries may not survive a fork.
 
     Args:
         capacity: The most forks that run tasks at once.
@@ -109,7 +109,7 @@ class ForkExecutor:
         with contextlib.suppress(EOFError, OSError):
             return self._queue.finish(fork, fork.pipe.recv())
         fork.process.join(1)
-        evicted = fork.process.exitcode == -signal.SIGKILL  # how the kernel frees memory
+        evicted = fork.process.exitcode == -signal.SIGKILL  # as when memory runs out
         self._kill(fork)
         cause = f"exit code {fork.process.exitcode}"
         return self._queue.retry_or_give_up(fork, evicted=evicted, cause=cause)
@@ -163,7 +163,7 @@ def _send(task: Task, fork: _Fork) -> None:
 
 
 def _run_tasks_from(pipe: Connection, threads: int) -> None:
-    """Run each task that arrives on the pipe, and send back its result. This is a fork's life."""
+    """Run each task that arrives on the pipe, and send back its result. A fork runs only this."""
     die_with_parent()
     for stop_signal in (signal.SIGINT, signal.SIGTERM):  # the parent decides when to stop
         signal.signal(stop_signal, signal.SIG_IGN)

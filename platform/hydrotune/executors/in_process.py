@@ -33,7 +33,10 @@ class InProcessExecutor:
         self._threads = threads
         self._queue: deque[Task] = deque()
         self._loaded: dict[int, tuple[Any, Any]] = {}
-        """Functions and data by `id`: each as submitted, which reserves its id, and unpickled."""
+        """For the `id` of each function or data: the value as submitted, and the value unpickled.
+
+        Keeping the submitted value stops Python from giving its id to another object.
+        """
         self._host = socket.gethostname()
         self._time_limits = TimeLimits()
         self._thread_pools = ThreadpoolController()

@@ -45,8 +45,8 @@ class SpillFile:
 class LazyPickle:
     """A value that is pickled now, and unpickled only where it is used.
 
-    A process can pass it on without importing what the value needs. An executor unpickles one that
-    is a task's function or data.
+    A process can pass it on without importing what the value needs. If a task's function or data
+    is a `LazyPickle`, the executor unpickles it where the task runs.
     """
 
     def __init__(self, value: Any) -> None:

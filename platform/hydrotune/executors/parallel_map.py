@@ -1,4 +1,4 @@
-"""Runs work other than trials on the workers: reading records, making tables, drawing plots."""
+"""Runs work other than trials on the workers: reading river data, making tables and plots."""
 
 import itertools
 import pickle
@@ -15,7 +15,7 @@ _POLL_SECONDS = 0.1
 
 
 class ParallelMap(Protocol):
-    """Calls functions without arguments, here or on workers, and yields the values in order."""
+    """Calls argumentless functions, in this process or on workers, and yields values in order."""
 
     def __call__(self, calls: Iterable[Callable[[], T]], /) -> Iterator[T]: ...
 

@@ -158,7 +158,11 @@ class RayExecutor:
         return ended
 
     def _take_back_tasks_that_fit_no_node(self) -> None:
-        """Queue again the tasks that wait for a whole node of a size that the cluster has lost."""
+        """Queue again each task that waits for a whole node larger than any that is left.
+
+        A task that keeps losing its worker is retried alone, by asking for all the cores of the
+        largest node. If that node has since gone, Ray would never start the task.
+        """
         for stream, attempt in list(self._queue.sent.items()):
             if attempt.whole_node_cpus > self._largest_node_cpus > 0 and not attempt.started:
                 ray.cancel(stream, force=True)

@@ -42,7 +42,10 @@ _VARIABLES_FOR_PRIVATE_RAY = {
 }
 _CONNECT_SECONDS = 5
 _MAX_TEMP_FOLDER_BYTES = 32 if sys.platform == "linux" else 28
-"""Ray's sockets add up to 75 bytes to this path. A socket's may have 107 on Linux, else 103."""
+"""The longest path of a folder in which Ray's temporary folder can be made.
+
+A socket's path may have 107 bytes on Linux, and 103 elsewhere. Ray's sockets need up to 75 of them.
+"""
 
 _private_ray_running = threading.Event()
 
@@ -57,8 +60,8 @@ def ray_session(
     Args:
         address: The cluster to join, as HOST:PORT or "auto". None starts a private Ray.
         cpus: The cores of a private Ray. None gives it all of this machine's.
-        listen_on: The IP address on which other nodes may join a private Ray. None keeps it to
-            loopback.
+        listen_on: The IP address on which other nodes may join a private Ray. With None, Ray
+            listens on loopback only.
 
     Raises:
         InputError: Ray could not start, or the cluster could not be joined.

@@ -97,7 +97,7 @@ class _WorkerState:
 
 def _worker_state() -> _WorkerState:
     """Return this process's state, setting the process up on its first task."""
-    # The state is kept on the `ray` module, because this one may be unpickled anew for any task.
+    # The state is kept on the `ray` module, because this module may be unpickled anew for any task.
     namespace = vars(sys.modules["ray"])
     if _STATE_ATTRIBUTE not in namespace:
         # Ray starts a worker at the top of a submitted job's files. The user's working folder may

@@ -1,5 +1,7 @@
 """Removes what a private Ray leaves behind: its processes and its temporary folders.
 
+A private Ray is one that hydrotune starts for a single run (see ray_session.py).
+
 If the process that started Ray gets a SIGKILL, Ray's agents linger, trying to report to a server
 that died with it. All the processes of one private Ray, and those that its trials start, inherit a
 tag in their environment. This file runs as a separate program, the reaper. Its standard input

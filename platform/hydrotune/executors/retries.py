@@ -18,7 +18,7 @@ _ALONE_AFTER_DEATHS = 2
 _ALONE_AFTER_EVICTIONS = 3
 
 Handle = TypeVar("Handle")
-"""What an executor knows a sent task by: its worker process, or its stream of results from Ray."""
+"""An executor's key for a task that it has sent: a worker process, or a stream of Ray's results."""
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,9 @@ class TaskQueue(Generic[Handle]):
     The executor only sends tasks, kills them, and reports here what became of each.
 
     Args:
-        pause_holds_queue: Whether the tasks behind a pausing task wait too. That suits one machine,
-            where they would compete for the same memory. On a cluster they can use other nodes.
+        pause_holds_queue: Whether the whole queue waits while a task pauses before its retry. That
+            suits one machine, where the other tasks would compete for the same memory. On a
+            cluster they can use other nodes.
 
     Attributes:
         sent: The attempts that are with workers.

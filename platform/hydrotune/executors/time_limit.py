@@ -24,7 +24,7 @@ _GRACE_SECONDS = 0.5
 
 
 class Overdue(BaseException):
-    """A trial's time is up. This is no `Exception`, so an objective's handlers let it through."""
+    """A trial's time is up. This is not an `Exception`, so `except Exception` lets it through."""
 
 
 class TimeLimits:
@@ -106,7 +106,7 @@ class _TrialProcesses:
     def kill(self) -> None:
         self.find()
         _terminate_pools({process.pid for process in self._processes})
-        for _ in range(2):  # one of them may have been starting another
+        for _ in range(2):  # a process may have been starting another as it was killed
             for process in list(self._processes):
                 with contextlib.suppress(psutil.Error):
                     if not _is_resource_tracker(process):

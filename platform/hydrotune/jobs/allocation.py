@@ -52,7 +52,7 @@ class _TimeLimitNear(BaseException):
 
 
 def main(job_folder: Path) -> int:
-    """Run the job that is staged in this folder. Store its exit code there, and return it."""
+    """Run the job whose files were copied to this folder. Store its exit code, and return it."""
     slurm_id = os.environ["SLURM_JOB_ID"]
     staged = job_folder / STAGED_FOLDER
     spec = read_value(staged / SPEC_FILE, JobSpec)
@@ -143,7 +143,7 @@ def _ip_address_of(this_node: str) -> str:
 
 
 def _requeue(job_folder: Path, slurm_id: str, out: Path) -> None:
-    """Put the job back in Slurm's queue, unless several runs in a row have finished no trial."""
+    """Put the job back in Slurm's queue, or raise if several runs in a row finished no trial."""
     counts_file = job_folder / TRIAL_COUNTS_FILE
     earlier_counts = counts_file.read_text().split() if counts_file.exists() else []
     status = status_if_any(out)

@@ -20,7 +20,8 @@ MAX_FOLDER_BYTES = 50 * 2**30
 def pack(folder: Path, archive: Path) -> None:
     """Write an output folder to a zip file. The search may still be running.
 
-    The journal is packed last, so that it has every trial that the other files mention.
+    The journal, which is the log of all trials, is packed last. It then has every trial that the
+    other files mention.
     """
     paths = [path for path in folder.rglob("*") if not path.name.endswith((".lock", ".partial"))]
     paths.sort(key=lambda path: path == folder / JOURNAL_FILE)
@@ -75,7 +76,7 @@ def _check_members(packed: zipfile.ZipFile, out: Path) -> None:
 
 
 def _check_destination(packed: zipfile.ZipFile, out: Path) -> None:
-    """Refuse a folder that is neither empty nor an earlier copy of the archive's."""
+    """Refuse `out` unless it is empty, or an earlier copy of the folder in the archive."""
     if not out.is_dir() or all(path.name.startswith(".") for path in out.iterdir()):
         return
     if not _has_same_settings(packed, out):
@@ -97,4 +98,5 @@ def _has_same_settings(packed: zipfile.ZipFile, out: Path) -> bool:
 
 
 def _count_outcomes(journal_lines: Iterable[bytes]) -> int:
+    """Return how many trial results a journal holds. Each is stored under the key "outcome"."""
     return sum(b'"outcome"' in line for line in journal_lines)

@@ -35,7 +35,8 @@ class Bundle:
     Attributes:
         root: The deepest folder on this machine that holds all the files and the working folder.
         files: The files, as absolute paths on this machine.
-        experiment: Where `document` is put, beside the user's experiment. No such file exists here.
+        experiment: The path under which `document` is sent, in the folder of the user's experiment.
+            No such file is written on this machine.
         document: The text of the experiment as it was checked, with options applied and paths made
             relative.
     """
@@ -86,7 +87,7 @@ def job_id(plan: Plan, out: str | None) -> str:
     name = re.sub(r"[^A-Za-z0-9]+", "-", plan.settings["name"])[:40].strip("-") or "job"
     settings = plan.settings
     if not plan.loaded.document["direction"]:
-        # An inferred direction is left out, so that jobs from 0.2.0 keep their ids.
+        # A `direction` that the user did not give is left out, so jobs from 0.2.0 keep their ids.
         settings = settings | {"direction": []}
     digest = digest_of(out or [settings, plan.objective.inputs_digest])
     return f"{name}-{digest[:10]}"

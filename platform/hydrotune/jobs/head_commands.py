@@ -43,7 +43,7 @@ def installed_version() -> str:
 
 
 def describe_head(job_id: str, out: str) -> dict[str, Any]:
-    """Return this machine's hydrotune version, the job's output folder, and its MLflow store."""
+    """Return this machine's hydrotune version and MLflow store, and the job's output folder."""
     from hydrotune.tracking.store import redact
 
     folder = lasting_folder(job_id, out)
@@ -55,7 +55,7 @@ def describe_head(job_id: str, out: str) -> dict[str, Any]:
 
 
 def folder_status(out: str) -> dict[str, Any] | None:
-    """Return the status of an output folder, or None if it has no search yet."""
+    """Return an output folder's `Status` as a dict, or None if it has no search yet."""
     from hydrotune.results.status import status_if_any
 
     status = status_if_any(Path(out))

@@ -142,7 +142,7 @@ class Job:
         return SlurmScheduler(self._record)
 
     def _clean_log(self, last_line: str) -> str:
-        """Return the log and one more line, if given, without control codes or Ray's token."""
+        """Return the log, followed by any `last_line`, without control codes or Ray's token."""
         text = self._scheduler.log()
         if last_line:
             text += f"{last_line}\n"

@@ -24,7 +24,7 @@ class JobSpec:
     Attributes:
         id: The job's id.
         experiment: The experiment file, relative to the top of the job's files.
-        working_folder: The folder to run in, relative to the same.
+        working_folder: The folder to run in, also relative to the top of the job's files.
         out: The output folder on the cluster. None is a folder named after the job.
         tracking_uri: The MLflow store. None leaves it to the cluster's environment.
         quiet: Whether to leave progress out of the log.
@@ -84,7 +84,7 @@ class SchedulerStatus:
 
 
 class Scheduler(Protocol):
-    """One job's view of the system that runs it, which is Ray or Slurm."""
+    """Asks Ray or Slurm about one job, and controls it. A run is one submission of that job."""
 
     def status(self) -> SchedulerStatus:
         """Return the state of the job's latest run."""

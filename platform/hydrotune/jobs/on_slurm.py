@@ -29,11 +29,11 @@ from hydrotune.results.files import write_value
 from hydrotune.results.status import Status, status_if_any
 
 STAGED_FOLDER = "files"
-"""The copy of the user's files that the job runs from."""
+"""The subfolder of a job's folder with the copy of the user's files that the job runs from."""
 SLURM_ID_FILE = "slurm-job"
 EXIT_CODE_FILE = "exit-code"
 TRIAL_COUNTS_FILE = "at-time-limits"
-"""How many trials had finished, each time that the job reached Slurm's time limit.
+"""This file lists how many trials had finished each time that the job reached Slurm's time limit.
 
 A job whose count stops growing is not requeued again.
 """

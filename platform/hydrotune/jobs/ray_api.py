@@ -107,7 +107,7 @@ class JobsApi:
     def _request(
         self, method: str, path: str, seconds: float = _ANSWER_SECONDS, **body: Any
     ) -> Any:
-        """Return the JSON of the server's answer, or None if there is no such thing or no JSON."""
+        """Return the JSON of the server's answer, or None if the answer is a 404 or not JSON."""
         try:
             response = self._session.request(
                 method,

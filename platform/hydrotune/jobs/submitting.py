@@ -165,7 +165,7 @@ def _warn_already_active(record: JobRecord) -> None:
 
 
 def _check_requirement(requirement: str) -> None:
-    """Refuse what pip would take for an option, and a URL with credentials, which Ray stores."""
+    """Refuse text that pip would take for an option, and credentials, which Ray would store."""
     is_plain_text = re.fullmatch(r"\w[ -~]*", requirement)
     has_credentials = "://" in requirement and redact(requirement, requirement) != requirement
     if not is_plain_text or has_credentials:

@@ -8,12 +8,15 @@ from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.search.search import Search
 
 _TRIALS_IN_FLIGHT_PER_WORKER = 4
-"""Under `ordered`, a slow trial holds back those after it, so a worker needs this many."""
+"""The advice asks for this many trials in flight (proposed, but not yet told) for each worker.
+
+One is too few, because under `schedule: ordered` a slow trial holds back those after it.
+"""
 _SECONDS_FOR_CLUSTER_TO_SETTLE = 3
 
 
 class IdleWorkerAdvice:
-    """Gives its advice at the start, and again after more nodes have joined."""
+    """Suggests a higher `parallelism` if workers will idle: at the start, and when nodes join."""
 
     def __init__(self, searches: Sequence[Search], display: ProgressDisplay) -> None:
         self._search_count = len(searches)
@@ -26,7 +29,7 @@ class IdleWorkerAdvice:
         self._workers_changed_at = -math.inf
 
     def check(self, workers: int) -> None:
-        """Advise the user if there are now more workers than trials in flight."""
+        """Advise the user if there are now more workers than trials that may run at once."""
         if workers != self._workers_last_seen:
             self._workers_last_seen = workers
             if self._workers_when_advised:

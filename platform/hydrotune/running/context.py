@@ -20,21 +20,24 @@ from hydrotune.search.space.space import Space
 from hydrotune.tracking.mirror import Mirror
 
 _MAX_SEARCHES_FINISHED_HERE = 12
-"""For so few, a local worker would take longer to load the plotting libraries than it saves."""
+"""Without a cluster, the tables and plots of up to this many searches are made in this process.
+
+A worker would take longer to load the plotting libraries than it saves.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunContext:
-    """One run of a plan, while it holds its folder's lock.
+    """What one run of a plan has open while it holds the lock on its output folder.
 
     Attributes:
         plan: What is searched.
         searches: The plan's searches, with any warm start applied.
         out: The output folder.
         info: What run.json says of this run.
-        journal: The folder's journal, open for writing.
+        journal: The folder's log of all trials, open for writing.
         recorder: Stores the searches' events, and counts their trials.
-        inputs: Follows what the trials read.
+        inputs: Follows the files that the trials read, to notice if the objective changes.
         mirror: The process that copies the journal to MLflow.
         workers: Where trials run.
         display: Shows progress.
@@ -57,7 +60,7 @@ class RunContext:
         return Folder(self.out, self.journal, spaces)
 
     def write_run_info(self) -> None:
-        """Write run.json, with the warnings and the outdated trials so far."""
+        """Write run.json, with the warnings so far and the trials scored by an older objective."""
         writing.write_run(self.out, self.info, self.inputs.outdated)
 
     def show_progress(self, remark: str = "") -> None:
@@ -65,7 +68,7 @@ class RunContext:
         self.display.show(recorder.finished, recorder.budget, recorder.describe_best(), remark)
 
     def parallel_map_for_outputs(self) -> ParallelMap:
-        """Return what makes the tables and plots. If that is not the workers, end them now."""
+        """Return the `ParallelMap` for tables and plots. End the workers if it needs none."""
         if self.workers.cluster or len(self.searches) > _MAX_SEARCHES_FINISHED_HERE:
             return functools.partial(
                 self.workers.parallel_map, self.plan.loaded.experiment.resources

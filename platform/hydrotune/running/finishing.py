@@ -1,6 +1,7 @@
-"""The steps after the last search: the tables, the summary, the report, and the rest of MLflow.
+"""The steps after the last search: the tables, the summary, the report, and the last uploads.
 
-All of these are made from what the output folder holds, and from nothing in memory.
+All of these are made from what the output folder holds, and from nothing in memory. The uploads go
+to MLflow, through the *mirror*: a process that copies the folder's trials there.
 """
 
 import functools
@@ -28,7 +29,10 @@ from hydrotune.tracking import parents
 
 _COMPARISON_FILE = "comparison.csv"
 _MAX_SEARCHES_WITH_SHARED_FILES = 12
-"""With more searches, only those that the report shows in detail get the shared files in MLflow."""
+"""With up to this many searches, each one's MLflow run gets trials.csv and the other shared files.
+
+With more, only the searches that the report shows in detail get them.
+"""
 
 
 def finish(run: RunContext) -> Result:
@@ -67,7 +71,10 @@ def finish(run: RunContext) -> Result:
 
 
 def _drop_beaten_models(folder: Folder, presenter: Presenter) -> bool:
-    """Keep only the best model of searches on the same problem. Return whether any was deleted."""
+    """Of searches that differ only in searcher or seed, keep only the best one's saved model.
+
+    Return whether any model was deleted.
+    """
     with_models = [search for search in folder.searches if search.model]
     any_dropped = False
     for _, searches in group_searches(with_models, apart_from=SEARCHER_LABELS):
@@ -94,7 +101,7 @@ def _wait_for_mlflow(run: RunContext) -> None:
 
 
 def _mark_as_ended(run: RunContext, folder: Folder, summary: dict[str, Any]) -> dict[str, Any]:
-    """Add MLflow's run ids and the last warnings to the summary, and return it."""
+    """Mark run.json as ended. Return the summary, with MLflow's run ids and the last warnings."""
     summary = parents.note_runs(run.out, summary, run.mirror)
     info = writing.write_run(run.out, replace(folder.run, ended=True), folder.run.outdated)
     if info.warnings != summary["warnings"]:

@@ -33,8 +33,10 @@ class Plan:
         loaded: The experiment.
         mode: The command: "run", "compare", "audit" or "refit".
         objective: What is optimised.
-        searches: Each search, with the problem that it works on.
-        settings: All that decides the trials. An output folder belongs to one such dict.
+        searches: Each search, with the problem that it works on. A function is one problem, and a
+            forecast has one for each station, model variant and lead time.
+        settings: Every setting that affects the trials. An output folder stores these, and a
+            command that would change its trials cannot resume it.
     """
 
     loaded: LoadedExperiment
@@ -75,18 +77,20 @@ class SearcherComparison:
 
 @dataclass(frozen=True, kw_only=True)
 class Planner:
-    """Plans what the user asked for, under the definitions of the folder that it will run in.
+    """Turns the user's arguments into a plan, and chooses the output folder that it will run in.
 
-    A folder keeps the defaults and the shipped spaces that it began with (its `Definitions`). So a
-    repeated command means what it meant when its folder was made, even after an upgrade.
+    A folder keeps the defaults and the built-in spaces and experiments that it began with (its
+    `Definitions`), and the plan is made with those. So a repeated command means what it meant when
+    its folder was made, even after an upgrade.
 
     Attributes:
-        experiment: A shipped name, a path, a dict or a function, as given to `hydrotune.run`.
+        experiment: A built-in experiment's name, a path, a dict or a function, as given to
+            `hydrotune.run`.
         overrides: Dotted keys of the experiment to replace.
         full: Whether the experiment's `full` settings apply.
         comparison: The searchers and seeds, for `compare`.
-        audit: Whether the command is `audit`.
-        workers: They read the records, if there are many.
+        audit: Whether the command is `audit`, which tests a forecast for leaks of future data.
+        workers: The workers that read a forecast's data files, if there are many.
     """
 
     experiment: Any
@@ -99,18 +103,22 @@ class Planner:
     def plan_in(self, out: Path, subfolder_if_changed: bool = False) -> tuple[Plan, Path]:
         """Return the plan for a given folder, and that folder.
 
-        With `subfolder_if_changed`, an objective that has changed gets a subfolder, and does not
-        resume.
+        With `subfolder_if_changed`, an objective that differs from the one that `out` was made for
+        gets a subfolder of `out`, and that is the folder returned.
         """
         plan = self._plan(self._load(definitions_of(out)))
         return (plan, _found_folder(plan, inside=out)) if subfolder_if_changed else (plan, out)
 
     def plan_in_default_folder(self) -> tuple[Plan, Path]:
-        """Return the plan and its folder under results/, which is an earlier one if any fits."""
+        """Return the plan and its folder under results/.
+
+        If the same command began a folder under an earlier release's definitions, that folder is
+        resumed. Otherwise the plan is made with this release's definitions.
+        """
         today = self._load(Definitions.current())
         tried = [_meaning(today)]
         for earlier_folder in folders_named(today.experiment.name):
-            # A folder is passed over if it is damaged, or if its release lacks one of the keys.
+            # A folder is passed over if it is damaged, or its release cannot load the experiment.
             with contextlib.suppress(InputError):
                 definitions = definitions_of(earlier_folder)
                 if definitions == today.definitions:

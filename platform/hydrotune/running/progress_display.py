@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LOG_LINES = 10
 
 
 class ProgressDisplay:
-    """A live bar on a terminal or in a notebook, and elsewhere a line now and then.
+    """Shows a live bar on a terminal or in a notebook, and elsewhere a line every few seconds.
 
     With `quiet` it shows nothing.
     """

@@ -51,7 +51,7 @@ class TrialProblems:
                         self.non_numeric_metrics.append(name)
 
     def warn(self) -> None:
-        """Warn of what the trials gave that could not be kept."""
+        """Warn of metrics that were not numbers, and of problems that did not fail a trial."""
         if self.non_numeric_metrics:
             names = join_names(self.non_numeric_metrics)
             warn(f"the objective returned no single number for {names}, so that is not kept.")
@@ -62,7 +62,10 @@ class TrialProblems:
 
 
 class Recorder:
-    """The one writer of a folder's journal. The driver uses it as its `SearchStore`.
+    """Writes the searches' trials to a folder's journal, and each search's files when it ends.
+
+    The journal is the folder's log of all trials. A recorder is the `SearchStore` of the `Driver`,
+    which is the loop that runs the searches.
 
     Args:
         out: The output folder.
@@ -70,11 +73,11 @@ class Recorder:
         run: What run.json says of the searches.
         searches: The same searches, in the same order.
         keep_files: How many of a search's best trials keep the files of their `trial.folder`.
-        inputs: Is told what each trial has read.
+        inputs: The tracker that is told which files each trial has read.
 
     Attributes:
         finished: How many trials have ended, over all searches.
-        budget: How many there will be in all.
+        budget: How many trials there will be in all.
         problems: What has gone wrong in the searches that have ended.
     """
 
@@ -98,8 +101,9 @@ class Recorder:
         self.budget = 0
 
         folder = Folder(out, journal)
-        # Searches that have ended are skipped, with two exceptions. A lone search has its winner
-        # tested again, to rewrite its files. A comparison needs back the models that it deleted.
+        # Searches that have ended are skipped, with two exceptions. A run's only search has its
+        # best configuration tested again, to rewrite its files. `compare` has deleted the losing
+        # searches' models, and must make them again.
         may_skip = len(searches) > 1 and run.mode != "compare"
         for search, info in zip(searches, run.searches, strict=True):
             log = journal.study(search.name, list(search.goals.values()))
@@ -200,7 +204,7 @@ def _has_ended(folder: Folder, info: SearchInfo, log: StudyLog) -> bool:
         return False
     try:
         stored = folder.stored(info)
-    except InputError:  # it is damaged, and concluding the search again will rewrite it
+    except InputError:  # result.json is damaged, and ending the search again will rewrite it
         return False
     if not (stored and stored.test_results and stored.done and stored.checksums):
         return False

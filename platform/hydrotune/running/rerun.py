@@ -21,7 +21,7 @@ def rerun(
     Args:
         out: The output folder.
         searches: The folder's searches.
-        position: Which of the searches has the trial.
+        position: The index in `searches` of the search that has the trial.
         number: The trial's number, or None for the best trial.
     """
     search = searches[position]

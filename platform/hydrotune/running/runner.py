@@ -45,6 +45,14 @@ def execute(
 ) -> Result:
     """Run a plan in an output folder, or resume it there.
 
+    Args:
+        plan: The searches to run.
+        out: The output folder.
+        workers: Where trials run.
+        tracking_uri: The MLflow store that the trials are copied to.
+        display: Shows progress and messages.
+        origin: The command and the Git commit, which are recorded with the results.
+
     Raises:
         SearchFailed: No trial of any search succeeded.
     """
@@ -66,7 +74,7 @@ def execute(
 
 
 def introduce(plan: Plan, display: ProgressDisplay) -> None:
-    """Tell the user what was read and chosen, and warn of anything that is in doubt."""
+    """Show the objective's introduction, the searcher that `auto` chose, and any warnings."""
     auto_notes = (search.searcher.auto_note for _, search in plan.searches)
     for line in [*plan.objective.introduction, *dict.fromkeys(filter(None, auto_notes))]:
         display.say(line)
@@ -123,7 +131,8 @@ def _opened_run(
 def _run_searches(run: RunContext) -> None:
     experiment, recorder, workers = run.plan.loaded.experiment, run.recorder, run.workers
     searches = recorder.searches_to_run
-    # If all that is left is to test one winner again, that is quicker than starting Ray.
+    # If no trial is left and at most one search has its best configuration to test, doing that in
+    # this process is quicker than starting Ray.
     only_one_conclusion = len(searches) <= 1 and recorder.finished >= recorder.budget
     executor = workers.executor(
         experiment.resources,
@@ -143,7 +152,10 @@ def _run_searches(run: RunContext) -> None:
 
 
 class _Housekeeping:
-    """What a run does between the driver's steps, so several times a second."""
+    """Does a run's periodic work between the steps of its `Driver`, several times a second.
+
+    It checks input files and MLflow, syncs the journal, shows progress, and asks for workers.
+    """
 
     def __init__(self, run: RunContext, advice: IdleWorkerAdvice) -> None:
         self._run = run
@@ -176,7 +188,7 @@ class _Housekeeping:
 
 
 def _leave_resumable(run: RunContext) -> None:
-    """After an interrupt: end the workers, and write down the trials that have finished."""
+    """End the workers and write out the finished trials, after an interrupt or an `InputError`."""
     run.workers.close()
     for log in run.journal.studies().values():
         parents.mark_if_abandoned(log)

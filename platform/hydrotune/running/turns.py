@@ -19,7 +19,7 @@ _running: dict[int, bool] = {}
 def taking_turn(*, alone: bool, say: Callable[[str], None]) -> Iterator[None]:
     """Wait until this thread's search may run, and hold its turn for the block."""
     thread = threading.get_ident()
-    if thread in _running:  # a search inside a trial has its outer search's turn
+    if thread in _running:  # a search that a trial starts shares the turn of that trial's search
         yield
         return
 
@@ -40,7 +40,7 @@ def taking_turn(*, alone: bool, say: Callable[[str], None]) -> Iterator[None]:
 
 
 def _forget_other_threads() -> None:
-    """A forked process has none of its parent's other threads."""
+    """Reset the turns in a forked process, which has none of its parent's other threads."""
     global _turn_ended
     _turn_ended = threading.Condition()
     _running.clear()

@@ -47,10 +47,10 @@ class SearchWarmStart:
 
     Attributes:
         copies: The configurations that are copied with their scores.
-        metrics: The scores of each of those.
+        metrics: The scores of each of the `copies`.
         guides: The configurations that are tried first, and scored anew.
-        note: A sentence that says so.
-        warnings: What the user should know of it.
+        note: A sentence for the user on how many of each there are, and where they came from.
+        warnings: Warnings for the user, such as that the copies use up the budget.
     """
 
     copies: list[dict[str, Any]]
@@ -62,12 +62,12 @@ class SearchWarmStart:
 
 @dataclass(frozen=True)
 class WarmStart:
-    """What each search of a plan starts with, by its name. It is stored in warm-start.json."""
+    """What each search of a plan starts with, by the search's name, as in warm-start.json."""
 
     by_search: dict[str, SearchWarmStart] = field(default_factory=dict)
 
     def applied_to(self, search: Search) -> Search:
-        """Return the search with the copies and the guides in front of the user's own starts."""
+        """Return the search with the earlier searches' configurations first in its `starts`."""
         start = self.by_search.get(search.name)
         if not start:
             return search
@@ -146,7 +146,7 @@ class _EarlierFolders:
             reusable |= {configuration_key(trial.params): trial for trial in fitting}
             if not fitting:
                 rankings.append([trial.params for trial in best_first])
-        # The best come last, so that `patience` counts from them.
+        # The best come last. Otherwise the worse copies after them would use up `patience`.
         copies = ranked(reusable.values(), search.goals)[: search.trials][::-1]
         guides = promising_configurations(search.space, rankings)
 

@@ -26,7 +26,8 @@ T = TypeVar("T")
 class Workers(ExitStack):
     """The workers of one run. They start when first needed, and stop when the `with` block ends.
 
-    The first of these rules that applies says where trials run:
+    The first of these rules that applies says where trials run. A private Ray is one that hydrotune
+    starts for this run alone, and that only this machine can reach.
 
     1. With `--workers 0`, they run one at a time in this process.
     2. With `--address HOST:PORT` or `--address auto`, they run on that Ray cluster. Inside a Ray
@@ -48,7 +49,7 @@ class Workers(ExitStack):
         say: Shows a line to the user.
 
     Attributes:
-        count: The same as the argument.
+        count: The `count` argument, which is the value of `--workers`.
         cluster: The address of the cluster under rule 2. Otherwise None.
         spawn_coordinator: Starts a coordinator, which is a Ray actor that runs some of a run's
             searches. None unless trials run on Ray.

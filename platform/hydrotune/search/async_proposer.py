@@ -1,4 +1,7 @@
-"""Proposes trials under the `async` schedule, at a cost that does not grow with the search."""
+"""Proposes trials under the `async` schedule, at a cost that does not grow with the search.
+
+Under that schedule the sampler is told each result as soon as it arrives (see schedules.py).
+"""
 
 import bisect
 import itertools
@@ -17,8 +20,9 @@ from hydrotune.search.space.parameters import Point
 from hydrotune.search.trial import Suggestion, Trial
 from hydrotune.search.variations import Variations
 
-# How many trials of each kind a sampler that slows with its history is shown. TPE takes the best
-# tenth as good, and 25 at most, so among these 250 it takes the same trials as it would among all.
+# Some samplers get slower as trials accumulate. These limit how many trials such a sampler sees.
+# TPE counts the best tenth of its trials as good, but 25 at most. So among the 25 best and the 225
+# latest it picks the same good trials as it would among all.
 _BEST_TRIALS = 25
 _RECENT_TRIALS = 225
 _RUNNING_TRIALS = 64
@@ -27,9 +31,9 @@ _RUNNING_TRIALS = 64
 class AsyncProposer(Proposer):
     """A proposer that keeps up with a large cluster, in two ways.
 
-    A sampler that slows with its history is shown only the best and the latest trials. And while
-    workers are waiting, the rest of a batch are cheap variations on the sampler's latest proposals.
-    The sampler is told of a variation only if it turns out to be among the best.
+    A sampler that gets slower as trials accumulate is shown only the best and the latest ones.
+    While free workers are waiting for the sampler, they get cheap variations of its latest
+    proposals instead. The sampler is told of a variation only if it turns out to be among the best.
     """
 
     def __init__(self, search: Search) -> None:
@@ -38,7 +42,7 @@ class AsyncProposer(Proposer):
         self._window.is_limited = self._traits.slows_with_history
         self._variations = Variations(search.seed, search.rounds_proposals)
         self._best_by_goal: list[list[tuple[float, int]]] = [[] for _ in search.goals]
-        """For each goal, the loss and the study's id of the best trials, in order."""
+        """For each optimised metric, the best trials as (loss, trial id in the storage), sorted."""
         self._has_been_told = False
 
     def ask(self, recorded: Point | None = None) -> Point:
@@ -90,7 +94,7 @@ class AsyncProposer(Proposer):
         ]
 
     def _variation(self, distributions: Mapping[str, BaseDistribution]) -> Point | None:
-        """Return a cheap point in place of the sampler's own, or None if it should be asked."""
+        """Return a cheap point in place of the sampler's own, or None to ask the sampler."""
         if not self.workers_are_waiting or not self._traits.allows_variations:
             return None
         if self._next_number < len(self._search.starts):
@@ -104,7 +108,7 @@ class AsyncProposer(Proposer):
     def _add_to_study(self, variation: Trial) -> None:
         trial_id = self._storage.create_new_trial(self._study_id)
         self._study_numbers[variation.number] = self._storage.get_trial_number_from_id(trial_id)
-        if not self._distributions:  # for define-by-run, `tell` stores the parameters
+        if not self._distributions:  # no space is declared, so `tell` stores the parameters
             return
         for name, value in self._for_sampler(variation.point).items():
             distribution = self._distributions[name]
@@ -138,7 +142,8 @@ class _WindowedStorage(InMemoryStorage):
     def get_all_trials(
         self, study_id: int, deepcopy: bool = True, states: Container[Any] | None = None
     ) -> list[FrozenTrial]:
-        # Samplers ask without a copy. The study asks for waiting trials, and must see them all.
+        # Only samplers get the limited view, and they pass `deepcopy=False`. The study itself looks
+        # for WAITING trials, and must see them all.
         if deepcopy or not self.is_limited or states == (TrialState.WAITING,):
             return super().get_all_trials(study_id, deepcopy, states)
         latest_running = itertools.islice(reversed(self._running_ids), _RUNNING_TRIALS)

@@ -12,7 +12,10 @@ class Coordinator:
     """Sends each search's proposed trials to workers, and gives the results back to the search.
 
     It writes no file, and reports everything as events. So it can run in any process, and if that
-    process is lost, another coordinator can take its searches up from the journal.
+    process is lost, another coordinator can resume its searches from the recorded trials.
+
+    After its last trial a search is *concluded*: the objective's `conclude` function, if it has
+    one, runs as a final task, for instance to test the best configuration.
     """
 
     def __init__(self, executor: Executor, events: EventSink) -> None:
@@ -21,7 +24,7 @@ class Coordinator:
         self._tasks: dict[Task, tuple[SearchState, Trial | None]] = {}
         """Each task's search and trial. A task without a trial is the search's conclusion."""
         self._searching: list[SearchState] = []
-        """The searches that have not yet been sent to their conclusion."""
+        """The searches that are still running trials, and have not begun to conclude."""
         self._default_parallelism = 1
 
     @property
@@ -35,7 +38,7 @@ class Coordinator:
         self._advance(state)
 
     def set_default_parallelism(self, trials: int) -> None:
-        """Set how many trials a search without `parallelism` may have in flight."""
+        """Set how many trials a search without its own `parallelism` may have open at once."""
         has_grown = trials > self._default_parallelism
         self._default_parallelism = trials
         if has_grown:

@@ -1,6 +1,8 @@
 """The coordinators that run in other processes, for clusters that one process cannot keep busy.
 
 A coordinator proposes the trials of some searches, sends them to workers, and collects the results.
+The driver (driver.py) is the main loop in the user's process. It has one coordinator of its own,
+and records the events of all of them.
 """
 
 import math
@@ -14,11 +16,14 @@ from hydrotune.search.search import Search
 
 MIN_SEARCHES_FOR_POOL = 64
 _MAX_WORKERS_WITHOUT_POOL = 32
-"""A coordinator takes seconds to start, so a few searches on a few workers do without."""
+"""A run with up to this many workers, and fewer than `MIN_SEARCHES_FOR_POOL` searches, has no pool.
+
+A remote coordinator takes seconds to start, which so small a run would not win back.
+"""
 _WORKERS_PER_COORDINATOR = 16
 """At 15 ms a proposal, one coordinator keeps this many workers busy with trials of 0.25 s."""
 _MAX_WORKERS_FOR_LOCAL_COORDINATOR = 256
-"""With more workers, writing the journal is work enough for the driver's process."""
+"""With more workers, searches go to the pool, as recording trials keeps the driver fully busy."""
 _MAX_LOST_COORDINATORS = 3
 
 
@@ -45,7 +50,7 @@ class RemoteCoordinator(Protocol):
     """The driver's handle on a `Coordinator` in another process."""
 
     def add_search(self, search: Search) -> bool:
-        """Send it a search, and return False if the search cannot be sent."""
+        """Send the coordinator a search. Return False if the search cannot be pickled."""
 
     def poll(self, default_parallelism: int, out_of_time: bool) -> list[CoordinatorUpdate]:
         """Return the updates that have arrived, without waiting. Raises `CoordinatorLost`."""
@@ -60,7 +65,10 @@ class _Member:
     coordinator: RemoteCoordinator
     search_names: list[str] = field(default_factory=list)
     expected_tasks: list[int] = field(default_factory=list)
-    """For each search that it was ever sent, how many tasks that search would begin with."""
+    """For each search sent to the coordinator, in order, how many tasks the search begins with.
+
+    These count as open tasks until the coordinator reports that it has received the search.
+    """
     open_tasks: int = 0
     has_started: bool = False
 
@@ -95,7 +103,7 @@ class CoordinatorPool:
         return any(member.search_names for member in self._members)
 
     def grow(self, workers: int) -> None:
-        """Start as many coordinators as a cluster with so many workers needs."""
+        """Start as many coordinators as a cluster with this number of workers needs."""
         self._takes_all_searches = workers > _MAX_WORKERS_FOR_LOCAL_COORDINATOR
         is_small = (
             workers <= _MAX_WORKERS_WITHOUT_POOL and self._search_count < MIN_SEARCHES_FOR_POOL
@@ -113,7 +121,14 @@ class CoordinatorPool:
     ) -> bool:
         """Send a search to the least busy coordinator, or return False if the driver must run it.
 
-        A search that keeps losing its coordinator is left to the driver, which can say why.
+        A search that keeps losing its coordinator is left to the driver, where the user will see
+        the error that causes it.
+
+        Args:
+            search: The search, with its earlier trials.
+            default_parallelism: How many trials it may have open, if it has no `parallelism`.
+            only_running_coordinators: Whether to pass over coordinators that are still starting.
+                This is ignored on a cluster so large that the driver should run no search.
         """
         candidates = self._members
         if only_running_coordinators and not self._takes_all_searches:

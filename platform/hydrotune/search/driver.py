@@ -1,4 +1,8 @@
-"""The driver's main loop, which starts searches as the workers have room for them."""
+"""The driver: a run's main loop, which starts searches as the workers have room for them.
+
+It runs in the user's process. It hands each search to a coordinator, which proposes the search's
+trials and sends them to workers, and it records the events that the coordinators report.
+"""
 
 import math
 import time
@@ -15,7 +19,7 @@ from hydrotune.search.search import Search
 _WAIT_SECONDS = 0.1
 _WAIT_SECONDS_WITH_POOL = 0.04
 _TASKS_PER_WORKER = 1.25
-"""More than one, so that a worker that ends a task finds the next already queued."""
+"""This is above 1, so that a worker that ends a task finds the next already queued."""
 _MIN_OPEN_SEARCHES = 4
 
 
@@ -25,7 +29,7 @@ class SearchStore(EventSink, Protocol):
     def open_search(self, search: Search) -> Search:
         """Return the search with the trials that are stored for it.
 
-        It is called again if the search's coordinator is lost.
+        This is called again if the search's coordinator is lost.
         """
 
 
@@ -39,7 +43,7 @@ class Driver:
         executor: Runs the trials of the driver's own coordinator.
         store: Keeps the searches' trials.
         spawn_coordinator: Starts a coordinator in another process, where that is possible.
-        time_budget: After so many seconds, every search ends with the trials that it has.
+        time_budget: After this many seconds, every search ends with the trials that it has.
         sleep: Waits for some seconds. A simulation passes its own.
     """
 
@@ -107,7 +111,7 @@ class Driver:
         """Return whether to begin another search. Only as many are open as keep workers busy."""
         if self._open_searches < _MIN_OPEN_SEARCHES:
             return True
-        # If the last few began late, they would run on alone while most of the cluster is idle.
+        # The last few searches begin early. Otherwise they would end on a mostly idle cluster.
         if len(self._waiting) <= min(2 * self._open_searches, wanted_tasks / 2):
             return True
         return self._local.open_tasks + self._pool.open_tasks <= wanted_tasks

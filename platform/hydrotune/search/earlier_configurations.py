@@ -1,4 +1,4 @@
-"""The configurations of earlier searches that a warm start can use in a new search's space."""
+"""Chooses configurations of earlier searches for a new search to start from (a warm start)."""
 
 from collections.abc import Sequence
 
@@ -73,7 +73,8 @@ def _most_novel(candidates: list[Params], chosen: list[Params]) -> Params:
 def _adapted(space: Space, params: Params) -> Params:
     """Return a configuration with each number moved to the nearest value of its range.
 
-    Other values that the space does not allow are dropped. A define-by-run space allows anything.
+    Other values that the space does not allow are dropped. An empty space allows anything, because
+    its objective chooses the parameters itself, with `trial.suggest_*`.
     """
     if not space.parameters:
         return dict(params)

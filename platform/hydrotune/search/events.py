@@ -1,7 +1,8 @@
 """The events by which a coordinator tells the driver what has happened in a search.
 
-A coordinator writes nothing itself. The driver records each event, so it is the journal's only
-writer. An event names its search, because it may come from another process.
+A coordinator runs the trials of some searches, and writes nothing itself. The driver, which is the
+main loop, records each event. So only the driver writes to the journal, the file of all trials. An
+event names its search, because it may come from another process.
 """
 
 from dataclasses import dataclass
@@ -47,11 +48,12 @@ class SearchEnded:
     Attributes:
         search_name: The search.
         done: False if `time_budget` ended it before its trials were used up.
-        budget: Its number of trials, which is lower than planned if it stopped early.
+        budget: The search's number of trials, which is lower than planned if it stopped early.
         notes: Sentences for the user on how it ended.
         gave_up: Whether it stopped because its first trials all failed for one reason.
         failed_in_earlier_runs: How many of its trials had failed before it was resumed.
-        conclusion: What the objective's `conclude` returned or raised, if it has one.
+        conclusion: The result of the objective's `conclude` function, which runs after the last
+            trial. None if there is no such function, or no trial succeeded.
     """
 
     search_name: str

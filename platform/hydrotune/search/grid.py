@@ -102,7 +102,8 @@ class GridSampler(BaseSampler):
         for trial in trials:
             taken = self._space.resolve(trial.params)
             self._visited.add(self._key(taken, self.rounds))
-            # A search that is resumed on another processor may list a point with other last bits.
+            # On another processor, a resumed search's grid values may differ in their last bits.
+            # A proposal that equals the trial's values after rounding counts as visited too.
             proposed = self._proposed.pop(trial.number, taken)
             if self._key(proposed, rounds=True) == self._key(taken, rounds=True):
                 self._visited.add(self._key(proposed, self.rounds))
@@ -111,7 +112,7 @@ class GridSampler(BaseSampler):
         return self._key(params, self.rounds) not in self._visited
 
     def _key(self, params: Params, rounds: bool) -> Hashable:
-        """Return the key of a configuration, whose values are first rounded if `rounds`."""
+        """Return a configuration's hashable key. With `rounds`, its values are first rounded."""
         distributions = self._space.distributions
         if rounds:
             params = {

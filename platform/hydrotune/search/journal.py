@@ -75,6 +75,7 @@ class Journal:
             codes = [StudyDirection[direction.upper()] for direction in directions]
             self.append([journal_line(Operation.CREATE_STUDY, study_name=name, directions=codes)])
         log = self._studies_by_name[name]
+        # The attribute "about" describes the search to MLflow, and is set when the search starts.
         has_begun = log.get("about") or log.ids
         if not has_begun:
             log.set("format_version", SEARCH_FORMAT)
@@ -98,7 +99,7 @@ class Journal:
         return os.pread(self._reader.fileno(), position.length, position.offset)
 
     def sync(self, unless_within: float = _SECONDS_BETWEEN_SYNCS) -> None:
-        """Force recent lines to the disk, unless that was last done within so many seconds.
+        """Force new lines to disk, unless that was done in the last `unless_within` seconds.
 
         This guards against a power cut. A killed process loses no line even without it.
         """
@@ -165,7 +166,8 @@ class StudyLog:
         attributes: The study's user attributes. They hold what MLflow should say of the search.
         ids: The journal's id for each trial, by the trial's number.
         line_positions: The lines of each trial, by its number.
-        finished: How many trials have ended, without those that will be run again.
+        finished: How many trials have ended. One that ran out of memory is not counted, because a
+            resumed search runs it again.
     """
 
     def __init__(self, journal: Journal, study_id: int) -> None:
@@ -178,7 +180,7 @@ class StudyLog:
 
     @property
     def format_version(self) -> int:
-        """The format of the release that began the search, whose rules the search keeps."""
+        """The `SEARCH_FORMAT` of the release that began the search, whose rules it keeps."""
         return self.get("format_version") or 1
 
     def trials(self, start: int = 0, stop: int | None = None) -> list[Trial]:

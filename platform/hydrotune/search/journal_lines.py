@@ -1,7 +1,10 @@
 """Turns a trial into lines of Optuna's journal format, and lines back into a trial.
 
-Optuna's own storage holds every trial in memory, and takes a millisecond for each. Here a
-coordinator makes the lines, and the journal's one writer has only to add their ids.
+Optuna's own storage holds every trial in memory, and takes a millisecond for each. Here the process
+that proposes a search's trials makes the lines. The one process that writes the journal has only to
+add the study's or the trial's id.
+
+A define-by-run trial is one whose objective chooses its parameters with `trial.suggest_*`.
 """
 
 import functools
@@ -23,7 +26,8 @@ from hydrotune.files import plain
 from hydrotune.search.trial import Trial, TrialResult
 
 # A result is stored as the trial's user attribute "outcome". These map its keys to the fields of
-# `TrialResult`. The second and third groups are left out when empty, and the third is nested.
+# `TrialResult`. A required key has its field's name. The other keys are left out when their value
+# is empty, and those of `_KEYS_UNDER_NOTES` are nested under the key "notes".
 _REQUIRED_KEYS = ("values", "metrics", "error", "started", "duration", "host", "repeat_of")
 _OPTIONAL_KEYS = {
     "infeasible": "is_not_finite",
@@ -147,7 +151,7 @@ def read_trial(
             point[name] = distribution.to_external_repr(change["param_value_internal"])
     result = _from_stored(attributes["outcome"]) if attributes.get("outcome") else None
     if result and not has_ended and not result.out_of_memory:
-        result = None  # the driver was killed between the result's lines
+        result = None  # the writer was killed between the result's lines
     return Trial(number, point, attributes.get("params", point), result, distributions)
 
 

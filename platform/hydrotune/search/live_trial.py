@@ -1,6 +1,7 @@
 """The Optuna trial that an objective is given on a worker.
 
-It answers `suggest_*` and `should_prune` from its `TrialRequest` alone, with no call to the driver.
+It answers `suggest_*` and `should_prune` from its `TrialRequest` alone, with no call back to the
+process that runs the search.
 """
 
 import functools
@@ -36,7 +37,7 @@ class LiveTrial(optuna.Trial):
     """A running trial, in a study of its own that lives in the worker's memory.
 
     Args:
-        request: What the driver sent.
+        request: What the worker was sent for this trial.
         seed: The trial's own seed.
         fixed_params: Values that take the place of any proposal, such as those of `start_from`.
     """
@@ -158,7 +159,7 @@ class _RequestSampler(optuna.samplers.BaseSampler):
 
 
 class _StorageWithEarlierTrials(InMemoryStorage):
-    """Holds the running trial, and shows the request's earlier trials before it, uncopied."""
+    """Holds the running trial, and lists the request's earlier trials too, without copying them."""
 
     def __init__(self, request: TrialRequest) -> None:
         super().__init__()

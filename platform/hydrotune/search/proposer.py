@@ -1,4 +1,8 @@
-"""Asks a search's Optuna sampler for trials, and tells it their results."""
+"""Asks a search's Optuna sampler for trials, and tells it their results.
+
+An objective either has a declared space, or is *define-by-run*: it chooses its parameters while it
+runs, with `trial.suggest_*`. A *point* has a value for every dimension of a declared space.
+"""
 
 import contextlib
 import math
@@ -42,7 +46,7 @@ class Proposer:
     """
 
     workers_are_waiting = False
-    """Set when proposing holds workers up. Only the `async` schedule's proposer acts on it."""
+    """`SearchState` sets this while workers wait for proposals. Only `AsyncProposer` acts on it."""
 
     def __init__(self, search: Search, storage: InMemoryStorage | None = None) -> None:
         self._search = search
@@ -73,7 +77,10 @@ class Proposer:
         """For define-by-run: the parameters of the trials that have been told so far."""
         self._next_number = 0
         self._study_numbers: dict[int, int] = {}
-        """For each trial in flight, its number in the study, which may differ under `async`."""
+        """For each trial that is not yet told: its number in the study, by its own number.
+
+        The two differ under `async`, where some trials are proposed without the study.
+        """
         if not search.is_define_by_run:
             for params in search.starts:
                 self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
@@ -86,7 +93,8 @@ class Proposer:
     def ask(self, recorded: Point | None = None) -> Point:
         """Return the next point of a declared space.
 
-        A point that the journal has `recorded` is kept, whatever the sampler would propose today.
+        When a search resumes, `recorded` is the point that the journal holds for this trial. That
+        point is returned, whatever the sampler would propose now.
         """
         self._replaying_sampler.recorded = self._for_sampler(recorded or {})
         if recorded is not None:
@@ -151,7 +159,12 @@ class Proposer:
             ) from None
 
     def _as_told(self, trial: Trial, result: TrialResult) -> tuple[TrialState, list[float] | None]:
-        """Return the state and the values from which this sampler can learn the most."""
+        """Return the state and the values that the sampler is told for a trial.
+
+        A sampler learns nothing from a trial that it ignores. So a trial that gave NaN or infinity,
+        broke a constraint or was pruned may be told as COMPLETE, with the worst possible values or,
+        if it was pruned, with its last reported value.
+        """
         directions = self._search.goals.values()
         worst = list(as_minimised([math.inf] * len(directions), directions))
         if result.is_not_finite and self._search.learns_from_infinite_values:

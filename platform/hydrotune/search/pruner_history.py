@@ -26,7 +26,7 @@ class PrunerHistory:
         self._size_when_proposed: dict[int, int] = {}
 
     def for_new_trial(self) -> tuple[bytes, ...]:
-        """Return the pickled trials that a trial proposed now may know."""
+        """Return the pickled trials that the pruner may compare a trial proposed now with."""
         if self._max_shown is None:
             return tuple(self._pickled_trials)
         return tuple(self._pickled_trials[-self._max_shown :])
@@ -38,9 +38,10 @@ class PrunerHistory:
     def add(self, trial: Trial) -> None:
         """Add a trial whose result has just been told to the searcher.
 
-        Successive halving stores in each trial the rungs that it reached. A trial that ran without
-        knowing the trials just before it was promoted too easily, or has no rungs at all, and that
-        would let later trials through. So it gets the rungs that a sequential search would give it.
+        Successive halving stores in each trial its value at each rung, which is a step at which the
+        pruner decides. A trial that ran beside others could not be compared with them. It may have
+        passed rungs too easily, or have none stored, and later trials would then be pruned too
+        seldom. So its rungs are replaced with those that a sequential search would give it.
         """
         if not self._search.pruner:
             return
@@ -53,7 +54,7 @@ class PrunerHistory:
         self._pickled_trials.append(pickle.dumps(frozen))
 
     def _replace_rungs(self, frozen: FrozenTrial) -> None:
-        """Report the trial's curve to the pruner again, now that all earlier trials are known."""
+        """Report the trial's intermediate values to the pruner again, with all earlier trials."""
         request = TrialRequest(
             frozen.number,
             params={},

@@ -14,9 +14,11 @@ def as_minimised(values: Sequence[float], directions: Iterable[str]) -> tuple[fl
 
 
 def ranked(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
-    """Return the feasible, successful trials without their repeats, best first.
+    """Return the trials that succeeded and break no constraint, best first.
 
-    Of two trials with equal values, the earlier one comes first.
+    `goals` has the direction of each optimised metric. The first metric decides, and the others
+    break ties. Of two trials with equal values, the earlier one comes first. A trial that only
+    repeats an earlier one's configuration is left out.
     """
     candidates = [
         trial
@@ -27,7 +29,10 @@ def ranked(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
 
 
 def pareto_front(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Trial]:
-    """Return the trials that no other is as good as in every goal, best on the first goal first."""
+    """Return the trials that no other trial dominates, sorted by the first metric, best first.
+
+    Of several trials with equal values, only the earliest is returned.
+    """
     front: dict[tuple[float, ...], Trial] = {}
     # In ranked order, only a trial that came before can be as good as the present one.
     for trial in ranked(trials, goals):

@@ -1,4 +1,7 @@
-"""A coordinator that runs as a Ray actor. It sends trials to workers, and events to the driver."""
+"""Runs a coordinator, which proposes the trials of some searches, as a Ray actor.
+
+The actor sends trials to workers, and events to the driver: the main loop in the user's process.
+"""
 
 import importlib.metadata
 import pickle
@@ -109,6 +112,9 @@ def _is_ready(call: ray.ObjectRef) -> bool:
 
 
 def _package_versions() -> dict[str, str]:
-    """Return the versions that must match the driver's. Another sampler would propose otherwise."""
+    """Return the package versions that must match the driver's.
+
+    They include the samplers' packages, because another version could propose other trials.
+    """
     samplers = {name: importlib.metadata.version(name) for name in ("optuna", "cmaes")}
     return ray_worker.installed_versions() | samplers

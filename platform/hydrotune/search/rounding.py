@@ -10,8 +10,11 @@ from typing import Any
 from optuna.distributions import BaseDistribution, FloatDistribution
 
 _DIGITS = 9
-"""A range keeps at least 10**9 values. Fewer digits would limit convergence. With more, two
-processors' values would more often fall on different sides of a rounding boundary."""
+"""After rounding, a range still has at least 10**9 distinct values.
+
+Fewer digits would limit convergence. With more, two processors' values would more often fall on
+different sides of a rounding boundary.
+"""
 
 _OFF_STEP = 1e-8
 """Optuna takes a value to be on its grid if it is within this share of a step."""

@@ -1,4 +1,4 @@
-"""The schedules, which decide when a trial's result is told to the searcher.
+"""The schedules, which decide when a trial's result is told to the searcher (Optuna's `tell`).
 
 A trial is *in flight* from when it is proposed until the searcher has been told its result. A
 search proposes a new trial whenever it has fewer in flight than its `parallelism`.
@@ -23,7 +23,7 @@ class Schedule(ABC):
         self.in_flight: dict[int, Trial] = {}
 
     def add_proposed(self, trial: Trial) -> None:
-        """Take a trial that has been proposed. One from the journal may have its result already."""
+        """Take a trial that has been proposed. In a resumed search it may have a result already."""
         self.in_flight[trial.number] = trial
         if trial.result:
             self.add_result(trial)

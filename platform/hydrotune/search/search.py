@@ -13,7 +13,10 @@ from hydrotune.search.trial import Trial, TrialRequest, TrialResult
 Direction = Literal["minimize", "maximize"]
 
 SEARCH_FORMAT = 3
-"""The version of the rules by which a new search proposes trials. A search keeps its own."""
+"""The version of the rules by which a new search proposes trials.
+
+A resumed search keeps the version that it began with, so an upgrade does not change its trials.
+"""
 _FIRST_FORMAT_WITH_INFINITE_VALUES = 2
 _FIRST_FORMAT_WITH_ROUNDING = 3
 
@@ -24,9 +27,9 @@ class WorkerFunctions:
 
     Attributes:
         evaluate: Runs one trial. It is called with `data` and the packed request.
-        pack: Turns a request into what is sent to the worker. The coordinator calls it.
-        conclude: Runs once, after the last trial, for instance to test the winner. It is called
-            with `data` and the distinct configurations by trial number, best first.
+        pack: Turns a request into what is sent to the worker. It alone runs in the sending process.
+        conclude: Runs once, after the last trial, for instance to test the best configuration. It
+            is called with `data` and the distinct configurations by trial number, best first.
         data: Sent to each worker once, however many searches share it.
     """
 
@@ -43,20 +46,21 @@ class Search:
     Attributes:
         name: Unique within its output folder, and the name of its study in the journal.
         labels: What tells it from the folder's other searches, such as its searcher and seed.
-        space: The parameters. It is empty for a define-by-run objective.
+        space: The parameters. It is empty for an objective that calls `trial.suggest_*`.
         searcher: Proposes the configurations.
-        goals: The metrics to optimise, with their directions. The first picks the winner.
+        goals: The metrics to optimise, with their directions. The first picks the best trial.
         functions: What runs on workers.
-        trials: The budget.
+        trials: How many trials to run.
         seed: The searcher's seed.
         starts: Configurations that are tried before any is proposed.
         warm_starts: How many of the first `starts` come from an earlier search, not from the user.
         copied_metrics: The metrics of the first `starts`, if an earlier search has scored them.
-        parallelism: The most trials in flight. Under `async`, None fills the cluster.
+        parallelism: The most trials that may be proposed before the searcher is told their results.
+            Under `async`, None is as many as keep the cluster busy.
         schedule: The order in which results are told to the searcher. See schedules.py.
         timeout: The seconds that one trial may take.
         pruner: The pickled Optuna pruner.
-        patience: The search stops after so many trials without a better one.
+        patience: The search stops after this many trials in a row without a better one.
         stop_at: The search stops when it reaches this value.
         earlier_trials: The trials that the journal already holds, if the search is resumed.
         format_version: The `SEARCH_FORMAT` of the release that began the search.

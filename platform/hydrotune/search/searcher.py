@@ -1,4 +1,4 @@
-"""A searcher as the user names it, and the Optuna sampler that is built from that."""
+"""Builds an Optuna sampler from a searcher: the name and the settings that the user gave."""
 
 import copy
 import functools
@@ -37,7 +37,7 @@ class Searcher:
     """The recipe for a search's sampler.
 
     Attributes:
-        name: A name in the registry, or `module:Class`.
+        name: A built-in or installed searcher's name, such as "tpe", or `module:Class`.
         settings: The sampler's arguments, or under `instance` a sampler that was made in Python.
         folder: Where a user's own `module:Class` is looked for, besides the installed packages.
         auto_note: If `auto` chose this searcher, a sentence that says so.
@@ -50,7 +50,14 @@ class Searcher:
 
     @classmethod
     def automatic(cls, space: Space, metrics: int, trials: int, in_flight: int | None) -> Self:
-        """Return what `searcher: auto` stands for. `in_flight` is None if the cluster sets it."""
+        """Return the searcher that `searcher: auto` stands for.
+
+        Args:
+            space: The space to search.
+            metrics: How many metrics are optimised.
+            trials: How many trials the search will run.
+            in_flight: The experiment's `parallelism`, or None if it sets none.
+        """
         if metrics > 1 and trials > _MAX_GP_TRIALS:
             name, reason = "nsga2", "several metrics and many trials"
         elif metrics > 1:
@@ -86,7 +93,7 @@ class Searcher:
         return sampler
 
     def check(self, space: Space, metrics: int) -> None:
-        """Raise an `InputError` now if the sampler cannot search this space for so many metrics."""
+        """Raise an `InputError` if the sampler cannot take this space or this number of metrics."""
         sampler = self.create(space, seed=0, n_trials=1)
         traits = traits_of(sampler)
         if traits.needs_declared_space and not space.parameters:

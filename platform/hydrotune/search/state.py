@@ -1,4 +1,8 @@
-"""The state of one running search: it proposes trials, and takes their results."""
+"""The state of one running search: it proposes trials, and takes their results.
+
+A trial is *in flight* from when it is proposed until the searcher is told its result. A
+*define-by-run* objective has no declared space, and chooses its parameters with `trial.suggest_*`.
+"""
 
 import time
 from collections import defaultdict
@@ -21,7 +25,10 @@ from hydrotune.search.stopping import StoppingRules
 from hydrotune.search.trial import Suggestion, Trial, TrialRequest, TrialResult
 
 PROPOSAL_SECONDS_PER_BATCH = 0.01
-"""After so long over one batch of free workers, `async` fills the rest with cheaper proposals."""
+"""Under `schedule: async`, the searcher gets this long to propose trials for the free workers.
+
+The workers that are still free then get cheap variations of its proposals (see variations.py).
+"""
 MIN_IN_FLIGHT_FOR_BATCHING = 16
 """With fewer trials in flight, every proposal is the searcher's own."""
 WARM_START_HOST = "warm_start"
@@ -204,7 +211,11 @@ class SearchState:
             self.budget = len(self.trials)
 
     def _finish_without_running(self, trial: Trial) -> bool:
-        """Give a trial a result that is known or on its way. Return False if it must be run."""
+        """Return whether a trial need not run, and give it its result if that is known.
+
+        The result may be in the journal, be copied by a warm start, or be that of an earlier trial
+        with the same configuration. If that trial is still running, this one finishes with it.
+        """
         if self.search.is_define_by_run:  # its parameters are not known before it runs
             return trial.result is not None
         key = configuration_key(trial.params)

@@ -1,7 +1,7 @@
 """The rules that end a search before its budget is used up.
 
-Results count in the order in which the searcher is told them, so the number of workers does not
-change when a search stops.
+Results count in the order in which the searcher is told them. So under `schedule: ordered`, a
+search stops at the same trial with any number of workers.
 """
 
 import math

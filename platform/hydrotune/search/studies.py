@@ -1,4 +1,4 @@
-"""Makes Optuna's own objects, a study in memory and a frozen trial, from hydrotune's."""
+"""Creates Optuna studies quietly, and converts hydrotune's trials to Optuna's `FrozenTrial`."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -31,7 +31,7 @@ def add_study(storage: optuna.storages.BaseStorage, name: str, directions: Itera
 
 
 def frozen_trial(trial: Trial) -> FrozenTrial:
-    """Return a trial that has ended as Optuna would hold it."""
+    """Return Optuna's form of a trial that has ended."""
     result = trial.result
     assert result
     values = result.values
@@ -55,9 +55,10 @@ def frozen_trial(trial: Trial) -> FrozenTrial:
 
 
 def _point_as_run(trial: Trial) -> dict[str, object]:
-    """Return the trial's point with the numbers that the objective was given.
+    """Return the trial's proposed values, with each number as the objective was given it.
 
-    They differ from the proposed ones under `at_most`, and for a SciPy distribution.
+    The two differ where `at_most` has lowered a value, and for a SciPy distribution, of which the
+    sampler proposes a probability.
     """
     point = dict(trial.point)
     for name, distribution in trial.distributions.items():

@@ -1,7 +1,7 @@
 """Shows a search's trials as an Optuna study, with the parameters that they ran with.
 
-The journal holds what the sampler proposed. That includes inactive parameters, and numbers before
-`at_most` has lowered them.
+The journal, by contrast, holds what the sampler proposed. That includes parameters whose `when`
+condition does not hold, and numbers before an `at_most` limit has lowered them.
 """
 
 from collections import defaultdict

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 @dataclass(frozen=True)
 class Suggestion:
-    """The value of one parameter of a define-by-run objective, which calls `trial.suggest_*`.
+    """The value of one parameter of a *define-by-run* objective: one that calls `trial.suggest_*`.
 
     Attributes:
         value: The value. A choice that is neither a number nor text is represented by its text.
@@ -28,7 +28,8 @@ class TrialRequest:
 
     Attributes:
         number: The trial's number within its search.
-        params: The parameters. A define-by-run trial gets only those that `start_from` gives.
+        params: The parameters. A define-by-run trial gets only those that `start_from` or a warm
+            start gives.
         search_name: The name of the search, which the objective sees as its study's name.
         directions: "minimize" or "maximize", for each metric that is optimised.
         suggestions: For define-by-run: a proposal for each parameter that earlier trials had.
@@ -128,7 +129,7 @@ class TrialResult:
 
     @property
     def feasible_values(self) -> list[float] | None:
-        """The values, unless the trial breaks a constraint. Only such a trial can be the best."""
+        """The values, or None if the trial breaks a constraint and so cannot be the best."""
         return None if self.breaks_constraint else self.values
 
     @property
@@ -137,7 +138,10 @@ class TrialResult:
         return "; ".join(filter(None, [self.error, *self.remarks])) or None
 
     def scored(self, goals: Sequence[str]) -> Self:
-        """Return the result with its `values`, or with an error if a goal has no finite value."""
+        """Return the result with its `values`, which are those of the metrics named in `goals`.
+
+        If one of those metrics is missing or not finite, the result gets an error instead.
+        """
         finite = {name: value for name, value in self.metrics.items() if math.isfinite(value)}
         if self.error or self.pruned:
             return replace(self, metrics=finite)

@@ -81,7 +81,7 @@ class Variations:
         return np.where(redrawn, uniform, np.where(self._is_choice, crossed, moved))
 
     def _use_distributions(self, distributions: Mapping[str, BaseDistribution]) -> None:
-        """Forget the latest proposals if the space has changed, as a define-by-run space does."""
+        """Forget the latest proposals if the space has changed, as `trial.suggest_*` can do."""
         if distributions != self._distributions:
             self._distributions = dict(distributions)
             is_choice = [isinstance(d, CategoricalDistribution) for d in distributions.values()]

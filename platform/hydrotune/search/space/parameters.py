@@ -53,7 +53,7 @@ class Parameter(ABC):
 
     @property
     def needs(self) -> list[str]:
-        """These are the names of the parameters whose values must be known before this one's."""
+        """The names of the parameters whose values must be known before this one's."""
         return list(self.when)
 
     def is_active(self, params: Params) -> bool:
@@ -201,7 +201,7 @@ class Range(Parameter):
 
 @dataclass(frozen=True, kw_only=True)
 class Distributed(Parameter):
-    """This number follows a SciPy distribution. Samplers propose its cumulative probability."""
+    """A number that follows a SciPy distribution. Samplers propose its cumulative probability."""
 
     quantiles: Quantiles
 
@@ -237,7 +237,7 @@ class Choice(Parameter):
 
     @functools.cached_property
     def _labels(self) -> tuple[Any, ...]:
-        """These labels stand for the choices in Optuna: the choices themselves, or their indices.
+        """The labels that stand for the choices in Optuna: the choices themselves, or indices.
 
         Indices are needed because Optuna can store only scalars, and cannot tell 1 from True.
         """
@@ -254,7 +254,7 @@ class Choice(Parameter):
 
     def write(self, value: Any) -> Point:
         choice = self.matching_values(value)[0]
-        position = [id(item) for item in self.choices].index(id(choice))  # == takes 1 for True
+        position = [id(item) for item in self.choices].index(id(choice))  # by id, as 1 == True
         return {self.name: self._labels[position]}
 
     def extremes(self) -> list[Any]:

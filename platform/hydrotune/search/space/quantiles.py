@@ -1,4 +1,7 @@
-"""Quantiles of a SciPy distribution, by which one that is not a plain range is searched."""
+"""Lets a search follow a SciPy distribution that is not a plain range, such as a normal one.
+
+The sampler proposes a cumulative probability, and the objective receives the quantile at it.
+"""
 
 import copy
 import hashlib
@@ -54,7 +57,7 @@ class Quantiles:
         self._digest = hashlib.sha256(table.encode()).hexdigest()[:12]
 
     def __repr__(self) -> str:
-        """Return the text by which an output folder's settings know the distribution."""
+        """Return a name and a hash, which identify the distribution in a folder's settings."""
         family = getattr(self._distribution, "dist", self._distribution)
         return f"{getattr(family, 'name', type(family).__name__)} {self._digest}"
 

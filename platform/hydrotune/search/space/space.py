@@ -24,6 +24,9 @@ from hydrotune.search.space.parameters import (
 class Space:
     """A space holds the parameters of a search, and converts samplers' points to their values.
 
+    A dimension is one value that a sampler proposes, and a point has a value for each dimension. A
+    parameter is inactive while its `when` condition does not hold.
+
     Samplers always see every dimension, and `resolve` drops the inactive parameters afterwards.
     A sampler that needs a fixed number of dimensions, such as CMA-ES or a swarm, then handles
     conditions and subsets like any other parameter.
