@@ -108,3 +108,9 @@ def test_searches_without_a_shared_base_class_give_a_clear_error(monkeypatch):
     monkeypatch.setattr(sklearn_search, "RandomizedSearchCV", Ridge)
     with pytest.raises(ImportError, match="does not work with scikit-learn"):
         sklearn_search.search_base_class()
+
+
+def test_an_instance_from_a_release_without_the_time_limit_can_be_cloned():
+    search = SearchCV(Ridge(), {"alpha": [1, 2]})
+    del vars(search)["trial_timeout"]
+    assert clone(search).trial_timeout == 600

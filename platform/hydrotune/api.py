@@ -14,9 +14,9 @@ from hydrotune.errors import InputError, collecting_warnings, option
 from hydrotune.experiment.loading import gather_overrides, load
 from hydrotune.objectives import build_refit_objective
 from hydrotune.results.result import Result
-from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Planner, SearcherComparison, make_plan, plan_for
 from hydrotune.running.progress_display import ProgressDisplay
+from hydrotune.running.provenance import Provenance
 from hydrotune.running.runner import execute, introduce
 from hydrotune.running.turns import taking_turn
 from hydrotune.running.workers import Workers
@@ -205,7 +205,7 @@ def refit(
         )
     keys = {"quantiles": quantiles, "thresholds": thresholds}
     display = ProgressDisplay(quiet)
-    origin = Origin.of(command or f"hydrotune.refit({str(folder)!r}, ...)", Path())
+    provenance = Provenance.of(command or f"hydrotune.refit({str(folder)!r}, ...)", Path())
     with collecting_warnings(), Workers(None if address else workers, address, display.say) as pool:
         loaded, objective = build_refit_objective(
             source,
@@ -216,7 +216,7 @@ def refit(
             overrides=set,
             station=station,
             variant=variant,
-            keys={key: value for key, value in keys.items() if value},
+            keys={key: value for key, value in keys.items() if value is not None and len(value)},
         )
         return execute(
             plan_for(objective, loaded, "refit"),
@@ -224,7 +224,7 @@ def refit(
             workers=pool,
             tracking_uri=resolve_uri(tracking_uri),
             display=display,
-            origin=origin,
+            provenance=provenance,
         )
 
 
@@ -304,10 +304,10 @@ def submit(
     display = ProgressDisplay(quiet)
     introduce(plan, display)
     command = command or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
-    origin = Origin.of(command, plan.loaded.folder)
+    provenance = Provenance.of(command, plan.loaded.folder)
     remote_out = str(out) if out else None
     submission = Submission(
-        plan, origin, remote_out, tracking_uri, as_list(include), quiet, display.say
+        plan, provenance, remote_out, tracking_uri, as_list(include), quiet, display.say
     )
     if ray_api:
         return Job(submission.to_ray(ray_api, as_list(packages)))
@@ -352,7 +352,7 @@ def _search(
     full: bool = False,
     set: Mapping[str, Any] | Iterable[str] | None = None,
     command: str | None = None,
-    origin: Origin | None = None,
+    provenance: Provenance | None = None,
     _subfolder_if_changed: bool = False,
     **keys: Any,
 ) -> Result:
@@ -364,7 +364,7 @@ def _search(
         comparison: The searchers and seeds of `compare`. Otherwise None.
         audit: Whether this is `audit`.
         command: The command line to record. By default, the call from Python is recorded.
-        origin: The command and the commit that a job was submitted with. It replaces `command`.
+        provenance: The command and the commit that a job was submitted with. It replaces `command`.
         _subfolder_if_changed: Whether an objective that has changed gets a subfolder of `out`
             instead of resuming the trials there. `SearchCV` sets it.
     """
@@ -399,8 +399,10 @@ def _search(
             if comparison:
                 arguments += f", searchers={comparison.searchers}, seeds={comparison.seeds}"
             command = f"hydrotune.{plan.mode}({arguments})"
-        origin = origin or Origin.of(command, plan.loaded.folder)
-        return execute(plan, folder, workers=pool, tracking_uri=uri, display=display, origin=origin)
+        provenance = provenance or Provenance.of(command, plan.loaded.folder)
+        return execute(
+            plan, folder, workers=pool, tracking_uri=uri, display=display, provenance=provenance
+        )
 
 
 def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:

@@ -79,6 +79,8 @@ class SearchCV(BaseSearchCV):
         refit_time_: The seconds that fitting `best_estimator_` took.
     """
 
+    trial_timeout: float | None = 600  # for an instance that release 0.2.0 pickled without it
+
     def __init__(
         self,
         estimator: Any,

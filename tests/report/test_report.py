@@ -106,3 +106,13 @@ def test_a_note_that_all_searches_share_is_shown_once():
     assert note in second["notes"]
     assert printed.count(note) == 1
     assert html.unescape(Path("o/report.html").read_text()).count(note) == 1
+
+
+def test_a_trial_that_breaks_a_constraint_is_not_listed_as_the_best():
+    def loss(params, trial):
+        trial.set_constraint("too small", 2 - params["n"])
+        return 1000 + params["n"]
+
+    out = tune(loss, {"n": {"choices": [1, 2, 3]}}, searcher="grid", report=True).out
+    table = (out / "report.html").read_text().partition("Trials, best first")[2]
+    assert table.index("1,002") < table.index("1,003") < table.index("1,001")

@@ -22,10 +22,10 @@ class SlowStore(BaseHTTPRequestHandler):
         self.answer(200)
 
     def do_GET(self):
-        self.server.trial_settings += 1
+        self.server.requests_seen += 1
         if self.server.dead:
             self.server.done.wait()
-        elif self.server.trial_settings >= 3:
+        elif self.server.requests_seen >= 3:
             self.server.done.set()
         self.answer(404)
 
@@ -43,7 +43,7 @@ class SlowStore(BaseHTTPRequestHandler):
 def server(monkeypatch):
     monkeypatch.setattr(HTTPAdapter, "send", HTTPAdapter.send)  # Transport replaces it
     with ThreadingHTTPServer(("127.0.0.1", 0), SlowStore) as server:
-        server.trial_settings, server.dead, server.done = 0, False, threading.Event()
+        server.requests_seen, server.dead, server.done = 0, False, threading.Event()
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
         server.done.set()
@@ -59,7 +59,7 @@ def test_an_upload_outlasts_the_timeout_while_the_server_lives(server):
     signs = []
     Transport(alive=lambda: signs.append(True))
     assert upload(server).status_code == 200
-    assert server.trial_settings >= 3 and signs
+    assert server.requests_seen >= 3 and signs
 
 
 def test_an_upload_ends_when_the_server_has_been_silent_twice(server):
@@ -67,4 +67,4 @@ def test_an_upload_ends_when_the_server_has_been_silent_twice(server):
     Transport(alive=lambda: None)
     with pytest.raises(requests.Timeout, match="stopped answering"):
         upload(server)
-    assert server.trial_settings <= 2
+    assert server.requests_seen <= 2

@@ -18,7 +18,7 @@ def run_job(spec_file: Path, address: str = "auto") -> None:
         from hydrotune.jobs.head_commands import lasting_folder
         from hydrotune.jobs.job_files import JobSpec
         from hydrotune.results.files import read_value
-        from hydrotune.running.origin import Origin
+        from hydrotune.running.provenance import Provenance
 
         spec = read_value(spec_file, JobSpec)
         job_folder = spec_file.absolute().parent
@@ -29,7 +29,7 @@ def run_job(spec_file: Path, address: str = "auto") -> None:
             out=lasting_folder(spec.id, spec.out),
             tracking_uri=spec.tracking_uri or os.environ.get("MLFLOW_TRACKING_URI") or "none",
             quiet=spec.quiet,
-            origin=Origin(spec.command, spec.commit),
+            provenance=Provenance(spec.command, spec.commit),
         )
         show_result(result, job_id=spec.id)
 

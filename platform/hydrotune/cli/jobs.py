@@ -151,7 +151,7 @@ def status(
 
 def _overview_rows() -> list[dict[str, object]]:
     """Return a row for each job submitted from this folder, and for each search under results/."""
-    from hydrotune.jobs.job import Job, glance
+    from hydrotune.jobs.job import Job, brief_status
     from hydrotune.jobs.job_files import known_jobs
     from hydrotune.results.status import Status, status_of
 
@@ -161,7 +161,7 @@ def _overview_rows() -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for name in [*jobs, *folder_names]:
         try:
-            progress = glance(Job(name)) if name in jobs else status_of(Path(name))
+            progress = brief_status(Job(name)) if name in jobs else status_of(Path(name))
         except InputError as error:
             warn(f"{name}: {error}")
             progress = Status("unknown", 0, 0, [])

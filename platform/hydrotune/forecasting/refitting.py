@@ -23,7 +23,7 @@ HELD_OUT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Refitting:
+class WholeRecordFit:
     """Fits an ensemble to a whole record, with intervals that come from unseen data.
 
     The ensemble is fitted twice. The first fit leaves out the last quarter of the record, and its

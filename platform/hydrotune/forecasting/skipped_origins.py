@@ -43,7 +43,7 @@ def describe_skipped(
         parts.append(f"{len(group):,} {reason} (the first is {first}, the last {last})")
     history = max(model.history for model in models)
     filler = models[0].filler
-    filled = f", and only gaps of up to {filler.longest} are filled in" if filler else ""
+    filled = f", and only the first {filler.longest} steps of a gap are filled in" if filler else ""
     leads = " at one lead or more" if len(skipped_counts) > 1 else ""
     return (
         f"{record.source}: {len(reasons):,} of {len(all_origins):,} origins are left out{leads}: "

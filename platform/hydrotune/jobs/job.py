@@ -174,7 +174,7 @@ def follow(job: Job) -> None:
         print(line, flush=True)
 
 
-def glance(job: Job) -> Status:
+def brief_status(job: Job) -> Status:
     """Return a job's status quickly, perhaps without the status of each search.
 
     Reading an output folder on a Ray cluster takes seconds. So there the counts come from the last

@@ -15,8 +15,8 @@ from hydrotune.jobs.on_ray import RayScheduler, check_head, zip_job_files
 from hydrotune.jobs.on_slurm import SlurmScheduler, batch_script
 from hydrotune.jobs.ray_api import JobsApi
 from hydrotune.results.files import disk_errors, write_value
-from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
+from hydrotune.running.provenance import Provenance
 from hydrotune.tracking.store import NO_TRACKING, has_password, redact, resolve_uri, sqlite_path
 
 _JOB_FILES_ON_NODE = "${RAY_RUNTIME_ENV_CREATE_WORKING_DIR}/"
@@ -29,7 +29,7 @@ class Submission:
 
     Attributes:
         plan: The experiment, as it was checked on this machine.
-        origin: The command that submits it, and the Git commit of the user's code.
+        provenance: The command that submits it, and the Git commit of the user's code.
         out: The output folder on the cluster. None is a folder named after the job.
         tracking_uri: The MLflow store, if the user gave one.
         include: Files, folders or patterns that the objective reads without naming them.
@@ -38,7 +38,7 @@ class Submission:
     """
 
     plan: Plan
-    origin: Origin
+    provenance: Provenance
     out: str | None
     tracking_uri: str | None
     include: Sequence[str | Path]
@@ -135,8 +135,8 @@ class Submission:
             out=self.out,
             tracking_uri=tracking_uri,
             quiet=self.quiet,
-            command=self.origin.command,
-            commit=self.origin.commit,
+            command=self.provenance.command,
+            commit=self.provenance.commit,
         )
 
     def _announce(self, record: JobRecord, machine: str, tracking_uri: str) -> None:

@@ -21,7 +21,7 @@ from hydrotune.results.tables import trial_table
 from hydrotune.results.values import SearchInfo, SearchResult
 
 _MAX_TRIAL_ROWS = 300
-_SHOWN_TRIAL_COLUMNS = "^(number|state|value|params_.*|last_step|duration|error)$"
+_SHOWN_TRIAL_COLUMNS = "^(number|state|value|params_.*|last_step|feasible|duration|error)$"
 
 
 class ReportBuilder:
@@ -126,6 +126,9 @@ class ReportBuilder:
 
 def _best_trials_block(trials: pd.DataFrame, direction: str) -> Block:
     best_first = trials.sort_values("value", ascending=direction == "minimize", kind="stable")
+    if "feasible" in trials:  # a trial that breaks a constraint is never among the best
+        breaks_constraint = best_first["feasible"].eq(False)
+        best_first = pd.concat([best_first[~breaks_constraint], best_first[breaks_constraint]])
     shown = best_first.filter(regex=_SHOWN_TRIAL_COLUMNS).head(_MAX_TRIAL_ROWS)
     shown = shown.dropna(axis=1, how="all").astype(object)
     header = ["seconds" if name == "duration" else name.removeprefix("params_") for name in shown]

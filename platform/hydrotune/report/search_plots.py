@@ -77,6 +77,8 @@ def importance(shares: dict[str, float]) -> Figure:
 
 def convergence_bands(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
     """Plot each searcher's best score so far, as the median and the quartiles over its seeds."""
+    if "feasible" in trials:
+        trials = trials.assign(value=trials["value"].mask(trials["feasible"].eq(False)))
     values = trials.pivot(index="number", columns=["searcher", "seed"], values="value")
     curves = _best_so_far(values, direction)
     trial_counts = curves.index + 1

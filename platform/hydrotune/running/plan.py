@@ -116,7 +116,7 @@ class Planner:
         resumed. Otherwise the plan is made with this release's definitions.
         """
         today = self._load(Definitions.current())
-        tried = [_meaning(today)]
+        tried = [_comparison_key(today)]
         for earlier_folder in folders_named(today.experiment.name):
             # A folder is passed over if it is damaged, or its release cannot load the experiment.
             with contextlib.suppress(InputError):
@@ -124,9 +124,9 @@ class Planner:
                 if definitions == today.definitions:
                     continue
                 loaded = self._load(definitions)
-                if _meaning(loaded) in tried:
+                if _comparison_key(loaded) in tried:
                     continue
-                tried.append(_meaning(loaded))
+                tried.append(_comparison_key(loaded))
                 plan = self._plan(loaded)
                 out, _ = plan.objective.find_folder(plan.settings)
                 if (out / SETTINGS_FILE).exists() and definitions_of(out) == definitions:
@@ -181,7 +181,7 @@ def _found_folder(plan: Plan, inside: Path | None = None) -> Path:
     return out
 
 
-def _meaning(loaded: LoadedExperiment) -> list[Any]:
+def _comparison_key(loaded: LoadedExperiment) -> list[Any]:
     """Return a key for comparison: two loaded experiments with equal keys give the same plan."""
     definitions = loaded.definitions
     shipped_experiment = definitions.shipped["experiment"].get(loaded.source)

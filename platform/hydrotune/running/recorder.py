@@ -34,7 +34,7 @@ class _RecordedSearch:
 
 
 @dataclass
-class TrialProblems:
+class TrialWarnings:
     """What went wrong in trials, collected to be reported once, when all searches have ended."""
 
     non_numeric_metrics: list[str] = field(default_factory=list)
@@ -78,7 +78,7 @@ class Recorder:
     Attributes:
         finished: How many trials have ended, over all searches.
         budget: How many trials there will be in all.
-        problems: What has gone wrong in the searches that have ended.
+        trial_warnings: What has gone wrong in the searches that have ended.
     """
 
     def __init__(
@@ -96,7 +96,7 @@ class Recorder:
         self._keep_files = keep_files
         self._inputs = inputs
         self._not_ended: dict[str, _RecordedSearch] = {}
-        self.problems = TrialProblems()
+        self.trial_warnings = TrialWarnings()
         self.finished = 0
         self.budget = 0
 
@@ -191,9 +191,9 @@ class Recorder:
         published = replace(result, model=None) if self._run.mode == "compare" else result
         parents.publish(self._run, recorded.log, published, trials, presenter_of(self._run))
 
-        self.problems.add(trials)
-        if result.best_trial is None and not self.problems.why_no_success:
-            self.problems.why_no_success = _why_no_success(trials, event, self._out)
+        self.trial_warnings.add(trials)
+        if result.best_trial is None and not self.trial_warnings.why_no_success:
+            self.trial_warnings.why_no_success = _why_no_success(trials, event, self._out)
         del self._not_ended[event.search_name]
         self._shown = next(iter(self._not_ended.values()), recorded)
 

@@ -16,9 +16,9 @@ from hydrotune.results.values import RunInfo, SearchInfo
 from hydrotune.running.advice import IdleWorkerAdvice
 from hydrotune.running.context import RunContext
 from hydrotune.running.finishing import finish
-from hydrotune.running.origin import Origin
 from hydrotune.running.plan import Plan
 from hydrotune.running.progress_display import ProgressDisplay
+from hydrotune.running.provenance import Provenance
 from hydrotune.running.recorder import Recorder
 from hydrotune.running.warm_start import WarmStart, plan_warm_start
 from hydrotune.running.workers import Workers
@@ -41,7 +41,7 @@ def execute(
     workers: Workers,
     tracking_uri: str,
     display: ProgressDisplay,
-    origin: Origin,
+    provenance: Provenance,
 ) -> Result:
     """Run a plan in an output folder, or resume it there.
 
@@ -51,25 +51,25 @@ def execute(
         workers: Where trials run.
         tracking_uri: The MLflow store that the trials are copied to.
         display: Shows progress and messages.
-        origin: The command and the Git commit, which are recorded with the results.
+        provenance: The command and the Git commit, which are recorded with the results.
 
     Raises:
         SearchFailed: No trial of any search succeeded.
     """
     introduce(plan, display)
     _warn_if_temporary(out, tracking_uri)
-    with _opened_run(plan, out, workers, tracking_uri, display, origin) as run:
+    with _opened_run(plan, out, workers, tracking_uri, display, provenance) as run:
         try:
             _run_searches(run)
         except (KeyboardInterrupt, InputError):
             _leave_resumable(run)
             raise
-        run.recorder.problems.warn()
+        run.recorder.trial_warnings.warn()
         run.inputs.warn_of_mixed_scores()
         run.write_run_info()
         result = finish(run)
     if all(search["best_trial"] is None for search in result.summary["searches"]):
-        raise SearchFailed(run.recorder.problems.why_no_success)
+        raise SearchFailed(run.recorder.trial_warnings.why_no_success)
     return result
 
 
@@ -90,7 +90,7 @@ def _opened_run(
     workers: Workers,
     tracking_uri: str,
     display: ProgressDisplay,
-    origin: Origin,
+    provenance: Provenance,
 ) -> Iterator[RunContext]:
     """Lock the folder, check that it belongs to this plan, and open its journal and MLflow."""
     objective = plan.objective
@@ -106,7 +106,7 @@ def _opened_run(
         mirror = Mirror(tracking_uri, out.resolve(), plan.settings["name"])
         stack.callback(mirror.close)
         stack.callback(display.close)
-        info = _run_info(plan, out, origin, warm_start)
+        info = _run_info(plan, out, provenance, warm_start)
         keep_files = plan.loaded.experiment.keep_files
         recorder = Recorder(out, journal, info, searches, keep_files=keep_files, inputs=inputs)
         run = RunContext(
@@ -208,7 +208,7 @@ def _warn_if_temporary(out: Path, tracking_uri: str) -> None:
         )
 
 
-def _run_info(plan: Plan, out: Path, origin: Origin, warm_start: WarmStart) -> RunInfo:
+def _run_info(plan: Plan, out: Path, provenance: Provenance, warm_start: WarmStart) -> RunInfo:
     objective, experiment = plan.objective, plan.loaded.experiment
     versions = writing.versions()
     final_settings = experiment.model_dump(include=ENDING_KEYS) | {"by": versions["hydrotune"]}
@@ -250,11 +250,11 @@ def _run_info(plan: Plan, out: Path, origin: Origin, warm_start: WarmStart) -> R
         name=plan.settings["name"],
         mode=plan.mode,
         kind=objective.kind,
-        command=origin.command,
+        command=provenance.command,
         versions=versions,
         searches=searches,
         left_out=objective.left_out,
         summary_entries=objective.summary_entries,
-        commit=origin.commit,
+        commit=provenance.commit,
         name_suffix=f"{space_name} #{short_hash}".strip(),
     )

@@ -155,10 +155,10 @@ class Workers(ExitStack):
 
         # These import Ray, which must wait until `ray_session` has set its environment.
         from hydrotune.executors.ray_executor import RayExecutor
-        from hydrotune.search.ray_coordinator import RayCoordinator
+        from hydrotune.search.ray_coordinator import RayCoordinatorHandle
 
         executor = RayExecutor(needs)
-        self.spawn_coordinator = functools.partial(RayCoordinator, needs)
+        self.spawn_coordinator = functools.partial(RayCoordinatorHandle, needs)
         if self.cluster:
             self._autoscaler = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
         if not executor.capacity:

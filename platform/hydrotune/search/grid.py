@@ -32,7 +32,7 @@ class GridSampler(BaseSampler):
             the grid within `n_trials`.
     """
 
-    rounds = False
+    should_round = False
     """Whether the search rounds this sampler's proposals before they run."""
 
     def __init__(self, space: Space, seed: int, n_trials: int, points: int | None = None) -> None:
@@ -101,20 +101,20 @@ class GridSampler(BaseSampler):
         """
         for trial in trials:
             taken = self._space.resolve(trial.params)
-            self._visited.add(self._key(taken, self.rounds))
+            self._visited.add(self._key(taken, self.should_round))
             # On another processor, a resumed search's grid values may differ in their last bits.
             # A proposal that equals the trial's values after rounding counts as visited too.
             proposed = self._proposed.pop(trial.number, taken)
-            if self._key(proposed, rounds=True) == self._key(taken, rounds=True):
-                self._visited.add(self._key(proposed, self.rounds))
+            if self._key(proposed, should_round=True) == self._key(taken, should_round=True):
+                self._visited.add(self._key(proposed, self.should_round))
 
     def _is_new(self, params: Params) -> bool:
-        return self._key(params, self.rounds) not in self._visited
+        return self._key(params, self.should_round) not in self._visited
 
-    def _key(self, params: Params, rounds: bool) -> Hashable:
-        """Return a configuration's hashable key. With `rounds`, its values are first rounded."""
+    def _key(self, params: Params, should_round: bool) -> Hashable:
+        """Return a configuration's hashable key. With `should_round`, values are rounded."""
         distributions = self._space.distributions
-        if rounds:
+        if should_round:
             params = {
                 name: rounded(value, distributions[name]) if name in distributions else value
                 for name, value in params.items()

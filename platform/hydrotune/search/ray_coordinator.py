@@ -64,7 +64,7 @@ class SearchCoordinator:
         return CoordinatorUpdate(events, coordinator.open_tasks, self._searches_received)
 
 
-class RayCoordinator:
+class RayCoordinatorHandle:
     """The driver's handle on one such actor. Its methods are those of `RemoteCoordinator`."""
 
     def __init__(self, resources: TaskResources) -> None:

@@ -26,11 +26,11 @@ class Variations:
 
     Args:
         seed: The seed of the random numbers.
-        rounds: Whether to round new values, so that they are the same on every processor.
+        should_round: Whether to round new values, so that they are the same on every processor.
     """
 
-    def __init__(self, seed: int, rounds: bool) -> None:
-        self._rounds = rounds
+    def __init__(self, seed: int, should_round: bool) -> None:
+        self._should_round = should_round
         self._rng = np.random.default_rng(seed)
         # Each proposal is held as one coordinate from -1 to 1 for each dimension.
         self._latest: deque[np.ndarray] = deque(maxlen=_MAX_LATEST_PROPOSALS)
@@ -60,7 +60,7 @@ class Variations:
             if not anywhere:
                 coordinates = self._variation(coordinates, attempt)
             values = tuple(map(decode, coordinates.tolist(), distributions.values()))
-            if self._rounds:
+            if self._should_round:
                 values = tuple(map(rounded, values, distributions.values()))
             if hash(values) not in self._seen_hashes:
                 self._seen_hashes.add(hash(values))

@@ -7,7 +7,7 @@ sampler. `async` is the schedule under which a searcher gets results in their or
 import importlib
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,7 @@ class Traits:
 
 
 def _turn_rounding_on(sampler: Any) -> None:
-    sampler.rounds = True
+    sampler.should_round = True
 
 
 def _make_tpe_portable(sampler: Any) -> None:
@@ -127,7 +127,8 @@ def traits_of(sampler: BaseSampler) -> Traits:
     for sampler_class in type(sampler).__mro__:
         package = sampler_class.__module__.partition(".")[0]
         if traits := _TRAITS.get(f"{package}.{sampler_class.__name__}"):
-            return traits
+            is_subclass = sampler_class is not type(sampler)  # it may have lifted this limit
+            return replace(traits, needs_declared_space=False) if is_subclass else traits
     return Traits()
 
 

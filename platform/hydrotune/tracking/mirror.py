@@ -173,11 +173,13 @@ class Mirror:
             self.check()
             time.sleep(_POLL_SECONDS)
 
-    def catch_up(self, patience: float = math.inf, tick: Callable[[], None] = lambda: None) -> bool:
+    def catch_up(
+        self, timeout_seconds: float = math.inf, tick: Callable[[], None] = lambda: None
+    ) -> bool:
         """Wait until MLflow has all that the journal now holds, and return whether it does.
 
         Args:
-            patience: The longest wait, in seconds. A long silence of the process also ends it.
+            timeout_seconds: The longest wait. A long silence of the process also ends it.
             tick: A function to call many times a second during the wait, say to show progress.
         """
         if not self._process:
@@ -185,7 +187,7 @@ class Mirror:
         self._last_request += 1
         self._send(str(self._last_request))
         self._last_heard_at = time.monotonic()
-        deadline = self._last_heard_at + patience
+        deadline = self._last_heard_at + timeout_seconds
         while self._last_answered < self._last_request and not self._fatal_error:
             silence_deadline = self._last_heard_at + _MAX_SILENCE_SECONDS + self._upload_seconds
             if time.monotonic() > min(deadline, silence_deadline):

@@ -246,7 +246,7 @@ def _check_folds(experiment: Experiment, samples: dict[int, Samples]) -> None:
     """Refuse too few folds for a pruner, and too many for the validation period."""
     folds = experiment.folds
     if experiment.pruner and folds == 1:
-        raise InputError("a `pruner` judges a forecast fold by fold. Set `folds` to 3 or more.")
+        raise InputError("a `pruner` judges a forecast fold by fold. Set `folds` to 2 or more.")
     for lead_samples in samples.values():
         max_folds = len(lead_samples.origins["validation"]) // MIN_SAMPLES["validation"]
         if folds > max_folds:

@@ -16,7 +16,7 @@ from hydrotune.experiment.loading import LoadedExperiment, load
 from hydrotune.experiment.schema import Data, Experiment, SplitSpec
 from hydrotune.forecasting.evaluation.splits import MIN_SAMPLES
 from hydrotune.forecasting.model import ForecastModel
-from hydrotune.forecasting.refitting import HELD_OUT_SHARE, Refitting
+from hydrotune.forecasting.refitting import HELD_OUT_SHARE, WholeRecordFit
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.forecasting.timing_checks import weather_warnings
 from hydrotune.objectives.forecast.data import as_dataset
@@ -49,7 +49,7 @@ class _RefitTask:
         details: The settings to store, so that the refitted model can be refitted again later.
     """
 
-    refitting: Refitting
+    refitting: WholeRecordFit
     summary: dict[str, Any]
     details: dict[str, Any]
 
@@ -151,7 +151,7 @@ class _RefitBuilder:
         members = [search.best_params]
         if "ensemble" in summary:
             members = [member["params"] for member in summary["ensemble"]]
-        refitting = Refitting(
+        refitting = WholeRecordFit(
             dataset,
             members,
             model.lead,
@@ -194,7 +194,7 @@ class _RefitBuilder:
         }
 
     def _check_enough_samples(
-        self, search: SearchResult, refitting: Refitting, source: str
+        self, search: SearchResult, refitting: WholeRecordFit, source: str
     ) -> None:
         """Refuse a record that is too short, or shorter than the winner's training period."""
         assert search.test_results

@@ -128,7 +128,9 @@ def parse_step(text: str) -> str:
     """Return the pandas frequency for a time step in words, such as 'day' or '15 min'."""
     if text.strip() in ("MS", "YS"):  # pandas' names for a month and a year
         return text.strip()
-    if parsed := re.fullmatch(r"([1-9]\d{0,3})? ?([a-z]+?)s?", text.strip().lower()):
+    parsed = re.fullmatch(r"([1-9]\d{0,3})? ?([a-z]+?)s?", text.strip().lower())
+    is_milliseconds = re.fullmatch(r"[\d ]*ms", text.strip())
+    if parsed and not is_milliseconds:
         count, abbreviation = parsed.groups()
         for word, unit in _UNIT_OF_WORD.items():
             if word.startswith(abbreviation):

@@ -18,7 +18,7 @@ from hydrotune.records.record import Record
 _VALUE = r"'[^']*'|\[[^\]]*\]|\S*[^\s.,]"
 _OPTION = re.compile(rf"--set data\.(?P<key>\w+)=(?P<value>{_VALUE})|--select (?P<rows>{_VALUE})")
 """Matches an option that a warning suggests: `--set data.KEY=VALUE` or `--select ROWS`."""
-_PLAIN_YAML = re.compile(r"[A-Za-z][\w+./-]*")
+_PLAIN_YAML = re.compile(r"(?!(?i:yes|no|on|off|true|false|null)$)[A-Za-z][\w+./-]*")
 
 
 def with_join_remedies(record: Record, joins: Sequence[Mapping[str, Any]], position: int) -> Record:

@@ -200,7 +200,7 @@ class Range(Parameter):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distributed(Parameter):
+class ScipyParameter(Parameter):
     """A number that follows a SciPy distribution. Samplers propose its cumulative probability."""
 
     quantiles: Quantiles
@@ -347,7 +347,7 @@ def parse_parameter(name: str, spec: Any) -> Parameter:
                 "`distribution` takes an object of SciPy, Optuna or Ray Tune, with `when` alone "
                 "beside it. In YAML, give `low` and `high`."
             )
-        return Distributed(name=name, when=when, quantiles=spec["distribution"])
+        return ScipyParameter(name=name, when=when, quantiles=spec["distribution"])
     if {"low", "high"} <= keys <= set(_RANGE_KEYS):
         at_most = str(spec["at_most"]) if "at_most" in spec else None
         return Range(name=name, when=when, distribution=_parse_range(spec), at_most=at_most)

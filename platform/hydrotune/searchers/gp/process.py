@@ -40,7 +40,7 @@ class Kernel:
         feature_axes: np.ndarray,
         extra_noise: np.ndarray | float = 0,
         *,
-        rounds: bool = False,
+        should_round: bool = False,
     ) -> Self:
         """Fit the hyperparameters by a few steps of gradient ascent (Adam) on their posterior.
 
@@ -52,7 +52,7 @@ class Kernel:
             y: The value at each point.
             feature_axes: Each column's parameter, as an index. A parameter has one length scale.
             extra_noise: A further variance of each value.
-            rounds: Whether a gradient that is only rounding error counts as zero. Adam would
+            should_round: Whether a gradient that is only rounding error counts as zero. Adam would
                 otherwise scale it up to a full step.
         """
         # The vectors below have an entry for each parameter's scale, and a last one for the noise.
@@ -68,7 +68,7 @@ class Kernel:
                 logs, X, y, feature_axes=feature_axes, extra_noise=extra_noise
             )
             gradient -= (logs - prior) / widths**2
-            if rounds:
+            if should_round:
                 gradient[np.abs(gradient) < _NEGLIGIBLE_GRADIENT] = 0
             mean = 0.7 * mean + 0.3 * gradient
             mean_square = 0.9 * mean_square + 0.1 * gradient**2

@@ -36,13 +36,13 @@ _N_NEIGHBOURS = 450
 _N_PARENTS = 5
 
 
-def propose(history: TrialHistory, rng: np.random.Generator, rounds: bool) -> np.ndarray:
+def propose(history: TrialHistory, rng: np.random.Generator, should_round: bool) -> np.ndarray:
     """Return the next point to try. It is a new point, if any candidate is.
 
     Args:
         history: The study's trials.
         rng: The random numbers of this proposal.
-        rounds: Whether to ignore differences as small as rounding errors.
+        should_round: Whether to ignore differences as small as rounding errors.
     """
     axes = history.axes
     ranks = history.ranks()
@@ -58,7 +58,9 @@ def propose(history: TrialHistory, rng: np.random.Generator, rounds: bool) -> np
     y = (y - y.mean()) / (y.std() or 1)
     extra_noise = _FAILURE_NOISE * history.failed[kept]
     rows = np.sort(rng.permutation(len(y))[:_MAX_TRIALS_FOR_KERNEL_FIT])
-    kernel = Kernel.fit(X[rows], y[rows], axes.feature_axes, extra_noise[rows], rounds=rounds)
+    kernel = Kernel.fit(
+        X[rows], y[rows], axes.feature_axes, extra_noise[rows], should_round=should_round
+    )
     posterior = Posterior(kernel, X, y, pending=axes.features(pending), extra_noise=extra_noise)
 
     parents = history.points[best_first[:_N_PARENTS]]
@@ -66,7 +68,7 @@ def propose(history: TrialHistory, rng: np.random.Generator, rounds: bool) -> np
     # A parameter that is inactive in a candidate gets NaN as its coordinate.
     masked = axes.masked(candidates, tried)
     improvement = _expected_improvement(posterior, axes.features(masked))
-    if rounds:  # the first of several equally good candidates then wins
+    if should_round:  # the first of several equally good candidates then wins
         improvement = np.log(np.maximum(improvement, 1e-300)).round(6)
 
     pending_keys = set(map(point_key, pending))

@@ -39,7 +39,7 @@ class GaussianProcessSampler(SingleObjectiveSampler):
         >>> study = optuna.create_study(sampler=GaussianProcessSampler(seed=0))
     """
 
-    rounds = False
+    should_round = False
     """Whether to ignore differences as small as rounding errors, which vary between processors."""
 
     def __init__(
@@ -109,7 +109,7 @@ class GaussianProcessSampler(SingleObjectiveSampler):
         else:
             # One thread, because the rounding errors would vary with the number of threads.
             with _thread_pools().limit(limits=1, user_api="blas"):
-                point = propose(history, rng, self.rounds)
+                point = propose(history, rng, self.should_round)
         return {
             name: axis.decode(float(coordinate))
             for (name, axis), coordinate in zip(axes.items(), point, strict=True)

@@ -9,7 +9,7 @@ _GIT_TIMEOUT_SECONDS = 5
 
 
 @dataclass(frozen=True)
-class Origin:
+class Provenance:
     """The command line or Python call of a run, and the Git commit of its experiment, if any."""
 
     command: str
