@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import hydrotune
+from hydrotune.objectives.function.sources import ModuleSources
 from hydrotune.results.files import disk_errors
 from support import PLANE, bowl, invoke, mlflow_runs, tune, write
 
@@ -47,7 +48,7 @@ def test_imports_are_as_they_were_after_a_search():
     path_before = list(sys.path)
     assert hydrotune.run("e.yaml", workers=0, report=False).best_value == 1
     assert sys.path == path_before
-    assert not [finder for finder in sys.meta_path if "hydrotune" in type(finder).__module__]
+    assert not [finder for finder in sys.meta_path if isinstance(finder, ModuleSources)]
     with pytest.raises(ModuleNotFoundError):
         __import__("shift")
 
