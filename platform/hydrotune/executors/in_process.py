@@ -33,7 +33,7 @@ class InProcessExecutor:
         self._threads = threads
         self._queue: deque[Task] = deque()
         self._loaded: dict[int, tuple[Any, Any]] = {}
-        """For the `id` of each function or data: the value as submitted, and the value unpickled.
+        """The tasks' functions and data, each as submitted and as unpickled, by its `id`.
 
         Keeping the submitted value stops Python from giving its id to another object.
         """

@@ -455,7 +455,8 @@ class Experiment(SettingsBlock):
     own search and its own model.
     """
     protocol: Protocol = "forecast"
-    """With `forecast`, each forecast uses only what was known when it was made. With `hindcast`,
+    """Whether the inputs may use later data.
+    With `forecast`, each forecast uses only what was known when it was made. With `hindcast`,
     singular spectrum analysis (SSA) sees the whole record, so the future leaks into the inputs. Use
     that only to study published methods.
     """

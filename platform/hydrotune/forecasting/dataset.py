@@ -46,7 +46,7 @@ class Dataset:
     events: np.ndarray | None = None
     """The number of each step's storm, or -1 between storms. No sample spans two storms."""
     filled: np.ndarray | None = None
-    """For each value that was filled in, the steps since the last reading. Elsewhere it is 0."""
+    """The age of each filled value, in steps since the last reading. Other values have 0."""
     future_inputs: Mapping[FutureInput, np.ndarray] = field(default_factory=dict)
     """The values of each future input, as they were expected at each origin.
 

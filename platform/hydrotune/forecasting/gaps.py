@@ -40,7 +40,7 @@ class GapFiller:
     covariance: np.ndarray
     """The covariance of the errors of that forecast, between the variables."""
     never_negative: np.ndarray
-    """For each variable, whether no training value was below zero."""
+    """One flag for each variable, which is true if no training value was below zero."""
     effects: np.ndarray
     """What a filled value adds to the variance of a forecast's error, as a share of that variance.
 

@@ -17,7 +17,7 @@ from hydrotune.forecasting.features.components import MAX_ENUMERATED_WINDOW
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
 
 Extremes = Mapping[str, list[Any]]
-"""For each parameter of a space: the two ends of its range, or all its choices."""
+"""A space's extreme values by parameter: the two ends of a range, or all the choices."""
 
 
 def check_space(extremes: Extremes, conditional: Collection[str], names: Sequence[str]) -> None:

@@ -45,7 +45,7 @@ class Spectrum:
     kept: list[int]
     """The components that the best trial kept, numbered from 1."""
     rmse_by_count: dict[int, float]
-    """For each number of strongest components kept, the validation RMSE of a linear model.
+    """The validation RMSE of a linear model, by how many of the strongest components it keeps.
 
     That model has the best trial's number of lags.
     """
@@ -61,7 +61,7 @@ class FinalResults:
     scores: dict[str, dict[str, dict[str, float]]]
     """The scores by forecast ("model" or a baseline), then by split, then by metric."""
     samples: dict[str, dict[str, int]]
-    """For each split, how many samples were scored and how many dropped for gaps."""
+    """The counts of scored samples, and of samples dropped for gaps, by split."""
     chosen: dict[str, dict[str, list[int]]]
     """The lags and components that each variable of the best trial ended up with."""
     members: dict[int, float]

@@ -50,7 +50,7 @@ _INHERITED_DATA_KEYS = {
 _MAX_BYTES_READ_HERE = 2**24
 """A file up to this size is read in less time than it takes to hand it to a worker."""
 _MAX_STATIONS_INTRODUCED = 8
-"""With more stations than this, the user is told what was read for the first one alone."""
+"""The most stations whose data are each described at the start. With more, only the first is."""
 _HASH_NAMES = {"data": "the data", "weather": "the weather"}
 """The keys of the objective's identity that hold hashes, with what a message calls them."""
 

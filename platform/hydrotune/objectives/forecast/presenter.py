@@ -26,9 +26,9 @@ from hydrotune.results.tables import write_csv
 from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
 
 _MAX_SEARCHES_IN_DETAIL = 3
-"""With more searches than this, the terminal shows one row for each."""
+"""The most searches that the terminal shows in detail. With more, each gets one row."""
 _MAX_SEARCHES_LISTED = 24
-"""With more searches and left-out stations than this, the terminal only sums up a network."""
+"""The most searches and left-out stations that the terminal lists. With more, it sums them up."""
 _MAX_PLOTTED_LEADS = 4
 
 

@@ -35,7 +35,7 @@ from hydrotune.results.values import SearchInfo, SearchResult
 
 T = TypeVar("T")
 _Openers = dict[str | None, Callable[[], list[InputFile]]]
-"""For each station in the new data, a function that opens its file and those joined to it."""
+"""Functions that open a station's new file and the files joined to it, by station."""
 
 
 @dataclass(frozen=True)

@@ -241,7 +241,7 @@ _WRAPPER_ATTRIBUTES: Mapping[type, tuple[str, ...]] = {
     functools.cached_property: ("func",),
     types.MemberDescriptorType: ("__name__",),
 }
-"""For each type that wraps a function or a slot, the attributes that say what it wraps."""
+"""The attributes that say which function or slot a wrapper holds, by the wrapper's type."""
 
 
 def _is_written_by_user(name: str, member: Any) -> bool:
