@@ -9,7 +9,7 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m "not system"
 
-test-system: .venv/.installed-dev
+test-system: .venv/.installed-training
 	$(BIN)/pytest -m system
 
 lint: .venv/.installed-dev
@@ -41,3 +41,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q platform
 	touch $@ .venv/.installed
+
+.venv/.installed-training: .venv/.installed-dev
+	$(BIN)/python -m pip install --quiet --editable '.[dev,training]'
+	touch $@

@@ -161,7 +161,7 @@ def keys_table(
 
 
 def keys_page() -> str:
-    function_keys = {"objective", "direction", "files"}
+    function_keys = {"objective", "direction", "files", "repeats", "retest"}
     forecast_keys = {"data", *schema.FORECAST_KEYS}
     common_keys = set(schema.Experiment.model_fields) - function_keys - forecast_keys
     reading_keys = set(ReadOptions.model_fields)
@@ -174,6 +174,7 @@ def keys_page() -> str:
             keys_table(schema.Resources, "resources."),
             "## Tuning a function",
             keys_table(schema.Experiment, "", function_keys),
+            keys_table(schema.RetestSpec, "retest."),
             "## Forecasting a record",
             keys_table(schema.Experiment, "", forecast_keys),
             "### The record",

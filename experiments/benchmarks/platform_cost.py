@@ -42,7 +42,7 @@ with fresh_folder():
     launched = time.time()
     whole = timed_command("-m", "hydrotune", "run", "quickstart", "--out", "o")
     logs = map(json.loads, Path("o/journal.log").read_text().splitlines())
-    first = min(o["started"] for log in logs if (o := log.get("user_attr", {}).get("outcome")))
+    first = min(o["started"] for log in logs if (o := log.get("system_attr", {}).get("outcome")))
 print_table(
     [{"--help s": helped, "quickstart's first trial s": first - launched, "quickstart s": whole}],
     ".2f",

@@ -24,6 +24,8 @@ WORKERS = 1024
 class JournalOnly:
     """A store for the driver that writes the journal, and nothing else of an output folder."""
 
+    is_stop_requested = False
+
     def __init__(self, journal):
         self._journal, self._logs = journal, {}
 
@@ -35,7 +37,10 @@ class JournalOnly:
         if isinstance(event, TrialProposed):
             self._logs[event.search_name].add_proposal(event.journal_line)
         elif isinstance(event, TrialFinished):
-            self._logs[event.search_name].add_result(event.number, event.journal_lines)
+            self._logs[event.search_name].add_lines(event.number, event.journal_lines)
+
+    def take_commands(self):
+        return []
 
 
 def simulate(durations, count, task_ms, **keys):
@@ -45,7 +50,7 @@ def simulate(durations, count, task_ms, **keys):
     cluster = Cluster(WORKERS, durations, task_ms / 1000)
     with tempfile.TemporaryDirectory() as out, closing(Journal(Path(out), writable=True)) as log:
         store, process = JournalOnly(log), cluster.driver
-        driver = Driver(searches, process, store, cluster.spawn, sleep=process.wait)
+        driver = Driver(searches, process, store, cluster.spawn)
         while not driver.is_done:
             driver.step()
     (steady, rate), (whole, _) = cluster.busy(0.2, 0.7), cluster.busy(0, 1)

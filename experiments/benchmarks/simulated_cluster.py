@@ -79,7 +79,7 @@ class Process:
         heapq.heappush(self._jobs, (self._cluster.run(self.now), next(self._ids), job))
 
     def collect(self, patience):
-        self.wait(min(patience, self._jobs[0][0] - self.now))
+        self.wait(min(patience, self._jobs[0][0] - self.now) if self._jobs else patience)
         ended = []
         while self._jobs and self._jobs[0][0] <= self.clock:
             answer = TrialResult({"value": random.random()})
@@ -87,6 +87,9 @@ class Process:
                 (heapq.heappop(self._jobs)[2], TaskResult(answer, None, 0, 0, "simulated"))
             )
         return ended
+
+    def listen(self, listener):
+        pass
 
     def forget(self, *shared):
         pass
@@ -106,7 +109,7 @@ class SimulatedCoordinator:
         self._inbox.append(cloudpickle.dumps(search))
         return True
 
-    def poll(self, share, out_of_time):
+    def poll(self, share, stop_cause):
         self._share, now = share, self._driver.now
         arrived = [pickle.loads(update) for sent, update in self._outbox if sent <= now]
         del self._outbox[: len(arrived)]

@@ -23,7 +23,7 @@ def ours(searcher):
     run, launched = ["run", "e.yaml", "--workers", 2, "--searcher", searcher], time.time()
     whole = timed_command("-m", "hydrotune", *run, *store, "--out", searcher)
     lines = map(json.loads, Path(searcher, "journal.log").read_text().splitlines())
-    found = [own for line in lines if (own := line.get("user_attr", {}).get("outcome"))]
+    found = [own for line in lines if (own := line.get("system_attr", {}).get("outcome"))]
     return whole, [(o["started"] + o["duration"] - launched, o["values"][0]) for o in found]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hydrotune.errors import HydrotuneWarning, InputError, SearchFailed
 
 if TYPE_CHECKING:
-    from hydrotune.api import audit, compare, refit, run, submit
+    from hydrotune.api import audit, compare, load, refit, run, submit
     from hydrotune.jobs.job import Job
     from hydrotune.objectives.forecast.evaluation import evaluate
     from hydrotune.objectives.forecast.prediction import predict
@@ -24,6 +24,7 @@ __all__ = [
     "audit",
     "compare",
     "evaluate",
+    "load",
     "predict",
     "refit",
     "run",
@@ -35,6 +36,7 @@ __all__ = [
 _MODULE_OF = {
     "audit": "api",
     "compare": "api",
+    "load": "api",
     "refit": "api",
     "run": "api",
     "submit": "api",

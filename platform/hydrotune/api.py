@@ -1,19 +1,23 @@
-"""The public functions `run`, `compare`, `audit`, `refit` and `submit`. The commands call them.
+"""The public functions `run`, `compare`, `audit`, `refit`, `load` and `submit`.
 
-A *record* is a time series of observations, such as river flow and rain. A *lead* is how many time
-steps ahead a forecast looks. A *network* is a set of stations, each with its own record.
+The commands call them. A *record* is a time series of observations, such as river flow and rain. A
+*lead* is how many time steps ahead a forecast looks. A *network* is a set of stations, each with
+its own record.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from hydrotune.errors import InputError, collecting_warnings, option
-from hydrotune.experiment.loading import gather_overrides, load
-from hydrotune.objectives import build_refit_objective
+from hydrotune.experiment import loading
+from hydrotune.experiment.loading import gather_overrides
+from hydrotune.objectives import build_refit_objective, presenter_of
+from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
+from hydrotune.results.tables import trial_table
 from hydrotune.running.plan import Planner, SearcherComparison, make_plan, plan_for
 from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.running.provenance import Provenance
@@ -35,7 +39,10 @@ def run(
     pruner: Any = None,
     patience: int | None = None,
     stop_at: float | None = None,
-    warm_start: str | Path | Sequence[str | Path] | None = None,
+    warm_start: Any = None,
+    keep_trials: bool | None = None,
+    retry_failed: bool | None = None,
+    callbacks: Sequence[Callable[[Any, Any], object]] | None = None,
     trials: int | None = None,
     seed: int | None = None,
     metric: str | Sequence[str] | None = None,
@@ -72,7 +79,13 @@ def run(
             also be given as "module:Class", as a dict, or as an Optuna pruner.
         patience: Stop a search after this many trials in a row without a better score.
         stop_at: Stop a search when a trial reaches this score.
-        warm_start: The output folders of earlier searches, whose trials guide this one.
+        warm_start: Earlier searches whose trials guide this one: an output folder, an
+            `optuna.Study`, an Optuna storage or its URL, or a list of those. None is written to.
+        keep_trials: Declares that the earlier trials' scores still hold. The search then goes on
+            after an edit to its code or space, and the trials of `warm_start` count as finished.
+        retry_failed: Whether to run the failed and timed-out trials again, from their checkpoints.
+        callbacks: Functions to call as `f(study, trial)` for each trial that ends, as in Optuna.
+            They may call `study.stop`, `study.enqueue_trial` and `study.set_user_attr`.
         trials: The number of trials in each search. Raise it to continue a finished search.
         seed: The random seed. The same seed gives the same trials.
         metric: The name of the score to optimise, or a list of several.
@@ -228,6 +241,31 @@ def refit(
         )
 
 
+def load(folder: str | Path) -> Result:
+    """Return the result that an output folder holds, without running or writing anything.
+
+    The search may still be running, or have been interrupted. The result then has the trials that
+    have finished so far.
+
+    Args:
+        folder: The output folder.
+
+    Returns:
+        The result, as `run` returned it. Only its method `rerun` cannot be used.
+
+    Raises:
+        InputError: The folder is not that of a search, or is damaged.
+    """
+    stored = Folder(Path(folder).expanduser())
+    run_info = stored.run
+    trials = trial_table(
+        ((info, stored.trials(info)) for info in run_info.searches), run_info.outdated
+    )
+    read_predictions, scores = presenter_of(run_info).read_tables(stored)
+    predictions = cast(pd.DataFrame, read_predictions)  # `Result` calls it when it is first used
+    return Result(stored.path, stored.stored_summary, trials, predictions, scores)
+
+
 def submit(
     experiment: str | Path | Mapping[str, Any],
     *,
@@ -290,6 +328,11 @@ def submit(
     _check_count("workers", workers)
     ray_api = JobsApi(checked_address(address)) if address else None
 
+    if options.pop("callbacks", None):
+        raise InputError(
+            "a job takes files, not Python objects such as `callbacks`. Steer it with "
+            "`hydrotune enqueue` and `hydrotune stop`, or set `stop_at` or `patience`."
+        )
     command = options.pop("command", None)
     overrides = gather_overrides(
         options.pop("data", None),
@@ -300,7 +343,7 @@ def submit(
         assignments=options.pop("set", None),
         keys=options,
     )
-    plan = make_plan(load(experiment, overrides, full))
+    plan = make_plan(loading.load(experiment, overrides, full))
     display = ProgressDisplay(quiet)
     introduce(plan, display)
     command = command or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
@@ -351,6 +394,7 @@ def _search(
     quiet: bool = False,
     full: bool = False,
     set: Mapping[str, Any] | Iterable[str] | None = None,
+    callbacks: Any = None,
     command: str | None = None,
     provenance: Provenance | None = None,
     _subfolder_if_changed: bool = False,
@@ -370,6 +414,9 @@ def _search(
     """
     if "sampler" in keys:  # Optuna's word for a searcher
         keys["searcher"] = keys.pop("sampler")
+    callbacks = as_list(callbacks)
+    if not all(map(callable, callbacks)):
+        raise InputError("`callbacks=` takes a list of functions, each f(study, trial).")
     overrides = gather_overrides(
         data, target=target, inputs=inputs, select=select, join=join, assignments=set, keys=keys
     )
@@ -401,7 +448,13 @@ def _search(
             command = f"hydrotune.{plan.mode}({arguments})"
         provenance = provenance or Provenance.of(command, plan.loaded.folder)
         return execute(
-            plan, folder, workers=pool, tracking_uri=uri, display=display, provenance=provenance
+            plan,
+            folder,
+            workers=pool,
+            tracking_uri=uri,
+            display=display,
+            provenance=provenance,
+            callbacks=callbacks,
         )
 
 
@@ -415,6 +468,10 @@ def _as_source(value: Any) -> str:
     if isinstance(value, Mapping):
         items = ", ".join(f"{key!r}: {_as_source(item)}" for key, item in value.items())
         return "{" + items + "}"
+    if isinstance(value, list) and any(hasattr(item, "study_name") for item in value):
+        return f"[{', '.join(map(_as_source, value))}]"
+    if hasattr(value, "study_name"):
+        return "study"
     if isinstance(value, pd.DataFrame):
         return "frame"
     if isinstance(value, Path):

@@ -80,6 +80,11 @@ def option(name: str) -> str:
     return f"--{name.replace('_', '-')}" if _in_command.get() else f"`{name}=`"
 
 
+def flag(name: str) -> str:
+    """Return a flag as the caller would write it: `--keep-trials`, or `keep_trials=True`."""
+    return option(name) if _in_command.get() else f"`{name}=True`"
+
+
 def _collect(texts: list[str]) -> None:
     if (collected := _collected.get()) is not None:
         collected.extend(map(printable, texts))

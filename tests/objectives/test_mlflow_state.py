@@ -54,8 +54,8 @@ def test_trials_and_the_program_each_keep_what_they_log(removed, experiment_id, 
                     mlflow.set_experiment("the trial's")
                 mlflow.log_param("trial", number)
                 mlflow.log_text("hello", "note.txt")
-            assert logged.values == {"params": {"trial": str(number)}}
-            assert logged.files == {"artifacts/note.txt": b"hello"}
+                assert logged.artifacts()["note.txt"].read_bytes() == b"hello"
+            assert logged.reported.mlflow_values == {"params": {"trial": str(number)}}
         mlflow.log_param("program", 1)
         assert client.get_run(outer.info.run_id).info.status == "RUNNING"
     with mlflow.start_run() as later:

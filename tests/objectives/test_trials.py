@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import hydrotune
-from hydrotune.objectives.function import capture
 from hydrotune.searchers import GreyWolfSampler
 from support import PLANE, bowl, catchment, forecast, invoke, mlflow_runs, tune
 
@@ -189,17 +188,17 @@ def test_the_best_trial_runs_again_with_its_seed(monkeypatch):
         (lambda t: t.study.best_value, "FAIL", "trial.study.trials cannot work"),
         (lambda t: t["x"], "FAIL", "Give a `space`"),
         (lambda t: t.set_user_attr("lock", threading.Lock()), "COMPLETE", "only its text"),
-        (lambda t: (t.folder / "big").write_bytes(bytes(99)), "COMPLETE", "big is not kept"),
+        (lambda t: (t.folder / "big").write_bytes(bytes(1001)), "COMPLETE", "big is not kept"),
         (lambda t: [t.report(1, 1), t.report(2, 1)], "COMPLETE", "nan"),
     ],
 )
-def test_a_slip_costs_one_trial_at_most(slip, state, reason, monkeypatch):
+def test_a_slip_costs_one_trial_at_most(slip, state, reason):
     def objective(trial):
         slip(trial) if trial.number == 1 else trial.suggest_float("x2", 0, 1)
         return trial.suggest_float("x", 0, 1)
 
-    monkeypatch.setattr(capture, "MAX_BYTES", 50)
-    trials = pd.read_csv(tune(objective, None, trials=3, parallelism=1).out / "trials.csv")
+    out = tune(objective, None, trials=3, parallelism=1, max_trial_files="1kB").out
+    trials = pd.read_csv(out / "trials.csv")
     assert list(trials["state"]) == ["COMPLETE", state, "COMPLETE"]
     assert reason in str(trials["error"][1])
 

@@ -139,4 +139,4 @@ def test_a_killed_coordinator_changes_no_trial():
     hydrotune.compare("e.yaml", ["tpe", "pso", "ga"], 16, workers=0, out="calm")
     assert Path("o/trials.csv").read_text() == Path("calm/trials.csv").read_text()
     lines = map(json.loads, Path("o/journal.log").read_text().splitlines())
-    assert sum("outcome" in line.get("user_attr", {}) for line in lines) == 64 * 12
+    assert sum("outcome" in line.get("system_attr", {}) for line in lines) == 64 * 12

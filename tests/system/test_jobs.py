@@ -166,7 +166,8 @@ def test_on_slurm(hosts, monkeypatch):
         "finished": 300,
         "trials": 300,
         "searches": [],
+        "running": [],
     }
     journal = map(json.loads, Path("limited/journal.log").read_text().splitlines())
-    outcomes = [o for line in journal if (o := line.get("user_attr", {}).get("outcome"))]
+    outcomes = [o for line in journal if (o := line.get("system_attr", {}).get("outcome"))]
     assert len({outcome["host"] for outcome in outcomes}) >= 3  # a node's name is new in each run

@@ -12,7 +12,7 @@ from mlflow.exceptions import MlflowException
 
 import hydrotune
 from hydrotune.compat.mlflow_store import create_database, run_tables, schema_migrations
-from hydrotune.tracking.finished_runs import FinishedRun, write_runs
+from hydrotune.tracking.finished_runs import RunContent, write_runs
 from hydrotune.tracking.store import sqlite_path
 from support import PLANE, bowl, catchment, forecast, invoke, mlflow_runs, tune
 
@@ -152,7 +152,7 @@ def test_users_names_and_errors_arrive_whole_in_a_store_with_workspaces(store, m
     assert "nul \ufffd and \ufffd" in bad.data.tags["error"]
 
 
-RUN = FinishedRun(
+RUN = RunContent(
     "trial 0", "FAILED", 1000, 2500, {"error": "it's 100% ; --"}, {"x": "é", "y": ""}, {"a": -0.1}
 )
 

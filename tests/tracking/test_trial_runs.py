@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from mirroring import children_of, send, trials_of
 from mlflow import MlflowClient
 
-from hydrotune.search.journal import Journal, StudyLog
+from hydrotune.search.journal import Journal
+from hydrotune.search.study_log import StudyLog
 from hydrotune.tracking.mirror import Mirror
 from hydrotune.tracking.store import resolve_uri, sqlite_path
 from hydrotune.tracking.texts import artifact_name, as_valid_texts

@@ -23,11 +23,14 @@ def run_job(spec_file: Path, address: str = "auto") -> None:
         spec = read_value(spec_file, JobSpec)
         job_folder = spec_file.absolute().parent
         os.chdir(job_folder / spec.working_folder)
+        # A job that Slurm has put back in its queue has retried the failed trials already.
+        is_requeued = int(os.environ.get("SLURM_RESTART_COUNT") or 0) > 0
         result = run(
             os.path.relpath(job_folder / spec.experiment),
             address=address,
             out=lasting_folder(spec.id, spec.out),
             tracking_uri=spec.tracking_uri or os.environ.get("MLFLOW_TRACKING_URI") or "none",
+            retry_failed=False if is_requeued else None,
             quiet=spec.quiet,
             provenance=Provenance(spec.command, spec.commit),
         )

@@ -1,7 +1,8 @@
 """The `hydrotune` command's list of subcommands, and those that search or read a folder.
 
-The subcommands for jobs are in jobs.py, and those that use a fitted model are in models.py. Each
-imports its libraries only when it runs, which keeps `--help` quick.
+The subcommands for jobs are in jobs.py, those that steer a search in steering.py, and those that
+use a fitted model in models.py. Each imports its libraries only when it runs, which keeps `--help`
+quick.
 """
 
 import shlex
@@ -11,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import hydrotune
-from hydrotune.cli import jobs, models, options
+from hydrotune.cli import jobs, models, options, steering
 from hydrotune.cli.exits import reporting_errors
 from hydrotune.errors import InputError, join_names, warn
 
@@ -61,6 +62,8 @@ def run(
     out: options.Out = None,
     set: options.Set = None,
     full: options.Full = False,
+    keep_trials: options.KeepTrials = False,
+    retry_failed: options.RetryFailed = False,
     quiet: options.Quiet = False,
 ) -> None:
     _search(**locals())
@@ -97,6 +100,8 @@ def compare(
     out: options.Out = None,
     set: options.Set = None,
     full: options.Full = False,
+    keep_trials: options.KeepTrials = False,
+    retry_failed: options.RetryFailed = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Compare searchers over several seeds, with the same number of trials for each."""
@@ -106,7 +111,7 @@ def compare(
 def _search(context: typer.Context, experiment: str, inputs: str | None, **arguments: Any) -> None:
     """Call `hydrotune.run`, `audit` or `compare`, whichever was typed, and print its result."""
     with reporting_errors(
-        "Interrupted. Finished trials are kept: repeat the same command to resume."
+        "Interrupted. Finished trials and checkpoints are kept: repeat the same command to resume."
     ):
         from hydrotune.tracking.mirror import start_early
 
@@ -119,7 +124,7 @@ def _search(context: typer.Context, experiment: str, inputs: str | None, **argum
             experiment,
             inputs=options.comma_list(inputs),
             command=options.command_line(tracking_uri),
-            **arguments,
+            **options.without_unset_flags(arguments),
         )
         show_result(result, tracking_uri=tracking_uri)
 
@@ -225,6 +230,7 @@ def list_() -> None:
 
 
 app.add_typer(jobs.app)
+app.add_typer(steering.app)
 
 
 @app.command()

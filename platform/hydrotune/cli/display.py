@@ -10,13 +10,13 @@ from rich.table import Table
 from rich.text import Text
 
 from hydrotune.errors import printable
-from hydrotune.report.wording import number
+from hydrotune.report.wording import elapsed, number, parameters_text
 
 if TYPE_CHECKING:
     from hydrotune.records.record import Record
+    from hydrotune.results.folder import Folder
     from hydrotune.results.result import Result
     from hydrotune.results.status import Status
-    from hydrotune.results.values import RunInfo
 
 
 def show_result(
@@ -42,16 +42,19 @@ def show_result(
         for note in section.notes:
             print_line(note, "yellow")
     print_line(f"\nFiles: {result.out}")
-    print_line("Next:  " + "\n       ".join(_next_steps(result, folder.run, tracking_uri, job_id)))
+    if len(folder.searches) == 1 and result.best_folder:
+        print_line(f"       {result.best_folder} has the best trial's")
+    print_line("Next:  " + "\n       ".join(_next_steps(result, folder, tracking_uri, job_id)))
     _show_mlflow_link(result.summary["mlflow"])
 
 
 def _next_steps(
-    result: "Result", run: "RunInfo", tracking_uri: str | None, job_id: str | None
+    result: "Result", folder: "Folder", tracking_uri: str | None, job_id: str | None
 ) -> list[str]:
     """Return the commands and actions that make sense after this run."""
     from hydrotune.tracking.store import redact
 
+    run, searches = folder.run, folder.searches
     steps = []
     if job_id:
         steps.append(f"hydrotune fetch {job_id} --out DIR")
@@ -66,13 +69,15 @@ def _next_steps(
         steps.append(command)
 
     if any(search.get("model") for search in result.summary["searches"]):
-        folder = "DIR" if job_id else shlex.quote(str(result.out))
-        command = f"hydrotune predict {folder} --data FILE"
+        place = "DIR" if job_id else shlex.quote(str(result.out))
+        command = f"hydrotune predict {place} --data FILE"
         if "weather" in run.searches[0].mlflow_params:
             command += " --weather FILE"
         steps.append(command)
 
-    if run.mode != "refit":
+    if not all(search.done for search in searches):
+        steps.append("repeat the command to resume")
+    elif run.mode != "refit":
         steps.append("repeat the command with more --trials to continue the search")
     return steps
 
@@ -102,10 +107,25 @@ def show_evaluation(rows: list[dict[str, Any]]) -> None:
 
 
 def show_status(status: "Status") -> None:
-    """Print the overall progress, and a row for each search."""
+    """Print the overall progress, a row for each search, and one for each running trial."""
     print_line(f"{status.state}: {status.finished} of {status.trials} trials", "bold")
-    keys = ("name", "state", "finished", "trials", "failed", "metric", "best_value")
+    several = len(status.searches) > 1
+    keys = ["name", "state", "finished", "trials", "failed", "metric", "best_value"]
+    if several:
+        keys.insert(1, "number")
     print_table(keys, ([getattr(search, key) for key in keys] for search in status.searches))
+
+    rows = []
+    for trial in status.running:
+        row: dict[str, Any] = {"running trial": trial.number}
+        if several:
+            row["search"] = trial.search
+        if any(each.repeat for each in status.running):
+            row["repeat"] = trial.repeat
+        row |= {"step": trial.step, "value": trial.value, "time": elapsed(trial.seconds)}
+        rows.append(row | {"host": trial.host, "parameters": parameters_text(trial.params)})
+    if rows:
+        print_table(rows[0], (row.values() for row in rows))
 
 
 def show_record(record: "Record") -> None:

@@ -1,5 +1,6 @@
-"""The commands for jobs on a cluster: `submit`, `status`, `logs`, `stop` and `fetch`."""
+"""The commands for jobs on a cluster: `submit`, `status`, `logs` and `fetch`."""
 
+import functools
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -95,6 +96,8 @@ def submit(
     ] = None,
     set: options.Set = None,
     full: options.Full = False,
+    keep_trials: options.KeepTrials = False,
+    retry_failed: options.RetryFailed = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Run an experiment on a Ray or Slurm cluster, or resume it there, and print the job's id."""
@@ -105,7 +108,7 @@ def submit(
     }
     del arguments["wait"]
     with reporting_errors(_INTERRUPT_MESSAGE):
-        job = hydrotune.submit(**arguments)
+        job = hydrotune.submit(**options.without_unset_flags(arguments))
         if not print_script:
             print(job.id, flush=True)
             raise typer.Exit(job.wait(quiet) if wait else 0)
@@ -122,16 +125,26 @@ def status(
         ),
     ] = None,
     json: options.Json = False,
+    watch: Annotated[
+        bool,
+        Option(
+            "--watch",
+            help="Show it again every few seconds, until it is no longer running. With --json, "
+            "each time is one line.",
+        ),
+    ] = False,
 ) -> None:
-    """Show the progress of a job or a search, while it runs or afterwards."""
-    with reporting_errors():
+    """Show the progress of a job or a search, with its running trials."""
+    with reporting_errors("Stopped watching. The search goes on."):
         from hydrotune.cli.display import print_line, print_table, show_status
+        from hydrotune.cli.watching import watch_status
         from hydrotune.files import to_json
         from hydrotune.jobs.job import Job
-        from hydrotune.jobs.job_files import known_jobs
         from hydrotune.results.status import status_of
 
         if which is None:
+            if watch:
+                raise InputError("--watch follows one search. Give its folder, or a job's id.")
             rows = _overview_rows()
             if json:
                 print(to_json(rows), end="")
@@ -140,13 +153,14 @@ def status(
             else:
                 print_line("No job was submitted from this folder, and results/ has no search.")
             return
-        folder = Path(which).expanduser()
-        is_folder = which not in known_jobs() and ("/" in which or folder.exists())
-        progress = status_of(folder) if is_folder else Job(which).status()
-        if json:
-            print(to_json(asdict(progress)), end="")
+        folder = options.folder_unless_job(which)
+        read_status = functools.partial(status_of, folder) if folder else Job(which).status
+        if watch:
+            watch_status(read_status, as_json=json)
+        elif json:
+            print(to_json(asdict(read_status())), end="")
         else:
-            show_status(progress)
+            show_status(read_status())
 
 
 def _overview_rows() -> list[dict[str, object]]:
@@ -192,33 +206,6 @@ def logs(
             jobs.follow(jobs.Job(job))
         else:
             print(jobs.Job(job).logs(), end="")
-
-
-@app.command()
-def stop(job: JobId) -> None:
-    """Stop a job. Its finished trials are kept."""
-    with reporting_errors():
-        stopped_job = hydrotune.Job(job)
-        stopped_job.stop()
-        print(_stop_message(stopped_job))
-
-
-def _stop_message(job: "hydrotune.Job") -> str:
-    """Say what `stop` has left. The job may have ended before it was asked to stop."""
-    try:
-        progress = job.status()
-    except InputError:  # the job has stopped, but its folder cannot be read
-        return f"Stopped job {job.id}. Its finished trials are kept; submit it again to resume."
-    if progress.state in ("finished", "failed"):
-        return f"Job {job.id} had already {progress.state}, so there was nothing to stop."
-    if progress.finished == 0:
-        return f"Stopped job {job.id}. No trial had finished; submit it again to start it."
-    kept = (
-        "1 finished trial is"
-        if progress.finished == 1
-        else f"{progress.finished} finished trials are"
-    )
-    return f"Stopped job {job.id}. Its {kept} kept; submit it again to resume."
 
 
 @app.command()

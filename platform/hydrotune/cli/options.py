@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -147,6 +147,21 @@ Full = Annotated[
         "are the paper's own.",
     ),
 ]
+KeepTrials = Annotated[
+    bool,
+    Option(
+        "--keep-trials",
+        help="Declare that your edit does not change the scores, and go on with the finished "
+        "trials. With `warm_start`, count its trials as finished.",
+    ),
+]
+RetryFailed = Annotated[
+    bool,
+    Option(
+        "--retry-failed",
+        help="Run the failed and timed-out trials again, each from its checkpoint if it has one.",
+    ),
+]
 Quiet = Annotated[bool, Option("--quiet", help="Hide progress. Warnings are still shown.")]
 
 
@@ -165,3 +180,17 @@ def comma_list(text: str | None) -> list[str] | None:
     if text is None:
         return None
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def without_unset_flags(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Drop the flags that were not given and are also keys, so that the experiment's own hold."""
+    flags = ("keep_trials", "retry_failed")
+    return {name: value for name, value in arguments.items() if value or name not in flags}
+
+
+def folder_unless_job(which: str) -> Path | None:
+    """Return the output folder that an argument names, or None if it is the id of a job."""
+    from hydrotune.jobs.job_files import known_jobs
+
+    folder = Path(which).expanduser()
+    return folder if which not in known_jobs() and ("/" in which or folder.exists()) else None

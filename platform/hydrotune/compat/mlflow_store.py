@@ -4,6 +4,9 @@ A later MLflow may move or change any of it, so each function here has a fallbac
 MLflow is imported inside the functions, because importing it takes seconds.
 """
 
+import contextlib
+import math
+import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,6 +80,48 @@ def run_tables(client: "MlflowClient") -> RunTables | None:
         if {column.name for column in table.columns} != set(_EXPECTED_COLUMNS[name].split()):
             return None
     return RunTables(store, tables)
+
+
+@dataclass(frozen=True)
+class ActiveRunRows:
+    """What the runs of a database that are not deleted have logged.
+
+    Attributes:
+        metrics: The key, value, time and step of each new point, in the order they were logged.
+        last_row: The row of the last of those points, from which to go on reading.
+        params, tags: All the parameters and tags.
+    """
+
+    metrics: list[list[Any]]
+    last_row: int
+    params: dict[str, str]
+    tags: dict[str, str]
+
+
+def read_active_runs(database: Path, after_row: int) -> ActiveRunRows | None:
+    """Read a SQLite store while another thread logs to it. Return None if that is not possible now.
+
+    MLflow's public calls would read each metric's whole history every time. If its tables change,
+    this always returns None, and what a trial logs arrives only when the trial ends.
+    """
+    active = "JOIN runs USING (run_uuid) WHERE lifecycle_stage = 'active'"
+    new_points = (
+        "SELECT metrics.rowid, key, value, is_nan, timestamp, step "
+        f"FROM metrics {active} AND metrics.rowid > ? ORDER BY metrics.rowid"
+    )
+    try:
+        connection = sqlite3.connect(f"{database.absolute().as_uri()}?mode=ro", uri=True)
+        with contextlib.closing(connection):
+            rows = connection.execute(new_points, [after_row]).fetchall()
+            params = dict(connection.execute(f"SELECT key, value FROM params {active}"))
+            tags = dict(connection.execute(f"SELECT key, value FROM tags {active}"))
+    except sqlite3.Error:
+        return None
+    metrics = [
+        [key, math.nan if is_nan else value, timestamp, step]
+        for _, key, value, is_nan, timestamp, step in rows
+    ]
+    return ActiveRunRows(metrics, rows[-1][0] if rows else after_row, params, tags)
 
 
 def create_database(file: Path, artifact_root: Path) -> None:

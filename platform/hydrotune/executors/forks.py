@@ -19,8 +19,9 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from hydrotune.executors.lazy_pickle import loaded_value
+from hydrotune.executors.link import Link, Listener
 from hydrotune.executors.retries import Attempt, TaskQueue
-from hydrotune.executors.tasks import EndedTask, Task, run_task
+from hydrotune.executors.tasks import EndedTask, Task, TaskResult, run_task
 from hydrotune.startup import die_with_parent
 
 
@@ -49,6 +50,8 @@ class _TaskMessage(NamedTuple):
         function_id: The id of the task's function.
         data_id: The id of the task's data.
         argument: The task's argument.
+        attempt: How often the task has been started before.
+        has_link: Whether the parent answers the task's messages.
     """
 
     new_values: dict[int, Any]
@@ -56,6 +59,8 @@ class _TaskMessage(NamedTuple):
     function_id: int
     data_id: int
     argument: Any
+    attempt: int
+    has_link: bool
 
 
 class ForkExecutor:
@@ -74,6 +79,10 @@ class ForkExecutor:
         self._threads = threads
         self._forks: list[_Fork] = []
         self._queue: TaskQueue[_Fork] = TaskQueue(pause_holds_queue=True)
+        self._listener: Listener | None = None
+
+    def listen(self, listener: Listener | None) -> None:
+        self._listener = listener
 
     def submit(self, task: Task) -> None:
         self._queue.add(task)
@@ -82,8 +91,8 @@ class ForkExecutor:
     def collect(self, wait_seconds: float) -> list[EndedTask]:
         self._send_waiting_tasks()
         busy = [fork for fork in self._forks if fork in self._queue.sent]
-        readable = wait([fork.pipe for fork in busy], wait_seconds)
-        ended = []
+        ended = self._queue.take_stopped()
+        readable = wait([fork.pipe for fork in busy], 0 if ended else wait_seconds)
         for fork in busy:
             if fork.pipe in readable and (ended_task := self._receive(fork)):
                 ended.append(ended_task)
@@ -93,6 +102,12 @@ class ForkExecutor:
                 ended.append(self._queue.time_out(fork))
         self._send_waiting_tasks()
         return ended
+
+    def note_progress(self, task: Task, *, saved: bool) -> None:
+        self._queue.note_progress(task, saved=saved)
+
+    def stop(self, task: Task) -> None:
+        self._queue.stop(task, kill=self._kill)
 
     def cancel_all(self) -> None:
         self._queue.clear()
@@ -105,9 +120,21 @@ class ForkExecutor:
                 fork.cached.pop(id(value), None)
 
     def _receive(self, fork: _Fork) -> EndedTask | None:
-        """Read a fork's result. Return None if the fork has died and its task will run again."""
-        with contextlib.suppress(EOFError, OSError):
-            return self._queue.finish(fork, fork.pipe.recv())
+        """Read what a fork has sent, and return its task if that has now ended."""
+        try:
+            received = fork.pipe.recv()
+        except (EOFError, OSError):
+            return self._note_death(fork)
+        if isinstance(received, TaskResult):
+            return self._queue.finish(fork, received)
+        assert self._listener
+        reply = self._listener.receive(received)
+        with contextlib.suppress(OSError):  # the fork has died, as the next `collect` will find
+            fork.pipe.send(reply)
+        return None
+
+    def _note_death(self, fork: _Fork) -> EndedTask | None:
+        """Return the task of a fork that has died, or None if the task will run again."""
         fork.process.join(1)
         evicted = fork.process.exitcode == -signal.SIGKILL  # as when memory runs out
         self._kill(fork)
@@ -120,7 +147,7 @@ class ForkExecutor:
             fork = idle[0] if idle else self._start_fork()
             self._queue.mark_sent(fork)
             attempt.mark_started(socket.gethostname())
-            _send(attempt.task, fork)
+            _send(attempt, fork, has_link=self._listener is not None)
 
     def _has_room_for(self, attempt: Attempt) -> bool:
         running = self._queue.sent.values()
@@ -147,7 +174,8 @@ class ForkExecutor:
         fork.pipe.close()
 
 
-def _send(task: Task, fork: _Fork) -> None:
+def _send(attempt: Attempt, fork: _Fork, *, has_link: bool) -> None:
+    task = attempt.task
     shared = (task.function, task.data)
     new_values = {id(value): value for value in shared if id(value) not in fork.cached}
     fork.cached |= new_values
@@ -157,6 +185,8 @@ def _send(task: Task, fork: _Fork) -> None:
         function_id=id(task.function),
         data_id=id(task.data),
         argument=task.argument,
+        attempt=attempt.number,
+        has_link=has_link,
     )
     with contextlib.suppress(OSError):  # the fork has died, as `collect` will find
         fork.pipe.send_bytes(cloudpickle.dumps(message))
@@ -171,10 +201,16 @@ def _run_tasks_from(pipe: Connection, threads: int) -> None:
     threadpool_limits(threads)
     cached: dict[int, Any] = {}
     host = f"{socket.gethostname()}/{multiprocessing.current_process().pid}"
+
+    def exchange(task_message: Any) -> Any:
+        pipe.send(task_message)
+        return pipe.recv()
+
     with contextlib.suppress(EOFError, OSError):
         while True:
             message: _TaskMessage = pipe.recv()
             cached |= {key: loaded_value(value) for key, value in message.new_values.items()}
             cached = {key: cached[key] for key in message.ids_to_keep}
             function = cached[message.function_id]
-            pipe.send(run_task(function, cached[message.data_id], message.argument, host))
+            link = Link(host, message.attempt, exchange) if message.has_link else None
+            pipe.send(run_task(function, cached[message.data_id], message.argument, host, link))

@@ -10,6 +10,8 @@ from ray.exceptions import OutOfMemoryError, RayError, RuntimeEnvSetupError
 
 from hydrotune.errors import InputError
 from hydrotune.executors import ray_worker
+from hydrotune.executors.link import Listener
+from hydrotune.executors.ray_relay import RelayServer
 from hydrotune.executors.retries import TaskQueue
 from hydrotune.executors.tasks import EndedTask, Task, TaskResources, TaskResult
 
@@ -28,9 +30,15 @@ class RayExecutor:
 
     Args:
         resources: What each task reserves on a node.
+        relay_name: For an executor outside the driver's process: the `relay_name` of the driver's.
+
+    Attributes:
+        relay_name: The actor that takes the tasks' messages to the driver (see ray_relay.py).
     """
 
-    def __init__(self, resources: TaskResources) -> None:
+    def __init__(self, resources: TaskResources, relay_name: str | None = None) -> None:
+        self.relay_name = relay_name
+        self._relay: RelayServer | None = None
         ray.cloudpickle.register_pickle_by_value(ray_worker)
         self._remote_function: Any = ray.remote(
             num_cpus=resources.cpus,
@@ -62,20 +70,35 @@ class RayExecutor:
             self._nodes_counted_at = time.monotonic()
         return self._capacity
 
+    def listen(self, listener: Listener | None) -> None:
+        if self._relay:
+            self._relay.close()
+        self._relay = RelayServer(listener) if listener else None
+        self.relay_name = self._relay.name if self._relay else None
+
     def submit(self, task: Task) -> None:
         self._queue.add(task)
         self._send_waiting_tasks()
 
     def collect(self, wait_seconds: float) -> list[EndedTask]:
         self._send_waiting_tasks()
-        readable = self._wait_for_streams(wait_seconds)
-        ended = [ended_task for stream in readable if (ended_task := self._receive(stream))]
+        ended = self._queue.take_stopped()
+        readable = self._wait_for_streams(0 if ended else wait_seconds)
+        ended += [ended_task for stream in readable if (ended_task := self._receive(stream))]
+        if self._relay:
+            self._relay.serve()
         if time.monotonic() > self._overdue_checked_at + _SECONDS_BETWEEN_OVERDUE_CHECKS:
             ended += self._kill_overdue(just_read=readable)
             self._take_back_tasks_that_fit_no_node()
             self._overdue_checked_at = time.monotonic()
         self._send_waiting_tasks()
         return ended
+
+    def note_progress(self, task: Task, *, saved: bool) -> None:
+        self._queue.note_progress(task, saved=saved)
+
+    def stop(self, task: Task) -> None:
+        self._queue.stop(task, kill=lambda stream: ray.cancel(stream, force=True))
 
     def cancel_all(self) -> None:
         for stream in self._queue.sent:
@@ -102,7 +125,14 @@ class RayExecutor:
             function = self._remote_function
             if attempt.whole_node_cpus:
                 function = function.options(num_cpus=attempt.whole_node_cpus)
-            stream = function.remote(shared, task.argument, self._threads, self._versions)
+            stream = function.remote(
+                shared,
+                task.argument,
+                self._threads,
+                self._versions,
+                self.relay_name,
+                attempt.number,
+            )
             self._queue.mark_sent(stream)
 
     def _reference_to(self, value: Any) -> ray.ObjectRef:
@@ -118,15 +148,21 @@ class RayExecutor:
         return self._stored[id(value)][1]
 
     def _wait_for_streams(self, wait_seconds: float) -> list[_Stream]:
-        """Return every stream that has an item to read, waiting for the first."""
-        streams = list(self._queue.sent)
-        if not streams:  # every task is pausing before a retry
+        """Return every stream that has an item to read. Wait for one, or for a task's message."""
+        relay = self._relay
+        awaited = list(self._queue.sent)
+        if relay:
+            awaited.append(relay.next_messages)
+        if not awaited:  # every task is pausing before a retry
             time.sleep(wait_seconds)
             return []
-        readable, _ = ray.wait(streams, timeout=wait_seconds)
-        if readable:
-            readable, _ = ray.wait(streams, num_returns=len(streams), timeout=0)
-        return readable
+        ready, _ = ray.wait(awaited, timeout=0 if relay and relay.has_backlog else wait_seconds)
+        if ready:
+            ready, _ = ray.wait(awaited, num_returns=len(awaited), timeout=0)
+        streams = [item for item in ready if item in self._queue.sent]
+        if relay and len(streams) < len(ready):
+            relay.take_messages()
+        return streams
 
     def _receive(self, stream: _Stream) -> EndedTask | None:
         """Read a stream's next item, and return the task if it has now ended."""

@@ -5,8 +5,10 @@ worker with another version of hydrotune, or with none, can still report what is
 """
 
 import contextlib
+import functools
 import importlib.metadata
 import os
+import signal
 import socket
 import sys
 from collections.abc import Iterator
@@ -30,7 +32,14 @@ def installed_versions() -> dict[str, str]:
     return versions
 
 
-def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str]) -> Iterator[Any]:
+def work(
+    shared: list[Any],
+    argument: Any,
+    threads: int,
+    versions: dict[str, str],
+    relay_name: str | None,
+    attempt: int,
+) -> Iterator[Any]:
     """Run one task. Yield this worker's name and versions as it starts, and then its `TaskResult`.
 
     Args:
@@ -38,12 +47,16 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
         argument: The task's argument.
         threads: How many threads a numerical library may use.
         versions: The sender's `installed_versions()`. If they differ here, the task is not run.
+        relay_name: The actor that takes the task's messages to the driver, if it has a link.
+        attempt: How often the task has been started before.
     """
     worker = _worker_state()
     if worker.versions != versions:
         yield worker.host, worker.versions
         return
 
+    from hydrotune.executors.link import Link
+    from hydrotune.executors.ray_relay import exchange
     from hydrotune.executors.tasks import TaskResult, describe_error, run_task
     from hydrotune.startup import collect_seldom
 
@@ -56,7 +69,26 @@ def work(shared: list[Any], argument: Any, threads: int, versions: dict[str, str
         yield TaskResult(None, message, started=0, duration=0, host=worker.host)
         return
     yield worker.host, versions  # after the loading, which does not count towards the time limit
-    yield run_task(function, data, argument, worker.host)
+    link = None
+    if relay_name:
+        link = Link(worker.host, attempt, functools.partial(exchange, relay_name))
+    with _dying_on_sigterm():
+        result = run_task(function, data, argument, worker.host, link)
+    yield result
+
+
+@contextlib.contextmanager
+def _dying_on_sigterm() -> Iterator[None]:
+    """Make SIGTERM end this process during the block, so that its task is tried again.
+
+    A scheduler sends that signal when it takes a node away. Ray and Lightning would both turn it
+    into a `SystemExit` in the user's code, and the task would then count as failed.
+    """
+    previous = signal.signal(signal.SIGTERM, lambda *_: os._exit(128 + signal.SIGTERM))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
 
 class _WorkerState:

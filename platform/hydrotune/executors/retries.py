@@ -3,19 +3,25 @@
 A task that raises an exception or runs past its time limit has failed, and is not tried again. A
 task that loses its worker is tried again, because another task on the node may have been the cause.
 Its last tries run alone on a node, and only a task that still loses its worker there is given up.
+A long task may outlive many workers, so the count begins anew whenever it has saved new work.
 """
 
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
-from hydrotune.executors.tasks import EndedTask, Task, TaskResult, timeout_message
+from hydrotune.executors.tasks import EndedTask, Task, TaskResult
 
 _MAX_DEATHS = 3
 _MAX_EVICTIONS = 6
 _ALONE_AFTER_DEATHS = 2
 _ALONE_AFTER_EVICTIONS = 3
+_MAX_TRIES_WITH_FRESH_COUNT = 100
+"""After this many tries, saved work no longer clears a task's setbacks, so every task ends."""
+_MAX_SECONDS_BETWEEN_CHECKS = 2
+"""A longer gap between two checks for overdue tasks means that this process was busy."""
 
 Handle = TypeVar("Handle")
 """An executor's key for a task that it has sent: a worker process, or a stream of Ray's results."""
@@ -65,38 +71,44 @@ class Attempt:
 
     Attributes:
         task: The task.
-        setbacks: What happened to its earlier tries.
+        setbacks: What happened to its earlier tries, since it last saved its work.
+        number: How many earlier tries there were in all.
         not_before: When its pause ends, as `time.monotonic()` gives it.
         whole_node_cpus: The cores that it asked Ray for in order to run alone, or else 0.
         started: When a worker began it, as `time.time()` gives it. None until then.
+        last_progress: When it began or last showed progress, on the same clock.
         host: The name of that worker.
     """
 
     task: Task
     setbacks: Setbacks = Setbacks()
+    number: int = 0
     not_before: float = 0
     whole_node_cpus: float = 0
     started: float | None = None
+    last_progress: float = 0
     host: str = ""
 
     def mark_started(self, host: str) -> None:
         """Note that a worker has begun the task. Its time limit counts from now."""
-        self.started = time.time()
+        self.started = self.last_progress = time.time()
         self.host = host
 
     @property
     def overdue(self) -> bool:
         """Whether the task has run past its time limit."""
-        limit = self.task.timeout
-        return bool(limit and self.started and time.time() > self.started + limit)
+        if not self.started:
+            return False
+        return time.time() > self.task.deadline(self.started, self.last_progress)
 
-    def failure(self, error: str, *, out_of_memory: bool = False) -> EndedTask:
-        """Return the task with a result that says that it failed."""
+    @property
+    def seconds_run(self) -> float:
+        return time.time() - self.started if self.started else 0
+
+    def without_value(self, error: str | None, **why: bool) -> EndedTask:
+        """Return the task with a result that has no value. `why` sets a flag of `TaskResult`."""
         started = self.started or time.time()
-        duration = time.time() - started
-        return self.task, TaskResult(
-            None, error, started, duration, host=self.host, out_of_memory=out_of_memory
-        )
+        return self.task, TaskResult(None, error, started, self.seconds_run, self.host, None, **why)
 
 
 class TaskQueue(Generic[Handle]):
@@ -118,6 +130,10 @@ class TaskQueue(Generic[Handle]):
         self._pause_holds_queue = pause_holds_queue
         self._waiting: deque[Attempt] = deque()
         self._pausing: list[Attempt] = []
+        self._handles: dict[Task, Handle] = {}
+        """The key in `sent` of each task that is there."""
+        self._stopped: list[EndedTask] = []
+        self._overdue_checked_at = time.time()
 
     def add(self, task: Task) -> None:
         self._waiting.append(Attempt(task))
@@ -134,24 +150,55 @@ class TaskQueue(Generic[Handle]):
 
     def mark_sent(self, handle: Handle) -> None:
         """Note that the attempt that `next_to_send` returned has gone to a worker."""
-        self.sent[handle] = self._waiting.popleft()
+        attempt = self.sent[handle] = self._waiting.popleft()
+        self._handles[attempt.task] = handle
 
     def put_back(self, handle: Handle) -> None:
         """Return a task that never started to the front of the queue. That is not a setback."""
-        self._waiting.appendleft(self.sent.pop(handle))
+        self._waiting.appendleft(self._take_sent(handle))
 
     def finish(self, handle: Handle, result: TaskResult) -> EndedTask:
         """End a task with the result that its worker gave."""
-        return self.sent.pop(handle).task, result
+        return self._take_sent(handle).task, result
+
+    def note_progress(self, task: Task, *, saved: bool) -> None:
+        """Do what `Executor.note_progress` says, if the task is with a worker."""
+        if task not in self._handles:
+            return
+        attempt = self.sent[self._handles[task]]
+        attempt.last_progress = time.time()
+        if saved and attempt.number < _MAX_TRIES_WITH_FRESH_COUNT:
+            attempt.setbacks = Setbacks()
+
+    def stop(self, task: Task, kill: Callable[[Handle], None]) -> None:
+        """End a task for `take_stopped` to return. `kill` is called if it is with a worker."""
+        if task in self._handles:
+            handle = self._handles[task]
+            kill(handle)
+            self._stopped.append(self._take_sent(handle).without_value(None, stopped=True))
+        for queue in (self._waiting, self._pausing):
+            for attempt in [each for each in queue if each.task is task]:
+                queue.remove(attempt)
+                self._stopped.append(attempt.without_value(None, stopped=True))
+
+    def take_stopped(self) -> list[EndedTask]:
+        stopped, self._stopped = self._stopped, []
+        return stopped
 
     def overdue(self) -> list[Handle]:
-        """Return the handles of the tasks that have run past their time limit."""
+        """Return the handles of the tasks that have run past a time limit. Call this often."""
+        gap = time.time() - self._overdue_checked_at
+        self._overdue_checked_at += gap
+        if gap > _MAX_SECONDS_BETWEEN_CHECKS:  # no task's progress could be heard meanwhile
+            for attempt in self.sent.values():
+                attempt.last_progress = min(attempt.last_progress + gap, time.time())
         return [handle for handle, attempt in self.sent.items() if attempt.overdue]
 
     def time_out(self, handle: Handle) -> EndedTask:
         """End an overdue task, which the executor has killed."""
-        attempt = self.sent.pop(handle)
-        return attempt.failure(timeout_message(attempt.task.timeout or 0))
+        attempt = self._take_sent(handle)
+        error = attempt.task.timeout_message(attempt.seconds_run)
+        return attempt.without_value(error, timed_out=True)
 
     def retry_or_give_up(self, handle: Handle, *, evicted: bool, cause: str) -> EndedTask | None:
         """Requeue a task that has lost its worker, or return its failure if it is given up.
@@ -161,17 +208,19 @@ class TaskQueue(Generic[Handle]):
             evicted: Whether the worker was killed for lack of memory.
             cause: How the worker died, for the error message.
         """
-        attempt = self.sent.pop(handle)
+        attempt = self._take_sent(handle)
         setbacks = attempt.setbacks.evicted() if evicted else attempt.setbacks.died()
         if setbacks.out_of_memory:
-            return attempt.failure(
+            return attempt.without_value(
                 f"its node ran out of memory {setbacks.evictions} times. Set resources.memory, "
                 "or free some, and repeat the command",
                 out_of_memory=True,
             )
         if setbacks.final:
-            return attempt.failure(f"its worker died {setbacks.deaths} times ({cause})")
-        retry = Attempt(attempt.task, setbacks, not_before=time.monotonic() + setbacks.pause)
+            return attempt.without_value(f"its worker died {setbacks.deaths} times ({cause})")
+        retry = Attempt(
+            attempt.task, setbacks, attempt.number + 1, not_before=time.monotonic() + setbacks.pause
+        )
         if self._pause_holds_queue:
             self._waiting.appendleft(retry)
         else:
@@ -183,3 +232,10 @@ class TaskQueue(Generic[Handle]):
         self.sent.clear()
         self._waiting.clear()
         self._pausing.clear()
+        self._handles.clear()
+        self._stopped.clear()
+
+    def _take_sent(self, handle: Handle) -> Attempt:
+        attempt = self.sent.pop(handle)
+        del self._handles[attempt.task]
+        return attempt

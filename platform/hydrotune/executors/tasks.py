@@ -4,6 +4,7 @@ A task is one function call, such as a trial. Every worker imports this module, 
 large library.
 """
 
+import math
 import re
 import time
 import traceback
@@ -12,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from hydrotune.executors.lazy_pickle import LazyPickle
+from hydrotune.executors.link import Link, Listener, linked
 from hydrotune.user_code import is_users_file
 
 _MAX_ERROR_CHARACTERS = 2000
@@ -27,12 +29,31 @@ class Task:
         data: The first argument, which is shared in the same way. It may be a `LazyPickle` too.
         argument: The second argument, which differs from task to task.
         timeout: The seconds that the task may run, counted from its start. None is no limit.
+        progress_timeout: The seconds that it may run without progress, counted from its start and
+            then from each call of `Executor.note_progress`. None is no limit.
     """
 
     function: Callable[[Any, Any], Any] | LazyPickle
     data: Any
     argument: Any
     timeout: float | None = None
+    progress_timeout: float | None = None
+
+    def deadline(self, started: float, last_progress: float) -> float:
+        """Return when the task is overdue, on the clock of the two times. It may be infinite."""
+        return min(
+            started + (self.timeout or math.inf),
+            last_progress + (self.progress_timeout or math.inf),
+        )
+
+    def timeout_message(self, seconds_run: float) -> str:
+        """Return the error of a task that was overdue after running for this long."""
+        if self.progress_timeout and seconds_run < (self.timeout or math.inf):
+            return (
+                f"timed out after {self.progress_timeout:g} s without a report or a checkpoint "
+                "(progress_timeout)"
+            )
+        return f"timed out after {self.timeout or 0:g} s (trial_timeout)"
 
 
 @dataclass(frozen=True)
@@ -48,6 +69,8 @@ class TaskResult:
         traceback: The traceback, if the function raised an exception.
         out_of_memory: Whether the task was given up because its node kept running out of memory.
             Other tasks may have been the cause, so a resumed search runs such a trial again.
+        timed_out: Whether the task was killed at one of its time limits.
+        stopped: Whether the task was ended by `Executor.stop`. It then has no value and no error.
     """
 
     value: Any
@@ -57,6 +80,8 @@ class TaskResult:
     host: str
     traceback: str | None = None
     out_of_memory: bool = False
+    timed_out: bool = False
+    stopped: bool = False
 
 
 EndedTask = tuple[Task, TaskResult]
@@ -104,11 +129,26 @@ class Executor(Protocol):
     def capacity(self) -> int:
         """How many tasks can run at once."""
 
+    def listen(self, listener: Listener | None, /) -> None:
+        """Pass the messages of tasks to a listener, during `collect`. None ends that.
+
+        Tasks that are submitted while there is no listener have no link (see link.py).
+        """
+
     def submit(self, task: Task, /) -> None:
         """Queue a task, without waiting for it."""
 
     def collect(self, wait_seconds: float, /) -> list[EndedTask]:
         """Return the tasks that have ended, waiting about `wait_seconds` for the first."""
+
+    def note_progress(self, task: Task, /, *, saved: bool) -> None:
+        """Restart a running task's `progress_timeout`.
+
+        `saved` says that the task has saved new work, from which another try would go on.
+        """
+
+    def stop(self, task: Task, /) -> None:
+        """End one task, whether it is queued or running. `collect` returns it as `stopped`."""
 
     def cancel_all(self) -> None:
         """Drop the queued tasks and kill the running ones. None of them gives a result."""
@@ -118,14 +158,15 @@ class Executor(Protocol):
 
 
 def run_task(
-    function: Callable[[Any, Any], Any], data: Any, argument: Any, host: str
+    function: Callable[[Any, Any], Any], data: Any, argument: Any, host: str, link: Link | None
 ) -> TaskResult:
     """Call `function(data, argument)` here and time it. An exception becomes the result's error."""
     started = time.time()
     counter_at_start = time.perf_counter()
     value = error = trace = None
     try:
-        value = function(data, argument)
+        with linked(link):
+            value = function(data, argument)
     except (Exception, SystemExit) as raised:
         error = describe_error(raised)
         trace = traceback_of(raised)
@@ -150,11 +191,6 @@ def describe_error(error: BaseException) -> str:
             file_name = frame.filename.rpartition("/")[2]
             return f"{description} ({file_name}, line {frame.lineno})"
     return description
-
-
-def timeout_message(seconds: float) -> str:
-    """Return the error of a task that ran past its time limit."""
-    return f"timed out after {seconds:g} s (trial_timeout)"
 
 
 def _storable(text: str) -> str:

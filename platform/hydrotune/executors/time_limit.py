@@ -1,4 +1,4 @@
-"""Interrupts a trial that runs too long in this process, and kills the processes it started."""
+"""Interrupts a trial in this process that is overdue or stopped, and kills its child processes."""
 
 import contextlib
 import gc
@@ -15,16 +15,19 @@ from typing import Any
 import psutil
 
 from hydrotune.executors.environment import environment
+from hydrotune.executors.link import helper_thread
 
 _TAG_VARIABLE = "HYDROTUNE_TRIAL_OF"
 """A trial's programs inherit this variable, so they are found even after their parent has ended."""
 _TAG = uuid.uuid4().hex
 _GRACE_SECONDS = 0.5
 """How long an interrupted trial may take to end its own processes."""
+_ALARM_DELAY_SECONDS = 0.001
+"""The alarm rings this much after the deadline, so that it never finds the trial still in time."""
 
 
-class Overdue(BaseException):
-    """A trial's time is up. This is not an `Exception`, so `except Exception` lets it through."""
+class Interrupted(BaseException):
+    """A trial must end now. This is not an `Exception`, so `except Exception` lets it through."""
 
 
 class TimeLimits:
@@ -37,46 +40,67 @@ class TimeLimits:
 
     def __init__(self) -> None:
         self._trial_processes: _TrialProcesses | None = None
+        """Set while a trial runs that can be interrupted."""
         self._deadline = math.inf
         self._lock = threading.Lock()
         self._closed = threading.Event()
-        self._watchdog = threading.Thread(target=self._watch, daemon=True)
+        self._watchdog = helper_thread("watchdog", self._watch)
 
     @contextlib.contextmanager
-    def limit(self, seconds: float | None) -> Iterator[None]:
-        """Raise `Overdue` in the block after `seconds`. None is no limit."""
+    def limit(self, deadline: float) -> Iterator[None]:
+        """Raise `Interrupted` in the block at a time of `time.monotonic()`, which may be infinite.
+
+        While the block runs, another thread may call `move_deadline`.
+        """
         on_main_thread = threading.current_thread() is threading.main_thread()
-        if not (seconds and on_main_thread and hasattr(signal, "setitimer")):
+        if not (on_main_thread and hasattr(signal, "setitimer")):
             yield
             return
         if self._watchdog.ident is None:
             self._watchdog.start()
-        self._deadline = time.monotonic() + seconds
-        processes = self._trial_processes = _TrialProcesses()
+        processes = _TrialProcesses()
 
-        def interrupt(*_: Any) -> None:
-            # As the trial unwinds it may kill a child, whose own children could not then be traced.
-            processes.find()
-            raise Overdue
+        def interrupt(*arguments: Any) -> None:
+            if time.monotonic() >= self._deadline:
+                # As the trial unwinds it may kill a child, whose children could not then be traced.
+                processes.find()
+                raise Interrupted
+            if callable(previous) and math.isinf(self._deadline):  # it is the program's own alarm
+                previous(*arguments)
 
+        self._deadline = math.inf
         previous = signal.signal(signal.SIGALRM, interrupt)
         try:
             with environment({_TAG_VARIABLE: _TAG}):
-                signal.setitimer(signal.ITIMER_REAL, seconds)
+                self._trial_processes = processes
                 try:
+                    self.move_deadline(deadline)
                     yield
                 finally:
-                    signal.setitimer(signal.ITIMER_REAL, 0)
+                    self._cancel_alarm()
         finally:
+            self._cancel_alarm()  # the alarm may have interrupted the first call
             signal.signal(signal.SIGALRM, previous)
-            with self._lock:
-                self._trial_processes = None
             if time.monotonic() >= self._deadline:
                 processes.kill()
+
+    def move_deadline(self, deadline: float) -> None:
+        """Give the running trial another deadline, unless it has passed the one that it has."""
+        with self._lock:
+            now = time.monotonic()
+            if self._trial_processes and now < self._deadline and math.isfinite(deadline):
+                self._deadline = deadline
+                signal.setitimer(signal.ITIMER_REAL, max(0, deadline - now) + _ALARM_DELAY_SECONDS)
 
     def close(self) -> None:
         """End the watchdog thread."""
         self._closed.set()
+
+    def _cancel_alarm(self) -> None:
+        with self._lock:
+            self._trial_processes = None
+            if math.isfinite(self._deadline):
+                signal.setitimer(signal.ITIMER_REAL, 0)
 
     def _watch(self) -> None:
         while not self._closed.wait(_GRACE_SECONDS / 2):

@@ -14,6 +14,7 @@ from hydrotune.experiment.definitions import Definitions, shipped
 from hydrotune.experiment.directions import known_directions
 from hydrotune.experiment.schema import CHANGEABLE_KEYS, FORECAST_KEYS, Data, Experiment
 from hydrotune.experiment.spaces import resolve_space
+from hydrotune.experiment.warm_start_sources import is_url, source_name, with_sqlite_path
 from hydrotune.experiment.yaml_file import Lines, parse_yaml
 from hydrotune.files import plain
 from hydrotune.records.unpacking.examples import PREFIX
@@ -21,7 +22,7 @@ from hydrotune.sections import describe_validation_error
 
 _KEYS_THAT_OVERRIDE_VARIANTS = ("searcher", "trials", "protocol")
 """An option for one of these keys applies to every variant, even one that sets the key itself."""
-_LIMIT_KEYS = ("trial_timeout", "time_budget")
+_LIMIT_KEYS = ("trial_timeout", "progress_timeout", "time_budget")
 """The Python keywords for which None means "no limit". For the others it means "not given"."""
 _SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather": "file"}
 """What a block's short form stands for: `searcher: tpe` means `searcher: {name: tpe}`."""
@@ -69,9 +70,11 @@ class LoadedExperiment:
             }
             resolved: dict[str, Any] = {"variants": variants, "space": plain(self.space())}
         if self.experiment.warm_start:  # by name, which is the same on a cluster
-            resolved["warm_start"] = [Path(folder).name for folder in self.experiment.warm_start]
+            resolved["warm_start"] = list(map(source_name, self.experiment.warm_start))
         # These keys are newer than some folders, so they count only when they are used.
         unused = {key for key in ("pruner", "warm_start") if not getattr(self.experiment, key)}
+        if self.experiment.repeats == 1:
+            unused.add("repeats")
         left_out = {*CHANGEABLE_KEYS, *resolved, *unused, "data", "objective"}
         return self.experiment.model_dump(exclude=left_out) | resolved
 
@@ -228,7 +231,7 @@ def gather_overrides(
     """
     keys = dict(keys or {})
     for key in ("warm_start", "files"):
-        if keys.get(key):
+        if keys.get(key) is not None:
             keys[key] = _absolute(keys[key])
     keys["data.weather"] = _absolute(keys.pop("weather", None))
     data_key = "data" if isinstance(data, Mapping) else "data.file"
@@ -262,6 +265,8 @@ def _absolute(file: Any) -> Any:
     """Make paths absolute, because an option's path is relative to the working folder."""
     if isinstance(file, list | tuple):
         return [_absolute(item) for item in file]
+    if is_url(file):
+        return with_sqlite_path(file, lambda path: str(Path(path).expanduser().absolute()))
     if isinstance(file, str | Path) and not str(file).startswith(PREFIX):
         return str(Path(file).expanduser().absolute())
     return file

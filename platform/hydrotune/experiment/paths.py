@@ -9,6 +9,7 @@ from typing import Any
 
 from hydrotune.errors import InputError
 from hydrotune.experiment.loading import LoadedExperiment
+from hydrotune.experiment.warm_start_sources import is_url, with_sqlite_path
 
 MAX_MATCHING_FILES = 200_000
 _NEVER_INPUTS = {".git", ".hydrotune", ".venv", "__pycache__", "mlruns", "mlflow.db"}
@@ -35,6 +36,8 @@ def with_relative_paths(loaded: LoadedExperiment) -> Any:
     """
 
     def relative(text: str) -> str:
+        if is_url(text):
+            return with_sqlite_path(text, relative)
         path = Path(text).expanduser()
         return os.path.relpath(path, loaded.folder) if path.is_absolute() else text
 

@@ -33,6 +33,7 @@ from hydrotune.sections import Instance, Name, Names, SettingsBlock, as_list
 MAX_SEED = 2**31 - 1
 _MIN_MEMORY_BYTES = 2**20
 _MAX_MEMORY_BYTES = 2**46
+_MIN_FILE_LIMIT_BYTES = 1000
 _MIN_YEAR = 1000
 """In `split`, a number this large is read as a year, and a smaller one as a share of the record."""
 
@@ -341,6 +342,32 @@ class Resources(SettingsBlock):
     """
 
 
+def _as_file_limit(value: Any) -> int:
+    with contextlib.suppress(ValueError, OverflowError):
+        size = int(TypeAdapter(ByteSize).validate_python(value))
+        if _MIN_FILE_LIMIT_BYTES <= size <= _MAX_MEMORY_BYTES:
+            return size
+    raise ValueError(f"{value!r} is no size from 1 kB to 64 TiB. Give it with its unit: 2GB.")
+
+
+def _as_warm_start(value: Any) -> Any:
+    """Accept a path or a URL, or one of Optuna's studies or storages."""
+    if hasattr(value, "study_name") or hasattr(value, "get_all_studies"):
+        return value
+    if isinstance(_as_path(value), str):
+        return _as_path(value)
+    raise ValueError("give an output folder, or an Optuna storage such as sqlite:///study.db.")
+
+
+class RetestSpec(SettingsBlock):
+    """Which trials are run again when a search ends, and how often: the keys of `retest`."""
+
+    best: Annotated[int, Field(ge=1, le=100)] = 3
+    """How many of the best trials are run again, up to 100."""
+    repeats: Annotated[int, Field(ge=2, le=1000)] = 10
+    """How many new runs each of them gets, from 2 to 1,000."""
+
+
 class Experiment(SettingsBlock):
     """What to search and how: the top-level keys of an experiment file.
 
@@ -382,13 +409,19 @@ class Experiment(SettingsBlock):
     the search can be reproduced. `async` uses the order of arrival, which keeps workers busier but
     makes the trials depend on timing.
     """
-    trial_timeout: Annotated[Seconds | None, OrNone] = 600
-    """The seconds that a trial may run before it is stopped and fails. The default is 10 minutes.
-    `none`, or `None` from Python, lifts the limit.
+    trial_timeout: Annotated[Seconds | None, OrNone] = None
+    """The seconds that a trial may run, from when it starts or resumes, before it is stopped and
+    fails. Giving this key turns off the default of `progress_timeout`. So `none`, or `None` from
+    Python, lifts both limits.
+    """
+    progress_timeout: Annotated[Seconds | None, OrNone] = 600
+    """The seconds that a trial may go without calling `trial.report` or `trial.checkpoint`, before
+    it counts as hung, is stopped and fails. The default is 10 minutes, unless `trial_timeout` is
+    given. `none`, or `None` from Python, lifts the limit.
     """
     time_budget: Annotated[Seconds | None, OrNone] = None
     """The seconds after which the run ends with the best trial so far. Trials that are still
-    running are dropped. By default there is no limit.
+    running are dropped, and keep their checkpoints. By default there is no limit.
     """
     resources: Resources = Resources()
     """The cores, GPUs and memory that one trial takes, as in `{cpus: 2, memory: 4GB}`."""
@@ -408,16 +441,32 @@ class Experiment(SettingsBlock):
     Trials in flight still finish.
     """
     keep_files: NonNegativeInt = 3
-    """How many of a search's best trials keep the files that they wrote in `trial.folder`."""
+    """How many of a search's best trials keep the files that they wrote in `trial.folder`. With
+    several metrics, every trial on the Pareto front keeps them too. With `0` no trial does.
+    """
+    max_trial_files: Annotated[int, PlainValidator(_as_file_limit)] = 5 * 10**9
+    """The most that one trial's `trial.folder` may hold, with its unit, as in `2GB`. The default
+    is 5 GB. A larger checkpoint is not saved, and of a larger folder only the smaller files are
+    kept. The artifacts that a trial logs to MLflow have the same limit.
+    """
     warm_start: Annotated[
-        list[Annotated[str, BeforeValidator(_as_path)]],
+        list[Annotated[Any, PlainValidator(_as_warm_start)]],
         BeforeValidator(as_list),
         Field(max_length=100),
     ] = []  # noqa: RUF012
-    """The output folders of up to 100 earlier searches to start from. With the same objective and
-    data, their trials that lie in the new space are reused with their scores, and count towards
-    `trials`. Otherwise, and always for an Optuna objective, up to 8 of their best configurations
-    are tried first.
+    """Up to 100 earlier searches to start from: output folders, or Optuna storages such as
+    `sqlite:///study.db`, and from Python also an `optuna.Study`. With the same objective and data,
+    or with `keep_trials`, their trials that lie in the new space are reused with their scores, and
+    count towards `trials`. Otherwise up to 8 of their best configurations are tried first.
+    """
+    keep_trials: bool = False
+    """Declares that the scores of earlier trials still hold. A search then goes on after an edit to
+    its code or its space, and the trials of `warm_start` count as finished. The results record it.
+    It is usually given as `--keep-trials`.
+    """
+    retry_failed: bool = False
+    """Whether a resumed search runs its failed and timed-out trials again, each from its checkpoint
+    if it has one. It is usually given as `--retry-failed`.
     """
 
     objective: Annotated[str | Callable[..., Any], PlainValidator(_as_objective)] | None = None
@@ -440,6 +489,14 @@ class Experiment(SettingsBlock):
     """Files, folders or patterns that your function depends on but that hydrotune cannot see it
     read, such as a compiled model's inputs: `[model/, forcing/*.nc]`. They are checked for changes
     before a search resumes, and `hydrotune submit` sends them with the job.
+    """
+    repeats: Annotated[int, Field(ge=1, le=1000)] = 1
+    """How often a noisy function is run for each trial, up to 1,000 times. Each run has its own
+    seed and may be on another worker. The trial's score is their mean.
+    """
+    retest: Annotated[RetestSpec | None, OrNone] = None
+    """Run the best trials of a noisy function again when the search ends, on new seeds, and pick
+    the winner by those runs, as in `{best: 3, repeats: 10}`.
     """
 
     data: Data | None = None
@@ -498,6 +555,13 @@ class Experiment(SettingsBlock):
     500}`. Write a nested key with dots, as in `split.test`.
     """
 
+    @property
+    def progress_timeout_in_force(self) -> float | None:
+        """`progress_timeout`, unless it has only its default and `trial_timeout` is given."""
+        given = self.model_fields_set
+        is_replaced = "trial_timeout" in given and "progress_timeout" not in given
+        return None if is_replaced else self.progress_timeout
+
     def as_variant(self, name: str | None) -> Self:
         """Return the experiment with a variant's keys in place of its own, apart from `inputs`."""
         if name is None:
@@ -519,6 +583,11 @@ class Experiment(SettingsBlock):
             )
         if self.files and not self.objective:
             raise ValueError("`files` is for an `objective`. A forecast's files go under `data`.")
+        if (self.repeats > 1 or self.retest) and not self.objective:
+            raise ValueError(
+                "`repeats` and `retest` are for a noisy `objective`. To steady a forecast's score, "
+                "use `folds`."
+            )
         if len(set(self.leads)) < len(self.leads):
             raise ValueError("`leads` names a lead twice. Drop one.")
         return self
@@ -543,6 +612,11 @@ CHANGEABLE_KEYS = {
     "files",
     "trials",
     "trial_timeout",
+    "progress_timeout",
+    "max_trial_files",
+    "keep_trials",
+    "retry_failed",
+    "retest",
     "time_budget",
     "resources",
     "table",

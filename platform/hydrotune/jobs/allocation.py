@@ -30,7 +30,7 @@ from hydrotune.jobs.on_slurm import (
     run_slurm,
 )
 from hydrotune.results.files import read_value
-from hydrotune.results.status import status_if_any
+from hydrotune.results.status import checkpoint_count, status_if_any
 from hydrotune.startup import die_with_parent
 
 _MAX_RUNS_WITHOUT_PROGRESS = 3
@@ -143,15 +143,16 @@ def _ip_address_of(this_node: str) -> str:
 
 
 def _requeue(job_folder: Path, slurm_id: str, out: Path) -> None:
-    """Put the job back in Slurm's queue, or raise if several runs in a row finished no trial."""
+    """Put the job back in Slurm's queue, or raise if several runs in a row saved no work."""
     counts_file = job_folder / TRIAL_COUNTS_FILE
     earlier_counts = counts_file.read_text().split() if counts_file.exists() else []
     status = status_if_any(out)
-    count = str(status.finished if status else None)
+    count = f"{status.finished if status else None}+{checkpoint_count(out)}"
     replace_file(counts_file, " ".join([*earlier_counts, count]))
     if earlier_counts.count(count) >= _MAX_RUNS_WITHOUT_PROGRESS:
         raise InputError(
-            f"no trial ended within {_MAX_RUNS_WITHOUT_PROGRESS} time limits. Raise --time."
+            f"no trial ended or saved a checkpoint within {_MAX_RUNS_WITHOUT_PROGRESS} time "
+            "limits. Raise --time, or call trial.checkpoint() more often."
         )
     print("The time limit is near. The job goes back in the queue, and will resume.", flush=True)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Slurm sends it to a job that is requeued

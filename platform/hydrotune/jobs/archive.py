@@ -23,7 +23,7 @@ def pack(folder: Path, archive: Path) -> None:
     The journal, which is the log of all trials, is packed last. It then has every trial that the
     other files mention.
     """
-    paths = [path for path in folder.rglob("*") if not path.name.endswith((".lock", ".partial"))]
+    paths = [path for path in folder.rglob("*") if not _is_temporary(path.relative_to(folder))]
     paths.sort(key=lambda path: path == folder / JOURNAL_FILE)
     with zipfile.ZipFile(
         archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
@@ -38,6 +38,12 @@ def pack(folder: Path, archive: Path) -> None:
             name = path.relative_to(folder).as_posix()
             with source, packed.open(name, "w", force_zip64=True) as target:
                 shutil.copyfileobj(source, target)
+
+
+def _is_temporary(path: Path) -> bool:
+    """Return whether a path in an output folder is a lock, or of a file that is being written."""
+    is_lock = len(path.parts) == 1 and path.name.endswith(".lock")
+    return is_lock or any(part.startswith(".") and part.endswith(".partial") for part in path.parts)
 
 
 def unpack(archive: Path, out: Path) -> None:

@@ -18,6 +18,7 @@ from hydrotune.experiment.paths import (
     space_files,
     with_relative_paths,
 )
+from hydrotune.experiment.warm_start_sources import without_passwords
 from hydrotune.files import plain
 from hydrotune.results.settings import digest_of
 from hydrotune.running import warm_start
@@ -51,6 +52,12 @@ class Bundle:
         """Return the files that a plan needs, with those that match the `include` patterns."""
         loaded = plan.loaded
         _refuse_python_objects(loaded.document)
+        for entry in loaded.experiment.warm_start:
+            if without_passwords(entry) != entry:
+                raise InputError(
+                    "a job stores its `warm_start`, so that must hold no password. Set it on the "
+                    "cluster, as in PGPASSWORD."
+                )
         needed = [
             *plan.objective.files,
             *space_files(loaded),

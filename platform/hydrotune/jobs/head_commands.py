@@ -1,4 +1,4 @@
-"""Commands that a client runs on the head of a Ray cluster, to learn about a job's output folder.
+"""Commands that a client runs on the head of a Ray cluster, to read or steer a job's output folder.
 
 The client starts each as a short Ray job: `python -m hydrotune.running.jobs.errands NAME ARG...`.
 Ray's Jobs API gives back a log and no files, so the answer is printed, as JSON between two markers.
@@ -89,10 +89,27 @@ def archive_piece(out: str, transfer_id: str, offset: str) -> dict[str, Any]:
     return {"content": base64.b64encode(content).decode(), "more": more}
 
 
+def steer(out: str, request: str) -> str:
+    """Enqueue a configuration in an output folder, or stop a trial. Return what to tell the user.
+
+    `request` is JSON, with the key `search`, and either `params` or `trial`.
+    """
+    from hydrotune.results import requests
+    from hydrotune.results.status import has_run
+
+    if not has_run(Path(out)):
+        raise InputError(f"{out} has no search yet. Try again once the job is running.")
+    asked = json.loads(request)
+    if "params" in asked:
+        return requests.enqueue(Path(out), asked["params"], asked["search"])
+    return requests.stop_trial(Path(out), asked["trial"], asked["search"])
+
+
 _COMMANDS: dict[str, Callable[..., Any]] = {
     "survey": describe_head,
     "status": folder_status,
     "piece": archive_piece,
+    "steer": steer,
 }
 
 

@@ -1,15 +1,18 @@
-"""`Job`: follows, stops and fetches a search that was submitted to a cluster."""
+"""`Job`: follows, steers and fetches a search that was submitted to a cluster."""
 
 import functools
+import json
 import re
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hydrotune.errors import InputError, printable
+from hydrotune.files import plain
 from hydrotune.jobs.archive import unpack
 from hydrotune.jobs.job_files import ACTIVE_STATES, INTERRUPTED_EXIT_CODE, Scheduler, find_record
 from hydrotune.jobs.on_ray import RayScheduler
@@ -56,7 +59,7 @@ class Job:
         """Return how far the job has come.
 
         The result has the job's `state`, the number of `finished` trials, the number of `trials`
-        planned, and the status of each of its `searches`.
+        planned, the status of each of its `searches`, and the trials that are `running`.
         """
         state = self._scheduler.status().state
         progress = self._scheduler.progress()
@@ -79,7 +82,7 @@ class Job:
     def stop(self) -> None:
         """Stop the job, and wait until it has stopped.
 
-        Its finished trials are kept, and submitting it again resumes it.
+        Its finished trials and checkpoints are kept, and submitting it again resumes it.
         """
         deadline = time.monotonic() + _STOP_TIMEOUT_SECONDS
         if self._scheduler.status().is_active:
@@ -91,6 +94,24 @@ class Job:
                     f"`hydrotune status {self.id}`."
                 )
             time.sleep(_STOP_POLL_SECONDS)
+
+    def enqueue(self, params: Mapping[str, Any], *, search: int | str | None = None) -> str:
+        """Have the job try a configuration next, or when it is resumed. Return a confirmation.
+
+        Args:
+            params: Values for some or all of the parameters.
+            search: The number or the name of one of several searches. By default each tries it.
+        """
+        return self._steer({"params": plain(params)}, search)
+
+    def stop_trial(self, trial: int, *, search: int | str | None = None) -> str:
+        """Stop one unfinished trial, and let the job go on. Return a confirmation.
+
+        Args:
+            trial: The trial's number.
+            search: The number or the name of its search, if several have such a trial.
+        """
+        return self._steer({"trial": int(trial)}, search)
 
     def fetch(self, out: str | Path) -> Path:
         """Copy the job's output folder to this machine, finished or not. Return the copy's path.
@@ -140,6 +161,10 @@ class Job:
         if self._record.address:
             return RayScheduler(JobsApi(self._record.address), self._record)
         return SlurmScheduler(self._record)
+
+    def _steer(self, request: dict[str, Any], search: int | str | None) -> str:
+        request["search"] = None if search is None else str(search)
+        return self._scheduler.steer(json.dumps(request))
 
     def _clean_log(self, last_line: str) -> str:
         """Return the log, followed by any `last_line`, without control codes or Ray's token."""

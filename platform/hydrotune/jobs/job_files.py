@@ -98,6 +98,9 @@ class Scheduler(Protocol):
     def stop(self) -> None:
         """Ask the job to stop. It may still be running when this returns."""
 
+    def steer(self, request: str) -> str:
+        """Call `head_commands.steer` with the job's output folder, wherever that is."""
+
     def pack(self, archive: Path) -> None:
         """Write the job's output folder to a zip file on this machine."""
 

@@ -111,6 +111,9 @@ class RayScheduler:
         if run := self._latest_run():
             self._api.stop(run["submission_id"])
 
+    def steer(self, request: str) -> str:
+        return str(_ask_head(self._api, "steer", self._record.out, request))
+
     def pack(self, archive: Path) -> None:
         transfer_id = uuid.uuid4().hex
         more = True

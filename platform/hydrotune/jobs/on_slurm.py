@@ -17,6 +17,7 @@ from hydrotune.errors import InputError, option
 from hydrotune.files import replace_file
 from hydrotune.jobs.archive import pack
 from hydrotune.jobs.bundle import Bundle
+from hydrotune.jobs.head_commands import steer
 from hydrotune.jobs.job_files import (
     INTERRUPTED_EXIT_CODE,
     JOBS_FOLDER,
@@ -33,9 +34,9 @@ STAGED_FOLDER = "files"
 SLURM_ID_FILE = "slurm-job"
 EXIT_CODE_FILE = "exit-code"
 TRIAL_COUNTS_FILE = "at-time-limits"
-"""This file lists how many trials had finished each time that the job reached Slurm's time limit.
+"""This file lists the finished trials and the checkpoints at each of Slurm's time limits.
 
-A job whose count stops growing is not requeued again.
+A job whose counts stop growing is not requeued again.
 """
 _LOG_FILE = "log"
 _SCRIPT_FILE = "job.sh"
@@ -110,6 +111,9 @@ class SlurmScheduler:
             time.sleep(1)
         if status.is_active:
             run_slurm("scancel", slurm_id)
+
+    def steer(self, request: str) -> str:
+        return steer(str(self._out), request)
 
     def pack(self, archive: Path) -> None:
         if not self.progress():

@@ -10,7 +10,14 @@ from filelock import FileLock
 
 from hydrotune.errors import InputError, option, warn
 from hydrotune.jobs.bundle import Bundle, job_id
-from hydrotune.jobs.job_files import JOBS_FOLDER, RECORD_FILE, JobRecord, JobSpec
+from hydrotune.jobs.job_files import (
+    JOBS_FOLDER,
+    RECORD_FILE,
+    JobRecord,
+    JobSpec,
+    find_record,
+    known_jobs,
+)
 from hydrotune.jobs.on_ray import RayScheduler, check_head, zip_job_files
 from hydrotune.jobs.on_slurm import SlurmScheduler, batch_script
 from hydrotune.jobs.ray_api import JobsApi
@@ -127,9 +134,20 @@ class Submission:
             )
         return uri
 
+    def _job_id(self) -> str:
+        """Return the job's id. With `keep_trials`, an edited experiment keeps its last job's."""
+        own_id = job_id(self.plan, self.out)
+        known = known_jobs()
+        if self.out or own_id in known or not self.plan.loaded.experiment.keep_trials:
+            return own_id
+        name = own_id.rpartition("-")[0]
+        same_name = [each for each in known if each.rpartition("-")[0] == name]
+        in_default_folder = [each for each in same_name if Path(find_record(each).out).name == each]
+        return in_default_folder[-1] if in_default_folder else own_id
+
     def _spec(self, bundle: Bundle, tracking_uri: str | None) -> JobSpec:
         return JobSpec(
-            id=job_id(self.plan, self.out),
+            id=self._job_id(),
             experiment=bundle.name(bundle.experiment),
             working_folder=bundle.name(Path.cwd()),
             out=self.out,

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 from hydrotune.experiment.schema import Experiment
 from hydrotune.results.folder import Folder
-from hydrotune.results.settings import default_folder
+from hydrotune.results.settings import default_folder, folder_with_settings
 from hydrotune.results.values import Caveats, DatasetInfo, Labels, Scoring, SearchInfo
 from hydrotune.search.journal import Journal
 from hydrotune.search.search import Direction, WorkerFunctions
@@ -97,6 +97,8 @@ class Objective:
         left_out: Why each of its parts, such as a station, cannot be searched, by name.
         has_trial_seeds: Whether each trial has a seed of its own, which trials.csv should show.
         can_run_in_forks: Whether its trials run only hydrotune's code, which survives a fork.
+        may_keep_any_scores: Whether `keep_trials` makes the scores of any warm start count. That
+            is for a user's own code, of which only the user can tell whether it scores alike.
     """
 
     kind: ClassVar[str]
@@ -111,6 +113,7 @@ class Objective:
     left_out: dict[str, str] = field(default_factory=dict)
     has_trial_seeds: bool = False
     can_run_in_forks: bool = False
+    may_keep_any_scores: bool = False
 
     def left_out_warnings(self) -> list[str]:
         return [f"{name} is left out. {reason}" for name, reason in self.left_out.items()]
@@ -125,7 +128,10 @@ class Objective:
         If `inside` is given, the folder is that one or a subfolder of it. Otherwise it is under
         results/.
         """
-        return inside or default_folder(settings), None
+        if inside:
+            return inside, None
+        folder = default_folder(settings)
+        return folder if folder.exists() else folder_with_settings(settings) or folder, None
 
     def without_added_problems(self, now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
         """Return the settings `now`, without whatever only adds problems to the settings `before`.
@@ -134,12 +140,16 @@ class Objective:
         """
         return now
 
-    def describe_changed_hash(self, key: str) -> str | None:
-        """Return words such as "the data changed" if this dotted key of the settings is a hash."""
+    def describe_changed_hash(self, key: str, folder: Path) -> str | None:
+        """Return words such as "the data changed" if this key of a folder's settings is a hash."""
         return None
 
     def track_inputs(
-        self, out: Path, journal: Journal, in_process: bool
+        self,
+        out: Path,
+        journal: Journal,
+        in_process: bool,
+        keep_trials: Callable[[list[str]], None] | None,
     ) -> contextlib.AbstractContextManager[InputTracker]:
         """Return a context in which to run the searches. It gives their `InputTracker`.
 
@@ -147,6 +157,8 @@ class Objective:
             out: The output folder.
             journal: The folder's journal.
             in_process: Whether trials run in this process, and not on workers.
+            keep_trials: With `--keep-trials`: is told what has changed since the folder's trials
+                were scored. The change is then accepted.
         """
         return contextlib.nullcontext(InputTracker())
 

@@ -112,6 +112,10 @@ class Presenter:
         Returns:
             A function that reads `Result.predictions`, and the table for `Result.scores`.
         """
+        return self.read_tables(folder)
+
+    def read_tables(self, folder: Folder) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
+        """Return what `write_tables` returns, without writing anything."""
         return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()
 
     def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
@@ -141,12 +145,12 @@ class Presenter:
 
     def headline(self, search: SearchResult) -> str:
         """Return a search's result in a sentence or two."""
-        best = f"{metric_name(search.info.metric)} {number(search.best_value)}"
-        return f"The best of {search.trials} trials is trial {search.best_trial}, with {best}."
+        best = f"The best of {search.trials} trials is trial {search.best_trial}"
+        return " ".join([f"{best}, with {_score_text(search)}.", *_retest_notes(search)])
 
     def mlflow_table_metrics(self, search: SearchResult) -> list[str]:
         """Return the names of the search's metrics that MLflow's table of searches should show."""
-        return []
+        return ["retest_mean", "retest_standard_error"] if search.retested else []
 
     def folder_comparison_section(
         self, title: str, compared_searches: Sequence[ComparedSearch]
@@ -210,12 +214,19 @@ class Presenter:
         if search.best_params is None:
             outcome = "no trial succeeded" if search.done else "no trial succeeded yet"
             return Section(f"{title}: {outcome}", notes=search.notes)
-        score = f"{metric_name(search.info.metric)} {number(search.best_value)}"
+        score = _score_text(search)
         section = Section(
             f"{title}: trial {search.best_trial} of {search.trials} is best, with {score}",
             lines=_parameter_lines(search.best_params),
-            notes=search.notes,
+            notes=[*_retest_notes(search), *search.notes],
         )
+        if search.retested:
+            header = ["Retested: trial", "mean", "standard error", "runs", "in the search"]
+            rows: list[list[Any]] = [
+                [each.number, each.mean, each.standard_error, len(each.values), each.search_value]
+                for each in search.retested
+            ]
+            section.tables.append((header, rows))
         if front := search.pareto_front:
             header = ["Pareto front: trial", *map(metric_name, front[0]["values"])]
             rows = [[trial["number"], *trial["values"].values()] for trial in front]
@@ -241,6 +252,27 @@ class Presenter:
             for section in sections
         ]
         return [*shortened, Section(f"In each of the {len(searches)} searches", notes=shared_notes)]
+
+
+def _score_text(search: SearchResult) -> str:
+    """Return the winner's score in words. If it was retested, that is the score of its new runs."""
+    metric = metric_name(search.info.metric)
+    if not search.retested:
+        return f"{metric} {number(search.best_value)}"
+    winner = search.retested[0]
+    return (
+        f"a retested mean {metric} of {number(winner.mean)} "
+        f"(standard error {number(winner.standard_error)}, {len(winner.values)} new runs)"
+    )
+
+
+def _retest_notes(search: SearchResult) -> list[str]:
+    if not search.retested:
+        return []
+    return [
+        f"Its score in the search, {number(search.best_value)}, is optimistic, because that score "
+        "is what selected it."
+    ]
 
 
 def _parameter_lines(params: Mapping[str, Any]) -> list[str]:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
+from hydrotune.results.status import RunningTrial
 from hydrotune.results.values import SearchResult
 
 
@@ -54,3 +56,23 @@ def label_text(labels: Mapping[str, Any]) -> str:
         f"{name} {value}" if isinstance(value, int) else str(value)
         for name, value in labels.items()
     )
+
+
+def elapsed(seconds: float) -> str:
+    """Write a duration as hours, minutes and seconds, such as '1:05:09'."""
+    return str(timedelta(seconds=int(seconds)))
+
+
+def parameters_text(params: Mapping[str, Any]) -> str:
+    return " ".join(f"{name}={number(value)}" for name, value in params.items())
+
+
+def describe_running(trial: RunningTrial, *, with_search: bool) -> str:
+    """Return a line such as 'trial 3: 0:02:05, step 8, value 0.412  rate=0.010'."""
+    name = f"trial {trial.number}"
+    if trial.repeat:
+        name += f", repeat {trial.repeat}"
+    if with_search:
+        name = f"search {trial.search}, {name}"
+    report = "" if trial.step is None else f", step {trial.step}, value {number(trial.value)}"
+    return f"{name}: {elapsed(trial.seconds)}{report}  {parameters_text(trial.params)}".rstrip()

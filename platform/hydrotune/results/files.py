@@ -5,7 +5,7 @@ import functools
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -68,6 +68,18 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def is_in_use(folder: Path) -> bool:
+    """Return whether a running hydrotune holds the folder's lock."""
+    with suppress(OSError):  # a folder that cannot be written to
+        try:
+            if (folder / LOCK_FILE).exists():
+                with FileLock(folder / LOCK_FILE, timeout=0.1):
+                    return False
+        except Timeout:
+            return True
+    return False
 
 
 @contextmanager

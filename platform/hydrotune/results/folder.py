@@ -16,10 +16,11 @@ from cachetools import LRUCache
 
 from hydrotune.compat.format_1_folder import Format1Reader
 from hydrotune.errors import InputError
-from hydrotune.results.files import RUN_FILE, damaged, read_value
+from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, damaged, read_stored, read_value
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
-from hydrotune.search.journal import JOURNAL_FILE, Journal, StudyLog
+from hydrotune.search.journal import JOURNAL_FILE, Journal
 from hydrotune.search.space.space import Space
+from hydrotune.search.study_log import StudyLog
 from hydrotune.search.trial import Trial
 
 TABLES = ("predictions", "record")
@@ -108,6 +109,13 @@ class Folder:
             return True
         path = self.path / file
         return path.is_file() and zlib.crc32(path.read_bytes()) == search.checksums[file]
+
+    @property
+    def stored_summary(self) -> dict[str, Any]:
+        """The file summary.json if the latest command has written it, and otherwise `summary`."""
+        if self.run.ended:
+            return read_stored(self.path / SUMMARY_FILE, _REWRITE_REMEDY)
+        return self.summary
 
     @property
     def summary(self) -> dict[str, Any]:

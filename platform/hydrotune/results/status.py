@@ -1,14 +1,64 @@
 """Works out the progress of a folder's searches, for `hydrotune status`."""
 
-import contextlib
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
-from filelock import FileLock, Timeout
-
-from hydrotune.results.files import LOCK_FILE, RUN_FILE, SUMMARY_FILE
+from hydrotune.files import plain
+from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, is_in_use
 from hydrotune.results.folder import Folder
-from hydrotune.results.values import SearchResult
+from hydrotune.results.values import SearchInfo, SearchResult
+from hydrotune.search.progress import TrialProgress
+
+
+@dataclass(frozen=True)
+class RunningTrial:
+    """A trial that is running. One is listed from about a second after it has started.
+
+    Attributes:
+        number: The trial's number.
+        params: Its parameters, as far as they are known.
+        step, value: Its last report, or None if it has made none.
+        seconds: For how long it has run, including the time before the checkpoint it went on from.
+        host: The worker that runs it.
+        search: The number of its search.
+        repeat: Which run of the trial this is, from 0, with `repeats` or `retest`.
+    """
+
+    number: int
+    params: dict[str, Any]
+    step: int | None
+    value: float | None
+    seconds: float
+    host: str
+    search: int
+    repeat: int
+
+    @classmethod
+    def of(
+        cls,
+        search: SearchInfo,
+        number: int,
+        replicate: int,
+        params: dict[str, Any],
+        progress: TrialProgress,
+    ) -> Self:
+        """Return a run that has started. `params` is empty if the objective suggests its own."""
+        assert progress.start
+        curve = progress.reported.curve
+        step, value = curve[-1] if curve else (None, None)
+        seconds = progress.earlier_seconds + max(0, time.time() - progress.start.at)
+        return cls(
+            number=number,
+            params=plain(params or progress.reported.params),
+            step=step,
+            value=value,
+            seconds=round(seconds, 1),
+            host=progress.start.host,
+            search=search.number,
+            repeat=replicate,
+        )
 
 
 @dataclass(frozen=True)
@@ -24,6 +74,7 @@ class SearchStatus:
         failed: How many trials have failed.
         metric: The metric that it optimises.
         best_value: The best score so far, or None if no trial has succeeded.
+        number: The search's number, by which commands can name it.
     """
 
     name: str
@@ -33,6 +84,7 @@ class SearchStatus:
     failed: int
     metric: str
     best_value: float | None
+    number: int = 1
 
 
 @dataclass(frozen=True)
@@ -44,23 +96,25 @@ class Status:
         finished: How many trials have ended, over all the searches.
         trials: How many trials there will be in all.
         searches: The progress of each search.
+        running: The trials that are running.
     """
 
     state: str
     finished: int
     trials: int
     searches: list[SearchStatus]
+    running: list[RunningTrial] = field(default_factory=list)
 
 
 def status_if_any(path: Path) -> Status | None:
     """Return an output folder's progress, or None if no run has begun there."""
-    return status_of(path) if _has_run(path) else None
+    return status_of(path) if has_run(path) else None
 
 
 def status_of(path: Path) -> Status:
     """Return an output folder's progress. Another process may be running its searches."""
-    in_use = _in_use(path)
-    if in_use and not _has_run(path):
+    in_use = is_in_use(path)
+    if in_use and not has_run(path):
         return Status("waiting", finished=0, trials=0, searches=[])
 
     folder = Folder(path)
@@ -77,10 +131,33 @@ def status_of(path: Path) -> Status:
         finished=sum(search.finished for search in searches),
         trials=sum(search.trials for search in searches),
         searches=searches,
+        running=_running_trials(folder) if in_use else [],
     )
 
 
-def _has_run(path: Path) -> bool:
+def checkpoint_count(path: Path) -> int:
+    """Return how many checkpoints the trials of an output folder have saved in all."""
+    if not has_run(path):
+        return 0
+    folder = Folder(path)
+    return sum(folder.log(info).checkpoints for info in folder.run.searches)
+
+
+def _running_trials(folder: Folder) -> list[RunningTrial]:
+    running = []
+    for info in folder.run.searches:
+        log = folder.log(info)
+        for trial in map(log.trial, log.running_numbers):
+            running += [
+                RunningTrial.of(info, trial.number, replicate, trial.params, progress)
+                for replicate, progress in sorted(trial.progress.items())
+                if progress.is_running
+            ]
+    return running
+
+
+def has_run(path: Path) -> bool:
+    """Return whether a run has begun in an output folder."""
     return (path / RUN_FILE).exists() or (path / SUMMARY_FILE).exists()
 
 
@@ -109,16 +186,5 @@ def _search_status(folder: Folder, search: SearchResult, in_use: bool) -> Search
         failed=current.failed,
         metric=info.metric,
         best_value=current.best_value,
+        number=info.number,
     )
-
-
-def _in_use(path: Path) -> bool:
-    """Return whether a running hydrotune holds the folder's lock."""
-    with contextlib.suppress(OSError):  # a folder that cannot be written to
-        try:
-            if (path / LOCK_FILE).exists():
-                with FileLock(path / LOCK_FILE, timeout=0.1):
-                    return False
-        except Timeout:
-            return True
-    return False

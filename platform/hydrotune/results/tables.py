@@ -19,7 +19,14 @@ TIMING_COLUMNS = ["started", "duration", "host"]
 """The columns that trials.csv leaves out, so that it is the same wherever a search is run."""
 SIGNIFICANT_DIGITS = 7
 """The significant digits of the numbers in a CSV file of forecasts."""
-_OPTIONAL_COLUMN_PREFIXES = ("user_attrs_", "last_step", "feasible", "trial_seed", "outdated")
+_OPTIONAL_COLUMN_PREFIXES = (
+    "user_attrs_",
+    "last_step",
+    "feasible",
+    "trial_seed",
+    "outdated",
+    "standard_error",
+)
 _MAX_EXACT_POWER_OF_TEN = 22
 
 
@@ -92,6 +99,9 @@ def _optional_columns(result: TrialResult, search: SearchInfo) -> dict[str, Any]
     columns = {f"user_attrs_{key}": value for key, value in result.user_attrs.items()}
     if result.curve:
         columns["last_step"] = max(step for step, _ in result.curve)
+    if search.repeats > 1:
+        error = result.standard_error
+        columns["standard_error"] = float("nan") if error is None else error
     if any(key.startswith("constraints") for key in result.system_attrs):
         columns["feasible"] = not result.breaks_constraint
     return columns | dict.fromkeys(search.seed_columns, result.seed)

@@ -7,11 +7,12 @@ Where a field has an `alias`, that is its key in the folder's JSON files.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from hydrotune.search.failures import describe_failures
 from hydrotune.search.ranking import pareto_front, ranked
+from hydrotune.search.replicates import Retest, RetestedTrial
 from hydrotune.search.trial import Trial
 
 Labels = dict[str, str | int]
@@ -78,6 +79,9 @@ class SearchInfo:
         dataset: The data that it uses, as MLflow shows them.
         scoring: How it scores a configuration.
         notes: Sentences for the user, such as where a warm start came from.
+        repeats: How often each configuration is run.
+        retest: Which of its best trials are run again at the end, to pick the winner.
+        kept_edits: The edits over which `--keep-trials` has kept its trials.
     """
 
     name: str
@@ -95,6 +99,9 @@ class SearchInfo:
     dataset: DatasetInfo | None = None
     scoring: Scoring = Scoring()
     notes: list[str] = field(default_factory=list)
+    repeats: int = 1
+    retest: Retest | None = None
+    kept_edits: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def metric(self) -> str:
@@ -185,6 +192,7 @@ class SearchResult:
         model: The winner's model file, relative to the folder.
         done: False if the search still has trials to run.
         checksums: The CRC-32 of its model and its tables, by their files in the folder.
+        retested: The trials of a retest that has ended, the winner first.
     """
 
     info: SearchInfo = field(metadata={"alias": "planned"})
@@ -199,19 +207,23 @@ class SearchResult:
     model: str | None = None
     done: bool = True
     checksums: dict[str, int] = field(default_factory=dict)
+    retested: list[RetestedTrial] = field(default_factory=list)
 
     @classmethod
     def of(cls, info: SearchInfo, trials: Sequence[Trial], notes: list[str], done: bool) -> Self:
         """Return the result that these trials give, with counts of any that went wrong as notes."""
         results = {trial.number: trial.result for trial in trials if trial.result}
         failed = sum(bool(result.error) for result in results.values())
-        pruned = sum(result.pruned for result in results.values())
+        stopped = sum(result.stopped for result in results.values())
+        pruned = sum(result.pruned for result in results.values()) - stopped
         infeasible = sum(result.breaks_constraint for result in results.values())
         notes = list(notes)
         if failed:
             notes.append(f"{failed} of {len(results)} trials failed: {describe_failures(trials)}")
         if pruned:
             notes.append(f"{pruned} of {len(results)} trials were pruned.")
+        if stopped:
+            notes.append(f"{stopped} of {len(results)} trials were stopped by the user.")
         if infeasible:
             notes.append(f"{infeasible} of {len(results)} trials break a constraint.")
 
@@ -226,6 +238,16 @@ class SearchResult:
                 for trial in pareto_front(trials, info.goals)
             ]
         best = next(iter(ranked(trials, info.goals)), None)
+        retested = info.retest.outcome(trials, info.goals) if info.retest else []
+        if failed_runs := sum(candidate.failed for candidate in retested):
+            notes.append(
+                f"{failed_runs} runs of the retest failed or broke a constraint. A trial with "
+                "fewer such runs is preferred, whatever its mean."
+            )
+        if retested and retested[0].mean is not None:
+            best = next(trial for trial in trials if trial.number == retested[0].number)
+        else:
+            retested = []
         return cls(
             info=info,
             trials=len(results),
@@ -236,6 +258,7 @@ class SearchResult:
             notes=notes,
             pareto_front=front,
             done=done,
+            retested=retested,
         )
 
     @property
@@ -252,6 +275,17 @@ class SearchResult:
         entry |= {key: getattr(self, key) for key in RESULT_KEYS}
         if self.pareto_front is not None:
             entry["pareto_front"] = self.pareto_front
+        if self.retested:
+            winner = self.retested[0]
+            entry["retest"] = {
+                "mean": winner.mean,
+                "standard_error": winner.standard_error,
+                "repeats": len(winner.values),
+                "search_value": winner.search_value,
+                "candidates": list(map(asdict, self.retested)),
+            }
+        if info.kept_edits:
+            entry["keep_trials"] = info.kept_edits
         entry |= info.summary_entries
         if self.test_results:
             entry |= self.test_results.summary

@@ -13,6 +13,7 @@ from hydrotune.results.values import RunInfo
 from hydrotune.running.plan import Plan
 from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.running.recorder import Recorder
+from hydrotune.running.request_handler import RequestHandler
 from hydrotune.running.workers import Workers
 from hydrotune.search.journal import Journal
 from hydrotune.search.search import Search
@@ -38,6 +39,7 @@ class RunContext:
         journal: The folder's log of all trials, open for writing.
         recorder: Stores the searches' events, and counts their trials.
         inputs: Follows the files that the trials read, to notice if the objective changes.
+        requests: Takes what users ask of the searches while they run.
         mirror: The process that copies the journal to MLflow.
         workers: Where trials run.
         display: Shows progress.
@@ -50,6 +52,7 @@ class RunContext:
     journal: Journal
     recorder: Recorder
     inputs: InputTracker
+    requests: RequestHandler
     mirror: Mirror
     workers: Workers
     display: ProgressDisplay
@@ -66,6 +69,7 @@ class RunContext:
     def show_progress(self, remark: str = "") -> None:
         recorder = self.recorder
         self.display.show(recorder.finished, recorder.budget, recorder.describe_best(), remark)
+        self.display.show_running(recorder.running_trials, several_searches=len(self.searches) > 1)
 
     def parallel_map_for_outputs(self) -> ParallelMap:
         """Return the `ParallelMap` for tables and plots. End the workers if it needs none."""

@@ -15,8 +15,9 @@ from hydrotune.experiment.schema import Experiment
 from hydrotune.objectives import build_objective
 from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.results.files import SETTINGS_FILE
-from hydrotune.results.settings import definitions_of, folders_named
+from hydrotune.results.settings import definitions_of, folder_with_settings, folders_named
 from hydrotune.running.workers import Workers
+from hydrotune.search.replicates import Retest
 from hydrotune.search.search import Search
 from hydrotune.search.searcher import Searcher
 from hydrotune.searchers.pruners import pickled_pruner
@@ -113,7 +114,8 @@ class Planner:
         """Return the plan and its folder under results/.
 
         If the same command began a folder under an earlier release's definitions, that folder is
-        resumed. Otherwise the plan is made with this release's definitions.
+        resumed. Otherwise the plan is made with this release's definitions. With `keep_trials`, a
+        folder whose code or space was different is resumed, if no folder has the present ones.
         """
         today = self._load(Definitions.current())
         tried = [_comparison_key(today)]
@@ -132,6 +134,12 @@ class Planner:
                 if (out / SETTINGS_FILE).exists() and definitions_of(out) == definitions:
                     return plan, out
         plan = self._plan(today)
+        if today.experiment.keep_trials:
+            out, _ = plan.objective.find_folder(plan.settings)
+            edited = folder_with_settings(plan.settings, or_edited=True)
+            if edited and not (out / SETTINGS_FILE).exists():
+                has_same_definitions = definitions_of(edited) == today.definitions
+                return (plan, edited) if has_same_definitions else self.plan_in(edited)
         return plan, _found_folder(plan)
 
     def _load(self, definitions: Definitions) -> LoadedExperiment:
@@ -207,6 +215,9 @@ def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperim
     parallelism = experiment.parallelism
     if not parallelism and experiment.schedule == "ordered":
         parallelism = loaded.definitions.parallelism
+    retest = None
+    if experiment.retest:
+        retest = Retest(experiment.retest.best, experiment.retest.repeats, experiment.repeats)
     return Search(
         name=" ".join(f"{key}={value}" for key, value in labels.items()),
         labels=labels,
@@ -220,6 +231,12 @@ def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperim
         parallelism=parallelism,
         schedule=experiment.schedule,
         timeout=experiment.trial_timeout,
+        progress_timeout=experiment.progress_timeout_in_force,
+        max_file_bytes=experiment.max_trial_files,
+        keep_files=experiment.keep_files,
+        repeats=experiment.repeats,
+        retest=retest,
+        retries_failed=experiment.retry_failed,
         pruner=pickled_pruner(experiment.pruner, loaded.folder) if experiment.pruner else None,
         patience=experiment.patience,
         stop_at=experiment.stop_at,

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from hydrotune.experiment.warm_start_sources import without_passwords
+
 _GIT_TIMEOUT_SECONDS = 5
 
 
@@ -18,6 +20,7 @@ class Provenance:
     @classmethod
     def of(cls, command: str, folder: Path) -> Self:
         """Return the origin of a command whose experiment lies in `folder`."""
+        command = without_passwords(command)  # `warm_start` may be the URL of a database
         try:
             commit = subprocess.check_output(
                 ["git", "-C", str(folder), "rev-parse", "--verify", "HEAD"],

@@ -158,7 +158,7 @@ class Workers(ExitStack):
         from hydrotune.search.ray_coordinator import RayCoordinatorHandle
 
         executor = RayExecutor(needs)
-        self.spawn_coordinator = functools.partial(RayCoordinatorHandle, needs)
+        self.spawn_coordinator = functools.partial(RayCoordinatorHandle, needs, executor)
         if self.cluster:
             self._autoscaler = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
         if not executor.capacity:

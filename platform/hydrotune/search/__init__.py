@@ -4,8 +4,9 @@ A trial takes this path:
 
 1. `SearchState` (state.py) asks the `Proposer` for parameters, and makes a `TrialRequest`.
 2. The `Coordinator` (coordinator.py) hands the request to an executor, which runs the objective.
-3. The objective returns a `TrialResult` (trial.py), which the `SearchState` scores.
-4. The state sends a `TrialFinished` event (events.py), whose lines go into the journal.
+3. While it runs, the trial sends its reports and checkpoints to the driver (trial_stream.py).
+4. The objective returns a `TrialResult` (trial.py), which the `SearchState` scores.
+5. The state sends a `TrialFinished` event (events.py), whose lines go into the journal.
 
 These words are used throughout:
 

@@ -10,14 +10,15 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 from optuna.distributions import BaseDistribution, distribution_to_json
-from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.proposer import Proposer
 from hydrotune.search.ranking import as_minimised
 from hydrotune.search.search import Search
 from hydrotune.search.space.parameters import Point
-from hydrotune.search.trial import Suggestion, Trial
+from hydrotune.search.studies import FastCurveStorage
+from hydrotune.search.trial import Trial
+from hydrotune.search.trial_events import Suggestion
 from hydrotune.search.variations import Variations
 
 # Some samplers get slower as trials accumulate. These limit how many trials such a sampler sees.
@@ -116,7 +117,7 @@ class AsyncProposer(Proposer):
             self._storage.set_trial_param(trial_id, name, internal_value, distribution)
 
 
-class _WindowedStorage(InMemoryStorage):
+class _WindowedStorage(FastCurveStorage):
     """A storage that, if `is_limited`, shows a sampler only the best, recent and running trials."""
 
     def __init__(self) -> None:

@@ -13,6 +13,7 @@ from typing import Protocol
 
 from hydrotune.search.events import Event, EventSink, SearchEnded
 from hydrotune.search.search import Search
+from hydrotune.search.steering import Command
 
 MIN_SEARCHES_FOR_POOL = 64
 _MAX_WORKERS_WITHOUT_POOL = 32
@@ -52,8 +53,14 @@ class RemoteCoordinator(Protocol):
     def add_search(self, search: Search) -> bool:
         """Send the coordinator a search. Return False if the search cannot be pickled."""
 
-    def poll(self, default_parallelism: int, out_of_time: bool) -> list[CoordinatorUpdate]:
-        """Return the updates that have arrived, without waiting. Raises `CoordinatorLost`."""
+    def send(self, command: Command) -> None:
+        """Send the coordinator a command about one of its searches, without waiting."""
+
+    def poll(self, default_parallelism: int, stop_cause: str | None) -> list[CoordinatorUpdate]:
+        """Return the updates that have arrived, without waiting. Raises `CoordinatorLost`.
+
+        With a `stop_cause`, the coordinator is to call `conclude_all` with it.
+        """
 
     def close(self) -> None: ...
 
@@ -145,12 +152,18 @@ class CoordinatorPool:
         member.open_tasks += first_tasks
         return True
 
-    def step(self, default_parallelism: int, out_of_time: bool) -> list[str]:
+    def send(self, command: Command) -> None:
+        """Send a command to the coordinator that has its search, if one of the pool's does."""
+        for member in self._members:
+            if command.search_name in member.search_names:
+                member.coordinator.send(command)
+
+    def step(self, default_parallelism: int, stop_cause: str | None) -> list[str]:
         """Record the events that have arrived, and name the searches whose coordinator was lost."""
         lost_searches: list[str] = []
         for member in list(self._members):
             try:
-                updates = member.coordinator.poll(default_parallelism, out_of_time)
+                updates = member.coordinator.poll(default_parallelism, stop_cause)
             except CoordinatorLost:
                 member.coordinator.close()
                 self._members.remove(member)

@@ -21,8 +21,7 @@ def could_propose(space: Space, params: Params) -> bool:
     """Return whether a search of the space could propose exactly this configuration."""
     if space.within(params) != params:
         return False
-    middle = {name: decode(0, distribution) for name, distribution in space.distributions.items()}
-    point = middle | space.locate(params)
+    point = space.point_for(params)
     for name, distribution in space.distributions.items():
         if getattr(distribution, "step", None):
             nearest_step = decode(encode(point[name], distribution), distribution)

@@ -1,7 +1,8 @@
 """The Optuna trial that an objective is given on a worker.
 
 It answers `suggest_*` and `should_prune` from its `TrialRequest` alone, with no call back to the
-process that runs the search.
+process that runs the search. What the objective reports goes there in the background, through the
+trial's `TrialStream`.
 """
 
 import functools
@@ -18,17 +19,21 @@ from optuna.distributions import (
     distribution_to_json,
     json_to_distribution,
 )
-from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.files import plain
 from hydrotune.search.rounding import rounded
 from hydrotune.search.space.declared import is_scalar
-from hydrotune.search.studies import add_study
-from hydrotune.search.trial import Suggestion, TrialRequest, TrialResult
+from hydrotune.search.studies import FastCurveStorage, add_study
+from hydrotune.search.thinning import POINTS_KEPT_WHOLE, stride_at
+from hydrotune.search.trial import TrialRequest, TrialResult
+from hydrotune.search.trial_events import Reported, Suggestion
+from hydrotune.search.trial_stream import TrialStream
 from hydrotune.searchers.coordinates import decode, encode
 
 _MAX_ATTRIBUTE_LENGTH = 1_000_000
+_ASKED_AT_KEY = "hydrotune:pruner_asked_at"
+"""The system attribute that holds the length of a long curve when the pruner was last asked."""
 _unpickle_once = functools.lru_cache(maxsize=50_000)(pickle.loads)
 """A worker is sent the same earlier trials with each request, and unpickles each only once."""
 
@@ -40,19 +45,69 @@ class LiveTrial(optuna.Trial):
         request: What the worker was sent for this trial.
         seed: The trial's own seed.
         fixed_params: Values that take the place of any proposal, such as those of `start_from`.
+        stream: Takes the trial's reports to the driver, and has what it saved at a checkpoint.
+        parameter_seed: Seeds the parameters that nothing was proposed for. By default it is `seed`.
     """
 
-    def __init__(self, request: TrialRequest, seed: int, fixed_params: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        request: TrialRequest,
+        seed: int,
+        fixed_params: Mapping[str, Any],
+        stream: TrialStream | None = None,
+        *,
+        parameter_seed: int | None = None,
+    ) -> None:
         storage = _StorageWithEarlierTrials(request)
         study_id = add_study(storage, request.search_name, request.directions)
-        sampler = _RequestSampler(request, seed, fixed_params)
+        sampler_seed = seed if parameter_seed is None else parameter_seed
+        sampler = _RequestSampler(request, sampler_seed, fixed_params)
         pruner = pickle.loads(request.pruner) if request.pruner else optuna.pruners.NopPruner()
         study = _ReadOnlyStudy(request.search_name, storage, sampler, pruner)
         self._id_in_storage = storage.create_new_trial(study_id)
-        storage.get_trial(self._id_in_storage).number = request.number
+        self._stream = stream or TrialStream()
+        self._thins_long_curves = request.thins_long_curves
+        self._saved = self._stream.saved.reported if self._stream.saved else Reported()
+
+        stored = storage.get_trial(self._id_in_storage)
+        stored.number = request.number
+        stored.intermediate_values.update(self._saved.curve)
+        stored.user_attrs.update({**request.user_attrs, **self._saved.user_attrs})
+        stored.system_attrs.update(self._saved.system_attrs)
         super().__init__(study, self._id_in_storage)
         self.seed = seed
-        self._remarks: list[str] = []
+        self._reported = Reported()
+        """The curve, the remarks, and the user attributes as they were when they were set."""
+        self._reported.add(self._saved)
+        self._taken = Reported()
+        """What the driver has been given."""
+        self._taken.add(self._saved)
+        self._stream.add_source(self._take_news)
+
+    def report(self, value: float, step: int) -> None:
+        super().report(value, step)
+        values = self.storage.get_trial(self._id_in_storage).intermediate_values
+        if len(values) > len(self._reported.curve):  # Optuna ignores a step that it already has
+            self._reported.curve.append((int(step), values[int(step)]))
+            self._stream.note_report()
+
+    def should_prune(self) -> bool:
+        # Optuna's pruners look through the whole curve, which would take quadratic time in all.
+        length = len(self._reported.curve)
+        if self._thins_long_curves and length > POINTS_KEPT_WHOLE:
+            stored = self.storage.get_trial_system_attrs(self._id_in_storage)
+            if length < stored.get(_ASKED_AT_KEY, 0) + stride_at(length):
+                return False
+            if super().should_prune():
+                return True
+            self.storage.set_trial_system_attr(self._id_in_storage, _ASKED_AT_KEY, length)
+            return False
+        return super().should_prune()
+
+    def add_remark(self, remark: str) -> None:
+        """Note a problem that does not fail the trial. It goes into the `error` column."""
+        if remark not in self._reported.remarks:
+            self._reported.remarks.append(remark)
 
     def __getitem__(self, name: str) -> NoReturn:
         raise TypeError(
@@ -63,38 +118,69 @@ class LiveTrial(optuna.Trial):
     def set_user_attr(self, key: str, value: Any) -> None:
         storable = plain(value)
         if len(str(storable)) > _MAX_ATTRIBUTE_LENGTH:
-            self._remarks.append(
-                f"the attribute '{key}' is over the limit of 1 MB, and is not kept"
-            )
+            self.add_remark(f"the attribute '{key}' is over the limit of 1 MB, and is not kept")
             return
         if isinstance(storable, str) and not isinstance(value, str):
-            self._remarks.append(
+            self.add_remark(
                 f"the attribute '{key}' is a {type(value).__name__}, which cannot be stored, so "
                 "only its text is kept. Pickle it into trial.folder"
             )
         super().set_user_attr(key, value)
+        self._reported.user_attrs[str(key)] = storable
 
     def to_result(self) -> TrialResult:
         """Return a result with what the objective has done through this trial, but no metrics."""
         stored = self.storage.get_trial(self._id_in_storage)
-        suggestions = {}
-        for name, distribution in stored.distributions.items():
-            storable = _storable(distribution)
-            value = storable.to_external_repr(distribution.to_internal_repr(stored.params[name]))
-            suggestions[name] = Suggestion(value, distribution_to_json(storable))
+        params, suggestions = self._suggested()
         return TrialResult(
             seed=self.seed,
-            curve=list(stored.intermediate_values.items()),
+            curve=self._reported.curve,
             user_attrs=plain({str(key): value for key, value in stored.user_attrs.items()}),
             system_attrs=plain(stored.system_attrs),
             breaks_constraint=any(value > 0 for value in self.constraints.values()),
-            remarks=self._remarks,
-            params=plain(stored.params),
+            remarks=self._reported.remarks,
+            params=params,
             suggestions=suggestions,
         )
 
+    def _suggested(self) -> tuple[dict[str, Any], dict[str, Suggestion]]:
+        """Return the parameters so far: as trials.csv shows them, and as the searcher is told."""
+        stored = self.storage.get_trial(self._id_in_storage)
+        params, suggestions = dict(self._saved.params), dict(self._saved.suggestions)
+        for name, distribution in dict(stored.distributions).items():
+            storable = storable_distribution(distribution)
+            value = storable.to_external_repr(distribution.to_internal_repr(stored.params[name]))
+            params[name] = plain(stored.params[name])
+            suggestions[name] = Suggestion(value, distribution_to_json(storable))
+        return params, suggestions
 
-def _storable(distribution: BaseDistribution) -> BaseDistribution:
+    def _take_news(self) -> list[Reported]:
+        """Return what is new since the last call. This runs beside the objective, in a thread."""
+        reported, taken = self._reported, self._taken
+        params, suggestions = self._suggested()
+        system_attrs = plain(dict(self.storage.get_trial_system_attrs(self._id_in_storage)))
+        news = Reported(
+            curve=reported.curve[len(taken.curve) :],
+            remarks=reported.remarks[len(taken.remarks) :],
+            params=_changed(params, taken.params),
+            suggestions=_changed(suggestions, taken.suggestions),
+            user_attrs=_changed(dict(reported.user_attrs), taken.user_attrs),
+            system_attrs=_changed(system_attrs, taken.system_attrs),
+        )
+        taken.add(news)
+        return [news] if news else []
+
+
+def _changed(now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
+    """Return the items of `now` that `before` lacks, or has with another value."""
+    return {
+        key: value
+        for key, value in now.items()
+        if key not in before or (value is not before[key] and value != before[key])
+    }
+
+
+def storable_distribution(distribution: BaseDistribution) -> BaseDistribution:
     """Return the distribution with text in place of each choice that JSON cannot hold."""
     if not isinstance(distribution, CategoricalDistribution):
         return distribution
@@ -129,36 +215,63 @@ class _RequestSampler(optuna.samplers.BaseSampler):
                 if plain(choice) == plain(fixed):  # the choice itself may be an object
                     return choice
             return fixed
+        recorded = self._request.recorded.get(param_name)
+        if recorded and recorded.distribution == distribution_to_json(
+            storable_distribution(param_distribution)
+        ):
+            return _as_wanted(recorded, param_distribution)
         value = self._proposed_value(param_name, param_distribution)
         return rounded(value, param_distribution) if self._request.rounds_suggestions else value
 
     def _proposed_value(self, name: str, wanted: Any) -> Any:
         """Return a value from the distribution that the objective `wanted`."""
-        suggestion = self._request.suggestions.get(name)
+        suggestion = self._request.recorded.get(name) or self._request.suggestions.get(name)
         if suggestion is None:
-            seed = f"{self._seed} {name}".encode(errors="surrogatepass")
-            return decode(random.Random(seed).uniform(-1, 1), wanted)
+            return self._random_value(name, wanted)
         proposed_from = json_to_distribution(suggestion.distribution)
         try:
-            check_distribution_compatibility(proposed_from, _storable(wanted))
+            check_distribution_compatibility(proposed_from, storable_distribution(wanted))
         except ValueError:
+            if self._request.allows_changed_parameters:
+                return self._value_after_edit(name, wanted)
             raise ValueError(
                 f"'{name}' was {proposed_from} in an earlier trial, and is {wanted} here. A "
                 "parameter cannot change its kind, its scale or its choices: give each a name of "
                 "its own"
             ) from None
-        if choices := getattr(wanted, "choices", ()):
-            return choices[int(proposed_from.to_internal_repr(suggestion.value))]
-        if proposed_from == wanted:
-            return suggestion.value
-        # This range depends on other values. The proposal is kept if it lies within the range, and
-        # is otherwise moved to the same relative position in it.
-        fits = wanted.low <= suggestion.value <= wanted.high
-        position = encode(suggestion.value, wanted if fits else proposed_from)
-        return decode(position, wanted)
+        return _as_wanted(suggestion, wanted)
+
+    def _value_after_edit(self, name: str, wanted: Any) -> Any:
+        """Return a value for a parameter whose kind or choices have changed.
+
+        A trial that ran before keeps its value, if that is still allowed.
+        """
+        recorded = self._request.recorded.get(name)
+        choices = getattr(storable_distribution(wanted), "choices", None)
+        if recorded and choices and recorded.value in choices:
+            return wanted.choices[choices.index(recorded.value)]
+        return self._random_value(name, wanted)
+
+    def _random_value(self, name: str, wanted: Any) -> Any:
+        seed = f"{self._seed} {name}".encode(errors="surrogatepass")
+        return decode(random.Random(seed).uniform(-1, 1), wanted)
 
 
-class _StorageWithEarlierTrials(InMemoryStorage):
+def _as_wanted(suggestion: Suggestion, wanted: Any) -> Any:
+    """Return a suggestion's value in the distribution that the objective `wanted`."""
+    proposed_from = json_to_distribution(suggestion.distribution)
+    if choices := getattr(wanted, "choices", ()):
+        return choices[int(proposed_from.to_internal_repr(suggestion.value))]
+    if proposed_from == wanted:
+        return suggestion.value
+    # This range depends on other values. The proposal is kept if it lies within the range, and is
+    # otherwise moved to the same relative position in it.
+    fits = wanted.low <= suggestion.value <= wanted.high
+    position = encode(suggestion.value, wanted if fits else proposed_from)
+    return decode(position, wanted)
+
+
+class _StorageWithEarlierTrials(FastCurveStorage):
     """Holds the running trial, and lists the request's earlier trials too, without copying them."""
 
     def __init__(self, request: TrialRequest) -> None:
@@ -188,10 +301,10 @@ class _ReadOnlyStudy(optuna.Study):
     """What the objective sees as `trial.study`. Each method that would change a search refuses."""
 
     def stop(self) -> NoReturn:
-        _refuse("stop", "set `stop_at` or `patience`")
+        _refuse("stop", "set `stop_at` or `patience`, or call it from one of `callbacks`")
 
     def enqueue_trial(self, *args: Any, **kwargs: Any) -> NoReturn:
-        _refuse("enqueue_trial", "list it under `start_from` in the space")
+        _refuse("enqueue_trial", "list it under `start_from`, or call it from one of `callbacks`")
 
     def set_user_attr(self, *args: Any, **kwargs: Any) -> NoReturn:
         _refuse("set_user_attr", "use trial.set_user_attr")

@@ -15,10 +15,10 @@ from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
     IntDistribution,
+    check_distribution_compatibility,
     distribution_to_json,
 )
 from optuna.samplers import BaseSampler
-from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.compat import optuna_internals
@@ -28,9 +28,10 @@ from hydrotune.files import plain
 from hydrotune.search.ranking import as_minimised
 from hydrotune.search.rounding import rounded
 from hydrotune.search.search import Search
-from hydrotune.search.space.parameters import Point
-from hydrotune.search.studies import add_study, frozen_trial
-from hydrotune.search.trial import Suggestion, Trial, TrialResult
+from hydrotune.search.space.parameters import Params, Point
+from hydrotune.search.studies import FastCurveStorage, add_study, frozen_trial
+from hydrotune.search.trial import Trial, TrialResult
+from hydrotune.search.trial_events import Suggestion
 from hydrotune.searchers.coordinates import decode
 from hydrotune.searchers.registry import traits_of
 
@@ -48,7 +49,7 @@ class Proposer:
     workers_are_waiting = False
     """`SearchState` sets this while workers wait for proposals. Only `AsyncProposer` acts on it."""
 
-    def __init__(self, search: Search, storage: InMemoryStorage | None = None) -> None:
+    def __init__(self, search: Search, storage: FastCurveStorage | None = None) -> None:
         self._search = search
         self._sampler = search.searcher.create(search.space, search.seed, search.trials)
         self._traits = traits_of(self._sampler)
@@ -60,7 +61,7 @@ class Proposer:
         self._replaying_sampler = _ReplayingSampler(
             self._sampler, should_round=should_round and not self._traits.proposes_users_values
         )
-        self._storage = storage or InMemoryStorage()
+        self._storage = storage or FastCurveStorage()
         self._study_id = add_study(self._storage, search.name, search.goals.values())
         self._study = _StoppableStudy(search.name, self._storage, self._replaying_sampler)
 
@@ -75,6 +76,8 @@ class Proposer:
 
         self._seen_distributions: dict[str, BaseDistribution] = {}
         """For define-by-run: the parameters of the trials that have been told so far."""
+        self._names_in_study: dict[str, str] = {}
+        """For define-by-run: the study's name for each parameter whose kind an edit has changed."""
         self._next_number = 0
         self._study_numbers: dict[int, int] = {}
         """For each trial that is not yet told: its number in the study, by its own number.
@@ -83,12 +86,16 @@ class Proposer:
         """
         if not search.is_define_by_run:
             for params in search.starts:
-                self._study.enqueue_trial(self._for_sampler(search.space.locate(params)))
+                self.enqueue(params)
 
     @property
     def is_exhausted(self) -> bool:
         """Whether the sampler has said that it has nothing new to propose."""
         return self._study.stopped
+
+    def enqueue(self, params: Params) -> None:
+        """Make a later `ask` give these values of a declared space, after those enqueued before."""
+        self._study.enqueue_trial(self._for_sampler(self._search.space.locate(params)))
 
     def ask(self, recorded: Point | None = None) -> Point:
         """Return the next point of a declared space.
@@ -118,12 +125,13 @@ class Proposer:
         joint_values = sampler.sample_relative(study, trial, joint_space)
         suggestions = {}
         for name, distribution in self._seen_distributions.items():
+            study_name = self._names_in_study.get(name, name)
             if distribution.single():
                 value = decode(0, distribution)
-            elif name in joint_values and joint_space[name] == distribution:
-                value = joint_values[name]
+            elif study_name in joint_values and joint_space[study_name] == distribution:
+                value = joint_values[study_name]
             else:
-                value = sampler.sample_independent(study, trial, name, distribution)
+                value = sampler.sample_independent(study, trial, study_name, distribution)
             suggestions[name] = Suggestion(plain(value), distribution_to_json(distribution))
         return suggestions
 
@@ -177,11 +185,26 @@ class Proposer:
 
     def _store_suggested_params(self, trial_id: int, trial: Trial) -> None:
         for name, distribution in trial.distributions.items():
+            if self._search.may_have_changed_parameters:
+                self._rename_if_changed(name, distribution, trial.number)
             with contextlib.suppress(ValueError):  # another trial had it as another kind
                 value = distribution.to_internal_repr(trial.point[name])
-                self._storage.set_trial_param(trial_id, name, value, distribution)
+                study_name = self._names_in_study.get(name, name)
+                self._storage.set_trial_param(trial_id, study_name, value, distribution)
                 seen = self._seen_distributions.get(name, distribution)
                 self._seen_distributions[name] = _covering_both(seen, distribution)
+
+    def _rename_if_changed(self, name: str, distribution: BaseDistribution, number: int) -> None:
+        """Show the sampler a parameter as a new one, if an edit has changed its kind or choices.
+
+        Optuna allows no such change under one name.
+        """
+        try:
+            seen = self._seen_distributions.get(name, distribution)
+            check_distribution_compatibility(seen, distribution)
+        except ValueError:
+            self._names_in_study[name] = f"{name} (from trial {number})"
+            self._seen_distributions[name] = distribution
 
     def _ask_study(self, distributions: dict[str, BaseDistribution] | None) -> optuna.Trial:
         trial = self._study.ask(distributions)

@@ -62,6 +62,7 @@ class PrunerHistory:
             directions=tuple(self._search.goals.values()),
             pruner=self._search.pruner,
             earlier_trials=self.for_new_trial(),
+            thins_long_curves=self._search.thins_long_curves,
         )
         replay = LiveTrial(request, seed=0, fixed_params={})
         with contextlib.suppress(Exception):  # a pruner that fails has already failed the trial

@@ -37,7 +37,7 @@ def pareto_front(trials: Iterable[Trial], goals: Mapping[str, str]) -> list[Tria
     # In ranked order, only a trial that came before can be as good as the present one.
     for trial in ranked(trials, goals):
         losses = _losses(trial, goals)
-        if not any(_is_as_good(other, losses) for other in front):
+        if not any(is_as_good(other, losses) for other in front):
             front[losses] = trial
     return list(front.values())
 
@@ -47,5 +47,5 @@ def _losses(trial: Trial, goals: Mapping[str, str]) -> tuple[float, ...]:
     return as_minimised(trial.result.values, goals.values())
 
 
-def _is_as_good(losses: Sequence[float], other_losses: Sequence[float]) -> bool:
+def is_as_good(losses: Sequence[float], other_losses: Sequence[float]) -> bool:
     return all(loss <= other for loss, other in zip(losses, other_losses, strict=True))

@@ -21,6 +21,7 @@ from hydrotune.search.coordinator import Coordinator
 from hydrotune.search.coordinator_pool import CoordinatorLost, CoordinatorUpdate
 from hydrotune.search.events import Event
 from hydrotune.search.search import Search
+from hydrotune.search.steering import Command
 from hydrotune.search.studies import quiet_optuna
 from hydrotune.startup import collect_seldom
 
@@ -32,29 +33,37 @@ _QUEUED_CALLS = 2
 class SearchCoordinator:
     """The actor itself: a `Coordinator` that collects its events until the driver asks for them."""
 
-    def __init__(self, resources: TaskResources, driver_versions: dict[str, str]) -> None:
+    def __init__(
+        self, resources: TaskResources, relay_name: str | None, driver_versions: dict[str, str]
+    ) -> None:
         if _package_versions() != driver_versions:
             raise RuntimeError("this node's packages are not the driver's")
         collect_seldom()
         self._events: list[Event] = []
-        self._coordinator = Coordinator(RayExecutor(resources), self)
+        self._coordinator = Coordinator(RayExecutor(resources, relay_name), self)
         self._searches_received = 0
 
     def record(self, event: Event) -> None:
         self._events.append(event)
 
     def step(
-        self, pickled_searches: list[bytes], default_parallelism: int, out_of_time: bool
+        self,
+        pickled_searches: list[bytes],
+        commands: list[Command],
+        default_parallelism: int,
+        stop_cause: str | None,
     ) -> CoordinatorUpdate:
-        """Take any new searches, coordinate for a moment, and return what has happened."""
+        """Take new searches and commands, coordinate for a moment, and return what has happened."""
         coordinator = self._coordinator
         deadline = time.monotonic() + _SECONDS_BETWEEN_UPDATES
         with quiet_optuna():
             coordinator.set_default_parallelism(default_parallelism)
             for pickled in pickled_searches:
                 coordinator.add_search(pickle.loads(pickled))
-            if out_of_time:
-                coordinator.conclude_all()
+            for command in commands:
+                coordinator.obey(command)
+            if stop_cause:
+                coordinator.conclude_all(stop_cause)
             while coordinator.open_tasks and (seconds_left := deadline - time.monotonic()) > 0:
                 coordinator.step(seconds_left)
         if not self._events:
@@ -65,13 +74,19 @@ class SearchCoordinator:
 
 
 class RayCoordinatorHandle:
-    """The driver's handle on one such actor. Its methods are those of `RemoteCoordinator`."""
+    """The driver's handle on one such actor. Its methods are those of `RemoteCoordinator`.
 
-    def __init__(self, resources: TaskResources) -> None:
+    The actor's trials need `resources`, and send their events to the relay of `drivers_executor`.
+    """
+
+    def __init__(self, resources: TaskResources, drivers_executor: RayExecutor) -> None:
         # The actor asks for no CPU, so it can start on a full cluster and displaces no trial.
         actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(SearchCoordinator)
-        self._actor = actor_class.remote(resources, _package_versions())
+        self._actor = actor_class.remote(
+            resources, drivers_executor.relay_name, _package_versions()
+        )
         self._unsent_searches: list[bytes] = []
+        self._unsent_commands: list[Command] = []
         self._calls: deque[ray.ObjectRef] = deque()
 
     def add_search(self, search: Search) -> bool:
@@ -89,7 +104,10 @@ class RayCoordinatorHandle:
         self._unsent_searches.append(pickled)
         return True
 
-    def poll(self, default_parallelism: int, out_of_time: bool) -> list[CoordinatorUpdate]:
+    def send(self, command: Command) -> None:
+        self._unsent_commands.append(command)
+
+    def poll(self, default_parallelism: int, stop_cause: str | None) -> list[CoordinatorUpdate]:
         updates = []
         while self._calls and _is_ready(self._calls[0]):
             try:
@@ -98,7 +116,9 @@ class RayCoordinatorHandle:
                 raise CoordinatorLost from error
         while len(self._calls) < _QUEUED_CALLS:
             searches, self._unsent_searches = self._unsent_searches, []
-            self._calls.append(self._actor.step.remote(searches, default_parallelism, out_of_time))
+            commands, self._unsent_commands = self._unsent_commands, []
+            call = self._actor.step.remote(searches, commands, default_parallelism, stop_cause)
+            self._calls.append(call)
         return updates
 
     def close(self) -> None:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from hydrotune.executors.lazy_pickle import LazyPickle
+from hydrotune.search.replicates import Retest
 from hydrotune.search.searcher import Searcher
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
-from hydrotune.search.trial import Trial, TrialRequest, TrialResult
+from hydrotune.search.steering import SteeringHistory
+from hydrotune.search.trial import DEFAULT_MAX_FILE_BYTES, Trial, TrialRequest, TrialResult
 
 Direction = Literal["minimize", "maximize"]
 
@@ -19,6 +21,7 @@ A resumed search keeps the version that it began with, so an upgrade does not ch
 """
 _FIRST_FORMAT_WITH_INFINITE_VALUES = 2
 _FIRST_FORMAT_WITH_ROUNDING = 3
+_FIRST_FORMAT_WITH_THINNING = 3
 
 
 @dataclass(frozen=True)
@@ -54,15 +57,30 @@ class Search:
         seed: The searcher's seed.
         starts: Configurations that are tried before any is proposed.
         warm_starts: How many of the first `starts` come from an earlier search, not from the user.
-        copied_metrics: The metrics of the first `starts`, if an earlier search has scored them.
+        copied_results: The results of the first `starts`, if an earlier search has scored them.
         parallelism: The most trials that may be proposed before the searcher is told their results.
             Under `async`, None is as many as keep the cluster busy.
         schedule: The order in which results are told to the searcher. See schedules.py.
         timeout: The seconds that one trial may take.
+        progress_timeout: The seconds that it may go without a report or a checkpoint.
+        max_file_bytes: The limit on the size of one trial's files.
+        keep_files: How many of the best trials keep their files.
         pruner: The pickled Optuna pruner.
         patience: The search stops after this many trials in a row without a better one.
         stop_at: The search stops when it reaches this value.
+        repeats: How often each configuration is run. Its score is the mean.
+        retest: Which of the best trials are run again at the end, to pick the winner.
+        retries_failed: Whether the runs of a retest that failed earlier are run again.
+        callbacks: The user's functions, called as `f(study, trial)` for each trial that ends.
+
+        The driver fills in the rest from the journal, when it opens the search.
+
         earlier_trials: The trials that the journal already holds, if the search is resumed.
+        steering: What users and callbacks have asked of the search so far.
+        study_attributes: What callbacks have stored with `study.set_user_attr`.
+        has_kept_edits: Whether `--keep-trials` has carried it over an edit of its objective.
+        generation: How often this run of the command has opened the search. It opens it again if
+            the search's coordinator is lost.
         format_version: The `SEARCH_FORMAT` of the release that began the search.
     """
 
@@ -76,14 +94,26 @@ class Search:
     seed: int = 0
     starts: Sequence[Params] = ()
     warm_starts: int = 0
-    copied_metrics: Sequence[Mapping[str, float]] = ()
+    copied_results: Sequence[TrialResult] = ()
     parallelism: int | None = None
     schedule: Literal["ordered", "async"] = "ordered"
     timeout: float | None = None
+    progress_timeout: float | None = None
+    max_file_bytes: int = DEFAULT_MAX_FILE_BYTES
+    keep_files: int = 0
     pruner: bytes | None = None
     patience: int | None = None
     stop_at: float | None = None
+    repeats: int = 1
+    retest: Retest | None = None
+    retries_failed: bool = False
+    callbacks: Sequence[Callable[[Any, Any], object]] = ()
+
     earlier_trials: Sequence[Trial] = ()
+    steering: SteeringHistory = field(default_factory=SteeringHistory)
+    study_attributes: Mapping[str, Any] = field(default_factory=dict)
+    has_kept_edits: bool = False
+    generation: int = 0
     format_version: int = SEARCH_FORMAT
 
     @property
@@ -92,9 +122,19 @@ class Search:
         return not self.space.parameters
 
     @property
+    def may_have_changed_parameters(self) -> bool:
+        """Whether some of its trials come from another version of a define-by-run objective."""
+        return self.has_kept_edits or bool(self.copied_results)
+
+    @property
     def rounds_proposals(self) -> bool:
         """Whether proposals are rounded, so that they are the same on every processor."""
         return self.format_version >= _FIRST_FORMAT_WITH_ROUNDING
+
+    @property
+    def thins_long_curves(self) -> bool:
+        """Whether the pruner is asked ever more seldom as a trial's curve gets very long."""
+        return self.format_version >= _FIRST_FORMAT_WITH_THINNING
 
     @property
     def learns_from_infinite_values(self) -> bool:
@@ -104,4 +144,4 @@ class Search:
     @property
     def can_be_coordinated_remotely(self) -> bool:
         """Whether a process that has none of the user's code can propose this search's trials."""
-        return self.searcher.is_built_in and not self.space.objects()
+        return self.searcher.is_built_in and not self.space.objects() and not self.callbacks

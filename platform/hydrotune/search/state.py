@@ -2,27 +2,44 @@
 
 A trial is *in flight* from when it is proposed until the searcher is told its result. A
 *define-by-run* objective has no declared space, and chooses its parameters with `trial.suggest_*`.
+A *replicate* is one run of a trial's configuration. Only `repeats` and `retest` give several.
 """
 
 import time
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from optuna.distributions import json_to_distribution
-
-from hydrotune.errors import unknown_name
 from hydrotune.executors.tasks import TaskResult
-from hydrotune.search.events import EventSink, SearchEnded, TrialFinished, TrialProposed
-from hydrotune.search.journal_lines import encode_distributions, proposal_line, result_lines
+from hydrotune.search import trial_runs
+from hydrotune.search.callbacks import Callbacks
+from hydrotune.search.duplicates import Duplicates, copied_result
+from hydrotune.search.events import EventSink, RunEnded, SearchEnded, TrialFinished, TrialProposed
+from hydrotune.search.journal_lines import (
+    encode_distributions,
+    proposal_line,
+    replicate_line,
+    result_lines,
+)
+from hydrotune.search.progress import ProgressEvent, TrialProgress
 from hydrotune.search.proposer import Proposer
 from hydrotune.search.pruner_history import PrunerHistory
 from hydrotune.search.ranking import as_minimised, ranked
+from hydrotune.search.replicates import combined
 from hydrotune.search.schedules import SCHEDULES
 from hydrotune.search.search import Search
 from hydrotune.search.space.space import configuration_key
 from hydrotune.search.stopping import StoppingRules
-from hydrotune.search.trial import Suggestion, Trial, TrialRequest, TrialResult
+from hydrotune.search.trial import (
+    TOLD_HOST,
+    WARM_START_HOST,
+    Enqueued,
+    Journalled,
+    Trial,
+    TrialRequest,
+    TrialResult,
+)
+from hydrotune.search.trial_events import Suggestion, TrialKey
 
 PROPOSAL_SECONDS_PER_BATCH = 0.01
 """Under `schedule: async`, the searcher gets this long to propose trials for the free workers.
@@ -31,8 +48,6 @@ The workers that are still free then get cheap variations of its proposals (see 
 """
 MIN_IN_FLIGHT_FOR_BATCHING = 16
 """With fewer trials in flight, every proposal is the searcher's own."""
-WARM_START_HOST = "warm_start"
-"""The `host` of a trial whose score was copied from an earlier search."""
 
 
 class SearchState:
@@ -44,55 +59,138 @@ class SearchState:
     Attributes:
         search: What is searched.
         trials: Every trial so far, by its number.
-        budget: The number of trials to run. Stopping early lowers it.
         finished: How many trials have a result.
+        interrupted_by: What ended the search before it was done, to follow "Stopped by".
     """
 
     def __init__(self, search: Search, events: EventSink) -> None:
         self.search = search
-        self.trials = [_cleared_if_out_of_memory(trial) for trial in search.earlier_trials]
-        self.budget = max(search.trials, len(self.trials))
+        self.trials = [_ready_to_resume(trial, search) for trial in search.earlier_trials]
         self.finished = 0
+        self.interrupted_by = ""
 
         self._events = events
         self._schedule = SCHEDULES[search.schedule]()
         self._pruner_history = PrunerHistory(search, self._schedule.max_trials_for_pruner)
         self._stopping_rules = StoppingRules(search)
-        self._stop_reason = ""
+        self._duplicates = Duplicates(self.trials)
+        self._callbacks = Callbacks(search, events) if search.callbacks else None
         self._proposer: Proposer | None = None
         self._next_number = 0
         self._best_values: list[float] | None = None
         self._encoded_distributions = encode_distributions(search.space.distributions)
+        self._running: dict[int, set[int]] = {}
+        """The replicates that have been sent to the executor and have not ended, by trial."""
+        self._to_end_early: list[Trial] = []
 
-        # A configuration runs once. A later trial with the same one copies its result.
-        self._trial_by_configuration: dict[Hashable, Trial] = {}
-        self._waiting_repeats: dict[int, list[Trial]] = defaultdict(list)
-        # The exception is a new trial that repeats a configuration which failed in an earlier run.
-        # It runs, because the cause may have been mended since.
-        self._failed_in_earlier_runs = {
-            trial.number for trial in self.trials if trial.result and trial.result.error
-        }
-        self._failure_being_retried: dict[int, Trial] = {}
+        self._planned_trials = max(search.trials, len(self.trials))
+        """The number of trials to run, if no user enqueues more. Stopping early lowers it."""
+        self._stop_reason = ""
+        if self._stopping_rules.is_stopped_by_callback:
+            self._stop_early(replayed_trials=len(self.trials))
 
+        taken = {trial.enqueued.id for trial in self.trials if trial.enqueued}
+        self._enqueued_ids = set(search.steering.enqueued)
+        self._enqueued = deque(e for e in search.steering.enqueued.values() if e.id not in taken)
+        """The configurations that have been enqueued, and are not yet trials."""
         for trial in self.trials:
             if trial.result:
                 self._count(trial.result)
 
     @property
-    def done(self) -> bool:
-        return self.finished >= self.budget
+    def budget(self) -> int:
+        """The number of trials to run. It grows if a user enqueues more than it has room for."""
+        by_users = [n for n, each in enumerate(self._enqueued, 1) if not each.by_callback]
+        if not by_users:
+            return max(self._planned_trials, len(self.trials))
+        before_enqueued = max(len(self.trials), len(self.search.starts))
+        return max(self._planned_trials, before_enqueued + by_users[-1])
 
-    def advance(self, default_parallelism: int) -> Iterator[tuple[Trial, TrialRequest]]:
-        """Tell and propose as far as the schedule allows, and yield each trial that must be run.
+    @property
+    def done(self) -> bool:
+        return self.finished >= self.budget and not self._running
+
+    def advance(self, default_parallelism: int) -> Iterator[TrialRequest]:
+        """Tell and propose as far as the schedule allows, and yield each run that must be made.
 
         `default_parallelism` limits the trials in flight if the search has no `parallelism`.
         """
+        while self._to_end_early:
+            trial = self._to_end_early.pop()
+            if not trial.result and trial.number not in self._running:
+                self._finish_early(trial)
+        if self.finished < self.budget or self._are_callbacks_due():
+            if self._proposer is None:
+                self._proposer = self._schedule.proposer_class(self.search)
+                yield from self._retries()
+            max_in_flight = self.search.parallelism or default_parallelism
+            yield from self._tell_and_propose(self._proposer, max_in_flight)
         if self.done:
-            return
-        if self._proposer is None:
-            self._proposer = self._schedule.proposer_class(self.search)
-        proposer = self._proposer
-        max_in_flight = self.search.parallelism or default_parallelism
+            yield from self._retests()
+
+    def enqueue(self, enqueued: Enqueued) -> None:
+        """Make a configuration the next to be proposed, after those that were enqueued before."""
+        if enqueued.id not in self._enqueued_ids:
+            self._enqueued_ids.add(enqueued.id)
+            self._enqueued.append(enqueued)
+
+    def end_early(self, number: int, result: TrialResult) -> None:
+        """Give an unfinished trial its `early_end`. The caller stops the trial's tasks."""
+        trial = self.trials[number]
+        if not trial.result:
+            trial.early_end = result
+            if number < self._next_number:
+                self._to_end_early.append(trial)
+
+    def add_progress(self, key: TrialKey, events: Sequence[ProgressEvent]) -> None:
+        """Note a running trial's events, from which its result is made if it is cut short."""
+        progress = self.trials[key.number].progress.setdefault(key.replicate, TrialProgress())
+        for event in events:
+            progress.apply(event)
+
+    def add_result(self, key: TrialKey, task: TaskResult) -> None:
+        """Record what a worker returned for a run. The searcher is told later, in its turn."""
+        search, trial = self.search, self.trials[key.number]
+        self._running[trial.number].remove(key.replicate)
+        if not self._running[trial.number]:
+            del self._running[trial.number]
+        result = trial_runs.result_of(search, task, trial.progress.get(key.replicate))
+        is_retest = key.replicate >= search.repeats
+        is_whole_trial = search.repeats == 1 and not is_retest
+        self._events.record(
+            RunEnded(
+                key,
+                last_message=result.last_message,
+                journal_line=None if is_whole_trial else replicate_line(key.replicate, result),
+                keeps_checkpoint=result.keeps_checkpoint,
+                timeout_error=task.error if task.timed_out else None,
+            )
+        )
+        result = replace(result, last_message=None)
+        if not is_whole_trial:
+            trial.replicates[key.replicate] = result
+        if is_retest:
+            trial.progress.pop(key.replicate, None)
+        elif trial.number not in self._running:
+            self._finish_after_running(trial, result if is_whole_trial else self._combined(trial))
+
+    def end(self, conclusion: TaskResult | None) -> None:
+        """Announce that the search has ended, with what the objective's `conclude` gave."""
+        self._events.record(
+            SearchEnded(
+                search_name=self.search.name,
+                done=self.done,
+                budget=self.budget,
+                notes=self._closing_notes(),
+                gave_up=self._stopping_rules.gave_up,
+                failed_in_earlier_runs=len(self._duplicates.failed_in_earlier_runs),
+                conclusion=conclusion,
+            )
+        )
+
+    # Proposing and telling.
+
+    def _tell_and_propose(self, proposer: Proposer, max_in_flight: int) -> Iterator[TrialRequest]:
         seconds_proposing = 0.0
         while True:
             has_room = len(self._schedule.in_flight) < max_in_flight
@@ -110,88 +208,38 @@ class SearchState:
             trial, suggestions = self._propose(proposer)
             seconds_proposing += time.perf_counter() - began
             if not self._finish_without_running(trial):
-                yield trial, self._request(trial, suggestions)
-
-    def add_result(self, trial: Trial, task: TaskResult) -> None:
-        """Record what a worker returned for a trial. The searcher is told later, in its turn."""
-        result: TrialResult = task.value or TrialResult(error=task.error, traceback=task.traceback)
-        if self.search.is_define_by_run:
-            _take_suggested_params(trial, result)
-            result = self._with_remarks_on_unused_start(trial, result)
-        result = replace(
-            result.scored(list(self.search.goals)),
-            started=task.started,
-            duration=task.duration,
-            host=task.host,
-            out_of_memory=task.out_of_memory,
-        )
-        result = self._with_constraints(trial, result)
-        with_attachments = result if result.attachments else None
-
-        earlier_failure = self._failure_being_retried.pop(trial.number, None)
-        if (
-            earlier_failure
-            and earlier_failure.result
-            and earlier_failure.result.error == result.error
-        ):
-            # It failed as before, so it is a repeat, as in a search that was never interrupted.
-            result = _repeated_result(earlier_failure)
-        self._finish(trial, result, with_attachments)
-        for repeat in self._waiting_repeats.pop(trial.number, []):
-            self._finish(repeat, _repeated_result(trial))
-
-    def end(self, conclusion: TaskResult | None) -> None:
-        """Announce that the search has ended, with what the objective's `conclude` gave."""
-        self._events.record(
-            SearchEnded(
-                search_name=self.search.name,
-                done=self.done,
-                budget=self.budget,
-                notes=self._closing_notes(),
-                gave_up=self._stopping_rules.gave_up,
-                failed_in_earlier_runs=len(self._failed_in_earlier_runs),
-                conclusion=conclusion,
-            )
-        )
+                yield from self._start(trial, suggestions)
 
     def _propose(self, proposer: Proposer) -> tuple[Trial, dict[str, Suggestion]]:
         """Return the next trial, and for define-by-run the values that it should suggest."""
         number, space = self._next_number, self.search.space
         is_in_journal = number < len(self.trials)
+        enqueued = None
+        if is_in_journal:
+            enqueued = self.trials[number].enqueued
+        elif self._enqueued and number >= len(self.search.starts):
+            enqueued = self._enqueued.popleft()
         point, suggestions = {}, {}
         if self.search.is_define_by_run:
             suggestions = proposer.ask_suggestions(is_replayed=is_in_journal)
         else:
+            if enqueued:
+                proposer.enqueue(enqueued.params)
+                proposer.workers_are_waiting = False  # a variation must not take its place
             point = proposer.ask(self.trials[number].point if is_in_journal else None)
         if not is_in_journal:
-            self.trials.append(
-                Trial(number, point, space.resolve(point), None, space.distributions)
-            )
-            line = proposal_line(self.trials[number], self._encoded_distributions)
-            self._events.record(TrialProposed(self.search.name, line))
+            trial = Trial(number, point, space.resolve(point), None, space.distributions, enqueued)
+            self.trials.append(trial)
+            line = proposal_line(trial, self._encoded_distributions)
+            foreign_id = enqueued.optuna_id if enqueued else None
+            self._events.record(TrialProposed(self.search.name, line, foreign_id))
         trial = self.trials[number]
         self._schedule.add_proposed(trial)
         self._pruner_history.note_proposed(trial)
         self._next_number += 1
-        if proposer.is_exhausted:
-            self._propose_no_more()
+        if proposer.is_exhausted and self._next_number >= len(self.trials):
+            self._planned_trials = len(self.trials)
         return trial, suggestions
-
-    def _request(self, trial: Trial, suggestions: dict[str, Suggestion]) -> TrialRequest:
-        search, params = self.search, trial.params
-        if search.is_define_by_run:
-            has_start = trial.number < len(search.starts)
-            params = dict(search.starts[trial.number]) if has_start else {}
-        return TrialRequest(
-            trial.number,
-            params,
-            search_name=search.name,
-            directions=tuple(search.goals.values()),
-            suggestions=suggestions,
-            pruner=search.pruner,
-            earlier_trials=self._pruner_history.for_new_trial(),
-            rounds_suggestions=search.is_define_by_run and search.rounds_proposals,
-        )
 
     def _tell(self, proposer: Proposer, trial: Trial) -> None:
         assert trial.result
@@ -199,66 +247,143 @@ class SearchState:
         self._pruner_history.add(trial)
         is_new = trial.number >= len(self.search.earlier_trials)
         self._stopping_rules.add_result(trial.result, is_new)
-        reason = self._stopping_rules.reason
-        if reason and len(self.trials) <= self._next_number < self.budget:
-            self._stop_reason = reason
-        if reason or proposer.is_exhausted:
-            self._propose_no_more()
+        if self._callbacks and (called := self._callbacks.add(trial)):
+            for enqueued in called.enqueued:
+                self.enqueue(enqueued)
+            if called.stopped_at_budget:
+                self._stopping_rules.is_stopped_by_callback = True
+        if self._stopping_rules.reason or proposer.is_exhausted:
+            self._stop_early(replayed_trials=self._next_number)
 
-    def _propose_no_more(self) -> None:
-        """Lower the budget to the trials that exist, unless the journal is still being replayed."""
-        if self._next_number >= len(self.trials):
-            self.budget = len(self.trials)
+    def _stop_early(self, replayed_trials: int) -> None:
+        """Plan no more trials than exist, unless the journal is still being replayed."""
+        if replayed_trials >= len(self.trials) and self._planned_trials > len(self.trials):
+            self._planned_trials = len(self.trials)
+            self._stop_reason = self._stopping_rules.reason or ""
+
+    def _are_callbacks_due(self) -> bool:
+        """Return whether a search whose trials have all ended must still call its callbacks."""
+        if not self._callbacks:
+            return False
+        return self._proposer is not None or any(map(self._callbacks.is_due_for, self.trials))
+
+    # Starting runs.
+
+    def _start(self, trial: Trial, suggestions: Mapping[str, Suggestion]) -> Iterator[TrialRequest]:
+        """Yield a request for each of a trial's replicates that has no result."""
+        missing = [n for n in range(self.search.repeats) if n not in trial.replicates]
+        if not missing:  # a kill fell between the last replicate's result and the trial's
+            self._finish_after_running(trial, self._combined(trial))
+            return
+        self._running[trial.number] = set(missing)
+        earlier_trials = self._pruner_history.for_new_trial()
+        for replicate in missing:
+            yield trial_runs.request_for(self.search, trial, replicate, suggestions, earlier_trials)
+
+    def _retries(self) -> Iterator[TrialRequest]:
+        """Start the trials of `--retry-failed` all at once, if they need nothing from the replay.
+
+        The replay would wait at each of them for its result, so they would run one after another.
+        A pruner's history, and a define-by-run trial's first proposal, come only from the replay.
+        """
+        if self.search.pruner or not any(trial.retries for trial in self.trials):
+            return
+        configurations = set()
+        for trial in self.trials:
+            key = configuration_key(trial.params)
+            can_start = key not in configurations
+            if self.search.is_define_by_run:
+                can_start = bool(trial.params)
+            configurations.add(key)
+            if can_start and trial.retries and not (trial.result or trial.early_end):
+                yield from self._start(trial, suggestions={})
+
+    def _retests(self) -> Iterator[TrialRequest]:
+        """Yield the runs that the best trials still lack for their retest. They are not pruned."""
+        search = self.search
+        if not search.retest:
+            return
+        for trial in search.retest.candidates(self.trials, search.goals):
+            for replicate in search.retest.replicates:
+                if replicate not in trial.replicates:
+                    self._running.setdefault(trial.number, set()).add(replicate)
+                    yield trial_runs.request_for(search, trial, replicate, {}, earlier_trials=None)
+
+    # Finishing trials.
 
     def _finish_without_running(self, trial: Trial) -> bool:
-        """Return whether a trial need not run, and give it its result if that is known.
+        """Return whether a trial need not be started, and give it its result if that is known.
 
-        The result may be in the journal, be copied by a warm start, or be that of an earlier trial
-        with the same configuration. If that trial is still running, this one finishes with it.
+        The result may be in the journal, be copied by a warm start, have been told through Optuna,
+        or be that of an earlier trial with the same configuration. If that trial is still running,
+        this one finishes with it.
         """
-        if self.search.is_define_by_run:  # its parameters are not known before it runs
-            return trial.result is not None
-        key = configuration_key(trial.params)
-        first = self._trial_by_configuration.setdefault(key, trial)
-        if trial.result:
-            if trial.result.repeat_of is None:
-                self._trial_by_configuration[key] = trial
+        search = self.search
+        # A define-by-run trial's parameters are not known before it runs.
+        original = None if search.is_define_by_run else self._duplicates.original_of(trial)
+        if trial.result or trial.number in self._running:
             return True
-        if first is trial:
-            if trial.number >= len(self.search.copied_metrics):
-                return False
-            metrics = self.search.copied_metrics[trial.number]
-            copied = TrialResult(metrics, started=time.time(), host=WARM_START_HOST)
-            self._finish(trial, copied.scored(list(self.search.goals)))
-            return True
-        if first.number in self._failed_in_earlier_runs:
-            self._trial_by_configuration[key] = trial
-            self._failure_being_retried[trial.number] = first
-            return False
-        if first.result:
-            self._finish(trial, _repeated_result(first))
+        if trial.early_end:
+            self._finish_early(trial)
+        elif trial.enqueued and trial.enqueued.result:
+            self._finish(trial, trial.enqueued.result)
+        elif original:
+            if original.result:
+                self._finish(trial, copied_result(original))
+        elif trial.number < len(search.copied_results):
+            copied = search.copied_results[trial.number].scored(list(search.goals))
+            self._finish(trial, replace(copied, started=time.time(), host=WARM_START_HOST))
         else:
-            self._waiting_repeats[first.number].append(trial)
+            return False
         return True
 
-    def _finish(
-        self, trial: Trial, result: TrialResult, with_attachments: TrialResult | None = None
-    ) -> None:
-        if result.attachments or result.suggestions:  # a long search must not hold on to these
-            result = replace(result, attachments=None, params=None, suggestions=None)
-        trial.result = result
+    def _finish_early(self, trial: Trial) -> None:
+        """Finish a trial that has an `early_end` and is not running, with what it has reported."""
+        stopped = TaskResult(None, None, time.time(), duration=0, host="", stopped=True)
+        progress = next(iter(trial.progress.values()), None)
+        self._finish_after_running(trial, trial_runs.result_of(self.search, stopped, progress))
+
+    def _combined(self, trial: Trial) -> TrialResult:
+        replicates = [trial.replicates[n] for n in range(self.search.repeats)]
+        return combined(replicates, list(self.search.goals))
+
+    def _finish_after_running(self, trial: Trial, result: TrialResult) -> None:
+        if trial.early_end and not trial.early_end.stopped:
+            result = trial_runs.with_told_result(self.search, trial, result)
+        self._finish(trial, self._duplicates.as_if_never_interrupted(trial, result))
+
+    def _finish(self, trial: Trial, result: TrialResult) -> None:
+        """Give a trial its result, and the same to the trials that have the same configuration."""
+        search = self.search
+        if search.is_define_by_run:
+            result = trial_runs.take_suggested_params(search, trial, result)
+        if trial.enqueued:
+            result = replace(result, user_attrs=trial.enqueued.user_attrs | result.user_attrs)
+        if result.repeat_of is None:
+            result = self._with_constraints(trial, result)
+        awaits_callbacks = bool(self._callbacks) and result.host != WARM_START_HOST
+        result = replace(result, params=None, suggestions=None, awaits_callbacks=awaits_callbacks)
+        lines = result_lines(trial, result, with_params=search.is_define_by_run)
+        trial.result = (
+            replace(result, journalled=Journalled()) if any(result.journalled) else result
+        )
+        trial.progress.clear()
         self._count(result)
-        self._schedule.add_result(trial)
+        if trial.number in self._schedule.in_flight:
+            self._schedule.add_result(trial)
         self._events.record(
             TrialFinished(
-                self.search.name,
+                search.name,
                 trial.number,
-                journal_lines=result_lines(trial, with_params=self.search.is_define_by_run),
+                journal_lines=lines,
                 finished_trials=self.finished,
                 best_value=self._best_values[0] if self._best_values else None,
-                result_with_attachments=with_attachments,
+                feasible_values=result.feasible_values if result.repeat_of is None else None,
+                keeps_checkpoint=result.keeps_checkpoint,
             )
         )
+        for duplicate in self._duplicates.take_waiting_for(trial):
+            self._finish(duplicate, copied_result(trial))
 
     def _count(self, result: TrialResult) -> None:
         self.finished += 1
@@ -270,7 +395,8 @@ class SearchState:
     def _with_constraints(self, trial: Trial, result: TrialResult) -> TrialResult:
         """Add what the sampler's `constraints_func` says of a successful trial, if it has one."""
         assert self._proposer
-        constraints = self._proposer.constraints(trial, result) if result.values else []
+        has_run = result.host not in (WARM_START_HOST, TOLD_HOST)
+        constraints = self._proposer.constraints(trial, result) if result.values and has_run else []
         if not constraints:
             return result
         return replace(
@@ -278,21 +404,6 @@ class SearchState:
             system_attrs=result.system_attrs | {"constraints": constraints},
             breaks_constraint=result.breaks_constraint or max(constraints) > 0,
         )
-
-    def _with_remarks_on_unused_start(self, trial: Trial, result: TrialResult) -> TrialResult:
-        """Remark on each name in `start_from` that a define-by-run trial did not ask for.
-
-        Such a name cannot be refused beforehand, because only a trial shows the parameters.
-        """
-        is_users_start = self.search.warm_starts <= trial.number < len(self.search.starts)
-        if result.error or not is_users_start:
-            return result
-        remarks = list(result.remarks)
-        for name in self.search.starts[trial.number]:
-            if name not in trial.params:
-                problem = unknown_name("parameter", name, trial.params).removesuffix(".")
-                remarks.append(f"`start_from` was not followed: {problem}")
-        return replace(result, remarks=remarks)
 
     def _closing_notes(self) -> list[str]:
         notes = []
@@ -306,36 +417,36 @@ class SearchState:
                 notes.append(
                     f"At a bound of the space: {', '.join(at_bounds)}. A wider range may do better."
                 )
-        if self._stop_reason:
-            notes.append(f"Stopped early: {self._stop_reason}.")
-        elif not self.done:
+        if not self.done:
+            stage = ", during the retest" if self.finished >= self.budget else ""
             notes.append(
-                f"Stopped by time_budget after {self.finished} of {self.budget} trials. "
-                "Repeat the command to go on."
+                f"Stopped by {self.interrupted_by} after {self.finished} of {self.budget} "
+                f"trials{stage}. Repeat the command to go on."
+            )
+        elif self._stop_reason:
+            notes.append(f"Stopped early: {self._stop_reason}.")
+        if self.done and self._enqueued:
+            notes.append(
+                f"{len(self._enqueued)} enqueued configurations have not been tried. "
+                "Raise `trials` to try them."
             )
         return notes
 
 
-def _cleared_if_out_of_memory(trial: Trial) -> Trial:
-    """Drop the result of a trial whose node ran out of memory, so that it is run again."""
+def _ready_to_resume(trial: Trial, search: Search) -> Trial:
+    """Drop the results that are to be made again from a trial that the journal holds.
+
+    They are those of runs whose node ran out of memory, and with `--retry-failed` a retest's
+    failures. The journal itself has cleared the other failures by then.
+    """
+
+    def is_to_run_again(replicate: int, result: TrialResult) -> bool:
+        is_failed_retest = replicate >= search.repeats and bool(result.error)
+        return result.out_of_memory or (is_failed_retest and search.retries_failed)
+
     if trial.result and trial.result.out_of_memory:
-        return replace(trial, result=None)
+        trial = replace(trial, result=None)
+    if trial.replicates:
+        kept = {n: run for n, run in trial.replicates.items() if not is_to_run_again(n, run)}
+        trial = replace(trial, replicates=kept)
     return trial
-
-
-def _take_suggested_params(trial: Trial, result: TrialResult) -> None:
-    """Give a define-by-run trial the parameters that its objective asked for."""
-    suggestions = result.suggestions or {}
-    trial.params = result.params or {}
-    trial.point = {name: suggestion.value for name, suggestion in suggestions.items()}
-    trial.distributions = {
-        name: json_to_distribution(suggestion.distribution)
-        for name, suggestion in suggestions.items()
-    }
-
-
-def _repeated_result(earlier: Trial) -> TrialResult:
-    """Return the result for a trial that has the same configuration as an earlier one."""
-    assert earlier.result
-    original = earlier.number if earlier.result.repeat_of is None else earlier.result.repeat_of
-    return replace(earlier.result, duration=0.0, repeat_of=original, traceback=None)

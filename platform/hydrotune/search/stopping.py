@@ -9,16 +9,25 @@ import math
 from hydrotune.search.failures import failure_kind
 from hydrotune.search.ranking import as_minimised
 from hydrotune.search.search import Search
-from hydrotune.search.trial import TrialResult
+from hydrotune.search.trial import WARM_START_HOST, TrialResult
 
 FAILURES_BEFORE_GIVING_UP = 10
 
 
 class StoppingRules:
-    """Applies `patience` and `stop_at`, and gives up if the first trials all fail in one way."""
+    """Applies `patience` and `stop_at`, and gives up if the first trials all fail in one way.
+
+    Attributes:
+        gave_up: Whether the first trials have all failed in one way.
+        is_stopped_by_callback: Whether a callback has called `study.stop()`. That holds in a
+            resumed search too, until `trials` is changed or the callbacks are dropped.
+    """
 
     def __init__(self, search: Search) -> None:
         self.gave_up = False
+        self.is_stopped_by_callback = (
+            bool(search.callbacks) and search.steering.stopped_at_budget == search.trials
+        )
         self._search = search
         self._best_loss = math.inf
         self._trials_since_better = 0
@@ -34,7 +43,7 @@ class StoppingRules:
         loss = self._as_loss(values[0]) if values else math.inf
         if loss < self._best_loss:
             self._best_loss, self._trials_since_better = loss, 0
-        else:
+        elif result.host != WARM_START_HOST:  # a copied trial took no time to be patient with
             self._trials_since_better += 1
         if not result.error:
             self._any_trial_ran = True
@@ -50,6 +59,8 @@ class StoppingRules:
         patience, target = self._search.patience, self._search.stop_at
         if self.gave_up:
             return f"the first {FAILURES_BEFORE_GIVING_UP} trials failed for one reason"
+        if self.is_stopped_by_callback:
+            return "a callback stopped it. To go on, raise `trials` or drop the callbacks"
         if target is not None and self._best_loss <= self._as_loss(target):
             return f"stop_at, {target:g}, was reached"
         if patience and self._trials_since_better >= patience and math.isfinite(self._best_loss):

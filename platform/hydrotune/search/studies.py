@@ -9,7 +9,7 @@ import optuna
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from hydrotune.search.trial import Trial
+from hydrotune.search.trial import Trial, TrialResult
 
 
 @contextmanager
@@ -23,6 +23,17 @@ def quiet_optuna() -> Iterator[None]:
         optuna.logging.set_verbosity(level)
 
 
+class FastCurveStorage(optuna.storages.InMemoryStorage):
+    """Optuna's storage in memory, which here adds a point to a curve without copying the curve."""
+
+    def set_trial_intermediate_value(
+        self, trial_id: int, step: int, intermediate_value: float
+    ) -> None:
+        trial = self.get_trial(trial_id)
+        self.check_trial_is_updatable(trial_id, trial.state)
+        trial.intermediate_values[step] = intermediate_value
+
+
 def add_study(storage: optuna.storages.BaseStorage, name: str, directions: Iterable[str]) -> int:
     """Create a study in a storage, without the line that Optuna would log, and return its id."""
     study_directions = [optuna.study.StudyDirection[name.upper()] for name in directions]
@@ -34,15 +45,11 @@ def frozen_trial(trial: Trial) -> FrozenTrial:
     """Return Optuna's form of a trial that has ended."""
     result = trial.result
     assert result
-    values = result.values
-    if result.pruned and result.curve:  # Optuna gives a pruned trial its last reported value
-        _, last_value = max(result.curve)
-        values = None if math.isnan(last_value) else [last_value]
     return FrozenTrial(
         number=trial.number,
         state=TrialState[result.state],
         value=None,
-        values=values,
+        values=optunas_values(result),
         datetime_start=datetime.fromtimestamp(result.started),
         datetime_complete=datetime.fromtimestamp(result.started + result.duration),
         params=_point_as_run(trial),
@@ -52,6 +59,14 @@ def frozen_trial(trial: Trial) -> FrozenTrial:
         intermediate_values=dict(result.curve),
         trial_id=trial.number,
     )
+
+
+def optunas_values(result: TrialResult) -> list[float] | None:
+    """Return a trial's values as Optuna has them: a pruned trial has its last reported value."""
+    if not (result.pruned and result.curve):
+        return result.values
+    _, last_value = max(result.curve)
+    return None if math.isnan(last_value) else [last_value]
 
 
 def _point_as_run(trial: Trial) -> dict[str, object]:

@@ -5,29 +5,77 @@ condition does not hold, and numbers before an `at_most` limit has lowered them.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NoReturn
 
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
+from hydrotune.errors import InputError
+from hydrotune.files import plain
+from hydrotune.search.space.space import holds
 from hydrotune.search.studies import add_study, frozen_trial
 from hydrotune.search.trial import Trial
 
 
-def as_study(name: str, directions: Iterable[str], trials: Sequence[Trial]) -> optuna.Study:
-    """Return a study in memory. A trial that has not ended is in it as an empty, running one."""
-    ended = {trial.number: _with_active_parameters(trial) for trial in trials if trial.result}
+class StudyView(optuna.Study):
+    """A study that shows a search, and refuses the calls that would add a trial to it.
+
+    Such a trial would exist only in memory, and the search would never know of it.
+    """
+
+    def ask(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("ask")
+
+    def tell(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("tell")
+
+    def add_trial(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("add_trial")
+
+    def add_trials(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("add_trials")
+
+    def optimize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        _refuse("optimize")
+
+    def _has_trial_with(self, params: Mapping[str, Any]) -> bool:
+        """Return whether a trial has these values, which are given as JSON."""
+        return any(
+            all(
+                name in trial.params and plain(trial.params[name]) == params[name]
+                for name in params
+            )
+            for trial in self.get_trials(deepcopy=False)
+        )
+
+
+def _refuse(method: str) -> NoReturn:
+    raise InputError(
+        f"study.{method} would not reach the search, as this study is only a view of it. To try a "
+        "configuration, call study.enqueue_trial. To go on in plain Optuna, pass study.trials to "
+        "add_trials of a study of your own."
+    )
+
+
+def storage_with(
+    name: str, directions: Iterable[str], trials: Sequence[Trial], user_attrs: Mapping[str, Any]
+) -> optuna.storages.InMemoryStorage:
+    """Return a storage with one study. A trial that has not ended is an empty, running one."""
+    ended = {trial.number: with_active_parameters(trial) for trial in trials if trial.result}
     _widen_ranges(list(ended.values()))
     storage = optuna.storages.InMemoryStorage()
     study_id = add_study(storage, name, directions)
+    for key, value in user_attrs.items():
+        storage.set_study_user_attr(study_id, key, value)
     for trial in trials:
         storage.create_new_trial(study_id, ended.get(trial.number))
-    return optuna.Study(name, storage)
+    return storage
 
 
-def _with_active_parameters(trial: Trial) -> FrozenTrial:
+def with_active_parameters(trial: Trial) -> FrozenTrial:
+    """Return Optuna's form of a trial that has ended, without its inactive parameters."""
     frozen = frozen_trial(trial)
     params = {}
     for name, value in frozen.params.items():
@@ -52,20 +100,13 @@ def _widen_ranges(trials: list[FrozenTrial]) -> None:
             if isinstance(distribution, FloatDistribution | IntDistribution):
                 trials_with[name].append(trial)
     for name, same_parameter in trials_with.items():
-        if all(_holds(trial.distributions[name], trial.params[name]) for trial in same_parameter):
+        if all(holds(trial.distributions[name], trial.params[name]) for trial in same_parameter):
             continue
         wider = _range_holding(
             [trial.params[name] for trial in same_parameter], same_parameter[0].distributions[name]
         )
         for trial in same_parameter:
             trial.distributions[name] = wider
-
-
-def _holds(distribution: Any, value: float) -> bool:
-    if not distribution.low <= value <= distribution.high:
-        return False
-    steps = (value - distribution.low) / distribution.step if distribution.step else 0
-    return abs(steps - round(steps)) < 1e-8
 
 
 def _range_holding(values: list[Any], proposed: Any) -> BaseDistribution:

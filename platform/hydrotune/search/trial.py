@@ -6,20 +6,16 @@ Every worker imports this module, so it must not import Optuna, which loads slow
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from hydrotune.search.progress import TrialProgress
+from hydrotune.search.trial_events import Suggestion, TrialKey, TrialMessage
 
-@dataclass(frozen=True)
-class Suggestion:
-    """The value of one parameter of a *define-by-run* objective: one that calls `trial.suggest_*`.
-
-    Attributes:
-        value: The value. A choice that is neither a number nor text is represented by its text.
-        distribution: The range or the choices, as Optuna's JSON.
-    """
-
-    value: Any
-    distribution: str
+DEFAULT_MAX_FILE_BYTES = 5 * 10**9
+WARM_START_HOST = "warm_start"
+"""The `host` of a trial whose score was copied from an earlier search."""
+TOLD_HOST = "optuna"
+"""The `host` of a trial whose result another program has told through Optuna."""
 
 
 @dataclass(frozen=True)
@@ -28,14 +24,27 @@ class TrialRequest:
 
     Attributes:
         number: The trial's number within its search.
-        params: The parameters. A define-by-run trial gets only those that `start_from` or a warm
-            start gives.
+        params: The parameters. A define-by-run trial gets only those that `start_from`, a warm
+            start or the user's `enqueue` gives.
         search_name: The name of the search, which the objective sees as its study's name.
         directions: "minimize" or "maximize", for each metric that is optimised.
         suggestions: For define-by-run: a proposal for each parameter that earlier trials had.
         pruner: The pickled Optuna pruner, if there is one.
         earlier_trials: The pickled `FrozenTrial`s that the pruner may compare this trial with.
         rounds_suggestions: Whether a define-by-run trial rounds each value that it suggests.
+        recorded: For define-by-run: the values that this trial was given when it ran before.
+        allows_changed_parameters: For define-by-run: whether a parameter may have another kind or
+            other choices than in earlier trials, because the objective has been edited.
+        thins_long_curves: Whether the pruner is asked ever more seldom as a curve gets very long.
+        user_attrs: The attributes that were enqueued with the trial.
+        replicate: Which run of the trial's configuration this is. See `TrialKey`.
+        generation: How often this run of the command has opened the search. It is 0 if no driver
+            takes the trial's events.
+        has_started_before: Whether the journal has progress of the trial, and so may have a
+            checkpoint.
+        shortest_time_limit: The lower of the trial's two time limits, if it has any.
+        max_file_bytes: The limit on the size of the trial's files.
+        wants_files: Whether the files that the trial ends with may be kept.
     """
 
     number: int
@@ -46,21 +55,34 @@ class TrialRequest:
     pruner: bytes | None = None
     earlier_trials: tuple[bytes, ...] = ()
     rounds_suggestions: bool = False
+    recorded: Mapping[str, Suggestion] = field(default_factory=dict)
+    allows_changed_parameters: bool = False
+    thins_long_curves: bool = False
+    user_attrs: Mapping[str, Any] = field(default_factory=dict)
+    replicate: int = 0
+    generation: int = 0
+    has_started_before: bool = False
+    shortest_time_limit: float | None = None
+    max_file_bytes: int = DEFAULT_MAX_FILE_BYTES
+    wants_files: bool = True
+
+    @property
+    def key(self) -> TrialKey:
+        return TrialKey(self.search_name, self.number, self.replicate)
 
 
-@dataclass(frozen=True)
-class Attachments:
-    """The parts of a result that do not go into the journal, and are dropped once they are stored.
+class Journalled(NamedTuple):
+    """How many of a result's first points reached the journal while the trial ran.
+
+    The journal does not store those a second time.
 
     Attributes:
-        output_files: Files that are kept for every trial, such as what it printed, by their paths.
-        model_files: The files of `trial.folder`, which are kept for the best trials only.
-        accesses: The kind, name and digest of each file, library and program that the trial used.
+        curve: The count for `curve`.
+        metrics: The count for the metrics in `mlflow_values`.
     """
 
-    output_files: Mapping[str, bytes] = field(default_factory=dict)
-    model_files: Mapping[str, bytes] = field(default_factory=dict)
-    accesses: Sequence[tuple[str, str, str]] = ()
+    curve: int = 0
+    metrics: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +95,7 @@ class TrialResult:
         metrics: Everything that the objective measured. After `scored`, only finite numbers.
         error: Why the trial failed.
         traceback: The traceback of that error.
-        pruned: Whether the pruner stopped the trial.
+        pruned: Whether the pruner, or the user, stopped the trial.
         seed: The seed that the objective ran with.
         curve: The step and the value of each `trial.report`.
         user_attrs: What the objective stored with `trial.set_user_attr`.
@@ -85,15 +107,20 @@ class TrialResult:
         non_numeric_metrics: The names of returned values that are no numbers, and are not kept.
         params: For define-by-run: the parameters that the objective asked for, as in trials.csv.
         suggestions: For define-by-run: the same parameters, as the searcher is told them.
-        attachments: The trial's files.
+        last_message: The trial's events that were not sent while it ran.
+        journalled: How much of this result the journal already has.
+        earlier_seconds: For how long the trial had run at the checkpoint that it went on from.
 
         values: The value of each metric that is optimised, if the trial succeeded.
         is_not_finite: Whether the trial failed because such a value was NaN or infinite.
-        started: When the trial began, in seconds since 1970.
-        duration: How many seconds it took.
+        started: When the trial ended, less its `duration`, in seconds since 1970.
+        duration: How many seconds it ran, in all its `repeats` and before its checkpoint too.
         host: Where it ran.
         repeat_of: The earlier trial with the same parameters, whose result this is a copy of.
         out_of_memory: Whether its node kept running out of memory. It is run again on resume.
+        stopped: Whether the user stopped it. It then counts as pruned.
+        standard_error: With `repeats`: the standard error of the mean that is its first value.
+        awaits_callbacks: Whether it ended in a run that has callbacks to be called for it.
     """
 
     metrics: Mapping[str, float] = field(default_factory=dict)
@@ -110,7 +137,9 @@ class TrialResult:
     non_numeric_metrics: Sequence[str] = ()
     params: dict[str, Any] | None = None
     suggestions: Mapping[str, Suggestion] | None = None
-    attachments: Attachments | None = None
+    last_message: TrialMessage | None = None
+    journalled: Journalled = Journalled()  # noqa: RUF009
+    earlier_seconds: float = 0
 
     values: list[float] | None = None
     is_not_finite: bool = False
@@ -119,6 +148,9 @@ class TrialResult:
     host: str = ""
     repeat_of: int | None = None
     out_of_memory: bool = False
+    stopped: bool = False
+    standard_error: float | None = None
+    awaits_callbacks: bool = False
 
     @property
     def state(self) -> str:
@@ -133,9 +165,15 @@ class TrialResult:
         return None if self.breaks_constraint else self.values
 
     @property
+    def keeps_checkpoint(self) -> bool:
+        """Whether the trial's checkpoint is kept, as its work may still be wanted."""
+        return bool(self.error) or self.stopped
+
+    @property
     def error_and_remarks(self) -> str | None:
         """The text of the `error` column of trials.csv."""
-        return "; ".join(filter(None, [self.error, *self.remarks])) or None
+        reason = "stopped by the user" if self.stopped else self.error
+        return "; ".join(filter(None, [reason, *self.remarks])) or None
 
     def scored(self, goals: Sequence[str]) -> Self:
         """Return the result with its `values`, which are those of the metrics named in `goals`.
@@ -160,6 +198,27 @@ class TrialResult:
         return replace(self, metrics=finite, values=[finite[name] for name in goals])
 
 
+@dataclass(frozen=True)
+class Enqueued:
+    """A configuration that was asked for while the search ran, or between two of its runs.
+
+    Attributes:
+        id: Tells it from every other.
+        params: Its values. The searcher proposes any that are left out.
+        user_attrs: Attributes that its trial begins with.
+        by_callback: Whether a callback asked for it. It then runs only if the budget has room.
+        result: Its result, if that was told through Optuna. The objective is then not called.
+        optuna_id: The journal's id for the trial, if another program made one for it with Optuna.
+    """
+
+    id: str
+    params: dict[str, Any]
+    user_attrs: dict[str, Any] = field(default_factory=dict)
+    by_callback: bool = False
+    result: TrialResult | None = None
+    optuna_id: int | None = None
+
+
 @dataclass(slots=True)
 class Trial:
     """One configuration of a search, and its result once there is one.
@@ -170,6 +229,12 @@ class Trial:
         params: What the objective is given: the active parameters, with any fixed ones.
         result: None until the trial has ended.
         distributions: Optuna's distribution for each dimension of `point`.
+        enqueued: What was asked for, if the trial was enqueued.
+        progress: The progress of each replicate that has started and has not succeeded. A replicate
+            is one run of the configuration (see replicates.py), and most trials have only number 0.
+        replicates: With `repeats` or `retest`: the result of each replicate that has ended.
+        retries: How often `--retry-failed` has cleared its result.
+        early_end: How it is to end without running on, if it has been stopped or told a result.
     """
 
     number: int
@@ -177,3 +242,12 @@ class Trial:
     params: dict[str, Any]
     result: TrialResult | None = None
     distributions: Mapping[str, Any] = field(default_factory=dict)
+    enqueued: Enqueued | None = None
+    progress: dict[int, TrialProgress] = field(default_factory=dict)
+    replicates: dict[int, TrialResult] = field(default_factory=dict)
+    retries: int = 0
+    early_end: TrialResult | None = None
+
+
+STOPPED = TrialResult(pruned=True, stopped=True)
+"""The `early_end` of a trial that the user has stopped."""

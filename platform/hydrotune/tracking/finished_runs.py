@@ -17,12 +17,12 @@ ParallelMap = Callable[..., Iterable[str]]
 
 
 @dataclass(frozen=True)
-class FinishedRun:
+class RunContent:
     """The content of one run, with keys and values that MLflow accepts.
 
     Attributes:
         name: The run's name.
-        status: "FINISHED" or "FAILED".
+        status: "FINISHED" or "FAILED", or "RUNNING" for what running_runs.py sends meanwhile.
         start: When the run started, in milliseconds since 1970.
         end: When the run ended, in milliseconds since 1970.
         tags: The run's tags.
@@ -46,7 +46,7 @@ class FinishedRun:
 def write_runs(
     client: MlflowClient,
     experiment_id: str,
-    runs: Sequence[FinishedRun],
+    runs: Sequence[RunContent],
     parallel_map: ParallelMap = map,
 ) -> list[str]:
     """Write the runs, and return their ids in order. Only a server needs `parallel_map`."""
@@ -61,7 +61,7 @@ def write_runs(
     return [write_one(run) if run.run_id else next(new_ids) for run in runs]
 
 
-def _write_through_client(client: MlflowClient, experiment_id: str, run: FinishedRun) -> str:
+def _write_through_client(client: MlflowClient, experiment_id: str, run: RunContent) -> str:
     """Write one run with MLflow's public calls, and return its id."""
     if run.run_id:
         run_id = run.run_id
@@ -77,7 +77,7 @@ def _write_through_client(client: MlflowClient, experiment_id: str, run: Finishe
 
 
 def _insert_in_bulk(
-    client: MlflowClient, tables: RunTables, experiment_id: str, runs: Sequence[FinishedRun]
+    client: MlflowClient, tables: RunTables, experiment_id: str, runs: Sequence[RunContent]
 ) -> list[str]:
     """Insert the rows that `_write_through_client` would leave, and return the new runs' ids.
 
@@ -101,7 +101,7 @@ def _insert_in_bulk(
     return run_ids
 
 
-def _run_row(run_id: str, run: FinishedRun, experiment_id: str, artifact_uri: str) -> Row:
+def _run_row(run_id: str, run: RunContent, experiment_id: str, artifact_uri: str) -> Row:
     return {
         "run_uuid": run_id,
         "name": run.name,
@@ -124,7 +124,7 @@ def _text_rows(run_id: str, texts: dict[str, str]) -> list[Row]:
     return [{"run_uuid": run_id, "key": key, "value": value} for key, value in texts.items()]
 
 
-def _metric_rows(run_id: str, run: FinishedRun) -> list[Row]:
+def _metric_rows(run_id: str, run: RunContent) -> list[Row]:
     """Return a row for each distinct point of the run's metrics, in the order of their steps."""
     points = [(0, run.end, value, key) for key, value in run.metrics.items()]
     points += sorted({(p.step, p.timestamp, p.value, p.key) for p in run.curves})

@@ -97,10 +97,12 @@ def _read_histories(folder: Path) -> dict[str, SearchHistory]:
                 if b'"about"' not in line and b'"revision"' not in line:
                     continue
                 change = json.loads(line)
-                attributes = change.get("user_attr", {}) if "study_id" in change else {}
-                if about := attributes.get("about"):
+                attributes = {}
+                if "study_id" in change:  # releases up to 0.2.0 used the user attributes
+                    attributes = change.get("system_attr") or change.get("user_attr", {})
+                if (about := attributes.get("about")) and _has_key(about, "id"):
                     by_search[about["id"]] = by_study[change["study_id"]]
-                if status := attributes.get("status"):
+                if (status := attributes.get("status")) and _has_key(status, "revision"):
                     history = by_study[change["study_id"]]
                     history.revisions.append(status["revision"])
                     last_path = history.paths[-1] if history.paths else ""
@@ -108,3 +110,8 @@ def _read_histories(folder: Path) -> dict[str, SearchHistory]:
     except (OSError, ValueError):
         pass  # The last line may be half written. The lines before it still count.
     return by_search
+
+
+def _has_key(attribute: object, key: str) -> bool:
+    """Return whether an attribute looks like hydrotune's, and not like a user's of that name."""
+    return isinstance(attribute, dict) and key in attribute

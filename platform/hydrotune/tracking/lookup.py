@@ -25,6 +25,8 @@ TRIAL_OF = "hydrotune.trial_of"
 """The `SEARCH_ID` of the parent, by which a trial is found even after its parent has gone."""
 OUT_OF_MEMORY = "hydrotune.out_of_memory"
 """Set while the trial has run out of memory and is still to be run again."""
+RETRIES = "hydrotune.retries"
+"""How often `--retry-failed` had cleared the trial's result, if it had."""
 INCOMPLETE = "hydrotune.incomplete"
 """Set if MLflow accepted only a part of the trial."""
 
@@ -64,6 +66,15 @@ def by_trial(runs: Iterable[Run]) -> dict[int, Run]:
 
 def is_deleted(run: Run) -> bool:
     return run.info.lifecycle_stage != "active"
+
+
+def has_ended(run: Run) -> bool:
+    """Return whether a trial's run has its result. That of an interrupted trial is KILLED."""
+    return run.info.status in ("FINISHED", "FAILED")
+
+
+def retries_of(run: Run) -> int:
+    return int(run.data.tags.get(RETRIES) or 0)
 
 
 def run_times_ms(trial: Trial) -> tuple[int, int]:

@@ -73,6 +73,8 @@ class MirrorMessage(TypedDict, total=False):
     """How long the upload that now begins may take, or 0 when it is over."""
     model_uris: dict[str, str]
     """The URI of the logged model, by search."""
+    best_run_ids: dict[str, str | None]
+    """The id of the best trial's run, by search."""
     shortened: dict[str, str]
     """By search, the trials of which MLflow accepted only a part, and why."""
     answered: int
@@ -119,6 +121,7 @@ class Mirror:
         shown_uri: The store's URI without its credentials.
         remote: Whether the store is anything other than a SQLite file.
         run_ids: By search, the id of its parent run, which has a child run for each trial.
+        best_run_ids: By search, the id of its best trial's run.
         model_uris: By search, the URI of its logged model.
         experiment_id: MLflow's id of the experiment, once a parent run is known.
         restored: How many runs had been deleted in MLflow, and were restored.
@@ -132,6 +135,7 @@ class Mirror:
         self.shown_uri = redact(uri, uri)
         self.remote = sqlite_path(uri) is None
         self.run_ids: dict[str, str] = {}
+        self.best_run_ids: dict[str, str | None] = {}
         self.model_uris: dict[str, str] = {}
         self.experiment_id: str | None = None
         self.restored = 0
@@ -234,6 +238,7 @@ class Mirror:
         if "search" in message:
             self.run_ids[message["search"]] = message["run_id"]
             self.experiment_id = message["experiment_id"]
+        self.best_run_ids |= message.get("best_run_ids", {})
         self.model_uris |= message.get("model_uris", {})
         if "answered" in message:
             self.error = message["error"]

@@ -4,8 +4,9 @@ mirror.py starts this process. It reads JSON lines on standard input (its settin
 catch up), and writes each `MirrorMessage` to standard output. It ends when standard input closes,
 which also happens if the process that started it is killed.
 
-The copying goes in passes. Each pass writes the new trials, then the state of each search's parent
-run (the run that has a child for each trial), and then the files and models.
+The copying goes in passes. Each pass writes the running and the newly finished trials, then the
+state of each search's parent run (the run that has a child for each trial), and then the files and
+models.
 """
 
 import contextlib
@@ -22,7 +23,8 @@ from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError, join_names
-from hydrotune.search.journal import Journal, StudyLog
+from hydrotune.search.journal import Journal
+from hydrotune.search.study_log import StudyLog
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.mirror import MirrorMessage
 from hydrotune.tracking.ownership import ParentFinder
@@ -140,9 +142,9 @@ class _JournalCopier:
         while backlog := self._write_batch_of_each_search():
             self._update_views()
             self._report(backlog=backlog)
-        for runs in self._searches.values():
+        for name, runs in self._searches.items():
             if runs.update_status():
-                self._report(backlog=0)
+                self._report(backlog=0, best_run_ids={name: runs.best_run_id})
         self._update_views()
 
     def _open_search(self, name: str, log: StudyLog) -> None:
@@ -164,6 +166,8 @@ class _JournalCopier:
 
     def _write_batch_of_each_search(self) -> int:
         """Write a batch of each search's trials, and return how many are still to be looked at."""
+        for runs in self._searches.values():
+            runs.running.update()
         return sum(
             runs.update_trials(_TRIALS_PER_BATCH, self._transport.parallel_map)
             for runs in self._searches.values()

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from mlflow import MlflowClient
 from mlflow.entities import Run
 
-from hydrotune.search.journal import StudyLog
+from hydrotune.search.study_log import StudyLog
 from hydrotune.tracking import lookup
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.texts import storable
@@ -129,8 +129,16 @@ class ParentFinder:
 
     def _compare(self, run: Run) -> tuple[bool, bool]:
         """Return whether the run has what the journal lacks, and whether it lacks any trial."""
-        children = lookup.by_trial(self._tagged(lookup.PARENT, run.info.run_id))
-        finished = {trial.number: trial for trial in self._log.trials() if trial.result}
+        trials = self._log.trials()
+        retries = {trial.number: trial.retries for trial in trials}
+        children = {
+            number: child
+            for number, child in lookup.by_trial(
+                self._tagged(lookup.PARENT, run.info.run_id)
+            ).items()
+            if lookup.has_ended(child) and lookup.retries_of(child) >= retries.get(number, 0)
+        }
+        finished = {trial.number: trial for trial in trials if trial.result}
         shared = set()
         for number in children.keys() & finished.keys():
             # The times tell two executions of a trial apart. A trial that ran out of memory is run

@@ -31,7 +31,8 @@ from hydrotune.results.files import SUMMARY_FILE
 from hydrotune.results.folder import Folder
 from hydrotune.results.trial_files import trial_folders
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
-from hydrotune.search.journal import Journal, StudyLog
+from hydrotune.search.journal import Journal
+from hydrotune.search.study_log import StudyLog
 from hydrotune.search.trial import Trial
 from hydrotune.tracking.links import VIEWS, view_link
 from hydrotune.tracking.mirror import Mirror
@@ -84,7 +85,7 @@ def publish(
     end_times = [trial.result.started + trial.result.duration for trial in trials if trial.result]
     metrics: dict[str, Any] = {}
     if search.best_params is None:
-        state = "FAILED"
+        state = "FAILED" if search.done else "KILLED"
         ended_at = _now_ms()
         headline = "No trial succeeded."
     else:
@@ -92,6 +93,9 @@ def publish(
         ended_at = int(1000 * max(end_times))
         headline = presenter.headline(search)
         metrics["best_value"] = search.best_value
+    if search.retested:
+        metrics["retest_mean"] = search.retested[0].mean
+        metrics["retest_standard_error"] = search.retested[0].standard_error
 
     model = None
     if search.test_results:
@@ -141,10 +145,11 @@ def republish_with_files(
 
 
 def mark_if_abandoned(log: StudyLog) -> None:
-    """Record a search as KILLED if its status is still RUNNING.
+    """Record a search as KILLED if its status is still RUNNING, and its trials as paused.
 
     The caller must hold the folder's lock, which proves that no other process runs the search.
     """
+    log.pause_running_trials()
     status = log.get("status")
     if status and status["state"] == "RUNNING":
         killed = {"revision": uuid.uuid4().hex, "state": "KILLED", "at": _now_ms()}
@@ -181,10 +186,13 @@ def note_runs(out: Path, summary: dict[str, Any], mirror: Mirror) -> dict[str, A
     searches = []
     for search in summary["searches"]:
         run_id = mirror.run_ids.get(search["name"])
+        best_run_id = mirror.best_run_ids.get(search["name"])
         model_uri = mirror.model_uris.get(search["name"])
         if run_id and run_id == search.get("mlflow_run_id"):
             model_uri = model_uri or search.get("model_uri")
-        searches.append(search | {"mlflow_run_id": run_id, "model_uri": model_uri})
+            best_run_id = best_run_id or search.get("best_run_id")
+        ids = {"mlflow_run_id": run_id, "best_run_id": best_run_id, "model_uri": model_uri}
+        searches.append(search | ids)
     store: dict[str, Any] = {
         "tracking_uri": mirror.shown_uri,
         "experiment_id": mirror.experiment_id,
@@ -209,13 +217,14 @@ def _about(run: RunInfo, search: SearchInfo, log: StudyLog, presenter: Presenter
     trial_tags  The tags that every trial's run gets.
     """
     goal = {"metric": search.metric, "direction": search.direction}
+    repeats = {"repeats": search.repeats} if search.repeats > 1 else {}
     return {
         "id": uuid.uuid4().hex,
         "experiment": run.name,
         "run_name": _run_name(run, search, presenter),
         "started": _now_ms(),
         "direction": search.direction,
-        "params": {**search.labels, **goal, **search.mlflow_params},
+        "params": {**search.labels, **goal, **repeats, **search.mlflow_params},
         "tags": {**search.labels, **search.caveats, "hydrotune.format_version": log.format_version},
         "trial_tags": search.caveats,
     }

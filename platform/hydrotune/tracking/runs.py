@@ -17,13 +17,14 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run,
 from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError
-from hydrotune.search.journal import StudyLog
+from hydrotune.search.study_log import StudyLog
 from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
 from hydrotune.tracking.finished_runs import ParallelMap
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.models import log_model
 from hydrotune.tracking.ownership import WRITER, ParentRun
+from hydrotune.tracking.running_runs import RunningRuns
 from hydrotune.tracking.texts import as_valid_texts, storable, with_valid_keys
 from hydrotune.tracking.trial_content import TrialContent
 from hydrotune.tracking.trial_runs import TrialReader, TrialRuns
@@ -76,6 +77,7 @@ class SearchRuns:
         restored: How many of the runs had been deleted, and were restored.
         model_uri: The URI of the search's model, once it has been logged.
         trials: The child runs.
+        running: Writes to those of them whose trials have not ended.
     """
 
     def __init__(
@@ -107,13 +109,15 @@ class SearchRuns:
         """The trials that are being written. A batch that fails stays here for the next attempt."""
 
         self._prepare_parent(parent)
+        content = TrialContent(self._about, self.run_id, tags[lookup.SEARCH_ID])
         self.trials = TrialRuns(
             client,
             self.experiment_id,
-            TrialContent(self._about, self.run_id, tags[lookup.SEARCH_ID]),
+            content,
             existing=self._find_children(tags[lookup.SEARCH_ID]),
             check_store=self.check_store,
         )
+        self.running = RunningRuns(client, log, content, self.trials, self.check_store)
         has_curve = _CURVE_METRIC in run.data.metrics
         stored_points = client.get_metric_history(self.run_id, _CURVE_METRIC) if has_curve else []
         self._curve = _BestSoFar(self._about["direction"], stored_points)
@@ -122,6 +126,12 @@ class SearchRuns:
     def write_count(self) -> int:
         """The number of trials that MLflow has, plus one once it has a status."""
         return len(self.trials.written) + (0 if self._status is None else 1)
+
+    @property
+    def best_run_id(self) -> str | None:
+        """The id of the best trial's run, once the search has ended."""
+        best_trial = (self._status or {}).get("tags", {}).get("best_trial")
+        return self.trials.run_ids.get(best_trial)
 
     @property
     def columns(self) -> ViewColumns:

@@ -4,14 +4,17 @@ import functools
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mlflow import MlflowClient
 
+from hydrotune.results.run_folder import CHECKPOINT_PREFIX, FILES
+from hydrotune.results.trial_files import REPLICATE_PREFIX
 from hydrotune.tracking.store import is_server
 from hydrotune.tracking.texts import artifact_name
 
+_LARGE_FILE_BYTES = 10**7
 _MIN_WAIT_SECONDS = 60
 _SLOW_LINK_BYTES_PER_SECOND = 20_000
 
@@ -44,15 +47,36 @@ def file_upload(
 def trial_uploads(client: MlflowClient, run_id: str, folder: Path, name: str) -> Iterator[Upload]:
     """Yield the uploads of the files in a trial's folder, which messages call `name`.
 
-    The first level of subfolders is dropped: `a/b/c.txt` becomes the artifact `b/c.txt`.
+    What is in its subfolders `files` and `artifacts` goes to the top of the run's artifacts. The
+    folder of a further repeat stays a folder. Checkpoints are not sent.
     """
     for file in sorted(folder.rglob("*")):
-        if file.is_file():
-            relative = file.relative_to(folder)
-            artifact_folder = "/".join(relative.parts[1:-1])
-            yield file_upload(
-                client, run_id, file, artifact_folder, name=f"{name}/{relative.as_posix()}"
-            )
+        parts = list(file.relative_to(folder).parts)
+        subfolders = [parts.pop(0)] if parts[0].startswith(REPLICATE_PREFIX) else []
+        if not file.is_file() or parts[0].startswith((CHECKPOINT_PREFIX, ".")):
+            continue
+        artifact_folder = "/".join([*subfolders, *parts[1:-1]])
+        upload = file_upload(
+            client,
+            run_id,
+            file,
+            artifact_folder,
+            name=f"{name}/{file.relative_to(folder).as_posix()}",
+        )
+        if parts[0] == FILES and upload.size > _LARGE_FILE_BYTES:
+            # A finished trial's files never change, and each resume of its search comes here.
+            send = functools.partial(_unless_there, client, run_id, file, artifact_folder, upload)
+            upload = replace(upload, send=send)
+        yield upload
+
+
+def _unless_there(
+    client: MlflowClient, run_id: str, file: Path, artifact_folder: str, upload: Upload
+) -> None:
+    """Send a file, unless the run has an artifact of its name and size."""
+    there = client.list_artifacts(run_id, artifact_folder or None)
+    if (file.name, upload.size) not in [(Path(each.path).name, each.file_size) for each in there]:
+        upload.send()
 
 
 def _log_file(client: MlflowClient, run_id: str, file: Path, artifact_folder: str) -> None:

@@ -17,6 +17,7 @@ from hydrotune.records.record import Record
 from hydrotune.results.values import SearchOutputs, TestResults
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.trial import TrialRequest, TrialResult
+from hydrotune.search.trial_stream import TrialStream
 
 _SKILL_KEYS_IN_MLFLOW = ("coverage", "interval_score", "quantile_score")
 
@@ -63,13 +64,18 @@ class ForecastEvaluator:
         With several folds and one goal, the mean score so far is reported after each fold, and a
         pruner may stop the trial there.
         """
+        with TrialStream(request) as stream:
+            result = self._score(dataset, request, stream)
+        return stream.completed(result)
+
+    def _score(self, dataset: Dataset, request: TrialRequest, stream: TrialStream) -> TrialResult:
         task = self.final_evaluation.task
         if task.folds == 1 or len(request.directions) > 1:
             *_, scores = task.by_fold(dataset, request.params)
             return TrialResult(scores)
         from hydrotune.search.live_trial import LiveTrial  # Optuna loads slowly
 
-        trial = LiveTrial(request, task.seed, {})
+        trial = LiveTrial(request, task.seed, {}, stream)
         for fold, scores in enumerate(task.by_fold(dataset, request.params), 1):
             trial.report(scores[f"validation_{self.metric}"], fold)
             if fold < task.folds and trial.should_prune():

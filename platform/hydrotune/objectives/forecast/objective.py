@@ -77,7 +77,7 @@ class ForecastObjective(Objective):
             settings["leads"] = before["leads"]
         return settings
 
-    def describe_changed_hash(self, key: str) -> str | None:
+    def describe_changed_hash(self, key: str, folder: Path) -> str | None:
         if key in _HASH_NAMES:
             return f"{_HASH_NAMES[key]} changed"
         parent, _, name = key.rpartition(".")

@@ -31,9 +31,7 @@ class _SearchPredictions:
 
     def columns(self) -> dict[str, Any]:
         """Return the columns in the order of predictions.csv. A label is a single value."""
-        table = pd.read_parquet(io.BytesIO(self.parquet.open()))
-        columns: dict[str, Any] = dict.fromkeys(LEADING_COLUMNS)
-        return columns | {name: table[name] for name in table} | dict(self.labels)
+        return _with_labels(pd.read_parquet(io.BytesIO(self.parquet.open())), self.labels)
 
     def csv_text(self, names: list[str], date_format: str) -> bytes:
         """Return the named columns as rows of CSV, without a header."""
@@ -66,6 +64,21 @@ def write_predictions(folder: Folder, parallel_map: ParallelMap) -> Callable[[],
 
     replace_file(folder.path / "predictions.csv", pieces())
     return functools.partial(_as_one_table, parts)
+
+
+def read_predictions(folder: Folder) -> pd.DataFrame:
+    """Return the predictions of all the folder's searches, with the columns of predictions.csv."""
+    tables = [
+        pd.DataFrame(_with_labels(table, search.labels))
+        for search in folder.searches
+        if (table := folder.table(search, "predictions")) is not None
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=LEADING_COLUMNS)
+
+
+def _with_labels(table: pd.DataFrame, labels: Mapping[str, Any]) -> dict[str, Any]:
+    columns: dict[str, Any] = dict.fromkeys(LEADING_COLUMNS)
+    return columns | {name: table[name] for name in table} | dict(labels)
 
 
 def _as_one_table(parts: list[_SearchPredictions]) -> pd.DataFrame:

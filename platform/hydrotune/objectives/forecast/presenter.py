@@ -4,6 +4,7 @@ A *network* is a set of several stations. A *lead* is the number of time steps t
 ahead.
 """
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from hydrotune.objectives.forecast import score_tables, verdicts
 from hydrotune.objectives.forecast.audit import audit_results, audit_section
 from hydrotune.objectives.forecast.folder_comparison import compare_forecasts
 from hydrotune.objectives.forecast.network import StationNetwork, is_network
-from hydrotune.objectives.forecast.predictions_file import write_predictions
+from hydrotune.objectives.forecast.predictions_file import read_predictions, write_predictions
 from hydrotune.objectives.forecast.verdicts import winner_scores
 from hydrotune.report.presenter import ComparedSearch, PlotSaver, Presenter
 from hydrotune.report.render import Block, Opening, Section
@@ -85,6 +86,9 @@ class ForecastPresenter(Presenter):
         scores = score_tables.all_scores(folder.searches)
         write_csv(folder.path / "scores.csv", scores)
         return write_predictions(folder, parallel_map), scores
+
+    def read_tables(self, folder: Folder) -> tuple[Callable[[], pd.DataFrame], pd.DataFrame]:
+        return functools.partial(read_predictions, folder), score_tables.all_scores(folder.searches)
 
     def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
         """Return the searches that get a chapter: in a network, the worst, median and best."""

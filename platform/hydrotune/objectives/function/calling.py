@@ -18,9 +18,12 @@ from hydrotune.executors.tasks import describe_error, traceback_of
 from hydrotune.files import plain
 from hydrotune.objectives.function import capture, mlflow_capture
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
-from hydrotune.objectives.function.observing import observing
+from hydrotune.objectives.function.observing import observing, without_temporary_files
 from hydrotune.objectives.function.portable import PortableFunction
-from hydrotune.search.trial import Attachments, TrialRequest, TrialResult
+from hydrotune.objectives.function.worker_files import WorkerFiles
+from hydrotune.search.trial import TrialRequest, TrialResult
+from hydrotune.search.trial_events import Accessed, Raised, Reported
+from hydrotune.search.trial_stream import TrialStream
 
 if TYPE_CHECKING:
     from hydrotune.objectives.function.trial import UserTrial
@@ -83,68 +86,94 @@ class FunctionCaller:
     arguments: Arguments = "params"
 
     def __call__(self, data: None, packed: tuple[int, TrialRequest]) -> TrialResult:
-        """Return the trial's result.
+        """Return the trial's result, and send its events to the driver while it runs.
 
         A trial that raises an exception keeps its reported values, its output and its parameters.
         """
-        seed, request = packed
+        trial_seed, request = packed
+        seed = _replicate_seed(trial_seed, request.replicate)
         params = {
             name: self.portable.objects[value.position]
             if type(value) is _ObjectReference
             else value
             for name, value in request.params.items()
         }
-        trial = self._make_trial(request, seed, params)
-        with mlflow_capture.capturing_logs() as logged, self.portable.importable():
-            try:
-                answer, accesses = self._call(params, trial, seed)
-            finally:
-                model_files, file_remarks = trial.take_files() if trial is not None else ({}, [])
+        accesses = _Accesses()
+        stream = TrialStream(request)
+        # In this order, an interrupted trial's last events are sent before anything is deleted.
+        with (
+            mlflow_capture.capturing_logs() as logs,
+            self.portable.importable(),
+            WorkerFiles(stream, request.max_file_bytes, logs.artifacts, accesses.if_new) as files,
+            stream,
+        ):
+            files.restore()
+            trial = self._make_trial(request, params, stream, files, seed=seed, draws=trial_seed)
+            with capture.capturing_output():
+                stream.add_source(capture.take_output)
+                stream.add_source(logs.take_news)
+                answer = self._call(params, trial, seed, accesses)
+            may_be_kept = request.wants_files and not (answer.error or answer.pruned)
+            file_remarks = files.send_at_end(with_folder=may_be_kept)
 
-        texts = {"output.txt": capture.output(), "traceback.txt": answer.traceback}
-        output_files = {name: text.encode(errors="replace") for name, text in texts.items() if text}
+        stream.add_closing_events([*capture.take_output(), Accessed(accesses.observed)])
+        if answer.traceback:
+            stream.add_closing_events([Raised(answer.traceback)])
+        logged = Reported()
+        if stream.saved:
+            logged.add(stream.saved.reported)
+        logged.add(logs.reported)
         result = TrialResult(seed=seed) if trial is None else trial.to_result()
-        return replace(
+        result = replace(
             result,
             metrics=answer.metrics,
             non_numeric_metrics=answer.non_numeric_metrics,
             pruned=answer.pruned,
             error=answer.error,
             traceback=answer.traceback,
-            mlflow_values=logged.values,
-            remarks=[*result.remarks, *file_remarks, *logged.remarks],
-            attachments=Attachments(output_files | logged.files, model_files, accesses),
+            mlflow_values=logged.mlflow_values,
+            remarks=[*result.remarks, *file_remarks],
         )
+        return stream.completed(result)
 
     def _make_trial(
-        self, request: TrialRequest, seed: int, params: dict[str, Any]
+        self,
+        request: TrialRequest,
+        params: dict[str, Any],
+        stream: TrialStream,
+        files: WorkerFiles,
+        *,
+        seed: int,
+        draws: int,
     ) -> "UserTrial | None":
+        """Return the function's `trial`, if it takes one. `draws` seeds its new parameters."""
         if self.arguments == "params":
             return None
         # Imported here, because Optuna loads slowly and many functions need no trial.
         from hydrotune.objectives.function.trial import UserTrial, UserTrialWithSpace
 
         trial_class = UserTrial if self.arguments == "trial" else UserTrialWithSpace
-        return trial_class(request, seed, params)
+        return trial_class(request, seed, params, stream, parameter_seed=draws, files=files)
 
     def _call(
-        self, params: dict[str, Any], trial: "UserTrial | None", seed: int
-    ) -> tuple[TrialResult, list[Access]]:
-        """Return the function's metrics or its error, and the files and programs that it used."""
+        self, params: dict[str, Any], trial: "UserTrial | None", seed: int, accesses: "_Accesses"
+    ) -> TrialResult:
+        """Return the function's metrics or its error. What it uses is added to `accesses`."""
         arguments = [] if self.arguments == "trial" else [_copy_containers(params)]
         if trial is not None:
             arguments.append(trial)
-        accesses: list[Access] = []
         try:
-            with capture.capturing_output(), _seeded(seed), observing() as accesses:
+            with _seeded(seed), observing() as accesses.observed:
                 if self.portable.working_folder:
                     os.chdir(self.portable.working_folder)
-                return self._read_metrics(self.portable.function(*arguments)), accesses
+                return self._read_metrics(self.portable.function(*arguments))
         except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and _was_raised_by_an_interrupt(error):
+                raise KeyboardInterrupt from None
             # Optuna's exception is known by its name, so that Optuna need not be imported.
             if any(parent.__name__ == "TrialPruned" for parent in type(error).__mro__):
-                return TrialResult(pruned=True), accesses
-            return TrialResult(error=describe_error(error), traceback=traceback_of(error)), accesses
+                return TrialResult(pruned=True)
+            return TrialResult(error=describe_error(error), traceback=traceback_of(error))
 
     def _read_metrics(self, returned: Any) -> TrialResult:
         metrics, non_numeric = {}, []
@@ -177,6 +206,30 @@ class FunctionCaller:
                 "for each, or return a dict"
             )
         return dict(zip(self.goals, values, strict=False))
+
+
+class _Accesses:
+    """The files, libraries and programs that a trial has used so far."""
+
+    def __init__(self) -> None:
+        self.observed: list[Access] = []
+        self._count_sent = 0
+
+    def if_new(self) -> list[Accessed]:
+        """Return an event with all of them, unless there are no more than at the last call."""
+        observed = list(self.observed)
+        if len(observed) == self._count_sent:
+            return []
+        self._count_sent = len(observed)
+        return [Accessed(without_temporary_files(observed))]
+
+
+def _was_raised_by_an_interrupt(error: BaseException) -> bool:
+    """Return whether an exception was raised while Ctrl-C was being handled.
+
+    Lightning answers Ctrl-C with `sys.exit`. That must stop the search, and not fail the trial.
+    """
+    return isinstance(error.__context__, KeyboardInterrupt)
 
 
 def _flattened(metrics: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -214,6 +267,11 @@ def _trial_seed(search_seed: int, identity: Mapping[str, Any]) -> int:
     except TypeError:  # keys that cannot be sorted
         text = json.dumps([search_seed, plain(identity)])
     return int(hashlib.sha256(text.encode()).hexdigest()[:8], 16)
+
+
+def _replicate_seed(trial_seed: int, replicate: int) -> int:
+    """Return the seed of one run of a trial's configuration. The first has the trial's own."""
+    return _trial_seed(trial_seed, {"replicate": replicate}) if replicate else trial_seed
 
 
 @contextlib.contextmanager

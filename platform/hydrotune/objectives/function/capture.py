@@ -1,22 +1,17 @@
-"""Collects what a trial prints and the files that it writes, to send them to the driver.
-
-The *driver* is the process that runs the user's command and writes the output folder.
-"""
+"""Collects what a trial prints, to send it to the process that writes the output folder."""
 
 import contextlib
 import sys
+from collections import deque
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-MAX_BYTES = 100_000_000
-MAX_FILES = 1000
-_MAX_OUTPUT_CHARACTERS = 100_000
-_MAX_WRITES_BEFORE_JOINING = 2000
-_MAX_FILES_NAMED = 3
+from hydrotune.executors.link import in_helper_thread
+from hydrotune.search.trial_events import MAX_OUTPUT_CHARACTERS, Printed
 
-_printed: list[str] = []
-"""What the current trial has printed, in pieces."""
+_printed: deque[str] = deque()
+"""What the current trial has printed and `take_output` has not yet taken, in pieces."""
+_MAX_WRITES_BEFORE_JOINING = 2000
 
 
 class _Tee:
@@ -30,9 +25,10 @@ class _Tee:
         self._stream = stream
 
     def write(self, text: str) -> int:
-        _printed.append(text)
-        if len(_printed) > _MAX_WRITES_BEFORE_JOINING:
-            _printed[:] = [output()]
+        if not in_helper_thread():
+            _printed.append(text)
+            if len(_printed) > _MAX_WRITES_BEFORE_JOINING:
+                _printed.appendleft(_take_text())
         return self._stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
@@ -41,7 +37,7 @@ class _Tee:
 
 @contextlib.contextmanager
 def capturing_output() -> Iterator[None]:
-    """Keep a copy of what a block writes to standard output and standard error, for `output`."""
+    """Keep a copy of what a block writes to standard output and error, for `take_output`."""
     _printed.clear()
     stdout, stderr = sys.stdout, sys.stderr
     # Either is None in a program without a console.
@@ -53,29 +49,19 @@ def capturing_output() -> Iterator[None]:
         sys.stdout, sys.stderr = stdout, stderr
 
 
-def output() -> str:
-    """Return what the latest trial printed, or the end of it if it is long."""
-    return "".join(_printed)[-_MAX_OUTPUT_CHARACTERS:]
+def take_output() -> list[Printed]:
+    """Return an event with what the trial has printed since the last call, if anything."""
+    text = _take_text()
+    return [Printed(text)] if text else []
 
 
-def files_in(folder: Path, prefix: str = "") -> tuple[dict[str, bytes], list[str]]:
-    """Read the files below a folder, the smallest first, as far as the limits allow.
+def _take_text() -> str:
+    """Remove the pieces that are there now, and return their text, or its end if it is long.
 
-    Returns:
-        Each file's content, by `prefix` and its relative path, and a list that holds a message if
-        any file was left out.
+    Another thread may be adding or taking pieces meanwhile.
     """
-    by_size = sorted((path.stat().st_size, path) for path in folder.rglob("*") if path.is_file())
-    files = {}
-    total_bytes = 0
-    for size, path in by_size[:MAX_FILES]:
-        total_bytes += size
-        if total_bytes > MAX_BYTES:
-            break
-        files[prefix + path.relative_to(folder).as_posix()] = path.read_bytes()
-    left_out = [path.name for _, path in by_size[len(files) :]]
-    if not left_out:
-        return files, []
-    largest = ", ".join(left_out[-_MAX_FILES_NAMED:])
-    limit = f"{MAX_BYTES / 1e6:g} MB or {MAX_FILES:,} files"
-    return files, [f"its files are over the limit of {limit}, so {largest} is not kept"]
+    pieces = []
+    with contextlib.suppress(IndexError):
+        for _ in range(len(_printed)):
+            pieces.append(_printed.popleft())
+    return "".join(pieces)[-MAX_OUTPUT_CHARACTERS:]

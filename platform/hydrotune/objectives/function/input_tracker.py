@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from hydrotune.errors import InputError, join_names, option, warn
+from hydrotune.errors import join_names, option, warn
 from hydrotune.objectives.function.fingerprint import Fingerprint
 from hydrotune.objectives.function.inputs import ONLY_ON_WORKERS
 from hydrotune.objectives.function.libraries import Versions
@@ -17,7 +17,9 @@ from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.recognition import Change, CurrentObjective, StoredObjective
 from hydrotune.objectives.objective import InputTracker
 from hydrotune.results.files import value_text
+from hydrotune.results.settings import other_settings
 from hydrotune.search.journal import Journal
+from hydrotune.search.trial import Trial
 
 _PAUSE_PER_SECOND_OF_CHECKING = 50
 """Seconds between checks for changed files, per second that a check took. Checks thus take 2%."""
@@ -33,15 +35,22 @@ class FunctionInputTracker(InputTracker):
         modules_in_memory: The paths of the modules that the fingerprint covers by the functions and
             values that the objective uses. Their files are not compared, so the rest of one, such
             as a script's number of trials, may change.
+        keep_trials: With `--keep-trials`: is told what has changed, which is then accepted.
 
     Raises:
         InputError: The objective's code has been edited since the folder's trials were scored.
     """
 
     def __init__(
-        self, out: Path, journal: Journal, now: CurrentObjective, modules_in_memory: Collection[str]
+        self,
+        out: Path,
+        journal: Journal,
+        now: CurrentObjective,
+        modules_in_memory: Collection[str],
+        keep_trials: Callable[[list[str]], None] | None,
     ) -> None:
         self._out, self._journal, self._now = out, journal, now
+        self._absolute_out = out.absolute()  # a trial in this process may change the working folder
         self._modules_in_memory = modules_in_memory
         self._versions = Versions()
         self._next_check = 0.0
@@ -54,7 +63,7 @@ class FunctionInputTracker(InputTracker):
         """
 
         stored = StoredObjective.read(out)
-        is_resumed = any(log.finished for log in journal.studies().values())
+        is_resumed = any(log.finished or log.checkpoints for log in journal.studies().values())
         if is_resumed and not (stored and stored.inputs):
             warn(
                 f"{out} has no full record of what its trials read: it is from an earlier release, "
@@ -64,7 +73,10 @@ class FunctionInputTracker(InputTracker):
             )
         self._stored = stored if stored and is_resumed else StoredObjective(now.fingerprint)
         if stored and is_resumed:
+            if keep_trials:
+                self._keep_trials(keep_trials)
             self._compare()
+        self._stored.sources = now.sources
         self._inputs = self._stored.inputs = self._stored.known_inputs()
         self._inputs.include(now.inputs)
         self._stored.write(out)
@@ -92,14 +104,14 @@ class FunctionInputTracker(InputTracker):
                 self._stored.changes.append(Change([edit.name], outdated))
         self._last_accesses = [] if edits else used
         if value_text(self._stored) != before:
-            self._stored.write(self._out)
+            self._stored.write(self._absolute_out)
 
     def check_files(self, at_once: bool = False) -> None:
         began = time.monotonic()
         if self._change_at_start or (began < self._next_check and not at_once):
             return
         if self._inputs.mark_changed_as_varying():
-            self._stored.write(self._out)
+            self._stored.write(self._absolute_out)
         self._next_check = began + _PAUSE_PER_SECOND_OF_CHECKING * (time.monotonic() - began)
 
     def warn_of_mixed_scores(self) -> None:
@@ -128,11 +140,28 @@ class FunctionInputTracker(InputTracker):
         after = take_fingerprint()
         if not after.opaque and not self._stored.matches_in_memory(after):
             self._stored.left_as.append(after.whole)
-            self._stored.write(self._out)
+            self._stored.write(self._absolute_out)
 
     @property
     def _changes(self) -> list[Change]:
         return [*self._stored.changes, *filter(None, [self._change_at_start])]
+
+    def _keep_trials(self, record: Callable[[list[str]], None]) -> None:
+        """Accept every change to the objective, as one that leaves the trials' scores right."""
+        stored, now = self._stored, self._now
+        edited = stored.edited_code(now)
+        # A change to the space has been recorded already, with the folder's other settings.
+        others = [n for n in stored.reasons_not_to_reuse(now) if n not in (*edited, "the space")]
+        changes = [f"{name} changed" for name in others]
+        if edited:
+            changes.insert(0, stored.describe_edit(now))
+        if changes:
+            record(changes)
+        stored.changes = [change for change in stored.changes if change.only_environment]
+        stored.fingerprint, stored.left_as = now.fingerprint, []
+        stored.inputs = stored.known_inputs()
+        stored.inputs.declared = dict(now.inputs.declared)
+        stored.inputs.accept_changes()
 
     def _compare(self) -> None:
         """Compare the objective with the stored one. Refuse edited code; note any other change."""
@@ -141,11 +170,7 @@ class FunctionInputTracker(InputTracker):
         if differences or variables:
             outdated, edited = self._scored_trials(), stored.edited_code(now)
             if edited and outdated:
-                raise InputError(
-                    f"{out} holds a search with other settings: the objective's code changed "
-                    f"({join_names(edited)}). Change that back to resume it, "
-                    f"or give another {option('out')}."
-                )
+                raise other_settings(out, [stored.describe_edit(now)], offer_to_keep=True)
             self._change_at_start = Change(
                 [*differences, *variables], outdated, only_environment=not differences
             )
@@ -172,12 +197,17 @@ class FunctionInputTracker(InputTracker):
             self._inputs.accept_changes()
 
     def _scored_trials(self) -> dict[str, list[int]]:
-        """Return the numbers of the trials that have a score or were pruned, by search."""
+        """Return the numbers of the trials that have a result or a checkpoint, by search."""
         scored = {
-            search: [t.number for t in log.trials() if t.result and not t.result.error]
+            search: [trial.number for trial in log.trials() if _has_work(trial)]
             for search, log in self._journal.studies().items()
         }
         return {search: numbers for search, numbers in scored.items() if numbers}
+
+
+def _has_work(trial: Trial) -> bool:
+    has_checkpoint = any(progress.checkpoint for progress in trial.progress.values())
+    return has_checkpoint or bool(trial.result and not trial.result.error)
 
 
 def _trials_before(changes: list[Change]) -> dict[str, list[int]]:

@@ -57,8 +57,11 @@ class FunctionObjective(Objective):
     portable: PortableFunction
     take_fingerprint: Callable[[], Fingerprint] | None
 
-    def describe_changed_hash(self, key: str) -> str | None:
-        return "the objective's code changed" if key == "objective" else None
+    def describe_changed_hash(self, key: str, folder: Path) -> str | None:
+        if key != "objective":
+            return None
+        stored = StoredObjective.read(folder) or StoredObjective(self.current.fingerprint)
+        return stored.describe_edit(self.current)
 
     def find_folder(
         self, settings: Mapping[str, Any], inside: Path | None = None
@@ -72,9 +75,17 @@ class FunctionObjective(Objective):
         return not (stored.changes or stored.known_inputs().changes(self.current.inputs.declared))
 
     @contextmanager
-    def track_inputs(self, out: Path, journal: Journal, in_process: bool) -> Iterator[InputTracker]:
+    def track_inputs(
+        self,
+        out: Path,
+        journal: Journal,
+        in_process: bool,
+        keep_trials: Callable[[list[str]], None] | None,
+    ) -> Iterator[InputTracker]:
         in_memory = fingerprint.defining_files(self.portable.reached)
-        tracker = FunctionInputTracker(out, journal, self.current, set(map(str, in_memory)))
+        tracker = FunctionInputTracker(
+            out, journal, self.current, set(map(str, in_memory)), keep_trials
+        )
         with ExitStack() as stack:
             stack.callback(tracker.check_files, at_once=True)
             if in_process:
@@ -139,9 +150,10 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
         functions_for_seed=functions_for_seed,
         starts=starts,
         warnings=_direction_warnings(loaded, goals),
-        scoring=_scoring(code_digest, function_fingerprint, file, space, goals),
+        scoring=_scoring(code_digest, function_fingerprint, file, space, goals, experiment.repeats),
     )
-    inputs = _inputs_before_trials(loaded, function_fingerprint, declared, file, portable)
+    sources = _sources(file, portable)
+    inputs = _inputs_before_trials(loaded, function_fingerprint, declared, file, sources)
     declared_files = [path for paths in declared.values() for path in paths]
     return FunctionObjective(
         problems=[problem],
@@ -151,7 +163,8 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
         ),
         files=[*_files_for_job(file, function_fingerprint), *declared_files] if file else (),
         has_trial_seeds=arguments != "params",
-        current=CurrentObjective(function_fingerprint, inputs),
+        may_keep_any_scores=True,
+        current=CurrentObjective(function_fingerprint, inputs, _source_digests(sources)),
         portable=portable,
         take_fingerprint=None if file else take_fingerprint,
     )
@@ -174,6 +187,7 @@ def _scoring(
     file: FileFunction | None,
     space: Space,
     goals: Mapping[str, Direction],
+    repeats: int,
 ) -> Scoring:
     """Return how the function scores configurations, so that a warm start can reuse scores."""
     # The searcher changes no score. Nor does the space, unless it holds objects, because a folder
@@ -182,7 +196,7 @@ def _scoring(
     values = {
         name: value for name, value in function_fingerprint.values.items() if name not in ignored
     }
-    parts = [
+    parts: list[Any] = [
         code_digest,
         function_fingerprint.code,
         values,
@@ -190,6 +204,8 @@ def _scoring(
         function_fingerprint.environment,
         goals,
     ]
+    if repeats > 1:
+        parts.append(repeats)
     is_self_contained = bool(
         file and not (file.elsewhere or function_fingerprint.files or space.objects())
     )
@@ -227,12 +243,28 @@ def _arguments_of(function: Any, space: Space) -> Arguments:
     return "params"
 
 
+def _sources(file: FileFunction | None, portable: PortableFunction) -> list[ModuleSource]:
+    """Return the user's modules that hold the objective's code."""
+    if file:
+        return list(file.sources.modules.values())
+    modules = fingerprint.defining_files(portable.reached)
+    return [ModuleSource.of(path) for path in sorted(modules) if path.suffix == ".py"]
+
+
+def _source_digests(sources: list[ModuleSource]) -> dict[str, str]:
+    """Return a digest of each module, by its path below the folder that holds them all."""
+    if not sources:
+        return {}
+    top = os.path.commonpath([Path(source.file).parent for source in sources])
+    return {os.path.relpath(source.file, top): short_hash(source.text) for source in sources}
+
+
 def _inputs_before_trials(
     loaded: LoadedExperiment,
     function_fingerprint: Fingerprint,
     declared: Mapping[str, list[Path]],
     file: FileFunction | None,
-    portable: PortableFunction,
+    sources: Iterable[ModuleSource],
 ) -> Inputs:
     """Return the inputs that are known before any trial has run.
 
@@ -244,13 +276,8 @@ def _inputs_before_trials(
     for entry, paths in declared.items():
         digests = [(relative(path), file_digest(str(path))) for path in paths]
         inputs.declared[relative(loaded.folder / Path(entry).expanduser())] = short_hash(digests)
-    sources: Iterable[ModuleSource]
     if file:
         inputs.add(file.accesses, versions)
-        sources = file.sources.modules.values()
-    else:
-        modules = fingerprint.defining_files(portable.reached)
-        sources = [ModuleSource.of(path) for path in modules if path.suffix == ".py"]
     # Importing a library that is loaded already opens no file, so a trial would not show it.
     for name in _top_level_imports(sources):
         if libraries.is_library(name):

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hydrotune.executors.environment import environment, scratch_folder
+from hydrotune.executors.link import in_helper_thread
 from hydrotune.objectives.function.observer import hydrotune_audit as audit
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 
@@ -28,7 +29,7 @@ _LINUX_COARSE_CLOCK = 5
 
 @contextmanager
 def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
-    """Yield a list that holds the block's accesses once the block has ended.
+    """Yield a list that holds the block's accesses, all of them once the block has ended.
 
     Python programs that the block starts are observed too: their PYTHONPATH gains a `sitecustomize`
     module, which writes their accesses to a log file. The working folder is restored afterwards,
@@ -42,6 +43,7 @@ def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
     accesses = [Access(WORKING_FOLDER, working_folder)]
     log_file = f"{scratch_folder()}{os.sep}{_LOG_NAME}"
     recorder = audit.AccessRecorder(began_ns, log_file, accesses.append)
+    recorder.ignores_thread = in_helper_thread
     if only_this_thread:
         recorder.only_thread = threading.get_ident()
     python_path = filter(None, [_OBSERVER_FOLDER, os.environ.get("PYTHONPATH")])
@@ -56,7 +58,7 @@ def observing(*, only_this_thread: bool = False) -> Iterator[list[Access]]:
     finally:
         audit.stop(recorder)
         os.chdir(working_folder)
-        accesses[:] = _without_temporary_files([*accesses, *_take_log(log_file)])
+        accesses[:] = without_temporary_files([*accesses, *_take_log(log_file)])
 
 
 def _file_clock_ns() -> int:
@@ -79,7 +81,7 @@ def _take_log(log_file: str) -> list[Access]:
     return accesses
 
 
-def _without_temporary_files(accesses: list[Access]) -> list[Access]:
+def without_temporary_files(accesses: list[Access]) -> list[Access]:
     """Drop duplicates, and the temporary files that the code made and deleted again."""
     kept = []
     for access in dict.fromkeys(accesses):

@@ -7,20 +7,26 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from hydrotune.errors import InputError, join_names
+from hydrotune.errors import InputError, flag, join_names, option
 from hydrotune.objectives.function.fingerprint import Fingerprint
 from hydrotune.objectives.function.inputs import VARYING, Inputs, ObservedFile
 from hydrotune.objectives.function.observer.hydrotune_audit import POSSIBLE
 from hydrotune.results import settings
 from hydrotune.results.files import OBJECTIVE_FILE, SETTINGS_FILE, read_value, write_value
 
+_CODE_CHANGED = "the objective's code changed"
+
 
 @dataclass(frozen=True)
 class CurrentObjective:
-    """The objective as it is now, with the inputs that are known before its first trial."""
+    """The objective as it is now, with the inputs that are known before its first trial.
+
+    `sources` has a digest of each file that holds its code. They serve only to name an edited file.
+    """
 
     fingerprint: Fingerprint
     inputs: Inputs
+    sources: dict[str, str]
 
 
 @dataclass
@@ -50,6 +56,7 @@ class StoredObjective:
         inputs: What its trials read. Release 0.2.0 did not record this.
         changes: The changes after which the folder's search was resumed.
         written: In a folder of release 0.2.0, the named files that changed during a search.
+        sources: As in `CurrentObjective`. Release 0.2.0 did not record this.
     """
 
     fingerprint: Fingerprint
@@ -57,6 +64,7 @@ class StoredObjective:
     inputs: Inputs | None = None
     changes: list[Change] = field(default_factory=list)
     written: list[str] = field(default_factory=list)
+    sources: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, out: Path) -> Self | None:
@@ -94,6 +102,15 @@ class StoredObjective:
     def edited_code(self, now: CurrentObjective) -> list[str]:
         """Name the functions, modules, scripts and programs that have been edited."""
         return [*self._edited_functions(now.fingerprint), *self.known_inputs().changed_code()]
+
+    def edited_files(self, now: CurrentObjective) -> list[str]:
+        """Name the files of the objective's code that differ, or all if they were not recorded."""
+        return [name for name, digest in now.sources.items() if self.sources.get(name) != digest]
+
+    def describe_edit(self, now: CurrentObjective) -> str:
+        """Return words that name the edited code and its files, for a message."""
+        names = dict.fromkeys([*self.edited_code(now), *self.edited_files(now)])
+        return f"{_CODE_CHANGED} ({join_names(names)})" if names else _CODE_CHANGED
 
     def changed_variables(self, now: CurrentObjective) -> list[str]:
         """Name the environment variables that were changed, set or unset, each as `$NAME`."""
@@ -140,7 +157,7 @@ def find_folder(
         first_choice = settings.default_folder(identity)
         stem = str(first_choice)
         candidates = settings.folders_named(identity["name"])
-    first_change = None
+    first_change, changed_folder = None, None
     for out in candidates:
         with contextlib.suppress(InputError):  # damaged, or from a later release
             differing = settings.differing_keys(out, identity)
@@ -151,12 +168,19 @@ def find_folder(
             if not reasons and not differing:
                 return out, None
             if first_change is None:
-                changed = join_names(reasons or ["its code"])
+                edited_files = stored.edited_files(now) if stored and not reasons else []
+                changed, changed_folder = join_names(reasons or edited_files or ["its code"]), out
                 first_change = f"the objective has changed since {out} ({changed})"
     new = _unused_folder(first_choice, stem)
     if first_change is None:
         return new, None
-    return new, f"{first_change}, so a new search begins in {new}."
+    warning = f"{first_change}, so a new search begins in {new}."
+    if not inside:
+        warning += (
+            " If the change does not alter the scores, you can go on with the earlier trials "
+            f"instead: give {flag('keep_trials')}, and {changed_folder} as {option('out')}."
+        )
+    return new, warning
 
 
 def _unused_folder(first_choice: Path, stem: str) -> Path:

@@ -1,35 +1,46 @@
 """The trial object that a user's function is given."""
 
-import shutil
-import tempfile
+import multiprocessing
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hydrotune.executors.environment import scratch_folder
-from hydrotune.objectives.function.capture import files_in
+from hydrotune.objectives.function.worker_files import WorkerFiles
 from hydrotune.search.live_trial import LiveTrial
 
 
 class UserTrial(LiveTrial):
-    """Optuna's trial, with a `seed` for the trial's randomness and a `folder` for its files."""
+    """Optuna's trial, with a `seed` for its randomness, a `folder` for its files, and checkpoints.
 
-    _folder: Path | None = None
+    Args:
+        files: The trial's files on the worker.
+        *args, **kwargs: The arguments of `LiveTrial`.
+    """
+
+    def __init__(self, *args: Any, files: WorkerFiles, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._files = files
 
     @property
     def folder(self) -> Path:
-        """An empty folder. Files that are written there go to the output folder and to MLflow."""
-        if not self._folder:
-            self._folder = Path(tempfile.mkdtemp(prefix="hydrotune-trial-", dir=scratch_folder()))
-        return self._folder
+        """A folder for the trial's files, which go to the output folder and to MLflow.
 
-    def take_files(self) -> tuple[dict[str, bytes], list[str]]:
-        """Delete the folder, and return its files with a remark on any that were too large."""
-        if not self._folder:
-            return {}, []
-        try:
-            return files_in(self._folder)
-        finally:
-            shutil.rmtree(self._folder, ignore_errors=True)
+        It is empty at first, unless the trial is going on from a checkpoint.
+        """
+        return self._files.folder
+
+    def checkpoint(self) -> None:
+        """Save the files in `folder`, with all that the trial has suggested, reported and logged.
+
+        If the trial has to run again, it starts with them. This returns once the checkpoint is on
+        the disk of the output folder, where it replaces the trial's earlier one.
+        """
+        if self._files.is_in_other_process:
+            raise RuntimeError(
+                f"trial.checkpoint() was called in {multiprocessing.current_process().name}, but "
+                "it works only in the process that runs the objective. Call it from there"
+            )
+        if problem := self._files.checkpoint():
+            self.add_remark(problem)
 
 
 class UserTrialWithSpace(UserTrial):

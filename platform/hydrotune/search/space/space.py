@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 
 from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.search.space.declared import is_plain, value_key
@@ -19,6 +19,7 @@ from hydrotune.search.space.parameters import (
     Subset,
     parse_parameter,
 )
+from hydrotune.searchers.coordinates import decode
 
 
 class Space:
@@ -80,6 +81,21 @@ class Space:
                 raise InputError(f"{name} = {value!r} is outside the space. Widen its range.")
             point |= self.parameters[name].write(value)
         return point
+
+    def point_for(self, params: Params, near: Point | None = None) -> Point:
+        """Return a whole point that gives these values.
+
+        A dimension that they do not decide has its value in `near`, if that is within its range,
+        and otherwise the middle of the range.
+
+        Raises:
+            InputError: A name or a value is not in the space.
+        """
+        point = {}
+        for name, distribution in self.distributions.items():
+            has_value = near is not None and name in near and holds(distribution, near[name])
+            point[name] = near[name] if near and has_value else decode(0, distribution)
+        return point | self.locate(params)
 
     def within(self, params: Params) -> Params:
         """Return only those of the parameters whose names and values are in this space."""
@@ -164,6 +180,16 @@ class Space:
         except graphlib.CycleError as error:
             circle = " -> ".join(error.args[1])
             raise InputError(f"space: these depend on each other: {circle}. Drop one.") from None
+
+
+def holds(distribution: Any, value: Any) -> bool:
+    """Return whether a value is among a distribution's choices, or in its range and on its step."""
+    if isinstance(distribution, CategoricalDistribution):
+        return value_key(value) in map(value_key, distribution.choices)
+    if not (isinstance(value, int | float) and distribution.low <= value <= distribution.high):
+        return False
+    steps = (value - distribution.low) / distribution.step if distribution.step else 0
+    return abs(steps - round(steps)) < 1e-8
 
 
 def configuration_key(params: Params) -> Hashable:

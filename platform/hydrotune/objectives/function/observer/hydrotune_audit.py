@@ -130,10 +130,14 @@ class AccessRecorder:
         self._working_folder = os.path.join(os.getcwd(), "")
         self.only_thread: int | None = None
         """If set, what other threads do is left out."""
+        self.ignores_thread: Callable[[], bool] = lambda: False
+        """Returns whether what the current thread does is left out."""
 
     def on_event(self, event: str, arguments: tuple[Any, ...], caller: FrameType | None) -> None:
         """Record one of Python's audit events. `caller` is the frame that raised it."""
         if self.only_thread not in (None, threading.get_ident()):
+            return
+        if self.ignores_thread():
             return
         if event == "open":
             self._opened(*arguments)

@@ -1,0 +1,232 @@
+"""Sends a running trial's events from its worker to the driver (see trial_events.py).
+
+A helper thread collects what is new every few seconds, so `trial.report` itself sends nothing. A
+trial that ends within about a second never uses its link: its events go with its result.
+"""
+
+import math
+import os
+import queue
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from typing import Any, Self, TypeVar
+
+from hydrotune.executors.link import current_link, helper_thread
+from hydrotune.search.trial import Journalled, TrialRequest, TrialResult
+from hydrotune.search.trial_events import (
+    FilePiece,
+    Refused,
+    Reported,
+    SavedState,
+    Started,
+    TrialEvent,
+    TrialMessage,
+)
+
+T = TypeVar("T")
+
+PIECE_BYTES = 8 * 2**20
+"""Files travel in pieces of this size, and events are sent at once when they hold this much."""
+_MIN_PAUSE_SECONDS = 1
+_MAX_PAUSE_SECONDS = 5
+_PAUSE_SHARE_OF_AGE = 0.1
+"""The pause between two collections grows with the trial's age, within the two limits above."""
+_MAX_PAUSE_SHARE_OF_TIME_LIMIT = 0.25
+_MAX_SECONDS_THAT_A_REPORT_WAITS = 1
+
+
+class TrialStream:
+    """The worker's end of one trial's events. Use it as a context manager around the trial.
+
+    Without a driver to listen, as in `Result.rerun`, it is inactive and sends nothing. So is a copy
+    of it in another process.
+
+    Attributes:
+        saved: What the trial had at its last checkpoint, if it goes on from one.
+    """
+
+    def __init__(self, request: TrialRequest | None = None) -> None:
+        self.saved: SavedState | None = None
+        self._request = request
+        self._link = current_link() if request and request.generation else None
+        self._process = os.getpid()
+        self._began_at = time.time()
+        self._began = self._last_report_sent = time.monotonic()
+        self._sources: list[Callable[[], Iterable[TrialEvent]]] = []
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._thread = helper_thread("stream", self._work)
+        self._unsent: list[TrialEvent] = []
+        self._unsent_bytes = 0
+        self._serial = 0
+        self._journalled = Journalled()
+        self._is_abandoned = False
+        self._failure: Exception | None = None
+        """Why some events were lost. Later ones are then not sent, as they would leave a gap."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TrialStream, ()
+
+    def __enter__(self) -> Self:
+        if self._link and self._request:
+            self._thread.start()
+            if self._request.has_started_before or self._link.attempt:
+                try:
+                    self.saved = self.in_helper_thread(self._ask_for_saved_state)
+                except BaseException:
+                    self._jobs.put(None)
+                    raise
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if not self._link:
+            return
+        if error_type:  # the trial was interrupted, and will have no result to carry its events
+            self._is_abandoned = True
+            self._jobs.put(self._send_news)
+        self._jobs.put(None)
+        self._thread.join()
+
+    @property
+    def is_active(self) -> bool:
+        return self._link is not None and os.getpid() == self._process
+
+    @property
+    def seconds(self) -> float:
+        """For how long the trial has run since it was last started."""
+        return time.monotonic() - self._began
+
+    def add_source(self, take_news: Callable[[], Iterable[TrialEvent]]) -> None:
+        """Add a function that the helper thread calls for the events since its last call."""
+        self._sources.append(take_news)
+
+    def note_report(self) -> None:
+        """Send a report now, if the driver has not heard of one for long.
+
+        The helper thread gets no turn while C code holds the interpreter's lock. A trial that spent
+        nearly all its time in such code would otherwise seem to have hung.
+        """
+        now = time.monotonic()
+        if now > self._last_report_sent + 2 * self._longest_pause and self.is_active:
+            self._last_report_sent = now
+            wait([self._submit(self._send_news)], _MAX_SECONDS_THAT_A_REPORT_WAITS)
+
+    def in_helper_thread(self, job: Callable[[], T]) -> T:
+        """Call a function in the helper thread, and return its value. The stream must be active."""
+        return self._submit(job).result()
+
+    def add_closing_events(self, events: Iterable[TrialEvent]) -> None:
+        """Add events for the result to carry, after the stream's block has ended."""
+        self._unsent += events
+
+    def completed(self, result: TrialResult) -> TrialResult:
+        """Return the trial's result with the unsent events, after the stream's block has ended."""
+        if not self._link:
+            return result
+        return replace(
+            result,
+            last_message=self._message(self._unsent) if self._unsent else None,
+            journalled=self._journalled,
+            earlier_seconds=self.saved.seconds if self.saved else 0,
+        )
+
+    # The next three methods are for jobs, which run in the helper thread.
+
+    def collect_news(self) -> None:
+        """Add the sources' new events to those that are waiting to be sent."""
+        for take_news in self._sources:
+            self._unsent += take_news()
+
+    def add(self, event: TrialEvent) -> None:
+        """Add an event to those that are waiting, and send them if they have become large."""
+        if self._is_abandoned:
+            raise ConnectionError("the trial has been interrupted")
+        self._unsent.append(event)
+        if isinstance(event, FilePiece):
+            self._unsent_bytes += len(event.content)
+        if self._unsent_bytes >= PIECE_BYTES:
+            self.send()
+
+    def send(self) -> Any:
+        """Send the waiting events, and return the driver's reply to the last of them.
+
+        Raises:
+            ConnectionError: The driver no longer listens to this trial.
+        """
+        assert self._link
+        events, self._unsent, self._unsent_bytes = self._unsent, [], 0
+        if self._serial == 0 and not (events and isinstance(events[0], Started)):
+            events.insert(0, Started(self._began_at, self._link.host, from_checkpoint=False))
+        if self._failure:
+            raise self._failure
+        try:
+            reply = self._link.exchange(self._message(events))
+            if isinstance(reply, Refused):
+                raise ConnectionError("the search is no longer listening to this trial")
+        except Exception as error:
+            self._failure = error
+            raise
+        for event in events:
+            if isinstance(event, Reported):
+                self._count_as_journalled(event)
+        return reply
+
+    @property
+    def _longest_pause(self) -> float:
+        time_limit = (self._request and self._request.shortest_time_limit) or math.inf
+        return min(_MAX_PAUSE_SECONDS, _MAX_PAUSE_SHARE_OF_TIME_LIMIT * time_limit)
+
+    def _work(self) -> None:
+        """Run the jobs, and between them send the news. The helper thread runs only this."""
+        while True:
+            pause = max(_MIN_PAUSE_SECONDS, _PAUSE_SHARE_OF_AGE * self.seconds)
+            try:
+                job = self._jobs.get(timeout=min(pause, self._longest_pause))
+            except queue.Empty:
+                job = self._send_news
+            if job is None:
+                return
+            job()
+
+    def _submit(self, job: Callable[[], T]) -> Future[T]:
+        future: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+
+        self._jobs.put(run)
+        return future
+
+    def _send_news(self) -> None:
+        try:
+            self.collect_news()
+            if self._unsent or self._serial == 0:
+                self.send()
+        except Exception as error:  # the trial goes on, and its result will carry its reports
+            self._failure = error
+
+    def _ask_for_saved_state(self) -> SavedState | None:
+        assert self._link
+        self.add(Started(self._began_at, self._link.host, from_checkpoint=True))
+        saved: SavedState | None = self.send()
+        if saved:
+            self._count_as_journalled(saved.reported)
+        return saved
+
+    def _count_as_journalled(self, reported: Reported) -> None:
+        self._journalled = Journalled(
+            self._journalled.curve + len(reported.curve),
+            self._journalled.metrics + len(reported.logged_metrics),
+        )
+        if reported.curve:
+            self._last_report_sent = time.monotonic()
+
+    def _message(self, events: list[TrialEvent]) -> TrialMessage:
+        assert self._link and self._request
+        self._serial += 1
+        attempt = (self._request.generation, self._link.attempt)
+        return TrialMessage(self._request.key, attempt, self._serial, events)
