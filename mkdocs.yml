@@ -58,10 +58,13 @@ nav:
       - how-to/tune-a-function.md
       - how-to/use-an-optuna-objective.md
       - how-to/tune-scikit-learn.md
+      - how-to/run-long-trials.md
       - how-to/prune-trials.md
+      - how-to/tune-a-noisy-function.md
       - how-to/edit-and-rerun.md
   - How to run any search:
       - how-to/stop-a-search.md
+      - how-to/steer-a-search.md
       - how-to/warm-start.md
       - how-to/compare-searchers.md
       - how-to/add-a-searcher.md

@@ -1,5 +1,6 @@
 """Kills the driver of 64 searches, their coordinators and their nodes at random moments, then
-checks that nothing is lost, doubled or changed. It needs root, for a network namespace."""
+checks that nothing is lost, doubled or changed. Every trial checkpoints after each of its epochs.
+It needs root, for a network namespace."""
 
 import contextlib
 import json
@@ -21,20 +22,38 @@ from hydrotune.search.journal import Journal
 from processes import finished
 from support import COMMAND, mlflow_runs
 
-KILLS, SEEDS, TRIALS = 24, 32, 30
-OBJECTIVE = """
-import os, time
+KILLS, SEEDS, TRIALS, EPOCHS, WORKERS = 24, 32, 20, 3, 4
+OBJECTIVE = f"""
+import json, os, time
 def loss(params, trial):
-    time.sleep(float(os.environ.get("PAUSE", 0)) * params["x"])
-    with open(os.environ.get("CALLS", os.devnull), "a") as calls:
-        print(trial.study.study_name, trial.number, file=calls)
-    return (params["x"] - 0.3) ** 2 + len(params["kept"])
+    state = trial.folder / "state.json"
+    first_epoch, total = json.loads(state.read_text()) if state.exists() else (0, 0.0)
+    for epoch in range(first_epoch, {EPOCHS}):
+        with open(os.environ.get("CALLS", os.devnull), "a") as calls:
+            print(trial.study.study_name, trial.number, epoch, file=calls)
+        time.sleep(float(os.environ.get("PAUSE", 0)) * params["x"])
+        total += (params["x"] - 0.3) ** 2 / (1 + epoch)
+        trial.report(total, epoch)
+        state.write_text(json.dumps([epoch + 1, total]))
+        trial.checkpoint()
+    return total + len(params["kept"])
 """
 
 
 def journalled() -> set[str]:
     studies = Journal(Path("out")).studies() if finished("out") else {}
     return {f"{n} {t.number}" for n, log in studies.items() for t in log.trials() if t.result}
+
+
+def went_back(epochs: list[str]) -> set[str]:
+    """Return the trials that began an epoch after a later one, and so had lost a checkpoint."""
+    latest, found = {}, set()
+    for line in epochs:
+        trial, _, epoch = line.rpartition(" ")
+        if int(epoch) < latest.get(trial, 0):
+            found.add(trial)
+        latest[trial] = int(epoch)
+    return found
 
 
 def main(cluster: Cluster) -> None:
@@ -48,7 +67,7 @@ def main(cluster: Cluster) -> None:
     command = [*COMMAND, *compare, "--address", ADDRESS, "--out", "out", "--tracking-uri", store]
 
     def add_node():
-        return cluster.add_worker("--num-cpus=2", PAUSE="0.4", CALLS=str(calls))
+        return cluster.add_worker(f"--num-cpus={WORKERS // 2}", PAUSE="0.2", CALLS=str(calls))
 
     head = cluster.start_ray()
     nodes, driver = [add_node(), add_node()], cluster.spawn("driver", command)
@@ -77,12 +96,15 @@ def main(cluster: Cluster) -> None:
     timed_command(*COMMAND[1:], *compare, "--workers", 0, "--out", "calm", "--tracking-uri", "none")
     parents, children = mlflow_runs(store, "e")
     seen = Counter((r.data.tags["mlflow.parentRunId"], r.info.run_name) for r in children)
-    made, same = calls.read_text().splitlines(), Path("calm/trials.csv").read_text()
+    epochs, same = calls.read_text().splitlines(), Path("calm/trials.csv").read_text()
+    made = [epoch.rpartition(" ")[0] for epoch in epochs]
     outcome = {
         "killed": dict(kills),
         "trials finished by the last kill": len(moments[-1][0]),
         "trials.csv as undisturbed": Path("out/trials.csv").read_text() == same,
         "journalled trials fitted again": sum(len(done & set(made[n:])) for done, n in moments),
+        "epochs repeated": len(epochs) - len(set(epochs)),
+        "trials that went back before a checkpoint": len(went_back(epochs)),
         "missing from MLflow": 2 * SEEDS * TRIALS - len(seen),
         "doubled in MLflow": sum(count > 1 for count in seen.values()),
         "RUNNING": sum(run.info.status == "RUNNING" for run in parents + children),

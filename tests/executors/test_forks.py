@@ -2,9 +2,11 @@
 
 import os
 import time
+import types
 from pathlib import Path
 
 from hydrotune.executors.forks import ForkExecutor
+from hydrotune.executors.link import current_link
 from hydrotune.executors.tasks import Task
 from processes import driver, finished
 from support import catchment, invoke, wait_for
@@ -30,6 +32,23 @@ def test_a_hung_task_is_killed_and_a_crashing_one_fails_alone():
     assert "died 3 times (exit code 3)" in results["crash"].error
     assert results["work"].value[0] == "shared" and results["work"].value[1] != os.getpid()
     assert sorted(Path("calls").read_text().split()) == [*["crash"] * 3, "hang", "work"]
+
+
+def ask_and_wait(data, question):
+    Path("answer").write_text(current_link().exchange(question))
+    time.sleep(600)
+
+
+def test_a_task_talks_to_the_listener_and_can_be_stopped():
+    executor, task = ForkExecutor(1, 1), Task(ask_and_wait, None, "ready?")
+    executor.listen(types.SimpleNamespace(receive=str.upper))
+    executor.submit(task)
+    wait_for(
+        lambda: executor.collect(0.1) or (Path("answer").exists() and Path("answer").read_text())
+    )
+    executor.stop(task)
+    [(_, result)] = executor.collect(0)
+    assert Path("answer").read_text() == "READY?" and result.stopped and not result.error
 
 
 def test_killing_a_worker_and_then_the_driver_changes_no_trial_and_leaves_no_process():

@@ -28,6 +28,6 @@ space:
 searcher: auto              # or tpe, gp, pso and others
 trials: 50                  # raise it later, and the search goes on where it ended
 seed: 0
-trial_timeout: 600          # seconds
+progress_timeout: 600       # the seconds after which a trial counts as hung
 
 # To tune a function of your own: hydrotune init --function

@@ -109,8 +109,11 @@ class StoredObjective:
 
     def describe_edit(self, now: CurrentObjective) -> str:
         """Return words that name the edited code and its files, for a message."""
-        names = dict.fromkeys([*self.edited_code(now), *self.edited_files(now)])
-        return f"{_CODE_CHANGED} ({join_names(names)})" if names else _CODE_CHANGED
+        code = self.edited_code(now)
+        files = [name for name in self.edited_files(now) if name not in code]
+        if code and files:
+            return f"{_CODE_CHANGED} ({join_names(code)}) in {join_names(files)}"
+        return f"{_CODE_CHANGED} ({join_names(code or files)})" if code or files else _CODE_CHANGED
 
     def changed_variables(self, now: CurrentObjective) -> list[str]:
         """Name the environment variables that were changed, set or unset, each as `$NAME`."""

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from training import optuna_study
 
 import hydrotune
 from hydrotune.results.status import RunningTrial
 from hydrotune.running import progress_display
 from hydrotune.search.thinning import thinned
 from support import ROOT, catchment, forecast, tune
+from training import optuna_study
 
 LINE = {"x": {"low": -1.0, "high": 1.0}}
 
