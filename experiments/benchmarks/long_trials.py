@@ -17,14 +17,14 @@ import time
 from collections import Counter
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
 
 import optuna
 
 from common import print_table, timed_command
 from processes import Family
 
+ROOT = Path(__file__).resolve().parents[2]
 RELEASE_0_2_0 = "b4284f2"
 FEW_TRIALS, MANY_TRIALS, ROUNDS = 20, 620, 3
 KILLS, TRIALS, EPOCHS = 10, 6, 30

@@ -12,7 +12,7 @@ from pathlib import Path
 from hydrotune.executors.ray_session import ray_session
 
 os.environ["TUNE_GLOBAL_CHECKPOINT_S"] = sys.argv[2]
-sys.path.insert(0, os.getcwd())
+sys.path.insert(0, str(Path.cwd()))
 
 import train
 

@@ -5,6 +5,8 @@ import time
 import types
 from pathlib import Path
 
+import pytest
+
 from hydrotune.executors.forks import ForkExecutor
 from hydrotune.executors.link import current_link
 from hydrotune.executors.tasks import Task
@@ -51,6 +53,7 @@ def test_a_task_talks_to_the_listener_and_can_be_stopped():
     assert Path("answer").read_text() == "READY?" and result.stopped and not result.error
 
 
+@pytest.mark.system
 def test_killing_a_worker_and_then_the_driver_changes_no_trial_and_leaves_no_process():
     catchment(1500).to_csv("r.csv")
     command = ["run", "quickstart", "--data", "r.csv", "--trials", 50, "--set", "report=false"]

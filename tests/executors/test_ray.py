@@ -26,6 +26,7 @@ def test_quickstart_from_nothing(monkeypatch, tmp_path):
         assert Path("ray", name).read_text() == Path("alone", name).read_text()
 
 
+@pytest.mark.system
 def test_workers_have_one_blas_thread(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "4")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")

@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from training import SOURCE, disturb, epochs_begun, run, table, undisturbed, write_training
 
 import hydrotune
 from hydrotune.executors.retries import TaskQueue
@@ -19,6 +18,7 @@ from hydrotune.executors.tasks import Task
 from hydrotune.objectives.function import worker_files
 from hydrotune.results.run_folder import RunFolder
 from support import PLANE, bowl, tune
+from training import SOURCE, disturb, epochs_begun, run, table, undisturbed, write_training
 
 LINE = {"x": {"low": 0.0, "high": 1.0}}
 
@@ -116,13 +116,14 @@ def test_files_come_back_with_their_content_dates_modes_and_empty_folders():
         folder = trial.folder
         if not (folder / "large").exists():
             (folder / "empty folder").mkdir()
-            (folder / "empty").touch(0o700)
+            (folder / "empty").touch(0o600)
             (folder / "large").write_bytes(content)
             (folder / "dropped").write_text("1")
             (folder / "rewritten").write_text("1")
             os.utime(folder / "rewritten", (5, 5))
             trial.checkpoint()
             (folder / "dropped").unlink()
+            (folder / "empty").chmod(0o700)
             (folder / "rewritten").write_text("2")
             os.utime(folder / "rewritten", (5, 5))  # only its content shows the change
             trial.checkpoint()
@@ -138,6 +139,20 @@ def test_files_come_back_with_their_content_dates_modes_and_empty_folders():
     result = tune(objective, LINE, trials=1, out="o", retry_failed=True)
     assert seen == ["empty", "empty folder", "large", "rewritten"]
     assert (result.best_folder / "large").read_bytes() == content
+
+
+def test_a_checkpoint_that_is_deleted_under_its_trial_is_named_and_the_search_resumes(warned):
+    def objective(params, trial):
+        (trial.folder / "unchanged").write_text("1")
+        trial.checkpoint()
+        if not os.access("deleted", os.F_OK):
+            Path("o/trials/search-1/0/checkpoint-1").rename("deleted")
+        trial.checkpoint()
+        return 1
+
+    with pytest.raises(hydrotune.InputError, match="was deleted while its trial was running"):
+        tune(objective, LINE, trials=1, out="o")
+    assert tune(objective, LINE, trials=1, out="o").best_value == 1
 
 
 def test_a_checkpoint_over_the_limit_is_announced_and_leaves_the_last_one(warned):

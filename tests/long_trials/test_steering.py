@@ -9,13 +9,13 @@ from pathlib import Path
 import optuna
 import pytest
 from optuna.trial import TrialState
-from training import disturb, optuna_study, run, status, table, undisturbed, write_training
 
 import hydrotune
 from hydrotune.results import requests
 from hydrotune.search.journal import Journal
 from hydrotune.searchers.registry import BUILT_IN
 from support import MIXED, PLANE, bowl, catchment, forecast, invoke, mixed_loss, tune, wait_for
+from training import disturb, optuna_study, run, status, table, undisturbed, write_training
 
 
 def open_bowl(trial):
@@ -226,7 +226,7 @@ def test_a_callback_cannot_enqueue_beyond_the_budget():
         bowl, PLANE, trials=10, callbacks=[lambda study, _: study.enqueue_trial({"x": 1})]
     )
     assert len(result.trials) == 10
-    assert "8 enqueued configurations have not been tried" in str(result.summary["searches"][0])
+    assert "have not been tried: 8" in str(result.summary["searches"][0])
 
 
 def test_a_running_trial_is_shown_and_can_be_stopped_and_the_search_goes_on(monkeypatch):

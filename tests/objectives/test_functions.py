@@ -212,6 +212,7 @@ def test_child_processes_and_captured_arrays_work_with_and_without_ray():
     assert not said
 
 
+@pytest.mark.system
 def test_a_helper_has_on_a_worker_the_data_that_it_has_here():
     write(
         "helper.py",

@@ -16,6 +16,7 @@ from support import catchment, invoke, issued, write
 RUN = ["run", "quickstart", "--workers", 0, "--trials", 3, "--set", "space=ssa-linear"]
 
 
+@pytest.mark.system
 def test_each_station_gets_a_search_and_a_broken_one_stops_no_other():
     write("gauges/b.csv", "nothing here")
     catchment(seed=1).to_csv("gauges/a.csv")
@@ -82,6 +83,7 @@ def test_a_long_file_is_the_same_network_as_its_files_and_predict_takes_either()
     assert "station 007 is left out" in done.stderr and "station new is left out" in done.stderr
 
 
+@pytest.mark.system
 def test_a_station_column_of_any_name_can_be_given():
     long_table(GAUGES, "pegel").to_csv("long.csv")
     invoke(*RUN, "--data", "long.csv", "--set", "data.stations=pegel", "--out", "o")

@@ -80,6 +80,7 @@ def test_one_at_a_time_prunes_exactly_as_optuna(pruner):
     assert result.best_value == study.best_value
 
 
+@pytest.mark.system
 def test_pruning_and_stopping_are_the_same_on_ray_and_after_a_kill(capfd):
     options = {"pruner": "asha", "patience": 25, "trials": 500}
     alone = tune(open_descend, None, out="alone", report=True, **options)

@@ -157,6 +157,7 @@ def test_known_values_are_labelled_and_predict_takes_a_scenario():
 
 
 @pytest.mark.parametrize("keys", [{"weather": WEATHER}, {"set": {"data.ahead": "rain"}}], ids=list)
+@pytest.mark.system
 def test_a_served_model_takes_future_inputs_where_hydrotune_is_not_installed(
     keys, store, monkeypatch
 ):

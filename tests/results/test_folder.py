@@ -36,6 +36,7 @@ def brief(out):
     return [status(out).get(key) for key in ("state", "finished", "trials")]
 
 
+@pytest.mark.system
 def test_the_report_is_made_again_from_a_copy_of_the_folder():
     out = forecast(catchment(), leads=[1, 2], trials=16, report=True).out
     shutil.copytree(out, "copy", ignore=shutil.ignore_patterns("report.html", "plots", "*.csv"))

@@ -4,11 +4,14 @@ import random
 import time
 from pathlib import Path
 
+import pytest
+
 import hydrotune
 from hydrotune.searchers.registry import BUILT_IN
 from support import MIXED
 
 
+@pytest.mark.system
 def test_workers_and_delays_change_no_trial_of_any_searcher():
     def delayed(params):
         time.sleep(random.SystemRandom().choice([0, 0, 0.002, 0.03]))

@@ -53,6 +53,7 @@ def test_imports_are_as_they_were_after_a_search():
         __import__("shift")
 
 
+@pytest.mark.system
 def test_searches_in_threads_keep_their_output_and_their_mlflow_runs_apart(store):
     both_ready = threading.Barrier(2)
 

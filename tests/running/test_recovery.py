@@ -64,6 +64,7 @@ def test_every_searcher_survives_sigkill(store):
     assert "RUNNING" not in {run.info.status for run in parents + children}
 
 
+@pytest.mark.system
 def test_results_that_waited_for_their_turn_are_not_fitted_again():
     # The first trial to start holds one worker, so the other seven finish and cannot be told.
     hold = """
@@ -108,6 +109,7 @@ def journal_trials(out):
 @pytest.mark.parametrize(
     ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 2), (signal.SIGTERM, 0)]
 )
+@pytest.mark.system
 def test_an_interrupt_stops_soon_and_says_how_to_resume(number, workers):
     write_experiment(trials=500)
     with driver("run", "e.yaml", "--workers", workers, "--out", "o", PAUSE="0.5") as run:
@@ -158,6 +160,7 @@ def test_a_folder_refuses_another_objective_and_a_later_format():
         undisturbed()
 
 
+@pytest.mark.system
 def test_two_searches_start_together_on_a_fresh_store(tmp_path):
     write_experiment(trials=10)
     uri = f"sqlite:///{tmp_path}/new/m.db"
@@ -167,6 +170,7 @@ def test_two_searches_start_together_on_a_fresh_store(tmp_path):
     assert tuple(map(len, mlflow_runs(uri, "e"))) == (2, 20)
 
 
+@pytest.mark.system
 def test_a_hung_trial_is_killed_and_a_crashing_one_is_retried_then_fails_alone():
     source = """
         import ctypes, os, time

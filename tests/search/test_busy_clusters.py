@@ -77,6 +77,7 @@ def test_evictions_back_off_and_the_last_tries_are_alone():
     assert twice.died().final and not twice.died().out_of_memory
 
 
+@pytest.mark.system
 def test_a_trial_that_ran_out_of_memory_is_run_on_resume_and_is_in_mlflow_once(monkeypatch, store):
     collect, count = InProcessExecutor.collect, iter(range(100))
 

@@ -60,6 +60,7 @@ def test_only_the_parent_meets_the_test_period(store):
         assert run.data.tags["host"]
 
 
+@pytest.mark.system
 def test_each_winner_has_a_model_that_is_never_rewritten(store, monkeypatch):
     def answer(uri):
         recent = catchment().reset_index(names="time").astype({"time": str})
@@ -102,6 +103,7 @@ def test_a_database_of_another_version_is_left_as_it_is(store, change, message):
     assert sqlite_path(store).read_bytes() == before
 
 
+@pytest.mark.system
 def test_deleted_runs_are_not_doubled(store):
     out = tune(bowl, PLANE, trials=4, tracking_uri=store).out
     client, ([parent], children) = MlflowClient(store), mlflow_runs(store, "bowl")

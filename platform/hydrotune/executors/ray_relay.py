@@ -98,7 +98,7 @@ class RelayServer:
         self.next_messages = self._actor.take.remote()
 
     def serve(self) -> None:
-        """Answer queued messages, for so short a time that the driver's other work goes on."""
+        """Answer queued messages for about 0.1 s. Fetching one from a slow node can take longer."""
         deadline = time.monotonic() + _MAX_SERVING_SECONDS
         replies: dict[str, _Packed | None] = {}
         while self._unserved and time.monotonic() < deadline:
@@ -129,14 +129,21 @@ def exchange(relay_name: str, message: Any) -> Any:
     packed = _pack(message)
     while True:
         try:
-            if relay_name not in _relay_by_name:
-                _relay_by_name.clear()
-                _relay_by_name[relay_name] = ray.get_actor(relay_name, _NAMESPACE)
-            reply = ray.get(_relay_by_name[relay_name].post.remote(packed))
+            reply = ray.get(_find_relay(relay_name).post.remote(packed))
             if reply is not None:
                 return _unpack(reply)
-        except (RayError, ValueError):  # ValueError: Ray does not know the relay's name yet
+        except RayError:  # the relay was killed, and Ray is starting it again
             time.sleep(_SECONDS_BETWEEN_TRIES)
+
+
+def _find_relay(name: str) -> Any:
+    while name not in _relay_by_name:
+        _relay_by_name.clear()
+        try:
+            _relay_by_name[name] = ray.get_actor(name, _NAMESPACE)
+        except ValueError:  # Ray does not know the name yet
+            time.sleep(_SECONDS_BETWEEN_TRIES)
+    return _relay_by_name[name]
 
 
 def _pack(message: Any) -> _Packed:

@@ -148,6 +148,11 @@ class RunFolder:
             target = _below(self._incoming_files, entry.name)
             if checkpoint and not target.exists():
                 source = _below(self.checkpoint_folder(checkpoint) / FILES, entry.name)
+                if not source.exists():
+                    raise InputError(
+                        f"{source} was deleted while its trial was running. Repeat the command, "
+                        "and that trial starts from its beginning."
+                    )
                 try:
                     os.link(source, target)
                 except OSError:  # this file system has no links

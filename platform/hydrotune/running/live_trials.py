@@ -1,6 +1,7 @@
 """Stores the events of one search's running trials: in the journal, and in the trials' folders.
 
-This is the driver's end of the trials' streams. search/trial_events.py defines the events.
+This is the driver's end of the trials' streams. search/trial_events.py defines the events. A
+search's *coordinator*, which proposes its trials and keeps their time limits, is told of each.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,7 +26,7 @@ from hydrotune.search.trial_events import TrialKey, TrialMessage
 
 @dataclass
 class _Run:
-    """One run of the objective, as far as its messages have come.
+    """One replicate, which is one run of the objective, as far as its messages have come.
 
     Attributes:
         key: The run.
@@ -41,7 +42,7 @@ class _Run:
 
     key: TrialKey
     folder: RunFolder
-    attempt: tuple[int, int]
+    attempt: events.Attempt
     params: dict[str, Any] = field(default_factory=dict)
     progress: TrialProgress = field(default_factory=TrialProgress)
     serial: int = 0
@@ -64,7 +65,8 @@ class LiveTrials:
         info: The search.
         journal, log: The journal, and the search's part of it.
         inputs: The tracker that is told which files each trial has read.
-        generation: The search's `generation`. Trials of an earlier one are refused.
+        generation: How often the driver has opened the search. Trials that were started after an
+            earlier opening are refused.
 
     Attributes:
         with_files: The unfinished trials that have stored their `files`.
@@ -103,7 +105,8 @@ class LiveTrials:
         run = self._runs.get(key)
         if run and (run.attempt, run.serial) == (message.attempt, message.serial):
             return run.reply, None  # the message has come twice
-        if message.attempt[0] != self._generation or (key.number, key.replicate) in self._ended:
+        is_outdated = message.attempt.generation != self._generation
+        if is_outdated or (key.number, key.replicate) in self._ended:
             return events.Refused(), None
         if message.serial == 1 and (not run or run.attempt < message.attempt):
             trial = self._log.trial(key.number)
@@ -118,7 +121,10 @@ class LiveTrials:
         return run.reply, NoteProgress(key, run.stored, is_progress, run.has_saved_new_work)
 
     def end_run(self, event: RunEnded) -> None:
-        """Store the last events of a run that has ended, and its result if that is its own."""
+        """Store the last events of a run that has ended.
+
+        With `repeats` or `retest`, also store that replicate's own result.
+        """
         key, message = event.key, event.last_message
         self._ended.add((key.number, key.replicate))
         run = self._runs.pop(key, None)
@@ -140,7 +146,7 @@ class LiveTrials:
         """Delete the checkpoint of a run whose result is in the journal."""
         folder = self._folder(key)
         if self._log.checkpoints and folder.path.exists():
-            self._journal.sync(unless_within=0)
+            self._journal.force_to_disk()
             folder.delete_checkpoints()
 
     def close(self) -> None:
@@ -213,7 +219,7 @@ class LiveTrials:
         serial = (run.checkpoint or 0) + 1
         run.folder.store_checkpoint(serial, event.listing, previous=run.checkpoint)
         self._store(run, Checkpointed(serial, run.progress.earlier_seconds + event.seconds))
-        self._journal.sync(unless_within=0)
+        self._journal.force_to_disk()
         run.folder.delete_checkpoints(keep=serial)
         digests = _digests(event.listing)
         run.has_saved_new_work = digests != run.checkpoint_digests
@@ -236,7 +242,7 @@ class LiveTrials:
 
 
 def _shows_progress(event: events.TrialEvent) -> bool:
-    """Return whether an event is a report or a part of a checkpoint, or of restoring one."""
+    """Return whether an event is a report, or a part of sending or fetching files."""
     if isinstance(event, events.Reported):
         return bool(event.curve)
     return isinstance(event, events.FilePiece | events.TransferEnded | events.PieceWanted)

@@ -1,8 +1,8 @@
-"""Takes what other processes ask of a run's searches, and writes it to the journal.
+"""Takes what other processes ask of the running searches, and writes it to the journal.
 
 Requests come in two ways: as files that hydrotune's commands leave (see results/requests.py), and
-as lines that another program adds to the journal through Optuna. Each is honoured, or refused with
-a warning.
+as lines that another program adds to the journal through Optuna, which are called *foreign*. Each
+is honoured, or refused with a warning.
 """
 
 import time
@@ -31,6 +31,8 @@ _SECONDS_BETWEEN_CHECKS = 0.2
 class RequestHandler:
     """Checks for requests to some searches, and turns them into commands for their coordinators.
 
+    A *coordinator* proposes a search's trials, and may be in another process.
+
     Attributes:
         commands: The commands that have not been passed on yet.
         is_stop_requested: Whether the user has asked for all the searches to stop.
@@ -46,7 +48,7 @@ class RequestHandler:
             for search in searches
         }
         self._checked_at = 0.0
-        self._told_trials: set[tuple[str, int]] = set()
+        self._ended_by_foreign_result: set[tuple[str, int]] = set()
         for search, log in self._searches.values():
             for enqueued in log.untried():  # the space may have been edited since
                 self._checked(search, log, enqueued)
@@ -60,14 +62,14 @@ class RequestHandler:
         for search, log in self._searches.values():
             for trial_id in list(log.foreign_trials):
                 self._take_foreign_trial(search, log, trial_id)
-            for number in sorted(log.told):
-                self._take_told_result(search, log, number)
+            for number in sorted(log.with_foreign_result):
+                self._take_foreign_result(search, log, number)
         for file in request_files(self._out):
             try:
                 self._handle(read_value(file, Request, "It is dropped."), request_id=file.stem)
             except InputError as error:
                 warn(str(error))
-            self._journal.sync(unless_within=0)
+            self._journal.force_to_disk()
             file.unlink(missing_ok=True)
 
     def warn_of_untried(self) -> None:
@@ -98,9 +100,15 @@ class RequestHandler:
             if request.action == "enqueue":
                 enqueued = Enqueued(request_id, request.params, user_attrs=request.user_attrs)
                 self._enqueue(search, log, enqueued)
-            elif request.number < len(log.ids) and not log.has_ended(request.number):
-                log.add_lines(request.number, [stop_line()])
-                self.commands.append(EndTrial(name, request.number, STOPPED))
+            elif request.action == "stop trial":
+                self._stop_trial(search, log, request.number)
+
+    def _stop_trial(self, search: Search, log: StudyLog, number: int) -> None:
+        if number >= len(log.ids) or log.has_ended(number):
+            warn(f"trial {number} was not stopped, because it is no longer running.")
+            return
+        log.add_lines(number, [stop_line()])
+        self.commands.append(EndTrial(search.name, number, STOPPED))
 
     def _take_foreign_trial(self, search: Search, log: StudyLog, trial_id: int) -> None:
         """Enqueue a trial that another program has enqueued, or has run and told a score."""
@@ -117,10 +125,10 @@ class RequestHandler:
             result = result_of_optuna_trial(trial, list(search.goals))
             self._enqueue(search, log, replace(enqueued, params=trial.params, result=result))
 
-    def _take_told_result(self, search: Search, log: StudyLog, number: int) -> None:
+    def _take_foreign_result(self, search: Search, log: StudyLog, number: int) -> None:
         """End one of hydrotune's trials with the result that another program has told for it."""
-        if (search.name, number) not in self._told_trials:
-            self._told_trials.add((search.name, number))
+        if (search.name, number) not in self._ended_by_foreign_result:
+            self._ended_by_foreign_result.add((search.name, number))
             if told := log.trial(number).early_end:
                 self.commands.append(EndTrial(search.name, number, told))
 

@@ -65,27 +65,31 @@ def record_kept_edit(journal: Journal, changes: list[str]) -> None:
             changed = [*edits.pop()["changed"], *changes]
         edit = {"changed": list(dict.fromkeys(changed)), "trials": log.finished}
         log.set("kept_edits", [*edits, edit])
-    journal.sync(unless_within=0)
+    journal.force_to_disk()
 
 
 def describe_kept_edit(edit: dict[str, Any]) -> str:
-    return (
-        f"{edit['trials']} trials were kept over an edit, with --keep-trials: "
-        f"{join_names(edit['changed'])}."
-    )
+    kept = "1 trial was" if edit["trials"] == 1 else f"{edit['trials']} trials were"
+    return f"{kept} kept over an edit, as `keep_trials` asked: {join_names(edit['changed'])}."
 
 
 def _check_trials_fit(out: Path, search: Search, log: StudyLog) -> None:
+    remedy = (
+        f"To learn from these trials anyway, set `warm_start` to {out} and give a new "
+        f"{option('out')}."
+    )
+    if search.is_define_by_run:
+        had_declared_space = bool(log.get("space"))
+        if had_declared_space and log.ids:
+            raise InputError(
+                f"{flag('keep_trials')} cannot keep the trials of {out}, as they were made with a "
+                f"declared `space`, and the objective now has none. {remedy}"
+            )
+        return
     for trial in log.trials():
-        if search.is_define_by_run:
-            fits = not log.get("space")
-        else:
-            fits = could_propose(search.space, trial.params)
-        if not fits:
+        if not could_propose(search.space, trial.params):
             raise InputError(
                 f"{flag('keep_trials')} cannot keep trial {trial.number} of {out}, as the new "
                 f"space does not hold its parameters, {trial.params}. A range may grow and choices "
-                "may be added, but no parameter of a `space` may be added or dropped. To learn "
-                f"from these trials anyway, set `warm_start` to {out} and give a new "
-                f"{option('out')}."
+                f"may be added, but no parameter of a `space` may be added or dropped. {remedy}"
             )

@@ -95,13 +95,14 @@ class Journal:
     def line_at(self, position: LinePosition) -> bytes:
         return os.pread(self._reader.fileno(), position.length, position.offset)
 
-    def sync(self, unless_within: float = _SECONDS_BETWEEN_SYNCS) -> None:
-        """Force new lines to disk, unless that was done in the last `unless_within` seconds.
+    def sync(self) -> None:
+        """Force new lines to disk, unless that was done a moment ago."""
+        if time.monotonic() >= self._synced_at + _SECONDS_BETWEEN_SYNCS:
+            self.force_to_disk()
 
-        This guards against a power cut. A killed process loses no line even without it.
-        """
-        is_due = time.monotonic() >= self._synced_at + unless_within
-        if self._writer and self._has_unsynced_lines and is_due:
+    def force_to_disk(self) -> None:
+        """Wait until every line would survive a power cut. A kill loses none even without this."""
+        if self._writer and self._has_unsynced_lines:
             os.fsync(self._writer.fileno())
             self._synced_at = time.monotonic()
             self._has_unsynced_lines = False
@@ -110,7 +111,7 @@ class Journal:
         self._reader.close()
         if self._writer:
             with self._writer:
-                self.sync(unless_within=0)
+                self.force_to_disk()
 
     def read_new_lines(self) -> None:
         """Take note of the lines that were added since the last call, by any process."""

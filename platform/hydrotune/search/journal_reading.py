@@ -21,7 +21,7 @@ from optuna.trial import FrozenTrial, TrialState
 from hydrotune.search.journal_lines import Operation
 from hydrotune.search.journal_records import read_enqueued, read_progress, read_result
 from hydrotune.search.progress import TrialProgress
-from hydrotune.search.trial import STOPPED, TOLD_HOST, Trial, TrialResult
+from hydrotune.search.trial import FOREIGN_HOST, STOPPED, Trial, TrialResult
 from hydrotune.search.trial_events import Suggestion
 
 Line = dict[str, Any]
@@ -165,7 +165,7 @@ def told_result(state: TrialState, values: Sequence[float] | None) -> TrialResul
         pruned=state == TrialState.PRUNED,
         values=list(values) if values and state == TrialState.COMPLETE else None,
         started=time.time(),
-        host=TOLD_HOST,
+        host=FOREIGN_HOST,
     )
 
 

@@ -82,7 +82,7 @@ class LiveTrial(optuna.Trial):
         self._taken = Reported()
         """What the driver has been given."""
         self._taken.add(self._saved)
-        self._stream.add_source(self._take_news)
+        self._stream.add_source(self._take_new_events)
 
     def report(self, value: float, step: int) -> None:
         super().report(value, step)
@@ -154,12 +154,12 @@ class LiveTrial(optuna.Trial):
             suggestions[name] = Suggestion(value, distribution_to_json(storable))
         return params, suggestions
 
-    def _take_news(self) -> list[Reported]:
+    def _take_new_events(self) -> list[Reported]:
         """Return what is new since the last call. This runs beside the objective, in a thread."""
         reported, taken = self._reported, self._taken
         params, suggestions = self._suggested()
         system_attrs = plain(dict(self.storage.get_trial_system_attrs(self._id_in_storage)))
-        news = Reported(
+        new = Reported(
             curve=reported.curve[len(taken.curve) :],
             remarks=reported.remarks[len(taken.remarks) :],
             params=_changed(params, taken.params),
@@ -167,8 +167,8 @@ class LiveTrial(optuna.Trial):
             user_attrs=_changed(dict(reported.user_attrs), taken.user_attrs),
             system_attrs=_changed(system_attrs, taken.system_attrs),
         )
-        taken.add(news)
-        return [news] if news else []
+        taken.add(new)
+        return [new] if new else []
 
 
 def _changed(now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:

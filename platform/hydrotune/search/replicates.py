@@ -43,7 +43,7 @@ def combined(results: Sequence[TrialResult], goals: Sequence[str]) -> TrialResul
         # Each replicate's own curves go to MLflow from its own result.
         mlflow_values={k: v for k, v in results[0].mlflow_values.items() if k != "metrics"},
         journalled=Journalled(),
-        started=end - duration,
+        started=end - duration,  # so that Optuna's tools show the time of all the replicates
         duration=duration,
     ).scored(goals)
     if not result.values:
@@ -146,7 +146,7 @@ def _means(mappings: Sequence[Mapping]) -> dict:
 
 
 def _system_attributes(results: Sequence[TrialResult]) -> dict:
-    """Return the pruner's notes on the replicate that ended first, and each constraint's worst."""
+    """Return the pruner's notes on the shortest curve, and each constraint's worst value."""
     attributes = dict(min(results, key=lambda result: len(result.curve)).system_attrs)
     for result in results:
         for key, value in result.system_attrs.items():

@@ -31,7 +31,7 @@ from hydrotune.search.search import Search
 from hydrotune.search.space.space import configuration_key
 from hydrotune.search.stopping import StoppingRules
 from hydrotune.search.trial import (
-    TOLD_HOST,
+    FOREIGN_HOST,
     WARM_START_HOST,
     Enqueued,
     Journalled,
@@ -54,7 +54,7 @@ class SearchState:
     """Asks a search's searcher for trials and tells it their results, as the schedule allows.
 
     A resumed search goes through the journal's trials again in the same order, without running
-    those that have a result. That restores the searcher's random state.
+    those that have a result. This is the *replay*, and it restores the searcher's random state.
 
     Attributes:
         search: What is searched.
@@ -87,7 +87,7 @@ class SearchState:
         """The number of trials to run, if no user enqueues more. Stopping early lowers it."""
         self._stop_reason = ""
         if self._stopping_rules.is_stopped_by_callback:
-            self._stop_early(replayed_trials=len(self.trials))
+            self._stop_early()
 
         taken = {trial.enqueued.id for trial in self.trials if trial.enqueued}
         self._enqueued_ids = set(search.steering.enqueued)
@@ -100,11 +100,13 @@ class SearchState:
     @property
     def budget(self) -> int:
         """The number of trials to run. It grows if a user enqueues more than it has room for."""
-        by_users = [n for n, each in enumerate(self._enqueued, 1) if not each.by_callback]
-        if not by_users:
+        user_positions = [n for n, each in enumerate(self._enqueued, 1) if not each.by_callback]
+        if not user_positions:
             return max(self._planned_trials, len(self.trials))
-        before_enqueued = max(len(self.trials), len(self.search.starts))
-        return max(self._planned_trials, before_enqueued + by_users[-1])
+        # The queue comes after the configurations of `start_from` and of a warm start. Make room
+        # for it up to the last configuration that a user enqueued.
+        trials_before_queue = max(len(self.trials), len(self.search.starts))
+        return max(self._planned_trials, trials_before_queue + user_positions[-1])
 
     @property
     def done(self) -> bool:
@@ -135,7 +137,10 @@ class SearchState:
             self._enqueued.append(enqueued)
 
     def end_early(self, number: int, result: TrialResult) -> None:
-        """Give an unfinished trial its `early_end`. The caller stops the trial's tasks."""
+        """End an unfinished trial with `result`: stopped by the user, or another program's score.
+
+        The caller stops the trial's tasks.
+        """
         trial = self.trials[number]
         if not trial.result:
             trial.early_end = result
@@ -252,12 +257,13 @@ class SearchState:
                 self.enqueue(enqueued)
             if called.stopped_at_budget:
                 self._stopping_rules.is_stopped_by_callback = True
-        if self._stopping_rules.reason or proposer.is_exhausted:
-            self._stop_early(replayed_trials=self._next_number)
+        is_replay_finished = self._next_number >= len(self.trials)
+        if is_replay_finished and (self._stopping_rules.reason or proposer.is_exhausted):
+            self._stop_early()
 
-    def _stop_early(self, replayed_trials: int) -> None:
-        """Plan no more trials than exist, unless the journal is still being replayed."""
-        if replayed_trials >= len(self.trials) and self._planned_trials > len(self.trials):
+    def _stop_early(self) -> None:
+        """Plan no more trials than exist."""
+        if self._planned_trials > len(self.trials):
             self._planned_trials = len(self.trials)
             self._stop_reason = self._stopping_rules.reason or ""
 
@@ -265,7 +271,9 @@ class SearchState:
         """Return whether a search whose trials have all ended must still call its callbacks."""
         if not self._callbacks:
             return False
-        return self._proposer is not None or any(map(self._callbacks.is_due_for, self.trials))
+        # Once telling has begun it goes on to the last trial, and each tell calls the callbacks.
+        has_begun_telling = self._proposer is not None
+        return has_begun_telling or any(map(self._callbacks.is_due_for, self.trials))
 
     # Starting runs.
 
@@ -349,7 +357,7 @@ class SearchState:
 
     def _finish_after_running(self, trial: Trial, result: TrialResult) -> None:
         if trial.early_end and not trial.early_end.stopped:
-            result = trial_runs.with_told_result(self.search, trial, result)
+            result = trial_runs.with_foreign_result(self.search, trial, result)
         self._finish(trial, self._duplicates.as_if_never_interrupted(trial, result))
 
     def _finish(self, trial: Trial, result: TrialResult) -> None:
@@ -395,7 +403,7 @@ class SearchState:
     def _with_constraints(self, trial: Trial, result: TrialResult) -> TrialResult:
         """Add what the sampler's `constraints_func` says of a successful trial, if it has one."""
         assert self._proposer
-        has_run = result.host not in (WARM_START_HOST, TOLD_HOST)
+        has_run = result.host not in (WARM_START_HOST, FOREIGN_HOST)
         constraints = self._proposer.constraints(trial, result) if result.values and has_run else []
         if not constraints:
             return result
@@ -427,7 +435,7 @@ class SearchState:
             notes.append(f"Stopped early: {self._stop_reason}.")
         if self.done and self._enqueued:
             notes.append(
-                f"{len(self._enqueued)} enqueued configurations have not been tried. "
+                f"Enqueued configurations that have not been tried: {len(self._enqueued)}. "
                 "Raise `trials` to try them."
             )
         return notes

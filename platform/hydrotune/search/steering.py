@@ -1,8 +1,9 @@
 """What users and callbacks ask of a search while it runs, and how the journal remembers it.
 
 To *steer* is to enqueue a configuration, or to stop a trial or the search. The driver, which is the
-main loop, first writes each request to the journal. It then sends a `Command` to the coordinator
-that runs the search. A resumed search reads the same requests from the journal instead.
+main loop, first writes each request to the journal. It then sends a `Command` to the search's
+*coordinator*, which proposes its trials and may be in another process. A resumed search reads the
+same requests from the journal instead.
 """
 
 from dataclasses import dataclass, field
@@ -108,7 +109,7 @@ class Enqueue:
 
 @dataclass(frozen=True)
 class EndTrial:
-    """End an unfinished trial at once. `result` becomes its `early_end`."""
+    """End an unfinished trial at once: as stopped by the user, or with another program's score."""
 
     search_name: str
     number: int

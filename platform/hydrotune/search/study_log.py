@@ -83,7 +83,7 @@ class StudyLog:
         self.steering = SteeringHistory()
         self._user_attributes: dict[str, Any] = {}
         self.foreign_trials: dict[int, list[LinePosition]] = {}
-        self.told: set[int] = set()
+        self.with_foreign_result: set[int] = set()
         self._system_attributes: dict[str, Any] = {}
         self._keeps_settings_in_user_attributes = True
         """True for a study that a release up to 0.2.0 began."""
@@ -284,16 +284,16 @@ class StudyLog:
     def _index_state(self, number: int, line: Line) -> None:
         if is_retry(line):
             self._stages[number] = _Stage.OPEN
-            self.told.discard(number)
+            self.with_foreign_result.discard(number)
         elif not TrialState(line["state"]).is_finished():
             if not self.has_ended(number):
                 self._stages[number] = _Stage.OPEN
         elif self._stages[number] == _Stage.HAS_OUTCOME:
             self._stages[number] = _Stage.ENDED
             self.finished += 1
-            self.told.discard(number)
+            self.with_foreign_result.discard(number)
         elif not self.has_ended(number):
-            self.told.add(number)
+            self.with_foreign_result.add(number)
 
     def _index_run(self, number: int, attributes: Line) -> None:
         if ended := attributes.get("replicate"):

@@ -1,6 +1,6 @@
 """Picks the points of a very long curve that are shown to MLflow, Optuna's tools and the pruner.
 
-Each of those does work for every point that grows with the curve's length. So all of the first
+In those tools, each new point costs more as the curve grows. So all of the first
 points are picked, and the later ones ever more sparsely. Whether a point is picked depends only on
 its position, so a curve can be thinned while it grows. The journal keeps every point.
 """

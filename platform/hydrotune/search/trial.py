@@ -14,7 +14,7 @@ from hydrotune.search.trial_events import Suggestion, TrialKey, TrialMessage
 DEFAULT_MAX_FILE_BYTES = 5 * 10**9
 WARM_START_HOST = "warm_start"
 """The `host` of a trial whose score was copied from an earlier search."""
-TOLD_HOST = "optuna"
+FOREIGN_HOST = "optuna"
 """The `host` of a trial whose result another program has told through Optuna."""
 
 

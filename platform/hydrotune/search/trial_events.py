@@ -175,7 +175,7 @@ class TransferEnded:
 
     Attributes:
         purpose: What the files are.
-        listing: The files. One of which no piece was sent is the same as in the last checkpoint.
+        listing: The files. A listed file without pieces is unchanged since the last checkpoint.
         seconds: For how long the trial has run since its `Started`.
     """
 
@@ -206,20 +206,32 @@ TrialEvent = (
 )
 
 
+class Attempt(NamedTuple):
+    """Tells apart the workers that have run a trial. A later attempt compares as greater.
+
+    Attributes:
+        generation: How often the driver has opened the trial's search. It opens it again when the
+            process that proposes its trials is lost.
+        lost_workers: How many workers have been lost while they ran the trial, since then.
+    """
+
+    generation: int
+    lost_workers: int
+
+
 @dataclass(frozen=True)
 class TrialMessage:
-    """Some events of one trial, in order. The reply is that to the last of them.
+    """Some events of one trial, in order. The driver replies only to the last event.
 
     Attributes:
         key: The trial.
-        attempt: Tells apart the workers that have run the trial, and is greater for a later one.
-            It holds the request's `generation` and the link's `attempt`.
+        attempt: Which start of the trial has sent the message.
         serial: Counts the attempt's messages, so that one that arrives twice is handled once.
         events: The events.
     """
 
     key: TrialKey
-    attempt: tuple[int, int]
+    attempt: Attempt
     serial: int
     events: list[TrialEvent]
 

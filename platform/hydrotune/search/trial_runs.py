@@ -76,7 +76,7 @@ def result_of(search: Search, task: TaskResult, progress: TrialProgress | None) 
     )
 
 
-def with_told_result(search: Search, trial: Trial, so_far: TrialResult) -> TrialResult:
+def with_foreign_result(search: Search, trial: Trial, so_far: TrialResult) -> TrialResult:
     """Return the result that another program has told for a trial, with the trial's own curve."""
     assert trial.early_end
     told = replace(with_metrics(trial.early_end, list(search.goals)), curve=so_far.curve)
@@ -99,8 +99,8 @@ def take_suggested_params(search: Search, trial: Trial, result: TrialResult) -> 
             for name, suggestion in result.suggestions.items()
         }
     remarks = list(result.remarks)
-    is_by_user = trial.enqueued or trial.number >= search.warm_starts
-    if is_by_user and not (result.error or result.stopped):
+    is_from_warm_start = not trial.enqueued and trial.number < search.warm_starts
+    if not (is_from_warm_start or result.error or result.stopped):
         what = "the enqueued configuration" if trial.enqueued else "`start_from`"
         for name in _fixed_params(search, trial):
             if name not in trial.params:

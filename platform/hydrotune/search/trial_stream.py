@@ -4,6 +4,7 @@ A helper thread collects what is new every few seconds, so `trial.report` itself
 trial that ends within about a second never uses its link: its events go with its result.
 """
 
+import contextlib
 import math
 import os
 import queue
@@ -16,6 +17,7 @@ from typing import Any, Self, TypeVar
 from hydrotune.executors.link import current_link, helper_thread
 from hydrotune.search.trial import Journalled, TrialRequest, TrialResult
 from hydrotune.search.trial_events import (
+    Attempt,
     FilePiece,
     Refused,
     Reported,
@@ -50,12 +52,13 @@ class TrialStream:
     def __init__(self, request: TrialRequest | None = None) -> None:
         self.saved: SavedState | None = None
         self._request = request
-        self._link = current_link() if request and request.generation else None
+        has_driver = request is not None and request.generation > 0
+        self._link = current_link() if has_driver else None
         self._process = os.getpid()
         self._began_at = time.time()
         self._began = self._last_report_sent = time.monotonic()
         self._sources: list[Callable[[], Iterable[TrialEvent]]] = []
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = helper_thread("stream", self._work)
         self._unsent: list[TrialEvent] = []
         self._unsent_bytes = 0
@@ -73,9 +76,9 @@ class TrialStream:
             self._thread.start()
             if self._request.has_started_before or self._link.attempt:
                 try:
-                    self.saved = self.in_helper_thread(self._ask_for_saved_state)
+                    self.saved = self.call_in_helper_thread(self._ask_for_saved_state)
                 except BaseException:
-                    self._jobs.put(None)
+                    self._calls.put(None)
                     raise
         return self
 
@@ -84,8 +87,8 @@ class TrialStream:
             return
         if error_type:  # the trial was interrupted, and will have no result to carry its events
             self._is_abandoned = True
-            self._jobs.put(self._send_news)
-        self._jobs.put(None)
+            self._calls.put(self._send_new_events)
+        self._calls.put(None)
         self._thread.join()
 
     @property
@@ -97,9 +100,9 @@ class TrialStream:
         """For how long the trial has run since it was last started."""
         return time.monotonic() - self._began
 
-    def add_source(self, take_news: Callable[[], Iterable[TrialEvent]]) -> None:
+    def add_source(self, take_new_events: Callable[[], Iterable[TrialEvent]]) -> None:
         """Add a function that the helper thread calls for the events since its last call."""
-        self._sources.append(take_news)
+        self._sources.append(take_new_events)
 
     def note_report(self) -> None:
         """Send a report now, if the driver has not heard of one for long.
@@ -110,11 +113,11 @@ class TrialStream:
         now = time.monotonic()
         if now > self._last_report_sent + 2 * self._longest_pause and self.is_active:
             self._last_report_sent = now
-            wait([self._submit(self._send_news)], _MAX_SECONDS_THAT_A_REPORT_WAITS)
+            wait([self._submit(self._send_new_events)], _MAX_SECONDS_THAT_A_REPORT_WAITS)
 
-    def in_helper_thread(self, job: Callable[[], T]) -> T:
+    def call_in_helper_thread(self, function: Callable[[], T]) -> T:
         """Call a function in the helper thread, and return its value. The stream must be active."""
-        return self._submit(job).result()
+        return self._submit(function).result()
 
     def add_closing_events(self, events: Iterable[TrialEvent]) -> None:
         """Add events for the result to carry, after the stream's block has ended."""
@@ -131,12 +134,12 @@ class TrialStream:
             earlier_seconds=self.saved.seconds if self.saved else 0,
         )
 
-    # The next three methods are for jobs, which run in the helper thread.
+    # Call the next three methods only through `call_in_helper_thread`.
 
-    def collect_news(self) -> None:
+    def collect_new_events(self) -> None:
         """Add the sources' new events to those that are waiting to be sent."""
-        for take_news in self._sources:
-            self._unsent += take_news()
+        for take_new_events in self._sources:
+            self._unsent += take_new_events()
 
     def add(self, event: TrialEvent) -> None:
         """Add an event to those that are waiting, and send them if they have become large."""
@@ -178,36 +181,38 @@ class TrialStream:
         return min(_MAX_PAUSE_SECONDS, _MAX_PAUSE_SHARE_OF_TIME_LIMIT * time_limit)
 
     def _work(self) -> None:
-        """Run the jobs, and between them send the news. The helper thread runs only this."""
+        """Make the queued calls, and send new events between them. This is the helper thread."""
         while True:
             pause = max(_MIN_PAUSE_SECONDS, _PAUSE_SHARE_OF_AGE * self.seconds)
             try:
-                job = self._jobs.get(timeout=min(pause, self._longest_pause))
+                function = self._calls.get(timeout=min(pause, self._longest_pause))
             except queue.Empty:
-                job = self._send_news
-            if job is None:
+                function = self._send_new_events
+            if function is None:
                 return
-            job()
+            function()
 
-    def _submit(self, job: Callable[[], T]) -> Future[T]:
+    def _submit(self, function: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
 
         def run() -> None:
             try:
-                future.set_result(job())
+                future.set_result(function())
             except Exception as error:
                 future.set_exception(error)
 
-        self._jobs.put(run)
+        self._calls.put(run)
         return future
 
-    def _send_news(self) -> None:
-        try:
-            self.collect_news()
-            if self._unsent or self._serial == 0:
+    def _send_new_events(self) -> None:
+        for take_new_events in self._sources:
+            # A source that fails, such as a busy database, still has its events at the next call.
+            with contextlib.suppress(Exception):
+                self._unsent += take_new_events()
+        if self._unsent or self._serial == 0:
+            # If the link is broken, the trial goes on, and its result carries its reports.
+            with contextlib.suppress(Exception):
                 self.send()
-        except Exception as error:  # the trial goes on, and its result will carry its reports
-            self._failure = error
 
     def _ask_for_saved_state(self) -> SavedState | None:
         assert self._link
@@ -228,5 +233,5 @@ class TrialStream:
     def _message(self, events: list[TrialEvent]) -> TrialMessage:
         assert self._link and self._request
         self._serial += 1
-        attempt = (self._request.generation, self._link.attempt)
+        attempt = Attempt(self._request.generation, self._link.attempt)
         return TrialMessage(self._request.key, attempt, self._serial, events)

@@ -22,7 +22,7 @@ class RunContent:
 
     Attributes:
         name: The run's name.
-        status: "FINISHED" or "FAILED", or "RUNNING" for what running_runs.py sends meanwhile.
+        status: "FINISHED" or "FAILED", or "RUNNING" for what live_runs.py sends meanwhile.
         start: When the run started, in milliseconds since 1970.
         end: When the run ended, in milliseconds since 1970.
         tags: The run's tags.

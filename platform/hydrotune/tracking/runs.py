@@ -22,9 +22,9 @@ from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
 from hydrotune.tracking.finished_runs import ParallelMap
 from hydrotune.tracking.folders import OutputFolder
+from hydrotune.tracking.live_runs import LiveMlflowRuns
 from hydrotune.tracking.models import log_model
 from hydrotune.tracking.ownership import WRITER, ParentRun
-from hydrotune.tracking.running_runs import RunningRuns
 from hydrotune.tracking.texts import as_valid_texts, storable, with_valid_keys
 from hydrotune.tracking.trial_content import TrialContent
 from hydrotune.tracking.trial_runs import TrialReader, TrialRuns
@@ -117,7 +117,7 @@ class SearchRuns:
             existing=self._find_children(tags[lookup.SEARCH_ID]),
             check_store=self.check_store,
         )
-        self.running = RunningRuns(client, log, content, self.trials, self.check_store)
+        self.running = LiveMlflowRuns(client, log, content, self.trials, self.check_store)
         has_curve = _CURVE_METRIC in run.data.metrics
         stored_points = client.get_metric_history(self.run_id, _CURVE_METRIC) if has_curve else []
         self._curve = _BestSoFar(self._about["direction"], stored_points)

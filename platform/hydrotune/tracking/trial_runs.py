@@ -1,7 +1,7 @@
 """Writes each finished trial of a search to MLflow, exactly once.
 
 A trial becomes a child of the search's parent run, which runs.py writes. A long trial has a run
-before it ends (see running_runs.py), and that run is completed here.
+before it ends (see live_runs.py), and that run is completed here.
 """
 
 from collections import deque

@@ -111,7 +111,7 @@ class FunctionCaller:
             trial = self._make_trial(request, params, stream, files, seed=seed, draws=trial_seed)
             with capture.capturing_output():
                 stream.add_source(capture.take_output)
-                stream.add_source(logs.take_news)
+                stream.add_source(logs.take_new_events)
                 answer = self._call(params, trial, seed, accesses)
             may_be_kept = request.wants_files and not (answer.error or answer.pruned)
             file_remarks = files.send_at_end(with_folder=may_be_kept)

@@ -8,8 +8,10 @@ import hashlib
 import os
 import stat
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
+from hydrotune.errors import join_names
 from hydrotune.search.trial_events import (
     FileEntry,
     FileListing,
@@ -22,7 +24,6 @@ from hydrotune.search.trial_events import (
 from hydrotune.search.trial_stream import PIECE_BYTES, TrialStream
 
 MAX_FILES = 10_000
-_MAX_FILES_NAMED = 3
 
 Files = Mapping[str, Path]
 """Some files on this machine, by the names that they are sent under."""
@@ -49,7 +50,7 @@ def within_limits(files: Files, max_bytes: int) -> tuple[dict[str, Path], str | 
             break
         fitting[name] = files[name]
     left_out = [files[name].name for _, name in by_size[len(fitting) :]]
-    return fitting, ", ".join(left_out[-_MAX_FILES_NAMED:]) or None
+    return fitting, join_names(reversed(left_out)) or None
 
 
 def describe_limits(max_bytes: int) -> str:
@@ -102,7 +103,8 @@ def fetch_checkpoint(stream: TrialStream, listing: FileListing, folder: Path) ->
         if digest.hexdigest() != entry.digest:
             raise DamagedCheckpoint(
                 f"{entry.name} has changed since the trial saved it. To start the trial afresh, "
-                "delete its checkpoint from the output folder, and run with --retry-failed"
+                "delete its checkpoint-N in the output folder's trials/, and use --retry-failed "
+                "(retry_failed=True from Python)"
             )
         path.chmod(entry.mode)
         os.utime(path, ns=(entry.modified_ns, entry.modified_ns))
@@ -125,7 +127,9 @@ def _unchanged(path: Path, sent: FileEntry | None) -> FileEntry | None:
     if not sent or (status.st_size, status.st_mtime_ns) != (sent.size, sent.modified_ns):
         return None
     with path.open("rb") as file:
-        return sent if hashlib.file_digest(file, "sha256").hexdigest() == sent.digest else None
+        if hashlib.file_digest(file, "sha256").hexdigest() != sent.digest:
+            return None
+    return replace(sent, mode=stat.S_IMODE(status.st_mode))
 
 
 def _send(stream: TrialStream, name: str, path: Path) -> FileEntry:

@@ -41,8 +41,8 @@ class MlflowLogs:
     """What one trial logs to MLflow.
 
     Attributes:
-        reported: The metrics, parameters and tags that `take_news` has returned so far. Once the
-            trial has ended, the rest are added after them.
+        reported: The metrics, parameters and tags that `take_new_events` has returned so far. Once
+            the trial has ended, the rest are added after them.
     """
 
     def __init__(self) -> None:
@@ -54,19 +54,19 @@ class MlflowLogs:
     def has_logged(self) -> bool:
         return _database_version() != self._version_at_start
 
-    def take_news(self) -> list[Reported]:
+    def take_new_events(self) -> list[Reported]:
         """Return an event with what has been logged since the last call, if anything."""
         rows = read_active_runs(_DATABASE, self._last_row) if self.has_logged else None
         if not rows:
             return []
         self._last_row = rows.last_row
-        news = Reported(
+        new = Reported(
             logged_metrics=rows.metrics,
             logged_params=dict(rows.params.items() - self.reported.logged_params.items()),
             logged_tags=dict(_users_tags(rows.tags).items() - self.reported.logged_tags.items()),
         )
-        self.reported.add(news)
-        return [news] if news else []
+        self.reported.add(new)
+        return [new] if new else []
 
     def artifacts(self) -> dict[str, Path]:
         """Return the files of the runs and of the logged models, by their paths in a run."""
@@ -81,7 +81,7 @@ class MlflowLogs:
         return files
 
     def empty_store(self) -> None:
-        """Add what `take_news` has not returned to `reported`, and delete all runs and models."""
+        """Add the rest of what was logged to `reported`, and delete all runs and models."""
         client, experiments = _open_scratch_store()
         taken = Counter(map(repr, self.reported.logged_metrics))  # as text, NaN equals NaN
         for run in _runs(client, experiments):

@@ -79,7 +79,7 @@ class WorkerFiles:
         """Fill the folder from the trial's checkpoint, if it is going on from one."""
         if saved := self._stream.saved:
             fetch = file_transfer.fetch_checkpoint
-            self._stream.in_helper_thread(
+            self._stream.call_in_helper_thread(
                 functools.partial(fetch, self._stream, saved.listing, self.folder)
             )
             self._in_checkpoint = {entry.name: entry for entry in saved.listing.files}
@@ -88,7 +88,7 @@ class WorkerFiles:
         """Send a checkpoint and wait until it is stored. Return a remark if it is too large."""
         if not self._stream.is_active:
             return None
-        return self._stream.in_helper_thread(self._send_checkpoint)
+        return self._stream.call_in_helper_thread(self._send_checkpoint)
 
     def send_at_end(self, *, with_folder: bool) -> list[str]:
         """Send the artifacts, and the folder if it is wanted. Return remarks on any left out."""
@@ -106,7 +106,7 @@ class WorkerFiles:
             if files:
                 self._send_folder("files", files)
 
-        self._stream.in_helper_thread(send)
+        self._stream.call_in_helper_thread(send)
         limits = describe_limits(self._max_bytes)
         return [
             f"its files are over the limit of {limits}, so {left_out} is not kept"
@@ -119,7 +119,7 @@ class WorkerFiles:
         if left_out:  # a part of a checkpoint would be worse than the whole of the earlier one
             limits = describe_limits(self._max_bytes)
             return f"a checkpoint was not saved, as its files are over the limit of {limits}"
-        self._stream.collect_news()
+        self._stream.collect_new_events()
         for event in self._events_at_checkpoint():
             self._stream.add(event)
         artifacts, _ = within_limits(self._list_artifacts(), self._max_bytes)

@@ -1,4 +1,6 @@
-"""Shows a search's running trials in MLflow, as runs whose curves grow.
+"""Shows a search's running trials in MLflow, as MLflow runs whose curves grow.
+
+In this file, a *run* is always MLflow's.
 
 A trial gets its run once it has run for a few seconds. A shorter one is written whole when it has
 ended, in bulk with others. trial_runs.py completes the run of each trial that ends.
@@ -26,23 +28,23 @@ class _FollowedTrial:
     """An unfinished trial, and how much of it has been looked at.
 
     Attributes:
-        updates: Gives the trial again whenever the journal has more of it.
-        trial: The trial as it was last given.
-        has_news: Whether it has changed since its run was last written to.
-        starts: How often its replicates, which are its runs of the objective, have started in all.
+        updates: Yields the trial if the journal has more of it, and otherwise None.
+        trial: The trial, which `updates` changes in place.
+        has_changed: Whether it has changed since its run was last written to.
+        starts: How often the objective has been started for it, over all its replicates.
         positions: For each replicate, how many points of its curve and of its metrics are done.
         seen: How often each of those points has occurred.
     """
 
     updates: Iterator[Trial | None]
     trial: Trial
-    has_news: bool = True
+    has_changed: bool = True
     starts: int = 0
     positions: dict[int, tuple[int, int]] = field(default_factory=dict)
     seen: Counter[PointKey] = field(default_factory=Counter)
 
 
-class RunningRuns:
+class LiveMlflowRuns:
     """Keeps the runs of one search's unfinished trials up to date.
 
     Args:
@@ -73,7 +75,7 @@ class RunningRuns:
         """Send what the running trials have reported, and mark the runs of paused trials."""
         log = self._log
         search_is_running = (log.get("status") or {}).get("state") == "RUNNING"
-        # A trial that has ended runs again in a retest, which its run does not show.
+        # A retest calls the objective for trials that have ended. MLflow is not shown that.
         running = {n for n in log.running_numbers if search_is_running and not log.has_ended(n)}
         self._followed = {n: self._followed.get(n) or self._follow(n) for n in sorted(running)}
         due = [followed for followed in self._followed.values() if self._is_due(followed)]
@@ -100,10 +102,10 @@ class RunningRuns:
 
     def _is_due(self, followed: _FollowedTrial) -> bool:
         if next(followed.updates):
-            followed.has_news = True
+            followed.has_changed = True
         has_run = followed.trial.number in self._runs.run_ids
         is_old_enough = time.time() >= _started(followed.trial) + _SECONDS_BEFORE_A_RUN
-        return followed.has_news and (has_run or is_old_enough)
+        return followed.has_changed and (has_run or is_old_enough)
 
     def _write(self, followed: _FollowedTrial) -> None:
         trial = followed.trial
@@ -119,11 +121,11 @@ class RunningRuns:
             sent.add(run)
         except Exception:
             self._runs.forget_sent(trial.number)
-            followed.starts = 0  # so that the next attempt looks at every point again
+            followed.starts = 0  # so that the trial's next report sends every point again
             self._check_store()
-            # The store works, and has refused this trial's content. That is dealt with when the
-            # trial ends, and must not hold up the others.
-        followed.has_news = False
+            # The store works now, so it has probably refused this trial's content. That is dealt
+            # with when the trial ends, and must not hold up the others.
+        followed.has_changed = False
 
 
 def _started(trial: Trial) -> float:
