@@ -155,6 +155,14 @@ def test_a_checkpoint_that_is_deleted_under_its_trial_is_named_and_the_search_re
     assert tune(objective, LINE, trials=1, out="o").best_value == 1
 
 
+def test_hydrotunes_own_temporary_files_are_not_taken_for_a_trials_inputs(monkeypatch):
+    write_training(monkeypatch, trials=1)
+    worker_files._delete_folders_of_killed_workers.cache_clear()
+    run()
+    assert "*" not in Path("o/objective.json").read_text()
+    assert run(trials=2).summary["warnings"] == []
+
+
 def test_a_checkpoint_over_the_limit_is_announced_and_leaves_the_last_one(warned):
     def objective(params, trial):
         weights = trial.folder / "weights"

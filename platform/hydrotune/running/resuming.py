@@ -69,7 +69,8 @@ def record_kept_edit(journal: Journal, changes: list[str]) -> None:
 
 
 def describe_kept_edit(edit: dict[str, Any]) -> str:
-    kept = "1 trial was" if edit["trials"] == 1 else f"{edit['trials']} trials were"
+    count = edit["trials"]
+    kept = {0: "The unfinished trials were", 1: "1 trial was"}.get(count, f"{count} trials were")
     return f"{kept} kept over an edit, as `keep_trials` asked: {join_names(edit['changed'])}."
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hydrotune.executors.environment import scratch_folder
+from hydrotune.executors.link import helper_thread
 from hydrotune.objectives.function import file_transfer
 from hydrotune.objectives.function.file_transfer import Files, describe_limits, within_limits
 from hydrotune.search.trial_events import FileEntry, Purpose, TrialEvent
@@ -151,7 +152,10 @@ class WorkerFiles:
         """Make the folder, inside a temporary one that is locked for as long as the trial runs."""
         from filelock import FileLock  # it loads slowly, and many trials write no file
 
-        _delete_folders_of_killed_workers()
+        # In this thread, the listing of the temporary folder would count as the trial's input.
+        cleaner = helper_thread("cleaner", _delete_folders_of_killed_workers)
+        cleaner.start()
+        cleaner.join()
         outer = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=scratch_folder()))
         self._cleanup.callback(shutil.rmtree, outer, ignore_errors=True)
         self._cleanup.enter_context(FileLock(outer / _LOCK_FILE, thread_local=False))
