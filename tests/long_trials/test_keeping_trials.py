@@ -203,6 +203,17 @@ def test_without_keep_trials_a_study_only_guides():
     assert "warm_start" not in set(trials["host"])
 
 
+def test_half_a_download_of_a_journal_gives_its_trials_with_a_warning(warned):
+    optunas_study(optuna.storages.JournalStorage(JournalFileBackend("whole.log")))
+    content = Path("whole.log").read_bytes()
+    Path("half.log").write_bytes(content[: content.index(b"\n", len(content) // 2) - 5])
+    tune(descend, None, trials=15, warm_start="whole.log", keep_trials=True, out="whole")
+    assert "middle of a line" not in warned()
+    trials = tune(descend, None, trials=15, warm_start="half.log", keep_trials=True).trials
+    assert 0 < (trials["host"] == "warm_start").sum() < 14
+    assert "half.log ends in the middle of a line" in warned()
+
+
 def test_a_declared_space_keeps_the_trials_that_lie_in_it(warned):
     study = optunas_study(pruner=optuna.pruners.NopPruner())
     space = {"x": {"low": 0.0, "high": 5.0}, "fixed": 3}

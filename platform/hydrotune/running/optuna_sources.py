@@ -5,6 +5,7 @@ other database is opened only if it has Optuna's tables already.
 """
 
 import contextlib
+import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial
 
-from hydrotune.errors import InputError, join_names, unknown_name
+from hydrotune.errors import InputError, join_names, unknown_name, warn
 from hydrotune.experiment.warm_start_sources import (
     is_url,
     source_name,
@@ -111,6 +112,11 @@ def _opened_file(file: Path) -> Iterator[BaseStorage]:
         is_sqlite = content.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
     if not is_sqlite:
         yield JournalStorage(JournalFileBackend(str(file)))
+        if _ends_within_a_line(file):
+            warn(
+                f"{file} ends in the middle of a line, so the warm start may lack some trials. "
+                "If its download was cut short, fetch it again and start a new search."
+            )
         return
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, "study.db")
@@ -123,6 +129,12 @@ def _opened_file(file: Path) -> Iterator[BaseStorage]:
             source.backup(target)
         with _opened_database(f"sqlite:///{copy}", may_upgrade=True) as storage:
             yield storage
+
+
+def _ends_within_a_line(file: Path) -> bool:
+    with file.open("rb") as content:
+        content.seek(-1, os.SEEK_END)
+        return content.read() != b"\n"
 
 
 @contextlib.contextmanager
