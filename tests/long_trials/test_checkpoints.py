@@ -17,6 +17,9 @@ from hydrotune.executors.retries import TaskQueue
 from hydrotune.executors.tasks import Task
 from hydrotune.objectives.function import worker_files
 from hydrotune.results.run_folder import RunFolder
+from hydrotune.running.recorder import Recorder
+from hydrotune.search.events import TrialProposed
+from hydrotune.search.trial_events import TooEarly
 from support import PLANE, bowl, tune
 from training import SOURCE, disturb, epochs_begun, run, table, undisturbed, write_training
 
@@ -161,6 +164,32 @@ def test_hydrotunes_own_temporary_files_are_not_taken_for_a_trials_inputs(monkey
     run()
     assert "*" not in Path("o/objective.json").read_text()
     assert run(trials=2).summary["warnings"] == []
+
+
+def test_a_trial_that_speaks_before_its_proposal_is_recorded_waits_for_that(monkeypatch):
+    # A remote coordinator's events can reach the driver later than those of its trials.
+    write_training(monkeypatch, trials=2)
+    expected = undisturbed()
+    delayed, early_messages = [], []
+    record, receive = Recorder.record, Recorder.receive
+
+    def record_proposals_late(recorder, event):
+        if isinstance(event, TrialProposed):
+            delayed.append(event)
+        else:
+            record(recorder, event)
+
+    def receive_and_then_record(recorder, message):
+        reply = receive(recorder, message)
+        if isinstance(reply, TooEarly):
+            early_messages.append(message.key.number)
+            record(recorder, delayed.pop(0))
+        return reply
+
+    monkeypatch.setattr(Recorder, "record", record_proposals_late)
+    monkeypatch.setattr(Recorder, "receive", receive_and_then_record)
+    assert table(run().out) == expected
+    assert early_messages == [0, 1]
 
 
 def test_a_checkpoint_over_the_limit_is_announced_and_leaves_the_last_one(warned):

@@ -7,10 +7,10 @@ import optuna
 import pandas as pd
 import pytest
 from optuna.storages.journal import JournalFileBackend
-from training import table
 
 import hydrotune
 from support import PLANE, bowl, catchment, forecast, invoke, script, tune, write
+from training import table
 
 SOURCE = """
 import helper

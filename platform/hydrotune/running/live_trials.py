@@ -108,6 +108,8 @@ class LiveTrials:
         is_outdated = message.attempt.generation != self._generation
         if is_outdated or (key.number, key.replicate) in self._ended:
             return events.Refused(), None
+        if key.number >= len(self._log.ids):
+            return events.TooEarly(), None
         if message.serial == 1 and (not run or run.attempt < message.attempt):
             trial = self._log.trial(key.number)
             progress = trial.progress.get(key.replicate, TrialProgress())

@@ -248,3 +248,11 @@ class SavedState:
 @dataclass(frozen=True)
 class Refused:
     """The reply to a trial that has ended, or that a later attempt has taken over."""
+
+
+@dataclass(frozen=True)
+class TooEarly:
+    """The reply to a trial whose proposal is not in the journal yet. It must send again.
+
+    A trial that is proposed in another process may start before the driver has heard of it.
+    """

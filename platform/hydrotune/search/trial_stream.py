@@ -23,6 +23,7 @@ from hydrotune.search.trial_events import (
     Reported,
     SavedState,
     Started,
+    TooEarly,
     TrialEvent,
     TrialMessage,
 )
@@ -37,6 +38,7 @@ _PAUSE_SHARE_OF_AGE = 0.1
 """The pause between two collections grows with the trial's age, within the two limits above."""
 _MAX_PAUSE_SHARE_OF_TIME_LIMIT = 0.25
 _MAX_SECONDS_THAT_A_REPORT_WAITS = 1
+_SECONDS_BEFORE_SENDING_AGAIN = 0.05
 
 
 class TrialStream:
@@ -164,7 +166,9 @@ class TrialStream:
         if self._failure:
             raise self._failure
         try:
-            reply = self._link.exchange(self._message(events))
+            message = self._message(events)
+            while isinstance(reply := self._link.exchange(message), TooEarly):
+                time.sleep(_SECONDS_BEFORE_SENDING_AGAIN)
             if isinstance(reply, Refused):
                 raise ConnectionError("the search is no longer listening to this trial")
         except Exception as error:
