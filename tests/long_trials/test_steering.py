@@ -279,7 +279,7 @@ def test_a_stopped_search_returns_what_it_has_and_resumes_to_the_same_trials(mon
 
 def test_stopping_a_run_of_many_searches_leaves_those_that_have_not_begun(monkeypatch):
     def stop_soon(study, trial):
-        requests._leave(Path("o"), requests.Request("stop"), "stop.json")
+        requests._write_request(Path("o"), requests.Request("stop"), "stop.json")
         time.sleep(0.3)
 
     keys = {"leads": list(range(1, 16)), "trials": 3, "out": "o"}

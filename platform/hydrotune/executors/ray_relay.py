@@ -117,7 +117,7 @@ class RelayServer:
 
 
 _relay_by_name: dict[str, Any] = {}
-"""On a worker: the relay that it last used."""
+"""The relay that this worker last used, by its name."""
 
 
 def exchange(relay_name: str, message: Any) -> Any:

@@ -19,7 +19,10 @@ _MAX_EVICTIONS = 6
 _ALONE_AFTER_DEATHS = 2
 _ALONE_AFTER_EVICTIONS = 3
 _MAX_TRIES_WITH_FRESH_COUNT = 100
-"""After this many tries, saved work no longer clears a task's setbacks, so every task ends."""
+"""The number of tries up to which a new checkpoint resets a task's `Setbacks`.
+
+Without this limit, a task that checkpoints and then always kills its worker might never end.
+"""
 _MAX_SECONDS_BETWEEN_CHECKS = 2
 """A longer gap between two checks for overdue tasks means that this process was busy."""
 

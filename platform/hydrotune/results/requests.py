@@ -88,7 +88,7 @@ def enqueue(
                 f"give {option('search')}."
             ) from None
     names = [info.name for info in searches]
-    _leave(out, Request("enqueue", names, checked, plain(user_attrs or {})))
+    _write_request(out, Request("enqueue", names, checked, plain(user_attrs or {})))
     values = " ".join(f"{name}={value}" for name, value in checked.items())
     where = f" in each of {len(searches)} searches" if len(searches) > 1 else ""
     when = "next" if is_in_use(out) else "when the search is resumed"
@@ -115,7 +115,7 @@ def stop_trial(out: Path, number: int, search: str | None = None) -> str:
             f"the searches {numbers} of {out} each have an unfinished trial {number}. "
             f"Choose one with {option('search')}."
         )
-    file = _leave(out, Request("stop trial", [unfinished[0].name], number=number))
+    file = _write_request(out, Request("stop trial", [unfinished[0].name], number=number))
     for _ in _polling(_STOP_TRIAL_SECONDS):
         if not file.exists():
             return f"Stopped trial {number}. It counts as pruned, and the search goes on."
@@ -128,7 +128,7 @@ def stop_searches(out: Path) -> bool:
     """End the run in an output folder, and wait for that. Return False if there is none."""
     if not is_in_use(out):
         return False
-    _leave(out, Request("stop"), _STOP_FILE)
+    _write_request(out, Request("stop"), _STOP_FILE)
     for _ in _polling(_STOP_SEARCH_SECONDS):
         if not is_in_use(out):
             drop_stop_request(out)
@@ -167,7 +167,7 @@ def _known_space(folder: Folder, info: SearchInfo) -> Space:
     return Space({})
 
 
-def _leave(out: Path, request: Request, name: str | None = None) -> Path:
+def _write_request(out: Path, request: Request, name: str | None = None) -> Path:
     file = out / REQUESTS_FOLDER / (name or f"{time.time_ns()}-{uuid.uuid4().hex[:12]}.json")
     with disk_errors(out):
         write_value(file, request)
@@ -175,6 +175,7 @@ def _leave(out: Path, request: Request, name: str | None = None) -> Path:
 
 
 def _polling(seconds: float) -> Iterator[None]:
+    """Yield at once, and then after each short pause until `seconds` have passed."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         yield

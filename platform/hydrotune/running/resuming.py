@@ -24,13 +24,14 @@ def reopen_failed_trials(out: Path, journal: Journal, searches: Sequence[SearchI
     logs = journal.studies()
     for info in searches:
         log = logs.get(info.name)
-        trials = log.trials() if log else []
-        ended = [trial for trial in trials if log and log.has_ended(trial.number)]
+        if not log:
+            continue
+        ended = [trial for trial in log.trials() if log.has_ended(trial.number)]
         failed = [trial.number for trial in ended if trial.result and trial.result.error]
         if failed or any(run.error for trial in ended for run in trial.replicates.values()):
             (out / search_file(info, "result.json")).unlink(missing_ok=True)
         for number in failed:
-            logs[info.name].reopen_failed_trial(number)
+            log.reopen_failed_trial(number)
         count += len(failed)
     return count
 

@@ -24,9 +24,9 @@ _WAIT_SECONDS_WITH_POOL = 0.04
 _TASKS_PER_WORKER = 1.25
 """This is above 1, so that a worker that ends a task finds the next already queued."""
 _MIN_OPEN_SEARCHES = 4
+# The causes that end all searches early. Each completes the note "Stopped by ...".
 _TIME_BUDGET = "time_budget"
 _STOP_COMMAND = "the user"
-"""This and `_TIME_BUDGET` are the causes that end searches early, as their notes name them."""
 
 
 class SearchStore(EventSink, Protocol):

@@ -9,14 +9,13 @@ from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
     IntDistribution,
-    distribution_to_json,
 )
 from optuna.trial import FrozenTrial
 
 from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.files import plain
 from hydrotune.search.journal_reading import told_result
-from hydrotune.search.live_trial import storable_distribution
+from hydrotune.search.live_trial import suggestions_of
 from hydrotune.search.space.declared import python_numbers
 from hydrotune.search.space.parameters import (
     Choice,
@@ -29,7 +28,6 @@ from hydrotune.search.space.parameters import (
 )
 from hydrotune.search.space.space import Space, holds
 from hydrotune.search.trial import TrialResult
-from hydrotune.search.trial_events import Suggestion
 
 MAX_CONFIGURATION_CHARACTERS = 100_000
 
@@ -109,11 +107,6 @@ def space_covering(distributions: Iterable[tuple[str, BaseDistribution]]) -> Spa
 
 def result_of_optuna_trial(trial: FrozenTrial, goals: Sequence[str]) -> TrialResult:
     """Return the result of a trial that has ended in an Optuna study, with its parameters."""
-    suggestions = {}
-    for name, distribution in trial.distributions.items():
-        storable = storable_distribution(distribution)
-        value = storable.to_external_repr(distribution.to_internal_repr(trial.params[name]))
-        suggestions[name] = Suggestion(value, distribution_to_json(storable))
     # Other system attributes belong to the study's sampler, and would mislead this search's.
     of_pruner_or_constraints = {
         key: value
@@ -127,7 +120,7 @@ def result_of_optuna_trial(trial: FrozenTrial, goals: Sequence[str]) -> TrialRes
         system_attrs=plain(of_pruner_or_constraints),
         breaks_constraint=any(value > 0 for value in trial.constraints.values()),
         params=plain(trial.params),
-        suggestions=suggestions,
+        suggestions=suggestions_of(trial),
     )
 
 

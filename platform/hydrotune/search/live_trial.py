@@ -146,13 +146,9 @@ class LiveTrial(optuna.Trial):
     def _suggested(self) -> tuple[dict[str, Any], dict[str, Suggestion]]:
         """Return the parameters so far: as trials.csv shows them, and as the searcher is told."""
         stored = self.storage.get_trial(self._id_in_storage)
-        params, suggestions = dict(self._saved.params), dict(self._saved.suggestions)
-        for name, distribution in dict(stored.distributions).items():
-            storable = storable_distribution(distribution)
-            value = storable.to_external_repr(distribution.to_internal_repr(stored.params[name]))
-            params[name] = plain(stored.params[name])
-            suggestions[name] = Suggestion(value, distribution_to_json(storable))
-        return params, suggestions
+        suggestions = suggestions_of(stored)
+        params = {name: plain(stored.params[name]) for name in suggestions}
+        return self._saved.params | params, self._saved.suggestions | suggestions
 
     def _take_new_events(self) -> list[Reported]:
         """Return what is new since the last call. This runs beside the objective, in a thread."""
@@ -178,6 +174,17 @@ def _changed(now: dict[str, Any], before: dict[str, Any]) -> dict[str, Any]:
         for key, value in now.items()
         if key not in before or (value is not before[key] and value != before[key])
     }
+
+
+def suggestions_of(trial: FrozenTrial) -> dict[str, Suggestion]:
+    """Return each parameter of an Optuna trial with its distribution, in a form that JSON holds."""
+    suggestions = {}
+    # The objective may be adding a parameter in another thread, so the loop is over a copy.
+    for name, distribution in dict(trial.distributions).items():
+        storable = storable_distribution(distribution)
+        value = storable.to_external_repr(distribution.to_internal_repr(trial.params[name]))
+        suggestions[name] = Suggestion(value, distribution_to_json(storable))
+    return suggestions
 
 
 def storable_distribution(distribution: BaseDistribution) -> BaseDistribution:

@@ -54,7 +54,10 @@ class TrialProgress:
     earlier_seconds: float = 0
     is_running: bool = False
     _at_checkpoint: dict[str, Any] = field(default_factory=dict)
-    """For each field of `reported` at the checkpoint: a list's length, or a copy of a dict."""
+    """What is needed to take `reported` back to the checkpoint, by the name of each of its fields.
+
+    A list only grows, so its length is enough. A dict is copied.
+    """
 
     def apply(self, event: ProgressEvent) -> None:
         match event:

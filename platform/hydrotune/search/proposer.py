@@ -77,7 +77,7 @@ class Proposer:
         self._seen_distributions: dict[str, BaseDistribution] = {}
         """For define-by-run: the parameters of the trials that have been told so far."""
         self._names_in_study: dict[str, str] = {}
-        """For define-by-run: the study's name for each parameter whose kind an edit has changed."""
+        """The name in the study of each define-by-run parameter whose kind an edit has changed."""
         self._next_number = 0
         self._study_numbers: dict[int, int] = {}
         """For each trial that is not yet told: its number in the study, by its own number.

@@ -70,7 +70,8 @@ class StudyLog:
         steering: What users and callbacks have asked of the search.
         foreign_trials: The lines of each trial that another program has created, and that has not
             been adopted, by its id.
-        told: The numbers of the unfinished trials that another program has told a result.
+        with_foreign_result: The numbers of the unfinished trials for which another program has
+            stored a result through Optuna.
     """
 
     def __init__(self, journal: JournalFile, study_id: int) -> None:
@@ -107,8 +108,13 @@ class StudyLog:
 
     @property
     def running_numbers(self) -> list[int]:
-        """The trials that have started and have neither ended nor been paused."""
+        """The numbers of the trials that are running, including those that are being retested."""
         return sorted({number for number, _ in self._running})
+
+    @property
+    def running_without_result(self) -> frozenset[int]:
+        """The numbers of the trials that are running, apart from those that are being retested."""
+        return frozenset(number for number, _ in self._running if not self.has_ended(number))
 
     def has_ended(self, number: int) -> bool:
         return self._stages[number] == _Stage.ENDED

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 POINTS_KEPT_WHOLE = 1000
 _POINTS_PER_DOUBLING = 100
-"""After the first points, this many are picked each time that the curve doubles in length."""
+"""How many points are picked each time that a curve doubles beyond `POINTS_KEPT_WHOLE`."""
 
 
 def stride_at(position: int) -> int:

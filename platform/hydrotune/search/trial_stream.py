@@ -99,7 +99,7 @@ class TrialStream:
 
     @property
     def seconds(self) -> float:
-        """For how long the trial has run since it was last started."""
+        """The seconds since the trial was last started."""
         return time.monotonic() - self._began
 
     def add_source(self, take_new_events: Callable[[], Iterable[TrialEvent]]) -> None:

@@ -75,8 +75,7 @@ class LiveMlflowRuns:
         """Send what the running trials have reported, and mark the runs of paused trials."""
         log = self._log
         search_is_running = (log.get("status") or {}).get("state") == "RUNNING"
-        # A retest calls the objective for trials that have ended. MLflow is not shown that.
-        running = {n for n in log.running_numbers if search_is_running and not log.has_ended(n)}
+        running = log.running_without_result if search_is_running else frozenset()
         self._followed = {n: self._followed.get(n) or self._follow(n) for n in sorted(running)}
         due = [followed for followed in self._followed.values() if self._is_due(followed)]
         # A paused trial waits for a worker, unless its whole search has been interrupted.

@@ -48,7 +48,7 @@ class TrialReader:
     def note_new_journal_entries(self) -> None:
         """Take note of the trials that are new, or that may have finished since the last pass."""
         log = self._log
-        running = {number for number in log.running_numbers if not log.has_ended(number)}
+        running = log.running_without_result
         for number, lines in list(self._unfinished.items()):
             if number not in running and len(log.line_positions[number]) > lines:
                 self._due.append(number)
