@@ -13,13 +13,13 @@ test-system: .venv/.installed-training
 	$(BIN)/pytest -m system
 
 lint: .venv/.installed-dev
-	$(BIN)/ruff check .
+	$(BIN)/ruff check --no-cache .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 format: .venv/.installed-dev
-	$(BIN)/ruff check --fix .
+	$(BIN)/ruff check --no-cache --fix .
 	$(BIN)/ruff format .
 
 docs: .venv/.installed-dev

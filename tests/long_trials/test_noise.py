@@ -7,10 +7,10 @@ import numpy as np
 import optuna
 import pytest
 from scipy import stats
-from training import table
 
 import hydrotune
 from support import catchment, forecast, tune
+from training import table
 
 LINE = {"x": {"low": -1.0, "high": 1.0}}
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import optuna
 import pytest
-from training import disturb, epochs_begun, optuna_study, run, table, undisturbed, write_training
 
 import hydrotune
 from hydrotune.executors.in_process import InProcessExecutor
 from hydrotune.experiment.loading import load
 from support import PLANE, bowl, invoke, tune
+from training import disturb, epochs_begun, optuna_study, run, table, undisturbed, write_training
 
 LINE = {"x": {"low": 0.0, "high": 1.0}}
 
