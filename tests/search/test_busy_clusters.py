@@ -1,6 +1,7 @@
 """Wide searches, and trials whose workers are taken from under them."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import optuna
@@ -11,7 +12,8 @@ import hydrotune
 from hydrotune.executors.in_process import InProcessExecutor
 from hydrotune.executors.retries import Setbacks
 from hydrotune.executors.tasks import TaskResult
-from hydrotune.running.advice import IdleWorkerAdvice
+from hydrotune.running import advice as advice_module
+from hydrotune.running.advice import IdleWorkerAdvice, ParallelismAdvice
 from hydrotune.running.progress_display import ProgressDisplay
 from hydrotune.search import state
 from hydrotune.search.async_proposer import AsyncProposer
@@ -99,11 +101,36 @@ def test_a_trial_that_ran_out_of_memory_is_run_on_resume_and_is_in_mlflow_once(m
 
 
 def test_advice_is_given_once_with_the_value_to_use(capsys):
-    advice = IdleWorkerAdvice([a_search(parallelism=8)], ProgressDisplay())
+    advice = ParallelismAdvice([a_search(parallelism=8)], ProgressDisplay().say)
     for capacity in (0, 8, 64, 64):
         advice.check(capacity)
     said = capsys.readouterr().err.splitlines()
     assert len(said) == 1 and "8 of 64" in said[0] and "parallelism: 256" in said[0]
+
+
+def idle_advice(monkeypatch, search, seconds_and_tasks):
+    """What is said of 8 workers that have these numbers of tasks, each for so many seconds."""
+    said, now = [], 0
+    advice = IdleWorkerAdvice([search], said.append)
+    monkeypatch.setattr(advice_module, "time", SimpleNamespace(monotonic=lambda: now))
+    for seconds, tasks in seconds_and_tasks:
+        advice.measure(workers=8, open_tasks=tasks, has_trials_to_propose=True)
+        now += seconds
+    advice.measure(workers=8, open_tasks=1, has_trials_to_propose=False)
+    now += 1000  # the last trials run on, with nothing left to propose
+    advice.measure(workers=8, open_tasks=0, has_trials_to_propose=False)
+    advice.say_if_idle()
+    return said
+
+
+def test_idle_workers_are_reported_once_with_the_measured_share_and_the_remedy(monkeypatch):
+    pruned, idle = a_search(parallelism=8, pruner=b"some"), [(10, 12), (30, 1), (500, 1)]
+    [said] = idle_advice(monkeypatch, pruned, idle)
+    assert "busy 34%" in said and "`schedule: steps` and `parallelism: 16`" in said
+    [said] = idle_advice(monkeypatch, a_search(parallelism=8), [(5, 4)])
+    assert "busy 50%" in said and "`parallelism: 32` or `schedule: async`" in said
+    assert not idle_advice(monkeypatch, pruned, [(100, 8), (10, 1)])
+    assert not idle_advice(monkeypatch, a_search(parallelism=8, schedule="steps"), idle)
 
 
 @pytest.mark.parametrize("size", [4, "plenty", "-1GB"])

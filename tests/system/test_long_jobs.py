@@ -27,6 +27,11 @@ def job_status(hosts, job):
     return json.loads(hosts.command(*COMMAND, "status", job, "--json").stdout)
 
 
+def job_log(job):
+    file = Path(".hydrotune/jobs", job, "log")
+    return file.read_text() if file.exists() else ""
+
+
 def steps_of(progress):
     return {trial["number"]: trial["step"] for trial in progress["running"]}
 
@@ -80,3 +85,18 @@ def test_a_trial_is_carried_across_slurms_time_limit_and_the_job_is_steered(host
     for marker in Path("disturb").glob("hang-*"):
         marker.unlink()
     assert table("o").splitlines()[:3] == undisturbed().splitlines()
+
+
+@pytest.mark.skipif(not shutil.which("sbatch"), reason="needs Debian's Slurm")
+def test_a_pruned_search_on_two_nodes_and_across_a_time_limit_equals_a_laptops(hosts, monkeypatch):
+    hosts.start_slurm()
+    write_training(monkeypatch, trials=20, pruner="asha", schedule="steps", parallelism=4)
+    disturb("hang-3-4")
+    limited = ["--slurm", "--nodes", 2, "--sbatch=--time=1", "--out", "o"]
+    job = hosts.command(*COMMAND, "submit", "e.yaml", *limited).stdout.strip()
+    wait_for(lambda: "back in the queue" in job_log(job), 200)
+    assert status()["finished"] > 3  # later trials did not wait for the one that hangs
+    hosts.command(*COMMAND, "logs", job, "--follow")
+    assert [key for key, count in epochs_begun().items() if count > 1] == [(3, 4)]
+    assert table("o") == undisturbed()
+    assert set(pd.read_csv("o/trials.csv")["state"]) == {"COMPLETE", "PRUNED"}

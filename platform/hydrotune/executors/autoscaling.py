@@ -18,26 +18,26 @@ _GUARD_TIMEOUT_SECONDS = 60
 
 
 class AutoscalerRequests:
-    """Keeps the autoscaler's request up to date, until `close` withdraws it.
+    """Keeps the autoscaler's request up to date, until `close` withdraws it."""
 
-    Args:
-        bundle: The resources of one task under Ray's names, such as {"CPU": 1}.
-    """
-
-    def __init__(self, bundle: dict[str, float]) -> None:
-        self._bundle = bundle
+    def __init__(self) -> None:
+        self._bundle: dict[str, float] = {}
         self._requested_tasks = 0
         self._requested_at = -math.inf
         self._guard: subprocess.Popen[bytes] | None = None
 
-    def request(self, tasks: int) -> None:
-        """Ask for room for this many tasks. This is cheap to call often."""
+    def request(self, tasks: int, bundle: dict[str, float]) -> None:
+        """Ask for room for this many tasks. This is cheap to call often.
+
+        `bundle` has the resources of one task under Ray's names, such as {"CPU": 1}.
+        """
         tasks = min(tasks, _MAX_TASKS)
-        if not self._is_due(tasks):
+        if bundle == self._bundle and not self._is_due(tasks):
             return
         if not self._guard:
             self._guard = _start_guard()
-        _send_request([self._bundle] * tasks)
+        _send_request([bundle] * tasks)
+        self._bundle = bundle
         self._requested_tasks = tasks
         self._requested_at = time.monotonic()
 

@@ -32,13 +32,15 @@ class _Fork:
     Attributes:
         process: The process.
         pipe: The parent's end of the pipe to it.
-        cached: The functions and data that it has been sent, by `id`. Keeping them here stops
-            Python from giving their ids to other objects.
+        cached: The functions, data and shared lists that it has been sent, by `id`. Keeping them
+            here stops Python from giving their ids to other objects.
+        list_lengths: How many items of each shared list it has been sent, by the same `id`.
     """
 
     process: BaseProcess
     pipe: Connection
     cached: dict[int, Any] = field(default_factory=dict)
+    list_lengths: dict[int, int] = field(default_factory=dict)
 
 
 class _TaskMessage(NamedTuple):
@@ -49,6 +51,8 @@ class _TaskMessage(NamedTuple):
         ids_to_keep: The ids of all the values that the fork should keep. It drops the rest.
         function_id: The id of the task's function.
         data_id: The id of the task's data.
+        list_id: The id of the task's shared list.
+        new_items: The items of that list that the fork does not have yet.
         argument: The task's argument.
         attempt: How often the task has been started before.
         has_link: Whether the parent answers the task's messages.
@@ -58,6 +62,8 @@ class _TaskMessage(NamedTuple):
     ids_to_keep: list[int]
     function_id: int
     data_id: int
+    list_id: int
+    new_items: list[bytes]
     argument: Any
     attempt: int
     has_link: bool
@@ -75,7 +81,7 @@ class ForkExecutor:
     """
 
     def __init__(self, capacity: int, threads: int) -> None:
-        self.capacity = capacity
+        self.capacity = self.capacity_without_gpus = capacity
         self._threads = threads
         self._forks: list[_Fork] = []
         self._queue: TaskQueue[_Fork] = TaskQueue(pause_holds_queue=True)
@@ -118,6 +124,7 @@ class ForkExecutor:
         for fork in self._forks:
             for value in shared:
                 fork.cached.pop(id(value), None)
+                fork.list_lengths.pop(id(value), None)
 
     def _receive(self, fork: _Fork) -> EndedTask | None:
         """Read what a fork has sent, and return its task if that has now ended."""
@@ -176,14 +183,19 @@ class ForkExecutor:
 
 def _send(attempt: Attempt, fork: _Fork, *, has_link: bool) -> None:
     task = attempt.task
-    shared = (task.function, task.data)
+    shared = (task.function, task.data, task.shared_list)
     new_values = {id(value): value for value in shared if id(value) not in fork.cached}
     fork.cached |= new_values
+    list_id, items = id(task.shared_list), task.shared_list.items if task.shared_list else []
+    new_items = items[fork.list_lengths.get(list_id, 0) :]
+    fork.list_lengths[list_id] = len(items)
     message = _TaskMessage(
         new_values=new_values,
         ids_to_keep=list(fork.cached),
         function_id=id(task.function),
         data_id=id(task.data),
+        list_id=list_id,
+        new_items=new_items,
         argument=task.argument,
         attempt=attempt.number,
         has_link=has_link,
@@ -211,6 +223,8 @@ def _run_tasks_from(pipe: Connection, threads: int) -> None:
             message: _TaskMessage = pipe.recv()
             cached |= {key: loaded_value(value) for key, value in message.new_values.items()}
             cached = {key: cached[key] for key in message.ids_to_keep}
+            if message.new_items:
+                cached[message.list_id].items += message.new_items
             function = cached[message.function_id]
             link = Link(host, message.attempt, exchange) if message.has_link else None
             pipe.send(run_task(function, cached[message.data_id], message.argument, host, link))

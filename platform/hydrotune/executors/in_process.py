@@ -64,7 +64,7 @@ class InProcessExecutor:
         threads: How many threads a numerical library may use in a task.
     """
 
-    capacity = 1
+    capacity = capacity_without_gpus = 1
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads

@@ -36,7 +36,7 @@ def map_on_workers(executor: Executor, calls: Iterable[Callable[[], T]]) -> Iter
     results: dict[Task, TaskResult] = {}
     while True:
         # Send enough that no worker waits, and few enough that the values do not fill the memory.
-        room = max(0, 2 * executor.capacity + 2 - len(pending))
+        room = max(0, 2 * executor.capacity_without_gpus + 2 - len(pending))
         for call in itertools.islice(unsent, room):
             pending.append((call, _submit(executor, call)))
         if not pending:
@@ -53,7 +53,7 @@ def map_on_workers(executor: Executor, calls: Iterable[Callable[[], T]]) -> Iter
 def _submit(executor: Executor, call: Callable[[], Any]) -> Task | None:
     """Submit a call and return its task, or return None if the call cannot be pickled."""
     try:
-        task = Task(_make_call, None, LazyPickle(call))
+        task = Task(_make_call, None, LazyPickle(call), is_trial=False)
     except (TypeError, pickle.PicklingError):
         return None
     executor.submit(task)

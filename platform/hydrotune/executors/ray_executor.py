@@ -3,7 +3,7 @@
 import math
 import pickle
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RuntimeEnvSetupError
@@ -12,7 +12,9 @@ from hydrotune.errors import InputError
 from hydrotune.executors import ray_worker
 from hydrotune.executors.link import Listener
 from hydrotune.executors.ray_relay import RelayServer
+from hydrotune.executors.ray_shared_list import Block, BlockWriter
 from hydrotune.executors.retries import TaskQueue
+from hydrotune.executors.shared_list import SharedList
 from hydrotune.executors.tasks import EndedTask, Task, TaskResources, TaskResult
 
 _SECONDS_BETWEEN_NODE_COUNTS = 0.5
@@ -22,6 +24,13 @@ _Stream = Any
 """Ray's `ObjectRefGenerator` for one task."""
 
 
+class _NodeCount(NamedTuple):
+    """How many tasks of one kind the nodes can run at once, and the largest such node's cores."""
+
+    tasks: int
+    largest_node_cpus: float
+
+
 class RayExecutor:
     """An `Executor` on the Ray that this process is connected to.
 
@@ -29,7 +38,7 @@ class RayExecutor:
     started it, and the second is its result. Ray's own retries are off: `TaskQueue` decides those.
 
     Args:
-        resources: What each task reserves on a node.
+        resources: What each trial reserves on a node.
         relay_name: For an executor outside the driver's process: the `relay_name` of the driver's.
 
     Attributes:
@@ -40,35 +49,30 @@ class RayExecutor:
         self.relay_name = relay_name
         self._relay: RelayServer | None = None
         ray.cloudpickle.register_pickle_by_value(ray_worker)
-        self._remote_function: Any = ray.remote(
-            num_cpus=resources.cpus,
-            num_gpus=resources.gpus,
-            memory=resources.memory,
-            resources=dict(resources.custom),
-            max_retries=0,
-        )(ray_worker.work)
-        self._bundle = resources.bundle
-        self._threads = resources.threads
+        self._resources = resources
+        self._remote_functions = {
+            is_trial: _remote_function(resources.for_task(is_trial=is_trial))
+            for is_trial in (True, False)
+        }
         self._versions = ray_worker.installed_versions()
         self._queue: TaskQueue[_Stream] = TaskQueue(pause_holds_queue=False)
         self._stored: dict[int, tuple[Any, ray.ObjectRef]] = {}
         """Functions and data in Ray's object store, by `id`. Keeping a value reserves its id."""
-        self._capacity = 0
-        self._largest_node_cpus = 0.0
-        """The cores of the largest node that can run a task."""
+        self._block_writers: dict[int, BlockWriter] = {}
+        """What stores each shared list in Ray's object store, by the list's `id`."""
+        self._node_counts: dict[bool, _NodeCount] = {}
+        """What the nodes have room for, by whether the tasks are trials."""
         self._nodes_counted_at = -math.inf
         self._overdue_checked_at = -math.inf
 
     @property
     def capacity(self) -> int:
-        """How many tasks the living nodes can run at once. This changes as nodes come and go."""
-        if time.monotonic() > self._nodes_counted_at + _SECONDS_BETWEEN_NODE_COUNTS:
-            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-            usable_cpus = [node["CPU"] for node in nodes if self._tasks_that_fit(node)]
-            self._capacity = sum(map(self._tasks_that_fit, nodes))
-            self._largest_node_cpus = max(usable_cpus, default=0)
-            self._nodes_counted_at = time.monotonic()
-        return self._capacity
+        """How many trials the living nodes can run at once. This changes as nodes come and go."""
+        return self._node_count(is_trial=True).tasks
+
+    @property
+    def capacity_without_gpus(self) -> int:
+        return self._node_count(is_trial=False).tasks
 
     def listen(self, listener: Listener | None) -> None:
         if self._relay:
@@ -108,32 +112,44 @@ class RayExecutor:
     def forget(self, *shared: Any) -> None:
         for value in shared:
             self._stored.pop(id(value), None)
+            self._block_writers.pop(id(value), None)
 
-    def _tasks_that_fit(self, node: dict[str, float]) -> int:
-        """Return how many tasks a node with these resources can run at once."""
-        # The 1e-9 keeps a quotient such as 0.3 / 0.1 from being rounded down to 2.
-        return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in self._bundle.items())
+    def _node_count(self, *, is_trial: bool) -> _NodeCount:
+        if time.monotonic() > self._nodes_counted_at + _SECONDS_BETWEEN_NODE_COUNTS:
+            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+            self._node_counts = {
+                kind: _count_nodes(nodes, self._resources.for_task(is_trial=kind))
+                for kind in (True, False)
+            }
+            self._nodes_counted_at = time.monotonic()
+        return self._node_counts[is_trial]
 
     def _send_waiting_tasks(self) -> None:
-        # Ray gets enough tasks that no worker waits, and few enough to poll quickly.
-        while (attempt := self._queue.next_to_send()) and (
-            len(self._queue.sent) < 2 * self.capacity + 2
-        ):
+        while attempt := self._queue.next_to_send():
             task = attempt.task
-            shared = [self._reference_to(task.function), self._reference_to(task.data)]
-            attempt.whole_node_cpus = self._largest_node_cpus if attempt.setbacks.alone else 0
-            function = self._remote_function
+            room = self._node_count(is_trial=task.is_trial)
+            # Ray gets enough tasks that no worker waits, and few enough to poll quickly.
+            if len(self._queue.sent) >= 2 * room.tasks + 2:
+                return
+            attempt.whole_node_cpus = room.largest_node_cpus if attempt.setbacks.alone else 0
+            function = self._remote_functions[task.is_trial]
             if attempt.whole_node_cpus:
                 function = function.options(num_cpus=attempt.whole_node_cpus)
             stream = function.remote(
-                shared,
-                task.argument,
-                self._threads,
-                self._versions,
-                self.relay_name,
-                attempt.number,
+                shared=[self._reference_to(task.function), self._reference_to(task.data)],
+                list_update=self._list_update(task.shared_list) if task.shared_list else None,
+                argument=task.argument,
+                threads=self._resources.threads,
+                versions=self._versions,
+                relay_name=self.relay_name,
+                attempt=attempt.number,
+                is_last_task=task.is_trial and self._resources.needs_new_process,
             )
             self._queue.mark_sent(stream)
+
+    def _list_update(self, shared_list: SharedList) -> tuple[SharedList, Block]:
+        writer = self._block_writers.setdefault(id(shared_list), BlockWriter(shared_list))
+        return shared_list, writer.newest_block()
 
     def _reference_to(self, value: Any) -> ray.ObjectRef:
         """Return a value's reference in Ray's object store, putting it there the first time."""
@@ -179,6 +195,10 @@ class RayExecutor:
             return self._queue.retry_or_give_up(stream, evicted=evicted, cause=type(error).__name__)
         if isinstance(item, TaskResult):
             return self._queue.finish(stream, item)
+        if item == ray_worker.HAS_OTHER_GPUS:
+            ray.cancel(stream, force=True)  # this ends the worker's process
+            self._queue.put_back(stream)
+            return None
         host, versions = item
         self._check_versions(host, versions)
         self._queue.sent[stream].mark_started(host)
@@ -200,7 +220,10 @@ class RayExecutor:
         largest node. If that node has since gone, Ray would never start the task.
         """
         for stream, attempt in list(self._queue.sent.items()):
-            if attempt.whole_node_cpus > self._largest_node_cpus > 0 and not attempt.started:
+            if not attempt.whole_node_cpus or attempt.started:
+                continue
+            largest = self._node_count(is_trial=attempt.task.is_trial).largest_node_cpus
+            if attempt.whole_node_cpus > largest > 0:
                 ray.cancel(stream, force=True)
                 self._queue.put_back(stream)
 
@@ -215,3 +238,27 @@ class RayExecutor:
                 f"worker {host} does not match this machine: {'; '.join(differences)}. "
                 "Install the same versions on every node, then repeat the command."
             )
+
+
+def _remote_function(resources: TaskResources) -> Any:
+    """Return Ray's function for tasks that reserve these resources."""
+    decorator: Any = ray.remote(
+        num_cpus=resources.cpus,
+        num_gpus=resources.gpus,
+        memory=resources.memory,
+        resources=dict(resources.custom),
+        max_retries=0,
+        max_calls=1 if resources.needs_new_process else 0,
+    )
+    return decorator(ray_worker.work)
+
+
+def _count_nodes(nodes: list[dict[str, float]], resources: TaskResources) -> _NodeCount:
+    """Return what nodes with these amounts of resources have room for."""
+    # The 1e-9 keeps a quotient such as 0.3 / 0.1 from being rounded down to 2.
+    tasks_that_fit = [
+        min(int(node.get(name, 0) / amount + 1e-9) for name, amount in resources.bundle.items())
+        for node in nodes
+    ]
+    usable_cpus = [node["CPU"] for node, tasks in zip(nodes, tasks_that_fit, strict=True) if tasks]
+    return _NodeCount(sum(tasks_that_fit), max(usable_cpus, default=0))

@@ -9,11 +9,12 @@ import re
 import time
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from hydrotune.executors.lazy_pickle import LazyPickle
 from hydrotune.executors.link import Link, Listener, linked
+from hydrotune.executors.shared_list import SharedList
 from hydrotune.user_code import is_users_file
 
 _MAX_ERROR_CHARACTERS = 2000
@@ -31,6 +32,9 @@ class Task:
         timeout: The seconds that the task may run, counted from its start. None is no limit.
         progress_timeout: The seconds that it may run without progress, counted from its start and
             then from each call of `Executor.note_progress`. None is no limit.
+        shared_list: A list of which the argument holds a slice. The executor brings the worker's
+            copy of it up to date.
+        is_trial: Whether the task is a trial. Any other task is given no GPU.
     """
 
     function: Callable[[Any, Any], Any] | LazyPickle
@@ -38,6 +42,8 @@ class Task:
     argument: Any
     timeout: float | None = None
     progress_timeout: float | None = None
+    shared_list: SharedList | None = None
+    is_trial: bool = True
 
     def deadline(self, started: float, last_progress: float) -> float:
         """Return when the task is overdue, on the clock of the two times. It may be infinite."""
@@ -96,18 +102,30 @@ class TaskResources:
         gpus: GPUs, which may be a fraction.
         memory: Bytes of memory. 0 reserves none.
         custom: Amounts of the cluster's custom Ray resources, by name.
+        reuses_gpu_workers: Whether a worker that has had a GPU may run another task. If not, its
+            process ends with the task, which frees all that it holds on the GPU.
     """
 
     cpus: float = 1
     gpus: float = 0
     memory: int = 0
     custom: Mapping[str, float] = field(default_factory=dict)
+    reuses_gpu_workers: bool = False
+
+    def for_task(self, *, is_trial: bool) -> "TaskResources":
+        """Return what a task reserves, if these are a trial's resources. Only a trial gets GPUs."""
+        return self if is_trial else replace(self, gpus=0)
 
     @property
     def bundle(self) -> dict[str, float]:
         """The amounts that are not zero, under Ray's names. Ray calls this a bundle."""
         amounts = {"CPU": self.cpus, "GPU": self.gpus, "memory": self.memory, **self.custom}
         return {name: amount for name, amount in amounts.items() if amount}
+
+    @property
+    def needs_new_process(self) -> bool:
+        """Whether each task runs in a process of its own."""
+        return bool(self.gpus) and not self.reuses_gpu_workers
 
     @property
     def threads(self) -> int:
@@ -127,7 +145,11 @@ class Executor(Protocol):
 
     @property
     def capacity(self) -> int:
-        """How many tasks can run at once."""
+        """How many trials can run at once."""
+
+    @property
+    def capacity_without_gpus(self) -> int:
+        """How many other tasks can run at once."""
 
     def listen(self, listener: Listener | None, /) -> None:
         """Pass the messages of tasks to a listener, during `collect`. None ends that.
@@ -154,7 +176,7 @@ class Executor(Protocol):
         """Drop the queued tasks and kill the running ones. None of them gives a result."""
 
     def forget(self, *shared: Any) -> None:
-        """Release these functions and data, which later tasks are not expected to need."""
+        """Release these functions, data and shared lists, which later tasks should not need."""
 
 
 def run_task(

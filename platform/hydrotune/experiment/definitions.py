@@ -16,7 +16,7 @@ from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 
 _FOLDERS = {"experiment": "experiments", "space": "search_spaces"}
 ORDERED_PARALLELISM = 8
-"""The default number of trials that may await their results at once, under `schedule: ordered`."""
+"""The default number of trials that may await their results at once, unless under `async`."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Definitions:
     defaults: dict[str, Any]
     """The defaults of the experiment's keys that affect the trials."""
     parallelism: int
-    """The default of `parallelism` under `schedule: ordered`."""
+    """The default of `parallelism`, unless `schedule` is `async`."""
     gaps: str = "drop"
     """The default of `data.gaps`."""
     adaptive_intervals: bool = False

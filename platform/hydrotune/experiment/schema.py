@@ -340,6 +340,11 @@ class Resources(SettingsBlock):
     custom: dict[str, PositiveFloat] = Field(default_factory=dict)
     """The amounts of the cluster's custom Ray resources that one trial takes, as in `{licence: 1}`.
     """
+    reuse_workers: bool = False
+    """Whether a process that has run a trial on a GPU runs further trials. That saves loading the
+    libraries for each trial, but whatever a trial leaves in the GPU's memory stays there. By
+    default each such trial gets a new process. Without `gpus`, workers are always reused.
+    """
 
 
 def _as_file_limit(value: Any) -> int:
@@ -404,10 +409,11 @@ class Experiment(SettingsBlock):
     known. The default is 8, or under `schedule: async` enough to fill the workers. Changing it
     changes the trials, which changing the number of workers does not.
     """
-    schedule: Literal["ordered", "async"] = "ordered"
-    """The order in which the searcher learns results. `ordered` uses the order of trial numbers, so
-    the search can be reproduced. `async` uses the order of arrival, which keeps workers busier but
-    makes the trials depend on timing.
+    schedule: Literal["ordered", "steps", "async"] = "ordered"
+    """The order in which the searcher learns results. `ordered` uses the order of trial numbers.
+    `steps` counts the steps that trials report, so that short trials do not wait for long ones: use
+    it with a `pruner`. Both give the same trials every time. `async` uses the order of arrival,
+    which keeps workers busiest but makes the trials depend on timing.
     """
     trial_timeout: Annotated[Seconds | None, OrNone] = None
     """The seconds that a trial may run, from when it starts or resumes, before it is stopped and

@@ -213,7 +213,7 @@ def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperim
     searcher.check(problem.space, metrics=len(problem.goals))
     labels = problem.labels | {"searcher": experiment.searcher["name"], "seed": experiment.seed}
     parallelism = experiment.parallelism
-    if not parallelism and experiment.schedule == "ordered":
+    if not parallelism and experiment.schedule != "async":
         parallelism = loaded.definitions.parallelism
     retest = None
     if experiment.retest:

@@ -184,6 +184,10 @@ class Recorder:
         return total
 
     @property
+    def has_trials_to_propose(self) -> bool:
+        return any(len(each.log.ids) < each.budget for each in self._not_ended.values())
+
+    @property
     def is_stop_requested(self) -> bool:
         return self._requests.is_stop_requested
 

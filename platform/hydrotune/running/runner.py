@@ -17,7 +17,7 @@ from hydrotune.results.result import Result
 from hydrotune.results.settings import claim, digest_of
 from hydrotune.results.values import RunInfo, SearchInfo
 from hydrotune.running import resuming
-from hydrotune.running.advice import IdleWorkerAdvice
+from hydrotune.running.advice import IdleWorkerAdvice, ParallelismAdvice
 from hydrotune.running.context import RunContext
 from hydrotune.running.finishing import finish
 from hydrotune.running.plan import Plan
@@ -180,7 +180,8 @@ def _run_searches(run: RunContext) -> None:
     )
     if run.mirror.remote:  # a local store can be set up while the first trials run
         run.mirror.wait_until_connected()
-    housekeeping = _Housekeeping(run, IdleWorkerAdvice(searches, run.display))
+    housekeeping = _Housekeeping(run, ParallelismAdvice(searches, run.display.say))
+    idle_advice = IdleWorkerAdvice(searches, run.display.say)
     housekeeping.step(executor.capacity)
     driver = Driver(
         searches,
@@ -193,7 +194,13 @@ def _run_searches(run: RunContext) -> None:
     with closing(driver):
         while not driver.is_done:
             driver.step()
+            idle_advice.measure(
+                workers=executor.capacity,
+                open_tasks=driver.open_tasks,
+                has_trials_to_propose=recorder.has_trials_to_propose,
+            )
             housekeeping.step(executor.capacity)
+    idle_advice.say_if_idle()
 
 
 class _Housekeeping:
@@ -203,7 +210,7 @@ class _Housekeeping:
     workers.
     """
 
-    def __init__(self, run: RunContext, advice: IdleWorkerAdvice) -> None:
+    def __init__(self, run: RunContext, advice: ParallelismAdvice) -> None:
         self._run = run
         self._advice = advice
         self._has_searches = bool(run.recorder.searches_to_run)

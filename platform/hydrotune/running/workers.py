@@ -66,6 +66,7 @@ class Workers(ExitStack):
         self._address = address
         self._show = say
         self._executor: Executor | None = None
+        self._needs = TaskResources()
         self._autoscaler: AutoscalerRequests | None = None
 
     def executor(
@@ -88,14 +89,15 @@ class Workers(ExitStack):
             trials_left: Whether any trial is still to run. If none is, nothing is shown.
         """
         if not self._executor:
-            needs = TaskResources(
+            self._needs = TaskResources(
                 cpus=resources.cpus,
                 gpus=resources.gpus,
                 memory=resources.memory or 0,
                 custom=resources.custom,
+                reuses_gpu_workers=resources.reuse_workers,
             )
             self._executor = self._start(
-                needs, too_little_for_workers=too_little_for_workers, may_fork=may_fork
+                self._needs, too_little_for_workers=too_little_for_workers, may_fork=may_fork
             )
         if trials_left and not too_little_for_workers:
             self._show(f"Trials run {self._place(self._executor)}.")
@@ -106,13 +108,13 @@ class Workers(ExitStack):
         if self.count == 0:
             return map_here(calls)
         executor = self.executor(resources, trials_left=False)
-        self.request_capacity(max(1, executor.capacity))
+        self.request_capacity(max(1, executor.capacity_without_gpus), for_trials=False)
         return map_on_workers(executor, calls)
 
-    def request_capacity(self, tasks: int) -> None:
+    def request_capacity(self, tasks: int, *, for_trials: bool = True) -> None:
         """Tell the cluster's autoscaler, if there is one, how many tasks could be running now."""
         if self._autoscaler:
-            self._autoscaler.request(tasks)
+            self._autoscaler.request(tasks, self._needs.for_task(is_trial=for_trials).bundle)
 
     def _start(
         self, needs: TaskResources, *, too_little_for_workers: bool, may_fork: bool
@@ -160,7 +162,7 @@ class Workers(ExitStack):
         executor = RayExecutor(needs)
         self.spawn_coordinator = functools.partial(RayCoordinatorHandle, needs, executor)
         if self.cluster:
-            self._autoscaler = self.enter_context(closing(AutoscalerRequests(needs.bundle)))
+            self._autoscaler = self.enter_context(closing(AutoscalerRequests()))
         if not executor.capacity:
             if not self.cluster:
                 raise InputError(

@@ -1,6 +1,6 @@
 """Proposes trials under the `async` schedule, at a cost that does not grow with the search.
 
-Under that schedule the sampler is told each result as soon as it arrives (see schedules.py).
+Under that schedule the sampler is told each result as soon as it arrives (see schedules/).
 """
 
 import bisect

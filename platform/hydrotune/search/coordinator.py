@@ -68,6 +68,7 @@ class Coordinator:
                         self._executor.stop(task)
             case NoteProgress() if command.key in self._trial_tasks:
                 state.add_progress(command.key, command.events)
+                self._to_advance[state] = None  # the schedule may have been waiting for these steps
                 if command.is_progress:
                     task = self._trial_tasks[command.key]
                     self._executor.note_progress(task, saved=command.saved)
@@ -120,6 +121,7 @@ class Coordinator:
                 functions.pack(request),
                 timeout=search.timeout,
                 progress_timeout=search.progress_timeout,
+                shared_list=state.shared_list,
             )
             self._submit(task, state, request.key)
         if state.done:
@@ -132,7 +134,8 @@ class Coordinator:
         best_first = ranked(state.trials, state.search.goals)
         if functions.conclude and best_first:
             configurations = {trial.number: trial.params for trial in best_first}
-            self._submit(Task(functions.conclude, functions.data, configurations), state, None)
+            task = Task(functions.conclude, functions.data, configurations, is_trial=False)
+            self._submit(task, state, None)
         else:
             self._end(state, conclusion=None)
 
@@ -142,5 +145,7 @@ class Coordinator:
 
     def _end(self, state: SearchState, conclusion: TaskResult | None) -> None:
         functions = state.search.functions
-        self._executor.forget(functions.evaluate, functions.conclude, functions.data)
+        self._executor.forget(
+            functions.evaluate, functions.conclude, functions.data, state.shared_list
+        )
         state.end(conclusion)

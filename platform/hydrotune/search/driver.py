@@ -88,6 +88,11 @@ class Driver:
     def is_done(self) -> bool:
         return not self._not_ended
 
+    @property
+    def open_tasks(self) -> int:
+        """How many tasks are running or waiting for a worker, over all coordinators."""
+        return self._local.open_tasks + self._pool.open_tasks
+
     def step(self) -> None:
         """Begin any searches that there is room for, and handle one batch of results.
 
@@ -165,7 +170,7 @@ class Driver:
         # The last few searches begin early. Otherwise they would end on a mostly idle cluster.
         if len(self._waiting) <= min(2 * self._open_searches, wanted_tasks / 2):
             return True
-        return self._local.open_tasks + self._pool.open_tasks <= wanted_tasks
+        return self.open_tasks <= wanted_tasks
 
     def _begin_next_search(self, default_parallelism: int) -> None:
         # The first few searches should not wait for a remote coordinator to start.

@@ -31,21 +31,22 @@ class Duplicates:
         self._waiting: dict[int, list[Trial]] = defaultdict(list)
         self._failure_being_retried: dict[int, Trial] = {}
 
-    def original_of(self, trial: Trial) -> Trial | None:
-        """Take note of the next trial, and return the earlier one whose result it is to copy."""
+    def add(self, trial: Trial) -> Trial | None:
+        """Take note of the next trial, and return the earlier one with its configuration, if any.
+
+        The trial copies that one's result, unless that is one of `failed_in_earlier_runs`.
+        """
         key = configuration_key(trial.params)
         first = self._first_trials.setdefault(key, trial)
+        if first is trial:
+            return None
         if trial.result:
             if trial.result.repeat_of is None:
                 self._first_trials[key] = trial
-            return None
-        if first is trial:
-            return None
-        if first.number in self.failed_in_earlier_runs:
+        elif first.number in self.failed_in_earlier_runs:
             self._first_trials[key] = trial
             self._failure_being_retried[trial.number] = first
-            return None
-        if not first.result:
+        elif not first.result:
             self._waiting[first.number].append(trial)
         return first
 

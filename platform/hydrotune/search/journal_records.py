@@ -34,6 +34,7 @@ _KEYS_UNDER_NOTES = {
     "logged": "mlflow_values",
     "losses": "remarks",
     "standard_error": "standard_error",
+    "first_params": "first_params",
 }
 _EVENT_CLASSES: dict[str, Any] = {
     "started": Started,

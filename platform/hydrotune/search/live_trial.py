@@ -8,7 +8,7 @@ trial's `TrialStream`.
 import functools
 import pickle
 import random
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, NoReturn
 
 import optuna
@@ -35,7 +35,10 @@ _MAX_ATTRIBUTE_LENGTH = 1_000_000
 _ASKED_AT_KEY = "hydrotune:pruner_asked_at"
 """The system attribute that holds the length of a long curve when the pruner was last asked."""
 _unpickle_once = functools.lru_cache(maxsize=50_000)(pickle.loads)
-"""A worker is sent the same earlier trials with each request, and unpickles each only once."""
+"""A worker shows the same earlier trials to many pruners, and unpickles each only once."""
+
+OtherTrials = Callable[[Container[TrialState] | None], list[FrozenTrial]]
+"""Lists the trials that a pruner compares a trial with: those in the given states, or else all."""
 
 
 class LiveTrial(optuna.Trial):
@@ -47,6 +50,7 @@ class LiveTrial(optuna.Trial):
         fixed_params: Values that take the place of any proposal, such as those of `start_from`.
         stream: Takes the trial's reports to the driver, and has what it saved at a checkpoint.
         parameter_seed: Seeds the parameters that nothing was proposed for. By default it is `seed`.
+        other_trials: What the pruner is shown, in place of the request's `earlier_trials`.
     """
 
     def __init__(
@@ -57,8 +61,11 @@ class LiveTrial(optuna.Trial):
         stream: TrialStream | None = None,
         *,
         parameter_seed: int | None = None,
+        other_trials: OtherTrials | None = None,
     ) -> None:
-        storage = _StorageWithEarlierTrials(request)
+        if request.pruner and not other_trials:
+            other_trials = _PickledTrials(request.earlier_trials)
+        storage = _StorageWithOtherTrials(other_trials)
         study_id = add_study(storage, request.search_name, request.directions)
         sampler_seed = seed if parameter_seed is None else parameter_seed
         sampler = _RequestSampler(request, sampler_seed, fixed_params)
@@ -67,6 +74,7 @@ class LiveTrial(optuna.Trial):
         self._id_in_storage = storage.create_new_trial(study_id)
         self._stream = stream or TrialStream()
         self._thins_long_curves = request.thins_long_curves
+        self._notes_first_params = request.is_on_step_clock
         self._saved = self._stream.saved.reported if self._stream.saved else Reported()
 
         stored = storage.get_trial(self._id_in_storage)
@@ -88,6 +96,8 @@ class LiveTrial(optuna.Trial):
         super().report(value, step)
         values = self.storage.get_trial(self._id_in_storage).intermediate_values
         if len(values) > len(self._reported.curve):  # Optuna ignores a step that it already has
+            if self._notes_first_params and not self._reported.curve:
+                self._reported.first_params += self.distributions
             self._reported.curve.append((int(step), values[int(step)]))
             self._stream.note_report()
 
@@ -141,6 +151,7 @@ class LiveTrial(optuna.Trial):
             remarks=self._reported.remarks,
             params=params,
             suggestions=suggestions,
+            first_params=self._reported.first_params,
         )
 
     def _suggested(self) -> tuple[dict[str, Any], dict[str, Suggestion]]:
@@ -153,10 +164,14 @@ class LiveTrial(optuna.Trial):
     def _take_new_events(self) -> list[Reported]:
         """Return what is new since the last call. This runs beside the objective, in a thread."""
         reported, taken = self._reported, self._taken
+        # The curve is read first, so that no step arrives before the parameters that preceded it.
+        new_points = reported.curve[len(taken.curve) :]
+        first_params = reported.first_params[len(taken.first_params) :]
         params, suggestions = self._suggested()
         system_attrs = plain(dict(self.storage.get_trial_system_attrs(self._id_in_storage)))
         new = Reported(
-            curve=reported.curve[len(taken.curve) :],
+            curve=new_points,
+            first_params=first_params,
             remarks=reported.remarks[len(taken.remarks) :],
             params=_changed(params, taken.params),
             suggestions=_changed(suggestions, taken.suggestions),
@@ -278,26 +293,36 @@ def _as_wanted(suggestion: Suggestion, wanted: Any) -> Any:
     return decode(position, wanted)
 
 
-class _StorageWithEarlierTrials(FastCurveStorage):
-    """Holds the running trial, and lists the request's earlier trials too, without copying them."""
+class _PickledTrials:
+    """The `OtherTrials` of a request. They are unpickled when the pruner first asks for them."""
 
-    def __init__(self, request: TrialRequest) -> None:
+    def __init__(self, pickled: Iterable[bytes]) -> None:
+        self._pickled = tuple(pickled)
+        self._by_states: dict[str, list[FrozenTrial]] = {}
+
+    def __call__(self, states: Container[TrialState] | None) -> list[FrozenTrial]:
+        key = str(states)
+        if key not in self._by_states:
+            latest = {trial.number: trial for trial in map(_unpickle_once, self._pickled)}
+            self._by_states[key] = [
+                trial for trial in latest.values() if states is None or trial.state in states
+            ]
+        return self._by_states[key]
+
+
+class _StorageWithOtherTrials(FastCurveStorage):
+    """Holds the running trial, and lists the other trials too, without copying them."""
+
+    def __init__(self, other_trials: OtherTrials | None) -> None:
         super().__init__()
-        self._request = request
-        self._earlier_by_states: dict[str, list[FrozenTrial]] = {}
+        self._other_trials = other_trials
 
     def get_all_trials(
         self, study_id: int, deepcopy: bool = True, states: Container[TrialState] | None = None
     ) -> list[FrozenTrial]:
-        if not self._request.pruner:
+        if not self._other_trials:
             _refuse("trials", "earlier trials are sent to workers only for a `pruner`")
-        key = str(states)
-        if key not in self._earlier_by_states:
-            earlier = map(_unpickle_once, self._request.earlier_trials)
-            self._earlier_by_states[key] = [
-                trial for trial in earlier if states is None or trial.state in states
-            ]
-        return self._earlier_by_states[key] + super().get_all_trials(study_id, deepcopy, states)
+        return self._other_trials(states) + super().get_all_trials(study_id, deepcopy, states)
 
     def get_best_trial(self, study_id: int) -> FrozenTrial:
         # The base class searches `get_all_trials`, which includes the earlier ones.

@@ -30,7 +30,7 @@ from hydrotune.search.rounding import rounded
 from hydrotune.search.search import Search
 from hydrotune.search.space.parameters import Params, Point
 from hydrotune.search.studies import FastCurveStorage, add_study, frozen_trial
-from hydrotune.search.trial import Trial, TrialResult
+from hydrotune.search.trial import PartialTrial, Trial, TrialResult
 from hydrotune.search.trial_events import Suggestion
 from hydrotune.searchers.coordinates import decode
 from hydrotune.searchers.registry import traits_of
@@ -152,6 +152,9 @@ class Proposer:
             self._storage.set_trial_system_attr(trial_id, key, attribute)
         state, values = self._as_told(trial, result)
         self._study.tell(number, values, state)
+
+    def show_running(self, partial_trials: Sequence[PartialTrial]) -> None:
+        """Note how far the trials in flight have come. Only `StepsProposer` makes use of that."""
 
     def constraints(self, trial: Trial, result: TrialResult) -> list[float]:
         """Return what the sampler's `constraints_func` gives for a trial, if it has one."""

@@ -1,78 +1,155 @@
-"""The earlier trials that a search's pruner compares a running trial with."""
+"""The other trials that a search's pruner compares a new trial with.
+
+The pruners `asha` and `hyperband` use successive halving. It decides only at certain steps, the
+*rungs*, and stores in each trial the value that it had at each rung that it reached. A later trial
+is compared with those stored values.
+"""
 
 import contextlib
 import pickle
+from collections.abc import Container, Iterable
+from typing import Any
 
-from optuna.trial import FrozenTrial
+from optuna.pruners import HyperbandPruner, SuccessiveHalvingPruner
+from optuna.trial import FrozenTrial, TrialState, create_trial
 
+from hydrotune.executors.shared_list import SharedList, SharedSlice
 from hydrotune.search.live_trial import LiveTrial
 from hydrotune.search.search import Search
 from hydrotune.search.studies import frozen_trial
-from hydrotune.search.trial import Trial, TrialRequest
+from hydrotune.search.trial import Curve, PartialTrial, Trial, TrialRequest
 
 
 class PrunerHistory:
-    """Holds the trials whose results have been told to the searcher, each pickled once.
+    """Holds the trials that a new trial's pruner is shown.
+
+    They are the trials whose results the searcher has been told. Under `schedule: steps`,
+    successive halving is also shown the rungs that the trials in flight have reached.
+
+    A trial's own rungs cannot be shown as they are. It was compared only with the trials that were
+    known when it was proposed, so it may have passed rungs too easily, or have none stored. Later
+    trials would then be pruned too seldom. So its curve is *replayed*: reported to the pruner
+    again, beside the trials that are known now. It keeps the rungs that it reaches in the replay.
 
     Args:
         search: The search. If it has no pruner, the history stays empty.
         max_shown: How many of the latest trials a new trial is shown. None shows all.
+
+    Attributes:
+        pickled: Each trial as it was whenever it changed. A later entry replaces an earlier one.
     """
 
     def __init__(self, search: Search, max_shown: int | None) -> None:
         self._search = search
         self._max_shown = max_shown
-        self._pickled_trials: list[bytes] = []
+        self._has_rungs = bool(search.pruner) and isinstance(
+            pickle.loads(search.pruner or b""), SuccessiveHalvingPruner | HyperbandPruner
+        )
+        self._shown: dict[int, FrozenTrial] = {}
+        self.pickled = SharedList()
         self._size_when_proposed: dict[int, int] = {}
+        self._replays: dict[int, _Replay] = {}
+        """The replays of trials in flight, by their numbers."""
+        self._has_complete_trial = False
 
-    def for_new_trial(self) -> tuple[bytes, ...]:
+    def for_new_trial(self) -> SharedSlice:
         """Return the pickled trials that the pruner may compare a trial proposed now with."""
-        if self._max_shown is None:
-            return tuple(self._pickled_trials)
-        return tuple(self._pickled_trials[-self._max_shown :])
+        return self.pickled.latest(self._max_shown)
 
     def note_proposed(self, trial: Trial) -> None:
         if self._search.pruner:
-            self._size_when_proposed[trial.number] = len(self._pickled_trials)
+            self._size_when_proposed[trial.number] = len(self.pickled.items)
 
     def add(self, trial: Trial) -> None:
-        """Add a trial whose result has just been told to the searcher.
-
-        Successive halving stores in each trial its value at each rung, which is a step at which the
-        pruner decides. A trial that ran beside others could not be compared with them. It may have
-        passed rungs too easily, or have none stored, and later trials would then be pruned too
-        seldom. So its rungs are replaced with those that a sequential search would give it.
-        """
+        """Add a trial whose result has just been told to the searcher."""
         if not self._search.pruner:
             return
         frozen = frozen_trial(trial)
-        trials_it_knew = self._size_when_proposed.pop(trial.number)
-        missed_some = trials_it_knew < len(self._pickled_trials)
-        may_use_rungs = bool(frozen.system_attrs) or trials_it_knew == 0
+        entries_it_knew = self._size_when_proposed.pop(trial.number)
+        missed_some = entries_it_knew < len(self.pickled.items)
+        may_use_rungs = bool(frozen.system_attrs) or entries_it_knew == 0
+        replay = self._replays.pop(trial.number, None)
         if missed_some and may_use_rungs and frozen.intermediate_values:
-            self._replace_rungs(frozen)
-        self._pickled_trials.append(pickle.dumps(frozen))
+            replay = replay or self._new_replay(trial.number)
+            replay.continue_to(list(frozen.intermediate_values.items()))
+            constraints = {
+                key: value
+                for key, value in frozen.system_attrs.items()
+                if key.startswith("constraints")
+            }
+            frozen.system_attrs = replay.rungs | constraints
+        self._show(frozen)
+        if frozen.state == TrialState.COMPLETE and not self._has_complete_trial:
+            # By default the pruner places its rungs by the length of a complete trial. A replay
+            # that began before there was one has passed their steps, and must begin again.
+            self._has_complete_trial = True
+            self._replays = {n: each for n, each in self._replays.items() if each.rungs}
 
-    def _replace_rungs(self, frozen: FrozenTrial) -> None:
-        """Report the trial's intermediate values to the pruner again, with all earlier trials."""
+    def add_running(self, partial_trials: Iterable[PartialTrial]) -> None:
+        """Add the rungs that trials in flight have reached, as far as they may be known."""
+        if not self._has_rungs:
+            return
+        for trial in partial_trials:
+            if trial.number not in self._replays:
+                self._replays[trial.number] = self._new_replay(trial.number)
+            replay = self._replays[trial.number]
+            rungs_before = replay.rungs
+            replay.continue_to(trial.curve)
+            if replay.rungs != rungs_before:
+                running = create_trial(state=TrialState.RUNNING, system_attrs=replay.rungs)
+                running.number = trial.number
+                self._show(running)
+
+    def _show(self, frozen: FrozenTrial) -> None:
+        self._shown[frozen.number] = frozen
+        if self._max_shown and len(self._shown) > self._max_shown:
+            del self._shown[next(iter(self._shown))]
+        self.pickled.items.append(pickle.dumps(frozen))
+
+    def _new_replay(self, number: int) -> "_Replay":
+        search = self._search
         request = TrialRequest(
-            frozen.number,
+            number,
             params={},
-            search_name=self._search.name,
-            directions=tuple(self._search.goals.values()),
-            pruner=self._search.pruner,
-            earlier_trials=self.for_new_trial(),
-            thins_long_curves=self._search.thins_long_curves,
+            search_name=search.name,
+            directions=tuple(search.goals.values()),
+            pruner=search.pruner,
+            thins_long_curves=search.thins_long_curves,
         )
-        replay = LiveTrial(request, seed=0, fixed_params={})
+
+        def other_trials(states: Container[TrialState] | None) -> list[FrozenTrial]:
+            return [
+                other
+                for other in self._shown.values()
+                if other.number != number and (states is None or other.state in states)
+            ]
+
+        return _Replay(LiveTrial(request, seed=0, fixed_params={}, other_trials=other_trials))
+
+
+class _Replay:
+    """Reports a trial's curve to the pruner again, until the pruner would stop the trial.
+
+    Attributes:
+        rungs: What the pruner has stored in the trial so far, as its system attributes.
+    """
+
+    def __init__(self, trial: LiveTrial) -> None:
+        self.rungs: dict[str, Any] = {}
+        self._trial = trial
+        self._points_reported = 0
+        self._is_pruned = False
+
+    def continue_to(self, curve: Curve) -> None:
+        """Report the points of the trial's curve that have not been reported yet."""
+        new_points = curve[self._points_reported :]
+        if self._is_pruned or not new_points:
+            return
+        self._points_reported = len(curve)
         with contextlib.suppress(Exception):  # a pruner that fails has already failed the trial
-            for step, value in frozen.intermediate_values.items():
-                replay.report(value, step)
-                if replay.should_prune():
+            for step, value in new_points:
+                self._trial.report(value, step)
+                if self._trial.should_prune():
+                    self._is_pruned = True
                     break
-        constraints = {
-            key: value
-            for key, value in frozen.system_attrs.items()
-            if key.startswith("constraints")
-        }
-        frozen.system_attrs = replay.to_result().system_attrs | constraints
+        self.rungs = self._trial.to_result().system_attrs

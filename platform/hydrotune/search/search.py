@@ -60,7 +60,7 @@ class Search:
         copied_results: The results of the first `starts`, if an earlier search has scored them.
         parallelism: The most trials that may be proposed before the searcher is told their results.
             Under `async`, None is as many as keep the cluster busy.
-        schedule: The order in which results are told to the searcher. See schedules.py.
+        schedule: The order in which results are told to the searcher. See schedules/.
         timeout: The seconds that one trial may take.
         progress_timeout: The seconds that it may go without a report or a checkpoint.
         max_file_bytes: The limit on the size of one trial's files.
@@ -96,7 +96,7 @@ class Search:
     warm_starts: int = 0
     copied_results: Sequence[TrialResult] = ()
     parallelism: int | None = None
-    schedule: Literal["ordered", "async"] = "ordered"
+    schedule: Literal["ordered", "steps", "async"] = "ordered"
     timeout: float | None = None
     progress_timeout: float | None = None
     max_file_bytes: int = DEFAULT_MAX_FILE_BYTES

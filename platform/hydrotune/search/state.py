@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from hydrotune.executors.shared_list import SharedList
 from hydrotune.executors.tasks import TaskResult
 from hydrotune.search import trial_runs
 from hydrotune.search.callbacks import Callbacks
@@ -70,7 +71,7 @@ class SearchState:
         self.interrupted_by = ""
 
         self._events = events
-        self._schedule = SCHEDULES[search.schedule]()
+        self._schedule = SCHEDULES[search.schedule](search)
         self._pruner_history = PrunerHistory(search, self._schedule.max_trials_for_pruner)
         self._stopping_rules = StoppingRules(search)
         self._duplicates = Duplicates(self.trials)
@@ -112,6 +113,11 @@ class SearchState:
     def done(self) -> bool:
         return self.finished >= self.budget and not self._running
 
+    @property
+    def shared_list(self) -> SharedList | None:
+        """The list of which each request's `earlier_trials` is a slice, if there is a pruner."""
+        return self._pruner_history.pickled if self.search.pruner else None
+
     def advance(self, default_parallelism: int) -> Iterator[TrialRequest]:
         """Tell and propose as far as the schedule allows, and yield each run that must be made.
 
@@ -148,10 +154,13 @@ class SearchState:
                 self._to_end_early.append(trial)
 
     def add_progress(self, key: TrialKey, events: Sequence[ProgressEvent]) -> None:
-        """Note a running trial's events, from which its result is made if it is cut short."""
-        progress = self.trials[key.number].progress.setdefault(key.replicate, TrialProgress())
+        """Note a running trial's events, for the schedule and for its result if it is cut short."""
+        trial = self.trials[key.number]
+        progress = trial.progress.setdefault(key.replicate, TrialProgress())
         for event in events:
             progress.apply(event)
+        if trial.number in self._schedule.in_flight:
+            self._schedule.add_progress(trial)
 
     def add_result(self, key: TrialKey, task: TaskResult) -> None:
         """Record what a worker returned for a run. The searcher is told later, in its turn."""
@@ -212,7 +221,10 @@ class SearchState:
             began = time.perf_counter()
             trial, suggestions = self._propose(proposer)
             seconds_proposing += time.perf_counter() - began
-            if not self._finish_without_running(trial):
+            # A define-by-run trial's parameters are not known before it runs.
+            original = None if self.search.is_define_by_run else self._duplicates.add(trial)
+            self._schedule.add_proposed(trial, original)
+            if not self._finish_without_running(trial, original):
                 yield from self._start(trial, suggestions)
 
     def _propose(self, proposer: Proposer) -> tuple[Trial, dict[str, Suggestion]]:
@@ -239,7 +251,6 @@ class SearchState:
             foreign_id = enqueued.optuna_id if enqueued else None
             self._events.record(TrialProposed(self.search.name, line, foreign_id))
         trial = self.trials[number]
-        self._schedule.add_proposed(trial)
         self._pruner_history.note_proposed(trial)
         self._next_number += 1
         if proposer.is_exhausted and self._next_number >= len(self.trials):
@@ -250,6 +261,9 @@ class SearchState:
         assert trial.result
         proposer.tell(trial)
         self._pruner_history.add(trial)
+        partial_trials = self._schedule.partial_trials()
+        proposer.show_running(partial_trials)
+        self._pruner_history.add_running(partial_trials)
         is_new = trial.number >= len(self.search.earlier_trials)
         self._stopping_rules.add_result(trial.result, is_new)
         if self._callbacks and (called := self._callbacks.add(trial)):
@@ -319,23 +333,21 @@ class SearchState:
 
     # Finishing trials.
 
-    def _finish_without_running(self, trial: Trial) -> bool:
+    def _finish_without_running(self, trial: Trial, original: Trial | None) -> bool:
         """Return whether a trial need not be started, and give it its result if that is known.
 
         The result may be in the journal, be copied by a warm start, have been told through Optuna,
-        or be that of an earlier trial with the same configuration. If that trial is still running,
-        this one finishes with it.
+        or be that of its `original`, an earlier trial with the same configuration. If that trial is
+        still running, this one finishes with it.
         """
         search = self.search
-        # A define-by-run trial's parameters are not known before it runs.
-        original = None if search.is_define_by_run else self._duplicates.original_of(trial)
         if trial.result or trial.number in self._running:
             return True
         if trial.early_end:
             self._finish_early(trial)
         elif trial.enqueued and trial.enqueued.result:
             self._finish(trial, trial.enqueued.result)
-        elif original:
+        elif original and original.number not in self._duplicates.failed_in_earlier_runs:
             if original.result:
                 self._finish(trial, copied_result(original))
         elif trial.number < len(search.copied_results):

@@ -4,7 +4,7 @@ Every worker imports this module, so it must not import Optuna, which loads slow
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +16,9 @@ WARM_START_HOST = "warm_start"
 """The `host` of a trial whose score was copied from an earlier search."""
 FOREIGN_HOST = "optuna"
 """The `host` of a trial whose result another program has told through Optuna."""
+
+Curve = Sequence[tuple[int, float]]
+"""The step and the value of each of a trial's calls of `trial.report`."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class TrialRequest:
         directions: "minimize" or "maximize", for each metric that is optimised.
         suggestions: For define-by-run: a proposal for each parameter that earlier trials had.
         pruner: The pickled Optuna pruner, if there is one.
-        earlier_trials: The pickled `FrozenTrial`s that the pruner may compare this trial with.
+        earlier_trials: The pickled `FrozenTrial`s that the pruner may compare this trial with. Of
+            several with one number, the last counts.
         rounds_suggestions: Whether a define-by-run trial rounds each value that it suggests.
         recorded: For define-by-run: the values that this trial was given when it ran before.
         allows_changed_parameters: For define-by-run: whether a parameter may have another kind or
@@ -43,6 +47,7 @@ class TrialRequest:
         has_started_before: Whether the journal has progress of the trial, and so may have a
             checkpoint.
         shortest_time_limit: The lower of the trial's two time limits, if it has any.
+        is_on_step_clock: Whether the schedule is `steps`, which waits to hear of its reports.
         max_file_bytes: The limit on the size of the trial's files.
         wants_files: Whether the files that the trial ends with may be kept.
     """
@@ -53,7 +58,7 @@ class TrialRequest:
     directions: tuple[str, ...] = ("minimize",)
     suggestions: Mapping[str, Suggestion] = field(default_factory=dict)
     pruner: bytes | None = None
-    earlier_trials: tuple[bytes, ...] = ()
+    earlier_trials: Iterable[bytes] = ()
     rounds_suggestions: bool = False
     recorded: Mapping[str, Suggestion] = field(default_factory=dict)
     allows_changed_parameters: bool = False
@@ -63,6 +68,7 @@ class TrialRequest:
     generation: int = 0
     has_started_before: bool = False
     shortest_time_limit: float | None = None
+    is_on_step_clock: bool = False
     max_file_bytes: int = DEFAULT_MAX_FILE_BYTES
     wants_files: bool = True
 
@@ -107,6 +113,8 @@ class TrialResult:
         non_numeric_metrics: The names of returned values that are no numbers, and are not kept.
         params: For define-by-run: the parameters that the objective asked for, as in trials.csv.
         suggestions: For define-by-run: the same parameters, as the searcher is told them.
+        first_params: For define-by-run under `schedule: steps`: the names of the parameters that
+            it had suggested by its first report.
         last_message: The trial's events that were not sent while it ran.
         journalled: How much of this result the journal already has.
         earlier_seconds: For how long the trial had run at the checkpoint that it went on from.
@@ -128,7 +136,7 @@ class TrialResult:
     traceback: str | None = None
     pruned: bool = False
     seed: int | None = None
-    curve: Sequence[tuple[int, float]] = ()
+    curve: Curve = ()
     user_attrs: dict[str, Any] = field(default_factory=dict)
     system_attrs: dict[str, Any] = field(default_factory=dict)
     breaks_constraint: bool = False
@@ -137,6 +145,7 @@ class TrialResult:
     non_numeric_metrics: Sequence[str] = ()
     params: dict[str, Any] | None = None
     suggestions: Mapping[str, Suggestion] | None = None
+    first_params: Sequence[str] = ()
     last_message: TrialMessage | None = None
     journalled: Journalled = Journalled()  # noqa: RUF009
     earlier_seconds: float = 0
@@ -247,6 +256,20 @@ class Trial:
     replicates: dict[int, TrialResult] = field(default_factory=dict)
     retries: int = 0
     early_end: TrialResult | None = None
+
+
+class PartialTrial(NamedTuple):
+    """The beginning of a trial in flight, cut off at a point that does not depend on timing.
+
+    Attributes:
+        number: The trial's number.
+        curve: Its first steps.
+        suggestions: For define-by-run: the parameters that it had suggested by its first step.
+    """
+
+    number: int
+    curve: Curve
+    suggestions: Mapping[str, Suggestion]
 
 
 STOPPED = TrialResult(pruned=True, stopped=True)

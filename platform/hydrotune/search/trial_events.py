@@ -67,13 +67,14 @@ class Reported:
         curve: The step and the value of each `trial.report`.
         logged_metrics: The key, value, time and step of each `mlflow.log_metric`.
         remarks: Problems that do not fail the trial.
-        params, suggestions, user_attrs, system_attrs: As in `TrialResult`.
+        first_params, params, suggestions, user_attrs, system_attrs: As in `TrialResult`.
         logged_params, logged_tags: The parameters and tags that it logged to MLflow.
     """
 
     curve: list[tuple[int, float]] = field(default_factory=list)
     logged_metrics: list[list[Any]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    first_params: list[str] = field(default_factory=list)
     params: dict[str, Any] = field(default_factory=dict)
     suggestions: dict[str, Suggestion] = field(default_factory=dict)
     user_attrs: dict[str, Any] = field(default_factory=dict)

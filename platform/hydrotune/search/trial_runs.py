@@ -4,7 +4,7 @@ A trial has one run, or with `repeats` several, which are its *replicates*. A *d
 objective has no declared space, and chooses its parameters with `trial.suggest_*`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from optuna.distributions import distribution_to_json, json_to_distribution
@@ -24,7 +24,7 @@ def request_for(
     trial: Trial,
     replicate: int,
     suggestions: Mapping[str, Suggestion],
-    earlier_trials: tuple[bytes, ...] | None,
+    earlier_trials: Iterable[bytes] | None,
 ) -> TrialRequest:
     """Return what a worker is sent.
 
@@ -43,9 +43,9 @@ def request_for(
         directions=tuple(search.goals.values()),
         suggestions=suggestions,
         pruner=None if earlier_trials is None else search.pruner,
-        earlier_trials=earlier_trials or (),
+        earlier_trials=earlier_trials if earlier_trials and search.pruner else (),
         rounds_suggestions=search.is_define_by_run and search.rounds_proposals,
-        recorded=_recorded_suggestions(trial) if search.is_define_by_run else {},
+        recorded=recorded_suggestions(trial) if search.is_define_by_run else {},
         allows_changed_parameters=search.may_have_changed_parameters,
         thins_long_curves=search.thins_long_curves,
         user_attrs=trial.enqueued.user_attrs if trial.enqueued else {},
@@ -53,6 +53,7 @@ def request_for(
         generation=search.generation,
         has_started_before=replicate in trial.progress,
         shortest_time_limit=min(time_limits, default=None),
+        is_on_step_clock=search.schedule == "steps",
         max_file_bytes=search.max_file_bytes,
         wants_files=search.keep_files > 0 and replicate < search.repeats,
     )
@@ -116,7 +117,7 @@ def _fixed_params(search: Search, trial: Trial) -> Params:
     return dict(search.starts[trial.number]) if trial.number < len(search.starts) else {}
 
 
-def _recorded_suggestions(trial: Trial) -> dict[str, Suggestion]:
+def recorded_suggestions(trial: Trial) -> dict[str, Suggestion]:
     """Return the values that a define-by-run trial has been given in any of its earlier runs."""
     recorded: dict[str, Suggestion] = {}
     for progress in trial.progress.values():
@@ -140,5 +141,6 @@ def _result_so_far(progress: TrialProgress | None) -> TrialResult:
         remarks=list(reported.remarks),
         params=dict(reported.params),
         suggestions=dict(reported.suggestions),
+        first_params=list(reported.first_params),
         earlier_seconds=progress.earlier_seconds,
     )

@@ -1,7 +1,8 @@
 """Sends a running trial's events from its worker to the driver (see trial_events.py).
 
 A helper thread collects what is new every few seconds, so `trial.report` itself sends nothing. A
-trial that ends within about a second never uses its link: its events go with its result.
+trial that ends within about a second never uses its link: its events go with its result. Under
+`schedule: steps` other trials wait to hear of this one's steps, so those are sent sooner.
 """
 
 import contextlib
@@ -33,9 +34,10 @@ T = TypeVar("T")
 PIECE_BYTES = 8 * 2**20
 """Files travel in pieces of this size, and events are sent at once when they hold this much."""
 _MIN_PAUSE_SECONDS = 1
+_MIN_PAUSE_SECONDS_FOR_STEPS = 0.05
 _MAX_PAUSE_SECONDS = 5
 _PAUSE_SHARE_OF_AGE = 0.1
-"""The pause between two collections grows with the trial's age, within the two limits above."""
+"""The pause between two collections grows with the trial's age, within the limits above."""
 _MAX_PAUSE_SHARE_OF_TIME_LIMIT = 0.25
 _MAX_SECONDS_THAT_A_REPORT_WAITS = 1
 _SECONDS_BEFORE_SENDING_AGAIN = 0.05
@@ -65,6 +67,8 @@ class TrialStream:
         self._unsent: list[TrialEvent] = []
         self._unsent_bytes = 0
         self._serial = 0
+        self._steps = 0
+        """How many steps the trial has reported since it was last started."""
         self._journalled = Journalled()
         self._is_abandoned = False
         self._failure: Exception | None = None
@@ -107,11 +111,12 @@ class TrialStream:
         self._sources.append(take_new_events)
 
     def note_report(self) -> None:
-        """Send a report now, if the driver has not heard of one for long.
+        """Count a report, and send it now if the driver has not heard of one for long.
 
         The helper thread gets no turn while C code holds the interpreter's lock. A trial that spent
         nearly all its time in such code would otherwise seem to have hung.
         """
+        self._steps += 1
         now = time.monotonic()
         if now > self._last_report_sent + 2 * self._longest_pause and self.is_active:
             self._last_report_sent = now
@@ -186,15 +191,26 @@ class TrialStream:
 
     def _work(self) -> None:
         """Make the queued calls, and send new events between them. This is the helper thread."""
+        assert self._request
+        is_prompt = self._request.is_on_step_clock
+        shortest_pause = _MIN_PAUSE_SECONDS_FOR_STEPS if is_prompt else _MIN_PAUSE_SECONDS
+        steps_sent = 1  # the schedule takes a trial's first step for granted
+        collected_at = 0.0
         while True:
-            pause = max(_MIN_PAUSE_SECONDS, _PAUSE_SHARE_OF_AGE * self.seconds)
             try:
-                function = self._calls.get(timeout=min(pause, self._longest_pause))
+                function = self._calls.get(timeout=self._pause(shortest_pause))
             except queue.Empty:
+                is_due = self.seconds >= collected_at + self._pause(_MIN_PAUSE_SECONDS)
+                if is_prompt and self._steps <= steps_sent and not is_due:
+                    continue
+                steps_sent, collected_at = max(steps_sent, self._steps), self.seconds
                 function = self._send_new_events
             if function is None:
                 return
             function()
+
+    def _pause(self, shortest: float) -> float:
+        return min(max(shortest, _PAUSE_SHARE_OF_AGE * self.seconds), self._longest_pause)
 
     def _submit(self, function: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()

@@ -51,6 +51,8 @@ class Traits:
         proposes_users_values: The sampler only picks among values that the user listed, so its
             proposals are not rounded.
         learns: The sampler's proposals depend on earlier results.
+        learns_from_estimates: The sampler reads all trials anew for each proposal. Under
+            `schedule: steps`, it is shown running trials with estimates of their values.
         slows_with_history: A proposal takes longer the more trials there are. Under `async`, the
             sampler is shown only the best and the latest trials.
         allows_variations: While workers are waiting under `async`, cheap variations on the
@@ -67,6 +69,7 @@ class Traits:
     needs_numbered_choices: bool = False
     proposes_users_values: bool = False
     learns: bool = True
+    learns_from_estimates: bool = False
     slows_with_history: bool = False
     allows_variations: bool = False
     make_portable: Callable[[Any], None] | None = None
@@ -93,7 +96,10 @@ def _make_cma_portable(sampler: Any) -> None:
 # Each key is a sampler's top-level package and class name. A subclass has its parent's traits.
 _TRAITS = {
     "optuna.TPESampler": Traits(
-        slows_with_history=True, allows_variations=True, make_portable=_make_tpe_portable
+        learns_from_estimates=True,
+        slows_with_history=True,
+        allows_variations=True,
+        make_portable=_make_tpe_portable,
     ),
     "optuna.RandomSampler": Traits(learns=False, allows_variations=True),
     "optuna.CmaEsSampler": Traits(
