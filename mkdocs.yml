@@ -73,6 +73,7 @@ nav:
       - how-to/submit-a-job.md
   - Concepts:
       - concepts/searches-and-trials.md
+      - concepts/schedules.md
       - concepts/searchers.md
       - concepts/reproducibility.md
       - concepts/leakage.md

@@ -1,6 +1,6 @@
 """What `asha` saves on the shipped network, beside sequential Optuna and Ray Tune's ASHA.
 
-python pruning.py epochs [SEED ...] | wall | cost
+python pruning.py epochs [SEED ...] | wall [SEED ...] | cost
 """
 
 import os
@@ -57,18 +57,12 @@ def define(trial):
     trial.suggest_float("decay", 1e-6, 1, log=True)
 
 
-def wall():
-    started = time.perf_counter()
-    result = ours("network", workers=2)
-    rows = [
-        [
-            "hydrotune",
-            time.perf_counter() - started,
-            result.trials["last_step"].sum(),
-            result.best_value,
-        ]
-    ]
-    started = time.perf_counter()
+def with_hydrotune(seed):
+    result = ours("network", workers=2, seed=seed)
+    return result.trials["last_step"].sum(), result.best_value
+
+
+def with_ray_tune(seed):
     with ray_session(None, 2), tempfile.TemporaryDirectory() as scratch:
         from ray import cloudpickle, tune
         from ray.tune.schedulers import ASHAScheduler
@@ -84,7 +78,7 @@ def wall():
             tune.Tuner(
                 lambda config: network.objective(Reporting(config)) and None,
                 tune_config=tune.TuneConfig(
-                    search_alg=OptunaSearch(define, seed=0, **goal),
+                    search_alg=OptunaSearch(define, seed=seed, **goal),
                     scheduler=ASHAScheduler(max_t=network.EPOCHS, reduction_factor=3, **goal),
                     num_samples=TRIALS,
                     max_concurrent_trials=2,
@@ -96,10 +90,20 @@ def wall():
             .get_dataframe()
         )
     best = table.query(f"training_iteration == {network.EPOCHS}")["loss"].min()
-    rows.append(
-        ["Ray Tune", time.perf_counter() - started, table["training_iteration"].sum(), best]
-    )
-    print_table(pd.DataFrame(rows, columns=["", "seconds", "epochs", "best loss"]))
+    return table["training_iteration"].sum(), best
+
+
+def wall():
+    """Each side starts and stops its own Ray, within the time that is measured."""
+    rows = []
+    for seed in map(int, sys.argv[2:] or range(8)):
+        for name, search in (("hydrotune", with_hydrotune), ("Ray Tune", with_ray_tune)):
+            started = time.perf_counter()
+            epochs, best = search(seed)
+            rows.append([name, seed, time.perf_counter() - started, epochs, best])
+    table = pd.DataFrame(rows, columns=["search", "seed", "seconds", "epochs", "best loss"])
+    print_table(table)
+    print_table(table.drop(columns="seed").groupby("search").median().reset_index())
 
 
 def timed(trial):

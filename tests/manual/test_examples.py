@@ -24,6 +24,7 @@ PAGES = [
     "how-to/use-an-optuna-objective.md",
     "how-to/use-mlflow.md",
     "how-to/warm-start.md",
+    "concepts/schedules.md",
     "concepts/reproducibility.md",
     "reference/python.md",
     "reference/search-spaces.md",

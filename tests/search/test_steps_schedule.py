@@ -181,6 +181,17 @@ def test_tpe_is_shown_estimates_for_running_trials_but_none_is_stored():
         assert estimate == pytest.approx(first + 2 * (x - first))
 
 
+def test_gp_proposes_near_the_best_running_trial():
+    def objective(params, trial):
+        for step in range(1, 41):
+            trial.report(abs(params["x"] - 3), step)
+        return abs(params["x"] - 3)
+
+    space = {"x": PLANE["x"], "start_from": [{"x": x / 2} for x in range(-10, 10)]}
+    keys = {"searcher": "gp", "schedule": "steps", "parallelism": 20, "trials": 21}
+    assert tune(objective, space, **keys).trials["params_x"][20] == pytest.approx(3, abs=0.6)
+
+
 def test_a_longer_budget_continues_as_if_never_stopped():
     keys = {"pruner": "asha", "schedule": "steps"}
     for trials in (5, 19, 40):
@@ -196,3 +207,18 @@ def test_a_forecast_is_pruned_fold_by_fold():
         catchment(), schedule="steps", pruner=pruner, folds=3, trials=16, parallelism=2
     )
     assert set(result.trials["state"]) == {"COMPLETE", "PRUNED"}
+
+
+def test_a_failure_that_is_tried_again_on_resume_is_not_pruned_before_it_fails():
+    def objective(params, trial):
+        for step in range(1, 6):
+            trial.report(params["x"], step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return 1 / (params["x"] != 1)
+
+    pruner = {"name": "median", "n_startup_trials": 1}
+    space = {"x": {"choices": [0, 1]}, "start_from": [{"x": 1}, {"x": 0}, {"x": 1}]}
+    for trials in (2, 3):
+        result = tune(objective, space, trials=trials, out="o", pruner=pruner, parallelism=1)
+    assert list(result.trials["state"]) == ["FAIL", "COMPLETE", "FAIL"]

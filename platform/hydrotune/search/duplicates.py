@@ -54,6 +54,10 @@ class Duplicates:
         """Return the unfinished trials that wait for one that has now ended."""
         return [trial for trial in self._waiting.pop(original.number, []) if not trial.result]
 
+    def is_retried_failure(self, trial: Trial) -> bool:
+        """Return whether a trial runs only to see whether its configuration still fails."""
+        return trial.number in self._failure_being_retried
+
     def as_if_never_interrupted(self, trial: Trial, result: TrialResult) -> TrialResult:
         """Return a trial's result, or a copy of its earlier failure if it has failed alike."""
         earlier = self._failure_being_retried.pop(trial.number, None)

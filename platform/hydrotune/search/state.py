@@ -7,7 +7,7 @@ A *replicate* is one run of a trial's configuration. Only `repeats` and `retest`
 
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from hydrotune.executors.shared_list import SharedList
@@ -298,7 +298,9 @@ class SearchState:
             self._finish_after_running(trial, self._combined(trial))
             return
         self._running[trial.number] = set(missing)
-        earlier_trials = self._pruner_history.for_new_trial()
+        earlier_trials: Iterable[bytes] = self._pruner_history.for_new_trial()
+        if self._duplicates.is_retried_failure(trial):
+            earlier_trials = ()  # it must not be pruned before the step at which it failed
         for replicate in missing:
             yield trial_runs.request_for(self.search, trial, replicate, suggestions, earlier_trials)
 

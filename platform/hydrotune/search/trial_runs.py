@@ -43,7 +43,7 @@ def request_for(
         directions=tuple(search.goals.values()),
         suggestions=suggestions,
         pruner=None if earlier_trials is None else search.pruner,
-        earlier_trials=earlier_trials if earlier_trials and search.pruner else (),
+        earlier_trials=earlier_trials if search.pruner and earlier_trials else (),
         rounds_suggestions=search.is_define_by_run and search.rounds_proposals,
         recorded=recorded_suggestions(trial) if search.is_define_by_run else {},
         allows_changed_parameters=search.may_have_changed_parameters,

@@ -51,8 +51,8 @@ class Traits:
         proposes_users_values: The sampler only picks among values that the user listed, so its
             proposals are not rounded.
         learns: The sampler's proposals depend on earlier results.
-        learns_from_estimates: The sampler reads all trials anew for each proposal. Under
-            `schedule: steps`, it is shown running trials with estimates of their values.
+        learns_from_estimates: The sampler allows a trial's value to change between proposals.
+            Under `schedule: steps`, it is shown running trials with estimates of their values.
         slows_with_history: A proposal takes longer the more trials there are. Under `async`, the
             sampler is shown only the best and the latest trials.
         allows_variations: While workers are waiting under `async`, cheap variations on the
@@ -119,6 +119,7 @@ _TRAITS = {
     "hydrotune.GaussianProcessSampler": Traits(
         takes_one_metric=True,
         ignores_constraints=True,
+        learns_from_estimates=True,
         allows_variations=True,
         make_portable=_turn_rounding_on,
     ),

@@ -34,7 +34,8 @@ class TrialHistory:
         axes: The axes of the parameters that trials have had so far.
         ended: The trials that have ended, by number.
         running: The parameters of the other trials as far as they are known, by number.
-        points: One row of coordinates for each trial in `ended`.
+        points: One row of coordinates for each trial in `ended`, and then for each running trial
+            that the study shows with an estimated value, as it does under `schedule: steps`.
     """
 
     def __init__(self, study: Study, active: Callable[[Params], Params]) -> None:
@@ -63,11 +64,20 @@ class TrialHistory:
             self._sort_keys = np.empty((0, 3))
             self._point_keys = set()
             to_add = list(self.ended.values())
-        if to_add:
-            rows = self.rows([trial.params for trial in to_add])
-            self._point_keys.update(map(point_key, rows))
+        rows_to_keep = len(self.ended) - len(to_add)  # the last call's estimates are dropped
+        self.points, self._sort_keys = self.points[:rows_to_keep], self._sort_keys[:rows_to_keep]
+        self._point_keys.update(map(point_key, self._add_rows(to_add)))
+        if self.running:
+            complete = self.study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))
+            self._add_rows([trial for trial in complete if trial.number in self.running])
+
+    def _add_rows(self, trials: list[FrozenTrial]) -> np.ndarray:
+        """Add the points of these trials, and return them."""
+        rows = self.rows([trial.params for trial in trials])
+        if trials:
             self.points = np.vstack([self.points, rows])
-            self._sort_keys = np.vstack([self._sort_keys, [*map(self._sort_key, to_add)]])
+            self._sort_keys = np.vstack([self._sort_keys, [*map(self._sort_key, trials)]])
+        return rows
 
     def _read_trials(self, before: int) -> list[FrozenTrial]:
         """Update `running`, `ended` and the ranges, and return the trials that have just ended."""

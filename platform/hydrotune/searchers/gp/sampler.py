@@ -104,7 +104,7 @@ class GaussianProcessSampler(SingleObjectiveSampler):
 
         axes = history.axes.by_name
         rng = self._rng(number)
-        if len(history.ended) < self._startup or not axes:
+        if len(history.points) < self._startup or not axes:
             point = rng.uniform(-1, 1, len(axes))
         else:
             # One thread, because the rounding errors would vary with the number of threads.
