@@ -12,8 +12,8 @@ import ray
 
 from hydrotune.executors.shared_list import SharedList
 
-_ITEMS_PER_BLOCK = 8
-"""Fewer new items than this travel with each task. Each stored block costs a worker one fetch."""
+_MIN_ITEMS_TO_STORE = 8
+"""New items are sent with each task until there are this many. A stored block costs a fetch."""
 
 
 class Block(NamedTuple):
@@ -36,7 +36,7 @@ class BlockWriter:
         """Return the block to send with a task. It has the items that no stored block has."""
         items = self._shared_list.items
         block = Block(self._stored_items, items[self._stored_items :], self._last_stored)
-        if len(block.items) < _ITEMS_PER_BLOCK:
+        if len(block.items) < _MIN_ITEMS_TO_STORE:
             return block
         self._stored_items, self._last_stored = len(items), ray.put(block)
         return Block(self._stored_items, [], self._last_stored)

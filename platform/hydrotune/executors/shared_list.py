@@ -13,8 +13,9 @@ from typing import Any
 
 
 class SharedList:
-    """A list of byte strings that is only ever appended to. Name it as a `Task`'s `shared_list`.
+    """A list of byte strings that is only ever appended to.
 
+    Pass it as `Task(shared_list=...)`, so that the executor updates the worker's copy.
     Pickling it keeps only its id. Unpickling gives that process's copy, which is empty at first.
 
     Attributes:

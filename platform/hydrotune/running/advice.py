@@ -102,7 +102,8 @@ def _remedy(searches: Sequence[Search], workers: int) -> str:
     in_flight = first.parallelism or 0
     if schedule == first.schedule:
         return (
-            f"start a search with `parallelism: {max(enough, 2 * in_flight)}` or `schedule: async`"
+            f"start a search with `parallelism: {max(enough, 2 * in_flight)}` or `schedule: async` "
+            "(which is not reproducible)"
         )
     more_in_flight = f" and `parallelism: {enough}`" if enough > in_flight else ""
-    return f"start a search with `schedule: steps`{more_in_flight}. That is reproducible too"
+    return f"start a search with `schedule: steps`{more_in_flight}, which is reproducible too"

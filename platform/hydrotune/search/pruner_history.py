@@ -67,6 +67,8 @@ class PrunerHistory:
         frozen = frozen_trial(trial)
         entries_it_knew = self._size_when_proposed.pop(trial.number)
         missed_some = entries_it_knew < len(self.pickled.items)
+        # A user's own pruner may store rungs too, so this goes by the trial, not by `_has_rungs`.
+        # A trial that knew no other could not store any, whatever the pruner.
         may_use_rungs = bool(frozen.system_attrs) or entries_it_knew == 0
         replay = self._replays.pop(trial.number, None)
         if missed_some and may_use_rungs and frozen.intermediate_values:
@@ -80,8 +82,8 @@ class PrunerHistory:
             frozen.system_attrs = replay.rungs | constraints
         self._show(frozen)
         if frozen.state == TrialState.COMPLETE and not self._has_complete_trial:
-            # By default the pruner places its rungs by the length of a complete trial. A replay
-            # that began before there was one has passed their steps, and must begin again.
+            # By default the pruner cannot place its rungs until a trial is complete. The replays
+            # that have stored no rung for that reason must begin again.
             self._has_complete_trial = True
             self._replays = {n: each for n, each in self._replays.items() if each.rungs}
 
@@ -146,7 +148,8 @@ class _Replay:
         if self._is_pruned or not new_points:
             return
         self._points_reported = len(curve)
-        with contextlib.suppress(Exception):  # a pruner that fails has already failed the trial
+        # A pruner's error is reported by the trials in which it occurs. Here it ends the replay.
+        with contextlib.suppress(Exception):
             for step, value in new_points:
                 self._trial.report(value, step)
                 if self._trial.should_prune():

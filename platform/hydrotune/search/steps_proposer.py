@@ -2,8 +2,8 @@
 
 A trial that is not pruned stays in flight while many short ones come and go. A searcher that knew
 only the results would learn late where the good configurations are. TPE would even avoid them, as
-it counts a running trial as a bad one. So it is shown each running trial as if that had ended, with
-an *estimate* of its value.
+its `constant_liar` counts a running trial as a bad one. So the searcher is shown each running trial
+as if that had ended, with an *estimate* of its value.
 """
 
 import copy
@@ -24,8 +24,8 @@ from hydrotune.search.trial import PartialTrial, Trial
 class StepsProposer(Proposer):
     """A proposer that gives running trials estimated values, if the sampler can use them.
 
-    The estimate supposes that a trial will end as far behind the best trial, or ahead of it, as it
-    is at its latest step. It is replaced after each result, and is never stored.
+    An estimate is the best trial's value, plus the difference between the two trials' curves at
+    the running trial's latest step. Estimates are made anew after each result, and never stored.
     """
 
     def __init__(self, search: Search) -> None:

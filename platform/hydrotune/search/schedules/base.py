@@ -38,7 +38,11 @@ class Schedule(ABC):
 
     @abstractmethod
     def take_next_to_tell(self, can_propose: bool) -> Trial | None:
-        """Remove and return the trial that the searcher should be told now, if there is one."""
+        """Remove and return the trial that the searcher should be told now, if there is one.
+
+        `can_propose` says that there is room for a new trial. A reproducible schedule then tells
+        nothing, so that what the new trial knows does not depend on which results have arrived.
+        """
 
     def partial_trials(self) -> list[PartialTrial]:
         """Return what the searcher and the pruner may know of the trials in flight.

@@ -11,11 +11,13 @@ pruned after 3. Once the first has reported a fourth step, it cannot end before 
 second is told, and a new trial is proposed at 103, while the first runs on.
 
 Seconds play no part in this order. They decide only when the order becomes known, so the trials are
-the same on any number of workers, and in a resumed search.
+the same on any number of workers, and in a resumed search. As under `ordered`, a trial that is cut
+short by a time limit is an exception.
 
-A search's first trials are an exception. Nothing is known that could prune them, so they would all
-end together, and every worker would wait for the slowest. Their ends are spread out instead: with
-16 in flight, each step of trial 0 counts as 1/16, each of trial 1 as 2/16, and so on.
+A search's first trials are counted differently. Nothing is known that could prune them, so they
+would all end together, and every worker would wait for the slowest. Their ends are spread out
+instead. With 16 in flight, each step of trial 0 after its first counts as 1/16, each of trial 1 as
+2/16, and so on. The sum is rounded down.
 """
 
 import heapq
@@ -70,9 +72,11 @@ class _ClockedTrial:
         lengths = [len(self._curve_of(replicate)) for replicate in range(self.repeats)]
         if self.trial.result:
             steps = max(lengths)
-        else:  # each replicate must reach a time before the clock may pass it
-            ended = self.trial.replicates
-            steps = min((n for r, n in enumerate(lengths) if r not in ended), default=0)
+        else:
+            # The clock must not pass any running replicate, as `part_before` needs its steps.
+            ended_replicates = self.trial.replicates
+            running = [length for n, length in enumerate(lengths) if n not in ended_replicates]
+            steps = min(running, default=0)
         return self.start + 1 + math.floor(max(0, steps - 1) * self.step_length)
 
     def part_before(self, time: int) -> PartialTrial | None:
