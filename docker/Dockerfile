@@ -3,8 +3,9 @@
 FROM python:3.11.9-slim-bookworm
 
 ENV PIP_NO_CACHE_DIR=1 RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
-# KubeRay's health probes call wget.
-RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
+# KubeRay's health probes call wget. LightGBM and other packages that a job installs need libgomp.
+RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 wget \
+    && rm -rf /var/lib/apt/lists/*
 
 COPY docker/requirements.txt /opt/hydrotune/docker/
 RUN pip install -r /opt/hydrotune/docker/requirements.txt

@@ -23,12 +23,12 @@ PINS = dict(
 
 
 def test_the_image_pins_every_dependency_and_is_not_root():
-    for needed in map(
-        Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["cluster"]
-    ):
+    extras = PROJECT["optional-dependencies"]
+    for needed in map(Requirement, PROJECT["dependencies"] + extras["cluster"] + extras["netcdf"]):
         assert PINS[needed.name.lower()] in needed.specifier
     dockerfile = (DOCKER / "Dockerfile").read_text()
     assert re.search(r"^FROM python:\d+\.\d+\.\d+-", dockerfile, re.MULTILINE)
+    assert re.search(r"apt-get install .* libgomp1 ", dockerfile) and "cftime" in PINS
     assert re.findall(r"^USER (\S+)", dockerfile, re.MULTILINE) == ["1000"]
     for line in re.findall(r"^COPY (.*)", dockerfile, re.MULTILINE):
         assert all((ROOT / source).exists() for source in line.split()[:-1])

@@ -276,6 +276,7 @@ def submit(
     print_script: bool = False,
     packages: str | Sequence[str] = (),
     include: str | Path | Sequence[str | Path] = (),
+    env: str | Sequence[str] = (),
     workers: int | None = None,
     tracking_uri: str | None = None,
     out: str | Path | None = None,
@@ -299,7 +300,10 @@ def submit(
         packages: Requirements or wheels that the objective needs, for Ray to install.
         include: Files, folders or patterns that the objective reads but the experiment does not
             name.
-        workers: The number of cores to ask Slurm for on each node. The default is all of them.
+        env: The names of environment variables to pass to the objective, on every node. Their
+            values may have 64 KiB in all, and hydrotune does not store them.
+        workers: The number of cores to ask Slurm for on each node. The default is all of them. The
+            GPUs and the memory of as many trials as fit on those cores are asked for too.
         tracking_uri: An MLflow store that the cluster can reach.
         out: The output folder, as a path on the cluster.
         full: Whether to apply the settings under the experiment's `full` key.
@@ -312,6 +316,7 @@ def submit(
     from hydrotune.jobs.job import Job  # requests loads slowly
     from hydrotune.jobs.ray_api import JobsApi, checked_address
     from hydrotune.jobs.submitting import Submission
+    from hydrotune.jobs.variables import checked_names
 
     if bool(address) == bool(slurm):
         raise InputError(
@@ -326,6 +331,7 @@ def submit(
         )
     _check_count("nodes", nodes)
     _check_count("workers", workers)
+    variables = checked_names(as_list(env))
     ray_api = JobsApi(checked_address(address)) if address else None
 
     if options.pop("callbacks", None):
@@ -350,7 +356,14 @@ def submit(
     provenance = Provenance.of(command, plan.loaded.folder)
     remote_out = str(out) if out else None
     submission = Submission(
-        plan, provenance, remote_out, tracking_uri, as_list(include), quiet, display.say
+        plan=plan,
+        provenance=provenance,
+        out=remote_out,
+        tracking_uri=tracking_uri,
+        include=as_list(include),
+        variables=variables,
+        quiet=quiet,
+        say=display.say,
     )
     if ray_api:
         return Job(submission.to_ray(ray_api, as_list(packages)))

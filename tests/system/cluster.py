@@ -24,6 +24,7 @@ ProctrackType=proctrack/linuxproc TaskPlugin=task/none MpiDefault=none ReturnToS
 SelectType=select/cons_tres SlurmdParameters=config_overrides AuthInfo=cred_expire=5 KillWait=10
 StateSaveLocation={home}/state SlurmdSpoolDir={home}/%n SlurmctldPidFile={home}/controller.pid
 SlurmdPidFile={home}/%n.pid SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SelectTypeParameters=CR_Core_Memory DefMemPerCPU=2000 GresTypes=gpu
 """
 
 
@@ -120,14 +121,16 @@ class Cluster(contextlib.ExitStack):
         assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
         return done
 
-    def start_slurm(self):
-        """Two nodes, n1 and n2, of one core each."""
+    def start_slurm(self, cpus=1):
+        """Two nodes, n1 and n2. Each has this many cores, 8,000 MiB and two pretend GPUs."""
         home, nodes = self._home / "slurm", {f"n{n}": self.add_host(n) for n in (1, 2)}
         for name in ("state", *nodes):
             (home / name).mkdir(parents=True)
         (home / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # none is used, or looked for
         settings = SLURM.format(home=home, controller=f"{socket.gethostname()}({HEAD})")
-        lines = [f"NodeName={name} NodeAddr={own} CPUs=1" for name, (_, own) in nodes.items()]
+        (home / "gres.conf").write_text("Name=gpu File=/dev/zero\nName=gpu File=/dev/full\n")
+        size = f"CPUs={cpus} RealMemory=8000 Gres=gpu:2"
+        lines = [f"NodeName={name} NodeAddr={own} {size}" for name, (_, own) in nodes.items()]
         lines.append("PartitionName=all Nodes=ALL Default=YES State=UP")
         (home / "slurm.conf").write_text("\n".join([*settings.split(), *lines, ""]))
         self.environment["SLURM_CONF"] = str(home / "slurm.conf")

@@ -109,6 +109,8 @@ def show_evaluation(rows: list[dict[str, Any]]) -> None:
 def show_status(status: "Status") -> None:
     """Print the overall progress, a row for each search, and one for each running trial."""
     print_line(f"{status.state}: {status.finished} of {status.trials} trials", "bold")
+    if status.reason:
+        print_line(status.reason)
     several = len(status.searches) > 1
     keys = ["name", "state", "finished", "trials", "failed", "metric", "best_value"]
     if several:

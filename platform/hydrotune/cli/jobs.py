@@ -51,7 +51,8 @@ def submit(
         int | None,
         Option(
             metavar="N",
-            help="The number of cores to ask Slurm for on each node. The default is all of them.",
+            help="The number of cores to ask Slurm for on each node. The default is all of them. "
+            "The GPUs and the memory of as many trials as fit on those cores are asked for too.",
         ),
     ] = None,
     sbatch: Annotated[
@@ -71,6 +72,14 @@ def submit(
             metavar="PATH",
             help="Also send this file, folder or pattern, which the objective reads but the "
             "experiment does not name. You can repeat this option.",
+        ),
+    ] = None,
+    env: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Pass this environment variable to the objective, on every node. hydrotune does "
+            "not store its value. You can repeat this option.",
         ),
     ] = None,
     wait: Annotated[
@@ -139,7 +148,7 @@ def status(
         from hydrotune.cli.display import print_line, print_table, show_status
         from hydrotune.cli.watching import watch_status
         from hydrotune.files import to_json
-        from hydrotune.jobs.job import Job
+        from hydrotune.jobs.job import Job, watched_status
         from hydrotune.results.status import status_of
 
         if which is None:
@@ -154,7 +163,10 @@ def status(
                 print_line("No job was submitted from this folder, and results/ has no search.")
             return
         folder = options.folder_unless_job(which)
-        read_status = functools.partial(status_of, folder) if folder else Job(which).status
+        if folder:
+            read_status = functools.partial(status_of, folder)
+        else:
+            read_status = functools.partial(watched_status if watch else Job.status, Job(which))
         if watch:
             watch_status(read_status, as_json=json)
         elif json:

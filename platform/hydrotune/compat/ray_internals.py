@@ -5,6 +5,7 @@ Nothing here imports Ray until it is called.
 
 import importlib
 import ipaddress
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
@@ -19,8 +20,11 @@ RAY_JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 RAY_COMMAND_MODULE = "ray.scripts.scripts"
 """The module of the `ray` command, which need not be on the PATH.
 
-If it moves, the other nodes of a Slurm job say so in its log, and the search uses only the first.
+If it moves, a Slurm job with several nodes fails, and its log says why.
 """
+
+WORKING_FOLDERS = "runtime_resources/working_dir_files"
+"""Where in its temporary folder Ray unpacks the files of jobs. It deletes them when it likes."""
 
 EXEC_RAYS_PYTHON = (
     "py=$(tr '\\0' '\\n' 2>/dev/null </proc/$(sed -n 's/^PPid:[[:space:]]*//p' /proc/$PPID/status)"
@@ -35,19 +39,47 @@ which is Ray's node manager, the raylet. If it is not found there, plain `python
 
 
 class UnknownRay(Exception):
-    """This version of Ray cannot be kept private to this machine."""
+    """This version of Ray lacks a private name that hydrotune cannot do without."""
 
 
-def private_init_options(temp_folder: str, node_ip: str | None) -> dict[str, str]:
-    """Return the private keywords of `ray.init` that set its folder and the address it listens on.
+def private_init_options(
+    temp_folder: str, node_ip: str | None, memory: int | None
+) -> dict[str, Any]:
+    """Return the private keywords of `ray.init` for its folder, its address and its tasks' memory.
 
     A Ray that no longer has one of them refuses it by name, so the user is told why it did not
     start.
     """
-    options = {"_temp_dir": temp_folder}
+    options: dict[str, Any] = {"_temp_dir": temp_folder}
     if node_ip:
         options["_node_ip_address"] = node_ip
+    if memory:
+        options["_memory"] = memory
     return options
+
+
+def object_store_limit(memory: int) -> dict[str, str]:
+    """Return the variable that gives Ray's object store no more than its usual 30% of `memory`.
+
+    Ray reads it on import. The public option sets a size, which may be more than /dev/shm holds.
+    """
+    smallest_store = 100 * 2**20
+    return {"RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES": str(max(memory * 3 // 10, smallest_store))}
+
+
+def take_package(uri: str) -> bytes | None:
+    """Inside a Ray job, return an upload to the job server, and delete it. None if it is gone.
+
+    Raises:
+        UnknownRay: This version of Ray keeps uploads in another way.
+    """
+    try:
+        client = importlib.import_module("ray._raylet").GcsClient(address=os.environ["RAY_ADDRESS"])
+        content = client.internal_kv_get(uri.encode(), None)
+        client.internal_kv_del(uri.encode(), False, None)
+    except (ImportError, AttributeError, KeyError, TypeError):
+        raise UnknownRay("this version of Ray cannot hand a job its variables") from None
+    return content
 
 
 @contextmanager

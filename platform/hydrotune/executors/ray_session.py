@@ -14,14 +14,19 @@ import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 from urllib.parse import urlsplit
 
-from hydrotune.compat.ray_internals import UnknownRay, kept_private, private_init_options
+from hydrotune.compat.ray_internals import (
+    UnknownRay,
+    kept_private,
+    private_init_options,
+    take_package,
+)
 from hydrotune.errors import InputError, option
 from hydrotune.executors.environment import SCRATCH_VARIABLE, environment, thread_limit
 from hydrotune.executors.reaper import reaper
@@ -51,7 +56,12 @@ _private_ray_running = threading.Event()
 
 
 def ray_session(
-    address: str | None, cpus: float | None, listen_on: str | None = None
+    address: str | None,
+    cpus: float | None,
+    listen_on: str | None = None,
+    *,
+    gpus: int | None = None,
+    memory: int | None = None,
 ) -> AbstractContextManager[None]:
     """Return a context manager that keeps this process connected to Ray.
 
@@ -62,6 +72,8 @@ def ray_session(
         cpus: The cores of a private Ray. None gives it all of this machine's.
         listen_on: The IP address on which other nodes may join a private Ray. With None, Ray
             listens on loopback only.
+        gpus: The GPUs of a private Ray. None gives it all that it finds.
+        memory: The bytes that a private Ray may promise to tasks. None leaves that to Ray.
 
     Raises:
         InputError: Ray could not start, or the cluster could not be joined.
@@ -70,8 +82,8 @@ def ray_session(
     if _is_connected():
         return nullcontext()
     if address:
-        return _joined_cluster(address)
-    return _private_ray(cpus, listen_on)
+        return joined_cluster(address)
+    return _private_ray(listen_on, cpus=cpus, gpus=gpus, memory=memory)
 
 
 def connected_to_users_ray() -> bool:
@@ -84,22 +96,44 @@ def connected_address() -> str:
     return str(_import_ray().get_runtime_context().gcs_address)
 
 
+def living_nodes() -> list[dict[str, Any]]:
+    """Return Ray's description of each living node of the Ray that this process is connected to."""
+    return [node for node in _import_ray().nodes() if node["Alive"]]
+
+
+def take_upload(uri: str) -> bytes | None:
+    """Inside a Ray job, return an upload to the job server, and delete it. None if it is gone."""
+    try:
+        with environment(_VARIABLES_FOR_ANY_RAY):  # Ray reads some of them on import
+            return take_package(uri)
+    except UnknownRay as error:
+        raise InputError(f"{error}. Upgrade hydrotune, or pip install 'ray==2.61.*'.") from None
+
+
 def _is_connected() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 @contextmanager
-def _joined_cluster(address: str) -> Iterator[None]:
+def joined_cluster(address: str, set_up_worker: Callable[[], None] | None = None) -> Iterator[None]:
+    """Join a Ray cluster for the block.
+
+    Args:
+        address: The cluster, as HOST:PORT or "auto".
+        set_up_worker: A function that each worker of this process calls before its first task.
+    """
     try:
         with environment(_VARIABLES_FOR_ANY_RAY), _keeping_sigterm_handler():
-            _join(address)
+            _join(address, set_up_worker)
         yield
     finally:
         _disconnect()
 
 
 @contextmanager
-def _private_ray(cpus: float | None, listen_on: str | None) -> Iterator[None]:
+def _private_ray(
+    listen_on: str | None, *, cpus: float | None, gpus: int | None, memory: int | None
+) -> Iterator[None]:
     ray_folder, scratch_folder = _make_temp_folders()
     with reaper([ray_folder, scratch_folder]) as reaper_variables:
         variables = _VARIABLES_FOR_ANY_RAY | _VARIABLES_FOR_PRIVATE_RAY | reaper_variables
@@ -109,7 +143,7 @@ def _private_ray(cpus: float | None, listen_on: str | None) -> Iterator[None]:
         _private_ray_running.set()
         try:
             with environment(variables), _keeping_sigterm_handler():
-                _start(cpus, listen_on, ray_folder)
+                _start(listen_on, ray_folder, cpus=cpus, gpus=gpus, memory=memory)
             yield
         finally:
             _disconnect()
@@ -122,9 +156,18 @@ def _disconnect() -> None:
         shutdown()
 
 
-def _start(cpus: float | None, listen_on: str | None, temp_folder: str) -> None:
+def _start(
+    listen_on: str | None,
+    temp_folder: str,
+    *,
+    cpus: float | None,
+    gpus: int | None,
+    memory: int | None,
+) -> None:
     _provide_token()
-    options: dict[str, Any] = private_init_options(temp_folder, node_ip=listen_on)
+    options = private_init_options(temp_folder, node_ip=listen_on, memory=memory)
+    if gpus is not None:
+        options["num_gpus"] = gpus
     if listen_on:
         options["log_to_driver"] = False
     try:
@@ -143,7 +186,7 @@ def _start(cpus: float | None, listen_on: str | None, temp_folder: str) -> None:
         raise _could_not_start(error) from None
 
 
-def _join(address: str) -> None:
+def _join(address: str, set_up_worker: Callable[[], None] | None) -> None:
     ray = _import_ray()
     if address.startswith(("ray://", "http://", "https://")):
         raise InputError(
@@ -154,7 +197,8 @@ def _join(address: str) -> None:
         if address != "auto":  # Ray itself would retry a dead address for minutes
             parts = urlsplit(f"//{address}")
             socket.create_connection((parts.hostname, parts.port or 0), _CONNECT_SECONDS).close()
-        ray.init(address=address, logging_level=logging.ERROR)
+        runtime_env = {"worker_process_setup_hook": set_up_worker} if set_up_worker else None
+        ray.init(address=address, logging_level=logging.ERROR, runtime_env=runtime_env)
     except Exception as error:
         raise InputError(
             f"{option('address')} {address}: cannot join that Ray cluster ({_one_line(error)}). "

@@ -1,50 +1,42 @@
 """Runs inside a Slurm job: starts Ray on the allocated nodes, and runs the search on it.
 
 Shortly before Slurm's time limit, the job puts itself back in the queue, and later resumes.
-
-Ray's own `ray symmetric-run` is not used. It would start Ray's API server, and would end by
-stopping every Ray that the user has on those nodes, including those of other jobs.
 """
 
+import json
 import os
 import secrets
 import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from hydrotune.compat.ray_internals import RAY_COMMAND_MODULE, UnknownRay
+from hydrotune.compat.ray_internals import UnknownRay
 from hydrotune.errors import InputError
 from hydrotune.executors.environment import thread_limit
-from hydrotune.executors.ray_session import LOOPBACK_VARIABLES, connected_address, ray_session
+from hydrotune.executors.tasks import TaskResources
+from hydrotune.experiment.schema import Resources
 from hydrotune.files import replace_file
-from hydrotune.jobs.job_files import INTERRUPTED_EXIT_CODE, SPEC_FILE, JobSpec
+from hydrotune.jobs.job_files import INTERRUPTED_EXIT_CODE, SPEC_FILE, STAGED_FOLDER, JobSpec
 from hydrotune.jobs.on_slurm import (
+    END_STATE_FILE,
     EXIT_CODE_FILE,
+    SCRIPT_FILE,
     SLURM_ID_FILE,
-    STAGED_FOLDER,
     TRIAL_COUNTS_FILE,
-    run_slurm,
 )
+from hydrotune.jobs.sbatch_options import requested_clusters
+from hydrotune.jobs.slurm_commands import SlurmId, run_slurm
+from hydrotune.jobs.slurm_nodes import JobNodes, start_child
 from hydrotune.results.files import read_value
 from hydrotune.results.status import checkpoint_count, status_if_any
-from hydrotune.startup import die_with_parent
+from hydrotune.tracking.artifact_folders import LASTING_FOLDER_VARIABLE
 
 _MAX_RUNS_WITHOUT_PROGRESS = 3
-_STOP_GRACE_SECONDS = 8
 _INPUT_ERROR_EXIT_CODE = 2
-_JOIN_RAY_SCRIPT = (
-    f'exec "$0" -m {RAY_COMMAND_MODULE} start --block --address="$1"'
-    ' --num-cpus="$SLURM_CPUS_ON_NODE"'
-    " --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 >/dev/null"
-)
-"""The shell script by which a node joins Ray. $0 is Python, and $1 is the head's address.
-
-Port 0 means any free port. Ray's usual ports would clash with another job's on the same node.
-"""
+_SECONDS_BETWEEN_NODE_CHECKS = 5
 
 
 class _TimeLimitNear(BaseException):
@@ -53,27 +45,31 @@ class _TimeLimitNear(BaseException):
 
 def main(job_folder: Path) -> int:
     """Run the job whose files were copied to this folder. Store its exit code, and return it."""
-    slurm_id = os.environ["SLURM_JOB_ID"]
     staged = job_folder / STAGED_FOLDER
     spec = read_value(staged / SPEC_FILE, JobSpec)
-    replace_file(job_folder / SLURM_ID_FILE, slurm_id)
-    (job_folder / EXIT_CODE_FILE).unlink(missing_ok=True)
+    for left_by_earlier_run in (EXIT_CODE_FILE, END_STATE_FILE):
+        (job_folder / left_by_earlier_run).unlink(missing_ok=True)
+    slurm_number = os.environ["SLURM_JOB_ID"]
+    _store_slurm_id(job_folder, slurm_number)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGUSR1, _raise_time_limit_near)
     # The token reaches the other nodes in srun's environment, and lasts for this allocation.
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     os.environ.update(RAY_USAGE_STATS_ENABLED="0", PYTHONUNBUFFERED="1", **thread_limit(1))
+    submitted_from = job_folder.parents[2]  # the job's folder is .hydrotune/jobs/ID in it
+    os.environ[LASTING_FOLDER_VARIABLE] = str(submitted_from)
     os.chdir(staged / spec.working_folder)
     try:
         with ExitStack() as cleanup:
             try:
-                exit_code = _run_search(staged / SPEC_FILE, cleanup)
+                exit_code = _run_search(staged, spec, cleanup)
             except _TimeLimitNear:
                 # This comes before the cleanup, which may take longer than the time that is left.
-                _requeue(job_folder, slurm_id, out=Path(str(spec.out)))
-                exit_code = INTERRUPTED_EXIT_CODE
-            signal.signal(signal.SIGUSR1, signal.SIG_IGN)
-            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+                _requeue(job_folder, slurm_number, out=Path(str(spec.out)))
+                return INTERRUPTED_EXIT_CODE  # it is not stored, because the job has not ended
+            finally:
+                signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+                signal.signal(signal.SIGTERM, signal.SIG_IGN)
     except (InputError, UnknownRay) as error:
         print(f"Error: {error}", file=sys.stderr)
         exit_code = _INPUT_ERROR_EXIT_CODE
@@ -83,66 +79,37 @@ def main(job_folder: Path) -> int:
     return exit_code
 
 
-def _run_search(spec_file: Path, cleanup: ExitStack) -> int:
+def _store_slurm_id(job_folder: Path, slurm_number: str) -> None:
+    """Store which of Slurm's jobs this is. The user may have given the script to sbatch by hand."""
+    id_file = job_folder / SLURM_ID_FILE
+    stored = SlurmId.parse(id_file.read_text() if id_file.exists() else "")
+    cluster = stored.cluster if stored.number == slurm_number else ""
+    was_sent_to_cluster = requested_clusters((job_folder / SCRIPT_FILE).read_text()) or any(
+        os.environ.get(name) for name in ("SBATCH_CLUSTERS", "SLURM_CLUSTERS")
+    )
+    if not cluster and was_sent_to_cluster:
+        cluster = os.environ["SLURM_CLUSTER_NAME"]
+    replace_file(id_file, str(SlurmId(slurm_number, cluster)))
+
+
+def _run_search(staged: Path, spec: JobSpec, cleanup: ExitStack) -> int:
     """Start Ray, run the search in a child process, and return the search's exit code."""
-    ray_address = _start_ray(cleanup)
-    command = [sys.executable, "-P", "-m", "hydrotune.cli.agent", str(spec_file), ray_address]
-    exit_code = _start_child(command, cleanup).wait()
-    if exit_code < 0:  # it was killed, which a shell reports as 128 plus the signal's number
-        return 128 - exit_code
-    return exit_code
+    document = json.loads((staged / spec.experiment).read_bytes())
+    resources = Resources.model_validate(document.get("resources") or {})
+    needs = TaskResources(resources.cpus, resources.gpus, resources.memory or 0, resources.custom)
+    nodes = JobNodes(needs, cleanup)
+    agent = [sys.executable, "-P", "-m", "hydrotune.cli.agent", str(staged / SPEC_FILE)]
+    search = start_child([*agent, nodes.start()], cleanup)
+    while search.poll() is None:
+        with suppress(subprocess.TimeoutExpired):
+            search.wait(_SECONDS_BETWEEN_NODE_CHECKS)
+        nodes.check()
+    if search.returncode < 0:  # it was killed, which a shell reports as 128 plus the signal
+        return 128 - search.returncode
+    return search.returncode
 
 
-def _start_ray(cleanup: ExitStack) -> str:
-    """Start Ray's head on this node, have the other nodes join it, and return its address."""
-    other_nodes = int(os.environ["SLURM_JOB_NUM_NODES"]) - 1
-    this_node = os.environ["SLURMD_NODENAME"]
-    cpus = int(os.environ["SLURM_CPUS_ON_NODE"])
-    if not other_nodes:
-        os.environ.update(LOOPBACK_VARIABLES)  # so that the search looks for Ray on loopback too
-        cleanup.enter_context(ray_session(None, cpus))
-        return connected_address()
-
-    cleanup.enter_context(ray_session(None, cpus, listen_on=_ip_address_of(this_node)))
-    address = connected_address()
-    srun = ["srun", f"--nodes={other_nodes}", f"--ntasks={other_nodes}", f"--exclude={this_node}"]
-    srun += ["--whole", "--export=ALL", "--kill-on-bad-exit=0", "--wait=0", "--quiet"]
-    _start_child([*srun, "sh", "-c", _JOIN_RAY_SCRIPT, sys.executable, address], cleanup)
-    return address
-
-
-def _start_child(command: list[str], cleanup: ExitStack) -> subprocess.Popen[bytes]:
-    """Start a process that is stopped during the cleanup, or killed if this process dies."""
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
-    cleanup.callback(_stop_child, process)
-    return process
-
-
-def _stop_child(process: subprocess.Popen[bytes]) -> None:
-    process.terminate()
-    try:
-        process.wait(_STOP_GRACE_SECONDS)
-    except subprocess.TimeoutExpired:  # it is waiting for a Ray that has gone
-        process.kill()
-
-
-def _ip_address_of(this_node: str) -> str:
-    """Return the IP address at which other nodes can reach this one.
-
-    Slurm's address for the node is preferred, because its host name may stand for loopback.
-    """
-    name = this_node
-    for field in run_slurm("scontrol", "show", "node", this_node).split():
-        if field.startswith("NodeAddr="):
-            name = field.removeprefix("NodeAddr=")
-            break
-    address = socket.gethostbyname(name)
-    if address.startswith("127."):
-        return subprocess.check_output(["hostname", "-I"], text=True).split()[0]
-    return address
-
-
-def _requeue(job_folder: Path, slurm_id: str, out: Path) -> None:
+def _requeue(job_folder: Path, slurm_number: str, out: Path) -> None:
     """Put the job back in Slurm's queue, or raise if several runs in a row saved no work."""
     counts_file = job_folder / TRIAL_COUNTS_FILE
     earlier_counts = counts_file.read_text().split() if counts_file.exists() else []
@@ -157,9 +124,12 @@ def _requeue(job_folder: Path, slurm_id: str, out: Path) -> None:
     print("The time limit is near. The job goes back in the queue, and will resume.", flush=True)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Slurm sends it to a job that is requeued
     try:
-        run_slurm("scontrol", "requeue", slurm_id)
+        run_slurm("scontrol", "requeue", slurm_number)
     except InputError as error:
-        print(f"{error} Submit the job again to resume it.", flush=True)
+        raise InputError(
+            f"the job reached its time limit, and could not go back in the queue. {error} Submit "
+            "it again to resume."
+        ) from None
 
 
 def _raise_time_limit_near(*_: Any) -> None:

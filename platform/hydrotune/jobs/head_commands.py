@@ -28,14 +28,17 @@ _PIECE_BYTES = 48 * 2**20
 _WAIT_FOR_CLIENT_SECONDS = 600
 
 
+def jobs_home() -> Path:
+    """Return where this machine keeps what jobs leave: $HYDROTUNE_JOBS, or ~/hydrotune-jobs."""
+    return Path(os.environ.get("HYDROTUNE_JOBS") or "~/hydrotune-jobs").expanduser().absolute()
+
+
 def lasting_folder(job_id: str, out: str | None) -> Path:
     """Return a job's output folder on this machine, outside the temporary folder that Ray gives it.
 
-    It is `out`, or else the job's id. A relative path lies in $HYDROTUNE_JOBS, which by default is
-    ~/hydrotune-jobs.
+    It is `out`, or else the job's id. A relative path lies in `jobs_home()`.
     """
-    parent = Path(os.environ.get("HYDROTUNE_JOBS") or "~/hydrotune-jobs").expanduser().absolute()
-    return parent / Path(out or job_id).expanduser()
+    return jobs_home() / Path(out or job_id).expanduser()
 
 
 def installed_version() -> str:

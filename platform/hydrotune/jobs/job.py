@@ -5,7 +5,7 @@ import json
 import re
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -14,17 +14,17 @@ from typing import Any
 from hydrotune.errors import InputError, printable
 from hydrotune.files import plain
 from hydrotune.jobs.archive import unpack
-from hydrotune.jobs.job_files import ACTIVE_STATES, INTERRUPTED_EXIT_CODE, Scheduler, find_record
+from hydrotune.jobs.job_files import INTERRUPTED_EXIT_CODE, Scheduler, SchedulerStatus, find_record
 from hydrotune.jobs.on_ray import RayScheduler
 from hydrotune.jobs.on_slurm import SlurmScheduler
 from hydrotune.jobs.ray_api import JobsApi, auth_token
+from hydrotune.jobs.retrying import retrying
 from hydrotune.results.files import disk_errors
 from hydrotune.results.status import Status
 from hydrotune.running.progress_display import PROGRESS_LINE, ProgressDisplay
 from hydrotune.tracking.folders import mark_as_fetched
 
-_RAY_POLL_SECONDS = 1
-_SLURM_POLL_SECONDS = 3
+_FOLLOW_POLL_SECONDS = 1
 _STOP_POLL_SECONDS = 0.5
 _STOP_TIMEOUT_SECONDS = 90
 _MIN_HIDDEN_TOKEN_CHARACTERS = 6
@@ -59,25 +59,15 @@ class Job:
         """Return how far the job has come.
 
         The result has the job's `state`, the number of `finished` trials, the number of `trials`
-        planned, the status of each of its `searches`, and the trials that are `running`.
+        planned, the status of each of its `searches`, the trials that are `running`, and the
+        `reason` why the job is waiting or has failed.
         """
-        state = self._scheduler.status().state
-        progress = self._scheduler.progress()
-        if state in ACTIVE_STATES:
-            latest = self._scheduler.status()
-            if not latest.is_active:  # the job ended while its folder was being read
-                state = latest.state
-                progress = self._scheduler.progress()
-        progress = progress or Status("stopped", 0, 0, [])
-        if state is None or state == "finished":
-            return progress
-        if state == "running" and progress.state != "running" and not progress.finished:
-            state = "waiting"  # the job has started, but its search has not
-        return replace(progress, state=state)
+        return self._status(self._scheduler.status)
 
     def logs(self) -> str:
         """Return what the job has printed since it was last submitted."""
-        return self._clean_log(self._scheduler.status().reason)
+        reason = self._scheduler.status().reason
+        return _cleaned(_with_last_line(self._scheduler.log(), reason))
 
     def stop(self) -> None:
         """Stop the job, and wait until it has stopped.
@@ -85,9 +75,10 @@ class Job:
         Its finished trials and checkpoints are kept, and submitting it again resumes it.
         """
         deadline = time.monotonic() + _STOP_TIMEOUT_SECONDS
-        if self._scheduler.status().is_active:
-            self._scheduler.stop()
-        while self._scheduler.status().is_active:
+        if not self._scheduler.status().is_active:
+            return
+        self._scheduler.stop()
+        while self._scheduler.poll().is_active:
             if time.monotonic() > deadline:
                 raise InputError(
                     f"job {self.id} was asked to stop, but has not stopped yet. Check later with "
@@ -135,19 +126,22 @@ class Job:
     def wait(self, quiet: bool = False) -> int:
         """Show the job's progress until it ends, and return its exit code.
 
-        The code is 0 if the job finished, and 130 if it was stopped.
+        The code is 0 if the job finished, and 130 if it was stopped. If the cluster cannot be
+        reached, this keeps trying for 10 minutes.
 
         Args:
             quiet: Whether to wait without showing anything.
         """
         with closing(ProgressDisplay(quiet)) as display:
-            for line in self._follow_log():
+
+            def show(line: str) -> None:
                 if progress := PROGRESS_LINE.fullmatch(line):
                     finished, trials, text = progress.group(1, 2, 3)
                     display.show(int(finished), int(trials), text)
                 else:
                     display.say(line)
-        status = self._scheduler.status()
+
+            status = self._follow_log(show)
         if status.state == "stopped":
             return INTERRUPTED_EXIT_CODE
         return 1 if status.exit_code is None else status.exit_code
@@ -166,37 +160,73 @@ class Job:
         request["search"] = None if search is None else str(search)
         return self._scheduler.steer(json.dumps(request))
 
-    def _clean_log(self, last_line: str) -> str:
-        """Return the log, followed by any `last_line`, without control codes or Ray's token."""
-        text = self._scheduler.log()
-        if last_line:
-            text += f"{last_line}\n"
-        text = printable(_COLOUR_CODE.sub("", text))
-        token = auth_token()
-        if token and len(token) >= _MIN_HIDDEN_TOKEN_CHARACTERS:
-            return text.replace(token, "***")
-        return text
+    def _status(self, ask_scheduler: Callable[[], SchedulerStatus]) -> Status:
+        """Return the state that the scheduler reports, with the progress of the output folder."""
+        reported = ask_scheduler()
+        progress = self._scheduler.progress()
+        if reported.is_active:
+            latest = ask_scheduler()
+            if not latest.is_active:  # the job ended while its folder was being read
+                reported = latest
+                progress = self._scheduler.progress()
+        progress = progress or Status("stopped", 0, 0, [])
+        state, reason = reported.state, reported.reason
+        if state is None or state == "finished":
+            return progress
+        if state == "running" and progress.state != "running" and not progress.finished:
+            state = "waiting"  # the job has started, but its search has not
+        if state == "failed" and not reason:
+            errors = re.findall(r"(?m)^Error: .*", self._scheduler.log())
+            ending = f"The job ended with exit code {reported.exit_code}"
+            reason = errors[-1] if errors else f"{ending}. See `hydrotune logs {self.id}`."
+        return replace(progress, state=state, reason=_cleaned(reason))
 
-    def _follow_log(self) -> Iterator[str]:
-        """Yield each line of the log as it appears, until the job has ended."""
-        lines_yielded = 0
-        while True:
-            status = self._scheduler.status()
-            log = self._clean_log("" if status.is_active else status.reason)
-            *lines, unfinished_line = log.split("\n")
-            yield from lines[lines_yielded:]
-            lines_yielded = len(lines)
-            if not status.is_active:
-                if unfinished_line:
-                    yield unfinished_line
-                return
-            time.sleep(_RAY_POLL_SECONDS if self._is_on_ray else _SLURM_POLL_SECONDS)
+    def _follow_log(self, show: Callable[[str], None]) -> SchedulerStatus:
+        """Show each line of the log as it appears, and return the status that the job ends with."""
+        scheduler = retrying(lambda: self._scheduler, self.id)
+        status = retrying(scheduler.poll, self.id)
+        shown_reason = ""
+        with closing(scheduler.log_reader()) as reader:
+            while True:
+                read = functools.partial(reader.read, has_ended=not status.is_active)
+                text = retrying(read, self.id)
+                if status.reason != shown_reason:
+                    text = _with_last_line(text, status.reason)
+                    shown_reason = status.reason
+                if text:
+                    for line in _cleaned(text).removesuffix("\n").split("\n"):
+                        show(line)
+                if not status.is_active:
+                    return status
+                time.sleep(_FOLLOW_POLL_SECONDS)
+                status = retrying(scheduler.poll, self.id)
+
+
+def _with_last_line(log: str, line: str) -> str:
+    """Return the log, followed by the line if there is one."""
+    if not line:
+        return log
+    separator = "\n" if log and not log.endswith("\n") else ""
+    return f"{log}{separator}{line}\n"
+
+
+def _cleaned(log: str) -> str:
+    """Return text from a cluster without control codes or Ray's token."""
+    text = printable(_COLOUR_CODE.sub("", log))
+    token = auth_token()
+    if token and len(token) >= _MIN_HIDDEN_TOKEN_CHARACTERS:
+        return text.replace(token, "***")
+    return text
 
 
 def follow(job: Job) -> None:
     """Print a job's log as it grows, until the job has ended."""
-    for line in job._follow_log():
-        print(line, flush=True)
+    job._follow_log(functools.partial(print, flush=True))
+
+
+def watched_status(job: Job) -> Status:
+    """Return a job's status, for a caller that asks again and again until the job has ended."""
+    return retrying(lambda: job._status(job._scheduler.poll), job.id)
 
 
 def brief_status(job: Job) -> Status:

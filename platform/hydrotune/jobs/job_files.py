@@ -1,9 +1,9 @@
 """The files that describe a submitted job, and the interface to the scheduler that runs it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, Self
 
 from hydrotune.errors import InputError, unknown_name
 from hydrotune.results.files import read_value
@@ -13,8 +13,16 @@ JOBS_FOLDER = Path(".hydrotune/jobs")
 """This folder, below the working folder, has one folder for each job submitted from there."""
 RECORD_FILE = "job.json"
 SPEC_FILE = ".hydrotune-order.json"
+STAGED_FOLDER = "files"
+"""The subfolder of a Slurm job's folder with the copy of the user's files that it runs from."""
+LOG_FILE = "log"
 ACTIVE_STATES = ("waiting", "running")
 INTERRUPTED_EXIT_CODE = 130
+_SIGKILL_EXIT_CODE = 137
+
+
+class Unreachable(InputError):
+    """Ray or Slurm could not be asked about a job. Asking again later may work."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class JobSpec:
         quiet: Whether to leave progress out of the log.
         command: The command or call that submitted the job.
         commit: The Git commit of the user's code, if it is in a repository.
+        variables: The names of the environment variables that the job gets from its submitter.
     """
 
     id: str
@@ -40,6 +49,7 @@ class JobSpec:
     quiet: bool
     command: str
     commit: str | None
+    variables: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -77,10 +87,36 @@ class SchedulerStatus:
     exit_code: int | None = None
     reason: str = ""
 
+    @classmethod
+    def after_exit(cls, exit_code: int) -> Self:
+        """Return the status of a run whose program has ended, with the code that a shell shows."""
+        if exit_code == 0:
+            return cls("finished", exit_code)
+        if exit_code == INTERRUPTED_EXIT_CODE:
+            return cls("stopped", exit_code)
+        if exit_code <= 128:
+            return cls("failed", exit_code)
+        cause = f"signal {exit_code - 128}"
+        if exit_code == _SIGKILL_EXIT_CODE:
+            cause = "SIGKILL, perhaps for lack of memory"
+        return cls(
+            "failed", exit_code, f"The job was killed by {cause}. Submit it again to resume."
+        )
+
     @property
     def is_active(self) -> bool:
         """Whether the job is waiting or running."""
         return self.state in ACTIVE_STATES
+
+
+class LogReader(Protocol):
+    """Reads the log of one run of a job as it grows."""
+
+    def read(self, *, has_ended: bool) -> str:
+        """Return the whole lines that are new, or all that is left if the run has ended."""
+
+    def close(self) -> None:
+        """Stop reading."""
 
 
 class Scheduler(Protocol):
@@ -89,11 +125,17 @@ class Scheduler(Protocol):
     def status(self) -> SchedulerStatus:
         """Return the state of the job's latest run."""
 
+    def poll(self) -> SchedulerStatus:
+        """Return the state as `status` does, in a way that may be repeated every second."""
+
     def progress(self) -> Status | None:
         """Return the status of the job's output folder, or None if it has no search yet."""
 
     def log(self) -> str:
         """Return what the latest run has printed."""
+
+    def log_reader(self) -> LogReader:
+        """Return a reader of the log of the run that `poll` has just reported on."""
 
     def stop(self) -> None:
         """Ask the job to stop. It may still be running when this returns."""

@@ -8,7 +8,6 @@ import base64
 import contextlib
 import io
 import json
-import re
 import shlex
 import time
 import uuid
@@ -24,14 +23,10 @@ from hydrotune.errors import InputError, join_names
 from hydrotune.jobs.archive import MAX_FOLDER_BYTES
 from hydrotune.jobs.bundle import Bundle
 from hydrotune.jobs.head_commands import ANSWER_BEGIN, ANSWER_END, ENTRY_MODULE, installed_version
-from hydrotune.jobs.job_files import (
-    INTERRUPTED_EXIT_CODE,
-    SPEC_FILE,
-    JobRecord,
-    JobSpec,
-    SchedulerStatus,
-)
-from hydrotune.jobs.ray_api import MAX_UPLOAD_BYTES, JobsApi, RequestRefused
+from hydrotune.jobs.job_files import SPEC_FILE, JobRecord, JobSpec, LogReader, SchedulerStatus
+from hydrotune.jobs.ray_api import MAX_UPLOAD_BYTES, JobsApi
+from hydrotune.jobs.ray_log import RayLogReader, without_rays_lines
+from hydrotune.jobs.variables import UPLOAD_VARIABLE, packed
 from hydrotune.results.files import value_text
 from hydrotune.results.status import Status
 
@@ -43,7 +38,6 @@ _STATE_BY_RAY_STATUS = {
     "FAILED": "failed",
 }
 _ENDED_RAY_STATUSES = ("SUCCEEDED", "STOPPED", "FAILED")
-_RAYS_LOG_LINES = re.compile(r"(?m)^(.*\tINFO job_manager.py.*|Running entrypoint for job .*)\n")
 _POLL_SECONDS = 0.15
 _MAX_PENDING_SECONDS = 90
 _COMMAND_STOP_SECONDS = 3
@@ -58,6 +52,8 @@ class RayScheduler:
     def __init__(self, api: JobsApi, record: JobRecord) -> None:
         self._api = api
         self._record = record
+        self._polled_run = ""
+        """The name of the run that `poll` reports on."""
 
     def start(self, archive: bytes, spec: JobSpec, packages: Sequence[str]) -> bool:
         """Start a new run of the job. Return False if someone else has just started that run.
@@ -74,30 +70,27 @@ class RayScheduler:
                 "RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_GRACE_SECONDS),
             },
         }
+        if spec.variables:
+            upload = self._api.upload_secret(packed(spec.variables))
+            runtime_env["env_vars"][UPLOAD_VARIABLE] = upload
         python = EXEC_RAYS_PYTHON
         if packages:
             runtime_env["pip"] = {"packages": list(packages), "pip_check": False}
             python = "exec python"  # Ray puts the environment with those packages on the PATH
         name = f"{spec.id}.{max(self._runs(), default=0) + 1}"
-        try:
-            self._api.start(name, f"{python} -P -m hydrotune.cli.agent {SPEC_FILE}", runtime_env)
-        except RequestRefused:
-            if self._api.job(name):
-                return False
-            raise
-        return True
+        entrypoint = f"{python} -P -m hydrotune.cli.agent {SPEC_FILE}"
+        return self._api.start(name, entrypoint, runtime_env)
 
     def status(self) -> SchedulerStatus:
-        run = self._latest_run()
-        if not run:
-            return SchedulerStatus(None)
-        state = _STATE_BY_RAY_STATUS[run["status"]]
-        exit_code = run.get("driver_exit_code")
-        if exit_code == INTERRUPTED_EXIT_CODE:
-            return SchedulerStatus("stopped", exit_code)
-        if state == "failed" and exit_code is None:  # Ray failed it, so its log does not say why
-            return SchedulerStatus(state, reason=str(run.get("message") or "")[-2000:])
-        return SchedulerStatus(state, exit_code)
+        return _status_of(self._latest_run())
+
+    def poll(self) -> SchedulerStatus:
+        """Return the state of the run that was the latest at first. Not every job is listed."""
+        run = self._api.job(self._polled_run) if self._polled_run else None
+        run = run or self._latest_run()
+        if run:
+            self._polled_run = run["submission_id"]
+        return _status_of(run)
 
     def progress(self) -> Status | None:
         answer = _ask_head(self._api, "status", self._record.out)
@@ -105,7 +98,10 @@ class RayScheduler:
 
     def log(self) -> str:
         run = self._latest_run()
-        return _RAYS_LOG_LINES.sub("", self._api.log(run["submission_id"])) if run else ""
+        return without_rays_lines(self._api.log(run["submission_id"])) if run else ""
+
+    def log_reader(self) -> LogReader:
+        return RayLogReader(self._api, self._polled_run or self._record.id)
 
     def stop(self) -> None:
         if run := self._latest_run():
@@ -136,6 +132,19 @@ class RayScheduler:
     def _latest_run(self) -> dict[str, Any] | None:
         runs = self._runs()
         return runs[max(runs)] if runs else None
+
+
+def _status_of(run: dict[str, Any] | None) -> SchedulerStatus:
+    """Return the status of a run, from Ray's description of it."""
+    if not run:
+        return SchedulerStatus(None, reason="Ray no longer knows the job, and has no log of it.")
+    state = _STATE_BY_RAY_STATUS[run["status"]]
+    exit_code = run.get("driver_exit_code")
+    if state != "failed":
+        return SchedulerStatus(state, exit_code)
+    if not exit_code:  # Ray failed it, so its log does not say why
+        return SchedulerStatus(state, reason=str(run.get("message") or "")[-2000:])
+    return SchedulerStatus.after_exit(128 - exit_code if exit_code < 0 else exit_code)
 
 
 def check_head(api: JobsApi, job_id: str, out: str | None) -> tuple[JobRecord, str]:

@@ -3,52 +3,62 @@
 This machine and the running job (see allocation.py) communicate through files in the job's folder.
 """
 
+import codecs
 import contextlib
+import math
+import os
 import re
-import shlex
 import shutil
-import subprocess
-import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from hydrotune.errors import InputError, option
 from hydrotune.files import replace_file
 from hydrotune.jobs.archive import pack
+from hydrotune.jobs.batch_script import BatchScript
 from hydrotune.jobs.bundle import Bundle
 from hydrotune.jobs.head_commands import steer
 from hydrotune.jobs.job_files import (
-    INTERRUPTED_EXIT_CODE,
     JOBS_FOLDER,
+    LOG_FILE,
     SPEC_FILE,
+    STAGED_FOLDER,
     JobRecord,
     JobSpec,
+    LogReader,
     SchedulerStatus,
+    Unreachable,
 )
-from hydrotune.results.files import write_value
+from hydrotune.jobs.sbatch_options import requested_clusters
+from hydrotune.jobs.slurm_commands import SlurmError, SlurmId, run_slurm
+from hydrotune.jobs.slurm_states import (
+    SlurmState,
+    job_status,
+    state_in_accounting,
+    state_in_log,
+    state_in_queue,
+)
+from hydrotune.results.files import read_value, write_value
 from hydrotune.results.status import Status, status_if_any
+from hydrotune.tracking.artifact_folders import ARTIFACTS_FOLDER
 
-STAGED_FOLDER = "files"
-"""The subfolder of a job's folder with the copy of the user's files that the job runs from."""
 SLURM_ID_FILE = "slurm-job"
+SCRIPT_FILE = "job.sh"
 EXIT_CODE_FILE = "exit-code"
+END_STATE_FILE = "slurm-state.json"
+"""This file keeps the state in which Slurm said that the job ended, since Slurm soon forgets it."""
 TRIAL_COUNTS_FILE = "at-time-limits"
 """This file lists the finished trials and the checkpoints at each of Slurm's time limits.
 
 A job whose counts stop growing is not requeued again.
 """
-_LOG_FILE = "log"
-_SCRIPT_FILE = "job.sh"
+_FILES_OF_ONE_RUN = (SLURM_ID_FILE, EXIT_CODE_FILE, END_STATE_FILE, TRIAL_COUNTS_FILE, LOG_FILE)
 
-_ENTRY_MODULE = "hydrotune.running.jobs.allocation"
 _MAX_COPIED_FILE_BYTES = 16 * 2**20
-_ANSWER_SECONDS = 20
 _STOP_GRACE_SECONDS = 20
-_RESERVED_OPTION = re.compile(r"--(wrap|array|output|error|signal|ntasks)(=|$)|-[aoen]")
-_OPTION_THAT_SETS_CORES = re.compile(r"--(cpus-per-|exclusive|oversubscribe|mincpus)|-c")
-_RUNNING_SLURM_STATES = ("RUNNING", "COMPLETING", "SIGNALING", "STAGE_OUT")
-_STATE_BY_EXIT_CODE = {0: "finished", INTERRUPTED_EXIT_CODE: "stopped"}
+_FIRST_POLL_SECONDS = 1.0
+_MAX_POLL_SECONDS = 60.0
 
 
 class SlurmScheduler:
@@ -57,6 +67,10 @@ class SlurmScheduler:
     def __init__(self, record: JobRecord) -> None:
         self._out = Path(record.out)
         self._folder = record.folder
+        self._polled = SchedulerStatus(None)
+        self._polled_at = -math.inf
+        self._poll_seconds = _FIRST_POLL_SECONDS
+        self._file_times: list[int] = []
 
     def stage(self, bundle: Bundle, spec: JobSpec, script: str) -> None:
         """Write the job's files and its batch script to the job's folder.
@@ -65,6 +79,7 @@ class SlurmScheduler:
         queued. Large files, and everything else in the same folders, are linked.
         """
         staged = self._folder / STAGED_FOLDER
+        _rescue_artifacts(staged)
         shutil.rmtree(staged, ignore_errors=True)
         write_value(staged / SPEC_FILE, spec)
         replace_file(staged / spec.experiment, bundle.document)
@@ -75,42 +90,84 @@ class SlurmScheduler:
             if file.stat().st_size <= _MAX_COPIED_FILE_BYTES:
                 shutil.copy(file, copy)
         _link_missing_entries(staged, originals=bundle.root)
-        replace_file(self._folder / _SCRIPT_FILE, script)
+        replace_file(self._folder / SCRIPT_FILE, script)
 
-    def start(self) -> None:
-        """Submit the staged batch script."""
-        for left_by_earlier_run in (EXIT_CODE_FILE, TRIAL_COUNTS_FILE, _LOG_FILE):
-            (self._folder / left_by_earlier_run).unlink(missing_ok=True)
-        printed = run_slurm("sbatch", "--parsable", str(self._folder / _SCRIPT_FILE))
-        slurm_id = printed.split()[-1].partition(";")[0]  # sbatch prints ID or ID;CLUSTER
-        replace_file(self._folder / SLURM_ID_FILE, slurm_id)
+    def start(self, script: BatchScript) -> None:
+        """Submit the staged batch script. If it is refused, the last run's log and state stay."""
+        with _replacing_files([self._folder / name for name in _FILES_OF_ONE_RUN]):
+            try:
+                slurm_id = _submit(script)
+            except SlurmError as error:
+                if not any(word in str(error) for word in ("node configuration", "(gres)")):
+                    raise
+                asked = " ".join(script.resources) or "nothing"
+                raise InputError(
+                    f"{error} Besides your options, hydrotune asked for {asked} on each node. "
+                    f"Change `resources`, {option('workers')}, {option('nodes')} or "
+                    f"{option('sbatch')}."
+                ) from None
+            replace_file(self._folder / SLURM_ID_FILE, str(slurm_id))
 
     def status(self) -> SchedulerStatus:
-        if status := self._status_in_queue():
-            return status
-        exit_code = int(self._read(EXIT_CODE_FILE) or INTERRUPTED_EXIT_CODE)
-        return SchedulerStatus(_STATE_BY_EXIT_CODE.get(exit_code, "failed"), exit_code)
+        slurm_id = self._slurm_id()
+        if not slurm_id:  # its script was only printed
+            return SchedulerStatus("stopped")
+        state = state_in_queue(slurm_id)
+        # The job stores its exit code before it ends, so this is read after Slurm's answer.
+        exit_text = self._read(EXIT_CODE_FILE)
+        exit_code = int(exit_text) if exit_text else None
+        end_state_file = self._folder / END_STATE_FILE
+        if not state and end_state_file.exists():
+            state = read_value(end_state_file, SlurmState, "Delete it.")
+        elif not state and exit_code != 0:
+            state = state_in_accounting(slurm_id) or state_in_log(slurm_id, self.log())
+        if state and state.has_ended:
+            with contextlib.suppress(OSError):  # the folder may be read-only
+                write_value(end_state_file, state)
+        return job_status(state, exit_code)
+
+    def poll(self) -> SchedulerStatus:
+        """Return the job's state, but ask Slurm half as often each time, down to once a minute.
+
+        The job writes a file when it starts and when it ends. Slurm is then asked at once.
+        """
+        file_times = [_modified_at(self._folder / name) for name in (SLURM_ID_FILE, EXIT_CODE_FILE)]
+        has_news = file_times != self._file_times
+        if has_news or time.monotonic() >= self._polled_at + self._poll_seconds:
+            self._polled = self.status()
+            self._polled_at = time.monotonic()
+            self._file_times = file_times
+            doubled = min(2 * self._poll_seconds, _MAX_POLL_SECONDS)
+            self._poll_seconds = _FIRST_POLL_SECONDS if has_news else doubled
+        return self._polled
 
     def progress(self) -> Status | None:
         return status_if_any(self._out)
 
     def log(self) -> str:
-        return self._read(_LOG_FILE)
+        return self._read(LOG_FILE)
+
+    def log_reader(self) -> LogReader:
+        return _LogFileReader(self._folder / LOG_FILE)
 
     def stop(self) -> None:
         """Ask the batch script to stop, and cancel the job if it does not.
 
         A plain scancel would end Ray while the search is still using it.
         """
-        slurm_id = self._read(SLURM_ID_FILE)
+        slurm_id = self._slurm_id()
+        if not slurm_id:
+            return
         deadline = time.monotonic() + _STOP_GRACE_SECONDS
-        if self.status().state == "running":
+        # A job that has printed nothing may not handle the signal yet, and would die of it.
+        if self.status().state == "running" and self.log():
             with contextlib.suppress(InputError):  # the job has just ended
-                run_slurm("scancel", "--batch", "--signal=TERM", slurm_id)
-        while (status := self.status()).state == "running" and time.monotonic() < deadline:
-            time.sleep(1)
-        if status.is_active:
-            run_slurm("scancel", slurm_id)
+                slurm_id.run("scancel", "--batch", "--signal=TERM", slurm_id.number)
+            while self.poll().state == "running" and time.monotonic() < deadline:
+                time.sleep(0.2)
+        if self.status().is_active:
+            slurm_id.run("scancel", slurm_id.number)
+        self._file_times = []  # so that `poll` asks soon again
 
     def steer(self, request: str) -> str:
         return steer(str(self._out), request)
@@ -120,82 +177,108 @@ class SlurmScheduler:
             raise InputError(f"{self._out} has no search yet. See the job's status and log.")
         pack(self._out, archive)
 
-    def _status_in_queue(self) -> SchedulerStatus | None:
-        """Return the job's status if Slurm's queue lists it, and otherwise None."""
-        slurm_id = self._read(SLURM_ID_FILE)
-        if not slurm_id:
+    def _slurm_id(self) -> SlurmId | None:
+        """Return Slurm's name for the job's latest run, or None if it was never submitted."""
+        slurm_id = SlurmId.parse(self._read(SLURM_ID_FILE))
+        if not slurm_id.number:
             return None
-        # The whole queue is listed, because asking for a job that Slurm has forgotten is an error.
-        queue = run_slurm("squeue", "--me", "--all", "--noheader", "--format=%i %T %r")
-        for line in queue.splitlines():
-            listed_id, state, *reason = line.split()
-            if listed_id != slurm_id:
-                continue
-            if state in _RUNNING_SLURM_STATES:
-                return SchedulerStatus("running")
-            return SchedulerStatus("waiting", reason=f"Slurm: {' '.join([state, *reason])}")
-        return None
+        if slurm_id.cluster:
+            return slurm_id
+        # Release 0.2.0 did not store the cluster, but the script names it.
+        clusters = requested_clusters(self._read(SCRIPT_FILE))
+        if "," in clusters or clusters == "all":
+            raise InputError(
+                f"job {self._folder.name} went to one of the clusters {clusters}, and did not "
+                f"store which. Write {slurm_id.number};CLUSTER to {self._folder / SLURM_ID_FILE}."
+            )
+        return SlurmId(slurm_id.number, clusters)
 
     def _read(self, name: str) -> str:
         path = self._folder / name
         return path.read_text("utf-8", errors="replace") if path.exists() else ""
 
 
-def batch_script(record: JobRecord, nodes: int, cpus: int | None, options: Sequence[str]) -> str:
-    """Return the script that sbatch is given.
+class _LogFileReader:
+    """The `LogReader` of a log that is a file on this machine."""
 
-    Args:
-        record: The job.
-        nodes: How many nodes to ask for.
-        cpus: The cores on each node. None asks for whole nodes, unless `options` set the cores.
-        options: The user's options for sbatch. They come last, so they replace hydrotune's.
-    """
-    users_directives = [_parse_sbatch_option(text) for text in options]
-    users_words = [word for directive in users_directives for word in directive]
-    defaults = [f"--job-name={record.id}", f"--nodes={nodes}", "--ntasks-per-node=1"]
-    if cpus:
-        defaults.append(f"--cpus-per-task={cpus}")
-    elif not any(_OPTION_THAT_SETS_CORES.match(word) for word in users_words):
-        defaults.append("--exclusive")
-    log_path = str(record.folder / _LOG_FILE).replace("%", "%%")  # sbatch would expand %j
-    # Slurm sends SIGUSR1 15 s before the time limit, and the job then goes back in the queue.
-    defaults += ["--requeue", "--signal=B:USR1@15", "--open-mode=append", f"--output={log_path}"]
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._bytes_read = 0
+        self._decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
+        self._unfinished_line = ""
 
-    directives = [[word] for word in defaults] + users_directives
-    lines = [f"#SBATCH {shlex.join(words)}" for words in directives]
-    for line in lines:
-        if not line.isprintable() or "\\" in line:
-            raise InputError(f"a batch script cannot hold {line!r}. Use another name or option.")
-    command = [sys.executable, "-P", "-m", _ENTRY_MODULE, str(record.folder)]
-    return "\n".join(["#!/bin/sh", *lines, f"exec {shlex.join(command)}", ""])
+    def read(self, *, has_ended: bool) -> str:
+        # Opening the file anew makes a network file system look for what the nodes have written.
+        with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
+            if file.seek(0, os.SEEK_END) < self._bytes_read:  # a new run has begun the log again
+                self._bytes_read = 0
+            file.seek(self._bytes_read)
+            self._unfinished_line += self._decoder.decode(file.read(), final=has_ended)
+            self._bytes_read = file.tell()
+        text = self._unfinished_line
+        end = len(text) if has_ended else text.rfind("\n") + 1
+        self._unfinished_line = text[end:]
+        return text[:end].replace("\r\n", "\n").replace("\r", "\n")
+
+    def close(self) -> None:
+        pass
 
 
-def run_slurm(*command: str) -> str:
-    """Run one of Slurm's commands, and return what it prints."""
+def _submit(script: BatchScript) -> SlurmId:
+    """Give sbatch a script that is in its folder. Raise if Slurm has no nodes that could run it."""
+    printed = run_slurm("sbatch", "--parsable", *script.arguments, str(script.folder / SCRIPT_FILE))
+    ids = re.findall(r"(?m)^\d+(?:;\S+)?$", printed)  # a site's sbatch may print more
+    if not ids:
+        raise InputError(
+            f"sbatch printed no job's id. Check {option('sbatch')}, and `squeue --me`."
+        )
+    slurm_id = SlurmId.parse(ids[-1])
+    # Slurm accepts a job that asks for more cores than any node has, and keeps it waiting for good.
+    with contextlib.suppress(Unreachable):
+        state = state_in_queue(slurm_id)
+        if state and state.name == "PENDING" and state.reason == "PartitionConfig":
+            slurm_id.run("scancel", slurm_id.number)
+            raise SlurmError("Slurm's partition has no such node configuration (PartitionConfig).")
+    return slurm_id
+
+
+@contextlib.contextmanager
+def _replacing_files(paths: list[Path]) -> Iterator[None]:
+    """Remove these files before the block, and put them back if it raises an `InputError`."""
+    set_aside = {path: path.replace(f"{path}.earlier") for path in paths if path.exists()}
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=_ANSWER_SECONDS)
+        yield
+    except InputError:
+        for path, earlier in set_aside.items():
+            earlier.replace(path)
+        raise
+    finally:
+        for earlier in set_aside.values():
+            earlier.unlink(missing_ok=True)
+
+
+def _modified_at(path: Path) -> int:
+    try:
+        return path.stat().st_mtime_ns
     except FileNotFoundError:
-        raise InputError(f"{command[0]} was not found. Use a login node of the cluster.") from None
-    except subprocess.TimeoutExpired:
-        raise InputError(f"Slurm does not answer {command[0]}. Try again later.") from None
-    if done.returncode:
-        reason = " ".join(done.stderr.split())[:600].rstrip(".")
-        raise InputError(f"Slurm refused: {reason}.")
-    return done.stdout
+        return 0
 
 
-def _parse_sbatch_option(text: str) -> list[str]:
-    """Split one of the user's options for sbatch into words, and check them."""
-    try:
-        words = shlex.split(text)
-    except ValueError as error:
-        raise InputError(f"{option('sbatch')}: {error}. Check the quotes.") from None
-    if not words or not words[0].startswith("-"):
-        raise InputError(f"{option('sbatch')} takes options of sbatch, such as --time=2:00:00.")
-    for word in words:
-        if _RESERVED_OPTION.match(word):
-            raise InputError(f"{option('sbatch')} {word}: hydrotune sets this itself. Drop it.")
-    return words
+def _rescue_artifacts(staged: Path) -> None:
+    """Move MLflow's artifacts from a staged folder, where release 0.2.0 put them, to this folder.
+
+    The next staged folder links to them, so the paths that MLflow has stored stay right.
+    """
+    if not (staged / SPEC_FILE).exists():
+        return
+    source = staged / read_value(staged / SPEC_FILE, JobSpec).working_folder / ARTIFACTS_FOLDER
+    if source.is_symlink():
+        return
+    for file in list(source.rglob("*")):
+        target = Path(ARTIFACTS_FOLDER, file.relative_to(source))
+        if file.is_file() and not file.is_symlink() and not target.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(file, target)
 
 
 def _link_missing_entries(staged: Path, originals: Path) -> None:

@@ -1,6 +1,5 @@
 """Sends a checked experiment to a Ray or Slurm cluster, unless it is running there already."""
 
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from hydrotune.errors import InputError, option, warn
+from hydrotune.jobs.batch_script import BatchScript
 from hydrotune.jobs.bundle import Bundle, job_id
 from hydrotune.jobs.job_files import (
     JOBS_FOLDER,
@@ -19,8 +19,10 @@ from hydrotune.jobs.job_files import (
     known_jobs,
 )
 from hydrotune.jobs.on_ray import RayScheduler, check_head, zip_job_files
-from hydrotune.jobs.on_slurm import SlurmScheduler, batch_script
+from hydrotune.jobs.on_slurm import SlurmScheduler
 from hydrotune.jobs.ray_api import JobsApi
+from hydrotune.jobs.sbatch_options import SbatchOptions
+from hydrotune.jobs.slurm_resources import resource_directives
 from hydrotune.results.files import disk_errors, write_value
 from hydrotune.running.plan import Plan
 from hydrotune.running.provenance import Provenance
@@ -40,6 +42,7 @@ class Submission:
         out: The output folder on the cluster. None is a folder named after the job.
         tracking_uri: The MLflow store, if the user gave one.
         include: Files, folders or patterns that the objective reads without naming them.
+        variables: The names of the environment variables to pass to the job.
         quiet: Whether to leave progress out of the job's log.
         say: Shows a line to the user.
     """
@@ -49,6 +52,7 @@ class Submission:
     out: str | None
     tracking_uri: str | None
     include: Sequence[str | Path]
+    variables: Sequence[str]
     quiet: bool
     say: Callable[[str], None]
 
@@ -92,30 +96,40 @@ class Submission:
             options: More options for sbatch.
             start: False prepares the job's files, but leaves it to the user to submit the script.
         """
+        users_options = SbatchOptions(options)
+        resources = resource_directives(self.plan.loaded.experiment.resources, cpus, users_options)
         bundle = Bundle.of(self.plan, self.include)
         uri = resolve_uri(self.tracking_uri)
-        # Slurm passes this environment on, so a store that is named there need not be written down.
-        inherited = not self.tracking_uri and uri == os.environ.get("MLFLOW_TRACKING_URI")
-        if not inherited:
+        spec = self._spec(bundle, uri)
+        if has_password(uri) and not self.tracking_uri:
+            # Slurm passes the variable that names this store, so it need not be written down.
+            variables = [*spec.variables, "MLFLOW_TRACKING_URI"]
+            spec = replace(spec, tracking_uri=None, variables=variables)
+        else:
             _refuse_password(uri)
-        spec = self._spec(bundle, None if inherited else uri)
         out = str(Path(self.out or f"results/{spec.id}").expanduser().absolute())
         spec = replace(spec, out=out)
         record = JobRecord(spec.id, out, address=None)
         scheduler = SlurmScheduler(record)
-        script = batch_script(record, nodes, cpus, options)
+        script = BatchScript.of(
+            record,
+            nodes=nodes,
+            resources=resources,
+            options=users_options,
+            variables=spec.variables,
+        )
         with disk_errors(record.folder):
             record.folder.mkdir(parents=True, exist_ok=True)
             with FileLock(record.folder / ".lock"):
                 if scheduler.status().is_active:
                     _warn_already_active(record)
-                    return record.id, script
-                scheduler.stage(bundle, spec, script)
+                    return record.id, script.text
+                scheduler.stage(bundle, spec, script.text)
                 if start:
-                    scheduler.start()
+                    scheduler.start(script)
                     self._announce(record, "Slurm's nodes", redact(uri, uri))
                 _save_record(record)
-        return record.id, script
+        return record.id, script.text
 
     def _tracking_uri_for_ray(self) -> str | None:
         """Return the MLflow store for a Ray job, or None to leave the choice to the cluster."""
@@ -155,6 +169,7 @@ class Submission:
             quiet=self.quiet,
             command=self.provenance.command,
             commit=self.provenance.commit,
+            variables=list(self.variables),
         )
 
     def _announce(self, record: JobRecord, machine: str, tracking_uri: str) -> None:
@@ -196,6 +211,7 @@ def _check_requirement(requirement: str) -> None:
 def _refuse_password(tracking_uri: str) -> None:
     if has_password(tracking_uri):
         raise InputError(
-            "a job stores its tracking URI, so that must hold no password. Set it on the cluster, "
-            "in MLFLOW_TRACKING_PASSWORD, MLFLOW_TRACKING_TOKEN or PGPASSWORD."
+            "a job stores its tracking URI, so that must hold no password. Put it in "
+            "MLFLOW_TRACKING_PASSWORD, MLFLOW_TRACKING_TOKEN or PGPASSWORD, and pass that with "
+            f"{option('env')}."
         )

@@ -97,6 +97,7 @@ class Status:
         trials: How many trials there will be in all.
         searches: The progress of each search.
         running: The trials that are running.
+        reason: Why a job is waiting or has failed, if that is known. Otherwise "".
     """
 
     state: str
@@ -104,6 +105,7 @@ class Status:
     trials: int
     searches: list[SearchStatus]
     running: list[RunningTrial] = field(default_factory=list)
+    reason: str = ""
 
 
 def status_if_any(path: Path) -> Status | None:

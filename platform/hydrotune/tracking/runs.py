@@ -20,11 +20,13 @@ from hydrotune.errors import InputError
 from hydrotune.search.study_log import StudyLog
 from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
+from hydrotune.tracking.artifact_folders import artifact_root, is_temporary
 from hydrotune.tracking.finished_runs import ParallelMap
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.live_runs import LiveMlflowRuns
 from hydrotune.tracking.models import log_model
 from hydrotune.tracking.ownership import WRITER, ParentRun
+from hydrotune.tracking.store import is_server, sqlite_path
 from hydrotune.tracking.texts import as_valid_texts, storable, with_valid_keys
 from hydrotune.tracking.trial_content import TrialContent
 from hydrotune.tracking.trial_runs import TrialReader, TrialRuns
@@ -51,6 +53,7 @@ def experiment_id(client: MlflowClient, name: str) -> str:
         name = "/Shared/" + name.replace("/", "-")  # there, an experiment is a path
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
+        _check_new_artifact_folder(client.tracking_uri)
         try:
             return client.create_experiment(name, tags=_EXPERIMENT_TAGS)
         except MlflowException:
@@ -62,7 +65,25 @@ def experiment_id(client: MlflowClient, name: str) -> str:
             f"the MLflow experiment '{name}' was deleted. Use another `name`, or restore it with "
             f"`mlflow experiments restore -x {experiment.experiment_id}`"
         )
+    if is_temporary(experiment.artifact_location):
+        raise InputError(
+            f"the MLflow experiment '{name}' keeps its models in {experiment.artifact_location}, "
+            "a job's temporary folder, and MLflow cannot change that. Use another `name`, or set "
+            f"the experiment aside with `mlflow experiments rename --experiment-id "
+            f"{experiment.experiment_id} --new-name NAME`, and a new one gets this search's runs"
+        )
     return experiment.experiment_id
+
+
+def _check_new_artifact_folder(uri: str) -> None:
+    """Raise if a new experiment in this store would keep its artifacts in a temporary folder."""
+    if is_server(uri) or sqlite_path(uri):
+        return
+    if is_temporary(str(folder := artifact_root(None))):
+        raise InputError(
+            f"a new experiment would keep its models in {folder}, a job's temporary folder. Use "
+            "`hydrotune submit`, or give the address of an MLflow server"
+        )
 
 
 class SearchRuns:

@@ -16,6 +16,7 @@ from urllib.parse import unquote
 from hydrotune.compat.mlflow_store import create_database, schema_migrations
 from hydrotune.errors import InputError
 from hydrotune.files import replace_file
+from hydrotune.tracking.artifact_folders import artifact_root
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -97,7 +98,9 @@ def open_client(uri: str) -> "MlflowClient":
         check_database(uri)
     # MLflow puts artifacts in the folder that it is opened from, and a store with workspaces
     # takes no other location.
-    with contextlib.chdir(path.parent) if path else contextlib.nullcontext():
+    with (
+        contextlib.nullcontext() if is_server(uri) else contextlib.chdir(artifact_root(path).parent)
+    ):
         return MlflowClient(with_driver(uri))
 
 
@@ -170,11 +173,3 @@ def _create_sqlite(path: Path) -> None:
             draft = Path(scratch) / path.name
             create_database(draft, artifact_root(path))
             replace_file(path, draft.read_bytes())
-
-
-def artifact_root(database: Path) -> Path:
-    """Return the folder for a SQLite store's artifacts.
-
-    The folder is beside the database, so that it does not depend on where a search is run from.
-    """
-    return database.parent / "mlruns"

@@ -10,10 +10,10 @@ import time
 import webbrowser
 
 from hydrotune.errors import InputError
+from hydrotune.tracking.artifact_folders import artifact_root
 from hydrotune.tracking.store import (
     NO_TRACKING,
     OFFLINE,
-    artifact_root,
     check_database,
     open_client,
     redact,
