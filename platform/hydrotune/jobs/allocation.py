@@ -9,7 +9,7 @@ import secrets
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,13 @@ from hydrotune.executors.environment import thread_limit
 from hydrotune.executors.tasks import TaskResources
 from hydrotune.experiment.schema import Resources
 from hydrotune.files import replace_file
-from hydrotune.jobs.job_files import INTERRUPTED_EXIT_CODE, SPEC_FILE, STAGED_FOLDER, JobSpec
+from hydrotune.jobs.job_files import (
+    INTERRUPTED_EXIT_CODE,
+    SPEC_FILE,
+    STAGED_FOLDER,
+    JobSpec,
+    shell_exit_code,
+)
 from hydrotune.jobs.on_slurm import (
     END_STATE_FILE,
     EXIT_CODE_FILE,
@@ -100,13 +106,11 @@ def _run_search(staged: Path, spec: JobSpec, cleanup: ExitStack) -> int:
     nodes = JobNodes(needs, cleanup)
     agent = [sys.executable, "-P", "-m", "hydrotune.cli.agent", str(staged / SPEC_FILE)]
     search = start_child([*agent, nodes.start()], cleanup)
-    while search.poll() is None:
-        with suppress(subprocess.TimeoutExpired):
-            search.wait(_SECONDS_BETWEEN_NODE_CHECKS)
-        nodes.check()
-    if search.returncode < 0:  # it was killed, which a shell reports as 128 plus the signal
-        return 128 - search.returncode
-    return search.returncode
+    while True:
+        try:
+            return shell_exit_code(search.wait(_SECONDS_BETWEEN_NODE_CHECKS))
+        except subprocess.TimeoutExpired:
+            nodes.check()
 
 
 def _requeue(job_folder: Path, slurm_number: str, out: Path) -> None:

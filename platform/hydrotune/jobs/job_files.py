@@ -19,6 +19,8 @@ LOG_FILE = "log"
 ACTIVE_STATES = ("waiting", "running")
 INTERRUPTED_EXIT_CODE = 130
 _SIGKILL_EXIT_CODE = 137
+_SIGTERM_EXIT_CODE = 143
+"""A job ends with this code if it is asked to stop before it can handle the signal."""
 
 
 class Unreachable(InputError):
@@ -92,7 +94,7 @@ class SchedulerStatus:
         """Return the status of a run whose program has ended, with the code that a shell shows."""
         if exit_code == 0:
             return cls("finished", exit_code)
-        if exit_code == INTERRUPTED_EXIT_CODE:
+        if exit_code in (INTERRUPTED_EXIT_CODE, _SIGTERM_EXIT_CODE):
             return cls("stopped", exit_code)
         if exit_code <= 128:
             return cls("failed", exit_code)
@@ -145,6 +147,11 @@ class Scheduler(Protocol):
 
     def pack(self, archive: Path) -> None:
         """Write the job's output folder to a zip file on this machine."""
+
+
+def shell_exit_code(return_code: int) -> int:
+    """Return a process's exit code as a shell shows it, which after a signal is 128 plus that."""
+    return 128 - return_code if return_code < 0 else return_code
 
 
 def known_jobs() -> list[str]:

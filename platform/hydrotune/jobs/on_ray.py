@@ -23,7 +23,14 @@ from hydrotune.errors import InputError, join_names
 from hydrotune.jobs.archive import MAX_FOLDER_BYTES
 from hydrotune.jobs.bundle import Bundle
 from hydrotune.jobs.head_commands import ANSWER_BEGIN, ANSWER_END, ENTRY_MODULE, installed_version
-from hydrotune.jobs.job_files import SPEC_FILE, JobRecord, JobSpec, LogReader, SchedulerStatus
+from hydrotune.jobs.job_files import (
+    SPEC_FILE,
+    JobRecord,
+    JobSpec,
+    LogReader,
+    SchedulerStatus,
+    shell_exit_code,
+)
 from hydrotune.jobs.ray_api import MAX_UPLOAD_BYTES, JobsApi
 from hydrotune.jobs.ray_log import RayLogReader, without_rays_lines
 from hydrotune.jobs.variables import UPLOAD_VARIABLE, packed
@@ -144,7 +151,7 @@ def _status_of(run: dict[str, Any] | None) -> SchedulerStatus:
         return SchedulerStatus(state, exit_code)
     if not exit_code:  # Ray failed it, so its log does not say why
         return SchedulerStatus(state, reason=str(run.get("message") or "")[-2000:])
-    return SchedulerStatus.after_exit(128 - exit_code if exit_code < 0 else exit_code)
+    return SchedulerStatus.after_exit(shell_exit_code(exit_code))
 
 
 def check_head(api: JobsApi, job_id: str, out: str | None) -> tuple[JobRecord, str]:

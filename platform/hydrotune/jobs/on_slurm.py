@@ -20,6 +20,7 @@ from hydrotune.jobs.batch_script import BatchScript
 from hydrotune.jobs.bundle import Bundle
 from hydrotune.jobs.head_commands import steer
 from hydrotune.jobs.job_files import (
+    INTERRUPTED_EXIT_CODE,
     JOBS_FOLDER,
     LOG_FILE,
     SPEC_FILE,
@@ -119,7 +120,7 @@ class SlurmScheduler:
         end_state_file = self._folder / END_STATE_FILE
         if not state and end_state_file.exists():
             state = read_value(end_state_file, SlurmState, "Delete it.")
-        elif not state and exit_code != 0:
+        elif not state and exit_code in (None, INTERRUPTED_EXIT_CODE):
             state = state_in_accounting(slurm_id) or state_in_log(slurm_id, self.log())
         if state and state.has_ended:
             with contextlib.suppress(OSError):  # the folder may be read-only
@@ -159,8 +160,7 @@ class SlurmScheduler:
         if not slurm_id:
             return
         deadline = time.monotonic() + _STOP_GRACE_SECONDS
-        # A job that has printed nothing may not handle the signal yet, and would die of it.
-        if self.status().state == "running" and self.log():
+        if self.status().state == "running":
             with contextlib.suppress(InputError):  # the job has just ended
                 slurm_id.run("scancel", "--batch", "--signal=TERM", slurm_id.number)
             while self.poll().state == "running" and time.monotonic() < deadline:

@@ -113,8 +113,9 @@ def job_status(state: SlurmState | None, own_exit_code: int | None) -> Scheduler
         return SchedulerStatus.after_exit(own_exit_code)
     if not state:
         return SchedulerStatus("failed", reason=_NO_TRACE)
-    # A shell exits with 126 or 127 if it cannot run the program.
-    if state.reason == "JobLaunchFailure" or state.exit_code in (126, 127):
+    # A shell exits with 126 or 127 if it cannot run the program. Slurm's own errors, such as a log
+    # that it cannot open, look like signals above 31. Its reason does not tell those from a kill.
+    if state.exit_code in (126, 127) or state.exit_code > 128 + 31:
         return SchedulerStatus("failed", reason=_NEVER_STARTED)
     if state.name == "FAILED" and not state.exit_code:
         return SchedulerStatus("failed", reason=f"Slurm: FAILED {state.reason}".strip())
