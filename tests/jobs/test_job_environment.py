@@ -64,9 +64,8 @@ def test_a_job_that_exports_little_gets_what_it_needs(options, slurm, monkeypatc
     # The user may give the script to sbatch by hand, which then passes nothing.
     spec = json.loads(Path(".hydrotune/jobs", job.id, "files/.hydrotune-order.json").read_text())
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
-    refusal = pytest.raises(hydrotune.InputError, match="needs MLFLOW_TRACKING_URI")
-    with refusal, variables.received(spec["variables"], "auto"):
-        pass
+    with pytest.raises(hydrotune.InputError, match="needs MLFLOW_TRACKING_URI"):
+        variables.receive(spec["variables"])
 
 
 @pytest.mark.parametrize(

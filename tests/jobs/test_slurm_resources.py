@@ -1,6 +1,7 @@
 """What a Slurm job asks for, and how it starts Ray on what it gets."""
 
 import contextlib
+import re
 import subprocess
 
 import pytest
@@ -138,3 +139,12 @@ def test_a_job_goes_on_without_a_lost_node_for_as_long_as_a_trial_fits(allocatio
         nodes.pop()
         with pytest.raises(hydrotune.InputError, match="no node of this job can give a trial"):
             job.check()
+
+
+def test_ray_finds_the_gpus_that_slurm_does_not_manage(allocation, slurm):
+    _, started = allocation
+    write(slurm.folder / "scontrol", re.sub(r"GRES=[^']*", "GRES=", SCONTROL))
+    with pytest.raises(hydrotune.InputError), contextlib.ExitStack() as cleanup:
+        slurm_nodes.JobNodes(TaskResources(gpus=1), cleanup).start()
+    assert started["head"]["gpus"] is None
+    assert not [word for word in started["srun"] if word.startswith(("--gres", "--num-gpus"))]

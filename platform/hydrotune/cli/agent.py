@@ -25,6 +25,7 @@ def run_job(spec_file: Path, address: str = "auto") -> None:
         from hydrotune.tracking.store import NO_TRACKING, is_server, resolve_uri
 
         spec = read_value(spec_file, JobSpec)
+        variables.receive(spec.variables)
         job_folder = spec_file.absolute().parent
         os.chdir(job_folder / spec.working_folder)
         # A job that Slurm has put back in its queue has retried the failed trials already.
@@ -37,16 +38,15 @@ def run_job(spec_file: Path, address: str = "auto") -> None:
                 lasting.mkdir(parents=True, exist_ok=True)
             with contextlib.chdir(lasting):  # the head may name a SQLite file by a relative path
                 uri = resolve_uri(uri)
-        with variables.received(spec.variables, address):
-            result = run(
-                os.path.relpath(job_folder / spec.experiment),
-                address=address,
-                out=lasting_folder(spec.id, spec.out),
-                tracking_uri=uri,
-                retry_failed=False if is_requeued else None,
-                quiet=spec.quiet,
-                provenance=Provenance(spec.command, spec.commit),
-            )
+        result = run(
+            os.path.relpath(job_folder / spec.experiment),
+            address=address,
+            out=lasting_folder(spec.id, spec.out),
+            tracking_uri=uri,
+            retry_failed=False if is_requeued else None,
+            quiet=spec.quiet,
+            provenance=Provenance(spec.command, spec.commit),
+        )
         show_result(result, job_id=spec.id)
 
 

@@ -14,7 +14,7 @@ import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
@@ -53,6 +53,7 @@ A socket's path may have 107 bytes on Linux, and 103 elsewhere. Ray's sockets ne
 """
 
 _private_ray_running = threading.Event()
+_shared_variables: dict[str, str] = {}
 
 
 def ray_session(
@@ -82,7 +83,7 @@ def ray_session(
     if _is_connected():
         return nullcontext()
     if address:
-        return joined_cluster(address)
+        return _joined_cluster(address)
     return _private_ray(listen_on, cpus=cpus, gpus=gpus, memory=memory)
 
 
@@ -101,6 +102,12 @@ def living_nodes() -> list[dict[str, Any]]:
     return [node for node in _import_ray().nodes() if node["Alive"]]
 
 
+def share_variables(values: dict[str, str]) -> None:
+    """Set environment variables in this process, and in its workers on a cluster that it joins."""
+    os.environ.update(values)
+    _shared_variables.update(values)
+
+
 def take_upload(uri: str) -> bytes | None:
     """Inside a Ray job, return an upload to the job server, and delete it. None if it is gone."""
     try:
@@ -115,16 +122,10 @@ def _is_connected() -> bool:
 
 
 @contextmanager
-def joined_cluster(address: str, set_up_worker: Callable[[], None] | None = None) -> Iterator[None]:
-    """Join a Ray cluster for the block.
-
-    Args:
-        address: The cluster, as HOST:PORT or "auto".
-        set_up_worker: A function that each worker of this process calls before its first task.
-    """
+def _joined_cluster(address: str) -> Iterator[None]:
     try:
         with environment(_VARIABLES_FOR_ANY_RAY), _keeping_sigterm_handler():
-            _join(address, set_up_worker)
+            _join(address)
         yield
     finally:
         _disconnect()
@@ -186,7 +187,7 @@ def _start(
         raise _could_not_start(error) from None
 
 
-def _join(address: str, set_up_worker: Callable[[], None] | None) -> None:
+def _join(address: str) -> None:
     ray = _import_ray()
     if address.startswith(("ray://", "http://", "https://")):
         raise InputError(
@@ -197,14 +198,25 @@ def _join(address: str, set_up_worker: Callable[[], None] | None) -> None:
         if address != "auto":  # Ray itself would retry a dead address for minutes
             parts = urlsplit(f"//{address}")
             socket.create_connection((parts.hostname, parts.port or 0), _CONNECT_SECONDS).close()
-        runtime_env = {"worker_process_setup_hook": set_up_worker} if set_up_worker else None
-        ray.init(address=address, logging_level=logging.ERROR, runtime_env=runtime_env)
+        ray.init(address=address, logging_level=logging.ERROR, runtime_env=_runtime_env())
     except Exception as error:
         raise InputError(
             f"{option('address')} {address}: cannot join that Ray cluster ({_one_line(error)}). "
             "Check the head's HOST:PORT, that it runs the same Ray and Python, and that "
             "RAY_AUTH_TOKEN is its token."
         ) from None
+
+
+def _runtime_env() -> dict[str, Any] | None:
+    """Return what makes each worker set the variables of `share_variables` as it starts.
+
+    Ray's own `env_vars` would put the values on the workers' command lines.
+    """
+    if not _shared_variables:
+        return None
+    values = dict(_shared_variables)
+    # A lambda is sent whole, so a worker with another version of hydrotune can run it too.
+    return {"worker_process_setup_hook": lambda: os.environ.update(values)}
 
 
 def _could_not_start(error: Exception) -> InputError:

@@ -9,11 +9,10 @@ job takes it from there, and has each worker set the variables as it starts.
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 
 from hydrotune.errors import InputError, join_names, option
-from hydrotune.executors.ray_session import joined_cluster, take_upload
+from hydrotune.executors.ray_session import share_variables, take_upload
 
 UPLOAD_VARIABLE = "HYDROTUNE_VARIABLES_UPLOAD"
 """In a job on Ray, this variable has the URI of the upload with the values."""
@@ -62,29 +61,23 @@ def packed(names: Sequence[str]) -> bytes:
     return json.dumps({name: os.environ[name] for name in names}).encode()
 
 
-@contextmanager
-def received(names: Sequence[str], ray_address: str) -> Iterator[None]:
-    """Inside a job, see to it that this process and all workers have the variables in the block.
+def receive(names: Sequence[str]) -> None:
+    """Inside a job, see to it that this process and its workers have the variables.
 
     Raises:
         InputError: A variable has not arrived.
     """
-    with ExitStack() as cleanup:
-        if uri := os.environ.pop(UPLOAD_VARIABLE, None):
-            content = take_upload(uri)
-            if content is None:
-                raise InputError(
-                    f"Ray no longer has the values of {join_names(names)}, which it keeps for 10 "
-                    "minutes. Submit the job again."
-                )
-            values = json.loads(content)
-            os.environ.update(values)
-            # A lambda is sent whole, so a worker with another version of hydrotune can run it too.
-            cleanup.enter_context(joined_cluster(ray_address, lambda: os.environ.update(values)))
-        if missing := [name for name in names if name not in os.environ]:
+    if uri := os.environ.pop(UPLOAD_VARIABLE, None):
+        content = take_upload(uri)
+        if content is None:
             raise InputError(
-                f"the job needs {join_names(missing)} from the environment that it was submitted "
-                "in, and Slurm has not passed that on. Submit it with `hydrotune submit`, or give "
-                "sbatch --export=ALL."
+                f"Ray no longer has the values of {join_names(names)}, which it keeps for 10 "
+                "minutes. Submit the job again."
             )
-        yield
+        share_variables(json.loads(content))
+    if missing := [name for name in names if name not in os.environ]:
+        raise InputError(
+            f"the job needs {join_names(missing)} from the environment that it was submitted in, "
+            "and Slurm has not passed that on. Submit it with `hydrotune submit`, or give sbatch "
+            "--export=ALL."
+        )
