@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
-from cluster import same_as_local
+from cluster import ADDRESS, same_as_local
 
 from hydrotune.results.status import status_if_any
 from processes import finished, write_experiment
@@ -35,6 +35,12 @@ def loss(params):
     while not os.path.exists({gate!r}):
         time.sleep(0.1)
     return len(os.environ["WATER_KEY"]) + len(os.environ["CUDA_VISIBLE_DEVICES"].split(","))
+"""
+PRINT_WHAT_THE_HEAD_KEEPS = f"""
+from ray._raylet import GcsClient
+head = GcsClient(address={ADDRESS!r})
+for space in (None, b"fun", b"job"):  # uploads, functions and the list of jobs
+    print([head.internal_kv_get(key, space) for key in head.internal_kv_keys(b"", space)])
 """
 needs_slurm = pytest.mark.skipif(not shutil.which("sbatch"), reason="needs Debian's Slurm")
 
@@ -123,9 +129,8 @@ def test_on_ray(hosts, monkeypatch, store):
     assert len(children) == 4 and "hydrotune submit" in parent.data.tags["mlflow.note.content"]
     for secret in (hosts.environment["RAY_AUTH_TOKEN"], SECRET.split()[0]):
         assert not files_with(secret, "..", hosts.environment["HOME"])
-    listing = f"from hydrotune.jobs.ray_api import JobsApi; print(JobsApi({RAY[1]!r}).jobs())"
-    listed = hosts.command(COMMAND[0], "-c", listing).stdout
-    assert "runtime_env" in listed and SECRET.split()[0] not in listed
+    kept = hosts.command(COMMAND[0], "-c", PRINT_WHAT_THE_HEAD_KEEPS).stdout
+    assert "HYDROTUNE_VARIABLES_UPLOAD" in kept and SECRET.split()[0] not in kept
 
     refused = hosts.command(*COMMAND, "submit", "e.yaml", *RAY, code=2, RAY_AUTH_TOKEN="wrong")
     assert "refuses this token" in refused.stderr

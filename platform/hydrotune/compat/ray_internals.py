@@ -5,7 +5,9 @@ Nothing here imports Ray until it is called.
 
 import importlib
 import ipaddress
+import json
 import os
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
@@ -80,6 +82,35 @@ def take_package(uri: str) -> bytes | None:
     except (ImportError, AttributeError, KeyError, TypeError):
         raise UnknownRay("this version of Ray cannot hand a job its variables") from None
     return content
+
+
+@contextmanager
+def variables_for_workers(
+    ray: ModuleType, values: dict[str, str]
+) -> Iterator[dict[str, Any] | None]:
+    """Yield the `runtime_env` for a `ray.init` in the block, whose workers get these variables.
+
+    Ray's own `env_vars` would put the values on the workers' command lines, and Ray keeps a set-up
+    hook for good. So the hook only fetches them, from among the job's functions in the head's
+    memory. Ray deletes those when the job ends, even if it is killed.
+    """
+    if not values:
+        yield None
+        return
+    prefix, suffix = b"FunctionsToRun:", f":{uuid.uuid4().hex}".encode()
+
+    def set_variables() -> None:  # it is sent whole, so a worker needs no hydrotune to run it
+        store = importlib.import_module("ray.experimental.internal_kv")
+        for key in store._internal_kv_list(prefix, namespace=b"fun"):
+            if key.endswith(suffix):
+                os.environ.update(json.loads(store._internal_kv_get(key, namespace=b"fun")))
+                return
+        raise RuntimeError("the job's variables are not on the head")
+
+    yield {"worker_process_setup_hook": set_variables}
+    key = prefix + ray.get_runtime_context().get_job_id().encode() + suffix
+    store = importlib.import_module("ray.experimental.internal_kv")
+    store._internal_kv_put(key, json.dumps(values).encode(), namespace=b"fun")
 
 
 @contextmanager

@@ -26,6 +26,7 @@ from hydrotune.compat.ray_internals import (
     kept_private,
     private_init_options,
     take_package,
+    variables_for_workers,
 )
 from hydrotune.errors import InputError, option
 from hydrotune.executors.environment import SCRATCH_VARIABLE, environment, thread_limit
@@ -198,25 +199,14 @@ def _join(address: str) -> None:
         if address != "auto":  # Ray itself would retry a dead address for minutes
             parts = urlsplit(f"//{address}")
             socket.create_connection((parts.hostname, parts.port or 0), _CONNECT_SECONDS).close()
-        ray.init(address=address, logging_level=logging.ERROR, runtime_env=_runtime_env())
+        with variables_for_workers(ray, _shared_variables) as runtime_env:
+            ray.init(address=address, logging_level=logging.ERROR, runtime_env=runtime_env)
     except Exception as error:
         raise InputError(
             f"{option('address')} {address}: cannot join that Ray cluster ({_one_line(error)}). "
             "Check the head's HOST:PORT, that it runs the same Ray and Python, and that "
             "RAY_AUTH_TOKEN is its token."
         ) from None
-
-
-def _runtime_env() -> dict[str, Any] | None:
-    """Return what makes each worker set the variables of `share_variables` as it starts.
-
-    Ray's own `env_vars` would put the values on the workers' command lines.
-    """
-    if not _shared_variables:
-        return None
-    values = dict(_shared_variables)
-    # A lambda is sent whole, so a worker with another version of hydrotune can run it too.
-    return {"worker_process_setup_hook": lambda: os.environ.update(values)}
 
 
 def _could_not_start(error: Exception) -> InputError:
