@@ -114,7 +114,7 @@ def test_a_long_trial_is_told_after_the_short_ones_that_end_before_it():
 
     callbacks = [lambda study, trial: told.append(trial.number)]
     tune(objective, None, schedule="steps", parallelism=2, trials=7, callbacks=callbacks)
-    assert told == [0, 1, 3, 4, 5, 2, 6]  # they end at 1, 1, 4, 7, 10, 11 and 13
+    assert told == [0, 1, 3, 4, 2, 5, 6]  # they end at 2, 2, 6, 10, 13, 14 and 17
 
 
 def test_trials_that_report_nothing_are_those_of_ordered():

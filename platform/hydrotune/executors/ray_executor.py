@@ -255,10 +255,6 @@ def _remote_function(resources: TaskResources) -> Any:
 
 def _count_nodes(nodes: list[dict[str, float]], resources: TaskResources) -> _NodeCount:
     """Return what nodes with these amounts of resources have room for."""
-    # The 1e-9 keeps a quotient such as 0.3 / 0.1 from being rounded down to 2.
-    tasks_that_fit = [
-        min(int(node.get(name, 0) / amount + 1e-9) for name, amount in resources.bundle.items())
-        for node in nodes
-    ]
+    tasks_that_fit = list(map(resources.tasks_that_fit, nodes))
     usable_cpus = [node["CPU"] for node, tasks in zip(nodes, tasks_that_fit, strict=True) if tasks]
     return _NodeCount(sum(tasks_that_fit), max(usable_cpus, default=0))

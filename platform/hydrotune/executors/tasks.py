@@ -122,6 +122,11 @@ class TaskResources:
         amounts = {"CPU": self.cpus, "GPU": self.gpus, "memory": self.memory, **self.custom}
         return {name: amount for name, amount in amounts.items() if amount}
 
+    def tasks_that_fit(self, node: Mapping[str, float]) -> int:
+        """Return how many tasks can run at once on a node, whose resources have Ray's names."""
+        # The 1e-9 keeps a quotient such as 0.3 / 0.1 from being rounded down to 2.
+        return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in self.bundle.items())
+
     @property
     def needs_new_process(self) -> bool:
         """Whether each task runs in a process of its own."""

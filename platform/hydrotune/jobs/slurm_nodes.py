@@ -101,9 +101,9 @@ class JobNodes:
         nodes = self._wait_for_nodes(steps)
         self._present = set(nodes)
         self._check_that_a_trial_fits(nodes)
-        trials = sum(map(self._trials_that_fit, nodes.values()))
+        trials = sum(map(self._needs.tasks_that_fit, nodes.values()))
         print(f"The job's nodes have room for {trials} at a time: {_describe(nodes)}.", flush=True)
-        if idle := [name for name in nodes if not self._trials_that_fit(nodes[name])]:
+        if idle := [name for name in nodes if not self._needs.tasks_that_fit(nodes[name])]:
             _warn(f"no trial fits on {join_names(idle)}, since each needs {self._needs}.")
         return address
 
@@ -180,13 +180,8 @@ class JobNodes:
             for node in living_nodes()
         }
 
-    def _trials_that_fit(self, node: Mapping[str, float]) -> int:
-        # The 1e-9 keeps a quotient such as 0.3 / 0.1 from being rounded down to 2.
-        amounts = self._needs.bundle.items()
-        return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in amounts)
-
     def _check_that_a_trial_fits(self, nodes: dict[str, dict[str, float]]) -> None:
-        if not any(map(self._trials_that_fit, nodes.values())):
+        if not any(map(self._needs.tasks_that_fit, nodes.values())):
             raise InputError(
                 f"no node of this job can give a trial {self._needs}: {_describe(nodes)}. Ask for "
                 "less in `resources`, or for more with --sbatch, and submit the job again."

@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 from hydrotune.executors.link import current_link, helper_thread
 from hydrotune.search.trial import Journalled, TrialRequest, TrialResult
@@ -33,14 +33,21 @@ T = TypeVar("T")
 
 PIECE_BYTES = 8 * 2**20
 """Files travel in pieces of this size, and events are sent at once when they hold this much."""
-_MIN_PAUSE_SECONDS = 1
-_MIN_PAUSE_SECONDS_FOR_STEPS = 0.05
 _MAX_PAUSE_SECONDS = 5
-_PAUSE_SHARE_OF_AGE = 0.1
-"""The pause between two collections grows with the trial's age, within the limits above."""
 _MAX_PAUSE_SHARE_OF_TIME_LIMIT = 0.25
 _MAX_SECONDS_THAT_A_REPORT_WAITS = 1
 _SECONDS_BEFORE_SENDING_AGAIN = 0.05
+
+
+class _Pause(NamedTuple):
+    """The pause between two collections: a share of the trial's age, but at least some seconds."""
+
+    min_seconds: float
+    share_of_age: float
+
+
+_USUAL_PAUSE = _Pause(min_seconds=1, share_of_age=0.1)
+_PAUSE_FOR_STEPS = _Pause(min_seconds=0.03, share_of_age=0.02)
 
 
 class TrialStream:
@@ -193,14 +200,14 @@ class TrialStream:
         """Make the queued calls, and send new events between them. This is the helper thread."""
         assert self._request
         is_prompt = self._request.is_on_step_clock
-        shortest_pause = _MIN_PAUSE_SECONDS_FOR_STEPS if is_prompt else _MIN_PAUSE_SECONDS
+        pause = _PAUSE_FOR_STEPS if is_prompt else _USUAL_PAUSE
         steps_sent = 1  # the schedule takes a trial's first step for granted
         collected_at = 0.0
         while True:
             try:
-                function = self._calls.get(timeout=self._pause(shortest_pause))
+                function = self._calls.get(timeout=self._seconds_of(pause))
             except queue.Empty:
-                is_due = self.seconds >= collected_at + self._pause(_MIN_PAUSE_SECONDS)
+                is_due = self.seconds >= collected_at + self._seconds_of(_USUAL_PAUSE)
                 if is_prompt and self._steps <= steps_sent and not is_due:
                     continue
                 steps_sent, collected_at = max(steps_sent, self._steps), self.seconds
@@ -209,8 +216,8 @@ class TrialStream:
                 return
             function()
 
-    def _pause(self, shortest: float) -> float:
-        return min(max(shortest, _PAUSE_SHARE_OF_AGE * self.seconds), self._longest_pause)
+    def _seconds_of(self, pause: _Pause) -> float:
+        return min(max(pause.min_seconds, pause.share_of_age * self.seconds), self._longest_pause)
 
     def _submit(self, function: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()

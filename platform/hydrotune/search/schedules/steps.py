@@ -1,14 +1,14 @@
 """The schedule `steps`: reproducible like `ordered`, but a long trial does not hold up short ones.
 
 The schedule keeps a *clock* that counts steps, where a step is one call of `trial.report`. A trial
-that is proposed when the clock shows s, and that reports k steps, *ends* at s + k. A trial that
-reports nothing takes one step. Results are told in the order of these ends, and by trial number
-where two are equal. Telling a result sets the clock to that trial's end, and makes room for one new
-trial.
+that is proposed when the clock shows s, and that reports k steps, *ends* at s + 1 + k. The 1 stands
+for starting it, and k is at least 1. Results are told in the order of these ends, and by trial
+number where two are equal. Telling a result sets the clock to that trial's end, and makes room for
+one new trial.
 
 For example, two trials are proposed at 100. The first will report 81 steps, and the second is
 pruned after 3. Once the first has reported a fourth step, it cannot end before the second. So the
-second is told, and a new trial is proposed at 103, while the first runs on.
+second is told, and a new trial is proposed at 104, while the first runs on.
 
 Seconds play no part in this order. They decide only when the order becomes known, so the trials are
 the same on any number of workers, and in a resumed search. As under `ordered`, a trial that is cut
@@ -32,6 +32,12 @@ from hydrotune.search.trial import Curve, PartialTrial, Trial, TrialResult
 from hydrotune.search.trial_events import Reported, Suggestion
 from hydrotune.search.trial_runs import recorded_suggestions
 
+_SHORTEST_TRIAL = 2
+"""The clock's time for starting a trial, and for its first step.
+
+Without the time for starting, trials of one step would each have to end before the clock could move
+on. Long trials would then get far ahead of it, and fill the places in flight long after they ended.
+"""
 _NOTHING_REPORTED = Reported()
 
 
@@ -68,7 +74,7 @@ class _ClockedTrial:
     def earliest_end(self) -> int:
         """The trial's end if it has a result, and otherwise a time before which it cannot end."""
         if self.original:
-            return max(self.start + 1, self.original.earliest_end)
+            return max(self.start + _SHORTEST_TRIAL, self.original.earliest_end)
         lengths = [len(self._curve_of(replicate)) for replicate in range(self.repeats)]
         if self.trial.result:
             steps = max(lengths)
@@ -77,15 +83,17 @@ class _ClockedTrial:
             ended_replicates = self.trial.replicates
             running = [length for n, length in enumerate(lengths) if n not in ended_replicates]
             steps = min(running, default=0)
-        return self.start + 1 + math.floor(max(0, steps - 1) * self.step_length)
+        return self.start + _SHORTEST_TRIAL + math.floor(max(0, steps - 1) * self.step_length)
 
     def part_before(self, time: int) -> PartialTrial | None:
         """Return what the trial's first replicate did before a time, if it had made a step.
 
         The time must not be later than `earliest_end`. Those steps are then known already.
         """
-        steps = math.ceil((time - self.start - 1) / self.step_length) if self.step_length else 0
-        curve = self._curve_of(0)[:steps] if steps > 0 else ()
+        since_first_step = time - self.start - _SHORTEST_TRIAL
+        if since_first_step <= 0 or not self.step_length:
+            return None
+        curve = self._curve_of(0)[: math.ceil(since_first_step / self.step_length)]
         if not curve:
             return None
         if self._first_suggestions is None:
