@@ -7,6 +7,7 @@ as if that had ended, with an *estimate* of its value.
 """
 
 import copy
+import functools
 import math
 from collections.abc import Container, Sequence
 from typing import Any
@@ -14,14 +15,15 @@ from typing import Any
 from optuna.distributions import check_distribution_compatibility, json_to_distribution
 from optuna.trial import FrozenTrial, TrialState
 
-from hydrotune.search.proposer import Proposer
 from hydrotune.search.ranking import as_minimised
 from hydrotune.search.search import Search
-from hydrotune.search.studies import FastCurveStorage
 from hydrotune.search.trial import PartialTrial, Trial
+from hydrotune.search.windowed_proposer import WindowedProposer, WindowedStorage
+
+_parse_distribution = functools.lru_cache(4096)(json_to_distribution)
 
 
-class StepsProposer(Proposer):
+class StepsProposer(WindowedProposer):
     """A proposer that gives running trials estimated values, if the sampler can use them.
 
     An estimate is the best trial's value, plus the difference between the two trials' curves at
@@ -67,7 +69,7 @@ class StepsProposer(Proposer):
         complete.params, complete.distributions = dict(running.params), dict(running.distributions)
         # The study has a define-by-run trial's parameters only once it has been told its result.
         for name, suggestion in partial.suggestions.items():
-            distribution = json_to_distribution(suggestion.distribution)
+            distribution = _parse_distribution(suggestion.distribution)
             try:
                 check_distribution_compatibility(self._seen_distributions[name], distribution)
             except (KeyError, ValueError):  # no trial that has been told has such a parameter
@@ -78,7 +80,7 @@ class StepsProposer(Proposer):
         return complete
 
 
-class _StorageWithEstimates(FastCurveStorage):
+class _StorageWithEstimates(WindowedStorage):
     """A storage that shows a sampler the `estimated` trials, in place of the stored ones."""
 
     def __init__(self) -> None:
@@ -92,5 +94,6 @@ class _StorageWithEstimates(FastCurveStorage):
         if deepcopy or not self.estimated or states == (TrialState.WAITING,):
             return super().get_all_trials(study_id, deepcopy, states)
         stored = super().get_all_trials(study_id, deepcopy=False)
-        shown = (self.estimated.get(trial.number, trial) for trial in stored)
-        return [trial for trial in shown if states is None or trial.state in states]
+        shown = {trial.number: trial for trial in stored} | self.estimated
+        in_order = (shown[number] for number in sorted(shown))
+        return [trial for trial in in_order if states is None or trial.state in states]

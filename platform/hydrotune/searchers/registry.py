@@ -53,8 +53,8 @@ class Traits:
         learns: The sampler's proposals depend on earlier results.
         learns_from_estimates: The sampler allows a trial's value to change between proposals.
             Under `schedule: steps`, it is shown running trials with estimates of their values.
-        slows_with_history: A proposal takes longer the more trials there are. Under `async`, the
-            sampler is shown only the best and the latest trials.
+        slows_with_history: A proposal takes longer the more trials there are. Under `steps` and
+            `async`, the sampler is shown only the best and the latest trials.
         allows_variations: While workers are waiting under `async`, cheap variations on the
             sampler's latest proposals may be tried without asking it. This is false for a grid or
             a sequence, which must be followed exactly.
