@@ -85,7 +85,7 @@ def test_the_head_answers_under_the_name_that_every_release_uses(tmp_path, monke
         (["submit", "e.yaml", "--slurm", "--searcher", "tpee"], "Did you mean 'tpe'"),
         (["submit", "e.yaml", "--slurm", "--package", "x"], "for Ray alone"),
         (["submit", "e.yaml", "--slurm", "--nodes", 0], "from 1 up"),
-        (["submit", "e.yaml", "--slurm", "--sbatch=--wrap=id"], "sets this itself"),
+        (["submit", "e.yaml", "--slurm", "--sbatch=--wrap=id"], "cannot use this"),
         (["submit", "e.yaml", "--slurm", "--sbatch=--comment='a\nid'"], "cannot hold"),
         (["submit", "e.yaml", "--slurm", "--sbatch=-W"], "would not get the job's id"),
         (["submit", "e.yaml", "--slurm", "--sbatch=--time=1 other.sh"], "takes options"),

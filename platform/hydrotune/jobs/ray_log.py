@@ -94,7 +94,8 @@ class _LogStream(threading.Thread):
         self._closing.set()
 
     def run(self) -> None:
-        # Whatever the failure, the reader then asks in the plain way, which reports its errors.
+        # After a failure the reader connects again. If nothing had arrived, it first fetches the
+        # log by plain HTTP, which reports its errors.
         with contextlib.suppress(Exception):
             asyncio.run(self._receive_until_closed())
 

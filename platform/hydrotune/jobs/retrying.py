@@ -30,7 +30,7 @@ def retrying(ask: Callable[[], T], job_id: str) -> T:
                     f"--follow`. The last error was: {error}"
                 ) from None
             if pause == _FIRST_PAUSE_SECONDS:
-                # This is no `warn`, which a program's filters could turn into an error.
+                # This is printed, as a program's filters could turn a warning into an error.
                 notice = f"No answer, so trying again for up to {_GIVE_UP_MINUTES} minutes: {error}"
                 print(printable(notice), file=sys.stderr, flush=True)
         time.sleep(pause)

@@ -21,7 +21,7 @@ _LONG_NAMES = {
     "-W": "--wait",
     "--cluster": "--clusters",
 }
-_SET_BY_HYDROTUNE = ("--wrap", "--array", "--output", "--error", "--signal", "--ntasks")
+_BREAKING_THE_JOB = ("--wrap", "--array", "--output", "--error", "--signal", "--ntasks")
 _HIDING_THE_ID = ("--quiet", "--test-only", "--wait")
 _VARIABLE_BY_OPTION = {
     "--cpus-per-gpu": "SBATCH_CPUS_PER_GPU",
@@ -69,8 +69,8 @@ class SbatchOptions:
         self.directives = [_split(text) for text in texts]
         self._given = _parse([word for words in self.directives for word in words])
         for given in self._given:
-            if given.name in _SET_BY_HYDROTUNE:
-                raise InputError(f"{given.source}: hydrotune sets this itself. Drop it.")
+            if given.name in _BREAKING_THE_JOB:
+                raise InputError(f"{given.source}: a hydrotune job cannot use this. Drop it.")
             if given.name in _HIDING_THE_ID:
                 raise InputError(f"{given.source}: hydrotune would not get the job's id. Drop it.")
 

@@ -49,7 +49,7 @@ _NODES_LINE = re.compile(r"(?m)^ +Nodes=(\S+) CPU_IDs=\S* Mem=(\d+) GRES\w*=(\S*
 
 @dataclass(frozen=True)
 class NodeShare:
-    """What a job has of one node, besides cores. None is what Slurm does not count.
+    """What a job has of one node, besides cores. A field is None if Slurm does not count it.
 
     Attributes:
         gpus: The number of GPUs.
@@ -60,7 +60,10 @@ class NodeShare:
     memory: int | None
 
     def memory_for_trials(self, needs: TaskResources) -> int | None:
-        """Return the memory that Ray may promise to trials. One trial gets it all if need be."""
+        """Return the memory that Ray may promise to trials.
+
+        Some is kept back for Ray and the search, but less if one trial would not fit otherwise.
+        """
         if not (self.memory and needs.memory):
             return self.memory
         return min(self.memory, max(self.memory - MEMORY_BESIDE_TRIALS, needs.memory))
@@ -102,7 +105,8 @@ class JobNodes:
         self._present = set(nodes)
         self._check_that_a_trial_fits(nodes)
         trials = sum(map(self._needs.tasks_that_fit, nodes.values()))
-        print(f"The job's nodes have room for {trials} at a time: {_describe(nodes)}.", flush=True)
+        room = "1 trial" if trials == 1 else f"{trials} trials"
+        print(f"The job's nodes have room for {room} at a time: {_describe(nodes)}.", flush=True)
         if idle := [name for name in nodes if not self._needs.tasks_that_fit(nodes[name])]:
             _warn(f"no trial fits on {join_names(idle)}, since each needs {self._needs}.")
         return address
@@ -112,7 +116,7 @@ class JobNodes:
         nodes = self._nodes()
         if lost := self._present - set(nodes):
             self._present = set(nodes)
-            _warn(f"Ray has ended on {join_names(sorted(lost))}. Trials go to the other nodes.")
+            _warn(f"Ray has ended on {join_names(sorted(lost))}, so trials no longer run there.")
             self._check_that_a_trial_fits(nodes)
 
     def _start_head(self) -> str:

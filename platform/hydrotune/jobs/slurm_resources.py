@@ -18,12 +18,12 @@ _ROUNDING_ERROR = 1e-9
 
 
 def resource_directives(needs: Resources, cores: int | None, options: SbatchOptions) -> list[str]:
-    """Return the options of sbatch for cores, GPUs and memory that the user's own leave open.
+    """Return the options of sbatch for cores, GPUs and memory that the user has not set.
 
     Args:
         needs: What one trial needs.
-        cores: The cores on each node. They are raised to one trial's. None asks for whole nodes,
-            unless `options` set the cores.
+        cores: The cores on each node. At least one trial's cores are asked for. None asks for
+            whole nodes, unless `options` set the cores.
         options: The user's options.
 
     Raises:
@@ -108,7 +108,9 @@ def _memory(given: GivenOption | None, cores: int | None, gpus: int | None) -> i
     if not given or not size:
         return None
     times = {"--mem": 1, "--mem-per-cpu": cores, "--mem-per-gpu": gpus}[given.name]
-    return int(size[1]) * _BYTES_BY_UNIT[size[2]] * (times or 0) or None
+    if not times or not int(size[1]):  # a size of 0 asks for all of a node's memory
+        return None
+    return int(size[1]) * _BYTES_BY_UNIT[size[2]] * times
 
 
 def _count(given: GivenOption | None) -> int | None:

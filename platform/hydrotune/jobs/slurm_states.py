@@ -114,7 +114,8 @@ def job_status(state: SlurmState | None, own_exit_code: int | None) -> Scheduler
     if not state:
         return SchedulerStatus("failed", reason=_NO_TRACE)
     # A shell exits with 126 or 127 if it cannot run the program. Slurm's own errors, such as a log
-    # that it cannot open, look like signals above 31. Its reason does not tell those from a kill.
+    # that it cannot open, look like signals above 31. Slurm's Reason field is the same for
+    # those as for a kill, so only the exit code tells them apart.
     if state.exit_code in (126, 127) or state.exit_code > 128 + 31:
         return SchedulerStatus("failed", reason=_NEVER_STARTED)
     if state.name == "FAILED" and not state.exit_code:

@@ -26,7 +26,7 @@ _SET_BY_THE_JOB = re.compile(
 def checked_names(names: Sequence[str]) -> list[str]:
     """Return the distinct names that the user gave, or raise if one cannot be passed.
 
-    What is not the name of a variable may be a value, as after `--env $TOKEN`. No message shows it.
+    An invalid name may be a secret, as after `--env $TOKEN`, so no message repeats it.
     """
     for position, name in enumerate(names, 1):
         which = option("env") if len(names) == 1 else f"{option('env')} number {position}"
