@@ -37,7 +37,7 @@ def epochs():
         result = ours("network", seed=seed)
         study = optuna.create_study(
             sampler=optuna.samplers.TPESampler(seed=seed),
-            pruner=optuna.pruners.SuccessiveHalvingPruner(reduction_factor=3),
+            pruner=optuna.pruners.SuccessiveHalvingPruner(min_resource=3, reduction_factor=3),
         )
         study.optimize(network.objective, TRIALS)
         spent = result.trials["last_step"].sum(), sum(trial.last_step for trial in study.trials)

@@ -15,6 +15,7 @@ from optuna.trial import TrialState
 from random_timing import RandomTiming
 
 import hydrotune
+from hydrotune.experiment.loading import load
 from hydrotune.running.workers import Workers
 from hydrotune.searchers.registry import BUILT_IN
 from support import PLANE, bowl, catchment, forecast, tune
@@ -222,3 +223,8 @@ def test_a_failure_that_is_tried_again_on_resume_is_not_pruned_before_it_fails()
     for trials in (2, 3):
         result = tune(objective, space, trials=trials, out="o", pruner=pruner, parallelism=1)
     assert list(result.trials["state"]) == ["FAIL", "COMPLETE", "FAIL"]
+
+
+def test_the_shipped_network_uses_it_and_takes_another_pruner():
+    assert load("network", {}).experiment.schedule == "steps"
+    assert load("network", {"pruner.name": "median"}).experiment.pruner == {"name": "median"}

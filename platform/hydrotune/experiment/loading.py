@@ -107,6 +107,8 @@ def load(
 
     # The default searcher comes first, so that `--set searcher.SETTING=...` has a name to go with.
     document = {"searcher": definitions.defaults["searcher"], **written.document}
+    if written.is_shipped and "pruner.name" in overrides:
+        document.pop("pruner", None)  # its settings may not suit the pruner that the user names
     document = _with_overrides(document, overrides)
     document = _with_defaults(document, definitions.defaults)
     try:
@@ -137,6 +139,7 @@ class _WrittenExperiment:
     folder: Path = Path()
     """The folder that its paths are relative to."""
     lines: Lines = field(default_factory=dict)
+    is_shipped: bool = False
 
 
 def _read(source: Any, definitions: Definitions) -> _WrittenExperiment:
@@ -157,7 +160,7 @@ def _read(source: Any, definitions: Definitions) -> _WrittenExperiment:
         return _WrittenExperiment(document, label, path.parent, lines)
     if "objective" in document:  # the file of a shipped objective lies beside its experiment
         document["objective"] = str(shipped("experiment")[label].parent / document["objective"])
-    return _WrittenExperiment(document, label)
+    return _WrittenExperiment(document, label, is_shipped=True)
 
 
 def _with_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
