@@ -114,11 +114,11 @@ def idle_advice(monkeypatch, search, seconds_and_tasks):
     advice = IdleWorkerAdvice([search], said.append)
     monkeypatch.setattr(advice_module, "time", SimpleNamespace(monotonic=lambda: now))
     for seconds, tasks in seconds_and_tasks:
-        advice.measure(workers=8, open_tasks=tasks, has_trials_to_propose=True)
+        advice.measure(workers=8, open_tasks=tasks, is_mid_run=True)
         now += seconds
-    advice.measure(workers=8, open_tasks=1, has_trials_to_propose=False)
+    advice.measure(workers=8, open_tasks=1, is_mid_run=False)
     now += 1000  # the last trials run on, with nothing left to propose
-    advice.measure(workers=8, open_tasks=0, has_trials_to_propose=False)
+    advice.measure(workers=8, open_tasks=0, is_mid_run=False)
     advice.say_if_idle()
     return said
 

@@ -13,7 +13,7 @@ from hydrotune.search.search import Search
 _IN_FLIGHT_PER_WORKER = {"ordered": 4, "steps": 2}
 """How many trials in flight keep a worker busy. Some have ended, and wait for their turn."""
 _SECONDS_FOR_CLUSTER_TO_SETTLE = 3
-_LOW_BUSY_SHARE = 0.7
+_LOW_BUSY_SHARE = 0.8
 _SECONDS_TO_FIRST_VERDICT = 30
 _MIN_SECONDS_MEASURED = 2
 
@@ -49,8 +49,9 @@ class ParallelismAdvice:
 class IdleWorkerAdvice:
     """Measures how long workers wait under `schedule: ordered`, and says once if that is long.
 
-    A worker counts as busy while there is a task for it. The end of a run, when no trial is left to
-    propose, is not measured, because no schedule could fill it.
+    A worker counts as busy while there is a task for it. Only the middle of a run is measured. Until
+    its first result the workers may still be starting, and once no trial is left to propose, no
+    schedule could keep them busy.
     """
 
     def __init__(self, searches: Sequence[Search], say: Callable[[str], None]) -> None:
@@ -65,7 +66,7 @@ class IdleWorkerAdvice:
         """When the workers were last counted, and the share of them that had a task."""
         self._workers = 0
 
-    def measure(self, *, workers: int, open_tasks: int, has_trials_to_propose: bool) -> None:
+    def measure(self, *, workers: int, open_tasks: int, is_mid_run: bool) -> None:
         """Note how many workers and tasks there are now. Call this after each batch of results."""
         now = time.monotonic()
         if self._last_sample:
@@ -73,7 +74,7 @@ class IdleWorkerAdvice:
             self._seconds += now - sampled_at
             self._busy_seconds += (now - sampled_at) * busy_share
         self._last_sample = None
-        if self._is_measuring and has_trials_to_propose and workers > 1:
+        if self._is_measuring and is_mid_run and workers > 1:
             self._last_sample = (now, min(1, open_tasks / workers))
             self._workers = workers
         if self._seconds > self._next_verdict_seconds:

@@ -191,13 +191,14 @@ def _run_searches(run: RunContext) -> None:
         experiment.time_budget,
         housekeeping.keep_in_touch,
     )
+    finished_before = recorder.finished
     with closing(driver):
         while not driver.is_done:
             driver.step()
             idle_advice.measure(
                 workers=executor.capacity,
                 open_tasks=driver.open_tasks,
-                has_trials_to_propose=recorder.has_trials_to_propose,
+                is_mid_run=recorder.finished > finished_before and recorder.has_trials_to_propose,
             )
             housekeeping.step(executor.capacity)
     idle_advice.say_if_idle()
