@@ -49,8 +49,8 @@ class ParallelismAdvice:
 class IdleWorkerAdvice:
     """Measures how long workers wait under `schedule: ordered`, and says once if that is long.
 
-    A worker counts as busy while there is a task for it. Only the middle of a run is measured. Until
-    its first result the workers may still be starting, and once no trial is left to propose, no
+    A worker counts as busy while there is a task for it. Only the middle of a run is measured.
+    Until the first result the workers may still be starting. Once no trial is left to propose, no
     schedule could keep them busy.
     """
 
