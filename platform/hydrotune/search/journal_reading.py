@@ -4,7 +4,6 @@ Releases up to 0.2.0 kept `params` and `outcome` among a trial's user attributes
 add lines too, through Optuna: a trial of their own, or a result for one of hydrotune's.
 """
 
-import functools
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -14,19 +13,17 @@ from optuna.distributions import (
     BaseDistribution,
     check_distribution_compatibility,
     distribution_to_json,
-    json_to_distribution,
 )
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.journal_lines import Operation
 from hydrotune.search.journal_records import read_enqueued, read_progress, read_result
 from hydrotune.search.progress import TrialProgress
+from hydrotune.search.studies import parse_distribution
 from hydrotune.search.trial import FOREIGN_HOST, STOPPED, Trial, TrialResult
 from hydrotune.search.trial_events import Suggestion
 
 Line = dict[str, Any]
-
-_parse_distribution = functools.lru_cache(4096)(json_to_distribution)
 
 
 def is_hydrotunes_trial(creation: Line) -> bool:
@@ -148,7 +145,7 @@ class TrialBuilder:
             trial.early_end = replace(told, params=dict(trial.point), suggestions=suggestions)
 
     def _set_param(self, line: Line) -> None:
-        name, distribution = line["param_name"], _parse_distribution(line["distribution"])
+        name, distribution = line["param_name"], parse_distribution(line["distribution"])
         first = self._first_distributions.setdefault(name, distribution)
         try:
             check_distribution_compatibility(first, distribution)
@@ -187,7 +184,7 @@ def read_foreign_trial(trial_id: int, lines: Iterable[Line]) -> FrozenTrial:
             curve[line["step"]] = line["intermediate_value"]
         elif line["op_code"] == Operation.SET_PARAM:
             name = line["param_name"]
-            distributions[name] = _parse_distribution(line["distribution"])
+            distributions[name] = parse_distribution(line["distribution"])
             point[name] = distributions[name].to_external_repr(line["param_value_internal"])
     return FrozenTrial(
         number=trial_id,
@@ -207,7 +204,7 @@ def read_foreign_trial(trial_id: int, lines: Iterable[Line]) -> FrozenTrial:
 
 def _point_and_distributions(creation: Line) -> tuple[dict[str, Any], dict[str, BaseDistribution]]:
     distributions = {
-        name: _parse_distribution(text) for name, text in creation.get("distributions", {}).items()
+        name: parse_distribution(text) for name, text in creation.get("distributions", {}).items()
     }
     point = {
         name: distributions[name].to_external_repr(value)

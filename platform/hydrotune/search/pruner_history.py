@@ -42,8 +42,8 @@ class PrunerHistory:
     def __init__(self, search: Search, max_shown: int | None) -> None:
         self._search = search
         self._max_shown = max_shown
-        self._has_rungs = bool(search.pruner) and isinstance(
-            pickle.loads(search.pruner or b""), SuccessiveHalvingPruner | HyperbandPruner
+        self._has_rungs = search.pruner is not None and isinstance(
+            pickle.loads(search.pruner), SuccessiveHalvingPruner | HyperbandPruner
         )
         self._shown: dict[int, FrozenTrial] = {}
         self.pickled = SharedList()
@@ -148,7 +148,7 @@ class _Replay:
         if self._is_pruned or not new_points:
             return
         self._points_reported = len(curve)
-        # A pruner's error is reported by the trials in which it occurs. Here it ends the replay.
+        # A pruner's error is reported by the trials in which it occurs. Here it skips these points.
         with contextlib.suppress(Exception):
             for step, value in new_points:
                 self._trial.report(value, step)

@@ -7,20 +7,18 @@ as if that had ended, with an *estimate* of its value.
 """
 
 import copy
-import functools
 import math
 from collections.abc import Container, Sequence
 from typing import Any
 
-from optuna.distributions import check_distribution_compatibility, json_to_distribution
+from optuna.distributions import check_distribution_compatibility
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.ranking import as_minimised
 from hydrotune.search.search import Search
+from hydrotune.search.studies import parse_distribution
 from hydrotune.search.trial import PartialTrial, Trial
 from hydrotune.search.windowed_proposer import WindowedProposer, WindowedStorage
-
-_parse_distribution = functools.lru_cache(4096)(json_to_distribution)
 
 
 class StepsProposer(WindowedProposer):
@@ -69,7 +67,7 @@ class StepsProposer(WindowedProposer):
         complete.params, complete.distributions = dict(running.params), dict(running.distributions)
         # The study has a define-by-run trial's parameters only once it has been told its result.
         for name, suggestion in partial.suggestions.items():
-            distribution = _parse_distribution(suggestion.distribution)
+            distribution = parse_distribution(suggestion.distribution)
             try:
                 check_distribution_compatibility(self._seen_distributions[name], distribution)
             except (KeyError, ValueError):  # no trial that has been told has such a parameter

@@ -1,12 +1,13 @@
 """Creates Optuna studies quietly, and converts hydrotune's trials to Optuna's `FrozenTrial`."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
 import optuna
-from optuna.distributions import CategoricalDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, json_to_distribution
 from optuna.trial import FrozenTrial, TrialState
 
 from hydrotune.search.trial import Trial, TrialResult
@@ -39,6 +40,12 @@ def add_study(storage: optuna.storages.BaseStorage, name: str, directions: Itera
     study_directions = [optuna.study.StudyDirection[name.upper()] for name in directions]
     with quiet_optuna():
         return storage.create_new_study(study_directions, name)
+
+
+@functools.lru_cache(4096)
+def parse_distribution(text: str) -> BaseDistribution:
+    """Return the distribution that Optuna's JSON describes. Equal texts are parsed only once."""
+    return json_to_distribution(text)
 
 
 def frozen_trial(trial: Trial) -> FrozenTrial:

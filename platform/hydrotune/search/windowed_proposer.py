@@ -69,7 +69,7 @@ class WindowedProposer(Proposer):
         self._window = storage
         self._window.is_limited = self._traits.slows_with_history
         self._best_by_goal: list[list[tuple[float, int]]] = [[] for _ in search.goals]
-        """For each optimised metric, the best trials as (loss, trial id in the storage), sorted."""
+        """The best trials by each optimised metric, as sorted (loss, trial id in the storage)."""
 
     def tell(self, trial: Trial) -> None:
         trial_id = self._trial_id(self._study_numbers[trial.number])

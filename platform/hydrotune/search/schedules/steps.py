@@ -33,10 +33,10 @@ from hydrotune.search.trial_events import Reported, Suggestion
 from hydrotune.search.trial_runs import recorded_suggestions
 
 _SHORTEST_TRIAL = 2
-"""The clock's time for starting a trial, and for its first step.
+"""The length on the clock of a trial that reports one step: 1 for its start, and 1 for that step.
 
-Without the time for starting, trials of one step would each have to end before the clock could move
-on. Long trials would then get far ahead of it, and fill the places in flight long after they ended.
+Counting the start makes the clock move faster while short trials come and go. Otherwise it would
+lag behind the long trials, which would stay in flight, unable to be told, long after they finished.
 """
 _NOTHING_REPORTED = Reported()
 
