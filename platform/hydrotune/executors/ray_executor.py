@@ -61,7 +61,7 @@ class RayExecutor:
         self._block_writers: dict[int, BlockWriter] = {}
         """What stores each shared list in Ray's object store, by the list's `id`."""
         self._node_counts: dict[bool, _NodeCount] = {}
-        """What the nodes have room for, by whether the tasks are trials."""
+        """The nodes' room for trials (under True) and for other tasks (under False)."""
         self._nodes_counted_at = -math.inf
         self._overdue_checked_at = -math.inf
 

@@ -154,7 +154,7 @@ class Executor(Protocol):
 
     @property
     def capacity_without_gpus(self) -> int:
-        """How many other tasks can run at once."""
+        """How many tasks can run at once that are not trials, and so reserve no GPU."""
 
     def listen(self, listener: Listener | None, /) -> None:
         """Pass the messages of tasks to a listener, during `collect`. None ends that.

@@ -92,7 +92,10 @@ class RayScheduler:
         return _status_of(self._latest_run())
 
     def poll(self) -> SchedulerStatus:
-        """Return the state of the run that was the latest at first. Not every job is listed."""
+        """Return the state of the run that was the latest at the first call.
+
+        Later calls ask Ray for that run alone, which is cheaper than listing all its jobs.
+        """
         run = self._api.job(self._polled_run) if self._polled_run else None
         run = run or self._latest_run()
         if run:

@@ -162,14 +162,16 @@ class JobsApi:
             raise InputError(f"{self.address} {problem}. Set RAY_AUTH_TOKEN to the cluster's.")
         if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise InputError(f"{self.address} refuses an upload of this size. Send fewer files.")
-        may_pass = status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in (
+        is_temporary = status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in (
             HTTPStatus.REQUEST_TIMEOUT,
             HTTPStatus.TOO_MANY_REQUESTS,
         )
         # Another error for "version" means that the server is not Ray's, which `__init__` reports.
-        if may_pass or (status not in (HTTPStatus.OK, HTTPStatus.NOT_FOUND) and path != "version"):
+        if is_temporary or (
+            status not in (HTTPStatus.OK, HTTPStatus.NOT_FOUND) and path != "version"
+        ):
             lines = response.text.strip().splitlines() or [""]
-            error_class = Unreachable if may_pass else InputError
+            error_class = Unreachable if is_temporary else InputError
             raise error_class(f"{self.address} answered {status}: {lines[-1][:300]}")
         with suppress(ValueError):
             return response.json() if response.ok else None

@@ -20,7 +20,7 @@ _IGNORED_VARIABLES = (
     "SBATCH_WAIT=",
     "SBATCH_EXPORT=",
 )
-"""How the NAME=VALUE of a variable begins that Slurm's commands do not get."""
+"""Prefixes of NAME=VALUE. A variable that matches one is kept from Slurm's commands."""
 
 
 class SlurmError(InputError):

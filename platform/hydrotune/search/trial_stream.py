@@ -201,7 +201,7 @@ class TrialStream:
         assert self._request
         is_prompt = self._request.is_on_step_clock
         pause = _PAUSE_FOR_STEPS if is_prompt else _USUAL_PAUSE
-        steps_sent = 1  # the schedule takes a trial's first step for granted
+        steps_sent = 1  # the schedule counts one step for every trial, so the first need not go
         collected_at = 0.0
         while True:
             try:
