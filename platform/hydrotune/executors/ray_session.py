@@ -15,7 +15,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -30,7 +30,7 @@ from hydrotune.compat.ray_internals import (
 )
 from hydrotune.errors import InputError, option
 from hydrotune.executors.environment import SCRATCH_VARIABLE, environment, thread_limit
-from hydrotune.executors.reaper import reaper
+from hydrotune.operating_system.reaper import Reaper, Tag
 
 LOOPBACK_VARIABLES = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """Despite its name, this variable makes Ray listen on loopback only, on every system."""
@@ -137,8 +137,10 @@ def _private_ray(
     listen_on: str | None, *, cpus: float | None, gpus: int | None, memory: int | None
 ) -> Iterator[None]:
     ray_folder, scratch_folder = _make_temp_folders()
-    with reaper([ray_folder, scratch_folder]) as reaper_variables:
-        variables = _VARIABLES_FOR_ANY_RAY | _VARIABLES_FOR_PRIVATE_RAY | reaper_variables
+    # If this process is killed, Ray's agents linger, trying to report to a server that has died.
+    tag = Tag.new()
+    with closing(Reaper(tag, [ray_folder, scratch_folder])):
+        variables = _VARIABLES_FOR_ANY_RAY | _VARIABLES_FOR_PRIVATE_RAY | tag.variables
         variables[SCRATCH_VARIABLE] = scratch_folder
         if not listen_on:
             variables |= LOOPBACK_VARIABLES

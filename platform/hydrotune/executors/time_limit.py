@@ -8,7 +8,6 @@ import signal
 import sys
 import threading
 import time
-import uuid
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,10 +15,10 @@ import psutil
 
 from hydrotune.executors.environment import environment
 from hydrotune.executors.link import helper_thread
+from hydrotune.operating_system.reaper import Tag
 
-_TAG_VARIABLE = "HYDROTUNE_TRIAL_OF"
-"""A trial's programs inherit this variable, so they are found even after their parent has ended."""
-_TAG = uuid.uuid4().hex
+_TAG = Tag.new()
+"""The tag of the programs that this process's trials start."""
 _GRACE_SECONDS = 0.5
 """How long an interrupted trial may take to end its own processes."""
 _ALARM_DELAY_SECONDS = 0.001
@@ -71,7 +70,7 @@ class TimeLimits:
         self._deadline = math.inf
         previous = signal.signal(signal.SIGALRM, interrupt)
         try:
-            with environment({_TAG_VARIABLE: _TAG}):
+            with environment(_TAG.variables):
                 self._trial_processes = processes
                 try:
                     self.move_deadline(deadline)
@@ -124,7 +123,7 @@ class _TrialProcesses:
                 is_older = process.create_time() - offset < self._trial_started
                 if is_older or process.pid == os.getpid():
                     continue
-                if process.ppid() == os.getpid() or process.environ().get(_TAG_VARIABLE) == _TAG:
+                if process.ppid() == os.getpid() or _TAG.is_on(process):
                     self._processes |= {process, *process.children(recursive=True)}
 
     def kill(self) -> None:
