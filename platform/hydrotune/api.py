@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from hydrotune.errors import InputError, collecting_warnings, option
+from hydrotune.errors import InputError, collecting_warnings, option, warn
 from hydrotune.experiment import loading
 from hydrotune.experiment.loading import gather_overrides
 from hydrotune.objectives import build_refit_objective, presenter_of
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 def run(
-    experiment: Any,
+    experiment: Any = None,
     *,
     space: Any = None,
     searcher: Any = None,
@@ -70,7 +70,8 @@ def run(
     Args:
         experiment: The name of a shipped experiment, the path of a YAML file, a dict with the same
             keys, or a function to tune. With a `space`, the function is `f(params)` or
-            `f(params, trial)`. Without one, it is an Optuna objective, `f(trial)`.
+            `f(params, trial)`. Without one, it is an Optuna objective, `f(trial)`. It may be left
+            out if the keywords give all the keys, as in `run(command=..., space=...)`.
         space: The parameters to search, as in `{"x": {"low": 0, "high": 1}}`. The name of a shipped
             space, or the path of a YAML file, also works.
         searcher: The algorithm that proposes trials. Give a name such as "auto" or "tpe",
@@ -91,8 +92,8 @@ def run(
         metric: The name of the score to optimise, or a list of several.
         direction: "minimize" or "maximize", or a list with one for each metric.
         data: The record to forecast: a path, a file pattern that matches several stations, or a
-            DataFrame.
-        target: The column to forecast.
+            DataFrame. With a function or a `command`, it is the record to calibrate to.
+        target: The column to forecast, or to calibrate to.
         inputs: The columns to forecast from, besides the target's past values.
         select: The station to take from a file that holds several, as "COLUMN=VALUE".
         join: Further files, whose columns are joined to the record by time.
@@ -110,7 +111,7 @@ def run(
         set: Keys of the experiment to replace, with dots for nested keys: `{"split.test": 0.2}`.
         full: Whether to apply the settings under the experiment's `full` key.
         quiet: Whether to hide progress. Warnings are still shown.
-        **keys: Any other key of the experiment, such as `parallelism` or `time_budget`.
+        **keys: Any other key of the experiment, such as `command` or `time_budget`.
 
     Returns:
         The best parameters, the trials and the scores. The output folder holds them too.
@@ -339,6 +340,7 @@ def submit(
             "a job takes files, not Python objects such as `callbacks`. Steer it with "
             "`hydrotune enqueue` and `hydrotune stop`, or set `stop_at` or `patience`."
         )
+    command_line = options.pop("_command_line", None)
     command = options.pop("command", None)
     overrides = gather_overrides(
         options.pop("data", None),
@@ -349,11 +351,14 @@ def submit(
         assignments=options.pop("set", None),
         keys=options,
     )
+    overrides, command_line = _with_command(experiment, overrides, command, command_line)
     plan = make_plan(loading.load(experiment, overrides, full))
     display = ProgressDisplay(quiet)
     introduce(plan, display)
-    command = command or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
-    provenance = Provenance.of(command, plan.loaded.folder)
+    if plan.objective.missing_here:
+        warn(f"{plan.objective.missing_here} The job fails unless the cluster has it.")
+    command_line = command_line or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
+    provenance = Provenance.of(command_line, plan.loaded.folder)
     remote_out = str(out) if out else None
     submission = Submission(
         plan=plan,
@@ -408,8 +413,9 @@ def _search(
     full: bool = False,
     set: Mapping[str, Any] | Iterable[str] | None = None,
     callbacks: Any = None,
-    command: str | None = None,
+    command: Any = None,
     provenance: Provenance | None = None,
+    _command_line: str | None = None,
     _subfolder_if_changed: bool = False,
     **keys: Any,
 ) -> Result:
@@ -420,8 +426,8 @@ def _search(
     Args:
         comparison: The searchers and seeds of `compare`. Otherwise None.
         audit: Whether this is `audit`.
-        command: The command line to record. By default, the call from Python is recorded.
-        provenance: The command and the commit that a job was submitted with. It replaces `command`.
+        provenance: The command line and the commit that a job was submitted with.
+        _command_line: The command line to record. By default, the call from Python is recorded.
         _subfolder_if_changed: Whether an objective that has changed gets a subfolder of `out`
             instead of resuming the trials there. `SearchCV` sets it.
     """
@@ -433,6 +439,7 @@ def _search(
     overrides = gather_overrides(
         data, target=target, inputs=inputs, select=select, join=join, assignments=set, keys=keys
     )
+    overrides, command_line = _with_command(experiment, overrides, command, _command_line)
     display = ProgressDisplay(quiet)
     with (
         taking_turn(alone=workers == 0, say=display.say),
@@ -452,14 +459,14 @@ def _search(
             plan, folder = planner.plan_in(Path(out).expanduser(), _subfolder_if_changed)
         else:
             plan, folder = planner.plan_in_default_folder()
-        if not command:
+        if not command_line:
             arguments = _call_arguments(experiment, overrides)
             if full:
                 arguments += ", full=True"
             if comparison:
                 arguments += f", searchers={comparison.searchers}, seeds={comparison.seeds}"
-            command = f"hydrotune.{plan.mode}({arguments})"
-        provenance = provenance or Provenance.of(command, plan.loaded.folder)
+            command_line = f"hydrotune.{plan.mode}({arguments})"
+        provenance = provenance or Provenance.of(command_line, plan.loaded.folder)
         return execute(
             plan,
             folder,
@@ -469,6 +476,21 @@ def _search(
             provenance=provenance,
             callbacks=callbacks,
         )
+
+
+def _with_command(
+    experiment: Any, overrides: dict[str, Any], command: Any, command_line: str | None
+) -> tuple[dict[str, Any], str | None]:
+    """Return the overrides and the command line to record, with the keyword `command` in one.
+
+    That keyword is the experiment's key. But with a function or a forecast it is the command line
+    to record, as it was in release 0.2.0.
+    """
+    if command is None:
+        return overrides, command_line
+    if isinstance(command, str) and not loading.can_take_command(experiment, overrides):
+        return overrides, command
+    return {"command": command, **overrides}, command_line
 
 
 def _call_arguments(experiment: Any, overrides: Mapping[str, Any]) -> str:

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import hydrotune
 from hydrotune.executors.retries import TaskQueue
 from hydrotune.executors.tasks import Task
-from hydrotune.objectives.function import worker_files
+from hydrotune.objectives import scratch
 from hydrotune.results.run_folder import RunFolder
 from hydrotune.running.recorder import Recorder
 from hydrotune.search.events import TrialProposed
@@ -160,7 +160,7 @@ def test_a_checkpoint_that_is_deleted_under_its_trial_is_named_and_the_search_re
 
 def test_hydrotunes_own_temporary_files_are_not_taken_for_a_trials_inputs(monkeypatch):
     write_training(monkeypatch, trials=1)
-    worker_files._delete_folders_of_killed_workers.cache_clear()
+    scratch._delete_folders_of_killed_workers.cache_clear()
     run()
     assert "*" not in Path("o/objective.json").read_text()
     assert run(trials=2).summary["warnings"] == []
@@ -250,7 +250,7 @@ def test_the_folder_of_a_killed_worker_is_deleted_and_one_in_use_is_not(monkeypa
 
     def objective(params, trial):
         folder = trial.folder
-        worker_files._delete_folders_of_killed_workers.__wrapped__()
+        scratch._delete_folders_of_killed_workers.__wrapped__()
         return folder.exists()
 
     assert tune(objective, LINE, trials=1).best_value == 1

@@ -14,7 +14,7 @@ import typer
 import hydrotune
 from hydrotune.cli import jobs, models, options, steering
 from hydrotune.cli.exits import reporting_errors
-from hydrotune.errors import InputError, join_names, warn
+from hydrotune.errors import InputError, join_names, printable, warn
 
 app = typer.Typer(
     add_completion=False,
@@ -31,7 +31,7 @@ def _root(
         bool, typer.Option("--version", help="Print hydrotune's version and exit.")
     ] = False,
 ) -> None:
-    """Tune the hyperparameters of a river forecast, or of your own function.
+    """Tune the hyperparameters of a river forecast, or of your own function or program.
 
     To see it work, try: hydrotune run quickstart
     """
@@ -65,8 +65,44 @@ def run(
     keep_trials: options.KeepTrials = False,
     retry_failed: options.RetryFailed = False,
     quiet: options.Quiet = False,
+    try_one: Annotated[
+        bool,
+        typer.Option(
+            "--try",
+            help="For a `command`: run one trial here, show its command, its filled templates, its "
+            "output and its scores, and keep its folder. Nothing is logged.",
+        ),
+    ] = False,
 ) -> None:
-    _search(**locals())
+    arguments = dict(locals())
+    if arguments.pop("try_one"):
+        _try_one_trial(**arguments)
+    else:
+        _search(**arguments)
+
+
+def _try_one_trial(experiment: str, out: str | None, full: bool, **arguments: Any) -> None:
+    """Check an experiment as `run` would, and run one trial of it in the foreground."""
+    with reporting_errors():
+        from hydrotune.experiment.loading import gather_overrides, load
+        from hydrotune.running.plan import make_plan
+        from hydrotune.running.progress_display import ProgressDisplay
+        from hydrotune.running.runner import introduce
+
+        overrides = gather_overrides(
+            arguments["data"],
+            target=arguments["target"],
+            select=arguments["select"],
+            join=arguments["join"],
+            assignments=arguments["set"],
+            keys={key: arguments[key] for key in ("searcher", "trials", "seed")},
+        )
+        plan = make_plan(load(experiment, overrides, full))
+        introduce(plan, ProgressDisplay(arguments["quiet"]))
+        plan.objective.try_one_trial(
+            Path(out).expanduser() if out else None,
+            lambda text: print(printable(text), end="", flush=True),
+        )
 
 
 @app.command()
@@ -123,7 +159,7 @@ def _search(context: typer.Context, experiment: str, inputs: str | None, **argum
         result = search(
             experiment,
             inputs=options.comma_list(inputs),
-            command=options.command_line(tracking_uri),
+            _command_line=options.command_line(tracking_uri),
             **options.without_unset_flags(arguments),
         )
         show_result(result, tracking_uri=tracking_uri)
@@ -198,12 +234,25 @@ def init(
             "from.",
         ),
     ] = False,
+    command: Annotated[
+        bool,
+        typer.Option(
+            "--command",
+            help="Write an experiment that tunes or calibrates a program, and a train.py that "
+            "stands in for yours.",
+        ),
+    ] = False,
 ) -> None:
     """Write an experiment file with comments, for you to edit."""
     with reporting_errors():
         from hydrotune.experiment.definitions import shipped
 
         templates = {file: Path(hydrotune.__file__).with_name("experiment") / "template.yaml"}
+        if function and command:
+            raise InputError("give either --function or --command, and not both.")
+        if command:
+            example = shipped("experiment")["program"]
+            templates = {file: example, file.with_name("train.py"): example.with_name("train.py")}
         if function:
             example = shipped("experiment")["network"]
             templates = {file: example, file.with_name("objective.py"): example.with_suffix(".py")}

@@ -113,7 +113,7 @@ def submit(
     arguments: dict[str, Any] = dict(locals())
     arguments |= {
         "inputs": options.comma_list(inputs),
-        "command": options.command_line(tracking_uri),
+        "_command_line": options.command_line(tracking_uri),
     }
     del arguments["wait"]
     with reporting_errors(_INTERRUPT_MESSAGE):

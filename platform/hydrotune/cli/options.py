@@ -19,7 +19,9 @@ Data = Annotated[
         "quotes.",
     ),
 ]
-Target = Annotated[str | None, Option(metavar="COLUMN", help="The column to forecast.")]
+Target = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column to forecast, or to calibrate to.")
+]
 Inputs = Annotated[
     str | None,
     Option(
@@ -100,9 +102,8 @@ Address = Annotated[
         metavar="ADDRESS",
         help="Where trials run. HOST:PORT or 'auto' joins that Ray cluster, and 'local' starts a "
         "private Ray on this machine. Without this option, trials run on this machine: in "
-        "forked processes for a forecast on Linux that has few searches, needs only CPUs "
-        "and runs none of your code, and otherwise on a private Ray. Inside a Ray job, the "
-        "default is 'auto'.",
+        "forked processes for a forecast or a program on Linux that has few searches and needs "
+        "only CPUs, and otherwise on a private Ray. Inside a Ray job, the default is 'auto'.",
     ),
 ]
 TrackingUri = Annotated[

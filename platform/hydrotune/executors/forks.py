@@ -207,8 +207,9 @@ def _send(attempt: Attempt, fork: _Fork, *, has_link: bool) -> None:
 def _run_tasks_from(pipe: Connection, threads: int) -> None:
     """Run each task that arrives on the pipe, and send back its result. A fork runs only this."""
     die_with_parent()
-    for stop_signal in (signal.SIGINT, signal.SIGTERM):  # the parent decides when to stop
-        signal.signal(stop_signal, signal.SIG_IGN)
+    # The parent decides when to stop. A user's program would inherit SIG_IGN, but not a handler.
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop_signal, lambda *_: None)
     gc.freeze()  # otherwise a collection would copy every page that is shared with the parent
     threadpool_limits(threads)
     cached: dict[int, Any] = {}

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hydrotune.errors import InputError, unknown_name
-from hydrotune.experiment.schema import CHANGEABLE_KEYS, Experiment
+from hydrotune.experiment.schema import CHANGEABLE_KEYS, OBJECTIVE_KEYS, Experiment
 from hydrotune.experiment.yaml_file import Lines, parse_yaml, read_yaml
 
 _FOLDERS = {"experiment": "experiments", "space": "search_spaces"}
@@ -47,7 +47,7 @@ class Definitions:
             kind: {name: _parsed(path.read_text("utf-8")) for name, path in shipped(kind).items()}
             for kind in _FOLDERS
         }
-        left_out = {*CHANGEABLE_KEYS, "data", "objective"}
+        left_out = CHANGEABLE_KEYS | OBJECTIVE_KEYS
         return cls(
             shipped=documents,
             defaults=Experiment.model_construct().model_dump(exclude=left_out),

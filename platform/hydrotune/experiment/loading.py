@@ -12,7 +12,13 @@ from pydantic import ValidationError
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.definitions import Definitions, shipped
 from hydrotune.experiment.directions import known_directions
-from hydrotune.experiment.schema import CHANGEABLE_KEYS, FORECAST_KEYS, Data, Experiment
+from hydrotune.experiment.schema import (
+    CHANGEABLE_KEYS,
+    FORECAST_KEYS,
+    OBJECTIVE_KEYS,
+    Data,
+    Experiment,
+)
 from hydrotune.experiment.spaces import resolve_space
 from hydrotune.experiment.warm_start_sources import is_url, source_name, with_sqlite_path
 from hydrotune.experiment.yaml_file import Lines, parse_yaml
@@ -24,7 +30,13 @@ _KEYS_THAT_OVERRIDE_VARIANTS = ("searcher", "trials", "protocol")
 """An option for one of these keys applies to every variant, even one that sets the key itself."""
 _LIMIT_KEYS = ("trial_timeout", "progress_timeout", "time_budget")
 """The Python keywords for which None means "no limit". For the others it means "not given"."""
-_SHORTHAND = {"searcher": "name", "pruner": "name", "space": "extends", "weather": "file"}
+_SHORTHAND = {
+    "searcher": "name",
+    "pruner": "name",
+    "space": "extends",
+    "weather": "file",
+    "simulated": "file",
+}
 """What a block's short form stands for: `searcher: tpe` means `searcher: {name: tpe}`."""
 
 
@@ -75,7 +87,7 @@ class LoadedExperiment:
         unused = {key for key in ("pruner", "warm_start") if not getattr(self.experiment, key)}
         if self.experiment.repeats == 1:
             unused.add("repeats")
-        left_out = {*CHANGEABLE_KEYS, *resolved, *unused, "data", "objective"}
+        left_out = {*CHANGEABLE_KEYS, *resolved, *unused, *OBJECTIVE_KEYS}
         return self.experiment.model_dump(exclude=left_out) | resolved
 
 
@@ -117,7 +129,7 @@ def load(
         lines = _lines_not_overridden(written.lines, overrides)
         raise InputError(describe_validation_error(error, written.label, lines)) from None
 
-    if experiment.objective and not experiment.direction and definitions.infers_direction:
+    if not (experiment.data or experiment.direction) and definitions.infers_direction:
         directions = known_directions(experiment.metric)
         experiment = experiment.model_copy(update={"direction": directions})
     return LoadedExperiment(
@@ -143,8 +155,8 @@ class _WrittenExperiment:
 
 
 def _read(source: Any, definitions: Definitions) -> _WrittenExperiment:
-    if isinstance(source, Mapping):
-        return _WrittenExperiment({"name": "experiment", **source})
+    if source is None or isinstance(source, Mapping):
+        return _WrittenExperiment({"name": "experiment", **(source or {})})
     if callable(source):
         name = getattr(source, "__name__", "objective").strip("<>")
         return _WrittenExperiment({"name": name, "objective": source})
@@ -160,7 +172,19 @@ def _read(source: Any, definitions: Definitions) -> _WrittenExperiment:
         return _WrittenExperiment(document, label, path.parent, lines)
     if "objective" in document:  # the file of a shipped objective lies beside its experiment
         document["objective"] = str(shipped("experiment")[label].parent / document["objective"])
-    return _WrittenExperiment(document, label, is_shipped=True)
+    folder = shipped("experiment")[label].parent if "command" in document else Path()
+    return _WrittenExperiment(document, label, folder, is_shipped=True)
+
+
+def can_take_command(source: Any, overrides: Mapping[str, Any]) -> bool:
+    """Return whether an experiment could tune a program, being neither a function nor a forecast.
+
+    The arguments are those of `load`.
+    """
+    document = _with_overrides(_read(source, Definitions.current()).document, overrides)
+    if any(key in document for key in ("command", "simulated", "templates", "pattern", "results")):
+        return True
+    return not (document.get("objective") or document.get("data"))
 
 
 def _with_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -182,8 +206,9 @@ def _without_key(block: Any, key: str) -> Any:
 
 def _with_defaults(document: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     document = dict(document)
+    is_forecast = not (document.get("objective") or document.get("command"))
     for key, default in defaults.items():
-        if key in FORECAST_KEYS and document.get("data") is None:
+        if key in FORECAST_KEYS and not is_forecast:
             continue
         value = document.get(key, default)
         is_part_of_split = key == "split" and type(value) is dict
@@ -233,7 +258,7 @@ def gather_overrides(
         keys: Values for top-level keys of the experiment, and `weather` for `data.weather`.
     """
     keys = dict(keys or {})
-    for key in ("warm_start", "files"):
+    for key in ("warm_start", "files", "templates"):
         if keys.get(key) is not None:
             keys[key] = _absolute(keys[key])
     keys["data.weather"] = _absolute(keys.pop("weather", None))

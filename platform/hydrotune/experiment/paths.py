@@ -3,7 +3,7 @@
 import glob
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,15 @@ from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.warm_start_sources import is_url, with_sqlite_path
 
 MAX_MATCHING_FILES = 200_000
-_NEVER_INPUTS = {".git", ".hydrotune", ".venv", "__pycache__", "mlruns", "mlflow.db"}
+TRY_MARKER = ".hydrotune-try"
+"""An empty file with this name marks the folder that `hydrotune run --try` has left."""
+_NEVER_INPUTS = {".git", ".venv", "__pycache__", "mlruns"}
 _SPACE_KEYS = (("space",), ("variants", "*", "space"))
 _PATH_KEYS = (
     ("objective",),
     ("warm_start",),
     ("files",),
+    ("templates",),
     ("data", "file"),
     ("data", "join"),
     ("data", "join", "file"),
@@ -68,33 +71,56 @@ def matching_files(pattern: str | Path, folder: Path = Path()) -> list[Path]:
     Raises:
         InputError: Nothing matches, or too many files do.
     """
+    return sorted(path for path in paths_under(matches_of(pattern, folder)) if path.is_file())
+
+
+def matches_of(pattern: str | Path, folder: Path) -> list[Path]:
+    """Return the files and folders that a path or a glob pattern names, relative to `folder`."""
     pattern = Path(pattern).expanduser()
     if (folder / pattern).exists():
-        matches = [folder / pattern]
-    else:
-        names = glob.glob(str(pattern), root_dir=folder, recursive=True)  # noqa: PTH207
-        matches = [folder / name for name in names]
-    if not matches:
+        return [folder / pattern]
+    names = glob.glob(str(pattern), root_dir=folder, recursive=True)  # noqa: PTH207
+    if not names:
         raise InputError(f"{pattern}: there is no such file. Check the path.")
-    files = itertools.chain.from_iterable(map(_input_files_under, matches))
-    paths = list(itertools.islice(files, MAX_MATCHING_FILES + 1))
+    return [folder / name for name in sorted(names) if not _is_never_input(Path(name).name)]
+
+
+def paths_under(tops: Sequence[Path]) -> list[Path]:
+    """Return the files among these paths, and the files and the empty folders below the others."""
+    found = itertools.chain.from_iterable(map(_input_paths_under, tops))
+    paths = list(itertools.islice(found, MAX_MATCHING_FILES + 1))
     if len(paths) > MAX_MATCHING_FILES:
-        raise InputError(f"{pattern} has over {MAX_MATCHING_FILES:,} files. Give fewer.")
-    return sorted(paths)
+        raise InputError(f"{tops[0]} has over {MAX_MATCHING_FILES:,} files. Give fewer.")
+    return paths
 
 
-def _input_files_under(top: Path) -> Iterator[Path]:
-    """Yield a file itself, or the files below a folder that could be an objective's inputs."""
+def _input_paths_under(top: Path, parents: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Yield a file itself, or the files and empty folders below a folder that could be inputs.
+
+    Links are followed, unless they lead back to one of `parents`, the folders above `top`.
+    """
     if top.is_file():
         yield top
         return
-    for folder, subfolders, files in os.walk(top):
-        if "journal.log" in files and "settings.json" in files:  # an output folder
-            subfolders.clear()
-            continue
-        subfolders[:] = [name for name in subfolders if name not in _NEVER_INPUTS]
-        paths = (Path(folder, name) for name in files if name not in _NEVER_INPUTS)
-        yield from filter(Path.is_file, paths)
+    real_path = top.resolve()
+    if not top.is_dir() or real_path in parents:
+        return
+    try:
+        names = sorted(path.name for path in top.iterdir())
+    except OSError as error:
+        raise InputError(f"{top}: {error.strerror}. Make it readable, or leave it out.") from None
+    is_output_folder = "journal.log" in names and "settings.json" in names
+    if is_output_folder or TRY_MARKER in names:
+        return
+    if not names:
+        yield top
+    for name in names:
+        if not _is_never_input(name):
+            yield from _input_paths_under(top / name, parents | {real_path})
+
+
+def _is_never_input(name: str) -> bool:
+    return name in _NEVER_INPUTS or name.startswith(("mlflow.db", ".hydrotune"))
 
 
 def _with_paths_changed(value: Any, key: tuple[str, ...], change: Callable[[str], str]) -> Any:

@@ -27,6 +27,7 @@ from pydantic import (
     model_validator,
 )
 
+from hydrotune.records.limits import MAX_STEPS
 from hydrotune.records.options import ReadOptions, WeatherOptions
 from hydrotune.sections import Instance, Name, Names, SettingsBlock, as_list
 
@@ -34,6 +35,8 @@ MAX_SEED = 2**31 - 1
 _MIN_MEMORY_BYTES = 2**20
 _MAX_MEMORY_BYTES = 2**46
 _MIN_FILE_LIMIT_BYTES = 1000
+DURATION = re.compile(r"(?P<count>\d{1,5}) ?(?P<unit>hour|day|week|month|year|[hdwy])s?", re.I)
+"""Matches a `warm_up` such as "2 years" or "365d"."""
 _MIN_YEAR = 1000
 """In `split`, a number this large is read as a year, and a smaller one as a share of the record."""
 
@@ -94,6 +97,43 @@ def _as_objective(value: Any) -> Any:
     if isinstance(value, str) or callable(value):
         return value
     raise ValueError("write it as file.py:function.")
+
+
+def _as_command(value: Any) -> str | list[str]:
+    """Accept a command line, or a list of the program and its arguments."""
+    if isinstance(value, list | tuple) and value:
+        return [_as_argument(item) for item in value]
+    text = _as_path(value)
+    if isinstance(text, str) and text.strip():
+        return text
+    raise ValueError("give the program and its arguments, as in python train.py --rate {rate}.")
+
+
+def _as_argument(value: Any) -> str:
+    if isinstance(value, dict) and list(value.values()) == [None]:  # YAML's reading of {rate}
+        return f"{{{next(iter(value))}}}"
+    if isinstance(_as_path(value), str) or type(value) in (int, float):
+        return str(value)
+    raise ValueError(f"{value!r} is not an argument. Put it in quotes.")
+
+
+def _as_warm_up(value: Any) -> int | float | str:
+    """Return a number of steps as an int, a share as a float, and a duration or a date as text."""
+    if isinstance(value, str):
+        value = _share_from_text(value)
+    if type(value) is int and 0 <= value <= MAX_STEPS:
+        return value
+    if isinstance(value, float) and 0 <= value < 1:
+        return value or 0
+    if isinstance(value, str) and DURATION.fullmatch(value):
+        return value
+    with contextlib.suppress(ValueError):
+        if not isinstance(value, int | float):
+            return _as_date(value)
+    raise ValueError(
+        f"{value!r} is no warm-up. Give a number of time steps such as 365, a duration such as "
+        "2 years, or its last date, as in 1981-12-31."
+    )
 
 
 def _as_space(value: Any) -> dict[str, Any]:
@@ -228,6 +268,39 @@ class Data(DataSource):
     """Brings each file to a longer time step before the files are joined: `hour`, `day`, `month` or
     `year`, or a block such as `{step: month, how: {Q: max}}`.
     """
+
+
+class Simulated(ReadOptions):
+    """Where a calibrated model leaves one gauge's series: the keys of `simulated`."""
+
+    file: Annotated[str, BeforeValidator(_as_path)] | None = None
+    """The file that the program writes, relative to the trial's folder. A function returns its
+    series, and needs none.
+    """
+    column: Name | None = None
+    """The column with the simulated values. It may be left out if there is only one, or if it has
+    the name of the observed column.
+    """
+    observed: Name | None = None
+    """The column of `data` that it is compared with. The default is `data.target`, and with several
+    gauges the column that has the same name as `column`.
+    """
+    scale: PositiveFloat = 1
+    """The factor that brings the simulated values to the unit of the observed ones."""
+    shift: Annotated[int, Field(ge=-1000, le=1000)] = 0
+    """The number of time steps to add to the simulated times. Give `-1` for a model that dates each
+    day's flow by the midnight at which that day ends.
+    """
+    resample: Annotated[Resample | None, BeforeValidator(_as_resample)] = None
+    """Brings the simulated series to the longer time step of the observed one, as `data.resample`.
+    """
+
+
+def _as_simulated(value: Any) -> Any:
+    """Accept a block or a path, or a list with one for each gauge. `true` is an empty block."""
+    if isinstance(value, bool):
+        return [{}] if value else []
+    return _as_sources(value)
 
 
 class Storms(SettingsBlock):
@@ -376,7 +449,8 @@ class RetestSpec(SettingsBlock):
 class Experiment(SettingsBlock):
     """What to search and how: the top-level keys of an experiment file.
 
-    An experiment has either `data`, to forecast a record, or `objective`, to tune a function.
+    An experiment has `data` to forecast a record, `objective` to tune a function, or `command` to
+    tune a program. With `data` too, that function or program is calibrated to the record.
     """
 
     name: Annotated[Name, Field(min_length=1, max_length=200)]
@@ -395,8 +469,9 @@ class Experiment(SettingsBlock):
     """
     metric: Names = Field(default_factory=list)
     """The score to optimise: for a forecast a validation score such as `nse` (the default), `kge`
-    or `rmse`, and for a function a key of the dict that it returns. A list gives a Pareto front,
-    and its first metric picks the best trial.
+    or `rmse`, and the same for a calibration. For a function it is a key of the dict that it
+    returns, and for a program the name of a score that it gives. A list gives a Pareto front, and
+    its first metric picks the best trial.
     """
     trials: PositiveInt = 100
     """The number of trials in each search. Raise it and repeat the command to continue a search."""
@@ -423,7 +498,7 @@ class Experiment(SettingsBlock):
     progress_timeout: Annotated[Seconds | None, OrNone] = 600
     """The seconds that a trial may go without calling `trial.report` or `trial.checkpoint`, before
     it counts as hung, is stopped and fails. The default is 10 minutes, unless `trial_timeout` is
-    given. `none`, or `None` from Python, lifts the limit.
+    given or the objective is a `command`. `none`, or `None` from Python, lifts the limit.
     """
     time_budget: Annotated[Seconds | None, OrNone] = None
     """The seconds after which the run ends with the best trial so far. Trials that are still
@@ -483,7 +558,7 @@ class Experiment(SettingsBlock):
     direction: Annotated[list[Literal["minimize", "maximize"]], BeforeValidator(as_list)] = Field(
         default_factory=list
     )
-    """Whether to `minimize` or `maximize` a function's value, or a list with one direction for each
+    """Whether to `minimize` or `maximize` the score, or a list with one direction for each
     metric. By default metrics are minimised, except that `nse`, `kge`, `pi`, `r` and `r2` are
     maximised, also in forms such as `val_nse`.
     """
@@ -492,21 +567,54 @@ class Experiment(SettingsBlock):
         BeforeValidator(as_list),
         Field(max_length=1000),
     ] = []  # noqa: RUF012
-    """Files, folders or patterns that your function depends on but that hydrotune cannot see it
-    read, such as a compiled model's inputs: `[model/, forcing/*.nc]`. They are checked for changes
-    before a search resumes, and `hydrotune submit` sends them with the job.
+    """Files, folders or patterns, as in `[model/, forcing/*.nc]`. Each trial of a program gets a
+    copy of them. For a function, list those that hydrotune cannot see it read. They are checked for
+    changes before a search resumes, and `hydrotune submit` sends them with the job.
     """
     repeats: Annotated[int, Field(ge=1, le=1000)] = 1
-    """How often a noisy function is run for each trial, up to 1,000 times. Each run has its own
+    """How often a noisy objective is run for each trial, up to 1,000 times. Each run has its own
     seed and may be on another worker. The trial's score is their mean.
     """
     retest: Annotated[RetestSpec | None, OrNone] = None
-    """Run the best trials of a noisy function again when the search ends, on new seeds, and pick
+    """Run the best trials of a noisy objective again when the search ends, on new seeds, and pick
     the winner by those runs, as in `{best: 3, repeats: 10}`.
     """
 
+    command: Annotated[str | list[str], PlainValidator(_as_command)] | None = None
+    """The program to tune and its arguments, as one line or a list. No shell runs it. `{rate}` or
+    `{rate:.3f}` stands for a parameter, `{seed}` and `{trial}` for the trial's seed and number, and
+    `{python}` for the Python that runs hydrotune.
+    """
+    templates: Annotated[
+        list[Annotated[str, BeforeValidator(_as_path)]],
+        BeforeValidator(as_list),
+        Field(max_length=1000),
+    ] = []  # noqa: RUF012
+    """The program's input files in which `{rate}` or `{rate:10.4f}` is replaced, as paths or
+    patterns. Only the trial's copy is changed, and other braces are left alone.
+    """
+    pattern: Annotated[list[str], BeforeValidator(as_list), Field(max_length=100)] = []  # noqa: RUF012
+    """A regular expression, or a list of them, whose named groups are the scores in the program's
+    printed lines, as in `'RMSE is (?P<rmse>\\S+)'`.
+    """
+    results: Annotated[str, BeforeValidator(_as_path)] | None = None
+    """The file in which the program leaves its scores, relative to the trial's folder: JSON, CSV,
+    or `name=value` lines.
+    """
+
+    simulated: Annotated[
+        list[Simulated], BeforeValidator(_as_simulated), Field(max_length=100)
+    ] = []  # noqa: RUF012
+    """The series to score against the observed one in `data`, as in `{file: out/flow.txt, column:
+    Q}`. For several gauges, give a list of up to 100.
+    """
+    warm_up: Annotated[int | float | str, PlainValidator(_as_warm_up)] = 0
+    """The start of a simulation that is not scored, while its stores fill: a number of time steps
+    such as `365`, a duration such as `2 years`, or its last date.
+    """
+
     data: Data | None = None
-    """The record to forecast, and how to read it. Give either this or `objective`."""
+    """The record to forecast, or to calibrate a function or a program to, and how to read it."""
     split: SplitSpec = SplitSpec()
     """How the record is divided into training, validation and test periods. By default the first
     half is for training, and the other two take a quarter each.
@@ -563,10 +671,14 @@ class Experiment(SettingsBlock):
 
     @property
     def progress_timeout_in_force(self) -> float | None:
-        """`progress_timeout`, unless it has only its default and `trial_timeout` is given."""
+        """`progress_timeout`. Its default holds only without `trial_timeout` and `command`."""
         given = self.model_fields_set
-        is_replaced = "trial_timeout" in given and "progress_timeout" not in given
+        is_replaced = "progress_timeout" not in given and ("trial_timeout" in given or self.command)
         return None if is_replaced else self.progress_timeout
+
+    @property
+    def is_forecast(self) -> bool:
+        return not (self.objective or self.command)
 
     def as_variant(self, name: str | None) -> Self:
         """Return the experiment with a variant's keys in place of its own, apart from `inputs`."""
@@ -578,25 +690,56 @@ class Experiment(SettingsBlock):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        if (self.data is None) == (self.objective is None):
+        if self.objective and self.command:
+            raise ValueError("give either `objective` or `command`, and not both.")
+        if self.is_forecast and self.data is None:
             raise ValueError(
-                "give either `data`, to forecast a record, or `objective`, to tune a function."
+                "give either `data`, to forecast a record, `objective`, to tune a function, or "
+                "`command`, to tune a program."
             )
+        program_keys = [key for key in sorted(PROGRAM_KEYS) if getattr(self, key)]
+        if program_keys and not self.command:
+            raise ValueError(f"`{program_keys[0]}` is for a `command`. Give one, or drop it.")
+        if self.is_forecast:
+            self._check_forecast_keys()
+        else:
+            self._check_tuning_keys()
+        return self
+
+    def _check_tuning_keys(self) -> None:
+        """Refuse the keys that a function or a program cannot have."""
         forecast_keys = self.model_fields_set & FORECAST_KEYS
-        if self.objective and forecast_keys:
+        if self.data:
+            forecast_keys -= {"split"}
+        if forecast_keys:
+            kind = "a `command`" if self.command else "an `objective`"
+            raise ValueError(f"`{min(forecast_keys)}` is for forecasts, not for {kind}. Drop it.")
+        calibration_keys = [key for key in sorted(CALIBRATION_KEYS) if getattr(self, key)]
+        if calibration_keys and not self.data:
             raise ValueError(
-                f"`{min(forecast_keys)}` is for forecasts, not for an `objective`. Drop it."
+                f"`{calibration_keys[0]}` needs the observed series. Give it under `data`, as in "
+                "{file: flow.csv, target: Q}."
             )
-        if self.files and not self.objective:
-            raise ValueError("`files` is for an `objective`. A forecast's files go under `data`.")
-        if (self.repeats > 1 or self.retest) and not self.objective:
+
+    def _check_forecast_keys(self) -> None:
+        """Refuse the keys that a forecast cannot have."""
+        calibration_keys = [key for key in sorted(CALIBRATION_KEYS) if getattr(self, key)]
+        if calibration_keys:
+            raise ValueError(
+                f"`{calibration_keys[0]}` is for calibrating a `command` or an `objective`. Give "
+                "one, or drop it."
+            )
+        if self.files:
+            raise ValueError(
+                "`files` is for an `objective` or a `command`. A forecast's files go under `data`."
+            )
+        if self.repeats > 1 or self.retest:
             raise ValueError(
                 "`repeats` and `retest` are for a noisy `objective`. To steady a forecast's score, "
                 "use `folds`."
             )
         if len(set(self.leads)) < len(self.leads):
             raise ValueError("`leads` names a lead twice. Drop one.")
-        return self
 
 
 _UNCERTAINTY_KEYS = {"interval", "quantiles", "thresholds"}
@@ -610,7 +753,13 @@ FORECAST_KEYS = {
     "table",
     *_UNCERTAINTY_KEYS,
 }
-"""The keys that only an experiment with `data` may have."""
+"""The keys that only a forecast may have. A calibration may have `split` too."""
+PROGRAM_KEYS = {"command", "templates", "pattern", "results"}
+"""The keys that only an experiment with `command` may have."""
+CALIBRATION_KEYS = {"simulated", "warm_up"}
+"""The keys that only a function or a program with `data` may have."""
+OBJECTIVE_KEYS = {"data", "objective", *PROGRAM_KEYS, *CALIBRATION_KEYS}
+"""The keys that a folder knows through its objective's `identity`, and not as they are written."""
 CHANGEABLE_KEYS = {
     "patience",
     "stop_at",

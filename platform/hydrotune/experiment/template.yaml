@@ -31,3 +31,4 @@ seed: 0
 progress_timeout: 600       # the seconds after which a trial counts as hung
 
 # To tune a function of your own: hydrotune init --function
+# To tune or calibrate a program: hydrotune init --command

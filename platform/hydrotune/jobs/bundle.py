@@ -36,6 +36,7 @@ class Bundle:
     Attributes:
         root: The deepest folder on this machine that holds all the files and the working folder.
         files: The files, as absolute paths on this machine.
+        empty_folders: Folders that must exist on the cluster too, such as one for a model's output.
         experiment: The path under which `document` is sent, in the folder of the user's experiment.
             No such file is written on this machine.
         document: The text of the experiment as it was checked, with options applied and paths made
@@ -44,6 +45,7 @@ class Bundle:
 
     root: Path
     files: list[Path]
+    empty_folders: list[Path]
     experiment: Path
     document: str
 
@@ -75,7 +77,8 @@ class Bundle:
         folders = [Path.cwd(), loaded.folder, *(file.parent for file in files)]
         return cls(
             root=Path(os.path.commonpath(folders)),
-            files=files,
+            files=[path for path in files if not path.is_dir()],
+            empty_folders=[path for path in files if path.is_dir()],
             experiment=loaded.folder / _EXPERIMENT_FILE,
             document=json.dumps(plain(with_relative_paths(loaded)), ensure_ascii=False, indent=1),
         )

@@ -180,6 +180,8 @@ def zip_job_files(bundle: Bundle, spec: JobSpec) -> bytes:
         archive.writestr(spec.experiment, bundle.document)
         if spec.working_folder != ".":  # it must exist there, even if none of its files is sent
             archive.writestr(f"{spec.working_folder}/.hydrotune-here", "")
+        for folder in bundle.empty_folders:
+            archive.mkdir(bundle.name(folder))
         for file in bundle.files:
             with file.open("rb") as source, archive.open(bundle.name(file), "w") as target:
                 while content.tell() < MAX_UPLOAD_BYTES and (

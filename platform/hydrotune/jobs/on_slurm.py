@@ -85,6 +85,8 @@ class SlurmScheduler:
         write_value(staged / SPEC_FILE, spec)
         replace_file(staged / spec.experiment, bundle.document)
         (staged / spec.working_folder).mkdir(parents=True, exist_ok=True)
+        for folder in bundle.empty_folders:
+            (staged / bundle.name(folder)).mkdir(parents=True, exist_ok=True)
         for file in bundle.files:
             copy = staged / bundle.name(file)
             copy.parent.mkdir(parents=True, exist_ok=True)

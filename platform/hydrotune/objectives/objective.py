@@ -1,8 +1,8 @@
 """The interface of an objective: the thing whose hyperparameters are searched.
 
-There are two kinds, a user's function (function/) and a forecast (forecast/). Code outside this
-package uses only this interface while it runs searches, and only a `Presenter` when it reads an
-output folder. So it need not know which kind it has.
+There are three kinds: a user's function (function/), a user's program (command/) and a forecast
+(forecast/). Code outside this package uses only this interface while it runs searches, and only a
+`Presenter` when it reads an output folder. So it need not know which kind it has.
 """
 
 import contextlib
@@ -11,22 +11,38 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+from hydrotune.errors import InputError, option
 from hydrotune.experiment.schema import Experiment
 from hydrotune.results.folder import Folder
 from hydrotune.results.settings import default_folder, folder_with_settings
-from hydrotune.results.values import Caveats, DatasetInfo, Labels, Scoring, SearchInfo
+from hydrotune.results.values import (
+    Caveats,
+    DatasetInfo,
+    Labels,
+    Scoring,
+    SearchInfo,
+    SearchOutputs,
+    SearchResult,
+)
 from hydrotune.search.journal import Journal
 from hydrotune.search.search import Direction, WorkerFunctions
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.space.space import Space
+from hydrotune.search.trial import Trial
+
+WinnerTest = Callable[[SearchResult, Sequence[Trial], Path], SearchOutputs]
+"""A function of a search's result, its trials, and the folder with its best trial's files.
+
+It raises an `InputError` if those files do not let it test that trial.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """One thing to optimise. Each search is of one problem, with one searcher and one seed.
 
-    A function is one problem. A forecast has one for each station, variant and lead (the
-    number of steps that it looks ahead).
+    A function or a program is one problem. A forecast has one for each station, variant and lead
+    (the number of steps that it looks ahead).
 
     Attributes:
         experiment: The experiment's settings as they apply to this problem.
@@ -35,6 +51,8 @@ class Problem:
         functions_for_seed: Returns the functions that run on workers, for a search with the given
             seed. Their `conclude`, if there is one, must return `SearchOutputs`.
         starts: Configurations to try first.
+        test_winner: Tests a search's best trial from the files that this trial left. It runs in the
+            driver when the search ends, and takes the place of `conclude`.
         labels, caveats, summary_entries, mlflow_params, warnings, dataset, scoring: These are
             stored with each of its searches. `SearchInfo` explains them.
     """
@@ -44,6 +62,7 @@ class Problem:
     goals: dict[str, Direction]
     functions_for_seed: Callable[[int], WorkerFunctions]
     starts: Sequence[Params] = ()
+    test_winner: WinnerTest | None = None
     labels: Labels = field(default_factory=dict)
     caveats: Caveats = field(default_factory=dict)
     summary_entries: dict[str, str] = field(default_factory=dict)
@@ -91,12 +110,13 @@ class Objective:
         problems: What there is to optimise.
         identity: Hashes of its code or data. A folder is resumed only if they match.
         inputs_digest: A hash of the values and files that it uses and `identity` does not cover.
-        files: The user's files that another machine would need to run it.
+        files: The user's files that another machine would need to run it, and any empty folders.
+        missing_here: Why it cannot run on this machine, although it may on a cluster.
         introduction: Lines that tell the user what was read, before the first trial.
         summary_entries: The entries that it adds to summary.json.
         left_out: Why each of its parts, such as a station, cannot be searched, by name.
         has_trial_seeds: Whether each trial has a seed of its own, which trials.csv should show.
-        can_run_in_forks: Whether its trials run only hydrotune's code, which survives a fork.
+        can_run_in_forks: Whether its workers run only hydrotune's code, which survives a fork.
         may_keep_any_scores: Whether `keep_trials` makes the scores of any warm start count. That
             is for a user's own code, of which only the user can tell whether it scores alike.
     """
@@ -108,6 +128,7 @@ class Objective:
     identity: dict[str, Any]
     inputs_digest: str = ""
     files: Sequence[Path] = ()
+    missing_here: str | None = None
     introduction: Sequence[str] = ()
     summary_entries: dict[str, Any] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
@@ -117,6 +138,21 @@ class Objective:
 
     def left_out_warnings(self) -> list[str]:
         return [f"{name} is left out. {reason}" for name, reason in self.left_out.items()]
+
+    def try_one_trial(self, out: Path | None, write: Callable[[str], None]) -> None:
+        """Run one trial in this process, and show each stage of it. This is `hydrotune run --try`.
+
+        Args:
+            out: The user's `--out`, below which the trial's folder is kept.
+            write: Shows text to the user, and adds no line ending.
+
+        Raises:
+            SearchFailed: The trial failed.
+        """
+        raise InputError(
+            f"{option('try')} is for an experiment with a `command`. To run one trial of this one, "
+            f"give {option('trials')} 1 {option('workers')} 0."
+        )
 
     # Finding and resuming an output folder.
 
@@ -142,7 +178,7 @@ class Objective:
 
     def describe_changed_hash(self, key: str, folder: Path) -> str | None:
         """Return words such as "the data changed" if this key of a folder's settings is a hash."""
-        return None
+        return "the data changed" if key == "data" else None
 
     def track_inputs(
         self,

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hydrotune.report import search_plots
+from hydrotune.report import parameter_plots, search_plots
 from hydrotune.report.figures import png
 from hydrotune.report.importance import importances
 from hydrotune.report.presenter import PlotSaver, Presenter
@@ -109,6 +109,11 @@ class ReportBuilder:
         table = trial_table([(info, trials)])
         figure = search_plots.convergence(table, info.metric, info.direction)
         blocks = [Block("Convergence", image=save("convergence", figure))]
+
+        if len(info.goals) > 1:
+            text = "No other trial is better on every metric than one on the Pareto front."
+            image = save("pareto front", parameter_plots.pareto(trials, info.goals))
+            blocks.append(Block("Pareto front", text, image))
 
         results = [trial.result for trial in trials if trial.result]
         if with_curves := [result for result in results if result.curve]:

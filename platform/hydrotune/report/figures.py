@@ -25,18 +25,20 @@ PALETTE = (
 _MAX_LABEL_CHARACTERS = 80
 
 
-def figure(columns: int = 1, width: float = 5.2, height: float = 3.5) -> tuple[Figure, list[Any]]:
-    """Return a new figure and its row of axes, each `width` by `height` inches.
+def figure(
+    columns: int = 1, width: float = 5.2, height: float = 3.5, rows: int = 1
+) -> tuple[Figure, list[Any]]:
+    """Return a new figure and its axes, row by row, each `width` by `height` inches.
 
     The figure needs no display, and leaves pyplot's state alone.
     """
-    fig = Figure(figsize=(width * columns, height), layout="constrained")
-    row = list(fig.subplots(1, columns, squeeze=False)[0])
-    for axes in row:
+    fig = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    panels = list(fig.subplots(rows, columns, squeeze=False).flat)
+    for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25, linewidth=0.5)
         axes.set_axisbelow(True)
-    return fig, row
+    return fig, panels
 
 
 def plain(text: object) -> str:

@@ -51,6 +51,11 @@ class ComparedSearch:
         """The search's metric and direction."""
         return self.search.info.metric, self.search.info.direction
 
+    @property
+    def observations(self) -> str:
+        """The settings that say what a calibration was scored against, as text."""
+        return str([self.settings.get(key) for key in ("data", "calibration", "split")])
+
 
 class Presenter:
     """Decides what is shown of a folder's results.
@@ -170,6 +175,8 @@ class Presenter:
             note = "These scores cannot be compared: the metrics or their directions differ."
         elif len({compared.settings.get("objective") for compared in compared_searches}) > 1:
             note = "These scores cannot be compared: the objectives' code differs."
+        elif len({compared.observations for compared in compared_searches}) > 1:
+            note = "These scores cannot be compared: they are of different data or periods."
         else:
             best = self.best([compared.search for compared in compared_searches])
             leaders = [
@@ -294,7 +301,9 @@ def _comparison_table(comparison: Mapping[str, Any]) -> Table:
     searchers = comparison["searchers"]
     score_titles = {"best": f"Best {metric}"}
     if "test_median" in searchers[0]:
-        score_titles["test"] = f"Winner's {metric.replace('validation', 'test')}"
+        score_titles["test"] = (
+            f"Winner's {metric.replace('validation', 'test').replace('calibration', 'test')}"
+        )
     leader = searchers[0]["searcher"]
     p_values = {test["b"]: test["p"] for test in comparison["tests"] if test["a"] == leader}
 

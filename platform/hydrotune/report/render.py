@@ -1,12 +1,16 @@
 """The parts of a report, and the function that renders them as one self-contained HTML page."""
 
 import base64
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydrotune.report.wording import number
 from hydrotune.results.values import SearchInfo
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TEMPLATE_FOLDER = Path(__file__).with_name("page")
 
@@ -87,6 +91,35 @@ class Plot:
     search: SearchInfo | None
     name: str
     image: bytes
+
+
+def hydrograph_data(
+    series: "pd.DataFrame", label: str, *, name: str, rain: "pd.Series | None" = None
+) -> dict[str, Any]:
+    """Return the data of a zoomable hydrograph, for `Block.hydrograph`.
+
+    Args:
+        series: The columns of predictions.csv for every time step, with NaN where it is unscored.
+        label: The observed variable, with its unit.
+        name: What the predicted values are: "forecast" or "simulated".
+        rain: The rain to draw above it, named with its unit.
+    """
+
+    def rounded(values: "pd.Series") -> list[float | None]:
+        return [None if math.isnan(value) else float(f"{value:.5g}") for value in values]
+
+    splits = list(series["split"])
+    columns = [column for column in ("observed", "predicted", "lower", "upper") if column in series]
+    parts = [part for part in ("calibration", "validation", "test") if part in splits]
+    return {
+        "seconds": series.index.as_unit("s").asi8.tolist(),
+        **{column: rounded(series[column]) for column in columns},
+        "rain": None if rain is None else rounded(rain.reindex(series.index)),
+        "label": label,
+        "name": name,
+        "rainLabel": None if rain is None else rain.name,
+        "starts": {part: splits.index(part) for part in parts},
+    }
 
 
 def render(

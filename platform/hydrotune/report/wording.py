@@ -42,8 +42,14 @@ def group_searches(
 
 
 def metric_name(metric: str) -> str:
-    """Write 'validation_nse' as 'validation NSE'. A name without that prefix is left as it is."""
+    """Write 'validation_nse' as 'validation NSE'. A name without such a prefix is left as it is.
+
+    A calibration's metric may end with a gauge: 'calibration_nse/A' is 'calibration NSE at A'.
+    """
     split, _, name = metric.partition("_")
+    if split == "calibration" and name:
+        name, _, gauge = name.partition("/")
+        return f"{split} {name.upper()} at {gauge}" if gauge else f"{split} {name.upper()}"
     return f"{split} {name.upper()}" if split == "validation" and name else metric
 
 

@@ -135,7 +135,7 @@ def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
 
     Args:
         columns: For each column, a Series or one value for all the rows. Numbers keep
-            `SIGNIFICANT_DIGITS` digits. A Series of text must need no quoting.
+            `SIGNIFICANT_DIGITS` digits. A Series of text should have few distinct values.
         date_format: The strftime format of the columns that hold times.
     """
     import pyarrow as pa
@@ -146,6 +146,8 @@ def csv_rows(columns: Mapping[str, Any], date_format: str) -> bytes:
             return csv_line([column])[:-1]
         if column.dtype.kind == "M":
             column = column.dt.strftime(date_format)
+        elif column.dtype == "str":
+            column = column.map({text: csv_line([text])[:-1] for text in column.dropna().unique()})
         values = _rounded(column.to_numpy()) if column.dtype.kind == "f" else column
         return pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
 

@@ -120,7 +120,7 @@ class RunInfo:
     Attributes:
         name: The experiment's name.
         mode: The command: "run", "compare", "audit" or "refit".
-        kind: The kind of objective: "function" or "forecast".
+        kind: The kind of objective: "function", "command" or "forecast".
         command: The command line, or the call from Python.
         versions: The versions of hydrotune, Python and the main libraries.
         searches: Every search of the command.

@@ -1,19 +1,20 @@
 """Stores the events of running searches in the output folder, and counts their trials."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, flag, join_names, warn
 from hydrotune.objectives import presenter_of
-from hydrotune.objectives.objective import InputTracker
+from hydrotune.objectives.objective import InputTracker, WinnerTest
 from hydrotune.report.wording import label_text, metric_name
 from hydrotune.results import writing
 from hydrotune.results.folder import Folder, search_file
+from hydrotune.results.run_folder import FILES
 from hydrotune.results.status import RunningTrial
-from hydrotune.results.trial_files import KeptFiles, delete_leftovers
+from hydrotune.results.trial_files import KeptFiles, delete_leftovers, run_folder
 from hydrotune.results.values import RunInfo, SearchInfo, SearchResult
 from hydrotune.running.live_trials import LiveTrials
 from hydrotune.running.request_handler import RequestHandler
@@ -115,6 +116,7 @@ class Recorder:
         searches: The same searches, in the same order.
         inputs: The tracker that is told which files each trial has read.
         requests: Takes what users ask of the searches.
+        winner_tests: The `test_winner` of each search's problem, by the search's name.
 
     Attributes:
         finished: How many trials have ended, over all searches.
@@ -131,7 +133,9 @@ class Recorder:
         *,
         inputs: InputTracker,
         requests: RequestHandler,
+        winner_tests: Mapping[str, WinnerTest | None],
     ) -> None:
+        self._winner_tests = winner_tests
         self._out = out
         self._run = run
         self._absolute_out = out.absolute()  # a trial in this process may change the working folder
@@ -312,6 +316,14 @@ class Recorder:
             if event.conclusion.error:
                 notes.insert(0, f"The winner could not be tested: {event.conclusion.error}")
         result = SearchResult.of(recorded.info, trials, notes, event.done)
+        test_winner = self._winner_tests[event.search_name]
+        if test_winner and result.best_trial is not None:
+            folder = run_folder(self._out, recorded.info, result.best_trial).path / FILES
+            try:
+                outputs = test_winner(result, trials, folder)
+            except InputError as error:
+                note = f"The winner could not be tested: {error}"
+                result = replace(result, notes=[note, *result.notes])
         result = writing.write_search(self._out, result, outputs)
         # Which of a comparison's models are kept is not known until all its searches have ended.
         published = replace(result, model=None) if self._run.mode == "compare" else result

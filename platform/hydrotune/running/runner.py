@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path, PurePath
 
-from hydrotune.errors import SearchFailed, join_names, warn, warn_many
+from hydrotune.errors import InputError, SearchFailed, join_names, warn, warn_many
 from hydrotune.experiment.schema import ENDING_KEYS
 from hydrotune.results import writing
 from hydrotune.results.files import disk_errors, locked
@@ -64,6 +64,8 @@ def execute(
     Raises:
         SearchFailed: No trial of any search succeeded, and the user did not stop the run.
     """
+    if plan.objective.missing_here:
+        raise InputError(plan.objective.missing_here)
     introduce(plan, display)
     _warn_if_temporary(out, tracking_uri)
     if callbacks:
@@ -136,7 +138,16 @@ def _opened_run(
         stack.callback(display.close)
         requests = RequestHandler(out, journal, searches)
         requests.check(at_once=True)
-        recorder = Recorder(out, journal, info, searches, inputs=inputs, requests=requests)
+        winner_tests = {search.name: problem.test_winner for problem, search in plan.searches}
+        recorder = Recorder(
+            out,
+            journal,
+            info,
+            searches,
+            inputs=inputs,
+            requests=requests,
+            winner_tests=winner_tests,
+        )
         run = RunContext(
             plan=plan,
             searches=searches,

@@ -33,8 +33,8 @@ class Workers(ExitStack):
     2. With `--address HOST:PORT` or `--address auto`, they run on that Ray cluster. Inside a Ray
        job, `auto` is the default.
     3. With `--address local`, they run on a private Ray on this machine.
-    4. On Linux, the `hydrotune` command runs a forecast in forks of itself, if the forecast runs
-       none of the user's code, has few searches, and needs only CPUs.
+    4. On Linux, the `hydrotune` command runs a forecast or a program in forks of itself, if those
+       would load none of the user's code, and the run has few searches and needs only CPUs.
     5. Everything else runs on Ray: the one that the user's program has started, or else a private
        one.
 
@@ -85,7 +85,7 @@ class Workers(ExitStack):
             resources: What each trial needs.
             too_little_for_workers: Whether no trial is left, and the remaining work is quicker
                 than starting workers. It is then done in this process, unless an address was given.
-            may_fork: Whether the run is a forecast with few searches and none of the user's code.
+            may_fork: Whether the run has few searches, and workers load none of the user's code.
             trials_left: Whether any trial is still to run. If none is, nothing is shown.
         """
         if not self._executor:

@@ -145,7 +145,9 @@ class Coordinator:
 
     def _end(self, state: SearchState, conclusion: TaskResult | None) -> None:
         functions = state.search.functions
-        self._executor.forget(
-            functions.evaluate, functions.conclude, functions.data, state.shared_list
-        )
+        self._executor.forget(functions.evaluate, functions.conclude, state.shared_list)
+        if all(
+            other.search.functions.data is not functions.data for other in self._searching.values()
+        ):
+            self._executor.forget(functions.data)
         state.end(conclusion)

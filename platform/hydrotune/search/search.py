@@ -34,12 +34,14 @@ class WorkerFunctions:
         conclude: Runs once, after the last trial, for instance to test the best configuration. It
             is called with `data` and the distinct configurations by trial number, best first.
         data: Sent to each worker once, however many searches share it.
+        has_large_data: Whether `data` is too large to be copied to other coordinators.
     """
 
     evaluate: Callable[[Any, Any], TrialResult] | LazyPickle
     pack: Callable[[TrialRequest], Any] = lambda request: request
     conclude: Callable[[Any, dict[int, Params]], Any] | LazyPickle | None = None
     data: Any = None
+    has_large_data: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,4 +146,6 @@ class Search:
     @property
     def can_be_coordinated_remotely(self) -> bool:
         """Whether a process that has none of the user's code can propose this search's trials."""
+        if self.functions.has_large_data:
+            return False
         return self.searcher.is_built_in and not self.space.objects() and not self.callbacks

@@ -14,7 +14,7 @@ from hydrotune.records.record import iso_format, steps_name
 from hydrotune.records.steps.regular import parse_step
 from hydrotune.records.tables.vocabulary import split_unit
 from hydrotune.report.presenter import PlotSaver
-from hydrotune.report.render import Block
+from hydrotune.report.render import Block, hydrograph_data
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
 
@@ -60,7 +60,7 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> li
             f"Scroll to zoom, drag to move. The {band} holds {skill['coverage']:.0%} of the test "
             f"observations, and {skill['coverage_highest_tenth']:.0%} at the highest tenth of "
             "forecasts.",
-            hydrograph=_hydrograph_data(series, label, rain),
+            hydrograph=hydrograph_data(series, label, name="forecast", rain=rain),
         ),
         Block(
             "Fit and timing in the test period",
@@ -130,20 +130,3 @@ def _peaks_block(
         f"{lead} or more means that this forecast was issued when the peak had already come."
     )
     return Block("The largest peaks of the test period", text, table=(header, rows))
-
-
-def _hydrograph_data(series: pd.DataFrame, label: str, rain: pd.Series | None) -> dict[str, Any]:
-    """Return the data of the zoomable hydrograph. `series` has every step, NaN where unscored."""
-
-    def rounded(values: pd.Series) -> list[float | None]:
-        return [None if np.isnan(value) else float(f"{value:.5g}") for value in values]
-
-    starts = {part: int(np.argmax(series["split"] == part)) for part in ("validation", "test")}
-    return {
-        "seconds": pd.DatetimeIndex(series.index).as_unit("s").asi8.tolist(),
-        **{name: rounded(series[name]) for name in ("observed", "predicted", "lower", "upper")},
-        "rain": None if rain is None else rounded(rain.reindex(series.index)),
-        "label": label,
-        "rainLabel": None if rain is None else rain.name,
-        "starts": starts,
-    }

@@ -3,8 +3,7 @@
 The modules do three jobs:
 
 - Running a trial: `calling` calls the function, `trial` is the Optuna trial that it may take, and
-  `capture` and `mlflow_capture` collect what it prints and logs. `worker_files` and `file_transfer`
-  send its files and its checkpoints.
+  `mlflow_capture` collects what it logs.
 - Getting the function to a worker: `file` imports it from `file.py:name`, and `portable` and
   `sources` pickle it together with the user's modules.
 - Noticing that it has changed, so that old scores are not reused: `fingerprint` covers its code and

@@ -1,8 +1,6 @@
 """Calls a user's function for one trial, on a worker, and makes a `TrialResult` of its answer."""
 
 import contextlib
-import hashlib
-import json
 import numbers
 import os
 import random
@@ -15,21 +13,21 @@ import numpy as np
 from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from hydrotune.executors.tasks import describe_error, traceback_of
-from hydrotune.files import plain
-from hydrotune.objectives.function import capture, mlflow_capture
+from hydrotune.objectives import capture, seeds
+from hydrotune.objectives.function import mlflow_capture
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.observing import observing, without_temporary_files
 from hydrotune.objectives.function.portable import PortableFunction
-from hydrotune.objectives.function.worker_files import WorkerFiles
+from hydrotune.objectives.metric_names import flattened
+from hydrotune.objectives.worker_files import WorkerFiles
 from hydrotune.search.trial import TrialRequest, TrialResult
 from hydrotune.search.trial_events import Accessed, Raised, Reported
 from hydrotune.search.trial_stream import TrialStream
 
 if TYPE_CHECKING:
+    from hydrotune.objectives.calibration.scoring import Calibration
     from hydrotune.objectives.function.trial import UserTrial
 
-PLAIN_METRIC = "value"
-"""The name of the metric of a function that returns a bare number."""
 Arguments = Literal["params", "trial", "both"]
 """Whether a function is f(params), f(trial) or f(params, trial).
 
@@ -68,7 +66,7 @@ class RequestPacker:
         references = {id(value): _ObjectReference(n) for n, value in enumerate(self.objects)}
         params = {name: references.get(id(value), value) for name, value in request.params.items()}
         identity = {"trial": request.number} if self.seeds_by_number else request.params
-        return _trial_seed(self.search_seed, identity), replace(request, params=params)
+        return seeds.trial_seed(self.search_seed, identity), replace(request, params=params)
 
 
 @dataclass(frozen=True)
@@ -85,13 +83,16 @@ class FunctionCaller:
     goals: Sequence[str]
     arguments: Arguments = "params"
 
-    def __call__(self, data: None, packed: tuple[int, TrialRequest]) -> TrialResult:
+    def __call__(
+        self, calibration: "Calibration | None", packed: tuple[int, TrialRequest]
+    ) -> TrialResult:
         """Return the trial's result, and send its events to the driver while it runs.
 
+        With a `calibration`, the function returns a series, and the metrics are computed from that.
         A trial that raises an exception keeps its reported values, its output and its parameters.
         """
         trial_seed, request = packed
-        seed = _replicate_seed(trial_seed, request.replicate)
+        seed = seeds.replicate_seed(trial_seed, request.replicate)
         params = {
             name: self.portable.objects[value.position]
             if type(value) is _ObjectReference
@@ -112,7 +113,9 @@ class FunctionCaller:
             with capture.capturing_output():
                 stream.add_source(capture.take_output)
                 stream.add_source(logs.take_new_events)
-                answer = self._call(params, trial, seed, accesses)
+                returned, answer = self._call(params, trial, seed, accesses)
+            if not (answer.error or answer.pruned):
+                answer = self._scores_of(returned, calibration, files)
             may_be_kept = request.wants_files and not (answer.error or answer.pruned)
             file_remarks = files.send_at_end(with_folder=may_be_kept)
 
@@ -132,7 +135,7 @@ class FunctionCaller:
             error=answer.error,
             traceback=answer.traceback,
             mlflow_values=logged.mlflow_values,
-            remarks=[*result.remarks, *file_remarks],
+            remarks=[*result.remarks, *answer.remarks, *file_remarks],
         )
         return stream.completed(result)
 
@@ -157,8 +160,11 @@ class FunctionCaller:
 
     def _call(
         self, params: dict[str, Any], trial: "UserTrial | None", seed: int, accesses: "_Accesses"
-    ) -> TrialResult:
-        """Return the function's metrics or its error. What it uses is added to `accesses`."""
+    ) -> tuple[Any, TrialResult]:
+        """Return what the function returned, and a result that says if it failed or was pruned.
+
+        The files and libraries that it uses are added to `accesses`.
+        """
         arguments = [] if self.arguments == "trial" else [_copy_containers(params)]
         if trial is not None:
             arguments.append(trial)
@@ -166,13 +172,24 @@ class FunctionCaller:
             with _seeded(seed), observing() as accesses.observed:
                 if self.portable.working_folder:
                     os.chdir(self.portable.working_folder)
-                return self._read_metrics(self.portable.function(*arguments))
+                return self.portable.function(*arguments), TrialResult()
         except (Exception, SystemExit) as error:
             if isinstance(error, SystemExit) and _was_raised_by_an_interrupt(error):
                 raise KeyboardInterrupt from None
             # Optuna's exception is known by its name, so that Optuna need not be imported.
             if any(parent.__name__ == "TrialPruned" for parent in type(error).__mro__):
-                return TrialResult(pruned=True)
+                return None, TrialResult(pruned=True)
+            return None, TrialResult(error=describe_error(error), traceback=traceback_of(error))
+
+    def _scores_of(
+        self, returned: Any, calibration: "Calibration | None", files: WorkerFiles
+    ) -> TrialResult:
+        """Return the metrics that follow from what the function returned, or else an error."""
+        try:
+            if calibration:
+                return calibration.score_returned(returned, keep_in=files.folder)
+            return self._read_metrics(returned)
+        except Exception as error:
             return TrialResult(error=describe_error(error), traceback=traceback_of(error))
 
     def _read_metrics(self, returned: Any) -> TrialResult:
@@ -196,7 +213,7 @@ class FunctionCaller:
         elif hasattr(returned, "keys") and goals <= set(returned.keys()):
             returned = dict(returned.items())
         if isinstance(returned, Mapping):
-            return dict(_flattened(returned))
+            return dict(flattened(returned))
         is_sequence = isinstance(returned, tuple | list) or getattr(returned, "ndim", 0) == 1
         values = list(returned) if is_sequence else [returned]
         if is_sequence and len(values) != len(self.goals):
@@ -232,15 +249,6 @@ def _was_raised_by_an_interrupt(error: BaseException) -> bool:
     return isinstance(error.__context__, KeyboardInterrupt)
 
 
-def _flattened(metrics: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the items of nested dicts, with names such as "val/loss"."""
-    for key, value in metrics.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}/")
-        else:
-            yield f"{prefix}{key}", value
-
-
 def _as_number(value: Any) -> float | None:
     """Return a number, or an array or tensor of one element, as a float. Otherwise return None."""
     with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
@@ -258,20 +266,6 @@ def _copy_containers(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_copy_containers, value))
     return value.copy() if isinstance(value, set | np.ndarray) else value
-
-
-def _trial_seed(search_seed: int, identity: Mapping[str, Any]) -> int:
-    """Return a 32-bit seed that depends only on the search's seed and the trial's identity."""
-    try:
-        text = json.dumps([search_seed, plain(identity)], sort_keys=True)
-    except TypeError:  # keys that cannot be sorted
-        text = json.dumps([search_seed, plain(identity)])
-    return int(hashlib.sha256(text.encode()).hexdigest()[:8], 16)
-
-
-def _replicate_seed(trial_seed: int, replicate: int) -> int:
-    """Return the seed of one run of a trial's configuration. The first has the trial's own."""
-    return _trial_seed(trial_seed, {"replicate": replicate}) if replicate else trial_seed
 
 
 @contextlib.contextmanager

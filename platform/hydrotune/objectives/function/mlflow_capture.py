@@ -20,7 +20,7 @@ from hydrotune.compat import lightning_logger
 from hydrotune.compat.mlflow_state import ARTIFACT_ROOT_VARIABLE, using_store
 from hydrotune.compat.mlflow_store import read_active_runs
 from hydrotune.executors.environment import scratch_folder
-from hydrotune.objectives.function.file_transfer import files_in
+from hydrotune.objectives.file_transfer import files_in
 from hydrotune.search.trial_events import Reported
 
 _SCRATCH_FOLDER = Path(scratch_folder(), f"hydrotune-mlflow-{uuid.uuid4().hex}")

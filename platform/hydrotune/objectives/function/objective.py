@@ -8,16 +8,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydrotune.errors import InputError, prefixing_errors
-from hydrotune.experiment.directions import direction_warning
 from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.paths import matching_files
-from hydrotune.experiment.spaces import split_start_from
 from hydrotune.objectives.function import fingerprint, libraries
 from hydrotune.objectives.function.calling import (
-    PLAIN_METRIC,
     Arguments,
     FunctionCaller,
     RequestPacker,
@@ -32,12 +29,16 @@ from hydrotune.objectives.function.observer.hydrotune_audit import file_digest
 from hydrotune.objectives.function.portable import PortableFunction
 from hydrotune.objectives.function.recognition import CurrentObjective, StoredObjective, find_folder
 from hydrotune.objectives.function.sources import ModuleSource
+from hydrotune.objectives.goals import direction_warnings, goals_of, space_and_starts
 from hydrotune.objectives.objective import InputTracker, Objective, Problem
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import Scoring
 from hydrotune.search.journal import Journal
 from hydrotune.search.search import Direction, WorkerFunctions
 from hydrotune.search.space.space import Space
+
+if TYPE_CHECKING:
+    from hydrotune.objectives.calibration.observations import Observations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ class FunctionObjective(Objective):
 
     def describe_changed_hash(self, key: str, folder: Path) -> str | None:
         if key != "objective":
-            return None
+            return super().describe_changed_hash(key, folder)
         stored = StoredObjective.read(folder) or StoredObjective(self.current.fingerprint)
         return stored.describe_edit(self.current)
 
@@ -95,16 +96,21 @@ class FunctionObjective(Objective):
             yield tracker
 
 
-def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionObjective:
-    """Return the objective of an experiment that has the key `objective`."""
+def build_function_objective(
+    loaded: LoadedExperiment, observations: "Observations | None"
+) -> FunctionObjective:
+    """Return the objective of an experiment that has the key `objective`.
+
+    With `observations`, the function returns a series, which is scored against them.
+    """
     experiment = loaded.experiment
     function: Any = experiment.objective
     with prefixing_errors(loaded.source):
-        if audit:
-            raise InputError("an audit is of a forecast, and this has no `data`.")
         space_with_starts = loaded.space()
-        space, starts = _space_and_starts(space_with_starts)
-        goals = _goals(loaded)
+        space, starts = space_and_starts(space_with_starts)
+        goals = goals_of(experiment.metric, experiment.direction)
+        if observations:
+            goals = observations.goals
         with prefixing_errors("files"):
             declared = {entry: matching_files(entry, loaded.folder) for entry in experiment.files}
 
@@ -137,6 +143,7 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
             pack=RequestPacker(
                 seed, seeds_by_number=arguments == "trial", objects=portable.objects
             ),
+            data=observations.calibration if observations else None,
         )
 
     def take_fingerprint() -> Fingerprint:
@@ -149,7 +156,7 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
         goals=goals,
         functions_for_seed=functions_for_seed,
         starts=starts,
-        warnings=_direction_warnings(loaded, goals),
+        warnings=direction_warnings(loaded, goals),
         scoring=_scoring(code_digest, function_fingerprint, file, space, goals, experiment.repeats),
     )
     sources = _sources(file, portable)
@@ -168,17 +175,6 @@ def build_function_objective(loaded: LoadedExperiment, audit: bool) -> FunctionO
         portable=portable,
         take_fingerprint=None if file else take_fingerprint,
     )
-
-
-def _space_and_starts(entries: dict[str, Any]) -> tuple[Space, list[dict[str, Any]]]:
-    """Return the space, and the configurations of its `start_from`, which must lie in it."""
-    parameters, listed_starts = split_start_from(entries)
-    space, starts = Space(parameters), [dict(start) for start in listed_starts]
-    if space.parameters:
-        with prefixing_errors("space: start_from"):
-            for start in starts:
-                space.locate(dict(start))
-    return space, starts
 
 
 def _scoring(
@@ -212,24 +208,6 @@ def _scoring(
     return Scoring(
         None if function_fingerprint.opaque else digest_of(parts), in_settings=is_self_contained
     )
-
-
-def _goals(loaded: LoadedExperiment) -> dict[str, Direction]:
-    """Return each metric to optimise, with its direction."""
-    experiment = loaded.experiment
-    numbered = [f"{PLAIN_METRIC}_{n}" for n in range(len(experiment.direction))]
-    names = experiment.metric or (numbered if len(numbered) > 1 else [PLAIN_METRIC])
-    directions = experiment.direction or ["minimize"] * len(names)
-    if len(directions) != len(names):
-        raise InputError("give one `direction` for each `metric`.")
-    return dict(zip(names, directions, strict=True))
-
-
-def _direction_warnings(loaded: LoadedExperiment, goals: Mapping[str, Direction]) -> list[str]:
-    if loaded.document["direction"]:
-        return []
-    minimised = [name for name, direction in goals.items() if direction == "minimize"]
-    return list(filter(None, map(direction_warning, minimised)))
 
 
 def _arguments_of(function: Any, space: Space) -> Arguments:

@@ -4,7 +4,7 @@ import multiprocessing
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hydrotune.objectives.function.worker_files import WorkerFiles
+from hydrotune.objectives.worker_files import WorkerFiles
 from hydrotune.search.live_trial import LiveTrial
 
 

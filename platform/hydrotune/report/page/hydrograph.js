@@ -82,7 +82,7 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     canvas.height = canvas.clientHeight * ratio;
     pen.scale(ratio, ratio);
     pen.font = "13px system-ui, sans-serif";
-    const values = [data.observed, data.lower, data.upper].flatMap(visible);
+    const values = [data.observed, data.lower ?? data.predicted, data.upper ?? []].flatMap(visible);
     const y = axis(extreme(Math.min, values), extreme(Math.max, values), floor, TOP, data.label, 6);
     const rainY = data.rain && axis(0, extreme(Math.max, visible(data.rain)), 18, 100, data.rainLabel, 3);
     const ticks = Math.max(2, Math.floor(width() / 160));
@@ -92,8 +92,8 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
       drawText(timeLabel(i), x(i), floor + 19);
     }
     drawText("Time", LEFT + width() / 2, floor + 38);
-    drawText("observed", LEFT + width() - 150, TOP - 8, "right", "#222");
-    drawText("forecast, with interval", LEFT + width(), TOP - 8, "right", "#d55e00");
+    drawText("observed", LEFT + width() - (data.upper ? 150 : 75), TOP - 8, "right", "#222");
+    drawText(data.upper ? `${data.name}, with interval` : data.name, LEFT + width(), TOP - 8, "right", "#d55e00");
     drawLine(LEFT, floor, LEFT + width(), floor, "#888");
 
     pen.beginPath();
@@ -106,7 +106,7 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
         steps.forEach((i) => pen.fillRect(x(i) - bar / 2, 18, bar, rainY(data.rain[i]) - 18)));
     }
     pen.fillStyle = "#d55e0033";
-    stretches(data.upper, (steps) => {
+    stretches(data.upper ?? [], (steps) => {
       steps.forEach((i) => pen.lineTo(x(i), y(data.upper[i])));
       steps.reverse().forEach((i) => pen.lineTo(x(i), y(data.lower[i])));
       pen.fill();
@@ -125,11 +125,17 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     }
   }
 
-  const { validation, test } = data.starts;
+  // A calibration has no validation period, and may have no test period.
+  const { validation, calibration, test = 0 } = data.starts;
   const peak = data.observed.indexOf(extreme(Math.max, data.observed.slice(test)), test);
-  // One range for each button: test, validation, all, and the largest test peak.
-  const views = [[test, last], [validation, test], [0, last], [peak - 30, peak + 30]];
-  box.querySelectorAll("button").forEach((button, k) => (button.onclick = () => show(...views[k])));
+  const views = {
+    test: [test, last],
+    validation: [validation, test],
+    calibration: [calibration, test || last],
+    all: [0, last],
+    "largest test peak": [peak - 30, peak + 30],
+  };
+  box.querySelectorAll("button").forEach((button) => (button.onclick = () => show(...views[button.textContent])));
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();
     const centre = stepAt(event.offsetX), factor = event.deltaY > 0 ? 1.25 : 0.8;
@@ -142,8 +148,8 @@ document.querySelectorAll(".hydrograph").forEach((box) => {
     if (dragged !== null) show(from + dragged - at, to + dragged - at);
     else if (data.predicted[i] != null)
       box.querySelector("output").textContent = `${timeLabel(i)}: observed ${data.observed[i]}, ` +
-        `forecast ${data.predicted[i]} (${data.lower[i]} to ${data.upper[i]})`;
+        `${data.name} ${data.predicted[i]}` + (data.upper ? ` (${data.lower[i]} to ${data.upper[i]})` : "");
   };
   window.addEventListener("resize", draw);
-  show(...views[0]);
+  show(...views.test);
 });

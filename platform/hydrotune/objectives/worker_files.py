@@ -7,21 +7,15 @@ the trial ends.
 import contextlib
 import functools
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
-from hydrotune.executors.environment import scratch_folder
-from hydrotune.executors.link import helper_thread
-from hydrotune.objectives.function import file_transfer
-from hydrotune.objectives.function.file_transfer import Files, describe_limits, within_limits
+from hydrotune.objectives import file_transfer
+from hydrotune.objectives.file_transfer import Files, describe_limits, within_limits
+from hydrotune.objectives.scratch import temporary_folder
 from hydrotune.search.trial_events import FileEntry, Purpose, TrialEvent
 from hydrotune.search.trial_stream import TrialStream
-
-_PREFIX = "hydrotune-trial-"
-_LOCK_FILE = ".in-use"
 
 
 class WorkerFiles:
@@ -69,7 +63,7 @@ class WorkerFiles:
     def folder(self) -> Path:
         """The folder that is `trial.folder`. It is made when it is first used."""
         if not self._folder:
-            self._folder = self._make_folder()
+            self._folder = self._cleanup.enter_context(temporary_folder())
         return self._folder
 
     @property
@@ -147,35 +141,3 @@ class WorkerFiles:
 
     def _folder_files(self) -> Files:
         return file_transfer.files_in(self._folder) if self._folder else {}
-
-    def _make_folder(self) -> Path:
-        """Make the folder, inside a temporary one that is locked for as long as the trial runs."""
-        from filelock import FileLock  # it loads slowly, and many trials write no file
-
-        # In this thread, the listing of the temporary folder would count as the trial's input.
-        cleaner = helper_thread("cleaner", _delete_folders_of_killed_workers)
-        cleaner.start()
-        cleaner.join()
-        outer = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=scratch_folder()))
-        self._cleanup.callback(shutil.rmtree, outer, ignore_errors=True)
-        self._cleanup.enter_context(FileLock(outer / _LOCK_FILE, thread_local=False))
-        folder = outer / "files"
-        folder.mkdir()
-        return folder
-
-
-@functools.cache
-def _delete_folders_of_killed_workers() -> None:
-    """Delete the trial folders on this machine whose lock is free. A process does this only once.
-
-    A worker that is killed cannot delete its folder, which may hold gigabytes.
-    """
-    from filelock import FileLock
-
-    # A folder has its subfolder `files` only once it is locked.
-    for folder in Path(scratch_folder()).glob(f"{_PREFIX}*/files"):
-        lock_file = folder.with_name(_LOCK_FILE)
-        with contextlib.suppress(OSError):  # it is in use, or belongs to another user
-            if lock_file.exists():
-                with FileLock(lock_file, timeout=0):
-                    shutil.rmtree(folder.parent)

@@ -26,9 +26,7 @@ class _Tee:
 
     def write(self, text: str) -> int:
         if not in_helper_thread():
-            _printed.append(text)
-            if len(_printed) > _MAX_WRITES_BEFORE_JOINING:
-                _printed.appendleft(_take_text())
+            add_output(text)
         return self._stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
@@ -47,6 +45,13 @@ def capturing_output() -> Iterator[None]:
         yield
     finally:
         sys.stdout, sys.stderr = stdout, stderr
+
+
+def add_output(text: str) -> None:
+    """Add text to the current trial's output, for `take_output`."""
+    _printed.append(text)
+    if len(_printed) > _MAX_WRITES_BEFORE_JOINING:
+        _printed.appendleft(_take_text())
 
 
 def take_output() -> list[Printed]:
