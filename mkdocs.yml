@@ -58,6 +58,8 @@ nav:
       - how-to/tune-a-function.md
       - how-to/use-an-optuna-objective.md
       - how-to/tune-scikit-learn.md
+      - how-to/tune-a-program.md
+      - how-to/calibrate-a-model.md
       - how-to/run-long-trials.md
       - how-to/prune-trials.md
       - how-to/tune-a-noisy-function.md

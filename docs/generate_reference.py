@@ -42,8 +42,8 @@ KEYS_INTRODUCTION = """\
 # Experiment keys
 
 An experiment is a YAML file that says what to search, and how. This page lists every key that it
-may have. `hydrotune init` writes an experiment to edit, and `hydrotune init --function` writes one
-for your own function.
+may have. `hydrotune init` writes an experiment to edit. `init --function` writes one for your own
+function, and `init --command` for a program.
 
 ```yaml
 name: leaf-river
@@ -163,7 +163,8 @@ def keys_table(
 def keys_page() -> str:
     function_keys = {"objective", "direction", "files", "repeats", "retest"}
     forecast_keys = {"data", *schema.FORECAST_KEYS}
-    common_keys = set(schema.Experiment.model_fields) - function_keys - forecast_keys
+    other_keys = function_keys | forecast_keys | schema.OBJECTIVE_KEYS
+    common_keys = set(schema.Experiment.model_fields) - other_keys
     reading_keys = set(ReadOptions.model_fields)
     return page(
         [
@@ -172,9 +173,19 @@ def keys_page() -> str:
             keys_table(schema.Experiment, "", common_keys),
             "### What a trial takes",
             keys_table(schema.Resources, "resources."),
-            "## Tuning a function",
+            "## Tuning a function or a program",
             keys_table(schema.Experiment, "", function_keys),
             keys_table(schema.RetestSpec, "retest."),
+            "### A program",
+            keys_table(schema.Experiment, "", schema.PROGRAM_KEYS),
+            "### Calibration",
+            "A function or a program is calibrated when the experiment has [`data`](#the-record). "
+            "`split.test` then sets the test period. `simulated` also takes the keys under "
+            "[Reading a file](#reading-a-file).",
+            keys_table(schema.Experiment, "", schema.CALIBRATION_KEYS),
+            keys_table(
+                schema.Simulated, "simulated.", set(schema.Simulated.model_fields) - reading_keys
+            ),
             "## Forecasting a record",
             keys_table(schema.Experiment, "", forecast_keys),
             "### The record",

@@ -17,6 +17,7 @@ import hydrotune
 from hydrotune import searchers
 from hydrotune.cli.commands import app
 from hydrotune.experiment.definitions import shipped
+from hydrotune.experiment.loading import load
 from hydrotune.forecasting.dataset import Dataset
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,7 +40,7 @@ MIXED = {
     "extra": {"low": 0.0, "high": 1.0, "when": {"kind": "b"}},
     "kept": {"subset_of": "n"},
 }
-FORECASTS = [name for name, path in shipped("experiment").items() if "data:" in path.read_text()]
+FORECASTS = [name for name in shipped("experiment") if load(name, {}).experiment.is_forecast]
 BOUNDS = ["predicted", "lower", "upper"]
 
 

@@ -11,6 +11,7 @@ from support import ROOT, catchment, mlflow_runs, write
 DOCS = ROOT / "docs"
 PAGES = [
     "how-to/add-a-searcher.md",
+    "how-to/calibrate-a-model.md",
     "how-to/compare-searchers.md",
     "how-to/edit-and-rerun.md",
     "how-to/prune-trials.md",
@@ -20,6 +21,7 @@ PAGES = [
     "how-to/stop-a-search.md",
     "how-to/submit-a-job.md",
     "how-to/tune-a-noisy-function.md",
+    "how-to/tune-a-program.md",
     "how-to/tune-scikit-learn.md",
     "how-to/use-an-optuna-objective.md",
     "how-to/use-mlflow.md",

@@ -1,10 +1,15 @@
+import json
+import os
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from cluster import ADDRESS, MLFLOW, ended, same_as_local
 
 from processes import finished, write_experiment
+from program_support import write_program, write_yaml
 from support import COMMAND, PLANE, bowl, catchment, mlflow_runs, tune, wait_for, write
 
 pytestmark = pytest.mark.system
@@ -95,3 +100,23 @@ def test_tokens_jobs_resources_versions_and_a_late_sync(hosts):
     cluster.restart_mlflow()
     ended(cluster.spawn("sync", ["env", "-u", "MLFLOW_TRACKING_URI", *COMMAND, "sync", "late"]))
     assert tuple(map(len, mlflow_runs(cluster.database, "late"))) == (1, 12)
+
+
+@pytest.mark.parametrize("hosts", ["separate hosts"], indirect=True)
+def test_a_programs_large_folder_goes_to_a_node_once_and_is_then_deleted(hosts):
+    hosts.start_ray("--num-cpus=0")
+    scratch = Path(hosts.environment["HOME"], "scratch")
+    scratch.mkdir()
+    hosts.add_worker("--num-cpus=2", HYDROTUNE_SCRATCH=str(scratch))
+    write_program("print(f'loss={x + os.path.getsize(\"m/big\")}'); open('m/big', 'a').write('x')")
+    Path("m").mkdir()
+    Path("m/big").write_bytes(os.urandom(size := 60 * 10**6))
+    write_yaml(files="m", trials=4, keep_files=0)
+    compare = ["compare", "e.yaml", "--searchers", "tpe", "--seeds", 3, "--out", "o"]
+    hosts.command(*COMMAND, *compare, "--address", ADDRESS)
+
+    trials = pd.read_csv("o/trials.csv")
+    assert len(trials) == 24 and np.allclose(trials["value"] - size, trials["params_x"])
+    [link] = json.loads(hosts.command("ip", "-s", "-j", "link", "show", "w1").stdout)
+    assert size < link["stats64"]["tx"]["bytes"] < 1.5 * size
+    wait_for(lambda: not list(scratch.iterdir()), 60)

@@ -96,6 +96,24 @@ def forecast_and_predict(hosts, where):
     assert there == here and "1961-08-23" in here
 
 
+def calibrate_a_program(hosts, where):
+    """The program must keep its permission to run, and its empty folder."""
+    catchment(200)["flow"].to_csv("flow.csv")
+    source = (
+        "#!/bin/sh\nawk -F, -v k=$(cat m/k) 'NR>1{$2*=k}1' OFS=, flow.csv > m/out/q && mv m/out/q ."
+    )
+    write("m/run", source).chmod(0o755)
+    write("m/k", "{k}")
+    Path("m/out").mkdir()
+    keys = {"command": "m/run flow.csv", "files": "m", "templates": "m/k", "simulated": "q"}
+    keys |= {"data": {"file": "flow.csv"}, "space": {"k": {"low": 0.5, "high": 2}}, "trials": 4}
+    write("p.yaml", json.dumps(keys))
+    job = hosts.command(*COMMAND, "submit", "p.yaml", *where, "--wait").stdout.strip()
+    hosts.command(*COMMAND, "fetch", job, "--out", "p")
+    assert same_as_local("p.yaml", "p")
+    assert Path("p/scores.csv").read_text() == Path("local-p/scores.csv").read_text()
+
+
 def files_with(secret, *folders):
     """The files that hold a secret. No process has it on its command line."""
     for process in psutil.process_iter(["cmdline"]):
@@ -124,6 +142,7 @@ def test_on_ray(hosts, monkeypatch, store):
     gate = project(hosts, monkeypatch)
     stop_and_resume(hosts, [*COMMAND, "submit", "e.yaml", *RAY, "--env", "WATER_KEY"], gate)
     forecast_and_predict(hosts, RAY)
+    calibrate_a_program(hosts, RAY)
     assert invoke("sync", "r", "--tracking-uri", store).exit_code == 0
     [parent], children = mlflow_runs(store, "quickstart")
     assert len(children) == 4 and "hydrotune submit" in parent.data.tags["mlflow.note.content"]
@@ -190,6 +209,7 @@ def test_on_slurm(hosts, monkeypatch):
         patch.setenv("SBATCH_ARRAY_INX", "0-3")
         stop_and_resume(hosts, [*COMMAND, "submit", "e.yaml", *slurm, "--sbatch=-p all"], gate)
     forecast_and_predict(hosts, ["--slurm"])
+    calibrate_a_program(hosts, ["--slurm"])
 
 
 @needs_slurm

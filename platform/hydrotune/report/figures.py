@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 OBSERVED = "#222222"
 PREDICTED = "#d55e00"
@@ -23,6 +24,7 @@ PALETTE = (
 )
 """The colours for several series in one plot."""
 _MAX_LABEL_CHARACTERS = 80
+_MAX_RATIO_FOR_MORE_TICKS = 150
 
 
 def figure(
@@ -39,6 +41,16 @@ def figure(
         axes.grid(alpha=0.25, linewidth=0.5)
         axes.set_axisbelow(True)
     return fig, panels
+
+
+def use_log_scale(axis: Any) -> None:
+    """Make an x or y axis logarithmic, with plain numbers. Plot the data first."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    low, high = axis.get_view_interval()
+    is_narrow = high < _MAX_RATIO_FOR_MORE_TICKS * low
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,), numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plain(text: object) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from hydrotune.report.figures import MUTED, PALETTE, figure, plain
+from hydrotune.report.figures import MUTED, PALETTE, figure, plain, use_log_scale
 from hydrotune.report.wording import metric_name
 from hydrotune.search.ranking import pareto_front, ranked
 from hydrotune.search.trial import Trial
@@ -52,8 +52,7 @@ def score_against_parameters(
             axes.plot(positions, _values(shown, metric), ".", color=colour, alpha=0.7, label=label)
         axes.set(xlabel=plain(name), ylim=limits)
         if name in on_log_scale:
-            axes.set_xscale("log")
-            axes.tick_params(axis="x", which="minor", labelbottom=False)
+            use_log_scale(axes.xaxis)
         if position % columns == 0:
             axes.set_ylabel(plain(metric_name(metric)))
     for axes in panels[len(names) :]:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from hydrotune.report.figures import MUTED, OBSERVED, PREDICTED, figure, plain
+from hydrotune.report.figures import MUTED, OBSERVED, PREDICTED, figure, plain, use_log_scale
 
 _LINES = (("observed", "observed", OBSERVED), ("predicted", "simulated", PREDICTED))
 """The column, the label and the colour of each line."""
@@ -33,7 +33,7 @@ def flow_duration(series: pd.DataFrame, label: str) -> Figure:
     fig, panels = figure(len(periods))
     values = series[["observed", "predicted"]]
     positive = values[values > 0]
-    use_log_scale = series["observed"].min() >= 0 and positive.notna().any(axis=None)
+    is_positive = series["observed"].min() >= 0 and positive.notna().any(axis=None)
     for axes, (period, rows) in zip(panels, periods, strict=True):
         percent = 100 * np.arange(1, len(rows) + 1) / (len(rows) + 1)
         for column, name, colour in _LINES:
@@ -41,9 +41,10 @@ def flow_duration(series: pd.DataFrame, label: str) -> Figure:
         axes.set(
             xlabel="Time exceeded (%)", ylabel=plain(label), title=f"{period.capitalize()} period"
         )
-        if use_log_scale:
+        if is_positive:
             highest = positive.max(axis=None)
             lowest = max(positive.min(axis=None), _SMALLEST_SHARE_SHOWN * highest)
-            axes.set(yscale="log", ylim=(lowest / 1.2, highest * 1.2))
+            axes.set_ylim(lowest / 1.2, highest * 1.2)
+            use_log_scale(axes.yaxis)
     panels[0].legend(frameon=False)
     return fig

@@ -150,8 +150,8 @@ class Calibration:
         if matched < max(MIN_STEPS, _MIN_SHARE_OF_PERIOD * len(observed_steps)):
             raise InputError(
                 f"too little overlap: {spans}. After the warm-up they share {matched:,} of "
-                f"{len(observed_steps):,} observed steps. Check the times, `warm_up` and "
-                "`data.period`"
+                f"{len(observed_steps):,} observed steps. Check `warm_up`, `data.period`, and "
+                "how the times are read (`simulated.time`)"
             )
         if last < times[observed_steps[-1]]:
             raise InputError(

@@ -14,6 +14,10 @@ MAX_COLUMNS_SEARCHED = 100
 
 def sample_cells(table: Table, name: str) -> list[str]:
     """Return the cells in a column's first rows, without the empty ones."""
+    column = table.cells[name]
+    if column.dtype == "str":  # for so few cells, this is much quicker than `Table.text`
+        texts = (cell.strip() for cell in column.array[:SAMPLE_ROWS].tolist() if type(cell) is str)
+        return list(filter(None, texts))
     top = Table(table.cells[[name]].head(SAMPLE_ROWS), table.lines)
     return [text for text in top.text(name) if text]
 

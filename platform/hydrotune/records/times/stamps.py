@@ -112,6 +112,7 @@ def read_stamps(table: Table, name: str, options: ReadOptions, usual_order: str 
 def _best_stamp_column(table: Table, candidates: list[str]) -> str:
     """Return the one of several columns of stamps that gives the time of the measurements."""
     candidates = [name for name in candidates if not _is_bookkeeping(table, name)] or candidates
+    candidates = [name for name in candidates if not _is_elapsed_time(table, name)] or candidates
     samples = {name: sample_cells(table, name) for name in candidates}
     # A date that is the same in every row may be that of the download.
     varying = [name for name in candidates if len(set(samples[name])) > 1]
@@ -124,6 +125,15 @@ def _best_stamp_column(table: Table, candidates: list[str]) -> str:
         if is_finer and all(map(str.startswith, samples[name], samples[first])):
             return name
     return first
+
+
+def _is_elapsed_time(table: Table, name: str) -> bool:
+    """Return whether a column only counts time, as a model's days 0, 1, 2 since its start do."""
+
+    def is_count(cell: str) -> bool:
+        return bool(cells.is_number(cell)) and not (cells.is_serial(cell) or cells.is_stamp(cell))
+
+    return share_of_cells(table, name, is_count) > 0.5
 
 
 def _is_bookkeeping(table: Table, name: str) -> bool:
