@@ -87,6 +87,7 @@ def test_a_patterns_only_group_is_the_metric_and_gives_its_direction():
         ("r.json", '[{"loss": 5}, {"loss": 2}]'),
         ("r.jsonl", '{"loss": 5}\n{"loss": 2}\n'),
         ("r.txt", "2\n"),
+        ("r.csv", "name;loss\nb;2\n"),
         ("r.txt", "model = a\r\nloss = 2\r\n"),
         ("r.csv", "name, loss\na,5\nb,2\nc,\n"),
     ],

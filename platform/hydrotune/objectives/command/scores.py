@@ -147,8 +147,9 @@ def _values_in_file(text: str, name: str, first_goal: str) -> Iterable[Values]:
 
 def _rows_of(lines: list[str], name: str) -> list[Values]:
     """Return the cells of each row of a CSV file that are not empty, by their header."""
+    delimiter = max(",;\t", key="".join(lines[:1]).count)
     try:
-        rows = list(csv.DictReader(lines))
+        rows = list(csv.DictReader(lines, delimiter=delimiter))
     except csv.Error as error:
         raise InputError(f"{name} is not a CSV file ({error})") from None
     return [{key.strip(): cell for key, cell in row.items() if key and cell} for row in rows]
