@@ -12,7 +12,10 @@ class UnknownKey(ValueError):
     """A block of settings has a key that it does not define."""
 
     def __init__(self, key: str, valid: list[str]) -> None:
-        super().__init__(unknown_name("key", key, valid))
+        is_of_space = key == "start_from"
+        super().__init__(
+            "`start_from` goes under `space`." if is_of_space else unknown_name("key", key, valid)
+        )
         self.key = key
 
 

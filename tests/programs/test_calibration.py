@@ -149,7 +149,9 @@ def test_a_returned_series_is_matched_by_time_around_observed_gaps(form):
         (lambda s: s.shift(freq="3650D"), "too little overlap: .* runs from 1969"),
         (lambda s: s[:290], "too little overlap: .* to 1960-10-16"),
         (lambda s: s[260:], "they share 15 of 305"),
-        (lambda s: s.mask(s > s.quantile(0.8), np.inf), "has no finite value for"),
+        (lambda s: s.mask(s.index == "1960-05-01"), "no finite value at 1 steps .* 1960-05-01"),
+        (lambda s: s.mask(s.index < "1960-05-01").reset_index(), "no finite value at 91 steps"),
+        (lambda s: s[s < s.quantile(0.8)], "has no row for"),
         (lambda s: s.asfreq("h").ffill(), "steps of one hour, .* `simulated.resample`"),
         (lambda s: s.to_numpy()[:-1], "399 values without times"),
         (lambda s: s.mean(), "it must return the simulated series"),
@@ -164,8 +166,23 @@ def test_a_series_that_cannot_be_compared_fails_its_trial(change, message):
 
 def test_a_few_missing_values_and_a_short_test_period_are_pointed_out(warned):
     result = calibrate(lambda params: reservoir(params).drop("1960-02-29")[:-50], trials=1)
-    assert "no finite value for 1 of the 275 observed steps" in warned()
+    assert "no row for 1 of the 275 observed steps" in warned()
     assert "has simulated 45 of the 95 observed steps" in result.summary["searches"][0]["notes"][0]
+
+
+def test_a_winner_that_was_scored_on_fewer_steps_is_pointed_out():
+    def late_and_perfect_above_0_8(params):
+        return RECORD["flow"][100:] if params["k"] > 0.8 else reservoir(params)
+
+    [entry] = calibrate(late_and_perfect_above_0_8, trials=12).summary["searches"]
+    assert "scored on 175 steps, and other trials on up to 275" in entry["notes"][0]
+
+
+def test_two_models_of_one_gauge_are_compared():
+    calibrate(out="a")
+    calibrate_program(out="b", target="flow")
+    assert invoke("report", "a", "b").exit_code == 0
+    assert "The best calibration_nse" in Path("comparison.html").read_text("utf-8")
 
 
 def test_other_units_steps_and_dating_are_noticed_and_can_be_mended():

@@ -25,6 +25,7 @@ def filled(text, **values):
         ("{a}", 0.1, "0.1"),
         ("|{a:10.4f}|", 3.14159, "|    3.1416|"),
         ("{a:<6}|", "relu", "relu  |"),
+        ("{a: 6.2f}", 1, "  1.00"),
         ("{a:03d}", 7, "007"),
         ("{a} {a:d}", True, "true 1"),
         ("[{a}]", [1, 3], "[1,3]"),
@@ -60,14 +61,15 @@ def test_a_template_from_notepad_stays_utf_16():
 
 
 def test_an_inactive_parameter_takes_its_option_with_it():
-    words = ["p", "--on", "{on}", "--off", "{off}", "--flag", "--off={off}", "-v", "end"]
+    words = ["p", "--on", "{on}", "--off", "{off}", "--flag", "--off={off}", "{off}", "end"]
     arguments = [Text.parse(word, ["on", "off"], "command", is_file=False) for word in words]
-    assert fill_arguments(arguments, {"on": -1}) == ["p", "--on", "-1", "--flag", "-v", "end"]
+    command = fill_arguments(arguments, {"on": -1}, stand_ins={"off": 7})
+    assert command == ["p", "--on", "-1", "--flag", "7", "end"]
 
 
 def test_quotes_join_words_and_shell_syntax_is_refused():
     assert split_command("""a 'b c' "|" --d=e#f""") == ["a", "b c", "|", "--d=e#f"]
-    for line in ["a > log.txt", "a 2>&1", "a | b", "a && b", "N=1 a", "a <in.txt"]:
+    for line in ["a > log.txt", "a 2>&1", "a | b", "a && b", "N=1 a", "a <in.txt", "a {x}>log"]:
         with pytest.raises(InputError, match="no shell runs the command"):
             split_command(line)
 
@@ -119,10 +121,12 @@ def test_a_value_that_does_not_fit_fails_its_trial_after_a_warning(warned):
 
 def test_a_format_that_rounds_a_bound_away_is_warned_of(warned):
     space = {"x": {"low": 1e-6, "high": 1.0, "log": True}}
-    command = [*PYTHON, "model.py", "{x:.4f}", "--rate={y}"]
-    search("print('loss=1')", command=command, space=space, trials=1)
+    command = [*PYTHON, "model.py", "{x:.4f}", "--seed={sead}", "{other}"]
+    write("p.txt", "{tiral:3d}")
+    search("print('loss=1')", command=command, space=space, trials=1, templates="p.txt")
     said = warned()
-    assert "writes 1e-06 as 0.0000" in said and "--rate={y} is passed on as it is" in said
+    assert "writes 1e-06 as 0.0000" in said and "other" not in said
+    assert "command: {sead} is left" in said and "p.txt: {tiral:3d} is left as it is. Did" in said
 
 
 @pytest.mark.parametrize(

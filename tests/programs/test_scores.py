@@ -56,6 +56,17 @@ def test_the_last_value_counts_even_if_it_is_no_number():
     assert "is '*****', which is not a number" in error_of("print('loss=1'); print('loss=*****')")
 
 
+def test_an_empty_last_value_does_not_leave_an_earlier_one():
+    assert numbers_in("loss=2", "loss=") == {}
+    with pytest.raises(InputError, match="which is not a number"):
+        read_results(write("r.csv", "step,loss\n1,0.1\n2,\n"), "r.csv", ["loss"])
+
+
+def test_a_metric_that_is_twice_in_a_line_is_warned_of(warned):
+    assert search("print('train loss=1 test loss=2')", trials=1).best_value == 2
+    assert "several values of 'loss'" in warned()
+
+
 def test_scores_come_from_both_streams_and_all_the_output_is_kept():
     result = search("""
         print("starting", flush=True)
@@ -89,7 +100,7 @@ def test_a_patterns_only_group_is_the_metric_and_gives_its_direction():
         ("r.txt", "2\n"),
         ("r.csv", "name;loss\nb;2\n"),
         ("r.txt", "model = a\r\nloss = 2\r\n"),
-        ("r.csv", "name, loss\na,5\nb,2\nc,\n"),
+        ("r.csv", "name, loss\na,\nb,2\n"),
     ],
 )
 def test_the_forms_of_a_results_file(name, content):

@@ -35,6 +35,8 @@ def read_record(
     source: str | Path | pd.DataFrame | InputFile,
     options: ReadOptions | None = None,
     earlier: Reading | None = None,
+    *,
+    with_row_times: bool = False,
 ) -> Record:
     """Read a file or a DataFrame into a record.
 
@@ -43,12 +45,15 @@ def read_record(
         options: What the user has said about the file. The reader guesses the rest.
         earlier: How a longer file from the same provider was read. This settles the guesses for
             which the present file is too short.
+        with_row_times: Whether to fill in the record's `row_times`.
     """
     options = options or ReadOptions()
     file = InputFile.of(source)
     with prefixing_errors(file.label):
         table = read_table(file, options)
-        return build_record(table, options, earlier or Reading(), source=file.label)
+        return build_record(
+            table, options, earlier or Reading(), source=file.label, with_row_times=with_row_times
+        )
 
 
 def read_stations(file: InputFile, options: ReadOptions, column: str) -> dict[str, InputFile]:

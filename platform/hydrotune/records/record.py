@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, join_names, prefixing_errors, unknown_name
@@ -45,6 +46,8 @@ class Record:
     """Whether each sub-daily value is known to cover the step before its time."""
     unclear_zone: str | None = None
     """Why the time zone is uncertain. This becomes a warning if the record is joined to another."""
+    row_times: np.ndarray | None = None
+    """If asked for, the time of each row of the file, to tell an empty row from an absent one."""
 
     @property
     def warnings(self) -> list[str]:

@@ -27,7 +27,14 @@ _HOURLY_SPELLINGS = ("h", "hour", "1h", "1 hour")
 _ROW_NUMBER_NAMES = ("id", "index", "no", "#")
 
 
-def build_record(table: Table, options: ReadOptions, earlier: Reading, source: str) -> Record:
+def build_record(
+    table: Table,
+    options: ReadOptions,
+    earlier: Reading,
+    source: str,
+    *,
+    with_row_times: bool = False,
+) -> Record:
     """Return the record that a table holds.
 
     Args:
@@ -35,6 +42,7 @@ def build_record(table: Table, options: ReadOptions, earlier: Reading, source: s
         options: What the user has said about the file.
         earlier: How a longer file from the same provider was read, or an empty `Reading`.
         source: What messages call the file.
+        with_row_times: Whether to fill in the record's `row_times`.
     """
     if table.cells.empty:
         raise InputError("it has no rows. Give a record with a time and values in each row.")
@@ -94,6 +102,7 @@ def build_record(table: Table, options: ReadOptions, earlier: Reading, source: s
         readings=(reading,),
         unclear_zone=axis.unclear_zone,
         stamped_at_end=axis.stamped_at_end,
+        row_times=axis.clock if with_row_times else None,
     )
     return difference_running_totals(record, options.cumulative, earlier, table.running_totals)
 

@@ -52,9 +52,11 @@ class ComparedSearch:
         return self.search.info.metric, self.search.info.direction
 
     @property
-    def observations(self) -> str:
-        """The settings that say what a calibration was scored against, as text."""
-        return str([self.settings.get(key) for key in ("data", "calibration", "split")])
+    def scored_against(self) -> str:
+        """What decides the scores, as text: the observations of a calibration, or else the code."""
+        if calibration := self.settings.get("calibration"):
+            return str([self.settings["data"], calibration["warm_up"], self.settings["split"]])
+        return str(self.settings.get("objective"))
 
 
 class Presenter:
@@ -173,10 +175,14 @@ class Presenter:
             rows.append([compared.name, search.trials, f"{direction} {metric}", search.best_value])
         if len({compared.goal for compared in compared_searches}) > 1:
             note = "These scores cannot be compared: the metrics or their directions differ."
-        elif len({compared.settings.get("objective") for compared in compared_searches}) > 1:
-            note = "These scores cannot be compared: the objectives' code differs."
-        elif len({compared.observations for compared in compared_searches}) > 1:
-            note = "These scores cannot be compared: they are of different data or periods."
+        elif len({compared.scored_against for compared in compared_searches}) > 1:
+            is_calibration = any("calibration" in each.settings for each in compared_searches)
+            reason = (
+                "the data or the periods differ"
+                if is_calibration
+                else "the objectives' code differs"
+            )
+            note = f"These scores cannot be compared: {reason}."
         else:
             best = self.best([compared.search for compared in compared_searches])
             leaders = [

@@ -89,8 +89,8 @@ class Observations:
         span = {"first": record.iso(times[0]), "last": record.iso(times[-1])}
 
         [problem] = objective.problems
-        # The best trial must keep its series. `Scoring` has no digest, so that a warm start copies
-        # no score, because a copied trial would have no series.
+        # The best trial must keep its series. A warm start must run its trials again, because a
+        # copied score has no series: a `Scoring` without a digest sees to that.
         keep_files = max(1, problem.experiment.keep_files)
         problem = replace(
             problem,

@@ -23,8 +23,8 @@ It has a row for each gauge and a column for each observed step, with NaN during
 """
 MIN_STEPS = 20
 """The fewest steps on which a period is scored."""
-MIN_SHARE_SIMULATED = 0.9
-"""From its warm-up on, a simulation must have a value for this share of the observed ones."""
+_MIN_SHARE_SIMULATED = 0.9
+"""From its warm-up on, a simulation must have a row for this share of the observed steps."""
 _MIN_SHARE_OF_PERIOD = 0.1
 """A simulation may begin late, but must cover this share of the calibration period's values."""
 _DURATION_UNITS = {"h": "hours", "d": "days", "w": "weeks", "m": "months", "y": "years"}
@@ -97,7 +97,9 @@ class Calibration:
             observed = self.observed.frame[gauge.observed].to_numpy()
             remarks += simulated.warnings
             remarks += self._check_overlap(simulated, observed, values, first_scored)
+            values[np.isinf(values)] = np.nan  # those that are left are not scored by the search
             by_metric = scores_of(observed, values, slice(0, self.test_start))
+            scores[self.metric_key("calibration", "steps", gauge)] = by_metric["steps"]
             for metric in self.logged_metrics:
                 scores[self.metric_key("calibration", metric, gauge)] = by_metric[metric]
             rows.append(values)
@@ -105,13 +107,12 @@ class Calibration:
         return TrialResult(scores, remarks=list(dict.fromkeys(remarks)))
 
     def _on_observed_steps(self, simulated: SimulatedSeries) -> tuple[np.ndarray, int]:
-        """Return a value or NaN for each observed step, and the first step after the warm-up."""
+        """Return the value at each observed step, and the first step after the warm-up."""
         times = self.observed.frame.index
         values = simulated.values.reindex(times).to_numpy(float, copy=True)
         simulation_start = simulated.values.index[0]
         first_scored = int(times.searchsorted(self.end_of_warm_up(simulation_start)))
         values[:first_scored] = np.nan
-        values[~np.isfinite(values)] = np.nan
         return values, first_scored
 
     def end_of_warm_up(self, simulation_start: pd.Timestamp) -> pd.Timestamp:
@@ -147,9 +148,15 @@ class Calibration:
             f"calibration period from {record.iso(times[0])} to "
             f"{record.iso(times[observed_steps[-1]])}"
         )
+        if len(failed := wanted[np.isinf(values[wanted])]):
+            raise InputError(
+                f"{simulated.source} has no finite value at {len(failed):,} steps of the "
+                f"calibration period, first on {record.iso(times[failed[0]])}"
+            )
         if matched < max(MIN_STEPS, _MIN_SHARE_OF_PERIOD * len(observed_steps)):
             raise InputError(
-                f"too little overlap: {spans}. After the warm-up they share {matched:,} of "
+                f"too little overlap: {spans}. After the warm-up, which ends before "
+                f"{record.iso(self.end_of_warm_up(first))}, they share {matched:,} of "
                 f"{len(observed_steps):,} observed steps. Check `warm_up`, `data.period`, and "
                 "how the times are read (`simulated.time`)"
             )
@@ -162,11 +169,11 @@ class Calibration:
             return []
         first_gap = times[wanted[np.isnan(values[wanted])][0]]
         gaps = (
-            f"{simulated.source} has no finite value for {len(wanted) - matched:,} of the "
+            f"{simulated.source} has no row for {len(wanted) - matched:,} of the "
             f"{len(wanted):,} observed steps of the calibration period, first on "
             f"{record.iso(first_gap)}"
         )
-        if matched < MIN_SHARE_SIMULATED * len(wanted):
+        if matched < _MIN_SHARE_SIMULATED * len(wanted):
             raise InputError(f"too little overlap: {gaps}")
         return [f"{gaps}, so those are not scored"]
 

@@ -30,7 +30,8 @@ class SimulatedSeries:
     """One gauge's simulated values, at the time step and in the time zone of the observed ones.
 
     Attributes:
-        values: The values, by their times.
+        values: The values, by their times. A step without a row is NaN or absent. A step whose row
+            holds no number, as when a model has blown up, is infinite.
         source: What messages call the series.
         warnings: The guesses that were made in reading it, and that could change the scores.
     """
@@ -50,7 +51,7 @@ def read_file(folder: Path, gauge: Simulated) -> Record:
     assert gauge.file
     with prefixing_errors(gauge.file):
         content = read_bytes(folder / gauge.file)
-    return read_record(InputFile(gauge.file, content), reading_options(gauge))
+    return read_record(InputFile(gauge.file, content), reading_options(gauge), with_row_times=True)
 
 
 def read_returned(
@@ -95,8 +96,9 @@ def read_returned(
             utc_offset=observed.utc_offset,
             unclear_zone=observed.unclear_zone,
             stamped_at_end=observed.stamped_at_end,
+            row_times=frame.index.to_numpy(),
         )
-    return read_record(InputFile(RETURNED, frame), reading_options(gauge))
+    return read_record(InputFile(RETURNED, frame), reading_options(gauge), with_row_times=True)
 
 
 def _times_for_array(length: int, observed: Record, all_times: pd.DatetimeIndex) -> pd.Index:
@@ -122,7 +124,7 @@ def _is_on_axis(times: pd.Index, observed: Record) -> bool:
 def series_of(record: Record, gauge: Simulated, observed: Record) -> SimulatedSeries:
     """Return a gauge's column of a simulated record, made comparable with the observed record."""
     column = _column_of(record, gauge)
-    _, record = to_one_zone([observed, record.only([column])])
+    _, record = to_one_zone([observed, _with_failed_steps_marked(record.only([column]))])
     if gauge.shift:
         record = replace(record, frame=record.frame.shift(gauge.shift, freq=record.step))
     if gauge.resample:
@@ -135,6 +137,22 @@ def series_of(record: Record, gauge: Simulated, observed: Record) -> SimulatedSe
         )
     warnings = [with_simulated_keys(text).removesuffix(".") for text in record.warnings]
     return SimulatedSeries(record.frame[column] * gauge.scale, record.source, warnings)
+
+
+def _with_failed_steps_marked(record: Record) -> Record:
+    """Return a record of one column, with infinity wherever the file has a row but no number."""
+    assert record.row_times is not None
+    frame = record.frame
+    # The reader has cut off any such rows at the start.
+    leading_rows = np.count_nonzero(np.unique(record.row_times) < frame.index[0])
+    if leading_rows:
+        earlier = pd.date_range(end=frame.index[0], periods=leading_rows + 1, freq=record.step)
+        frame = frame.reindex(earlier[:-1].append(frame.index))
+    has_row = np.zeros(len(frame), dtype=bool)
+    has_row[np.maximum(frame.index.searchsorted(record.row_times, side="right") - 1, 0)] = True
+    values = frame.to_numpy(float, copy=True)
+    values[has_row & ~np.isfinite(values[:, 0])] = np.inf
+    return replace(record, frame=pd.DataFrame(values, frame.index, frame.columns))
 
 
 def _column_of(record: Record, gauge: Simulated) -> str:

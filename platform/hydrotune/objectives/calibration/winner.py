@@ -12,7 +12,6 @@ import pandas as pd
 from hydrotune.errors import InputError, option
 from hydrotune.forecasting.evaluation.metrics import nse
 from hydrotune.objectives.calibration.scoring import (
-    MIN_SHARE_SIMULATED,
     MIN_STEPS,
     SERIES_FILE,
     Calibration,
@@ -59,12 +58,16 @@ def test_winner(
         tested, wanted = _count_steps(observed[test_start:], simulated[test_start:])
         if tested >= MIN_STEPS:
             by_period["test"] = scores_of(observed, simulated, slice(test_start, None))
-        if tested < max(MIN_STEPS, MIN_SHARE_SIMULATED * wanted):
-            outcome = "Its test scores are of those" if tested >= MIN_STEPS else "It is not tested"
+        if tested < max(MIN_STEPS, wanted):
+            outcome = (
+                "Its test scores cover only those" if tested >= MIN_STEPS else "It is not tested"
+            )
             notes.append(
                 f"The winner has simulated {tested:,} of the {wanted:,} observed steps of '{name}' "
-                f"in the test period. {outcome}. Let the model run to the end of the record."
+                f"in the test period. {outcome}. Check that the model runs to the record's end."
             )
+        steps_key = calibration.metric_key("calibration", "steps", gauge)
+        notes += _fewer_steps_notes(by_period["calibration"]["steps"], steps_key, trials)
         notes += _signs_of_a_mismatch(name, observed[:test_start], simulated[:test_start])
         scores[name] = by_period
         for period, by_metric in by_period.items():
@@ -110,6 +113,17 @@ def _count_steps(observed: np.ndarray, simulated: np.ndarray) -> tuple[int, int]
     """Return how many steps have both values, and how many have an observed one."""
     is_observed = ~np.isnan(observed)
     return int(np.count_nonzero(is_observed & ~np.isnan(simulated))), int(is_observed.sum())
+
+
+def _fewer_steps_notes(steps: float, key: str, trials: Sequence[Trial]) -> list[str]:
+    """Return a note if other trials were scored on more than the winner's number of steps."""
+    most = max(trial.result.metrics.get(key, 0) for trial in trials if trial.result)
+    if steps >= most:
+        return []
+    return [
+        f"The winner was scored on {steps:,.0f} steps, and other trials on up to {most:,.0f}, so "
+        "it may have won by leaving out hard ones. Make the model write every step in every run."
+    ]
 
 
 def _signs_of_a_mismatch(name: str, observed: np.ndarray, simulated: np.ndarray) -> list[str]:

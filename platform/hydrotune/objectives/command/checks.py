@@ -1,16 +1,21 @@
 """Checks a program's placeholders and patterns against its experiment, before the first trial."""
 
+import difflib
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from hydrotune.errors import InputError, join_names, unknown_name
 from hydrotune.experiment.schema import Experiment
-from hydrotune.objectives.command.placeholders import Placeholder
+from hydrotune.objectives.command.placeholders import Placeholder, Text
 from hydrotune.objectives.command.scores import CHECKPOINT, STEP
 from hydrotune.search.space.space import Space
 
 _MAX_ROUNDING_SHARE = 0.05
-"""A format is too coarse if it moves a bound by more than this share of its value."""
+"""A format is too coarse if it moves a bound, or a value between them, by more than this share."""
+_WORD_IN_BRACES = re.compile(r"\{(?P<name>[\w.]{1,100})(?::[^{}\s]{1,20})?\}")
+_MIN_LIKENESS = 0.7
 
 
 def check_space(space: Space) -> None:
@@ -48,7 +53,10 @@ def check_placeholders(placeholders: Sequence[Placeholder], space: Space) -> lis
     return list(warnings.values())
 
 
-def _field_warning(placeholder: Placeholder, extremes: Sequence[object]) -> str | None:
+def _field_warning(placeholder: Placeholder, extremes: Sequence[Any]) -> str | None:
+    is_range = len(extremes) == 2 and all(type(value) is float for value in extremes)
+    if is_range:  # bounds are often round numbers, which any format writes exactly
+        extremes = [*extremes, extremes[0] + (extremes[1] - extremes[0]) * 0.87]
     texts = [placeholder.text_for(value) for value in extremes]  # this refuses a wrong format
     for value, text in zip(extremes, texts, strict=True):
         try:
@@ -71,15 +79,22 @@ def _is_rounded_away(value: float, text: str) -> bool:
         return False
 
 
-def misspelt_placeholder_warnings(words: Sequence[str], names: Sequence[str]) -> list[str]:
-    """Return a warning for each argument such as `{raet}`, which looks like a placeholder."""
-    warnings = []
-    for word in words:
-        match = re.fullmatch(r"(?:[\w.-]+=)?\{(?P<name>[\w.]+)(?::\S+)?\}", word)
-        if match and match["name"] not in names:
-            problem = unknown_name("parameter", match["name"], names)
-            warnings.append(f"command: {word} is passed on as it is: {problem}")
-    return warnings
+def misspelt_placeholder_warnings(texts: Mapping[str, Text], names: Sequence[str]) -> list[str]:
+    """Return a warning for each word in braces that is nearly a known name, such as `{raet}`.
+
+    `texts` has the command and the templates, by what messages call them.
+    """
+    warnings = {}
+    for source, text in texts.items():
+        plain_parts = (part for part in text.parts if isinstance(part, str))
+        for match in itertools.chain.from_iterable(map(_WORD_IN_BRACES.finditer, plain_parts)):
+            word = match["name"]
+            near = word not in warnings and difflib.get_close_matches(word, names, 1, _MIN_LIKENESS)
+            if near:
+                warnings[word] = (
+                    f"{source}: {match[0]} is left as it is. Did you mean {{{near[0]}}}?"
+                )
+    return list(warnings.values())
 
 
 def compile_patterns(experiment: Experiment) -> list[re.Pattern[str]]:

@@ -13,7 +13,7 @@ from hydrotune.objectives.command.layout import FolderLayout
 from hydrotune.objectives.command.model_files import is_executable
 from hydrotune.operating_system import IS_WINDOWS
 
-_SHELL_OPERATOR = re.compile(r"\|\|?|&&?|;|\d?>>?(&\d|[\w./-]*)|<[\w./-]*")
+_SHELL_OPERATOR = re.compile(r".*[<>|].*|&&?|;")
 _VARIABLE_ASSIGNMENT = re.compile(r"\w+=.*")
 _INTERPRETER = re.compile(
     r"(python[\d.]*|py|uv|conda|r|rscript|julia|java|node|perl|(ba|da|z|pw)?sh|powershell|cmd|env"
@@ -32,12 +32,12 @@ class CommandLine:
         words: The program and its arguments, with their placeholders.
         installed: The programs and scripts that it runs from outside the trial's folder, by the
             words that name them.
-        missing: The message that the program is not on this machine, if it is not.
+        not_found_message: The message that the program is not on this machine, if it is not.
     """
 
     words: list[str]
     installed: dict[str, Path]
-    missing: str | None
+    not_found_message: str | None
 
 
 def split_command(command: str | Sequence[str]) -> list[str]:
@@ -52,7 +52,7 @@ def split_command(command: str | Sequence[str]) -> list[str]:
         words = list(lexer)
     except ValueError:
         raise InputError("a quote is not closed. Close it, or give the words as a list.") from None
-    outside_quotes = re.sub(r""""[^"]*"|'[^']*'""", "quoted", command).split()
+    outside_quotes = re.sub(r""""[^"]*"|'[^']*'|\{\S*?\}""", "...", command).split()
     for word in outside_quotes:
         is_assignment = word == outside_quotes[0] and _VARIABLE_ASSIGNMENT.fullmatch(word)
         if is_assignment or _SHELL_OPERATOR.fullmatch(word):
@@ -67,13 +67,13 @@ def resolve_command(words: Sequence[str], layout: FolderLayout) -> CommandLine:
     """Find the program, and add the files that the command names to a trial's folder."""
     program, *arguments = words
     installed: dict[str, Path] = {}
-    missing = None
+    not_found_message = None
     if local := _local_program(program, layout):
         program = local
     elif "{" not in program:  # a placeholder such as {python} is known only on the worker
         found = shutil.which(program)
         if not found:
-            missing = (
+            not_found_message = (
                 f"the program '{program}' is not installed here, or not on the PATH. Install it, "
                 "or give its path."
             )
@@ -90,7 +90,7 @@ def resolve_command(words: Sequence[str], layout: FolderLayout) -> CommandLine:
         elif os.path.isfile(path) and Path(path).is_absolute() and _is_script(Path(path)):  # noqa: PTH113
             installed[path] = Path(path)
         resolved.append(argument)
-    return CommandLine(resolved, installed, missing)
+    return CommandLine(resolved, installed, not_found_message)
 
 
 def _local_program(program: str, layout: FolderLayout) -> str | None:
@@ -117,7 +117,7 @@ def _check_can_start(path: Path, program: str) -> None:
     if is_script_on_windows or not (is_executable(start) or is_batch_file):
         raise InputError(
             f"{program} cannot be started by itself. Put its interpreter in front of it, as in "
-            f"python {program}."
+            f"{'python' if path.suffix == '.py' else 'sh'} {program}."
         )
 
 

@@ -4,11 +4,14 @@ A file's *place* is its path in that folder, with `/` between the parts. A file 
 experiment's folder keeps its relative path. A file or folder from elsewhere lies at the top.
 """
 
+import contextlib
 import os
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from hydrotune.errors import InputError
 from hydrotune.experiment.paths import MAX_MATCHING_FILES, paths_under
+
+_STANDARD_OUTPUT_AND_ERROR = (1, 2)
 
 
 class FolderLayout:
@@ -16,18 +19,17 @@ class FolderLayout:
 
     Args:
         experiment_folder: The folder that the experiment's paths are relative to.
-        left_out: The experiment's own file. It is not copied with its folder, because raising
-            `trials` in it must not count as an edit to the program.
+        experiment_file: The experiment's own file.
 
     Attributes:
         files, empty_folders: The user's originals, by their places.
     """
 
-    def __init__(self, experiment_folder: Path, left_out: Path | None) -> None:
+    def __init__(self, experiment_folder: Path, experiment_file: Path) -> None:
         self.experiment_folder = experiment_folder
         self.files: dict[str, Path] = {}
         self.empty_folders: dict[str, Path] = {}
-        self._left_out = left_out
+        self._own_files = {experiment_file, experiment_folder / "comparison.html"}
         self._places: dict[Path, str] = {}
         """The place of each file and folder, by the path of its original."""
 
@@ -44,7 +46,7 @@ class FolderLayout:
 
         added = []
         for path in paths_under([top]):
-            if path == self._left_out and path != top:
+            if path != top and self.is_hydrotunes_own(path):
                 continue
             place = str(top_place / path.relative_to(top).as_posix())
             self._places[path] = place
@@ -60,6 +62,19 @@ class FolderLayout:
         if len(self.files) > MAX_MATCHING_FILES:
             raise InputError(f"there are over {MAX_MATCHING_FILES:,} files in all. Give fewer.")
         return added
+
+    def is_hydrotunes_own(self, path: Path) -> bool:
+        """Return whether a file is the experiment, or holds what hydrotune writes or prints.
+
+        Such a file is not copied with its folder, as its changes are no edits to the program.
+        """
+        if path.parent != self.experiment_folder:
+            return False
+        for descriptor in _STANDARD_OUTPUT_AND_ERROR:
+            with contextlib.suppress(OSError):
+                if os.path.samestat(os.fstat(descriptor), path.stat()):
+                    return True
+        return path in self._own_files
 
     def place_of(self, original: Path) -> str | None:
         """Return the place of a file or folder that has been added, or else None."""

@@ -74,7 +74,7 @@ class ProgramIdentity:
 
 @dataclass(frozen=True, kw_only=True)
 class CommandObjective(Objective):
-    """A user's program, which is one problem."""
+    """The objective that runs a user's program."""
 
     kind = "command"
 
@@ -149,9 +149,9 @@ def build_command_objective(
             command = resolve_command(split_command(experiment.command), layout)
         with prefixing_errors("results"):
             results = checked_place(experiment.results) if experiment.results else None
-        output_places = (
-            observations.calibration.files if observations else [results] if results else []
-        )
+        output_places = [results] if results else []
+        if observations:
+            output_places = observations.calibration.files
         model = _copy_files(layout, template_places, output_places)
 
         names = list(dict.fromkeys([*space.parameters, *BUILT_IN_NAMES]))
@@ -172,7 +172,7 @@ def build_command_objective(
         )
         warnings = [
             *checks.check_placeholders(program.placeholders, space),
-            *checks.misspelt_placeholder_warnings(command.words, names),
+            *checks.misspelt_placeholder_warnings(_texts_of(program), names),
             *direction_warnings(loaded, goals),
         ]
 
@@ -196,11 +196,13 @@ def build_command_objective(
         problems=[problem],
         identity={"objective": identity.digest},
         files=[*_without(layout.files, output_places).values(), *layout.empty_folders.values()],
-        missing_here=f"{loaded.source}: command: {command.missing}" if command.missing else None,
+        missing_here=f"{loaded.source}: command: {command.not_found_message}"
+        if command.not_found_message
+        else None,
         introduction=[_describe_files(model)] if model.files else [],
         has_trial_seeds=_uses_seed(program, space),
         can_run_in_forks=not is_large,
-        may_keep_any_scores=True,
+        may_keep_any_scores=True,  # with --keep-trials, the user may vouch for a warm start
         program=program,
         program_identity=identity,
     )
@@ -208,13 +210,12 @@ def build_command_objective(
 
 def _layout_of(loaded: LoadedExperiment) -> tuple[FolderLayout, list[str]]:
     """Return the layout of the experiment's `files` and `templates`, and the templates' places."""
-    experiment_file = Path(loaded.source)
-    layout = FolderLayout(loaded.folder, loaded.folder / experiment_file.name)
+    layout = FolderLayout(loaded.folder, loaded.folder / Path(loaded.source).name)
     with prefixing_errors("files"):
         for entry in loaded.experiment.files:
             for match in matches_of(entry, loaded.folder):
-                is_found_by_pattern = match.name != Path(entry).name
-                if not (is_found_by_pattern and match == loaded.folder / experiment_file.name):
+                is_named = match.name == Path(entry).name  # and not just found by a pattern
+                if is_named or not layout.is_hydrotunes_own(match):
                     layout.add(match)
     template_places = []
     with prefixing_errors("templates"):
@@ -255,6 +256,12 @@ def _identity_of(program: Program, command: CommandLine, model: ModelFiles) -> P
     files = {place: file.digest for place, file in model.files.items()}
     files |= {word: file_digest(str(path)) for word, path in command.installed.items()}
     return ProgramIdentity(keys, files)
+
+
+def _texts_of(program: Program) -> dict[str, Text]:
+    """Return the command and the templates, by what messages call them."""
+    command = Text([part for argument in program.arguments for part in argument.parts])
+    return {"command": command} | {place: each.text for place, each in program.templates.items()}
 
 
 def _uses_seed(program: Program, space: Space) -> bool:

@@ -81,7 +81,8 @@ class ProgramOutput:
         """Return all the lines that the program has printed by now."""
         lines: list[str] = []
         deadline = time.monotonic() + _SECONDS_FOR_PENDING_OUTPUT
-        # The bound is for a program that never stops printing. The pipe itself holds one piece.
+        # A program may never stop printing. What it has printed by now is in the queue, in the
+        # piece that the helper thread holds, and in the pipe, which holds one more piece.
         pieces_left = self._pieces.qsize() + 2
         while not self._has_ended and (pieces_left > 0 or time.monotonic() < deadline):
             new_lines = self._next_lines(_SECONDS_FOR_PENDING_OUTPUT)

@@ -16,6 +16,10 @@ BUILT_IN_NAMES = ("seed", "trial", "python")
 """The placeholders that every command has. A parameter with such a name takes its place."""
 MAX_TEMPLATE_BYTES = 100 * 10**6
 
+_FORMAT = r"""[^{}\s,"']+| \d*(?:\.\d+)?[dfeEg]"""
+"""Matches a format. It has no comma or quote, and no space unless it is one like ` 8.3f`. So
+`{rate: 0.1}` in YAML or in code is no placeholder.
+"""
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d+)")
 """Matches the start of a format that has a width, such as the 10 of `10.4f`."""
 _ENCODINGS_BY_MARK = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
@@ -89,8 +93,7 @@ class Text:
             is_file: Whether messages should give line numbers.
         """
         known = "|".join(map(re.escape, names))
-        # A format has no space, comma or quote, so `{rate: 0.1}` in YAML or code is left alone.
-        pattern = rf"""\{{(?P<name>{known})(?::(?P<format>[^{{}}\s,"']+))?\}}"""
+        pattern = rf"\{{(?P<name>{known})(?::(?P<format>{_FORMAT}))?\}}"
         parts: list[str | Placeholder] = []
         end, line = 0, 1
         for match in re.finditer(pattern, text):
@@ -147,22 +150,23 @@ class Template:
         return self.text.fill(values).encode(self.encoding, "surrogateescape")
 
 
-def fill_arguments(arguments: Sequence[Text], values: Mapping[str, Any]) -> list[str]:
+def fill_arguments(
+    arguments: Sequence[Text], values: Mapping[str, Any], stand_ins: Mapping[str, Any]
+) -> list[str]:
     """Return a command's arguments with the values in them.
 
-    An argument is left out if it has a placeholder without a value, which is that of an inactive
-    parameter (see `when`). So is the option before it, as in `--momentum {momentum}`.
+    An inactive parameter (see `when`) has no value. Its option is left out, whether it is written
+    as `--momentum {momentum}` or as `--momentum={momentum}`. An argument that follows no option
+    gets the parameter's value in `stand_ins`, so that later arguments keep their positions.
     """
     filled: list[str] = []
     follows_option = False
     for argument in arguments:
-        starts_with_dash = bool(argument.parts) and str(argument.parts[0]).startswith("-")
-        if all(placeholder.name in values for placeholder in argument.placeholders):
-            filled.append(argument.fill(values))
-            is_bare_name = not argument.placeholders and "=" not in filled[-1]
-            follows_option = starts_with_dash and is_bare_name
-            continue
-        if follows_option and not starts_with_dash:
+        is_option = bool(argument.parts) and str(argument.parts[0]).startswith("-")
+        is_inactive = any(placeholder.name not in values for placeholder in argument.placeholders)
+        if is_inactive and follows_option and not is_option:
             filled.pop()
-        follows_option = False
+        elif not (is_inactive and is_option):
+            filled.append(argument.fill({**stand_ins, **values}))
+        follows_option = is_option and not argument.placeholders and "=" not in filled[-1]
     return filled

@@ -5,7 +5,7 @@ import re
 import signal
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 """Variables that make Python and Fortran programs pass on each line as soon as they print it."""
 _MAX_CHARACTERS_OF_A_LAST_LINE = 200
+_NOT_FOUND = re.compile(r"No such file|No module named|cannot open file", re.I)
 _SPECIAL_IN_BATCH_FILES = re.compile(r'[&|<>^%"!\r\n]')
 
 
@@ -52,8 +53,8 @@ class Program:
         arguments: The program and its arguments.
         model: The files of a trial's folder, apart from the templates.
         templates: The templates, by their paths in a trial's folder.
-        stand_ins: A value for each parameter. A template gets it while the parameter is inactive,
-            because an empty field or a missing line could make the file unreadable.
+        stand_ins: A value for each parameter. A template or a positional argument gets it while
+            the parameter is inactive, because a missing value would shift the others.
         metrics: The names under which the program gives the scores that are optimised.
         patterns: The experiment's `pattern`s.
         results: The file that holds the scores, if one does.
@@ -83,7 +84,7 @@ class Program:
         for name, template in self.templates.items():
             (folder / name).write_bytes(template.fill({**self.stand_ins, **values}))
             (folder / name).chmod(template.mode)
-        return fill_arguments(self.arguments, values)
+        return fill_arguments(self.arguments, values, self.stand_ins)
 
     def run(
         self,
@@ -104,8 +105,9 @@ class Program:
             scores_so_far: What the trial had printed at the checkpoint that it goes on from.
         """
         printed = scores.Scores(self.metrics, dict(scores_so_far))
+        reader = _LineReader(self, printed, listener)
         with _start(command, folder) as tree, ProgramOutput(tree, listener.printed) as output:
-            is_pruned = _LineReader(self, printed, listener).follow(output)
+            is_pruned = reader.follow(output)
         if is_pruned:
             return TrialResult(pruned=True)
         last_lines = [_shown(line, folder) for line in output.last_lines]
@@ -113,11 +115,23 @@ class Program:
             summary = _describe_exit(exit_code)
             if last_lines:
                 summary += f": {last_lines[-1].strip()}"
-            return TrialResult(error=_with_last_lines(summary, last_lines, unless_only=1))
+            if _NOT_FOUND.search(summary):
+                summary += " (the trial's folder has only what is listed under `files`)"
+            has_more_lines = len(last_lines) > 1
+            return TrialResult(
+                error=_with_last_lines(summary, last_lines if has_more_lines else [])
+            )
         try:
-            return self._scores(folder, printed, series_folder)
+            result = self._scores(folder, printed, series_folder)
         except InputError as error:
-            return TrialResult(error=_with_last_lines(str(error), last_lines, unless_only=0))
+            return TrialResult(error=_with_last_lines(str(error), last_lines))
+        if reader.has_seen_repeated_metric and not self.output_files:
+            remark = (
+                f"a line has several values of '{self.metrics[0]}', and the last one was taken. "
+                "Give a `pattern` to choose"
+            )
+            return replace(result, remarks=[remark])
+        return result
 
     @property
     def placeholders(self) -> list[Placeholder]:
@@ -157,6 +171,7 @@ class _LineReader:
         self._printed = printed
         self._listener = listener
         self._new_checkpoint: str | None = None
+        self.has_seen_repeated_metric = False
 
     def follow(self, output: ProgramOutput) -> bool:
         """Read until the program ends or is to be pruned, and return whether it is to be pruned."""
@@ -175,12 +190,14 @@ class _LineReader:
     def _take(self, line: str) -> bool:
         """Take note of one line, and return whether the trial is to be pruned."""
         patterns, metrics = self._program.patterns, self._program.metrics
-        values = scores.groups_in(line, patterns)
-        if values or not patterns:
-            values = values or scores.values_in(line)
+        if values := scores.groups_in(line, patterns):
             self._printed.add(values)
-        else:  # the scores come from the patterns alone, but this line may be a report
+        elif patterns:  # the scores come from the patterns alone, but this line may be a report
             values = scores.values_in(line)
+        else:
+            values = scores.values_in(line)
+            self._printed.add(values)
+            self.has_seen_repeated_metric |= scores.is_repeated(metrics[0], line)
         if isinstance(values.get(scores.CHECKPOINT), str):
             self._new_checkpoint = values[scores.CHECKPOINT]
         step = scores.as_step(values.get(scores.STEP))
@@ -228,8 +245,5 @@ def _shown(line: str, folder: Path) -> str:
     return printable(line.rstrip()[:_MAX_CHARACTERS_OF_A_LAST_LINE])
 
 
-def _with_last_lines(summary: str, last_lines: list[str], *, unless_only: int) -> str:
-    """Add the last lines of output to an error, if there are more than `unless_only` of them."""
-    if len(last_lines) <= unless_only:
-        return summary
-    return "\n".join([summary, "Its last lines were:", *last_lines])
+def _with_last_lines(summary: str, last_lines: list[str]) -> str:
+    return "\n".join([summary, "Its last lines were:", *last_lines]) if last_lines else summary

@@ -22,7 +22,7 @@ MAX_RESULTS_BYTES = 10 * 10**6
 
 _PAIR = re.compile(
     r"""(?<![\w./])(?P<name>[^\W\d][\w./@-]{0,199}) *= *"""
-    r"""(?P<value>"[^"]*"|'[^']*'|(?:[^\s,;=]|,(?=\d))+)(?![^\s,;])"""
+    r"""(?P<value>"[^"]*"|'[^']*'|(?:[^\s,;=]|,(?=\d))+|$)(?![^\s,;])"""
 )
 """Matches `name=value`. A comma before a digit stays in the value, so that 0,5 is not read as 0."""
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.I)
@@ -40,6 +40,11 @@ def values_in(line: str) -> Values:
     if "=" not in line:
         return {}
     return {pair["name"]: pair["value"].strip("\"'") for pair in _PAIR.finditer(line)}
+
+
+def is_repeated(name: str, line: str) -> bool:
+    """Return whether a line has several pairs of one name, as in "train loss=1 test loss=2"."""
+    return line.count(name) > 1 and [pair["name"] for pair in _PAIR.finditer(line)].count(name) > 1
 
 
 def groups_in(line: str, patterns: Sequence[re.Pattern[str]]) -> Values:
@@ -74,48 +79,50 @@ class Scores:
     """The last value that a program has given for each name.
 
     Attributes:
-        goals: The names of the metrics that are optimised.
+        optimised: The names of the metrics that the search optimises.
         numbers: The scores.
-        not_numbers: The goals whose last value was not a number, with that value.
+        not_numbers: Those of them whose last value was not a number, with that value.
     """
 
-    goals: Sequence[str]
+    optimised: Sequence[str]
     numbers: dict[str, float] = field(default_factory=dict)
     not_numbers: dict[str, Any] = field(default_factory=dict)
 
     def add(self, values: Mapping[str, Any]) -> None:
         for name, value in values.items():
-            is_goal = name in self.goals
-            if name in (STEP, CHECKPOINT) and not is_goal:
+            is_optimised = name in self.optimised
+            if name in (STEP, CHECKPOINT) and not is_optimised:
                 continue
             number = as_number(value)
             self.not_numbers.pop(name, None)
             if number is None:
                 self.numbers.pop(name, None)
-                if is_goal:
+                if is_optimised:
                     self.not_numbers[name] = value
-            elif is_goal or name in self.numbers or len(self.numbers) < MAX_SCORES:
+            elif is_optimised or name in self.numbers or len(self.numbers) < MAX_SCORES:
                 self.numbers[name] = number
 
     def checked(self, source: str, remedy: str) -> dict[str, float]:
-        """Return the scores, or raise an `InputError` if a goal has no number.
+        """Return the scores, or raise an `InputError` if an optimised one has no number.
 
         Args:
             source: Where the scores were looked for, as in "the output".
             remedy: What to tell the user if there are no scores at all.
         """
-        for goal in self.goals:
-            if goal in self.not_numbers:
-                value = f"{self.not_numbers[goal]!r:.80}"
-                raise InputError(f"the last '{goal}' in {source} is {value}, which is not a number")
-            if goal not in self.numbers:
+        for metric in self.optimised:
+            if metric in self.not_numbers:
+                value = f"{self.not_numbers[metric]!r:.80}"
+                raise InputError(
+                    f"the last '{metric}' in {source} is {value}, which is not a number"
+                )
+            if metric not in self.numbers:
                 if self.numbers:
                     remedy = f"Set `metric` to one of: {join_names(self.numbers)}"
-                raise InputError(f"{source} has no '{goal}'. {remedy}")
+                raise InputError(f"{source} has no '{metric}'. {remedy}")
         return self.numbers
 
 
-def read_results(path: Path, name: str, goals: Sequence[str]) -> dict[str, float]:
+def read_results(path: Path, name: str, optimised: Sequence[str]) -> dict[str, float]:
     """Return the scores in a results file, which messages call `name`."""
     if path.stat().st_size > MAX_RESULTS_BYTES:
         raise InputError(
@@ -123,16 +130,16 @@ def read_results(path: Path, name: str, goals: Sequence[str]) -> dict[str, float
             "series, use `simulated`"
         )
     text = path.read_text(encoding="utf-8-sig", errors="replace")
-    scores = Scores(goals)
-    for values in _values_in_file(text, name, goals[0]):
+    scores = Scores(optimised)
+    for values in _values_in_file(text, name, optimised[0]):
         scores.add(values)
     return scores.checked(name, "It must hold JSON, CSV with a header, or `name=value` lines")
 
 
-def _values_in_file(text: str, name: str, first_goal: str) -> Iterable[Values]:
+def _values_in_file(text: str, name: str, first_metric: str) -> Iterable[Values]:
     """Return the values of each row, line or JSON object of a results file."""
     if as_number(text) is not None:
-        return [{first_goal: text}]
+        return [{first_metric: text}]
     with contextlib.suppress(ValueError, RecursionError):
         document = json.loads(text)
         objects = document if isinstance(document, list) else [document]
@@ -146,10 +153,10 @@ def _values_in_file(text: str, name: str, first_goal: str) -> Iterable[Values]:
 
 
 def _rows_of(lines: list[str], name: str) -> list[Values]:
-    """Return the cells of each row of a CSV file that are not empty, by their header."""
+    """Return the cells of each row of a CSV file, by their header."""
     delimiter = max(",;\t", key="".join(lines[:1]).count)
     try:
         rows = list(csv.DictReader(lines, delimiter=delimiter))
     except csv.Error as error:
         raise InputError(f"{name} is not a CSV file ({error})") from None
-    return [{key.strip(): cell for key, cell in row.items() if key and cell} for row in rows]
+    return [{key.strip(): cell for key, cell in row.items() if key} for row in rows]

@@ -45,14 +45,17 @@ class ProgramCaller:
         seed = seed_for(self.search_seed, request)
         stream = TrialStream(request)
         capture.take_output()  # drop what an interrupted trial has left
-        # `files.folder` is where files wait to be sent: first checkpoints, and at last the outputs.
+        # The program runs in `folder`. Files wait in `files.folder`, the upload folder, to be sent
+        # to the driver: first each checkpoint, and at last the outputs.
         with WorkerFiles(stream, request.max_file_bytes) as files, stream:
             stream.add_source(capture.take_output)
             files.restore()
             with working_folder(program.model, request.number) as folder:
                 listener = _SearchListener(request, seed, stream, files, folder)
-                answer = listener.run(program)
-                may_be_kept = request.wants_files and not (answer.error or answer.pruned)
+                program_result = listener.run(program)
+                may_be_kept = request.wants_files and not (
+                    program_result.error or program_result.pruned
+                )
                 if may_be_kept and self.keeps_outputs:
                     folder.keep_changes_in = lambda: files.folder
             file_remarks = files.send_at_end(with_folder=may_be_kept)
@@ -61,10 +64,10 @@ class ProgramCaller:
         result = listener.result()
         result = replace(
             result,
-            metrics=answer.metrics,
-            pruned=answer.pruned,
-            error=answer.error,
-            remarks=[*result.remarks, *answer.remarks, *file_remarks],
+            metrics=program_result.metrics,
+            pruned=program_result.pruned,
+            error=program_result.error,
+            remarks=[*result.remarks, *program_result.remarks, *file_remarks],
         )
         return stream.completed(result)
 
@@ -89,7 +92,7 @@ class _SearchListener(Listener):
         self._steps = {step for step, _ in self._saved_curve}
         self._trial: LiveTrial | None = None
         self._holds_checkpoint = bool(stream.saved)
-        """Whether `files.folder` has a checkpoint in it."""
+        """Whether the upload folder has a checkpoint in it."""
 
     def run(self, program: Program) -> TrialResult:
         """Run the program, from the trial's checkpoint if it has one."""
@@ -105,23 +108,23 @@ class _SearchListener(Listener):
             command = program.prepare(
                 folder, request.params, seed=self._seed, number=request.number
             )
-            answer = program.run(
+            program_result = program.run(
                 command,
                 folder,
                 self,
-                series_folder=self._emptied_folder,
+                series_folder=self._empty_upload_folder,
                 scores_so_far=scores_so_far,
             )
         except InputError as error:
             return TrialResult(error=str(error))
         self._drop_copied_checkpoint()
-        if request.pruner and not (self._steps or answer.error):
+        if request.pruner and not (self._steps or program_result.error):
             remark = (
                 f"the program printed no line with both `step` and `{program.metrics[0]}`, so the "
                 "pruner had nothing to judge"
             )
-            return replace(answer, remarks=[*answer.remarks, remark])
-        return answer
+            return replace(program_result, remarks=[*program_result.remarks, remark])
+        return program_result
 
     def result(self) -> TrialResult:
         """Return a result with the trial's seed, its curve and the pruner's notes."""
@@ -147,7 +150,7 @@ class _SearchListener(Listener):
         with contextlib.suppress(OSError, ValueError):  # the program may have deleted it already
             name = (top / path).resolve().relative_to(top).as_posix()
             if name != os.curdir and not self._folder.is_unchanged_input(name):
-                target = self._emptied_folder() / name
+                target = self._empty_upload_folder() / name
                 self._holds_checkpoint = True
                 copy_tree(top / name, target)
                 return True
@@ -165,7 +168,7 @@ class _SearchListener(Listener):
             self._trial = LiveTrial(self._request, self._seed, {}, self._stream)
         return self._trial
 
-    def _emptied_folder(self) -> Path:
+    def _empty_upload_folder(self) -> Path:
         self._drop_copied_checkpoint()
         return self._files.folder
 

@@ -181,7 +181,7 @@ def _target_column(record: Record, name: str | None) -> str:
         candidates = list(frame.columns[frame.min() < frame.max()]) or list(frame.columns)
     if len(candidates) > 1:
         raise InputError(
-            f"{record.source}: which column should be forecast? "
+            f"{record.source}: which column is the target? "
             f"Give --target or `data.target`, one of: {join_names(candidates)}."
         )
     return candidates[0]

@@ -298,5 +298,7 @@ def _best_of_each_lead(folder: Folder, searches: list[SearchInfo]) -> list[Searc
             "does not have. Run the search with `protocol: forecast`."
         )
     else:
-        reason = "it has no forecasting model: it tuned a function, or no trial succeeded."
+        reason = (
+            "it has no forecasting model: it tuned a function or a program, or no trial succeeded."
+        )
     raise InputError(f"{folder.path}: {reason}")
