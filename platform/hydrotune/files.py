@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from hydrotune.operating_system import retry_while_in_use
+
 _SCALARS = (type(None), bool, int, float, str)
 _MAX_RANGE_LISTED = 1000
 
@@ -32,9 +34,14 @@ def replace_file(
             file.flush()
             if durable:
                 os.fsync(file.fileno())
-        partial.replace(path)
+        retry_while_in_use(partial.replace, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def delete_file(path: Path) -> None:
+    """Delete a file if it exists, even if another process is reading it."""
+    retry_while_in_use(path.unlink, missing_ok=True)
 
 
 def to_json(value: Any) -> str:

@@ -9,8 +9,8 @@ import re
 import sysconfig
 from pathlib import Path
 
-_STANDARD_LIBRARY_FOLDER = sysconfig.get_path("stdlib") + os.sep
-_HYDROTUNE_FOLDER = str(Path(__file__).parent) + os.sep
+_STANDARD_LIBRARY_FOLDER = os.path.normcase(sysconfig.get_path("stdlib") + os.sep)
+_HYDROTUNE_FOLDER = os.path.normcase(Path(__file__).parent) + os.sep
 _PACKAGES_FOLDER = re.compile(r"(^|[/\\])(site|dist)-packages([/\\]|$)")
 _INSIDE_THE_INTERPRETER = re.compile(r"<frozen .*>|frozen|built-in")
 """What Python gives in place of a path, for a module that is compiled into the interpreter."""
@@ -28,6 +28,6 @@ def is_users_file(path: str | None) -> bool:
     """
     if not path or _INSIDE_THE_INTERPRETER.fullmatch(path):
         return False
-    if (path + os.sep).startswith((_STANDARD_LIBRARY_FOLDER, _HYDROTUNE_FOLDER)):
+    if os.path.normcase(path + os.sep).startswith((_STANDARD_LIBRARY_FOLDER, _HYDROTUNE_FOLDER)):
         return False
     return not _PACKAGES_FOLDER.search(path)

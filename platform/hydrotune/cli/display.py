@@ -1,6 +1,5 @@
 """Prints the results of the commands on standard output, as lines and tables."""
 
-import shlex
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hydrotune.errors import printable
+from hydrotune.operating_system import quote_argument
 from hydrotune.report.wording import elapsed, number, parameters_text
 
 if TYPE_CHECKING:
@@ -65,11 +65,11 @@ def _next_steps(
     if mlflow["experiment_id"] and not mlflow["tracking_uri"].startswith("http"):
         command = "hydrotune ui"
         if tracking_uri:
-            command += f" --tracking-uri {shlex.quote(redact(tracking_uri, tracking_uri))}"
+            command += f" --tracking-uri {quote_argument(redact(tracking_uri, tracking_uri))}"
         steps.append(command)
 
     if any(search.get("model") for search in result.summary["searches"]):
-        place = "DIR" if job_id else shlex.quote(str(result.out))
+        place = "DIR" if job_id else quote_argument(str(result.out))
         command = f"hydrotune predict {place} --data FILE"
         if "weather" in run.searches[0].mlflow_params:
             command += " --weather FILE"

@@ -7,6 +7,7 @@ import importlib
 import ipaddress
 import json
 import os
+import subprocess
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -139,6 +140,11 @@ def kept_private(ray: ModuleType, *, loopback_only: bool) -> Iterator[None]:
         # Ray sets this from the environment on import, which the caller may have done already.
         (_private_module("ray_constants"), "ENABLE_RAY_CLUSTER", not loopback_only),
     ]
+    services = _private_module("services")
+    if ray_process := getattr(services, "ConsolePopen", None):
+        # On Windows, Ray ends its processes with Ctrl-Break, which fails without a console.
+        plain_ending = {"terminate": subprocess.Popen.terminate}
+        patches.append((services, "ConsolePopen", type("RayProcess", (ray_process,), plain_ending)))
     with ExitStack() as stack:
         for owner, name, value in patches:
             if hasattr(owner, name):

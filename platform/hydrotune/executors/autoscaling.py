@@ -5,8 +5,8 @@ this file also runs as a guard program beside the search. If the guard's standar
 nothing written to it, the search has died, and the guard withdraws the request.
 """
 
+import faulthandler
 import math
-import signal
 import subprocess
 import sys
 import time
@@ -66,12 +66,14 @@ def _send_request(bundles: list[dict[str, float]]) -> None:
 def _start_guard() -> subprocess.Popen[bytes]:
     import ray
 
+    from hydrotune.operating_system import OWN_PROCESS_GROUP  # the guard needs no hydrotune
+
     return subprocess.Popen(
         [sys.executable, "-P", __file__, ray.get_runtime_context().gcs_address],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        start_new_session=True,
+        **OWN_PROCESS_GROUP,
     )
 
 
@@ -81,7 +83,8 @@ def _run_guard(cluster_address: str) -> None:
         return
     import ray
 
-    signal.alarm(_GUARD_TIMEOUT_SECONDS)  # the cluster may have gone too
+    # The cluster may have gone too. This ends the process in time, even inside Ray's C++ code.
+    faulthandler.dump_traceback_later(_GUARD_TIMEOUT_SECONDS, exit=True)
     ray.init(address=cluster_address)
     _send_request([])
 

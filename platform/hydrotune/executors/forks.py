@@ -22,7 +22,7 @@ from hydrotune.executors.lazy_pickle import loaded_value
 from hydrotune.executors.link import Link, Listener
 from hydrotune.executors.retries import Attempt, TaskQueue
 from hydrotune.executors.tasks import EndedTask, Task, TaskResult, run_task
-from hydrotune.startup import die_with_parent
+from hydrotune.operating_system import die_with_parent
 
 
 @dataclass(eq=False)

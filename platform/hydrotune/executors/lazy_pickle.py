@@ -4,9 +4,12 @@ import contextlib
 import os
 import pickle
 import tempfile
+import threading
 import weakref
 from dataclasses import dataclass
 from typing import IO, Any
+
+from hydrotune.operating_system import read_at
 
 
 @dataclass(frozen=True)
@@ -26,20 +29,23 @@ class SpillFile:
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
 
     def append(self, content: bytes) -> _SpilledBytes:
         """Write the bytes at the end of the file, and return where they are."""
         if not self._file:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
-        start = self._file.seek(0, os.SEEK_END)
-        self._file.write(content)
-        self._file.flush()
+        with self._lock:
+            start = self._file.seek(0, os.SEEK_END)
+            self._file.write(content)
+            self._file.flush()
         return _SpilledBytes(self, start, len(content))
 
     def read(self, place: _SpilledBytes) -> bytes:
         assert self._file
-        return os.pread(self._file.fileno(), place.length, place.start)
+        with self._lock:
+            return read_at(self._file, place.start, place.length)
 
 
 class LazyPickle:

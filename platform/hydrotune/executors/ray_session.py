@@ -30,6 +30,7 @@ from hydrotune.compat.ray_internals import (
 )
 from hydrotune.errors import InputError, option
 from hydrotune.executors.environment import SCRATCH_VARIABLE, environment, thread_limit
+from hydrotune.operating_system import folder_for_sockets
 from hydrotune.operating_system.reaper import Reaper, Tag
 
 LOOPBACK_VARIABLES = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
@@ -47,11 +48,8 @@ _VARIABLES_FOR_PRIVATE_RAY = {
     **thread_limit(1),
 }
 _CONNECT_SECONDS = 5
-_MAX_TEMP_FOLDER_BYTES = 32 if sys.platform == "linux" else 28
-"""The longest path of a folder in which Ray's temporary folder can be made.
-
-A socket's path may have 107 bytes on Linux, and 103 elsewhere. Ray's sockets need up to 75 of them.
-"""
+_SOCKET_PATH_BYTES = 75
+"""How much Ray adds to the path of a folder, at most, to make the path of one of its sockets."""
 
 _private_ray_running = threading.Event()
 _shared_variables: dict[str, str] = {}
@@ -251,8 +249,7 @@ def _provide_token() -> None:
 def _make_temp_folders() -> tuple[str, str]:
     """Make a folder for Ray's sockets and logs, whose path must be short, and one for trials."""
     parent = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()).absolute()
-    if len(os.fsencode(parent)) > _MAX_TEMP_FOLDER_BYTES:
-        parent = Path("/tmp")
+    parent = folder_for_sockets(parent, _SOCKET_PATH_BYTES)
     try:
         parent.mkdir(parents=True, exist_ok=True)
         return tempfile.mkdtemp(prefix="ht", dir=parent), tempfile.mkdtemp(prefix="hydrotune-")

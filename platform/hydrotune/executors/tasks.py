@@ -10,6 +10,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any, Protocol
 
 from hydrotune.executors.lazy_pickle import LazyPickle
@@ -215,7 +216,7 @@ def describe_error(error: BaseException) -> str:
     description = _storable(f"{type(error).__name__}: {error}"[:_MAX_ERROR_CHARACTERS])
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if is_users_file(frame.filename):
-            file_name = frame.filename.rpartition("/")[2]
+            file_name = PurePath(frame.filename).name
             return f"{description} ({file_name}, line {frame.lineno})"
     return description
 

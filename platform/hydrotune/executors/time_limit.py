@@ -4,25 +4,22 @@ import contextlib
 import gc
 import math
 import os
-import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import psutil
 
 from hydrotune.executors.environment import environment
 from hydrotune.executors.link import helper_thread
+from hydrotune.operating_system import Alarm
 from hydrotune.operating_system.reaper import Tag
 
 _TAG = Tag.new()
 """The tag of the programs that this process's trials start."""
 _GRACE_SECONDS = 0.5
 """How long an interrupted trial may take to end its own processes."""
-_ALARM_DELAY_SECONDS = 0.001
-"""The alarm rings this much after the deadline, so that it never finds the trial still in time."""
 
 
 class Interrupted(BaseException):
@@ -32,7 +29,7 @@ class Interrupted(BaseException):
 class TimeLimits:
     """Limits the time of one trial after another. Only the main thread can be interrupted.
 
-    An alarm signal interrupts the trial. But a trial may wait for a child where no signal reaches
+    An alarm interrupts the trial. But a trial may wait for a child where no signal reaches
     it, as in `os.system`, or wait again after the signal, as when it leaves `with Popen(...)`.
     So a watchdog thread kills the children of a trial that is still running after its time.
     """
@@ -41,6 +38,7 @@ class TimeLimits:
         self._trial_processes: _TrialProcesses | None = None
         """Set while a trial runs that can be interrupted."""
         self._deadline = math.inf
+        self._alarm: Alarm | None = None
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._watchdog = helper_thread("watchdog", self._watch)
@@ -51,24 +49,21 @@ class TimeLimits:
 
         While the block runs, another thread may call `move_deadline`.
         """
-        on_main_thread = threading.current_thread() is threading.main_thread()
-        if not (on_main_thread and hasattr(signal, "setitimer")):
+        if threading.current_thread() is not threading.main_thread():
             yield
             return
         if self._watchdog.ident is None:
             self._watchdog.start()
         processes = _TrialProcesses()
 
-        def interrupt(*arguments: Any) -> None:
+        def interrupt() -> None:
             if time.monotonic() >= self._deadline:
                 # As the trial unwinds it may kill a child, whose children could not then be traced.
                 processes.find()
                 raise Interrupted
-            if callable(previous) and math.isinf(self._deadline):  # it is the program's own alarm
-                previous(*arguments)
 
         self._deadline = math.inf
-        previous = signal.signal(signal.SIGALRM, interrupt)
+        alarm = self._alarm = Alarm(interrupt)
         try:
             with environment(_TAG.variables):
                 self._trial_processes = processes
@@ -79,17 +74,17 @@ class TimeLimits:
                     self._cancel_alarm()
         finally:
             self._cancel_alarm()  # the alarm may have interrupted the first call
-            signal.signal(signal.SIGALRM, previous)
+            alarm.close()
             if time.monotonic() >= self._deadline:
                 processes.kill()
 
     def move_deadline(self, deadline: float) -> None:
         """Give the running trial another deadline, unless it has passed the one that it has."""
         with self._lock:
-            now = time.monotonic()
-            if self._trial_processes and now < self._deadline and math.isfinite(deadline):
+            is_in_time = time.monotonic() < self._deadline
+            if self._alarm and self._trial_processes and is_in_time and math.isfinite(deadline):
                 self._deadline = deadline
-                signal.setitimer(signal.ITIMER_REAL, max(0, deadline - now) + _ALARM_DELAY_SECONDS)
+                self._alarm.set(deadline)
 
     def close(self) -> None:
         """End the watchdog thread."""
@@ -98,8 +93,8 @@ class TimeLimits:
     def _cancel_alarm(self) -> None:
         with self._lock:
             self._trial_processes = None
-            if math.isfinite(self._deadline):
-                signal.setitimer(signal.ITIMER_REAL, 0)
+            if self._alarm:
+                self._alarm.cancel()
 
     def _watch(self) -> None:
         while not self._closed.wait(_GRACE_SECONDS / 2):

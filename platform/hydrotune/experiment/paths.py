@@ -10,6 +10,7 @@ from typing import Any
 from hydrotune.errors import InputError
 from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.warm_start_sources import is_url, with_sqlite_path
+from hydrotune.operating_system import relative_path, with_forward_slashes
 
 MAX_MATCHING_FILES = 200_000
 TRY_MARKER = ".hydrotune-try"
@@ -42,7 +43,9 @@ def with_relative_paths(loaded: LoadedExperiment) -> Any:
         if is_url(text):
             return with_sqlite_path(text, relative)
         path = Path(text).expanduser()
-        return os.path.relpath(path, loaded.folder) if path.is_absolute() else text
+        if path.is_absolute():
+            return relative_path(path, loaded.folder)
+        return with_forward_slashes(text)
 
     document = loaded.document
     for key in _PATH_KEYS:
@@ -71,7 +74,8 @@ def matching_files(pattern: str | Path, folder: Path = Path()) -> list[Path]:
     Raises:
         InputError: Nothing matches, or too many files do.
     """
-    return sorted(path for path in paths_under(matches_of(pattern, folder)) if path.is_file())
+    files = filter(Path.is_file, paths_under(matches_of(pattern, folder)))
+    return sorted(files, key=lambda path: path.parts)  # Windows would ignore the case
 
 
 def matches_of(pattern: str | Path, folder: Path) -> list[Path]:

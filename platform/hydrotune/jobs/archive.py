@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
 from hydrotune.errors import InputError, option
+from hydrotune.operating_system import relative_path, retry_while_in_use
 from hydrotune.results.files import SETTINGS_FILE, disk_errors, locked
 from hydrotune.search.journal import JOURNAL_FILE
 
@@ -56,11 +57,13 @@ def unpack(archive: Path, out: Path) -> None:
             _check_members(packed, out)
             _check_destination(packed, out)
             with locked(out), tempfile.TemporaryDirectory(dir=out, prefix=".fetch-") as scratch:
-                packed.extractall(scratch)
                 journal_first = sorted(set(packed.namelist()), key=lambda n: n != JOURNAL_FILE)
-                for name in journal_first:
-                    (out / name).parent.mkdir(parents=True, exist_ok=True)
-                    Path(scratch, name).replace(out / name)
+                # On Windows, `extract` replaces the characters that a file's name cannot have.
+                files = [Path(packed.extract(name, scratch)) for name in journal_first]
+                for file in files:
+                    target = out / relative_path(file, scratch)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    retry_while_in_use(file.replace, target)
     except (zipfile.BadZipFile, KeyError, json.JSONDecodeError):
         raise InputError("what came from the cluster is damaged. Fetch it again.") from None
 

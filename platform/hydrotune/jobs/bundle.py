@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from hydrotune.errors import InputError, option, prefixing_errors
+from hydrotune.errors import InputError, join_names, option, prefixing_errors
 from hydrotune.experiment.paths import (
     MAX_MATCHING_FILES,
     matching_files,
@@ -76,7 +76,7 @@ class Bundle:
             )
         folders = [Path.cwd(), loaded.folder, *(file.parent for file in files)]
         return cls(
-            root=Path(os.path.commonpath(folders)),
+            root=_common_folder(folders),
             files=[path for path in files if not path.is_dir()],
             empty_folders=[path for path in files if path.is_dir()],
             experiment=loaded.folder / _EXPERIMENT_FILE,
@@ -101,6 +101,18 @@ def job_id(plan: Plan, out: str | None) -> str:
         settings = settings | {"direction": []}
     digest = digest_of(out or [settings, plan.objective.inputs_digest])
     return f"{name}-{digest[:10]}"
+
+
+def _common_folder(folders: Sequence[Path]) -> Path:
+    """Return the deepest folder that holds all of these."""
+    try:
+        return Path(os.path.commonpath(folders))
+    except ValueError:
+        drives = join_names(sorted({folder.drive for folder in folders}))
+        raise InputError(
+            f"a job's files and the working folder must be on one drive, but they are on {drives}. "
+            "Copy the files to the working folder's drive."
+        ) from None
 
 
 def _refuse_python_objects(value: Any) -> None:

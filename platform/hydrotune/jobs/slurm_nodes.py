@@ -26,7 +26,7 @@ from hydrotune.executors.ray_session import (
 from hydrotune.executors.tasks import TaskResources
 from hydrotune.jobs.slurm_commands import run_slurm
 from hydrotune.jobs.slurm_resources import MEBIBYTE, MEMORY_BESIDE_TRIALS, count_gpus
-from hydrotune.startup import die_with_parent
+from hydrotune.operating_system import die_with_parent
 
 _JOIN_TIMEOUT_SECONDS = 300
 _JOIN_POLL_SECONDS = 0.2

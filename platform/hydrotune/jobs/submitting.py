@@ -23,6 +23,7 @@ from hydrotune.jobs.on_slurm import SlurmScheduler
 from hydrotune.jobs.ray_api import JobsApi
 from hydrotune.jobs.sbatch_options import SbatchOptions
 from hydrotune.jobs.slurm_resources import resource_directives
+from hydrotune.operating_system import IS_WINDOWS
 from hydrotune.results.files import disk_errors, write_value
 from hydrotune.running.plan import Plan
 from hydrotune.running.provenance import Provenance
@@ -96,6 +97,12 @@ class Submission:
             options: More options for sbatch.
             start: False prepares the job's files, but leaves it to the user to submit the script.
         """
+        if IS_WINDOWS:
+            raise InputError(
+                "a Slurm job needs the cluster's own file system, so it cannot be submitted from "
+                "Windows. Submit it on the cluster's login node, or give the "
+                f"{option('address')} of a Ray cluster."
+            )
         users_options = SbatchOptions(options)
         resources = resource_directives(self.plan.loaded.experiment.resources, cpus, users_options)
         bundle = Bundle.of(self.plan, self.include)

@@ -13,6 +13,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 
 _TAG_PREFIX = "HYDROTUNE_TAG_"
 _MAX_KILL_ROUNDS = 20
+_LEAVES_ITS_PARENT = hasattr(os, "fork")
+"""Whether the reaper goes on in a fork of itself. A Ray worker kills its children as it exits."""
+_REMOVAL_ATTEMPTS = 30
+_SECONDS_BETWEEN_ATTEMPTS = 0.1
 
 
 class Tag(NamedTuple):
@@ -106,10 +111,14 @@ class Reaper:
             stderr=subprocess.DEVNULL,
             env=untagged,
             start_new_session=True,
+            # On Windows, this lets the reaper outlive Ctrl-C and the closing of the terminal.
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         assert process.stdin and process.stdout
+        self._process = process
         self._input, self._output = process.stdin, process.stdout
-        process.wait()  # it ends as soon as it has started the real reaper
+        if _LEAVES_ITS_PARENT:
+            process.wait()
 
     def add_group(self, group: int) -> None:
         """Have a process group killed too. Raises `OSError` if the reaper has been killed."""
@@ -125,6 +134,7 @@ class Reaper:
         self._input.close()
         with self._output:
             self._output.read()
+        self._process.wait()
 
     def disown(self) -> None:
         """Close this process's pipes to the reaper, and do not wait for it."""
@@ -135,7 +145,7 @@ class Reaper:
 def _reap(tag: Tag, folders: Sequence[str]) -> None:
     """Wait until standard input closes, and then clean up. The reaper runs only this."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a scheduler sends it to every process
-    if os.fork():  # a Ray worker kills its children as it exits, so the reaper must not be one
+    if _LEAVES_ITS_PARENT and os.fork():
         os._exit(0)
     groups: set[int] = set()
     for line in sys.stdin:
@@ -146,7 +156,16 @@ def _reap(tag: Tag, folders: Sequence[str]) -> None:
             groups.discard(int(group))
     kill_processes(tag, groups)
     for folder in folders:
+        _remove_folder(folder)
+
+
+def _remove_folder(folder: str) -> None:
+    """Delete a folder. On Windows, killed processes hold its files for a moment longer."""
+    for _ in range(_REMOVAL_ATTEMPTS):
         shutil.rmtree(folder, ignore_errors=True)
+        if not os.path.lexists(folder):
+            return
+        time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from pydantic import TypeAdapter
 
 from hydrotune.errors import InputError, option
 from hydrotune.files import plain, replace_file
+from hydrotune.operating_system import PERMISSION_REMEDY, retry_while_in_use
 
 FORMAT_VERSION = 3
 """The version of the stored format. Every JSON file of the folder records one."""
@@ -89,13 +90,14 @@ def disk_errors(out: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = error.strerror or str(error)
-        place = error.filename or out
+        is_temporary = str(error.filename).endswith(".partial")  # see `replace_file`
+        place = (is_temporary and error.filename2) or error.filename or out
         if error.errno in _FULL_DISK_ERRNOS:
             problem = f"cannot write to {place}: {reason}"
             remedy = "free some space"
         elif error.errno in _BAD_PATH_ERRNOS and error.filename:
             problem = f"cannot use {place}: {reason}"
-            remedy = "correct the path or its permissions"
+            remedy = PERMISSION_REMEDY
         elif error.errno in (errno.EMFILE, errno.ENFILE):
             problem = f"the work in {out} stopped: {reason}"
             remedy = "raise `ulimit -n`"
@@ -118,7 +120,7 @@ def read_stored(path: Path, remedy: str = _USE_ANOTHER) -> dict[str, Any]:
         InputError: The file is missing, is damaged, or comes from a later release.
     """
     try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
+        stored = json.loads(retry_while_in_use(path.read_text, encoding="utf-8"))
         version = int(stored["format_version"])
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(

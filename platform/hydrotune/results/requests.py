@@ -16,7 +16,7 @@ from typing import Any, Literal
 from optuna.distributions import json_to_distribution
 
 from hydrotune.errors import InputError, join_names, option, unknown_name
-from hydrotune.files import plain
+from hydrotune.files import delete_file, plain
 from hydrotune.results.files import disk_errors, is_in_use, write_value
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchInfo
@@ -55,7 +55,7 @@ def request_files(out: Path) -> list[Path]:
 
 def drop_stop_request(out: Path) -> None:
     """Delete a request to stop, which must not outlast the run that it was meant for."""
-    (out / REQUESTS_FOLDER / _STOP_FILE).unlink(missing_ok=True)
+    delete_file(out / REQUESTS_FOLDER / _STOP_FILE)
 
 
 def enqueue(

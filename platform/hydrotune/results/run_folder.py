@@ -11,12 +11,14 @@ checkpoint counts only once the journal names it, and the one before it is delet
 So a kill or a full disk at any moment leaves one whole checkpoint.
 """
 
+import contextlib
 import os
 import shutil
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from hydrotune.errors import InputError
-from hydrotune.files import replace_file
+from hydrotune.files import delete_file, replace_file
+from hydrotune.operating_system import force_to_disk, retry_while_in_use
 from hydrotune.results.files import read_value, write_value
 from hydrotune.search.trial_events import MAX_OUTPUT_CHARACTERS, FileListing
 
@@ -82,15 +84,15 @@ class RunFolder:
         """
         self._complete_incoming(listing, previous)
         write_value(self.path / _INCOMING / _LISTING_FILE, listing)
-        _force_to_disk(self.path / _INCOMING)
-        (self.path / _INCOMING).rename(self.checkpoint_folder(serial))
-        _force_one_to_disk(self.path)
+        _force_all_to_disk(self.path / _INCOMING)
+        retry_while_in_use((self.path / _INCOMING).rename, self.checkpoint_folder(serial))
+        force_to_disk(self.path)
 
     def store_files(self, listing: FileListing, checkpoint: int | None) -> None:
         """Make the incoming files the run's `files`. The others are taken from a checkpoint."""
         self._complete_incoming(listing, checkpoint)
         _delete(self.path / FILES)
-        self._incoming_files.rename(self.path / FILES)
+        retry_while_in_use(self._incoming_files.rename, self.path / FILES)
         self.discard_incoming()
 
     def store_artifacts(self, listing: FileListing) -> None:
@@ -100,12 +102,12 @@ class RunFolder:
             if incoming.exists():  # otherwise it is unchanged
                 target = _below(self.path / ARTIFACTS, entry.name)
                 target.parent.mkdir(parents=True, exist_ok=True)
-                incoming.replace(target)
+                retry_while_in_use(incoming.replace, target)
         self.discard_incoming()
 
     def force_files_to_disk(self) -> None:
         if (self.path / FILES).exists():
-            _force_to_disk(self.path / FILES)
+            _force_all_to_disk(self.path / FILES)
 
     def delete_files(self) -> None:
         _delete(self.path / FILES)
@@ -161,8 +163,8 @@ class RunFolder:
 
 def _below(folder: Path, name: str) -> Path:
     """Return the path of a name that a worker has sent, which must not lead out of the folder."""
-    relative = PurePosixPath(name)
-    if relative.is_absolute() or ".." in relative.parts:
+    relative = Path(name)
+    if relative.anchor or ".." in relative.parts:
         raise InputError(
             f"a trial has sent the file '{name}', which would lie outside {folder}. "
             "Give its files and models plain names."
@@ -172,20 +174,14 @@ def _below(folder: Path, name: str) -> Path:
 
 def _delete(path: Path) -> None:
     if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            retry_while_in_use(shutil.rmtree, path)
+        shutil.rmtree(path, ignore_errors=True)  # the rest, if one file could not be deleted
     else:
-        path.unlink(missing_ok=True)
+        delete_file(path)
 
 
-def _force_to_disk(folder: Path) -> None:
+def _force_all_to_disk(folder: Path) -> None:
     """Wait until a folder and everything in it would survive a power cut."""
     for path in [*folder.rglob("*"), folder]:
-        _force_one_to_disk(path)
-
-
-def _force_one_to_disk(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        force_to_disk(path)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from hydrotune.errors import collected_warnings, printable
-from hydrotune.files import replace_file
+from hydrotune.files import delete_file, replace_file
 from hydrotune.results import tables
 from hydrotune.results.files import RUN_FILE, SUMMARY_FILE, write_value
 from hydrotune.results.folder import Folder, search_file
@@ -77,7 +77,7 @@ def write_search(
 def drop_model(out: Path, result: SearchResult) -> None:
     """Delete a search's model file, and remove it from the search's stored result."""
     write_search(out, replace(result, model=None))
-    (out / str(result.model)).unlink(missing_ok=True)
+    delete_file(out / str(result.model))
 
 
 def write_trials(folder: Folder) -> pd.DataFrame:
@@ -96,7 +96,7 @@ def write_trials(folder: Folder) -> pd.DataFrame:
     if failures:
         replace_file(folder.path / FAILURES_FILE, "\n".join(failures))
     else:  # trials that once ran out of memory may have succeeded since
-        (folder.path / FAILURES_FILE).unlink(missing_ok=True)
+        delete_file(folder.path / FAILURES_FILE)
     return table
 
 

@@ -5,7 +5,6 @@ to MLflow, through the *mirror*: a process that copies the folder's trials there
 """
 
 import functools
-import shlex
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,6 +13,7 @@ import pandas as pd
 from hydrotune.errors import warn
 from hydrotune.files import replace_file, to_json
 from hydrotune.objectives import presenter_of
+from hydrotune.operating_system import quote_argument
 from hydrotune.report.presenter import Presenter
 from hydrotune.report.wording import group_searches
 from hydrotune.report.writing import REPORT_FILE, write_report
@@ -96,7 +96,7 @@ def _wait_for_mlflow(run: RunContext) -> None:
     if not mirror.catch_up(tick=show_backlog):
         warn(
             f"MLflow at {mirror.shown_uri} is not complete: {mirror.error}. Nothing is lost. "
-            f"Send the rest later with `hydrotune sync {shlex.quote(str(run.out))}`."
+            f"Send the rest later with `hydrotune sync {quote_argument(str(run.out))}`."
         )
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from optuna.trial import TrialState
 
 from hydrotune.errors import InputError, join_names, warn
+from hydrotune.files import delete_file
 from hydrotune.results.files import read_value
 from hydrotune.results.requests import Request, request_files
 from hydrotune.search.enqueueing import checked_configuration, result_of_optuna_trial
@@ -70,7 +71,7 @@ class RequestHandler:
             except InputError as error:
                 warn(str(error))
             self._journal.force_to_disk()
-            file.unlink(missing_ok=True)
+            delete_file(file)
 
     def warn_of_untried(self) -> None:
         """Warn of configurations that a user enqueued too late for this run."""

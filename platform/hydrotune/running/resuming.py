@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, flag, join_names, option
+from hydrotune.files import delete_file
 from hydrotune.results.folder import search_file
 from hydrotune.results.values import SearchInfo
 from hydrotune.search.earlier_configurations import could_propose
@@ -29,7 +30,7 @@ def reopen_failed_trials(out: Path, journal: Journal, searches: Sequence[SearchI
         ended = [trial for trial in log.trials() if log.has_ended(trial.number)]
         failed = [trial.number for trial in ended if trial.result and trial.result.error]
         if failed or any(run.error for trial in ended for run in trial.replicates.values()):
-            (out / search_file(info, "result.json")).unlink(missing_ok=True)
+            delete_file(out / search_file(info, "result.json"))
         for number in failed:
             log.reopen_failed_trial(number)
         count += len(failed)

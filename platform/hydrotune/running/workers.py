@@ -2,7 +2,6 @@
 
 import functools
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from numbers import Integral
@@ -18,6 +17,7 @@ from hydrotune.executors.parallel_map import map_here, map_on_workers
 from hydrotune.executors.ray_session import connected_address, connected_to_users_ray, ray_session
 from hydrotune.executors.tasks import Executor, TaskResources
 from hydrotune.experiment.schema import Resources
+from hydrotune.operating_system import CAN_FORK
 from hydrotune.search.coordinator_pool import RemoteCoordinator
 
 T = TypeVar("T")
@@ -137,7 +137,7 @@ class Workers(ExitStack):
         import joblib
 
         needs_only_cpus = list(needs.bundle) == ["CPU"]  # only Ray keeps count of other resources
-        if not (startup.is_command_process and sys.platform == "linux" and needs_only_cpus):
+        if not (startup.is_command_process and CAN_FORK and needs_only_cpus):
             return 0
         return self.count or int(joblib.cpu_count() / needs.cpus)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from optuna.study import StudyDirection
 
 from hydrotune.errors import InputError
+from hydrotune.operating_system import read_at
 from hydrotune.search.journal_lines import VIEW_LINE_START, Operation, journal_line
 from hydrotune.search.journal_reading import Line, is_hydrotunes_trial
 from hydrotune.search.search import SEARCH_FORMAT
@@ -36,7 +37,10 @@ class Journal:
         self._path = folder / JOURNAL_FILE
         self._writer = self._path.open("ab", buffering=0) if writable else None
         self._reader = self._path.open("rb")
+        self._line_reader = self._path.open("rb", buffering=0)
+        """The file again, for `line_at`, which may be called while `_reader` is in use."""
         weakref.finalize(self, self._reader.close)
+        weakref.finalize(self, self._line_reader.close)
         self._bytes_read = 0
         self._lines_read = 0
         self._synced_at = 0.0
@@ -93,7 +97,7 @@ class Journal:
             os.fsync(file.fileno())
 
     def line_at(self, position: LinePosition) -> bytes:
-        return os.pread(self._reader.fileno(), position.length, position.offset)
+        return read_at(self._line_reader, position.offset, position.length)
 
     def sync(self) -> None:
         """Force new lines to disk, unless that was done a moment ago."""
@@ -109,6 +113,7 @@ class Journal:
 
     def close(self) -> None:
         self._reader.close()
+        self._line_reader.close()
         if self._writer:
             with self._writer:
                 self.force_to_disk()

@@ -26,6 +26,7 @@ from typing import TypedDict
 
 from hydrotune import startup
 from hydrotune.errors import InputError
+from hydrotune.operating_system import OWN_PROCESS_GROUP
 from hydrotune.tracking.store import NO_TRACKING, OFFLINE, redact, sqlite_path
 
 _FORCED_ENVIRONMENT = {
@@ -104,7 +105,7 @@ def _start_process() -> subprocess.Popen[str]:
         stderr=subprocess.DEVNULL,  # libraries log the URI with its credentials
         env=_DEFAULT_ENVIRONMENT | dict(os.environ) | _FORCED_ENVIRONMENT | OFFLINE,
         text=True,
-        start_new_session=True,  # Ctrl-C must reach only the search, which then closes the mirror
+        **OWN_PROCESS_GROUP,  # Ctrl-C must reach only the search, which then closes the mirror
     )
 
 

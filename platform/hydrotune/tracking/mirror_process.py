@@ -17,12 +17,13 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import NoReturn, Unpack
+from typing import NoReturn, TextIO, Unpack
 
 from filelock import FileLock
 from mlflow.exceptions import MlflowException
 
 from hydrotune.errors import InputError, join_names
+from hydrotune.operating_system import replace_process
 from hydrotune.search.journal import Journal
 from hydrotune.search.study_log import StudyLog
 from hydrotune.tracking.folders import OutputFolder
@@ -47,11 +48,12 @@ _REMOVE_FOLDER_PROGRAM = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_
 class _JournalCopier:
     """Keeps the store at `uri` up to date with one journal.
 
-    `scratch` is the folder of this process's temporary files. `syncing` is true for `hydrotune
-    sync`, which sends the output folder and runs no trial.
+    `scratch` is the folder of this process's temporary files, and `requests` is the pipe from its
+    parent. `syncing` is true for `hydrotune sync`, which sends the output folder and runs no trial.
     """
 
-    def __init__(self, uri: str, scratch: Path, *, syncing: bool) -> None:
+    def __init__(self, uri: str, scratch: Path, requests: TextIO, *, syncing: bool) -> None:
+        self._requests = requests
         self._uri = uri
         self._scratch = scratch
         self._syncing = syncing
@@ -226,7 +228,7 @@ class _JournalCopier:
 
     def _read_requests(self) -> None:
         """Note each request to catch up, and end the process when standard input closes."""
-        for line in sys.stdin:
+        for line in self._requests:
             self._last_request = int(line)
             self._request_arrived.set()
         _exit(self._scratch)
@@ -251,21 +253,34 @@ class _JournalCopier:
 def _exit(scratch: Path) -> NoReturn:
     """Remove the temporary files, and end this process.
 
-    `execv` stops all threads before the removal starts, so that none can add a file meanwhile.
+    All threads stop before the removal starts, so that none can add a file meanwhile.
     """
-    os.execv(sys.executable, [sys.executable, "-I", "-c", _REMOVE_FOLDER_PROGRAM, str(scratch)])
+    replace_process([sys.executable, "-I", "-c", _REMOVE_FOLDER_PROGRAM, str(scratch)])
+
+
+def _take_standard_input() -> TextIO:
+    """Return standard input as a private file, and leave an empty one in its place.
+
+    On Windows, a library that inspects standard input as it loads would hang for as long as
+    another thread waits to read from it.
+    """
+    private = os.fdopen(os.dup(0))
+    with Path(os.devnull).open() as empty:
+        os.dup2(empty.fileno(), 0)
+    return private
 
 
 def main() -> None:
     """Read the settings from standard input, and copy the journal until that input closes."""
-    settings = json.loads(sys.stdin.readline())
+    requests = _take_standard_input()
+    settings = json.loads(requests.readline())
     folder = Path(settings["folder"])
     scratch = Path(settings["scratch"])
     with contextlib.suppress(OSError):  # On a full disk, only what needs the folder should fail.
         scratch.mkdir(mode=0o700)
     tempfile.tempdir = str(scratch)
     try:
-        copier = _JournalCopier(settings["uri"], scratch, syncing=settings["syncing"])
+        copier = _JournalCopier(settings["uri"], scratch, requests, syncing=settings["syncing"])
         with FileLock(folder / ".mirror.lock"):  # The mirror of a killed search may still be here.
             copier.run(folder, settings["experiment"])
     finally:

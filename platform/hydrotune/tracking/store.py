@@ -40,7 +40,8 @@ def resolve_uri(option: str | None) -> str:
     """
     uri = option or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI
     if sqlite := _SQLITE.match(uri):
-        return f"{sqlite['scheme']}{Path(sqlite['path']).expanduser().resolve()}{sqlite['query']}"
+        path = Path(sqlite["path"]).expanduser().resolve()
+        return f"{sqlite['scheme']}{path.as_posix()}{sqlite['query']}"
     is_folder = uri.startswith("file:") or not re.match(r"[\w+]+://|databricks", uri)
     if is_folder and uri != NO_TRACKING:
         raise InputError(

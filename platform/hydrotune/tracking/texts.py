@@ -6,8 +6,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from hydrotune.operating_system import IS_WINDOWS
+
 _MAX_KEY_CHARS = 200
 _MAX_VALUE_CHARS = 5000
+_REFUSED_IN_KEY = re.compile(r"[^\w\-. /]" if IS_WINDOWS else r"[^\w\-. /:]")
 
 
 def storable(value: object) -> str:
@@ -55,7 +58,7 @@ def _valid_key(name: str, format_version: int) -> str:
 
     MLflow takes slashes and dots only in a key that reads as a plain relative path, like val/loss.
     """
-    key = re.sub(r"[^\w\-. /:]", "_", name)[:_MAX_KEY_CHARS]
+    key = _REFUSED_IN_KEY.sub("_", name)[:_MAX_KEY_CHARS]
     is_normalised = posixpath.normpath(key) == key and key != "."
     is_relative_path = is_normalised and not key.startswith(("/", ".."))
     if is_relative_path and format_version != 1:  # Format 1 replaced these characters in every key.

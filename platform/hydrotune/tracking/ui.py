@@ -1,15 +1,16 @@
 """Opens MLflow's UI on a store, for `hydrotune ui`. The server listens on this machine only."""
 
-import contextlib
 import os
-import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import webbrowser
+from pathlib import Path
 
 from hydrotune.errors import InputError
+from hydrotune.operating_system import ProcessTree, has_display
 from hydrotune.tracking.artifact_folders import artifact_root
 from hydrotune.tracking.store import (
     NO_TRACKING,
@@ -43,21 +44,35 @@ def serve(option: str | None, port: int) -> None:
         return
     _check_can_serve(uri, port)
     with _start_server(uri, port) as server:
+        messages = threading.Thread(target=_show_messages, args=[server], daemon=True)
+        messages.start()
         try:
-            while server.poll() is None and not _is_listening(port):
-                time.sleep(_POLL_SECONDS)
-            if server.poll() is None:
-                root = f"http://{_HOST}:{port}"
-                link = f"{root}/{_latest_experiment_link(root)}"
-                print(f"MLflow is at {link} (Ctrl-C stops it)", flush=True)
-                _open_in_browser(link)
-            if server.wait() != 0:
-                raise InputError(
-                    f"MLflow could not serve {redact(uri, uri)}. See its message above."
-                )
+            _announce_and_wait(server.process, port)
         finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGTERM)
+            server.kill()
+            messages.join()
+    if server.process.returncode != 0:
+        raise InputError(f"MLflow could not serve {redact(uri, uri)}. See its message above.")
+
+
+def _announce_and_wait(server: subprocess.Popen[bytes], port: int) -> None:
+    """Show the server's link once it listens, and wait until it ends."""
+    while server.poll() is None and not _is_listening(port):
+        time.sleep(_POLL_SECONDS)
+    if server.poll() is None:
+        root = f"http://{_HOST}:{port}"
+        link = f"{root}/{_latest_experiment_link(root)}"
+        print(f"MLflow is at {link} (Ctrl-C stops it)", flush=True)
+        _open_in_browser(link)
+    while server.poll() is None:  # on Windows, Ctrl-C would not interrupt `server.wait()`
+        time.sleep(_POLL_SECONDS)
+
+
+def _show_messages(server: ProcessTree) -> None:
+    """Copy what the server prints to standard error, until it has ended."""
+    assert server.process.stdout
+    for line in server.process.stdout:
+        print(line.decode(errors="replace").rstrip(), file=sys.stderr, flush=True)
 
 
 def _check_can_serve(uri: str, port: int) -> None:
@@ -77,8 +92,8 @@ def _check_can_serve(uri: str, port: int) -> None:
         raise InputError(f"cannot use the MLflow store {redact(uri, uri)}: {reason}.") from None
 
 
-def _start_server(uri: str, port: int) -> subprocess.Popen[bytes]:
-    """Start `mlflow server` in a new process group, so that its worker can be ended with it."""
+def _start_server(uri: str, port: int) -> ProcessTree:
+    """Start `mlflow server`, which ends with this process."""
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
     command += ["--workers", "1"]
     if database := sqlite_path(uri):
@@ -89,7 +104,7 @@ def _start_server(uri: str, port: int) -> subprocess.Popen[bytes]:
         "MLFLOW_BACKEND_STORE_URI": with_driver(uri),
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }
-    return subprocess.Popen(command, env=os.environ | settings, start_new_session=True)
+    return ProcessTree(command, folder=Path.cwd(), environment=os.environ | settings)
 
 
 def _latest_experiment_link(server_uri: str) -> str:
@@ -105,8 +120,7 @@ def _latest_experiment_link(server_uri: str) -> str:
 
 def _open_in_browser(link: str) -> None:
     """Open the link, if the user is at a terminal on a machine that has a display."""
-    has_display = sys.platform != "linux" or "DISPLAY" in os.environ
-    if sys.stdout.isatty() and has_display:
+    if sys.stdout.isatty() and has_display():
         webbrowser.open(link)
 
 

@@ -18,6 +18,7 @@ from hydrotune.errors import InputError, join_names
 from hydrotune.experiment.schema import Data, Weather
 from hydrotune.objectives.forecast.data import open_input
 from hydrotune.objectives.forecast.station_sharing import station_parts, station_parts_of_joined
+from hydrotune.operating_system import with_forward_slashes
 from hydrotune.records import limits
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.reader import read_stations, station_column
@@ -43,7 +44,8 @@ def station_files(data: Data | Weather, folder: Path) -> dict[str, str] | None:
         if path.exists() or not re.search(r"[*?\[]", item):
             files.append(item)
             continue
-        matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
+        found = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+        matches = sorted(map(with_forward_slashes, found))
         if not matches:
             raise InputError(f"{path}: no file matches this pattern. Check the path.")
         is_network = True

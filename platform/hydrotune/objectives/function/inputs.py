@@ -9,6 +9,7 @@ from hydrotune.errors import join_names
 from hydrotune.objectives.function.libraries import Versions, library_name
 from hydrotune.objectives.function.observer import hydrotune_audit as audit
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
+from hydrotune.operating_system import relative_path
 
 # A file's role is the kind of access that read it (see `hydrotune_audit`), or one of these two.
 VARYING = "varying"  # a POSSIBLE or GLOB entry that changed during a search: likely an output
@@ -72,7 +73,7 @@ class Inputs:
             old_path = Path(self.working_folder, name)
             is_here = _digest(working_folder / name, file.role) != audit.ABSENT
             is_there = not is_here and _digest(old_path, file.role) != audit.ABSENT
-            new_name = _relative(str(old_path), str(working_folder)) if is_there else name
+            new_name = relative_path(str(old_path), str(working_folder)) if is_there else name
             moved[new_name] = file
         self.files = moved
         self.working_folder = str(working_folder)
@@ -167,7 +168,7 @@ class Inputs:
     def add_named_files(self, digests: Mapping[str, str]) -> None:
         """Add the files that the objective's code names, which it may read through a C library."""
         for path, digest in digests.items():
-            name = _relative(str(Path(self.working_folder, path)), self.working_folder)
+            name = relative_path(str(Path(self.working_folder, path)), self.working_folder)
             self.files.setdefault(name, ObservedFile(audit.POSSIBLE, digest))
 
     def _mark_outputs(self, accesses: Sequence[Access], trial_folder: str) -> None:
@@ -191,7 +192,7 @@ class Inputs:
         if name is None and access.digest != audit.ABSENT:
             self._cannot_observe(f"{Path(access.name).parent} {ONLY_ON_WORKERS}")
             return None
-        name = name or _relative(access.name, trial_folder)
+        name = name or relative_path(access.name, trial_folder)
         known = self.files.get(name)
         if known is None and len(self.files) >= audit.MAX_FILES:
             self._cannot_observe_all_files()
@@ -211,7 +212,7 @@ class Inputs:
 
     def _name_here(self, path: str, trial_folder: str, kind: str) -> str | None:
         """Return the name on this machine of a worker's file, or None if it is not here."""
-        for name in (_relative(path, self.working_folder), _relative(path, trial_folder)):
+        for name in (relative_path(path, self.working_folder), relative_path(path, trial_folder)):
             local_path = Path(os.path.normpath(Path(self.working_folder, name)))
             if local_path.exists() or (
                 kind == audit.GLOB and _digest(local_path, kind) != audit.ABSENT
@@ -243,10 +244,3 @@ class Inputs:
 def _digest(path: Path, role: str) -> str:
     digest_of = audit.glob_digest if role == audit.GLOB else audit.file_digest
     return digest_of(os.path.normpath(path))
-
-
-def _relative(path: str, folder: str) -> str:
-    try:
-        return os.path.relpath(path, folder)
-    except ValueError:  # on another drive
-        return path

@@ -15,6 +15,8 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from hydrotune.compat import lightning_logger
 from hydrotune.compat.mlflow_state import ARTIFACT_ROOT_VARIABLE, using_store
@@ -146,4 +148,4 @@ def _users_tags(tags: dict[str, str]) -> dict[str, str]:
 
 
 def _local_path(uri: str) -> Path:
-    return Path(uri.removeprefix("file://"))
+    return Path(url2pathname(urlsplit(uri).path)) if uri.startswith("file:") else Path(uri)

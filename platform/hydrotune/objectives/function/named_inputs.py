@@ -12,6 +12,7 @@ from pathlib import Path
 
 from hydrotune.objectives.function.dependencies import short_hash
 from hydrotune.objectives.function.observer.hydrotune_audit import ABSENT, file_digest
+from hydrotune.operating_system import with_forward_slashes
 
 _FILE_NAME = re.compile(r"[^\n\0]*\w\.(?!py$)[A-Za-z]\w{0,7}")
 """Such as "data/rain.nc". Python files are left out, because modules are compared as code."""
@@ -30,7 +31,8 @@ def named_files(strings: Collection[str], code_folders: Iterable[Path]) -> dict[
     folders.update(filter(os.path.isdir, possible_subfolders))
     names = list(filter(_FILE_NAME.fullmatch, strings))[:_MAX_STRINGS]
     paths = sorted({os.path.normpath(folder / name) for name in names for folder in folders})
-    digests = {path.removeprefix(f"{Path.cwd()}{os.sep}"): file_digest(path) for path in paths}
+    here = f"{Path.cwd()}{os.sep}"
+    digests = {with_forward_slashes(path.removeprefix(here)): file_digest(path) for path in paths}
     return {path: digest for path, digest in digests.items() if digest != ABSENT}
 
 

@@ -13,7 +13,6 @@ If a document holds several series of similar length, the user picks one with th
 
 import json
 import re
-import shlex
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -23,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
+from hydrotune.operating_system import quote_argument
 from hydrotune.records import limits
 from hydrotune.records.layouts.headers import padded
 from hydrotune.records.layouts.json_unread import SeriesSource, warn_of_unread_values
@@ -147,7 +147,7 @@ def _left_out_note(name: str, short: _JsonSeries, chosen: _JsonSeries) -> str:
     if len(short.frame) < _MIN_SERIES_ITEMS and not has_same_fields and not names_rain_or_flow:
         return note
     return ReadingWarning(
-        f"{note}. To read it instead, give --select {shlex.quote(f'{_SERIES}={name}')}"
+        f"{note}. To read it instead, give --select {quote_argument(f'{_SERIES}={name}')}"
     )
 
 

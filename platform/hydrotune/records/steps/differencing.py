@@ -5,13 +5,13 @@ schedule, such as every midnight, or come whenever the gauge is emptied.
 """
 
 import re
-import shlex
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from hydrotune.operating_system import quote_argument
 from hydrotune.records.options import ANY_RAIN, remedy
 from hydrotune.records.reading import Reading
 from hydrotune.records.reading_warning import ReadingWarning
@@ -66,7 +66,7 @@ def difference_running_totals(
         elif may_warn and (name in declared or _looks_cumulative(name, series)):
             note = ReadingWarning(
                 "it looks like a running total, but is read as the amount of each step. To "
-                f"difference it, give {remedy('cumulative', shlex.quote(name))}. If it is right "
+                f"difference it, give {remedy('cumulative', quote_argument(name))}. If it is right "
                 f"as it is, give {remedy('cumulative', 'false')}"
             )
         else:

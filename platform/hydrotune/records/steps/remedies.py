@@ -6,11 +6,11 @@ change how the first file is read instead.
 
 import json
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from hydrotune.operating_system import quote_argument
 from hydrotune.records.options import ReadOptions
 from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.record import Record
@@ -56,7 +56,7 @@ def _join_option(joins: Sequence[Mapping[str, Any]], position: int, key: str, va
         pairs = ", ".join(f"{name}: {setting}" for name, setting in settings.items())
         entries.append("{" + pairs + "}")
     assignment = f"data.join=[{', '.join(entries)}]"
-    return f"--set {shlex.quote(assignment)}"
+    return f"--set {quote_argument(assignment)}"
 
 
 def _as_yaml(value: Any) -> str:

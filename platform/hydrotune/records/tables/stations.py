@@ -1,12 +1,12 @@
 """Selects one station's rows from a table, and notices when a table holds several stations."""
 
-import shlex
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, join_names, unknown_name
+from hydrotune.operating_system import quote_argument
 from hydrotune.records import limits
 from hydrotune.records.options import remedy
 from hydrotune.records.tables.table import Table, fold_name
@@ -129,7 +129,7 @@ def explain_repeated_times(
         values = table.text(name)
         has_few_values = 1 < values.nunique() <= len(values) / 2 and values.value_counts().min() > 1
         if has_few_values and not pd.DataFrame({0: times, 1: values}).duplicated().any():
-            advice = f"If they are stations, give {remedy('stations', shlex.quote(name))}."
+            advice = f"If they are stations, give {remedy('stations', quote_argument(name))}."
             return InputError(f"{several_series_error(name, list(values.unique()))} {advice}")
     return None
 
@@ -138,7 +138,7 @@ def several_series_error(name: str, values: list[str]) -> InputError:
     """Return the error for a file with one series for each of the `values` of the column `name`."""
     return InputError(
         f"it holds {len(values)} series, told apart by '{name}': {join_names(values)}. "
-        f"Pick one with `data.select`, as in --select {shlex.quote(f'{name}={values[0]}')}."
+        f"Pick one with `data.select`, as in --select {quote_argument(f'{name}={values[0]}')}."
     )
 
 

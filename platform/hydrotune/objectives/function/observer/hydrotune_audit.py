@@ -33,6 +33,8 @@ ABSENT = "absent"
 MAX_FILES = 5000
 MAX_HASHED_BYTES = 200_000_000
 _MAX_UNCACHED_BYTES = 4096
+_IS_WINDOWS = os.name == "nt"
+"""This module may run in a Python without hydrotune, so it cannot ask `operating_system`."""
 
 # The kinds of access.
 CODE = "code"  # a module that was imported, or a script or program that was started
@@ -105,7 +107,8 @@ def glob_digest(pattern: str) -> str:
     """Return a hash of the paths that a glob pattern matches, below the folder where it begins."""
     folder = os.path.dirname(re.split(r"[*?[]", pattern)[0])
     paths = glob.glob(pattern, recursive=True)
-    names = sorted(path[len(folder) :] for path in paths if "__pycache__" not in path)
+    paths = [path.replace(os.sep, "/") for path in paths if "__pycache__" not in path]
+    names = sorted(path[len(folder) :] for path in paths)
     return hashlib.sha256(ascii(names).encode()).hexdigest()[:16] if names else ABSENT
 
 
@@ -211,6 +214,8 @@ class AccessRecorder:
     def _started(self, command: Any, working_folder: Any, caller: FrameType | None) -> None:
         """Record a program that was started, and the user's files among its arguments."""
         folder = _absolute(working_folder or ".")
+        if _IS_WINDOWS and isinstance(command, str):  # Python has joined the arguments already
+            command = _split(command)
         scripts, other_files = [], []
         for word, is_program in _words(command):
             path = os.path.normpath(os.path.join(folder, word))
@@ -257,9 +262,12 @@ class AccessRecorder:
 
     def _changed_in_trial(self, path: str) -> bool:
         try:
-            return os.stat(path).st_ctime_ns >= self._began_ns
+            status = os.stat(path)
         except (OSError, ValueError):
             return False
+        if _IS_WINDOWS:  # where `st_ctime` is when the file was created
+            return max(status.st_ctime_ns, status.st_mtime_ns) >= self._began_ns
+        return status.st_ctime_ns >= self._began_ns
 
     def _record_if_new(self, kind: str, name: str) -> bool:
         """Remember an access, and return whether it is new and within the limit on files."""
@@ -291,8 +299,14 @@ def _words(command: Any) -> Iterator[tuple[str, bool]]:
         # An argument with spaces may be a whole command line for a shell.
         if " " in argument and len(argument) < _MAX_COMMAND_CHARACTERS:
             with contextlib.suppress(ValueError):
-                words = shlex.split(argument, posix=os.name == "posix")
-                yield from _words([word for word in words if word != argument])
+                yield from _words([word for word in _split(argument) if word != argument])
+
+
+def _split(command_line: str) -> list[str]:
+    """Return the words of a command line, without their quotes."""
+    if _IS_WINDOWS:  # where a backslash separates folders, and escapes nothing
+        return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', command_line)]
+    return shlex.split(command_line)
 
 
 def _append(log_file: str, access: Access) -> None:
