@@ -15,6 +15,7 @@ from hydrotune.errors import InputError, collecting_warnings, option, warn
 from hydrotune.experiment import loading
 from hydrotune.experiment.loading import gather_overrides
 from hydrotune.objectives import build_refit_objective, presenter_of
+from hydrotune.operating_system import with_forward_slashes
 from hydrotune.results.folder import Folder
 from hydrotune.results.result import Result
 from hydrotune.results.tables import trial_table
@@ -359,7 +360,7 @@ def submit(
         warn(f"{plan.objective.missing_here} The job fails unless the cluster has it.")
     command_line = command_line or f"hydrotune.submit({_call_arguments(experiment, overrides)})"
     provenance = Provenance.of(command_line, plan.loaded.folder)
-    remote_out = str(out) if out else None
+    remote_out = with_forward_slashes(out) if out else None
     submission = Submission(
         plan=plan,
         provenance=provenance,

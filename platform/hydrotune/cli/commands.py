@@ -5,7 +5,6 @@ use a fitted model in models.py. Each imports its libraries only when it runs, w
 quick.
 """
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +14,7 @@ import hydrotune
 from hydrotune.cli import jobs, models, options, steering
 from hydrotune.cli.exits import reporting_errors
 from hydrotune.errors import InputError, join_names, printable, warn
+from hydrotune.operating_system import quote_argument
 
 app = typer.Typer(
     add_completion=False,
@@ -267,7 +267,9 @@ def init(
             raise InputError(
                 f"{error.filename}: {error.strerror}. Give another file name."
             ) from None
-        print(f"Wrote {join_names(templates)}. Edit, then: hydrotune run {shlex.quote(str(file))}")
+        print(
+            f"Wrote {join_names(templates)}. Edit, then: hydrotune run {quote_argument(str(file))}"
+        )
 
 
 @app.command("list")

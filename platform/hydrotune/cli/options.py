@@ -1,11 +1,12 @@
 """The arguments and options that several commands share, each as a type with its help text."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from hydrotune.operating_system import quote_argument
 
 Experiment = Annotated[
     str, Argument(help="The experiment to run: a YAML file, or a name from `hydrotune list`.")
@@ -173,7 +174,7 @@ def command_line(uri: str | None) -> str:
     words = ["hydrotune"]
     for argument in sys.argv[1:]:
         words.append(redact(argument, uri) if uri and uri in argument else argument)
-    return shlex.join(words)
+    return " ".join(map(quote_argument, words))
 
 
 def comma_list(text: str | None) -> list[str] | None:

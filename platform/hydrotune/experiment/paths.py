@@ -2,7 +2,6 @@
 
 import glob
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any

@@ -31,6 +31,7 @@ from hydrotune.objectives.function.recognition import CurrentObjective, StoredOb
 from hydrotune.objectives.function.sources import ModuleSource
 from hydrotune.objectives.goals import direction_warnings, goals_of, space_and_starts
 from hydrotune.objectives.objective import InputTracker, Objective, Problem
+from hydrotune.operating_system import relative_path
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import Scoring
 from hydrotune.search.journal import Journal
@@ -234,7 +235,7 @@ def _source_digests(sources: list[ModuleSource]) -> dict[str, str]:
     if not sources:
         return {}
     top = os.path.commonpath([Path(source.file).parent for source in sources])
-    return {os.path.relpath(source.file, top): short_hash(source.text) for source in sources}
+    return {relative_path(source.file, top): short_hash(source.text) for source in sources}
 
 
 def _inputs_before_trials(
@@ -250,7 +251,7 @@ def _inputs_before_trials(
     strings, and what the objective's modules read and import.
     """
     inputs, versions = Inputs(str(Path.cwd())), libraries.Versions()
-    relative = functools.partial(os.path.relpath, start=loaded.folder)
+    relative = functools.partial(relative_path, start=loaded.folder)
     for entry, paths in declared.items():
         digests = [(relative(path), file_digest(str(path))) for path in paths]
         inputs.declared[relative(loaded.folder / Path(entry).expanduser())] = short_hash(digests)
