@@ -7,10 +7,11 @@ import importlib
 import ipaddress
 import json
 import os
-import subprocess
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from subprocess import Popen
 from types import ModuleType
 from typing import Any
 
@@ -140,17 +141,27 @@ def kept_private(ray: ModuleType, *, loopback_only: bool) -> Iterator[None]:
         # Ray sets this from the environment on import, which the caller may have done already.
         (_private_module("ray_constants"), "ENABLE_RAY_CLUSTER", not loopback_only),
     ]
-    services = _private_module("services")
-    if ray_process := getattr(services, "ConsolePopen", None):
-        # On Windows, Ray ends its processes with Ctrl-Break, which fails without a console.
-        plain_ending = {"terminate": subprocess.Popen.terminate}
-        patches.append((services, "ConsolePopen", type("RayProcess", (ray_process,), plain_ending)))
     with ExitStack() as stack:
         for owner, name, value in patches:
             if hasattr(owner, name):
                 stack.enter_context(patch.object(owner, name, value))
         if loopback_only and not ipaddress.ip_address(ray.util.get_node_ip_address()).is_loopback:
             raise UnknownRay(f"Ray {ray.__version__} cannot be kept to loopback")
+        yield
+
+
+@contextmanager
+def ending_without_console() -> Iterator[None]:
+    """Make a `ray.shutdown` in this block end Ray's processes as `subprocess` would.
+
+    On Windows, Ray sends them Ctrl-Break, which raises an error in a program without a console.
+    """
+    from unittest.mock import patch  # it loads slowly
+
+    process_class = getattr(sys.modules.get("ray._private.services"), "ConsolePopen", None)
+    with ExitStack() as stack:
+        if process_class:
+            stack.enter_context(patch.object(process_class, "terminate", Popen.terminate))
         yield
 
 

@@ -23,6 +23,7 @@ from urllib.parse import urlsplit
 
 from hydrotune.compat.ray_internals import (
     UnknownRay,
+    ending_without_console,
     kept_private,
     private_init_options,
     take_package,
@@ -155,7 +156,8 @@ def _private_ray(
 def _disconnect() -> None:
     # An interrupt may have come before Ray was fully imported.
     if shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
-        shutdown()
+        with ending_without_console():
+            shutdown()
 
 
 def _start(
