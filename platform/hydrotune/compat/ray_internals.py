@@ -7,13 +7,16 @@ import importlib
 import ipaddress
 import json
 import os
+import re
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from subprocess import Popen
 from types import ModuleType
 from typing import Any
+
+from hydrotune.operating_system import IS_WINDOWS
 
 PACKAGE_NAME_PREFIX = "_ray_pkg_"
 """How Ray's own client begins the name of an archive that it uploads to the job server."""
@@ -40,6 +43,8 @@ EXEC_RAYS_PYTHON = (
 That Python need not be on the PATH. It is named on the command line of the shell's grandparent,
 which is Ray's node manager, the raylet. If it is not found there, plain `python` is run.
 """
+
+_STACK_LINE = re.compile(r'Stack \(most recent call first\)|  File ".*", line \d+ in ')
 
 
 class UnknownRay(Exception):
@@ -141,6 +146,9 @@ def kept_private(ray: ModuleType, *, loopback_only: bool) -> Iterator[None]:
         # Ray sets this from the environment on import, which the caller may have done already.
         (_private_module("ray_constants"), "ENABLE_RAY_CLUSTER", not loopback_only),
     ]
+    worker = _private_module("worker")
+    if IS_WINDOWS and (print_logs := getattr(worker, "print_to_stdstream", None)):
+        patches.append((worker, "print_to_stdstream", _without_exit_stacks(print_logs)))
     with ExitStack() as stack:
         for owner, name, value in patches:
             if hasattr(owner, name):
@@ -163,6 +171,22 @@ def ending_without_console() -> Iterator[None]:
         if process_class:
             stack.enter_context(patch.object(process_class, "terminate", Popen.terminate))
         yield
+
+
+def _without_exit_stacks(print_logs: Callable[..., None]) -> Callable[..., None]:
+    """Return a version of Ray's printer of logs that leaves out the stacks of exiting workers.
+
+    On Windows, a worker reports an access violation even when it exits normally. Ray knows that
+    this is harmless and hides the report, but still prints the Python stack that follows it.
+    """
+
+    def print_other_lines(batch: dict[str, Any], *arguments: Any, **keywords: Any) -> None:
+        if batch.get("pid") == "raylet":
+            lines = [line for line in batch.get("lines", []) if not _STACK_LINE.match(line)]
+            batch = batch | {"lines": lines}
+        print_logs(batch, *arguments, **keywords)
+
+    return print_other_lines
 
 
 def _can_skip_api_server(node_class: Any) -> bool:

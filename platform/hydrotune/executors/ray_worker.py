@@ -77,9 +77,11 @@ def work(
     from hydrotune.executors.link import Link
     from hydrotune.executors.ray_relay import exchange
     from hydrotune.executors.tasks import TaskResult, describe_error, run_task
+    from hydrotune.operating_system import end_descendants_at_exit
     from hydrotune.startup import collect_seldom
 
     collect_seldom()
+    end_descendants_at_exit()
     try:
         function, data = worker.load(shared, threads)
         if list_update:

@@ -21,6 +21,7 @@ CAN_FORK = _system.CAN_FORK
 OWN_PROCESS_GROUP = _system.OWN_PROCESS_GROUP
 STOP_SIGNALS = _system.STOP_SIGNALS
 die_with_parent = _system.die_with_parent
+end_descendants_at_exit = _system.end_descendants_at_exit
 replace_process = _system.replace_process
 
 # Files.

@@ -155,6 +155,10 @@ def die_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+def end_descendants_at_exit() -> None:
+    """Have the processes that this Ray worker starts end with it. Here Ray sees to that itself."""
+
+
 def replace_process(arguments: Sequence[str]) -> NoReturn:
     """End all of this process's threads at once, and run another program in its place."""
     os.execv(arguments[0], list(arguments))

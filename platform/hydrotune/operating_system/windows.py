@@ -3,6 +3,7 @@
 `posix.py` defines the same names for Linux and macOS, and says what each is for.
 """
 
+import functools
 import os
 import re
 import signal
@@ -109,6 +110,12 @@ class Alarm:
 def die_with_parent() -> None:
     """Raise, because only forks and Slurm's jobs need this, and Windows has neither."""
     raise OSError("Windows cannot end a process with its parent")
+
+
+@functools.cache
+def end_descendants_at_exit() -> None:
+    """Put this process in a job object, which stays open until the process ends."""
+    windows_api.JobObject().add_this_process()
 
 
 def replace_process(arguments: Sequence[str]) -> NoReturn:

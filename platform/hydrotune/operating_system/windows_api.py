@@ -22,6 +22,7 @@ _SECONDS_TO_AWAIT_END = 5
 _kernel32 = ctypes.WinDLL("kernel32", use_last_error=True)
 _ntdll = ctypes.WinDLL("ntdll")
 _kernel32.CreateJobObjectW.restype = wintypes.HANDLE
+_kernel32.GetCurrentProcess.restype = wintypes.HANDLE
 _kernel32.OpenProcess.restype = wintypes.HANDLE
 
 
@@ -75,6 +76,11 @@ class JobObject:
                 ctypes.sizeof(limits),
             )
         )
+
+    def add_this_process(self) -> None:
+        """Add this process, and so all that it starts from now on."""
+        this_process = wintypes.HANDLE(_kernel32.GetCurrentProcess())
+        _checked(_kernel32.AssignProcessToJobObject(self._handle, this_process))
 
     def add_and_resume(self, pid: int) -> None:
         """Add a process that was created suspended, and let it run."""
