@@ -24,8 +24,8 @@ _TAG_PREFIX = "HYDROTUNE_TAG_"
 _MAX_KILL_ROUNDS = 20
 _LEAVES_ITS_PARENT = hasattr(os, "fork")
 """Whether the reaper goes on in a fork of itself. A Ray worker kills its children as it exits."""
-_REMOVAL_ATTEMPTS = 30
-_SECONDS_BETWEEN_ATTEMPTS = 0.1
+_ATTEMPTS_AFTER_OWNERS_END = 10
+_SECONDS_BETWEEN_ATTEMPTS = 0.5
 
 
 class Tag(NamedTuple):
@@ -104,18 +104,18 @@ class Reaper:
             name: value for name, value in os.environ.items() if not name.startswith(_TAG_PREFIX)
         }
         process = subprocess.Popen(
-            [sys.executable, "-P", __file__, tag.name, *folders],
+            [sys.executable, "-P", __file__, str(os.getpid()), tag.name, *folders],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=untagged,
+            cwd=sys.prefix,  # Windows cannot delete or rename a process's working folder
             start_new_session=True,
             # On Windows, this lets the reaper outlive Ctrl-C and the closing of the terminal.
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         assert process.stdin and process.stdout
-        self._process = process
         self._input, self._output = process.stdin, process.stdout
         if _LEAVES_ITS_PARENT:
             process.wait()
@@ -133,8 +133,7 @@ class Reaper:
         """Have the reaper clean up now, and wait until it has."""
         self._input.close()
         with self._output:
-            self._output.read()
-        self._process.wait()
+            self._output.readline()
 
     def disown(self) -> None:
         """Close this process's pipes to the reaper, and do not wait for it."""
@@ -142,7 +141,7 @@ class Reaper:
         self._output.close()
 
 
-def _reap(tag: Tag, folders: Sequence[str]) -> None:
+def _reap(owner: int, tag: Tag, folders: Sequence[str]) -> None:
     """Wait until standard input closes, and then clean up. The reaper runs only this."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a scheduler sends it to every process
     if _LEAVES_ITS_PARENT and os.fork():
@@ -155,18 +154,34 @@ def _reap(tag: Tag, folders: Sequence[str]) -> None:
         else:
             groups.discard(int(group))
     kill_processes(tag, groups)
-    for folder in folders:
-        _remove_folder(folder)
+    folders = _remove_folders(folders)
+    with contextlib.suppress(OSError):  # the owner has died
+        os.write(sys.stdout.fileno(), b"done\n")
+    if folders and sys.platform == "win32":
+        _remove_when_released(folders, owner)
 
 
-def _remove_folder(folder: str) -> None:
-    """Delete a folder. On Windows, killed processes hold its files for a moment longer."""
-    for _ in range(_REMOVAL_ATTEMPTS):
-        shutil.rmtree(folder, ignore_errors=True)
-        if not os.path.lexists(folder):
-            return
+def _remove_when_released(folders: Sequence[str], owner: int) -> None:
+    """Keep trying to delete folders, until a little after the process `owner` has ended.
+
+    Windows deletes no file that is open, and the owner may hold one to its end, such as Ray's log.
+    """
+    import psutil
+
+    attempts_left = _ATTEMPTS_AFTER_OWNERS_END
+    while folders and attempts_left:
         time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
+        folders = _remove_folders(folders)
+        if not psutil.pid_exists(owner):
+            attempts_left -= 1
+
+
+def _remove_folders(folders: Sequence[str]) -> list[str]:
+    """Delete folders, and return those that could not be deleted."""
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    return list(filter(os.path.lexists, folders))
 
 
 if __name__ == "__main__":
-    _reap(Tag(sys.argv[1]), sys.argv[2:])
+    _reap(int(sys.argv[1]), Tag(sys.argv[2]), sys.argv[3:])
