@@ -1,6 +1,5 @@
 """Runs one trial of a program in the foreground, and shows each stage: `hydrotune run --try`."""
 
-import shlex
 import shutil
 import time
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from hydrotune.objectives.command.program import Listener, Program
 from hydrotune.objectives.command.trial import seed_for
 from hydrotune.objectives.command.working_folder import WorkingFolder
 from hydrotune.objectives.objective import Problem
+from hydrotune.operating_system import quote_argument
 from hydrotune.report.wording import parameters_text
 from hydrotune.results.files import disk_errors, file_name
 from hydrotune.search.trial import TrialRequest, TrialResult
@@ -75,7 +75,7 @@ def try_one_trial(
     echo, began = _Echo(write), time.monotonic()
     try:
         command = program.prepare(path, params, seed=seed, number=0)
-        show(f"Command:    {shlex.join(command)}")
+        show(f"Command:    {' '.join(map(quote_argument, command))}")
         _show_templates(program, path, show)
         show("Output:")
         result = program.run(command, path, echo, series_folder=lambda: path, scores_so_far={})

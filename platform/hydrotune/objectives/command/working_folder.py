@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from hydrotune.objectives.command.model_files import ModelFiles
 from hydrotune.objectives.scratch import temporary_folder
+from hydrotune.operating_system import retry_while_in_use
 from hydrotune.operating_system.reaper import Reaper, Tag
 
 
@@ -90,7 +91,8 @@ class WorkingFolder:
 def _entries_below(folder: Path, prefix: str = "") -> Iterator[tuple[str, os.stat_result]]:
     """Yield the relative path and the status of all that is in a folder, parents first."""
     with os.scandir(folder) as listing:
-        entries = [(entry.name, entry.stat(follow_symlinks=False)) for entry in listing]
+        # On Windows, `entry.stat` may be out of date, and gives a program another mode.
+        entries = [(entry.name, os.lstat(entry.path)) for entry in listing]
     for name, status in entries:
         yield prefix + name, status
         if stat.S_ISDIR(status.st_mode):
@@ -110,7 +112,8 @@ class _WorkersCopy:
 
     def rename_for(self, trial_number: int) -> None:
         name = f"trial-{trial_number}-{os.getpid()}-{next(self._serials)}"
-        self.folder.path = self.folder.path.rename(self.folder.path.with_name(name))
+        path = self.folder.path
+        self.folder.path = retry_while_in_use(path.rename, path.with_name(name))
 
     def close(self) -> None:
         self._cleanup.close()
