@@ -2,6 +2,8 @@
 
 import glob
 import itertools
+import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ MAX_MATCHING_FILES = 200_000
 TRY_MARKER = ".hydrotune-try"
 """An empty file with this name marks the folder that `hydrotune run --try` has left."""
 _NEVER_INPUTS = {".git", ".venv", "__pycache__", "mlruns"}
+_COMMAND_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s="']+""")
 _SPACE_KEYS = (("space",), ("variants", "*", "space"))
 _PATH_KEYS = (
     ("objective",),
@@ -35,7 +38,8 @@ _PATH_KEYS = (
 def with_relative_paths(loaded: LoadedExperiment) -> Any:
     """Return the experiment's document, with every path relative to the experiment's folder.
 
-    The document then means the same wherever it is copied together with its files.
+    The document then means the same wherever it is copied together with its files. For
+    that, paths get forward slashes, and so do the words of `command` that name files.
     """
 
     def relative(text: str) -> str:
@@ -46,7 +50,16 @@ def with_relative_paths(loaded: LoadedExperiment) -> Any:
             return relative_path(path, loaded.folder)
         return with_forward_slashes(text)
 
-    document = loaded.document
+    def portable_word(word: re.Match[str]) -> str:
+        is_path = os.path.exists(loaded.folder / word[0].strip("\"'"))  # noqa: PTH110
+        return with_forward_slashes(word[0]) if is_path else word[0]
+
+    def portable_command(text: str) -> str:
+        if os.path.exists(loaded.folder / text):  # noqa: PTH110  # unlike Path, this takes any text
+            return with_forward_slashes(text)
+        return _COMMAND_WORD.sub(portable_word, text)
+
+    document = _with_paths_changed(loaded.document, ("command",), portable_command)
     for key in _PATH_KEYS:
         document = _with_paths_changed(document, key, relative)
     return document
