@@ -1,7 +1,8 @@
-"""A program and all its descendants end with their tree, and with the process that owns it."""
+"""What differs between systems: ending a program with all its descendants, alarms and files."""
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -14,7 +15,8 @@ import pytest
 from hydrotune.executors.in_process import InProcessExecutor
 from hydrotune.executors.ray_session import ray_session
 from hydrotune.executors.tasks import Task
-from hydrotune.operating_system import IS_WINDOWS, ProcessTree
+from hydrotune.files import replace_file
+from hydrotune.operating_system import IS_WINDOWS, Alarm, ProcessTree, relative_path
 from support import wait_for
 
 FAMILY = """
@@ -142,3 +144,39 @@ def test_a_tree_ends_when_ray_kills_its_worker():
         assert len(running()) == 5
         ray.cancel(reference, force=True)
         wait_for(lambda: not running(), 30)
+
+
+def test_an_alarm_wakes_a_sleeping_thread_at_its_latest_deadline():
+    def ring():
+        raise TimeoutError
+
+    started = time.monotonic()
+    with contextlib.closing(Alarm(ring)) as alarm, pytest.raises(TimeoutError):
+        alarm.set(started + 600)
+        alarm.set(started + 0.2)
+        time.sleep(600)
+    assert 0.2 <= time.monotonic() - started < 60
+
+
+def test_ctrl_c_is_not_taken_for_an_alarm():
+    with contextlib.closing(Alarm(lambda: None)) as alarm, pytest.raises(KeyboardInterrupt):
+        alarm.set(time.monotonic() + 600)
+        try:
+            signal.raise_signal(signal.SIGINT)
+            time.sleep(60)
+        finally:
+            alarm.cancel()
+
+
+def test_a_file_is_replaced_although_it_is_being_read():
+    path = Path("status.json")
+    path.write_text("old")
+    threading.Timer(0.3, path.open().close).start()
+    replace_file(path, "new")
+    assert path.read_text() == "new"
+
+
+def test_a_relative_path_has_forward_slashes(tmp_path):
+    assert relative_path(tmp_path / "data" / "flow.csv", tmp_path / "code") == "../data/flow.csv"
+    if IS_WINDOWS:
+        assert relative_path(r"D:\data\flow.csv", r"C:\code") == "D:/data/flow.csv"
