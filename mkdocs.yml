@@ -73,6 +73,7 @@ nav:
       - how-to/use-mlflow.md
       - how-to/run-on-a-cluster.md
       - how-to/submit-a-job.md
+      - how-to/run-on-windows.md
   - Concepts:
       - concepts/searches-and-trials.md
       - concepts/schedules.md

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from hydrotune import HydrotuneWarning
+from hydrotune.operating_system import IS_WINDOWS
 from hydrotune.tracking.store import open_client
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -21,6 +23,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+RUN_ON_WINDOWS = [
+    "test_operating_system.py",
+    "test_user_code.py",
+    "long_trials/test_time_limits.py",
+    "objectives/test_predict.py",
+    "results/test_folder.py",
+]
+"""The files that `pytest` finds on Windows. Many of the others use signals, shells or forks."""
+
+
+def pytest_ignore_collect(collection_path):
+    if IS_WINDOWS and collection_path.is_file():
+        return collection_path.relative_to(Path(__file__).parent).as_posix() not in RUN_ON_WINDOWS
+    return None
 
 
 @pytest.fixture(autouse=True)
