@@ -29,6 +29,8 @@ RUN_ON_WINDOWS = [
     "test_user_code.py",
     "long_trials/test_time_limits.py",
     "objectives/test_predict.py",
+    "programs/test_placeholders.py",
+    "programs/test_scores.py",
     "results/test_folder.py",
 ]
 """The files that `pytest` finds on Windows. Many of the others use signals, shells or forks."""

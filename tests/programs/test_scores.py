@@ -81,8 +81,8 @@ def test_scores_come_from_both_streams_and_all_the_output_is_kept():
 
 def test_a_program_that_prints_megabytes_keeps_the_end():
     source = "print('y' * 3_000_000); print('line=1\\n' * 50_000); print('loss=1')"
-    output = (search(source, trials=1).out / "trials/search-1/0/output.txt").read_text()
-    assert len(output) == 100_000 and output.endswith("loss=1\n")
+    output = (search(source, trials=1).out / "trials/search-1/0/output.txt").read_bytes().decode()
+    assert len(output) == 100_000 and output.splitlines()[-1] == "loss=1"
 
 
 def test_a_patterns_only_group_is_the_metric_and_gives_its_direction():

@@ -41,7 +41,7 @@ def test_the_report_is_made_again_from_a_copy_of_the_folder():
     out = forecast(catchment(), leads=[1, 2], trials=16, report=True).out
     shutil.copytree(out, "copy", ignore=shutil.ignore_patterns("report.html", "plots", "*.csv"))
     assert invoke("report", "copy").exit_code == 0
-    assert Path("copy/report.html").read_text() == (out / "report.html").read_text()
+    assert Path("copy/report.html").read_bytes() == (out / "report.html").read_bytes()
     assert brief("copy") == ["finished", 32, 32]
 
 
