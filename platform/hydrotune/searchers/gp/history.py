@@ -115,6 +115,15 @@ class TrialHistory:
         """For each point, whether its trial failed or had an infinite value."""
         return (self._sort_keys[:, 0] == _FAILED) | np.isinf(self._sort_keys[:, 2])
 
+    @property
+    def has_pruned(self) -> bool:
+        return bool((self._sort_keys[:, 0] == _PRUNED).any())
+
+    @property
+    def losses(self) -> np.ndarray:
+        """Each point's value, negated if the study maximises. It is infinite unless complete."""
+        return np.where(self._sort_keys[:, 0] == _COMPLETE, self._sort_keys[:, 2], np.inf)
+
     def ranks(self) -> np.ndarray:
         """Return each point's rank, from near 0 for the best to near 1. Ties have equal ranks.
 

@@ -78,7 +78,7 @@ class Kernel:
 
     def between(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
         """Return the covariance of each row of A with each row of B, without noise."""
-        r = _distances(A * self.scales, B * self.scales)
+        r = distances(A * self.scales, B * self.scales)
         return (1 + r + r * r / 3) * np.exp(-r)
 
 
@@ -95,6 +95,8 @@ class Posterior:
 
     Attributes:
         fitted: The posterior mean at each row of X.
+        likeliest_deviation: The process's standard deviation under which y is most likely.
+            `predict` takes it to be 1.
     """
 
     def __init__(
@@ -110,9 +112,10 @@ class Posterior:
         self._n_observed = len(X)
         noise = np.full(len(self._points), kernel.noise)
         noise[: len(X)] += extra_noise
-        self._lower = _cholesky(kernel.between(self._points, self._points), noise)
+        self._lower = cholesky(kernel.between(self._points, self._points), noise)
         self._alpha = lapack.dpotrs(self._lower[: len(X), : len(X)], y, lower=True)[0]
         self.fitted = y - noise[: len(X)] * self._alpha
+        self.likeliest_deviation = math.sqrt(abs(self._alpha @ y) / len(y))
 
     def predict(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the standard deviation at each row of X."""
@@ -137,9 +140,9 @@ def _likelihood_gradient(
     """
     scaled = X * np.exp(logs[feature_axes])
     noise = math.exp(logs[-1])
-    r = _distances(scaled, scaled)
+    r = distances(scaled, scaled)
     decay = np.exp(-r)
-    lower = _cholesky((1 + r + r * r / 3) * decay, noise + _MIN_NOISE + extra_noise)
+    lower = cholesky((1 + r + r * r / 3) * decay, noise + _MIN_NOISE + extra_noise)
     inverse = lapack.dpotri(lower, lower=True)[0]  # only the lower triangle of K^-1
     inverse = inverse + inverse.T - np.diag(inverse.diagonal())
     alpha = inverse @ y
@@ -151,13 +154,13 @@ def _likelihood_gradient(
     return np.append(by_scale, noise * sensitivity.trace() / 2)
 
 
-def _distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+def distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """Return r: sqrt(5) times the distance between each row of A and each row of B."""
     squares = (A * A).sum(axis=1)[:, None] + (B * B).sum(axis=1) - 2 * A @ B.T
     return np.sqrt(5 * np.maximum(squares, 0))
 
 
-def _cholesky(covariance: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+def cholesky(covariance: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     """Add noise to the covariance's diagonal, in place, and return its lower Cholesky factor."""
     covariance[np.diag_indices(len(covariance))] += noise
     return lapack.dpotrf(covariance, lower=True, clean=True, overwrite_a=True)[0]

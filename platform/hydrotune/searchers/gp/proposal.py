@@ -47,11 +47,9 @@ def propose(history: TrialHistory, rng: np.random.Generator, should_round: bool)
     axes = history.axes
     ranks = history.ranks()
     best_first = np.argsort(ranks, kind="stable")
-    latest = np.sort(best_first[_MAX_BEST_TRIALS:])[-_MAX_LATEST_TRIALS:]
-    kept = np.sort([*best_first[:_MAX_BEST_TRIALS], *latest])
+    kept = modelled_rows(history)
     tried = history.points[kept]
-    running = [params for params in history.running.values() if params]
-    pending = history.rows(running[-_MAX_RUNNING_TRIALS:])
+    pending = pending_points(history)
 
     X = axes.features(tried)
     y = ndtri(ranks[kept])  # normal scores: the ranks as quantiles of a normal distribution
@@ -67,24 +65,51 @@ def propose(history: TrialHistory, rng: np.random.Generator, should_round: bool)
     candidates = axes.snapped(_candidates(parents, axes, rng))
     # A parameter that is inactive in a candidate gets NaN as its coordinate.
     masked = axes.masked(candidates, tried)
-    improvement = _expected_improvement(posterior, axes.features(masked))
-    if should_round:  # the first of several equally good candidates then wins
-        improvement = np.log(np.maximum(improvement, 1e-300)).round(6)
+    mean, deviation = posterior.predict(axes.features(masked))
+    improvement = expected_improvement(
+        mean, deviation, posterior.fitted.min(), should_round=should_round
+    )
+    return candidates[best_new_candidate(masked, improvement, history, pending)]
 
+
+def modelled_rows(history: TrialHistory) -> np.ndarray:
+    """Return the indices of the points that the process sees: the best and the latest."""
+    best_first = np.argsort(history.ranks(), kind="stable")
+    latest = np.sort(best_first[_MAX_BEST_TRIALS:])[-_MAX_LATEST_TRIALS:]
+    return np.sort([*best_first[:_MAX_BEST_TRIALS], *latest])
+
+
+def pending_points(history: TrialHistory) -> np.ndarray:
+    """Return the points of the latest trials that are still running."""
+    running = [params for params in history.running.values() if params]
+    return history.rows(running[-_MAX_RUNNING_TRIALS:])
+
+
+def expected_improvement(
+    mean: np.ndarray, deviation: np.ndarray, to_beat: float, *, should_round: bool
+) -> np.ndarray:
+    """Return how far each normally distributed value is expected to fall below `to_beat`.
+
+    With `should_round`, return its rounded logarithm, so that rounding errors do not break ties.
+    """
+    z = (to_beat - mean) / deviation  # the improvement in standard deviations
+    z = np.maximum(z, -30)
+    improvement = deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+    if should_round:
+        return np.log(np.maximum(improvement, 1e-300)).round(6)
+    return improvement
+
+
+def best_new_candidate(
+    candidates: np.ndarray, improvement: np.ndarray, history: TrialHistory, pending: np.ndarray
+) -> int:
+    """Return the index of the first best candidate that no trial has had, or else 0."""
     pending_keys = set(map(point_key, pending))
     for index in np.argsort(-improvement, kind="stable"):
-        key = point_key(masked[index])
+        key = point_key(candidates[index])
         if not history.has_point(key) and key not in pending_keys:
-            return candidates[index]
-    return candidates[0]
-
-
-def _expected_improvement(posterior: Posterior, X: np.ndarray) -> np.ndarray:
-    """Return how far each row of X is expected to fall below the best fitted value."""
-    mean, deviation = posterior.predict(X)
-    z = (posterior.fitted.min() - mean) / deviation  # the improvement in standard deviations
-    z = np.maximum(z, -30)
-    return deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+            return int(index)
+    return 0
 
 
 def _candidates(parents: np.ndarray, axes: ParameterAxes, rng: np.random.Generator) -> np.ndarray:
@@ -99,10 +124,10 @@ def _candidates(parents: np.ndarray, axes: ParameterAxes, rng: np.random.Generat
         starts = np.where(np.isnan(parents[0]), rng.uniform(-1, 1, steps.shape), parents[0])
         return reflect(starts + steps * is_fine)
     random_points = rng.uniform(-1, 1, (_N_RANDOM_CANDIDATES, n_axes))
-    return np.vstack([random_points, _neighbours(parents, axes, rng)])
+    return np.vstack([random_points, neighbours(parents, axes, rng)])
 
 
-def _neighbours(parents: np.ndarray, axes: ParameterAxes, rng: np.random.Generator) -> np.ndarray:
+def neighbours(parents: np.ndarray, axes: ParameterAxes, rng: np.random.Generator) -> np.ndarray:
     """Return points that each differ from a parent in a few parameters, by steps of all sizes."""
     n_axes = parents.shape[1]
     shape = (_N_NEIGHBOURS, n_axes)

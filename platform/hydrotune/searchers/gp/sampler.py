@@ -17,6 +17,8 @@ from hydrotune.searchers.coordinates import decode
 from hydrotune.searchers.gp.history import Params, TrialHistory
 
 _thread_pools = functools.cache(ThreadpoolController)
+_CONTINUOUS_STARTUP_BOUND = 0.8
+"""With `continuous`, the random first proposals keep within this distance of each axis's middle."""
 
 
 class GaussianProcessSampler(SingleObjectiveSampler):
@@ -33,7 +35,11 @@ class GaussianProcessSampler(SingleObjectiveSampler):
         n_startup_trials: Proposals are random until this many trials have ended. At least 2.
         space: The declared search space, which says which of a trial's parameters are inactive.
             hydrotune passes it. Leave it out in a plain Optuna study.
-        **others: Any other keyword raises a ValueError that names the valid setting.
+        continuous: Whether to take the value for a smooth function of numbers that act together,
+            as in the calibration of a model. The process is then fitted to the values themselves,
+            with the bad ones compressed. Ranks are still used if the study has unordered choices,
+            conditional parameters or pruned trials.
+        **others: Any other keyword raises a ValueError that names the valid settings.
 
     Examples:
         >>> study = optuna.create_study(sampler=GaussianProcessSampler(seed=0))
@@ -41,6 +47,9 @@ class GaussianProcessSampler(SingleObjectiveSampler):
 
     should_round = False
     """Whether to ignore differences as small as rounding errors, which vary between processors."""
+    _continuous = False
+    """An instance has this attribute only if it is true, so that other instances keep the digest
+    by which an output folder knows them."""
 
     def __init__(
         self,
@@ -48,13 +57,19 @@ class GaussianProcessSampler(SingleObjectiveSampler):
         n_trials: int | None = None,
         n_startup_trials: int = 5,
         space: Any = None,
+        continuous: bool = False,
         **others: Any,
     ) -> None:
         if others:
-            raise ValueError(unknown_name("setting", next(iter(others)), ["n_startup_trials"]))
+            settings = ["n_startup_trials", "continuous"]
+            raise ValueError(unknown_name("setting", next(iter(others)), settings))
         if type(n_startup_trials) is not int or n_startup_trials < 2:
             raise ValueError("n_startup_trials must be a whole number from 2 up")
+        if not isinstance(continuous, bool):
+            raise ValueError("continuous must be true or false")
         super().__init__(seed)
+        if continuous:
+            self._continuous = True
         self._startup = n_startup_trials
         self._space = space
         self._history: TrialHistory | None = None
@@ -100,13 +115,17 @@ class GaussianProcessSampler(SingleObjectiveSampler):
 
     def _propose(self, history: TrialHistory, number: int) -> dict[str, Any]:
         """Return a value for each parameter that the history knows."""
-        from hydrotune.searchers.gp.proposal import propose  # SciPy loads slowly
+        from hydrotune.searchers.gp import continuous, proposal  # SciPy loads slowly
 
         axes = history.axes.by_name
         rng = self._rng(number)
         if len(history.points) < self._startup or not axes:
             point = rng.uniform(-1, 1, len(axes))
+            if self._continuous:
+                point[history.axes.spacings == 0] *= _CONTINUOUS_STARTUP_BOUND
         else:
+            is_continuous = self._continuous and continuous.suits(history)
+            propose = continuous.propose if is_continuous else proposal.propose
             # One thread, because the rounding errors would vary with the number of threads.
             with _thread_pools().limit(limits=1, user_api="blas"):
                 point = propose(history, rng, self.should_round)
