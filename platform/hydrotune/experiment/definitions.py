@@ -39,6 +39,8 @@ class Definitions:
     """Whether prediction intervals adapt to the latest errors."""
     infers_direction: bool = False
     """Whether a function's metric with a known name, such as `nse`, needs no `direction`."""
+    auto_chooses_continuous: bool = False
+    """Whether `searcher: auto` may give the Gaussian process its setting `continuous`."""
 
     @classmethod
     def current(cls) -> Self:
@@ -55,6 +57,7 @@ class Definitions:
             gaps="fill",
             adaptive_intervals=True,
             infers_direction=True,
+            auto_chooses_continuous=True,
         )
 
     def find(

@@ -193,7 +193,13 @@ def _comparison_key(loaded: LoadedExperiment) -> list[Any]:
     """Return a key for comparison: two loaded experiments with equal keys give the same plan."""
     definitions = loaded.definitions
     shipped_experiment = definitions.shipped["experiment"].get(loaded.source)
-    return [loaded.trial_settings, shipped_experiment, definitions.parallelism, definitions.gaps]
+    return [
+        loaded.trial_settings,
+        shipped_experiment,
+        definitions.parallelism,
+        definitions.gaps,
+        definitions.auto_chooses_continuous,
+    ]
 
 
 def _searches_for(
@@ -207,7 +213,7 @@ def _searches_for(
 
 
 def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperiment) -> Search:
-    searcher = _make_searcher(problem, experiment, loaded.folder)
+    searcher = _make_searcher(problem, experiment, loaded)
     if experiment.pruner and len(problem.goals) > 1:
         raise InputError("Optuna's pruners take one metric. Drop `pruner`, or all but one metric.")
     searcher.check(problem.space, metrics=len(problem.goals))
@@ -243,11 +249,11 @@ def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperim
     )
 
 
-def _make_searcher(problem: Problem, experiment: Experiment, folder: Path) -> Searcher:
+def _make_searcher(problem: Problem, experiment: Experiment, loaded: LoadedExperiment) -> Searcher:
     settings = dict(experiment.searcher)
     name = settings.pop("name")
     if name != AUTO:
-        return Searcher(name, settings, folder)
+        return Searcher(name, settings, loaded.folder)
     if settings:
         raise InputError("searcher auto takes no settings. Drop them, or name a searcher.")
     return Searcher.automatic(
@@ -255,4 +261,5 @@ def _make_searcher(problem: Problem, experiment: Experiment, folder: Path) -> Se
         metrics=len(problem.goals),
         trials=experiment.trials,
         in_flight=experiment.parallelism,
+        allows_continuous=loaded.definitions.auto_chooses_continuous and not experiment.pruner,
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from optuna.distributions import CategoricalDistribution, FloatDistribution
 from optuna.exceptions import ExperimentalWarning
 from optuna.samplers import BaseSampler
 
@@ -31,6 +32,11 @@ _MAX_GP_DIMENSIONS = 60
 _MAX_GP_IN_FLIGHT = 64
 _MAX_GP_TRIALS = 2000
 
+# With this many continuous dimensions, `auto` gives the Gaussian process its setting `continuous`.
+_MIN_CONTINUOUS_DIMENSIONS = 4
+_MIN_CONTINUOUS_SHARE = 0.75
+_CONTINUOUS_GP_SETTINGS = {"continuous": True, "n_startup_trials": 12}
+
 
 @dataclass(frozen=True)
 class Searcher:
@@ -49,7 +55,15 @@ class Searcher:
     auto_note: str = ""
 
     @classmethod
-    def automatic(cls, space: Space, metrics: int, trials: int, in_flight: int | None) -> Self:
+    def automatic(
+        cls,
+        space: Space,
+        *,
+        metrics: int,
+        trials: int,
+        in_flight: int | None,
+        allows_continuous: bool,
+    ) -> Self:
         """Return the searcher that `searcher: auto` stands for.
 
         Args:
@@ -57,7 +71,9 @@ class Searcher:
             metrics: How many metrics are optimised.
             trials: How many trials the search will run.
             in_flight: The experiment's `parallelism`, or None if it sets none.
+            allows_continuous: Whether the Gaussian process may get its setting `continuous`.
         """
+        settings: dict[str, Any] = {}
         if metrics > 1 and trials > _MAX_GP_TRIALS:
             name, reason = "nsga2", "several metrics and many trials"
         elif metrics > 1:
@@ -68,9 +84,13 @@ class Searcher:
             name, reason = "tpe", f"over {_MAX_GP_DIMENSIONS} dimensions"
         elif (in_flight or 0) > _MAX_GP_IN_FLIGHT:
             name, reason = "tpe", f"over {_MAX_GP_IN_FLIGHT} trials in flight"
+        elif allows_continuous and _is_mostly_continuous(space):
+            name, reason = "gp", "continuous parameters, with the setting `continuous`"
+            settings = dict(_CONTINUOUS_GP_SETTINGS)
         else:
             name, reason = "gp", f"one metric and up to {_MAX_GP_TRIALS:,} trials"
-        return cls(name, auto_note=f"Searcher: {name} (chosen automatically, for {reason}).")
+        note = f"Searcher: {name} (chosen automatically, for {reason})."
+        return cls(name, settings, auto_note=note)
 
     @property
     def is_built_in(self) -> bool:
@@ -133,6 +153,18 @@ class Searcher:
         if inspect.isclass(imported) and issubclass(imported, Metaheuristic):
             return functools.partial(MetaheuristicSampler, imported)
         return imported
+
+
+def _is_mostly_continuous(space: Space) -> bool:
+    """Return whether a space has no choices and no conditions, and enough continuous ranges."""
+    distributions = list(space.distributions.values())
+    if any(isinstance(distribution, CategoricalDistribution) for distribution in distributions):
+        return False
+    if any(parameter.when for parameter in space.parameters.values()):
+        return False
+    n_continuous = sum(isinstance(d, FloatDistribution) and not d.step for d in distributions)
+    needed = max(_MIN_CONTINUOUS_DIMENSIONS, _MIN_CONTINUOUS_SHARE * len(distributions))
+    return n_continuous >= needed
 
 
 def _copy_of(sampler: object) -> object:
