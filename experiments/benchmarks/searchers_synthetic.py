@@ -1,6 +1,8 @@
 """Searchers on shifted test functions: error beside mealpy's, bias to the centre, and cost.
 
 Usage: searchers_synthetic.py PYTHON_OF_AN_ENVIRONMENT_WITH_MEALPY
+
+With `auto` as its argument, it compares that searcher with `gp` instead, and needs no mealpy.
 """
 
 import json
@@ -12,13 +14,14 @@ from pathlib import Path
 import numpy as np
 import optuna
 
-from common import print_table
+from common import print_table, run_once
 from functions import BOUND, DIMENSION, EVALUATIONS, FUNCTIONS, SEEDS, optimum, sphere
 from hydrotune.search.searcher import Searcher
 from hydrotune.search.space.space import Space
 
 OURS = ("ga", "sa", "da", "pso", "gwo", "cs")
-SPACE = Space({f"x{i}": {"low": -BOUND, "high": BOUND} for i in range(DIMENSION)})
+RANGES = {f"x{i}": {"low": -BOUND, "high": BOUND} for i in range(DIMENSION)}
+SPACE = Space(RANGES)
 
 
 def search(name, function, shift, seed=0, trials=EVALUATIONS, **settings):
@@ -38,7 +41,30 @@ def median_error(name, function, shifted=True, **settings):
     return float(np.median([error for error, _ in runs]))
 
 
+def errors_of_run(name, function, seed):
+    """Return the least error after each of 100 trials of `hydrotune.run`."""
+    # The optimum may lie near a bound. Its random numbers must differ from every trial's.
+    shift = np.random.default_rng([seed, 10**6]).uniform(-BOUND, BOUND, DIMENSION)
+
+    def loss(params):
+        return function(np.array(list(params.values())) - shift)
+
+    result = run_once(loss, space=RANGES, searcher=name, trials=100, seed=seed, workers=0)
+    return np.minimum.accumulate(result.trials["value"].to_numpy())
+
+
+def auto_beside_gp():
+    for function in FUNCTIONS:
+        for name in ("gp", "auto"):
+            errors = np.median([errors_of_run(name, function, s) for s in range(SEEDS)], axis=0)
+            row = {"function": function.__name__, "searcher": name}
+            yield row | {f"{trials} trials": errors[trials - 1] for trials in (25, 50, 100)}
+
+
 optuna.logging.set_verbosity(optuna.logging.ERROR)
+if sys.argv[1] == "auto":
+    print_table(auto_beside_gp(), ".3g")
+    sys.exit()
 peer = subprocess.check_output([sys.argv[1], Path(__file__).with_name("mealpy_peer.py")])
 mealpy = {  # at the best of its three population sizes
     name: float(min(np.median(errors, axis=2).prod(axis=1) ** (1 / 3)))
