@@ -10,7 +10,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m "not system"
 
 test-system: .venv/.installed-training
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -n 2 --dist worksteal -m system
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check --no-cache .

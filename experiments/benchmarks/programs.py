@@ -30,7 +30,7 @@ from common import print_table
 COMMAND = ["sh", "model/run.sh"]
 DAYS = pd.date_range("1981-01-01", "2000-12-31", name="date")
 CALIBRATION = {"simulated": "flow.csv", "data": {"file": "observed.csv"}, "metric": "nse"}
-SIZES = {"small": (10, 5_000, 50, 350), "large": (10_000, 50_000, 2, 12)}
+SIZES = {"small": (10, 5_000, 50, 350), "large": (10_000, 50_000, 2, 32)}
 """The number of files and the bytes of each, and the trials of a short and of a long search."""
 
 

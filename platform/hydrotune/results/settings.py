@@ -78,7 +78,9 @@ def definitions_of(folder: Path) -> Definitions:
     stored = read_stored(folder / SETTINGS_FILE)
     if format_1_folder.is_format_1(stored):
         return format_1_folder.definitions()
-    return replace(Definitions.current(), infers_direction=stored["format_version"] > 2)
+    if stored["format_version"] > 2:
+        return Definitions.current()
+    return replace(Definitions.current(), infers_direction=False, auto_chooses_continuous=False)
 
 
 class SettingsRules(Protocol):
