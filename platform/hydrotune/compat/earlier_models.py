@@ -10,7 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from hydrotune.compat.format_1_intervals import Format1Intervals
-from hydrotune.forecasting.forecaster import Forecaster
+from hydrotune.forecasting.methods.base import Forecaster
+from hydrotune.forecasting.methods.regression import RegressionForecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.signs import has_signed_name
 from hydrotune.forecasting.training_range import TrainingRange
@@ -40,6 +41,8 @@ def with_signs_decided(model: ForecastModel) -> ForecastModel:
 
 def _decide_signs(forecaster: Forecaster, ranges: Mapping[str, TrainingRange]) -> Forecaster:
     """Fill in `signed` and `lowest` for each predictor, from its variable's name and range."""
+    if not isinstance(forecaster, RegressionForecaster):  # earlier releases had no other method
+        return forecaster
     predictors = dict(forecaster.predictors)
     for name, predictor in forecaster.predictors.items():
         if predictor.signed is not None:

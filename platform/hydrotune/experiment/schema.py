@@ -218,6 +218,17 @@ def _as_resample(value: Any) -> Any:
     return {"step": value} if isinstance(value, str) else value
 
 
+class Roles(SettingsBlock):
+    """Which columns drive GR4J: the keys of `data.roles`. Several of one role are averaged."""
+
+    rain: Names | None = None
+    """The precipitation, in mm unless its name or unit says inches, cm or m."""
+    temperature: Names | None = None
+    """The air temperature, in °C, °F or K. Without one, or with `[]`, there is no snow store."""
+    evaporation: Names | None = None
+    """The potential evaporation, in the units that `rain` may have. Without one it is derived."""
+
+
 class Data(DataSource):
     """The record to forecast, and how to read and prepare it: the keys of `data`."""
 
@@ -241,6 +252,14 @@ class Data(DataSource):
     inputs: Names = Field(default_factory=list)
     """The columns whose past values the model may use, besides the target's own past, as in
     `[rain_mm]`.
+    """
+    roles: Roles = Roles()
+    """Which inputs drive GR4J, as in `{rain: P, temperature: T}`. A role that is left out is found
+    by the usual names. A column that is named here is an input, even if `inputs` lacks it.
+    """
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """The catchment's latitude in degrees north, from which GR4J derives the potential evaporation
+    if no input has it.
     """
     weather: Annotated[Weather | None, BeforeValidator(_as_weather)] = None
     """An archive of past weather forecasts to use as inputs: a path, or a block with `file` and
@@ -619,11 +638,12 @@ class Experiment(SettingsBlock):
     """How the record is divided into training, validation and test periods. By default the first
     half is for training, and the other two take a quarter each.
     """
-    leads: Annotated[list[PositiveInt], BeforeValidator(as_list), Field(min_length=1)] = Field(
+    leads: Annotated[list[NonNegativeInt], BeforeValidator(as_list), Field(min_length=1)] = Field(
         default_factory=lambda: [1]
     )
     """How far ahead to forecast, in time steps of the record, as in `[1, 2, 3]`. Each lead gets its
-    own search and its own model.
+    own search and its own model. Lead 0 is a simulation: from the inputs up to that step, and never
+    from the target's past.
     """
     protocol: Protocol = "forecast"
     """Whether the inputs may use later data.

@@ -4,7 +4,8 @@ The modules build on each other in this order:
 
 - dataset.py holds a record as arrays, and configuration.py holds one trial's parameters.
 - features/ turns a dataset into a model's inputs, and models/ has the regressions.
-- forecaster.py fits one configuration for one lead.
+- conceptual/ has GR4J, a rainfall-runoff model.
+- methods/ has the ways to forecast. Each fits one configuration for one lead, as a `Forecaster`.
 - evaluation/ scores forecasters, during a search and at its end.
 - model.py joins the best forecasters (ensemble.py) with their intervals (uncertainty.py).
 - storage.py writes that model to a file, and reads it back.

@@ -24,6 +24,8 @@ Selection = Literal["acf", "pacf", "ccf", "ami", "pmi", "fnn", "stepwise"]
 COMPONENT_RULES = ("components", "leading", "contribution", "correlated", "enumerate")
 """The settings that choose which SSA components to keep. A variable may use one of them."""
 SSA_SETTINGS = ("window", "window_share", "delay", *COMPONENT_RULES)
+GR4J = "gr4j"
+"""The `model` that is the conceptual rainfall-runoff model, and no regression."""
 HALF_LIVES_KEPT = 4
 """An antecedent mean (a weighted mean of the past) looks back over this many half-lives."""
 DEFAULT_CLUSTERS = 3
@@ -93,7 +95,9 @@ class Method:
     """The settings that concern the forecaster as a whole."""
 
     model: str = "linear"
-    """The name of the regression, as in `forecasting.models.MODELS`."""
+    """The name of the regression, as in `forecasting.models.MODELS`, or `GR4J`."""
+    gr4j_inputs: Literal["none", "flow", "stores", "all"] = "none"
+    """Which outputs of GR4J are further inputs of the regression. See features/stores.py."""
     scaling: Literal["normalise", "rescale"] = "normalise"
     """Scale inputs and output to mean 0 and deviation 1, or to the range from -0.9 to 0.9."""
     root: Root = 1
@@ -134,16 +138,31 @@ class Configuration:
     """All other parameters. The model takes those that it knows."""
 
     @classmethod
-    def of(cls, params: Mapping[str, Any], names: Sequence[str], training_steps: int = 0) -> Self:
+    def of(
+        cls,
+        params: Mapping[str, Any],
+        names: Sequence[str],
+        training_steps: int = 0,
+        *,
+        is_simulation: bool = False,
+    ) -> Self:
         """Build the configuration from a trial's `params`, for the variables in `names`.
 
-        `training_steps` is the length of the training period, which `window_share` refers to.
+        `training_steps` is the length of the training period, which `window_share` refers to. For a
+        simulation (lead 0), the settings that would use the target's past are turned off.
         """
         variable_settings, others = split_by_variable(params, names)
         method_settings = {key: others.pop(key) for key in argument_names(Method) if key in others}
         variables = {name: Variable.of(variable_settings[name], training_steps) for name in names}
         method = Method(**check_arguments(Method, method_settings))
+        if is_simulation:
+            variables[names[0]] = Variable(lags=0)
+            method = replace(method, predict="level")
         return cls(variables, method, model_settings=others)
+
+    @property
+    def uses_gr4j(self) -> bool:
+        return self.method.model == GR4J or self.method.gr4j_inputs != "none"
 
     @property
     def kind(self) -> tuple[Any, ...]:
@@ -153,7 +172,8 @@ class Configuration:
         """
         method = self.method
         activation = self.model_settings.get("activation")
-        return method.model, activation, method.root, method.output_root, method.predict
+        is_hybrid = method.gr4j_inputs != "none"
+        return method.model, activation, method.root, method.output_root, method.predict, is_hybrid
 
     @property
     def history(self) -> int:

@@ -52,6 +52,8 @@ class Dataset:
 
     An array has a row for each origin, and a column for each later step up to the horizon.
     """
+    is_simulation: bool = False
+    """Whether it is for lead 0. The target is then only what is scored, and never an input."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -67,6 +69,15 @@ class Dataset:
         if self.filled is None:
             return self.values
         return np.where(self.filled, np.nan, self.values)
+
+    @property
+    def known_values(self) -> np.ndarray:
+        """The values that a forecast may read. In a simulation, those are the inputs alone."""
+        return self.values[:, 1:] if self.is_simulation else self.values
+
+    def last_known(self, origins: np.ndarray) -> np.ndarray:
+        """Return the target's value at each origin, or NaN if this is a simulation."""
+        return np.full(len(origins), np.nan) if self.is_simulation else self.target[origins]
 
     def column(self, name: str) -> np.ndarray:
         """Return the values of one variable, including those that were filled in."""
@@ -123,15 +134,19 @@ class Dataset:
 
     def times_after(self, origins: np.ndarray, steps: int) -> pd.DatetimeIndex:
         """Return the time that is `steps` after each origin, even beyond the record's end."""
-        return self.times.append(self._times_beyond_end(steps))[origins + steps]
+        return self.times_and_next(steps)[origins + steps]
+
+    def times_and_next(self, steps: int) -> pd.DatetimeIndex:
+        """Return the record's times, and those of the next `steps` steps."""
+        return self.times.append(self._times_beyond_end(steps))
 
     def origins(self, history: int) -> np.ndarray:
         """Return the steps from which a forecast can be made.
 
-        Such a step ends `history` steps in a row with every variable present, and has all the
+        Such a step ends `history` steps in a row with all `known_values`, and has all the
         values of its future inputs.
         """
-        gaps_before = np.concatenate([[0], np.cumsum(np.isnan(self.values).any(axis=1))])
+        gaps_before = np.concatenate([[0], np.cumsum(np.isnan(self.known_values).any(axis=1))])
         origins = np.arange(history - 1, len(self))
         origins = origins[gaps_before[origins + 1] == gaps_before[origins + 1 - history]]
         for values in self.future_inputs.values():
@@ -155,3 +170,11 @@ class Dataset:
 
     def _times_beyond_end(self, steps: int) -> pd.DatetimeIndex:
         return pd.date_range(self.times[-1], periods=steps + 1, freq=self.step)[1:]
+
+
+def blind_steps(lead: int) -> int:
+    """Return how many steps before a forecast's time the target was last known, at the latest.
+
+    That is the lead. A simulation (lead 0) does not know the target at its own step either.
+    """
+    return max(lead, 1)

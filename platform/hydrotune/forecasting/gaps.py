@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.dataset import Dataset, blind_steps
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.windows import windows
 from hydrotune.forecasting.signs import has_signed_name, was_negative
@@ -64,7 +64,7 @@ class GapFiller:
 
         # A linear forecast of the target shows how much an error in each filled value matters.
         target_slopes, target_covariance = _regress_on_past(
-            centred, centred[:, :1], lags=_WIDENING_STEPS, lead=lead
+            centred, centred[:, :1], lags=_WIDENING_STEPS, lead=blind_steps(lead)
         )
         added_variance = target_slopes.reshape(_WIDENING_STEPS, -1) ** 2 * np.diag(covariance)
         effects = added_variance / target_covariance[0, 0]
@@ -80,8 +80,17 @@ class GapFiller:
     def fill(self, dataset: Dataset) -> Dataset:
         """Return the dataset with the start of each gap filled.
 
-        The result's `filled` has each filled value's age: the steps since the last reading.
+        The result's `filled` has each filled value's age: the steps since the last reading. In a
+        simulation the target is neither filled, nor used to fill the inputs.
         """
+        if not dataset.is_simulation:
+            return self._fill(dataset)
+        target = dataset.values[:, :1]
+        hidden = np.hstack([np.full_like(target, np.nan), dataset.known_values])
+        filled = self._fill(replace(dataset, values=hidden))
+        return replace(filled, values=np.hstack([target, filled.known_values]))
+
+    def _fill(self, dataset: Dataset) -> Dataset:
         missing = np.isnan(dataset.values)
         steps = np.arange(len(dataset))[:, None]
         last_reading = np.maximum.accumulate(np.where(missing, -1, steps), axis=0)

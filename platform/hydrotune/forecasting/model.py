@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, option
+from hydrotune.forecasting.conceptual.catchment import Catchment, Wetness
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.features.weather import PAST_STEPS
-from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.methods.base import Forecaster
 from hydrotune.forecasting.training_range import TrainingRange
 from hydrotune.forecasting.uncertainty import ForecastBatch, IntervalMethod
 from hydrotune.records.reading import Reading
@@ -88,13 +89,24 @@ class ForecastModel:
     @property
     def history_steps(self) -> int:
         """The number of steps up to an origin that can change its forecast or its interval."""
-        return max(self.reach, self.past_weather_steps + 1) + self.intervals.memory
+        state_memory = max(member.state_memory for member in self.members)
+        return max(self.reach, self.past_weather_steps + 1, state_memory) + self.intervals.memory
+
+    @property
+    def known_variables(self) -> tuple[str, ...]:
+        """The variables that a new record must have. A simulation (lead 0) needs no target."""
+        return self.variables[1:] if self.lead == 0 else self.variables
+
+    @property
+    def catchment(self) -> Catchment | None:
+        """The calibrated GR4J that any of the members use. They all share one."""
+        return next(filter(None, (member.catchment for member in self.members)), None)
 
     @property
     def past_weather_steps(self) -> int:
         """The number of steps before an origin whose weather forecasts the model also reads."""
         uses_weather_forecasts = any(not variable.supplied for variable in self.future_inputs)
-        reads_past = any(member.weather and member.weather.past for member in self.members)
+        reads_past = any(member.reads_past_weather for member in self.members)
         return PAST_STEPS if uses_weather_forecasts and reads_past else 0
 
     def origins(self, dataset: Dataset) -> np.ndarray:
@@ -152,21 +164,38 @@ class ForecastModel:
         if self.first_origin:
             observed[dataset.times[origins] < pd.Timestamp(self.first_origin)] = np.nan
         widening = self.filler.widening(dataset, origins) if self.filler else np.ones(len(origins))
-        floors = [member.floors(self.variables[0], dataset, origins) for member in self.members]
+        floors = [member.floors(dataset, origins) for member in self.members]
         return ForecastBatch(
             origins=origins,
             predicted=predicted,
-            last=dataset.target[origins],
+            last=predicted if dataset.is_simulation else dataset.target[origins],
             disagreement=disagreement,
             widening=widening,
             observed=observed,
             may_be_negative=np.min(floors, axis=0) < 0,
         )
 
+    def doubt_from_start(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        """Return how much each forecast depends on the unknown state at the record's start.
+
+        That is the distance between the forecasts after a dry and after a wet start, as a share of
+        their mean. It is 0 for a model that carries no state.
+        """
+
+        def forecasts_after(start: Wetness) -> np.ndarray:
+            members = [member.starting(start) for member in self.members]
+            forecasts = [member.predict(dataset, origins) for member in members]
+            return combine(forecasts, self.weights, self.trim)[0]
+
+        dry, wet = forecasts_after("dry"), forecasts_after("wet")
+        return np.abs(wet - dry) / np.maximum(np.abs(wet + dry) / 2, 1e-300)
+
     def departures(self, dataset: Dataset) -> dict[str, str]:
         """Return the variables whose latest values are unlike the training data, and how."""
         descriptions = {}
         for name, training_range in self.training_ranges.items():
+            if name not in self.known_variables:
+                continue
             if description := training_range.departure(dataset.series(name), self.history):
                 descriptions[name] = description
         return descriptions
@@ -186,13 +215,13 @@ class ForecastModel:
     def _describe_gap(self, dataset: Dataset) -> str | None:
         """Return a message about the latest gap in the last origin's history, if it has one."""
         recent = dataset.between(len(dataset) - self.history, len(dataset))
-        missing = np.argwhere(np.isnan(recent.values))
+        missing = np.argwhere(np.isnan(recent.known_values))
         if not len(missing):
             return None
         row, column = missing[-1]
         allowed = f" of more than {self.filler.longest}" if self.filler else ""
         return (
-            f"'{dataset.names[column]}' is missing at {_format_time(recent.times[row])}, and the "
+            f"'{self.known_variables[column]}' is missing at {_format_time(recent.times[row])}, and the "
             f"model needs the last {self.history} steps without a gap{allowed}. Fill it in, or end "
             "the record before it."
         )

@@ -18,8 +18,8 @@ from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import TRIM
 from hydrotune.forecasting.evaluation.baselines import Baselines
-from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.methods.base import Forecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.training_range import TrainingRange
 from hydrotune.forecasting.uncertainty import (
@@ -63,7 +63,7 @@ class ModelBuilder:
         The baselines are fitted on the steps before `training_stop`. The range of each variable is
         taken from the steps before `ranges_stop`.
         """
-        names = tuple(members[0].features)
+        names = tuple(configurations[0].variables)
         lead = members[0].lead
         reach = max(configuration.reach for configuration in configurations)
         seen = dataset.between(0, ranges_stop)
@@ -103,9 +103,9 @@ class ModelBuilder:
         """Return the model with intervals, fitted to its errors in `batch` at these origins."""
         is_training = np.isin(batch.origins, training_origins)
         is_held_out = np.isin(batch.origins, held_out_origins)
-        never_negative = model.members[0].predictors[model.variables[0]].never_negative
+        never_negative = model.members[0].never_negative
         intervals: IntervalMethod
-        if self.adaptive or self.wanted.quantiles or self.wanted.thresholds:
+        if self.adaptive or model.lead == 0 or self.wanted.quantiles or self.wanted.thresholds:
             intervals = Uncertainty.fit(
                 batch,
                 is_training,

@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from hydrotune.forecasting.conceptual.calibration import calibrate
+from hydrotune.forecasting.conceptual.forcing import Forcing
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation import metrics
-from hydrotune.forecasting.forecaster import Forecaster
+from hydrotune.forecasting.methods import fit_forecaster
+from hydrotune.forecasting.methods.base import FitSettings
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.model_builder import ModelBuilder
 
@@ -38,6 +41,8 @@ class WholeRecordFit:
     seed: int
     window: int | None = None
     """If set, each fit uses only this many of its latest samples."""
+    forcing: Forcing | None = None
+    """If any member uses GR4J: the columns that drive it. Each fit calibrates it again."""
 
     def model(self) -> ForecastModel:
         """Return the model that is fitted to the whole record, with the first fit's intervals."""
@@ -48,7 +53,10 @@ class WholeRecordFit:
     @functools.cached_property
     def configurations(self) -> list[Configuration]:
         names = self.dataset.names
-        return [Configuration.of(params, names, self._held_out_start) for params in self.members]
+        return [
+            Configuration.of(params, names, self._held_out_start, is_simulation=self.lead == 0)
+            for params in self.members
+        ]
 
     @functools.cached_property
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +66,7 @@ class WholeRecordFit:
         origins = self.dataset.samples(history, self.lead)
         origins = origins[origins >= reach - 1]
         training = origins[origins + self.lead < self._held_out_start]
-        held_out = origins[origins >= self._held_out_start - 1]
+        held_out = origins[origins >= self._held_out_start - min(self.lead, 1)]
         return training, held_out
 
     @functools.cached_property
@@ -68,7 +76,11 @@ class WholeRecordFit:
         batch = model.forecast_batch(self.dataset, model.origins(self.dataset))
         training, held_out = self.parts
         rows = np.isin(batch.origins, held_out)
-        scores = metrics.scores(batch.observed[rows], batch.predicted[rows], batch.last[rows])
+        scores = metrics.scores(
+            batch.observed[rows],
+            batch.predicted[rows],
+            self.dataset.last_known(batch.origins[rows]),
+        )
         model = self.model_builder.with_intervals(
             model, batch, training_origins=training, held_out_origins=held_out
         )
@@ -86,6 +98,7 @@ class WholeRecordFit:
 
     def _fit(self, stop: int) -> ForecastModel:
         """Return a model without intervals, fitted on the steps before `stop`."""
+        catchment = calibrate(self.dataset.between(0, stop), self.forcing) if self.forcing else None
         members = []
         for configuration in self.configurations:
             start = 0
@@ -93,10 +106,10 @@ class WholeRecordFit:
                 origins = self.dataset.between(0, stop).samples(configuration.history, self.lead)
                 first_origin = origins[-self.window :][0]
                 start = first_origin - configuration.history + 1
-            period = (start, stop)
-            members.append(
-                Forecaster.fit(configuration, self.dataset, self.lead, period, seed=self.seed)
+            settings = FitSettings(
+                lead=self.lead, period=(start, stop), seed=self.seed, catchment=catchment
             )
+            members.append(fit_forecaster(configuration, self.dataset, settings))
         return self.model_builder.without_intervals(
             self.dataset, members, self.configurations, training_stop=stop, ranges_stop=stop
         )

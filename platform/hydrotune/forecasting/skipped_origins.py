@@ -81,9 +81,9 @@ def _reasons(model: ForecastModel, dataset: Dataset, skipped: np.ndarray) -> lis
         what = "the coming values" if variable.supplied else "a weather forecast"
         reasons[np.isnan(values[origins]).any(axis=1)] = f"for lack of {what} of '{variable.name}'"
     history_starts = np.maximum(origins + 1 - model.history, 0)
-    for name in reversed(dataset.names):
+    for name in reversed(model.known_variables):
         missing_before = np.append(0, np.cumsum(np.isnan(dataset.column(name))))
         has_gap = missing_before[origins + 1] > missing_before[history_starts]
         reasons[has_gap] = f"for a gap in '{name}'"
-    reasons[skipped >= len(dataset)] = f"for a gap in '{dataset.names[0]}'"
+    reasons[skipped >= len(dataset)] = f"for a gap in '{model.known_variables[0]}'"
     return reasons.tolist()

@@ -14,6 +14,7 @@ from hydrotune.arguments import argument_names, check_arguments
 from hydrotune.errors import InputError, prefixing_errors, unknown_name
 from hydrotune.forecasting.configuration import COMPONENT_RULES, Method, Variable, split_by_variable
 from hydrotune.forecasting.features.components import MAX_ENUMERATED_WINDOW
+from hydrotune.forecasting.methods import METHODS
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
 
 Extremes = Mapping[str, list[Any]]
@@ -118,6 +119,8 @@ def _check_parameter(
         raise InputError(unknown_name("variable", prefix, names))
     if key == "model" and (is_of_local_model or not prefix):
         for value in values:
+            if value in list(METHODS) and not prefix:
+                continue
             if model_class(value) is MODELS["modular"] and is_of_local_model:
                 raise InputError("a cluster's model cannot itself be modular. Choose another.")
         return

@@ -24,13 +24,18 @@ import numpy as np
 
 from hydrotune.compat import earlier_models
 from hydrotune.errors import InputError
+from hydrotune.forecasting.conceptual.catchment import Catchment
+from hydrotune.forecasting.conceptual.forcing import Forcing, Source
+from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.dataset import FutureInput
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.features.scaling import Scaler
+from hydrotune.forecasting.features.stores import StoreFeatures
 from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.weather import WeatherFeatures
-from hydrotune.forecasting.forecaster import Forecaster
 from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.methods import METHODS
+from hydrotune.forecasting.methods.regression import RegressionForecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
 from hydrotune.forecasting.predictor import Predictor
@@ -38,10 +43,10 @@ from hydrotune.forecasting.training_range import Spell, TrainingRange
 from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
 from hydrotune.records.reading import Reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STORED_CLASSES: dict[str, Any] = {
     "forecast model": ForecastModel,
-    "forecaster": Forecaster,
+    "forecaster": RegressionForecaster,
     "predictor": Predictor,
     "features": VariableFeatures,
     "scaler": Scaler,
@@ -53,6 +58,12 @@ STORED_CLASSES: dict[str, Any] = {
     "baselines": Baselines,
     "usual": TrainingRange,
     "spell": Spell,
+    "catchment": Catchment,
+    "catchment forecasts": CatchmentForecasts,
+    "forcing": Forcing,
+    "forcing source": Source,
+    "store features": StoreFeatures,
+    **METHODS,
     **MODELS,
     **earlier_models.FORMAT_1_CLASSES,
 }

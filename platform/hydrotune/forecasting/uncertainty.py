@@ -9,6 +9,8 @@ All three come from one distribution of what will be observed, which is built in
 3. Each quantile is moved towards where the latest errors have fallen, to follow a lasting bias.
 4. Between and beyond those quantiles, the distribution goes as a normal distribution would.
 
+A simulation (lead 0) may use no observation, so step 2 has no recent errors and step 3 is left out.
+
 A forecast uses only the errors that were known at its *origin*, which is its last observed step.
 Its own error becomes known `lead` steps later. In this module a *level* is a quantile's
 probability, such as 0.95, and never a water level. A *dry* step is one at which 0 was observed.
@@ -77,7 +79,7 @@ class ForecastBatch:
     """The step of the record from which each forecast is made."""
     predicted: np.ndarray
     last: np.ndarray
-    """The target's value at the origin."""
+    """The target's value at the origin. A simulation does not know it, and has its own value."""
     disagreement: np.ndarray
     """How far apart the forecasts of the ensemble's members are."""
     widening: np.ndarray
@@ -243,7 +245,7 @@ class Uncertainty:
     @property
     def memory(self) -> int:
         """An interval depends on the forecasts from this many steps before its origin."""
-        if not self._is_regressed:
+        if self.lead == 0 or not self._is_regressed:
             return 0
         return _REGRESSION_INPUT_STEPS + _CORRECTION_STEPS + 2 * self.lead
 
@@ -287,6 +289,8 @@ class Uncertainty:
         Each row is sorted, so that quantiles never cross.
         """
         quantiles = np.sort(self._regression_inputs(batch, scales) @ self.coefficients, axis=1)
+        if self.lead == 0:
+            return quantiles
         widths = quantiles[:, _COLUMN_95_PERCENT] - quantiles[:, _COLUMN_5_PERCENT]
         widths = np.maximum(widths, self.min_width)
         ratios = (batch.observed - batch.predicted) / scales
@@ -330,8 +334,6 @@ class Uncertainty:
         levels = np.linspace(0, 1, len(self.forecast_quantiles))
         rank = np.interp(batch.predicted, self.forecast_quantiles, levels)
         change = np.clip((batch.predicted - batch.last) / scales, -5, 5)
-        ratios = np.clip((batch.observed - batch.predicted) / scales, -3, 3)
-        known_ratios = self._by_step_known(batch, ratios)
         columns = [
             np.ones(len(rank)),
             rank,
@@ -341,6 +343,11 @@ class Uncertainty:
             np.abs(change),
             batch.disagreement / scales,
         ]
+        if self.lead == 0:
+            return np.column_stack(columns)
+        known_ratios = self._by_step_known(
+            batch, np.clip((batch.observed - batch.predicted) / scales, -3, 3)
+        )
         for half_life in (1, 10):
             recent_bias = _recent_mean(known_ratios, half_life, prior=0)
             columns.append(recent_bias[batch.origins])

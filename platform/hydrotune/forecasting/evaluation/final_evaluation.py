@@ -23,7 +23,7 @@ from hydrotune.forecasting.evaluation.splits import PARTS
 from hydrotune.forecasting.evaluation.task import ForecastTask
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.ssa import SSABasis
-from hydrotune.forecasting.forecaster import Forecaster
+from hydrotune.forecasting.methods.base import Forecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.model_builder import ModelBuilder
 from hydrotune.forecasting.uncertainty import ForecastBatch
@@ -111,6 +111,7 @@ class FinalEvaluation:
                 "predicted": predicted,
                 "lower": interval_columns.pop("lower"),
                 "upper": interval_columns.pop("upper"),
+                "persistence": np.nan,  # a simulation has none, but its table has the same columns
                 **baselines,
                 **interval_columns,
             }
@@ -126,10 +127,7 @@ class FinalEvaluation:
                 part: {"scored": len(samples.origins[part]), "dropped": samples.dropped[part]}
                 for part in PARTS
             },
-            chosen={
-                name: {"lags": sorted(features.lags), "components": features.components}
-                for name, features in best.forecaster.features.items()
-            },
+            chosen=best.forecaster.choices,
             members={
                 member.rank: weight for member, weight in zip(members, model.weights, strict=True)
             },
@@ -252,13 +250,13 @@ class FinalEvaluation:
         decomposed_stop = len(dataset) if self.task.hindcast else self.task.training_stop
         spectra = {}
         for name, settings in configuration.variables.items():
-            if settings.window == 1 or not settings.lags:
+            if settings.window == 1 or not settings.lags or name not in best.forecaster.choices:
                 continue
             series = take_root(dataset.column(name)[:decomposed_stop], configuration.method.root)
             decomposition = SSABasis.fit(series, settings.window, settings.delay)
             spectra[name] = Spectrum(
                 singular_values=decomposition.singular_values.tolist(),
-                kept=best.forecaster.features[name].components,
+                kept=best.forecaster.choices[name]["components"],
                 rmse_by_count=self._rmse_by_component_count(dataset, configuration, name),
             )
         return spectra

@@ -18,7 +18,10 @@ from hydrotune.forecasting.evaluation.floods import largest_floods
 from hydrotune.forecasting.uncertainty import ProbabilitySpec
 
 BASELINES = ("persistence", "climatology", "linear")
-"""The names of the simple forecasts that every model is compared with."""
+"""The names of the simple forecasts that every model is compared with.
+
+A simulation (lead 0) has no persistence.
+"""
 WITHOUT_AHEAD = "without_ahead"
 WITHOUT_WEATHER = "without_weather"
 WITHOUT_FUTURE_INPUTS = (WITHOUT_AHEAD, WITHOUT_WEATHER)
@@ -44,10 +47,11 @@ def skill(test: pd.DataFrame, wanted: ProbabilitySpec | None = None) -> dict[str
     thresholds in `wanted`.
     """
     observed = test["observed"].to_numpy()
+    baselines = [name for name in BASELINES if test[name].notna().any()]
     squared_errors = {
-        name: (test[name].to_numpy() - observed) ** 2 for name in ("predicted", *BASELINES)
+        name: (test[name].to_numpy() - observed) ** 2 for name in ("predicted", *baselines)
     }
-    best_baseline = min(BASELINES, key=lambda name: squared_errors[name].sum())
+    best_baseline = min(baselines, key=lambda name: squared_errors[name].sum())
     block_steps = _block_steps(len(observed))
 
     # NSE = 1 - squared error / variation, and both can be had from sums over a resample.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError
-from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.dataset import Dataset, blind_steps
 
 PARTS = ("train", "validation", "test")
 MIN_SAMPLES = {"train": 20, "validation": 5, "test": 5}
@@ -49,6 +49,10 @@ class Split:
                 )
         return split
 
+    def training_stop(self, lead: int) -> int:
+        """Return the step after the last one that a model of this lead may learn from."""
+        return self.validation - blind_steps(lead) + 1
+
     def periods(self, length: int) -> dict[str, tuple[int, int]]:
         """Return the (start, stop) steps of each period, in a record of `length` steps."""
         return {
@@ -84,7 +88,7 @@ class Samples:
         for part, (start, stop) in split.periods(len(dataset)).items():
             # The next period's first forecast is issued `lead` steps before that period begins.
             # Targets after that moment must not shape the model or the choice of the best trial.
-            last_target = stop - 1 if part == "test" else stop - lead
+            last_target = stop - 1 if part == "test" else stop - blind_steps(lead)
             first, last = start - lead, last_target - lead
             origins[part] = usable[(usable >= first) & (usable <= last)]
             possible_count = int(np.count_nonzero((possible >= first) & (possible <= last)))

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from hydrotune.forecasting.conceptual.catchment import Catchment
 from hydrotune.forecasting.configuration import Configuration
-from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.dataset import Dataset, blind_steps
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.splits import Samples, Split
-from hydrotune.forecasting.forecaster import Forecaster
+from hydrotune.forecasting.methods import fit_forecaster
+from hydrotune.forecasting.methods.base import FitSettings, Forecaster
 
 SIZE_METRICS = ("inputs", "hidden")
 """A model's numbers of inputs and of hidden units. A search may trade them against its error."""
@@ -49,14 +51,16 @@ class ForecastTask:
     Each part is forecast by a model that is fitted on all the steps before that part.
     """
     seed: int = 0
+    catchment: Catchment | None = None
+    """GR4J as calibrated to the training period, if any trial may use it."""
 
     @property
     def training_stop(self) -> int:
         """The step after the last one that training may use.
 
-        That last step is the origin of the first validation forecast.
+        That last step is the last whose target is known to the first validation forecast.
         """
-        return self.split.validation - self.lead + 1
+        return self.split.training_stop(self.lead)
 
     def by_fold(self, dataset: Dataset, params: Mapping[str, Any]) -> Iterator[dict[str, float]]:
         """Run the trial with these `params`, and yield its metrics after each validation fold.
@@ -80,7 +84,7 @@ class ForecastTask:
                 _, predicted = self._rolling_forecasts(configuration, dataset, origins)
             else:
                 if index > 0:
-                    forecaster = self.fit(configuration, dataset, stop=origins[0] + 1)
+                    forecaster = self.fit(configuration, dataset, stop=self._known_stop(origins[0]))
                 predicted = forecaster.predict(dataset, origins)
             fold_scores.append(self.scores(dataset, origins, predicted))
             validation_scores = {
@@ -110,22 +114,36 @@ class ForecastTask:
 
     def configuration(self, params: Mapping[str, Any]) -> Configuration:
         """Return a trial's parameters as a configuration for this task's variables."""
-        return Configuration.of(params, self.variables, training_steps=self.split.validation)
+        return Configuration.of(
+            params,
+            self.variables,
+            training_steps=self.split.validation,
+            is_simulation=self.lead == 0,
+        )
 
     def fit(
         self, configuration: Configuration, dataset: Dataset, stop: int, start: int = 0
     ) -> Forecaster:
         """Fit the configuration to the steps from `start` up to, but not including, `stop`."""
-        return Forecaster.fit(
-            configuration, dataset, self.lead, (start, stop), hindcast=self.hindcast, seed=self.seed
+        settings = FitSettings(
+            lead=self.lead,
+            period=(start, stop),
+            seed=self.seed,
+            hindcast=self.hindcast,
+            catchment=self.catchment,
         )
+        return fit_forecaster(configuration, dataset, settings)
 
     def scores(
         self, dataset: Dataset, origins: np.ndarray, predicted: np.ndarray
     ) -> dict[str, float]:
         """Return every metric of the forecasts that were made from these `origins`."""
         observed = dataset.target[origins + self.lead]
-        return metrics.scores(observed, predicted, last=dataset.target[origins])
+        return metrics.scores(observed, predicted, last=dataset.last_known(origins))
+
+    def _known_stop(self, origin: int) -> int:
+        """Return the step after the last one whose target a forecast from `origin` may know."""
+        return origin + self.lead - blind_steps(self.lead) + 1
 
     def _rolling_forecasts(
         self, configuration: Configuration, dataset: Dataset, origins: np.ndarray
@@ -139,11 +157,11 @@ class ForecastTask:
         samples = dataset.samples(configuration.history, self.lead)
         forecasts = []
         for block in np.split(origins, range(every, len(origins), every)):
-            start = 0
+            start, stop = 0, self._known_stop(block[0])
             if window:
-                known_samples = samples[samples + self.lead <= block[0]]
+                known_samples = samples[samples + self.lead < stop]
                 start = known_samples[-window:][0] - configuration.history + 1
-            forecaster = self.fit(configuration, dataset, stop=block[0] + 1, start=start)
+            forecaster = self.fit(configuration, dataset, stop=stop, start=start)
             forecasts.append(forecaster.predict(dataset, block))
         return forecaster, np.concatenate(forecasts)
 

@@ -28,13 +28,16 @@ def seasonal_means(training: Dataset) -> np.ndarray:
     A monthly or yearly record has 12 seasons, the months. Any other has 366, each of which covers
     the 31 days around a date. A season with no readings gets the overall mean.
     """
-    if training.step.endswith(("MS", "YS")):
-        n_seasons, width = 12, 1
-    else:
-        n_seasons, width = 366, _SMOOTHING_DAYS
-    present = ~np.isnan(training.readings[:, 0])
-    seasons = _season_numbers(training.times[present], n_seasons)
-    values = training.target[present]
+    n_seasons = 12 if training.step.endswith(("MS", "YS")) else 366
+    return means_by_season(training.readings[:, 0], training.times, n_seasons)
+
+
+def means_by_season(series: np.ndarray, times: pd.DatetimeIndex, n_seasons: int) -> np.ndarray:
+    """Return the mean of any series in each of 12 or 366 seasons, as `seasonal_means` describes."""
+    width = 1 if n_seasons == 12 else _SMOOTHING_DAYS
+    present = ~np.isnan(series)
+    seasons = _season_numbers(times[present], n_seasons)
+    values = series[present]
 
     def smoothed_sums(weights: np.ndarray) -> np.ndarray:
         return uniform_filter1d(np.bincount(seasons, weights, n_seasons), width, mode="wrap")

@@ -9,6 +9,7 @@ from typing import Any
 
 from hydrotune.arguments import argument_names, check_arguments
 from hydrotune.errors import InputError, unknown_name
+from hydrotune.forecasting.configuration import GR4J
 from hydrotune.forecasting.models.ann import NeuralNetwork
 from hydrotune.forecasting.models.elman import ElmanNetwork
 from hydrotune.forecasting.models.holt_winters import HoltWinters
@@ -39,7 +40,7 @@ which has the highest mean target.
 def model_class(name: Any) -> type:
     """Return the class of the named model, or raise an InputError that lists the valid names."""
     if not isinstance(name, str) or name not in MODELS:
-        raise InputError(unknown_name("model", name, MODELS))
+        raise InputError(unknown_name("model", name, [*MODELS, GR4J]))
     return MODELS[name]
 
 

@@ -24,7 +24,7 @@ from hydrotune.search.search import Direction
 
 _USUAL_METRICS = ("nse", "kge", "rmse", "mae", "pbias", "r")
 """What each trial records for a single gauge, besides the metrics that are optimised."""
-_UNUSED_DATA_KEYS = ("inputs", "weather", "ahead", "gaps")
+_UNUSED_DATA_KEYS = ("inputs", "weather", "ahead", "gaps", "latitude")
 
 
 @dataclass(frozen=True)

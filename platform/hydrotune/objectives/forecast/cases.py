@@ -1,7 +1,8 @@
 """Builds the cases of one record. A *case* is a set of columns, settings and a space to search.
 
-An experiment without variants is one case. Otherwise each of its `variants` is one. `hydrotune
-audit` turns each case into four, its *arms*, which `audit_arms` describes.
+An experiment without variants is one case. Otherwise each of its `variants` is one. Lead 0, the
+simulation, has cases of its own, as it searches another space. `hydrotune audit` turns each case
+into four, its *arms*, which `audit_arms` describes.
 """
 
 import functools
@@ -14,10 +15,11 @@ from hydrotune.experiment.spaces import split_start_from, step_kind
 from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, split_by_variable
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.objectives.forecast.catchments import suits_gr4j
 from hydrotune.objectives.forecast.data import variant_columns
 from hydrotune.objectives.forecast.roles import expand_roles
 from hydrotune.objectives.forecast.spec import ForecastSpec
-from hydrotune.records.record import Record
+from hydrotune.objectives.forecast.station_data import StationData
 from hydrotune.search.space.parameters import Choice, Parameter
 from hydrotune.search.space.space import Space
 
@@ -47,38 +49,83 @@ class Case:
     ensemble_size: int
 
 
-def variant_cases(spec: ForecastSpec, record: Record, dataset: Dataset) -> list[Case]:
-    """Return a case for each variant, or a single case if the experiment has no variants."""
+def variant_cases(
+    spec: ForecastSpec,
+    station: StationData,
+    dataset: Dataset,
+    *,
+    training_stop: int,
+    is_simulation: bool,
+) -> list[Case]:
+    """Return a case for each variant, or a single case if the experiment has no variants.
+
+    Args:
+        spec: The experiment.
+        station, dataset: The record, as it was read and as arrays.
+        training_stop: The step after the last one of the training period.
+        is_simulation: Whether the cases are those of lead 0, or of the other leads.
+    """
+
+    def case_of(variant: str | None, variables: tuple[str, ...]) -> Case:
+        conditions = set()
+        if is_simulation:
+            conditions.add("simulation")
+        elif spec.data.weather or spec.data.ahead:
+            conditions.add("with_weather")
+        if suits_gr4j(dataset.only(variables).between(0, training_stop), station.catchment_facts):
+            conditions.add("with_gr4j")
+        return _variant_case(spec, dataset, variant, variables, conditions)
+
     if not spec.experiment.variants:
-        return [_variant_case(spec, dataset, None, dataset.names)]
+        return [case_of(None, dataset.names)]
     cases = []
     for name, variant in spec.experiment.variants.items():
         with prefixing_errors(f"variant {name}"):
-            variables = variant_columns(record, variant.inputs)
-            cases.append(_variant_case(spec, dataset, name, variables))
+            cases.append(case_of(name, variant_columns(station.record, variant.inputs)))
     return cases
 
 
 def _variant_case(
-    spec: ForecastSpec, dataset: Dataset, variant: str | None, variables: tuple[str, ...]
+    spec: ForecastSpec,
+    dataset: Dataset,
+    variant: str | None,
+    variables: tuple[str, ...],
+    conditions: set[str],
 ) -> Case:
     entries, role_starts = split_start_from(spec.spaces[variant, step_kind(dataset.step)])
-    has_weather = bool(spec.data.weather or spec.data.ahead)
-    starts = [expand_roles(start, variables, has_weather) for start in role_starts]
+    starts = [expand_roles(start, variables, conditions) for start in role_starts]
     for start in starts:
         space_checks.check_start(start, dataset.names)
     ensemble_size = entries.pop("ensemble", 1)
     if type(ensemble_size) is not int or not 1 <= ensemble_size <= _MAX_ENSEMBLE_SIZE:
         raise InputError(f"space: ensemble takes a whole number from 1 to {_MAX_ENSEMBLE_SIZE}.")
+    space_entries = expand_roles(entries, variables, conditions)
+    if "simulation" in conditions:
+        space_entries = _without_the_targets_past(space_entries, variables)
     return Case(
         experiment=spec.experiment.as_variant(variant),
         labels={} if variant is None else {"variant": variant},
         variables=variables,
-        space_entries=expand_roles(entries, variables, has_weather),
+        space_entries=space_entries,
         dataset=dataset,
         starts=starts,
         ensemble_size=ensemble_size,
     )
+
+
+def _without_the_targets_past(
+    entries: dict[str, Any], variables: tuple[str, ...]
+) -> dict[str, Any]:
+    """Return a space without the parameters that could change nothing in a simulation."""
+    target, *inputs = variables
+    if not inputs:
+        raise InputError(
+            f"lead 0 simulates '{target}' from its inputs alone, and there are none. Give "
+            "`data.inputs`, or drop that lead."
+        )
+    settings_by_variable, _ = split_by_variable(entries, variables)
+    needless = {"predict", "strategy", *(f"{target}.{key}" for key in settings_by_variable[target])}
+    return {name: entry for name, entry in entries.items() if name not in needless}
 
 
 def audit_arms(cases: list[Case], shuffled: Dataset) -> list[Case]:

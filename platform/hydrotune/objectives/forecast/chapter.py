@@ -64,8 +64,9 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> li
         ),
         Block(
             "Fit and timing in the test period",
-            "A forecast that merely repeats the past has its highest correlation at its lead, "
-            f"{lead}.",
+            f"A forecast that merely repeats the past correlates best at its lead, {lead}."
+            if lead
+            else "A simulation that is on time correlates best at 0.",
             save("fit and timing", plots.fit_and_lag(test, label, lead, step)),
         ),
         _peaks_block(test, target, label=label, lead=lead, frequency=frequency),

@@ -107,6 +107,7 @@ def _score(
     folder: Folder, search: SearchResult, model: ForecastModel, *, record: Record, dataset: Dataset
 ) -> dict[str, Any]:
     """Return the row of one model: its scores on the new steps, and the verdict on them."""
+    record.column(model.variables[0])  # a simulation does without the target, but its score cannot
     old_predictions = folder.table(search, "predictions")
     if old_predictions is None:
         raise InputError(f"{folder.path} has lost its predictions. Repeat its command.")
@@ -127,7 +128,7 @@ def _score(
     forecasts = model.forecast(dataset, every_origin=True).set_index("origin")
     forecasts = forecasts.loc[dataset.times[origins]]
     observed = dataset.target[origins + model.lead]
-    persistence = dataset.target[origins]
+    persistence = dataset.last_known(origins)
     row = {
         "lead": model.lead,
         "first": record.iso(forecasts["time"].iloc[0]),

@@ -1,17 +1,20 @@
 """Scores the trials of a forecasting search, and tests its winner. Both happen on workers."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from hydrotune.forecasting.configuration import GR4J
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation, FinalResults
 from hydrotune.forecasting.evaluation.metrics import DIRECTIONS
 from hydrotune.forecasting.evaluation.skill import skill
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.objectives.forecast import verdicts
+from hydrotune.objectives.forecast.catchments import catchment_summary
 from hydrotune.objectives.forecast.served import serving_info
 from hydrotune.records.record import Record
 from hydrotune.results.values import SearchOutputs, TestResults
@@ -115,6 +118,7 @@ class ForecastEvaluator:
             "test_value": results.scores["model"]["test"].get(self.metric),
             "history_steps": results.model.history_steps,
             "skill": skill(test_rows, self.final_evaluation.model_builder.wanted),
+            **catchment_summary(results.model),
         }
         is_best_trial_alone = list(results.members) == [0]
         if not is_best_trial_alone:
@@ -134,6 +138,11 @@ class ForecastEvaluator:
             notes.append(
                 f"{np.count_nonzero(dataset.filled):,} missing readings were filled in, each from "
                 "what was known by then. None is scored, and intervals after one are wider."
+            )
+        if catchment := summary.get(GR4J):
+            notes.append(
+                f"The winner uses GR4J, with {catchment['forcing']}. Give `predict` the last "
+                f"{math.ceil(summary['history_steps'] / 365)} years, so that its stores can fill."
             )
         direction = DIRECTIONS.get(self.metric, "minimize")
         scores = verdicts.WinnerScores.of(summary)

@@ -33,8 +33,14 @@ def draw_fans(
     figure = Figure(figsize=(9, 0.6 + 3.4 * len(stations)), layout="constrained")
     panels = figure.subplots(len(stations), squeeze=False)[:, 0]
     for axes, (name, (forecasts, observed)) in zip(panels, stations.items(), strict=True):
-        latest = forecasts[forecasts["origin"] == forecasts["origin"].max()].sort_values("lead")
-        _draw_panel(axes, latest, observed, step)
+        is_simulated = forecasts["lead"] == 0
+        if is_simulated.all():
+            _draw_simulation(axes, forecasts, observed)
+        else:
+            is_latest = forecasts["origin"] == forecasts["origin"].max()
+            _draw_panel(
+                axes, forecasts[is_latest & ~is_simulated].sort_values("lead"), observed, step
+            )
         axes.set_title(plain(name or ""), loc="right")
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=120)
@@ -65,6 +71,25 @@ def _draw_panel(axes: Any, forecasts: pd.DataFrame, observed: pd.Series, step: s
             axes.axhline(threshold, color=MUTED, ls="--", lw=1, label=label)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     axes.set_title(f"From {str(origin).removesuffix(' 00:00:00')}", loc="left")
+    axes.set_ylabel(plain(observed.name))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+
+
+def _draw_simulation(axes: Any, simulated: pd.DataFrame, observed: pd.Series) -> None:
+    """Draw all the steps of a simulation (lead 0), with any observations of those steps."""
+    series = simulated.set_index("time")
+    _draw_bands(axes, series)
+    axes.plot(
+        series["predicted"],
+        color=PREDICTED,
+        lw=1,
+        marker="." if len(series) == 1 else "",
+        label="simulated",
+    )
+    if len(observed):
+        axes.plot(observed.reindex(series.index), color=OBSERVED, lw=1, label="observed")
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     axes.set_ylabel(plain(observed.name))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, join_names, prefixing_errors, warn
+from hydrotune.forecasting.conceptual.catchment import has_whole_warm_up
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.skipped_origins import describe_skipped
@@ -41,6 +42,8 @@ from hydrotune.records.weather_times import to_record_zone
 
 NewWeather = WeatherForecasts | Record
 """Forecasts with their times of issue, or a plain table with one value for each future time."""
+_MIN_NOTABLE_DOUBT = 0.01
+"""A short record is warned of if its unknown start may change a forecast by over this share."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ def model_datasets(
 
     messages += _filled_gap_warnings(pairs, record, every_origin)
     messages += _out_of_range_warnings(pairs, record, weather)
-    used = dict.fromkeys(record.column(name) for model in models for name in model.variables)
+    used = dict.fromkeys(record.column(name) for model in models for name in model.known_variables)
+    messages += _short_history_warnings(pairs, record, every_origin)
     messages += rain_warnings(record.only(list(used)))
     if isinstance(weather, WeatherForecasts):
         messages += weather_warnings(record, weather)
@@ -174,7 +178,7 @@ def _model_dataset(
     model: ForecastModel, record: Record, weather: NewWeather | None, every_origin: bool
 ) -> tuple[Dataset, list[str]]:
     """Return one model's dataset, with future inputs added and gaps filled, and any warnings."""
-    inputs = record.only([record.column(name) for name in model.variables])
+    inputs = record.only([record.column(name) for name in model.known_variables])
     messages = list(inputs.warnings)
     # The future values of a supplied input (`data.ahead`) may be in the weather or in the record.
     supplied = [variable.name for variable in model.future_inputs if variable.supplied]
@@ -188,7 +192,9 @@ def _model_dataset(
         frame = _up_to_last_observation(frame, [record.column(name) for name in supplied])
     elif record.last_row and not every_origin:
         frame = _extended_to_last_row(model, inputs)
-    dataset = replace(as_dataset(replace(inputs, frame=frame)), names=model.variables)
+    dataset = _as_model_dataset(model, replace(inputs, frame=frame), record)
+    if model.lead == 0:  # a simulation has no future inputs
+        return model.filler.fill(dataset) if model.filler else dataset, messages
     last_origin = len(frame) - 1
 
     times = pd.date_range(frame.index[0], periods=len(frame) + model.lead, freq=record.step)
@@ -218,6 +224,50 @@ def _model_dataset(
     if model.filler:
         dataset = model.filler.fill(dataset)
     return dataset, messages
+
+
+def _as_model_dataset(model: ForecastModel, inputs: Record, record: Record) -> Dataset:
+    """Return the model's columns, `inputs`, as a dataset with the model's names.
+
+    A simulation's inputs lack the target. It is taken from the whole `record` if that has it, for
+    `evaluate` to score, and is otherwise missing throughout.
+    """
+    if model.lead > 0:
+        return replace(as_dataset(inputs), names=model.variables)
+    frame, target = inputs.frame, model.variables[0]
+    observed = pd.Series(np.nan, frame.index)
+    if _has_column(record, target):
+        observed = record.frame[record.column(target)].reindex(frame.index)
+    dataset = as_dataset(replace(inputs, frame=pd.concat([observed, frame], axis=1)))
+    return replace(dataset, names=model.variables, is_simulation=True)
+
+
+def _short_history_warnings(
+    pairs: list[tuple[ForecastModel, Dataset]], record: Record, every_origin: bool
+) -> list[str]:
+    """Return a warning if forecasts depend on GR4J's stores at the start of too short a record."""
+    doubts: list[tuple[float, pd.Timestamp]] = []
+    for model, dataset in pairs:
+        origins = model.origins(dataset)
+        if not (model.catchment and len(origins)):
+            continue
+        if dataset.times[model.reach - 1].isoformat() == model.first_origin:
+            continue  # this record begins where the search's own did
+        origins = origins if every_origin else origins[-1:]
+        origins = origins[~has_whole_warm_up(dataset.times, origins)]
+        if len(origins):
+            shares = model.doubt_from_start(dataset, origins)
+            is_notable = shares > _MIN_NOTABLE_DOUBT
+            doubts += zip(shares[is_notable], dataset.times[origins[is_notable]], strict=True)
+    if not doubts:
+        return []
+    largest, latest = map(max, zip(*doubts, strict=True))
+    which = f"the forecasts up to {record.iso(latest)}" if every_origin else "the forecast"
+    needed = max(model.history_steps for model, _ in pairs)
+    return [
+        f"{record.source} is too short for GR4J's stores to fill: between a dry and a wet start, "
+        f"{which} would change by up to {largest:.0%}. Give {needed} days up to each origin."
+    ]
 
 
 def _has_column(weather: NewWeather, name: str) -> bool:
@@ -288,7 +338,7 @@ def _filled_gap_warnings(
 
     model, dataset = max(pairs, key=lambda pair: pair[0].history)
     recent = dataset.between(max(0, len(dataset) - model.history), len(dataset))
-    if recent.filled is None or np.isnan(recent.values).any():
+    if recent.filled is None or np.isnan(recent.known_values).any():
         return []
     messages = []
     for name, steps_since_reading in zip(recent.names, recent.filled.T, strict=False):

@@ -32,6 +32,8 @@ def list_future_inputs(
     Rain and the columns in `ahead` are amounts, which add up over time. If no name in the archive
     says that it is rain, all its variables are treated as amounts.
     """
+    if lead == 0:
+        return []
     inputs = []
     if weather:
         names = list(weather.frame.columns)

@@ -89,7 +89,7 @@ class StationNetwork:
         quartile_rows = []
         for lead, rows in self.scored.groupby("lead"):
             for name in ("model", *BASELINES, *WITHOUT_FUTURE_INPUTS):
-                if name in rows:
+                if name in rows and rows[name].notna().any():
                     quartiles = rows[name].quantile([0, 0.25, 0.5, 0.75, 1])
                     quartile_rows.append([lead, "winner" if name == "model" else name, *quartiles])
         quartile_header = ["Lead", "forecast", "lowest", "25%", "median", "75%", "highest"]
@@ -116,7 +116,7 @@ def _station_row(search: SearchResult) -> dict[str, Any]:
     row = {"station": search.labels["station"], "lead": search.labels["lead"], "search": search}
     if winner := winner_scores(search):
         nse = winner.test("nse")
-        gain = nse["model"] - max(nse[name] for name in BASELINES)
+        gain = nse["model"] - max(nse[name] for name in BASELINES if name in nse)
         row |= nse | {"gain": gain, "coverage": winner.skill["coverage"]}
     return row
 

@@ -85,9 +85,11 @@ def skill_by_lead(winners: Mapping[int, WinnerScores], step: str) -> Figure:
     """Plot the test NSE of the winners and baselines against the lead. `winners` is by lead."""
     fig, [axes] = figure(width=6.5)
     leads = list(winners)
-    names = winners[leads[0]].scores
+    names = dict.fromkeys(["model", *BASELINES, *winners[max(leads)].scores])
     for name, colour in zip(names, _FORECAST_COLOURS, strict=False):
-        scores = [winner.test("nse")[name] for winner in winners.values()]
+        scores = [winner.test("nse").get(name, np.nan) for winner in winners.values()]
+        if np.isnan(scores).all():
+            continue
         axes.plot(leads, scores, "o-", color=colour, label="forecast" if name == "model" else name)
     low, high = np.transpose([winner.skill["nse_interval"] for winner in winners.values()])
     axes.vlines(leads, low, high, color=PREDICTED, alpha=0.35, lw=5, label="90% interval")
@@ -132,7 +134,8 @@ def skill_across_stations(scores: pd.DataFrame, lead: int) -> Figure:
     """
     fig, (nse, gains) = figure(2)
     for name, colour in zip(("model", *BASELINES), _FORECAST_COLOURS, strict=False):
-        nse.ecdf(scores[name], color=colour, label="forecast" if name == "model" else name)
+        if scores[name].notna().any():
+            nse.ecdf(scores[name], color=colour, label="forecast" if name == "model" else name)
     nse.set(xlabel="Test NSE", ylabel="Share of stations at or below", title=f"Lead {lead}")
     nse.set_xlim(max(-0.5, nse.get_xlim()[0]), 1)
     nse.legend(frameon=False)

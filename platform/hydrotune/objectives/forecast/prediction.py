@@ -1,5 +1,6 @@
 """`hydrotune.predict`: forecasts from a folder's stored models and new observations."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -69,8 +70,11 @@ def predict(
         """Return a station's forecasts, and the recent observations that a plot would show."""
         record = winners.record
         table = forecast(winners.models, record, winners.weather, every_origin)
-        target = record.column(winners.models[0].variables[0])
-        return table, record.frame[target].dropna().tail(steps_kept)
+        target = winners.models[0].variables[0]
+        observed = pd.Series(index=record.frame.index[:0], dtype=float, name=target)
+        with contextlib.suppress(InputError):  # a simulation's record need not have the target
+            observed = record.frame[record.column(target)].dropna()
+        return table, observed.tail(steps_kept)
 
     results = for_each_station(folder, source, forecast_station, station=station, variant=variant)
     if plot:

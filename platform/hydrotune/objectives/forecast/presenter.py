@@ -128,7 +128,8 @@ class ForecastPresenter(Presenter):
         metric = search.info.metric.removeprefix("validation_")
         if f"test_{metric}" not in search.test_results.metrics:
             metric = "nse"
-        return [f"test_{metric}", *(f"test_{name}_{metric}" for name in BASELINES)]
+        names = [f"test_{metric}", *(f"test_{name}_{metric}" for name in BASELINES)]
+        return [name for name in names if name in search.test_results.metrics]
 
     def folder_comparison_section(
         self, title: str, compared_searches: Sequence[ComparedSearch]

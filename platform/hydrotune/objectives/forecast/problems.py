@@ -32,6 +32,11 @@ from hydrotune.objectives.forecast.cases import (
     unused_parameter_warnings,
     variant_cases,
 )
+from hydrotune.objectives.forecast.catchments import (
+    calibrated_catchment,
+    calibration_stop,
+    may_use_gr4j,
+)
 from hydrotune.objectives.forecast.data import as_dataset
 from hydrotune.objectives.forecast.evaluator import ForecastEvaluator
 from hydrotune.objectives.forecast.spec import ForecastSpec
@@ -64,31 +69,50 @@ def build_problems(spec: ForecastSpec, station: StationData) -> tuple[list[Probl
         dataset = as_dataset(station.record, experiment.split.events)
         split = _split(experiment, dataset)
     with prefixing_errors(spec.source):
-        cases = variant_cases(spec, station.record, dataset)
-        if spec.audit:
-            periods = list(split.periods(len(dataset)).values())
-            cases = audit_arms(cases, dataset.shuffled(periods, experiment.seed))
-        spaces = [checked_space(case, split.validation) for case in cases]
         _check_table_metrics(experiment)
-
-    # Variants are compared with each other, so all of them are scored on the same time steps.
-    history, reach = _steps_needed(cases, spaces, split, dataset)
-    samples = {}
-    for lead in experiment.leads:
-        training_stop = split.validation - lead + 1
-        prepared, _ = station.dataset_for_lead(dataset, dataset.names, lead, training_stop)
-        with prefixing_errors(station.record.source):
-            samples[lead] = Samples.of(prepared, split, history, reach, lead)
-
     drafts: list[_Draft] = []
-    for case, space in zip(cases, spaces, strict=True):
-        drafts += _drafts_of_case(spec, station, case, space, split=split, samples=samples)
+    for is_simulation in (True, False):
+        if leads := [lead for lead in experiment.leads if (lead == 0) == is_simulation]:
+            drafts += _drafts_of_leads(spec, station, dataset, split, leads)
     trial_data = LazyPickle([(draft.evaluator, draft.dataset) for draft in drafts])
     problems = [
         draft.make_problem(functions_for_seed=functools.partial(_functions, trial_data, index))
         for index, draft in enumerate(drafts)
     ]
     return problems, trial_data
+
+
+def _drafts_of_leads(
+    spec: ForecastSpec, station: StationData, dataset: Dataset, split: Split, leads: list[int]
+) -> list[_Draft]:
+    """Return the problems of leads that share their spaces: lead 0, or all the others."""
+    with prefixing_errors(spec.source):
+        cases = variant_cases(
+            spec,
+            station,
+            dataset,
+            training_stop=calibration_stop(split, max(leads)),
+            is_simulation=leads == [0],
+        )
+        if spec.audit:
+            periods = list(split.periods(len(dataset)).values())
+            cases = audit_arms(cases, dataset.shuffled(periods, spec.experiment.seed))
+        spaces = [checked_space(case, split.validation) for case in cases]
+
+    # Variants are compared with each other, so all of them are scored on the same time steps.
+    history, reach = _steps_needed(cases, spaces, split, dataset)
+    samples = {}
+    for lead in leads:
+        prepared, _ = station.dataset_for_lead(
+            dataset, dataset.names, lead, split.training_stop(lead)
+        )
+        with prefixing_errors(station.record.source):
+            samples[lead] = Samples.of(prepared, split, history, reach, lead)
+
+    drafts: list[_Draft] = []
+    for case, space in zip(cases, spaces, strict=True):
+        drafts += _drafts_of_case(spec, station, case, space, split=split, samples=samples)
+    return drafts
 
 
 def _split(experiment: Experiment, dataset: Dataset) -> Split:
@@ -138,8 +162,17 @@ def _drafts_of_case(
     with prefixing_errors(spec.source):
         goals = _goals(experiment)
         _check_folds(experiment, samples)
+        if 0 in samples and "validation_pi" in goals:
+            raise InputError(
+                "`metric: pi` needs the last observation, which lead 0 lacks. Choose another."
+            )
 
-    for lead in spec.experiment.leads:
+    for lead in samples:
+        catchment = None
+        if may_use_gr4j(space):
+            training = case.dataset.only(case.variables).between(0, calibration_stop(split, lead))
+            with prefixing_errors(f"{spec.source}: {station.record.source}"):
+                catchment = calibrated_catchment(training, station.catchment_facts)
         task = ForecastTask(
             variables=case.variables,
             lead=lead,
@@ -148,6 +181,7 @@ def _drafts_of_case(
             hindcast=is_hindcast,
             refit=refit,
             folds=experiment.folds,
+            catchment=catchment,
         )
         dataset, final_evaluation = _prepare_task(spec, station, case, task)
         evaluator = ForecastEvaluator.of(
@@ -180,7 +214,9 @@ def _prepare_task(
     if not filler:
         # Keep the other variants' columns too. Every variant then learns from the same steps: those
         # at which all columns have values.
-        dataset = replace(case.dataset, future_inputs=dataset.future_inputs)
+        dataset = replace(
+            case.dataset, future_inputs=dataset.future_inputs, is_simulation=dataset.is_simulation
+        )
     builder = station.make_builder(spec.experiment, filler)
     builder = replace(builder, adaptive=spec.adaptive_intervals or bool(filler))
     return dataset, FinalEvaluation(task, builder, case.ensemble_size)

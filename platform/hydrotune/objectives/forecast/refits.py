@@ -19,6 +19,7 @@ from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.refitting import HELD_OUT_SHARE, WholeRecordFit
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.forecasting.timing_checks import weather_warnings
+from hydrotune.objectives.forecast.catchments import catchment_summary
 from hydrotune.objectives.forecast.data import as_dataset
 from hydrotune.objectives.forecast.future_inputs import cut_to_archive
 from hydrotune.objectives.forecast.objective import ForecastObjective
@@ -158,6 +159,7 @@ class _RefitBuilder:
             station.make_builder(self.experiment, filler),
             seed=fit_settings["seed"],
             window=fit_settings["window"],
+            forcing=model.catchment.forcing if model.catchment else None,
         )
         self._check_enough_samples(search, refitting, station.record.source)
 
@@ -261,7 +263,7 @@ def _fit_to_whole_record(task: _RefitTask, _ranked: Any) -> SearchOutputs:
     predictions = predictions.drop(columns=["lead", "origin"])
     last_origin = model.origins(dataset)[-1]
     test_results = TestResults(
-        summary=task.summary | {"history_steps": model.history_steps},
+        summary=task.summary | {"history_steps": model.history_steps} | catchment_summary(model),
         details=task.details,
         serving=serving_info(model, dataset.between(0, last_origin + 1)),
     )

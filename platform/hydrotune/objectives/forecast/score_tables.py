@@ -93,12 +93,10 @@ def _count_variables(search: SearchResult) -> int:
 
 def _test_score(search: SearchResult, metric: str, forecast: str) -> float | None:
     winner = winner_scores(search)
-    return winner.test(metric)[forecast] if winner else None
+    return winner.test(metric).get(forecast) if winner else None
 
 
 def _forecast_names(searches: Sequence[SearchResult]) -> list[str]:
     """Return "model", and then the names of the forecasts that it is compared with."""
-    for search in searches:
-        if winner := winner_scores(search):
-            return list(winner.scores)
-    return ["model", *BASELINES]
+    winners = filter(None, map(winner_scores, searches))
+    return max((list(winner.scores) for winner in winners), key=len, default=["model", *BASELINES])

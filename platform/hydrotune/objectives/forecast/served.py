@@ -58,14 +58,14 @@ def serving_info(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
         },
         "outputs": outputs | dict.fromkeys(numeric_outputs, "double"),
         "params": {"every_origin": False},
-        "requires": list(_REQUIRED_PACKAGES),
+        "requires": [*_REQUIRED_PACKAGES, *(["numba"] if model.catchment else [])],
     }
 
 
 def served_table(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:
     """Return the table that makes a served model forecast from the last step of `dataset`."""
     time = _time_column(model)
-    observed = {name: dataset.series(name).to_numpy() for name in model.variables}
+    observed = {name: dataset.series(name).to_numpy() for name in model.known_variables}
     parts = [
         pd.DataFrame({time: dataset.times, **observed}),
         *_supplied_rows(dataset, time),

@@ -1,14 +1,16 @@
 """One station's record and weather forecasts, as a search or a refit uses them."""
 
 import functools
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.experiment.schema import Data, Experiment
+from hydrotune.forecasting.conceptual.forcing import CatchmentFacts
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.model_builder import ModelBuilder
@@ -35,12 +37,16 @@ class StationData:
         weather: The archive of weather forecasts, if the experiment has one.
         ahead: The record's columns whose future values are assumed to be known (`data.ahead`).
         longest_gap: The longest gap that is filled, in steps. It is 0 if gaps are not filled.
+        roles: The columns of each role that `data.roles` names.
+        latitude: `data.latitude`.
     """
 
     record: Record
     weather: WeatherForecasts | None
     ahead: list[str]
     longest_gap: int
+    roles: dict[str, list[str]] = field(default_factory=dict)
+    latitude: float | None = None
 
     @classmethod
     def read(
@@ -55,7 +61,12 @@ class StationData:
                 as an `InputError`.
         """
         all_columns = read_sources(data, files)
-        record = choose_columns(all_columns, data.target, [*data.inputs, *data.ahead], data.period)
+        roles = {
+            role: list(map(all_columns.column, names))
+            for role, names in data.roles.model_dump(exclude_none=True).items()
+        }
+        inputs = [*data.inputs, *data.ahead, *itertools.chain(*roles.values())]
+        record = choose_columns(all_columns, data.target, inputs, data.period)
         target = record.frame.columns[0]
         ahead = list(choose_columns(all_columns, target, data.ahead).frame.columns[1:])
         if len(ahead) < len(data.ahead):
@@ -82,7 +93,7 @@ class StationData:
             record, weather = cut_to_archive(record, weather)
             record = replace(record, notes=(*record.notes, f"weather {weather.description}"))
         longest_gap = data.longest_gap if data.gaps == "fill" else 0
-        return cls(record, weather, ahead, longest_gap)
+        return cls(record, weather, ahead, longest_gap, roles, data.latitude)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -92,6 +103,10 @@ class StationData:
             identity["weather"] = self.weather.digest
         if self.ahead:
             identity["ahead"] = self.ahead
+        if self.roles:
+            identity["roles"] = self.roles
+        if self.latitude is not None:
+            identity["latitude"] = self.latitude
         # A record without gaps gives the same results whether or not gaps would be filled.
         if self.longest_gap and self.record.frame.isna().any(axis=None):
             identity["longest_gap"] = self.longest_gap
@@ -109,6 +124,10 @@ class StationData:
         if not self.ahead:
             return {}
         return {"uses_future_data": True, "assumes_known": ", ".join(self.ahead)}
+
+    @property
+    def catchment_facts(self) -> CatchmentFacts:
+        return CatchmentFacts(self.roles, self.latitude, self.record.units)
 
     def dataset_for_lead(
         self, dataset: Dataset, variables: Sequence[str], lead: int, training_stop: int
@@ -128,6 +147,7 @@ class StationData:
         dataset = with_future_inputs(
             dataset.only(variables), future_inputs, self.weather, known_ahead
         )
+        dataset = replace(dataset, is_simulation=lead == 0)
         if self.weather:
             check_archive_coverage(dataset, self.weather, lead)
         if not self.longest_gap:

@@ -89,11 +89,14 @@ def headline(winner: WinnerScores, search: SearchResult) -> str:
     nse = winner.test("nse")
     if math.isnan(nse["model"]):
         return f"{labels['target']} is constant in the test period, so skill cannot be measured."
-    lead_time = _lead_time(labels["lead"], labels["step"])
+    subject = f"The simulation of {labels['target']}, from its inputs alone,"
+    if labels["lead"]:
+        lead_time = _lead_time(labels["lead"], labels["step"])
+        subject = f"The {labels['protocol']} of {labels['target']}, {lead_time} ahead,"
     low, high = winner.skill["nse_interval"]
     baselines = ", ".join(f"{name} {score:.3f}" for name, score in nse.items() if name in BASELINES)
     sentences = [
-        f"The {labels['protocol']} of {labels['target']}, {lead_time} ahead, {_standing(winner)}.",
+        f"{subject} {_standing(winner)}.",
         f"Its test NSE is {nse['model']:.3f} (90% interval {low:.3f} to {high:.3f}), "
         f"against {baselines}.",
         *_notes_on_future_inputs(nse, labels.get("assumes_known")),

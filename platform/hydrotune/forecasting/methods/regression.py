@@ -1,4 +1,4 @@
-"""Fits one configuration for one lead. The result turns raw observations into forecasts.
+"""The method that forecasts by a regression on lagged values, and on any further inputs.
 
 A *direct* forecaster has one regression, which forecasts the target at the lead. A *recursive* one
 has a regression for each variable, which forecasts one step. It takes those forecasts as observed,
@@ -11,17 +11,21 @@ spectrum analysis, which filters a series.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from hydrotune.forecasting.conceptual.catchment import HISTORY_DAYS, Catchment, Wetness
+from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.seasons import climatology, season_columns, seasonal_means
+from hydrotune.forecasting.features.stores import StoreFeatures
 from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.features.windows import in_blocks
+from hydrotune.forecasting.methods.base import FitSettings, Forecaster
 from hydrotune.forecasting.models import create_model
 from hydrotune.forecasting.models.linear import LinearModel
 from hydrotune.forecasting.predictor import Predictor, TrainingSamples
@@ -52,8 +56,8 @@ class _RecentValues(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Forecaster:
-    """One fitted configuration, which forecasts the target `lead` steps after any origin."""
+class RegressionForecaster(Forecaster):
+    """A fitted regression with the recipes for its inputs. `Forecaster` explains its methods."""
 
     features: Mapping[str, VariableFeatures]
     """How each variable's past becomes inputs, with the target first."""
@@ -67,6 +71,8 @@ class Forecaster:
     """The target's training means by season, if they are an input."""
     weather: WeatherFeatures | None = None
     """How future inputs, such as forecast rain, are used, if the dataset has any."""
+    stores: StoreFeatures | None = None
+    """How the outputs of GR4J are used, in a hybrid."""
     in_sample: TrainingForecasts | None = None
     """The forecasts of the training samples, if fitting has made them anyway. Not stored."""
 
@@ -79,36 +85,23 @@ class Forecaster:
         "season": "season",
         "seasonal_means": "seasonal_means",
         "weather": "weather",
+        "stores": "stores",
     }
 
     @classmethod
-    def fit(
-        cls,
-        configuration: Configuration,
-        dataset: Dataset,
-        lead: int,
-        period: tuple[int, int],
-        *,
-        hindcast: bool = False,
-        seed: int = 0,
-    ) -> Self:
-        """Fit the configuration to the steps of `period`, which is (start, stop), and no others.
-
-        With `hindcast`, SSA decomposes the whole dataset, so the inputs draw on later values. That
-        exists to reproduce published studies. `seed` is for models that draw random numbers.
-        """
+    def fit(cls, configuration: Configuration, dataset: Dataset, settings: FitSettings) -> Self:
         method = configuration.method
-        start, stop = period
+        lead, hindcast, (start, stop) = settings.lead, settings.hindcast, settings.period
         training = dataset.between(start, stop)
         recursive = method.strategy == "recursive" and lead > 1
         model_lead = 1 if recursive else lead
 
         features = {}
-        for name, settings in configuration.variables.items():
+        for name, variable in configuration.variables.items():
             whole_record = (dataset.column(name), start) if hindcast else None
             series = training.column(name)
             features[name] = VariableFeatures.fit(
-                settings, method.root, series, training.target, model_lead, whole_record
+                variable, method.root, series, training.target, model_lead, whole_record
             )
         means = take_root(seasonal_means(training), method.root) if method.climatology else None
         unfitted = cls(
@@ -119,11 +112,12 @@ class Forecaster:
             season=method.season,
             seasonal_means=means,
             weather=WeatherFeatures.of(method) if dataset.future_inputs else None,
+            stores=_store_features(configuration, dataset, settings),
         )
 
         history = configuration.history
         if hindcast:  # the series are filtered already, so only the lags need past steps
-            history = max(max(1, settings.lags) for settings in configuration.variables.values())
+            history = max(max(1, each.lags) for each in configuration.variables.values())
         origins = start + training.samples(history, model_lead)
         if len(origins) < _MIN_TRAINING_SAMPLES:
             raise ValueError(
@@ -134,11 +128,19 @@ class Forecaster:
         if not inputs.size:
             raise ValueError("the model has no input: give a variable at least one lag")
 
-        context = {"random_state": seed, "lead": model_lead, "layout": unfitted._layout(inputs)}
+        context = {
+            "random_state": settings.seed,
+            "lead": model_lead,
+            "layout": unfitted._layout(inputs),
+        }
         predictors = {}
         for name in unfitted._variables_to_forecast(target=dataset.names[0]):
             samples = _complete_samples(dataset.column(name), origins, inputs, model_lead)
             model = create_model(method.model, configuration.model_settings, context)
+            if lead == 0 and model.unscaled:
+                raise ValueError(
+                    f"{method.model} needs the target's past, so it cannot have lead 0"
+                )
             predictors[name], predicted = Predictor.fit(
                 model, method, samples, name=name, series=training.column(name)
             )
@@ -146,27 +148,54 @@ class Forecaster:
         if recursive or predicted is None:
             return forecaster
         # A direct forecaster has fitted only the target, so those forecasts are the target's.
-        floors = forecaster.floors(dataset.names[0], dataset, samples.origins)
+        floors = forecaster.floors(dataset, samples.origins)
         in_sample = TrainingForecasts(samples.origins, np.maximum(predicted, floors))
         return replace(forecaster, in_sample=in_sample)
 
     @property
     def input_count(self) -> int:
-        """The number of input columns of the target's regression."""
-        target_predictor = next(iter(self.predictors.values()))
-        return int(target_predictor.model.n_features_in_)
+        return int(self._target_predictor.model.n_features_in_)
+
+    @property
+    def never_negative(self) -> bool:
+        return self._target_predictor.never_negative
+
+    @property
+    def choices(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"lags": sorted(features.lags), "components": features.components}
+            for name, features in self.features.items()
+        }
+
+    @property
+    def reads_past_weather(self) -> bool:
+        return bool(self.weather and self.weather.past)
+
+    @property
+    def catchment(self) -> Catchment | None:
+        return self.stores.forecasts.catchment if self.stores else None
+
+    @property
+    def state_memory(self) -> int:
+        return HISTORY_DAYS + 1 if self.stores else 0  # it may read the day before the origin too
+
+    @property
+    def _target_predictor(self) -> Predictor:
+        return next(iter(self.predictors.values()))
+
+    def starting(self, start: Wetness) -> Self:
+        return replace(self, stores=self.stores.starting(start)) if self.stores else self
 
     def predict(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
-        """Return the forecast of the target from each of the `origins`."""
         if self.recursive:
             return self._predict_in_steps(dataset, origins)
         target = dataset.names[0]
         inputs = self._inputs(dataset, origins, self.lead)
-        predicted = self.predictors[target].predict(inputs, dataset.target[origins])
+        predicted = self.predictors[target].predict(inputs, dataset.last_known(origins))
         needs_offset = self._offsets(dataset, origins) > 0
         if needs_offset.any():
             predicted[needs_offset] = self._predict_in_steps(dataset, origins[needs_offset])
-        return np.maximum(predicted, self.floors(target, dataset, origins))
+        return np.maximum(predicted, self.floors(dataset, origins))
 
     def predict_training(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         """Return the forecasts from training origins, reusing those that fitting has made."""
@@ -174,11 +203,16 @@ class Forecaster:
             return self.in_sample.predicted[np.searchsorted(self.in_sample.origins, origins)]
         return self.predict(dataset, origins)
 
-    def floors(self, name: str, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+    def floors(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
+        return self._floors_of(dataset.names[0], dataset, origins)
+
+    def _floors_of(self, name: str, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         """Return the lowest allowed forecast of a variable from each origin: 0 or -infinity."""
         predictor = self.predictors[name]
         if predictor.signed or not predictor.never_negative:
             return np.full(len(origins), -np.inf)
+        if self.lead == 0:
+            return np.zeros(len(origins))
         steps_read = max(self.features[name].lags, default=1)
         return np.where(was_negative(name, dataset.column(name), origins, steps_read), -np.inf, 0)
 
@@ -200,6 +234,8 @@ class Forecaster:
         if self.weather:
             last = dataset.target[origins]
             columns += self.weather.columns(dataset, origins, slice(0, lead), last)
+        if self.stores:
+            columns.append(self.stores.columns(dataset, origins))
         return np.hstack(columns + self._seasonal_columns(dataset, origins, lead))
 
     def _seasonal_columns(
@@ -229,7 +265,7 @@ class Forecaster:
             for _ in features.half_lives:
                 layout.append((next_channel, 1))
                 next_channel += 1
-        while len(layout) < inputs.shape[1]:  # the weather and the season
+        while len(layout) < inputs.shape[1]:  # the weather, GR4J and the season
             layout.append((next_channel, 1))
             next_channel += 1
         return tuple(layout)
@@ -249,8 +285,8 @@ class Forecaster:
         is_hindcast = features.reconstruction is not None
         if is_linear or is_hindcast or not predictor.never_negative:
             return np.zeros(len(origins))
-        last = dataset.target[origins]
-        below_zero = (last < 0) & (self.floors(target, dataset, origins) < 0)
+        last = dataset.last_known(origins)
+        below_zero = (last < 0) & (self.floors(dataset, origins) < 0)
         return np.where(below_zero, predictor.lowest - last, 0)
 
     def _predict_in_steps(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
@@ -272,7 +308,7 @@ class Forecaster:
         if offsets.any():
             raised = recent[target].raw + offsets[:, None]
             recent[target] = _RecentValues(raised, take_root(raised, self.features[target].root))
-        floors = {name: self.floors(name, dataset, origins) for name in self.predictors}
+        floors = {name: self._floors_of(name, dataset, origins) for name in self.predictors}
 
         stride = 1 if self.recursive else self.lead
         for lead in range(stride, self.lead + 1, stride):
@@ -280,12 +316,29 @@ class Forecaster:
             if self.weather:
                 steps = slice(lead - stride, lead)
                 columns += self.weather.columns(dataset, origins, steps, recent[target].raw[:, -1])
+            if self.stores:
+                columns.append(self.stores.columns(dataset, origins))
             inputs = np.hstack(columns + self._seasonal_columns(dataset, origins, lead))
             for name, predictor in self.predictors.items():
                 predicted = predictor.predict(inputs, last=recent[name].raw[:, -1])
                 predicted = np.maximum(predicted, floors[name])
                 recent[name] = recent[name].followed_by(predicted, self.features[name].root)
         return recent[target].raw[:, -1] - offsets
+
+
+def _store_features(
+    configuration: Configuration, dataset: Dataset, settings: FitSettings
+) -> StoreFeatures | None:
+    """Return the recipe for a hybrid's inputs from GR4J, or None if the configuration has none."""
+    method = configuration.method
+    if method.gr4j_inputs == "none":
+        return None
+    if method.strategy == "recursive":
+        raise ValueError("`gr4j_inputs` needs `strategy: direct`")
+    assert settings.catchment
+    known = dataset.between(0, settings.period[1])
+    forecasts = CatchmentForecasts.fit(settings.catchment, known, settings.lead)
+    return StoreFeatures(forecasts, method.gr4j_inputs, method.root)
 
 
 def _complete_samples(

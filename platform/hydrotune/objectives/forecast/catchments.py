@@ -1,0 +1,70 @@
+"""Decides whether a record's searches use GR4J, and calibrates it for them.
+
+GR4J is calibrated here, before the first trial, and every trial and lead of the record shares it.
+"""
+
+import math
+from typing import Any
+
+from hydrotune.errors import InputError
+from hydrotune.forecasting.conceptual.calibration import calibrate, check_can_calibrate
+from hydrotune.forecasting.conceptual.catchment import Catchment
+from hydrotune.forecasting.conceptual.forcing import CatchmentFacts, Forcing, role_of
+from hydrotune.forecasting.configuration import GR4J
+from hydrotune.forecasting.dataset import Dataset, blind_steps
+from hydrotune.forecasting.evaluation.splits import Split
+from hydrotune.forecasting.model import ForecastModel
+from hydrotune.search.space.space import Space
+
+_LEADS_PER_CALIBRATION = 30
+_MIN_DAYS_TO_SUIT = 3 * 365
+
+
+def calibration_stop(split: Split, lead: int) -> int:
+    """Return the step after the last one that GR4J is calibrated on.
+
+    The first validation forecast is issued `lead` days before that period, and must not owe
+    anything to later flows. All leads up to 30 stop 30 days early, and so share one calibration.
+    """
+    margin = _LEADS_PER_CALIBRATION * math.ceil(blind_steps(lead) / _LEADS_PER_CALIBRATION)
+    return max(0, split.validation - margin)
+
+
+def suits_gr4j(training: Dataset, facts: CatchmentFacts) -> bool:
+    """Return whether a space's `with_gr4j` applies to a record with this training period.
+
+    It must be daily, last three years, have rain as an input, and have a target that is no weather.
+    """
+    if role_of(training.names[0]) or len(training) < _MIN_DAYS_TO_SUIT:
+        return False
+    try:
+        check_can_calibrate(training)
+        Forcing.find(training, facts)
+    except InputError:
+        return False
+    return True
+
+
+def may_use_gr4j(space: Space) -> bool:
+    """Return whether any configuration of a space has GR4J as its model or among its inputs."""
+    extremes = space.extremes()
+    is_hybrid = any(value != "none" for value in extremes.get("gr4j_inputs", ()))
+    return is_hybrid or GR4J in extremes.get("model", ())
+
+
+def calibrated_catchment(training: Dataset, facts: CatchmentFacts) -> Catchment:
+    """Return GR4J as calibrated to a training period. The same period is calibrated only once."""
+    check_can_calibrate(training)
+    return calibrate(training, Forcing.find(training, facts))
+
+
+def catchment_summary(model: ForecastModel) -> dict[str, Any]:
+    """Return the entry `gr4j` of summary.json, or nothing if the model does not use GR4J."""
+    catchment = model.catchment
+    if not catchment:
+        return {}
+    factors = {
+        "evaporation_factor": catchment.evaporation_factor,
+        "flow_factor": catchment.flow_factor,
+    }
+    return {GR4J: {"forcing": catchment.forcing.describe(), **catchment.parameters, **factors}}
