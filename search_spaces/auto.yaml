@@ -81,3 +81,49 @@ start_from:                                     # a value outside the space is l
   - {<<: *ramp, output_root: 2, decay: 2e-3}
   - {<<: *tanh, model: svr, C: 10, epsilon: 0.1, sigma: 8}
   - {<<: *tanh, output_root: 1, hidden: 4, decay: 5e-3}
+
+# A daily record of flow with rain as an input. Most trials then also get the stores and the forecasts of GR4J.
+with_gr4j:
+  model: {choices: [ann, svr, linear, gr4j]}
+  gr4j_inputs: {choices: [none, flow, stores, all]}
+  decay: {low: 2e-4, high: 2e-2, log: true, when: {model: ann}}
+  restarts: {value: 3, when: {model: ann}}
+  keep: {value: 3, when: {model: ann}}
+  start_from:                                   # these differ widely, so that the ensemble has more than near copies
+    - &hybrid
+      model: ann
+      gr4j_inputs: all
+      hidden: 8
+      activation: tanh
+      decay: 2e-3
+      root: 2
+      output_root: 2
+      predict: level
+      season: true
+      climatology: false
+      target: *recent
+      inputs: &brief {lags: 3, antecedent: [], window: 1}
+      with_weather: *sky
+    - &plain {<<: *hybrid, model: linear, ridge: 1e-3, inputs: &damp {lags: 2, antecedent: [5, 30], window: 1}}
+    - &rising {<<: *hybrid, activation: ramp}
+    - &change {<<: *hybrid, root: 3, output_root: 3, predict: change}
+    - {<<: *tanh, gr4j_inputs: none, decay: 5e-4, inputs: *damp}
+    - {<<: *rising, root: 3, inputs: *damp}
+    - {<<: *hybrid, decay: 6e-3, hidden: 6, inputs: *wetness}
+    - {<<: *rising, root: 3, output_root: 3, predict: change, decay: 5e-4}
+    - {<<: *hybrid, model: gr4j}
+    - {<<: *hybrid, gr4j_inputs: stores, decay: 5e-4, target: *slow}
+    - {<<: *hybrid, model: svr, C: 5, epsilon: 0.1, sigma: 7}
+    - {<<: *rising, predict: change, decay: 1e-3, hidden: 12}
+    - {<<: *hybrid, output_root: 1, hidden: 4, decay: 5e-3}
+    - {<<: *change, root: 2, gr4j_inputs: flow, decay: 1e-3, inputs: *damp}
+    - {<<: *rising, output_root: 3, decay: 4e-3, target: *slow}
+    - {<<: *hybrid, root: 3, decay: 1e-3, hidden: 12, season: false}
+    - {<<: *plain, root: 1, output_root: 1, inputs: *brief}
+    - {<<: *ramp, gr4j_inputs: none, inputs: *brief}
+    - {<<: *change, activation: ramp, output_root: 2, gr4j_inputs: stores, hidden: 6}
+    - {<<: *hybrid, output_root: 3, decay: 1e-3, climatology: true, season: false}
+    - {<<: *rising, output_root: 1, root: 1, decay: 3e-3, hidden: 6}
+    - {<<: *change, root: 2, output_root: 2, decay: 4e-3, inputs: *wetness}
+    - {<<: *rising, root: 3, output_root: 3, decay: 3e-3, inputs: *damp}
+    - {<<: *change, root: 2, activation: ramp, decay: 1e-3, target: *slow}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hydrotune.forecasting.configuration import Variable
-from hydrotune.forecasting.ensemble import choose_members, combine, shortlist
+from hydrotune.forecasting.ensemble import choose_members, combine, judge_by_steps, shortlist
 from hydrotune.forecasting.features.variable import VariableFeatures
 from support import catchment, forecast
 
@@ -17,14 +17,14 @@ def test_one_flood_does_not_choose_the_ensemble():
     candidates = observed + rng.normal(0, [[1.0], [0.2], [0.5], [0.5], [0.5]], (5, 1200))
     candidates[:, 50] = [1000, 500, 600, 600, 600]
     assert np.argmin(np.mean((candidates - observed) ** 2, axis=1)) == 0  # by luck
-    assert choose_members(observed, candidates, "aaaaa", 1) == [1]
+    assert choose_members(*judge_by_steps((candidates - observed) ** 2), "aaaaa", 1) == [1]
 
 
 def test_half_of_the_places_go_to_other_kinds_that_come_close():
     errors, kinds = np.array([1, 1.01, 1.02, 1.03, 1.04, 1.05, 1.1, 2]), "aaaabbcd"
     assert shortlist(kinds, 3) == [0, 1, 2, 4, 6]
     forecasts = np.outer(errors, np.ones(100))
-    assert choose_members(np.zeros(100), forecasts, kinds, size=6) == [0, 1, 2, 4, 6]
+    assert choose_members(*judge_by_steps(forecasts**2), kinds, size=6) == [0, 1, 2, 4, 6]
 
 
 def test_a_wild_member_is_clipped_in_a_worked_case():

@@ -41,6 +41,8 @@ class Definitions:
     """Whether a function's metric with a known name, such as `nse`, needs no `direction`."""
     auto_chooses_continuous: bool = False
     """Whether `searcher: auto` may give the Gaussian process its setting `continuous`."""
+    ensembles_by_metric: bool = False
+    """Whether an ensemble is chosen by the search's metric, and not always by squared errors."""
 
     @classmethod
     def current(cls) -> Self:
@@ -57,6 +59,7 @@ class Definitions:
             gaps="fill",
             adaptive_intervals=True,
             infers_direction=True,
+            ensembles_by_metric=True,
             auto_chooses_continuous=True,
         )
 

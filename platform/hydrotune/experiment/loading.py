@@ -1,7 +1,7 @@
 """Turns a shipped name, a YAML file, a dict or a function into a validated experiment."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -54,17 +54,24 @@ class LoadedExperiment:
     document: dict[str, Any]
     """The keys as they were written, with the overrides and the defaults, before validation."""
 
-    def space(self, *layers: Mapping[str, Any], step: str | None = None) -> dict[str, Any]:
+    def space(
+        self, *layers: Mapping[str, Any], step: str | None = None, conditions: Collection[str] = ()
+    ) -> dict[str, Any]:
         """Return the experiment's space, with every `extends` resolved.
 
         Args:
             layers: Further spaces, such as a variant's, whose parameters are applied in turn.
             step: The data's time step, `hour`, `day` or `month`. The changes that a space lists for
                 that step under `by_step` are applied.
+            conditions: With a `step`: which of `with_gr4j` and `simulation` are applied too.
         """
-        spec = resolve_space(self.experiment.space, self.folder, self.definitions, step=step)
+        spec = resolve_space(
+            self.experiment.space, self.folder, self.definitions, step=step, conditions=conditions
+        )
         for layer in layers:
-            spec = resolve_space(layer, self.folder, self.definitions, base=spec, step=step)
+            spec = resolve_space(
+                layer, self.folder, self.definitions, base=spec, step=step, conditions=conditions
+            )
         return spec
 
     @property

@@ -5,7 +5,7 @@ hourly, daily or monthly data. A *role* is a key of a forecast's space that grou
 what they apply to, such as `target` or `inputs`. objectives/forecast/roles.py describes each.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,7 @@ ROLES = (
     "inputs",
     "local",
     "highest",
-    "with_weather",
-    "with_gr4j",
-    "simulation",
-)
+    "with_weather")
 """The keys of a forecast's space that hold a group of parameters, such as those of its target."""
 _STEP_KIND_BY_FREQUENCY = {
     "s": "hour",
@@ -35,7 +32,13 @@ _STEP_KIND_BY_FREQUENCY = {
 }
 STEP_KINDS = tuple(dict.fromkeys(_STEP_KIND_BY_FREQUENCY.values()))
 """The kinds of record for which `by_step` may change a space: hour, day and month."""
-_GROUPS = (*ROLES, "by_step")
+WITH_GR4J = "with_gr4j"
+SIMULATION = "simulation"
+CONDITIONS = (WITH_GR4J, SIMULATION)
+"""The keys of a forecast's space whose changes apply only to a record that suits GR4J, or only to
+lead 0. They are applied in this order, after those of `by_step`.
+"""
+_GROUPS = (*ROLES, "by_step", *CONDITIONS)
 """The keys of a space that hold several parameters."""
 _DEFINING_KEYS = ("choices", "value", "subset_of", "distribution")
 """Each of these keys defines a parameter by itself, as `low` and `high` do together."""
@@ -49,6 +52,7 @@ def resolve_space(
     *,
     base: Mapping[str, Any] | None = None,
     step: str | None = None,
+    conditions: Collection[str] = (),
     depth: int = 0,
 ) -> dict[str, Any]:
     """Return a space merged with the space that it `extends`, or else with `base`.
@@ -60,6 +64,7 @@ def resolve_space(
         base: The space that `spec` changes, if it has no `extends`.
         step: One of `STEP_KINDS`. If it is given, each space's `by_step` changes for that kind of
             record are applied, before the changes of the space that extends it.
+        conditions: Those of `CONDITIONS` whose changes are applied too, if `step` is given.
         depth: How many `extends` have led here.
     """
     with prefixing_errors("space"):
@@ -70,9 +75,11 @@ def resolve_space(
         if depth > _MAX_EXTENDS_DEPTH:
             raise InputError(f"{path}: spaces extend each other in a circle. Drop one `extends`.")
         its_folder = path.parent if path else None
-        base = resolve_space(extended, its_folder, definitions, step=step, depth=depth + 1)
+        base = resolve_space(
+            extended, its_folder, definitions, step=step, conditions=conditions, depth=depth + 1
+        )
     merged = entries if base is None else _merged(base, entries)
-    return _for_step(merged, step) if step else merged
+    return _with_conditions(_for_step(merged, step), conditions) if step else merged
 
 
 def _with_distributions_converted(
@@ -110,6 +117,18 @@ def _for_step(spec: Mapping[str, Any], step: str) -> dict[str, Any]:
     if unknown:
         raise InputError(f"space: by_step: {unknown_name('step', unknown[0], STEP_KINDS)}")
     return _merged(entries, by_step.get(step, {}))
+
+
+def _with_conditions(spec: Mapping[str, Any], conditions: Collection[str]) -> dict[str, Any]:
+    """Return a space with the changes of some of `CONDITIONS` applied, and the others dropped."""
+    entries = {name: entry for name, entry in spec.items() if name not in CONDITIONS}
+    for condition in CONDITIONS:
+        changes = spec.get(condition) or {}
+        if not isinstance(changes, Mapping):
+            raise InputError(f"space: {condition}: this takes parameters, as in `root: 2`.")
+        if condition in conditions:
+            entries = _merged(entries, changes)
+    return entries
 
 
 def split_start_from(spec: Mapping[str, Any]) -> tuple[dict[str, Any], list[Mapping[str, Any]]]:

@@ -17,7 +17,7 @@ _MIN_SAMPLES_PER_BLOCK = 12
 _MAX_BLOCK_WEIGHT = 3
 """One block of time counts for at most this many ordinary blocks."""
 _MAX_ERROR_RATIO = 1.25
-"""A member of another kind may have at most this many times the best member's squared error."""
+"""A member of another kind may have at most this many times the best member's error."""
 
 
 def shortlist(kinds: Sequence[Hashable], size: int) -> list[int]:
@@ -34,23 +34,45 @@ def shortlist(kinds: Sequence[Hashable], size: int) -> list[int]:
 
 
 def choose_members(
-    observed: np.ndarray, candidates: np.ndarray, kinds: Sequence[Hashable], size: int
+    errors: np.ndarray, is_close: np.ndarray, kinds: Sequence[Hashable], size: int
 ) -> list[int]:
-    """Return the row numbers of up to `size` candidates, best first.
+    """Return the positions of up to `size` candidates, best first.
 
-    `candidates` has a row of forecasts of `observed` for each of `kinds`. The best candidates get
-    half of the places. The rest go to the best candidate of each other kind, if its error is
-    close to the lowest.
+    The candidates with the lowest `errors` get half of the places. The rest go to the best
+    candidate of each other kind, if it `is_close` to the best of all.
     """
-    errors = _robust_errors(observed, candidates)
     ranking = [int(row) for row in np.argsort(errors, kind="stable")]
     places_for_best = math.ceil(size / 2)
     members = ranking[:places_for_best]
     for rank in _first_of_each_kind([kinds[row] for row in ranking]):
         row = ranking[rank]
-        if rank >= places_for_best and errors[row] <= _MAX_ERROR_RATIO * errors.min():
+        if rank >= places_for_best and is_close[row]:
             members.append(row)
     return members[:size]
+
+
+def judge_by_steps(step_errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `errors` and `is_close`, given a row with each candidate's error at every step.
+
+    The mean errors of consecutive blocks of time are summed. A block in which most candidates do
+    badly, as in a great flood, is scaled down, so that luck in one flood chooses no member.
+    """
+    block_count = max(1, min(_MAX_BLOCKS, step_errors.shape[1] // _MIN_SAMPLES_PER_BLOCK))
+    blocks = np.array_split(step_errors, block_count, axis=1)
+    errors_by_block = np.array([block.mean(axis=1) for block in blocks])
+    block_medians = np.median(errors_by_block, axis=1) + 1e-300
+    block_weights = np.minimum(1, _MAX_BLOCK_WEIGHT * np.median(block_medians) / block_medians)
+    errors = block_weights @ errors_by_block
+    return errors, errors <= _MAX_ERROR_RATIO * errors.min()
+
+
+def judge_by_scores(scores: np.ndarray, direction: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return `errors` and `is_close` for a metric that is no sum over the steps, such as KGE.
+
+    Such a score has no known scale, so the better half of the candidates count as close.
+    """
+    errors = np.nan_to_num(-scores if direction == "maximize" else scores, nan=np.inf)
+    return errors, errors <= np.median(errors)
 
 
 def combine(
@@ -70,17 +92,3 @@ def combine(
 def _first_of_each_kind(kinds: Sequence[Hashable]) -> list[int]:
     """Return the position at which each kind first appears."""
     return [kinds.index(kind) for kind in dict.fromkeys(kinds)]
-
-
-def _robust_errors(observed: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Return each candidate's mean squared error, summed over consecutive blocks of time.
-
-    A block in which most candidates do badly, as in a great flood, is scaled down. Otherwise luck
-    in one flood would choose the members.
-    """
-    block_count = max(1, min(_MAX_BLOCKS, len(observed) // _MIN_SAMPLES_PER_BLOCK))
-    blocks = np.array_split((candidates - observed) ** 2, block_count, axis=1)
-    errors_by_block = np.array([block.mean(axis=1) for block in blocks])
-    block_medians = np.median(errors_by_block, axis=1) + 1e-300
-    block_weights = np.minimum(1, _MAX_BLOCK_WEIGHT * np.median(block_medians) / block_medians)
-    return block_weights @ errors_by_block

@@ -51,6 +51,8 @@ class Problem:
         functions_for_seed: Returns the functions that run on workers, for a search with the given
             seed. Their `conclude`, if there is one, must return `SearchOutputs`.
         starts: Configurations to try first.
+        notes_bounds: Whether to point out that the best trial lies at a bound of the space. That
+            says little if the winner is an ensemble of many trials.
         test_winner: Tests a search's best trial from the files that this trial left. It runs in the
             driver when the search ends, and takes the place of `conclude`.
         labels, caveats, summary_entries, mlflow_params, warnings, dataset, scoring: These are
@@ -62,6 +64,7 @@ class Problem:
     goals: dict[str, Direction]
     functions_for_seed: Callable[[int], WorkerFunctions]
     starts: Sequence[Params] = ()
+    notes_bounds: bool = True
     test_winner: WinnerTest | None = None
     labels: Labels = field(default_factory=dict)
     caveats: Caveats = field(default_factory=dict)

@@ -80,7 +80,12 @@ def definitions_of(folder: Path) -> Definitions:
         return format_1_folder.definitions()
     if stored["format_version"] > 2:
         return Definitions.current()
-    return replace(Definitions.current(), infers_direction=False, auto_chooses_continuous=False)
+    return replace(
+        Definitions.current(),
+        infers_direction=False,
+        auto_chooses_continuous=False,
+        ensembles_by_metric=False,
+    )
 
 
 class SettingsRules(Protocol):

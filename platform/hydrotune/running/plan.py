@@ -231,6 +231,7 @@ def _make_search(problem: Problem, experiment: Experiment, loaded: LoadedExperim
         goals=problem.goals,
         functions=problem.functions_for_seed(experiment.seed),
         starts=problem.starts,
+        notes_bounds=problem.notes_bounds,
         searcher=searcher,
         trials=experiment.trials,
         seed=experiment.seed,

@@ -58,6 +58,7 @@ class Search:
         trials: How many trials to run.
         seed: The searcher's seed.
         starts: Configurations that are tried before any is proposed.
+        notes_bounds: Whether to point out that the best trial lies at a bound of the space.
         warm_starts: How many of the first `starts` come from an earlier search, not from the user.
         copied_results: The results of the first `starts`, if an earlier search has scored them.
         parallelism: The most trials that may be proposed before the searcher is told their results.
@@ -95,6 +96,7 @@ class Search:
     labels: Mapping[str, str | int] = field(default_factory=dict)
     seed: int = 0
     starts: Sequence[Params] = ()
+    notes_bounds: bool = True
     warm_starts: int = 0
     copied_results: Sequence[TrialResult] = ()
     parallelism: int | None = None

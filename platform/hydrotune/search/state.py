@@ -429,7 +429,7 @@ class SearchState:
 
     def _closing_notes(self) -> list[str]:
         notes = []
-        if ranking := ranked(self.trials, self.search.goals):
+        if self.search.notes_bounds and (ranking := ranked(self.trials, self.search.goals)):
             best_params = ranking[0].params
             at_bounds = [
                 f"{name} = {best_params[name]:.4g} ({side}est)"

@@ -17,7 +17,15 @@ import pandas as pd
 
 from hydrotune.forecasting.configuration import Configuration, Method, Variable
 from hydrotune.forecasting.dataset import Dataset
-from hydrotune.forecasting.ensemble import TRIM, choose_members, combine, shortlist
+from hydrotune.forecasting.ensemble import (
+    TRIM,
+    choose_members,
+    combine,
+    judge_by_scores,
+    judge_by_steps,
+    shortlist,
+)
+from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.skill import WITHOUT_AHEAD, WITHOUT_WEATHER
 from hydrotune.forecasting.evaluation.splits import PARTS
 from hydrotune.forecasting.evaluation.task import ForecastTask
@@ -90,6 +98,9 @@ class FinalEvaluation:
     model_builder: ModelBuilder
     ensemble: int = 1
     """The largest number of members. With 1, the model is the best trial alone."""
+    metric: str = "nse"
+    """The metric by which the members are chosen, as `ForecastTask.scores` names it."""
+    direction: str = "maximize"
 
     def conclude(self, dataset: Dataset, ranked: Sequence[Params]) -> FinalResults:
         """Build and score the model. `ranked` has the parameters of the trials, best first."""
@@ -156,15 +167,17 @@ class FinalEvaluation:
             forecaster, predicted = self.task.forecasts(dataset, ranked[rank])
             candidates.append(_Candidate(rank, ranked[rank], forecaster, predicted))
 
-        is_validation = self._splits == "validation"
-        observed = dataset.target[self._origins + self.task.lead]
-        forecasts = np.array([candidate.predicted for candidate in candidates])
-        chosen = choose_members(
-            observed=observed[is_validation],
-            candidates=forecasts[:, is_validation],
-            kinds=[kinds[candidate.rank] for candidate in candidates],
-            size=size,
+        origins = self.task.samples.origins["validation"]
+        forecasts = np.array([each.predicted[self._splits == "validation"] for each in candidates])
+        step_errors = metrics.step_errors(
+            self.metric, dataset.target[origins + self.task.lead], forecasts
         )
+        if step_errors is not None:
+            errors, is_close = judge_by_steps(step_errors)
+        else:
+            scores = [self.task.scores(dataset, origins, row)[self.metric] for row in forecasts]
+            errors, is_close = judge_by_scores(np.array(scores), self.direction)
+        chosen = choose_members(errors, is_close, [kinds[each.rank] for each in candidates], size)
         return candidates[0], [candidates[index] for index in chosen]
 
     def _build_model(

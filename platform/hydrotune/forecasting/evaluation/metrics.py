@@ -19,10 +19,19 @@ DIRECTIONS: dict[str, Literal["minimize", "maximize"]] = {
     "r": "maximize",
     "r2": "maximize",
     "pbias": "minimize",  # its absolute value: see `goal_metric`
+    "lognse": "maximize",
 }
 """The metrics that a search can optimise, and which way is better."""
-ALIASES = {"ce": "nse", "ns": "nse", "cc": "r", "correlation": "r", "persistence_index": "pi"}
+ALIASES = {
+    "ce": "nse",
+    "ns": "nse",
+    "cc": "r",
+    "correlation": "r",
+    "persistence_index": "pi",
+    "log_nse": "lognse",
+}
 """Other names that a user may give for those metrics."""
+LOG_OFFSET_SHARE = 0.01
 
 
 def goal_metric(name: str) -> str:
@@ -34,9 +43,9 @@ def goal_metric(name: str) -> str:
 
 
 def scores(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> dict[str, float]:
-    """Return every metric by name. `last` has the latest observation known to each forecast.
+    """Return the usual metrics by name. `last` has the latest observation known to each forecast.
 
-    Two metrics have no function of their own: r2 = r^2, and abs_pbias = |pbias|.
+    Two have no function of their own: r2 = r^2, and abs_pbias = |pbias|. `lognse` is left out.
     """
     r = correlation(observed, predicted)
     bias = percent_bias(observed, predicted)
@@ -52,6 +61,17 @@ def scores(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> dic
         "pbias": bias,
         "abs_pbias": abs(bias),
     }
+
+
+def step_errors(metric: str, observed: np.ndarray, predicted: np.ndarray) -> np.ndarray | None:
+    """Return the error of each forecast, if the metric depends on their mean alone. Else None."""
+    if metric in ("nse", "rmse", "nmse", "pi"):
+        return (predicted - observed) ** 2
+    if metric == "mae":
+        return np.abs(predicted - observed)
+    if metric == "lognse":
+        return (logarithms(predicted, observed) - logarithms(observed, observed)) ** 2
+    return None
 
 
 def rmse(observed: np.ndarray, predicted: np.ndarray) -> float:
@@ -78,6 +98,23 @@ def nse(observed: np.ndarray, predicted: np.ndarray) -> float:
     1 is perfect, and 0 is no better than always forecasting the mean of the observations.
     """
     return 1 - _ratio(np.mean((observed - predicted) ** 2), np.var(observed))
+
+
+def lognse(observed: np.ndarray, predicted: np.ndarray) -> float:
+    """Return the NSE of the logarithms, which weighs low flows as much as floods.
+
+    logNSE = NSE(ln(o + c), ln(p + c)), where the offset c = mean(o) / 100 allows for dry steps.
+
+    A negative forecast counts as 0. The metric is NaN if an observation is negative.
+    """
+    if observed.min() < 0 or not observed.any():
+        return math.nan
+    return nse(logarithms(observed, observed), logarithms(predicted, observed))
+
+
+def logarithms(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Return the logarithms that `lognse` compares. The observations give the offset."""
+    return np.log(np.maximum(values, 0) + LOG_OFFSET_SHARE * observed.mean())
 
 
 def persistence_index(observed: np.ndarray, predicted: np.ndarray, last: np.ndarray) -> float:

@@ -53,6 +53,8 @@ class ForecastTask:
     seed: int = 0
     catchment: Catchment | None = None
     """GR4J as calibrated to the training period, if any trial may use it."""
+    trials_record_lognse: bool = False
+    """Whether `lognse` is a goal. If not, only the winner is scored by it, and no trial."""
 
     @property
     def training_stop(self) -> int:
@@ -74,6 +76,8 @@ class ForecastTask:
         forecaster = self.fit(configuration, dataset, self.training_stop)
         origins = self.samples.origins["train"]
         scores = self.scores(dataset, origins, forecaster.predict_training(dataset, origins))
+        if not self.trials_record_lognse:
+            del scores["lognse"]
         training_scores = {f"train_{name}": value for name, value in scores.items()}
         size = {"inputs": float(forecaster.input_count), "hidden": float(_hidden_units(params))}
 
@@ -139,7 +143,8 @@ class ForecastTask:
     ) -> dict[str, float]:
         """Return every metric of the forecasts that were made from these `origins`."""
         observed = dataset.target[origins + self.lead]
-        return metrics.scores(observed, predicted, last=dataset.last_known(origins))
+        scores = metrics.scores(observed, predicted, last=dataset.last_known(origins))
+        return scores | {"lognse": metrics.lognse(observed, predicted)}
 
     def _known_stop(self, origin: int) -> int:
         """Return the step after the last one whose target a forecast from `origin` may know."""

@@ -185,4 +185,5 @@ def scores_of(observed: np.ndarray, simulated: np.ndarray, period: slice) -> dic
     has_both = ~np.isnan(observed) & ~np.isnan(simulated)
     with np.errstate(all="ignore"):  # a model that has blown up gets infinite errors
         scores = metrics.scores(observed[has_both], simulated[has_both], previous[has_both])
+        scores["lognse"] = metrics.lognse(observed[has_both], simulated[has_both])
     return scores | {"steps": int(has_both.sum())}

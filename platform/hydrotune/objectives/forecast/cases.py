@@ -11,7 +11,7 @@ from typing import Any
 
 from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.schema import Experiment
-from hydrotune.experiment.spaces import split_start_from, step_kind
+from hydrotune.experiment.spaces import SIMULATION, WITH_GR4J, split_start_from, step_kind
 from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, split_by_variable
 from hydrotune.forecasting.dataset import Dataset
@@ -67,13 +67,12 @@ def variant_cases(
     """
 
     def case_of(variant: str | None, variables: tuple[str, ...]) -> Case:
-        conditions = set()
-        if is_simulation:
-            conditions.add("simulation")
-        elif spec.data.weather or spec.data.ahead:
-            conditions.add("with_weather")
-        if suits_gr4j(dataset.only(variables).between(0, training_stop), station.catchment_facts):
-            conditions.add("with_gr4j")
+        conditions = frozenset([SIMULATION] if is_simulation else [])
+        training = dataset.only(variables).between(0, training_stop)
+        # GR4J's outputs cannot be inputs of a recursive forecast.
+        strategy = spec.spaces[variant, step_kind(dataset.step), conditions].get("strategy")
+        if "recursive" not in str(strategy) and suits_gr4j(training, station.catchment_facts):
+            conditions |= {WITH_GR4J}
         return _variant_case(spec, dataset, variant, variables, conditions)
 
     if not spec.experiment.variants:
@@ -90,17 +89,20 @@ def _variant_case(
     dataset: Dataset,
     variant: str | None,
     variables: tuple[str, ...],
-    conditions: set[str],
+    conditions: frozenset[str],
 ) -> Case:
-    entries, role_starts = split_start_from(spec.spaces[variant, step_kind(dataset.step)])
-    starts = [expand_roles(start, variables, conditions) for start in role_starts]
+    entries, role_starts = split_start_from(
+        spec.spaces[variant, step_kind(dataset.step), conditions]
+    )
+    has_weather = bool(spec.data.weather or spec.data.ahead) and SIMULATION not in conditions
+    starts = [expand_roles(start, variables, has_weather) for start in role_starts]
     for start in starts:
         space_checks.check_start(start, dataset.names)
     ensemble_size = entries.pop("ensemble", 1)
     if type(ensemble_size) is not int or not 1 <= ensemble_size <= _MAX_ENSEMBLE_SIZE:
         raise InputError(f"space: ensemble takes a whole number from 1 to {_MAX_ENSEMBLE_SIZE}.")
-    space_entries = expand_roles(entries, variables, conditions)
-    if "simulation" in conditions:
+    space_entries = expand_roles(entries, variables, has_weather)
+    if SIMULATION in conditions:
         space_entries = _without_the_targets_past(space_entries, variables)
     return Case(
         experiment=spec.experiment.as_variant(variant),

@@ -182,8 +182,14 @@ def _drafts_of_case(
             refit=refit,
             folds=experiment.folds,
             catchment=catchment,
+            trials_record_lognse="validation_lognse" in goals,
         )
         dataset, final_evaluation = _prepare_task(spec, station, case, task)
+        if spec.ensembles_by_metric:
+            goal, direction = next(iter(goals.items()))
+            final_evaluation = replace(
+                final_evaluation, metric=goal.removeprefix("validation_"), direction=direction
+            )
         evaluator = ForecastEvaluator.of(
             final_evaluation,
             station.record,
@@ -199,6 +205,7 @@ def _drafts_of_case(
             goals=goals,
             starts=starts,
             warnings=warnings,
+            notes_bounds=case.ensemble_size == 1,
             scoring=_scoring(station, case, task, goals),
         )
         yield _Draft(make_problem, evaluator, dataset)

@@ -7,11 +7,9 @@ A space cannot know a record's columns, so it groups parameters by role:
 - `local` is for a model that divides its samples into clusters and fits a model to each. It applies
   to each cluster, as `cluster1.NAME` and so on. `highest` replaces it for the last cluster.
 - `with_weather` applies only if the experiment has `data.weather` or `data.ahead`.
-- `with_gr4j` applies only if GR4J suits the record: see catchments.py.
-- `simulation` applies only to lead 0. It replaces the parameters of the same names.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydrotune.errors import InputError, prefixing_errors
@@ -21,14 +19,14 @@ from hydrotune.search.space.parameters import parse_parameter
 
 
 def expand_roles(
-    spec: Mapping[str, Any], variables: Sequence[str], conditions: Collection[str] = ()
+    spec: Mapping[str, Any], variables: Sequence[str], with_weather: bool = False
 ) -> dict[str, Any]:
     """Return a space in which each variable and each cluster has a copy of its roles' parameters.
 
     Args:
         spec: The space, as in YAML.
         variables: The names of the target and then of the inputs.
-        conditions: Which of the roles `with_weather`, `with_gr4j` and `simulation` apply.
+        with_weather: Whether the parameters under `with_weather` apply.
     """
     roles = {role: spec.get(role) or {} for role in ROLES}
     for role, entries in roles.items():
@@ -40,11 +38,8 @@ def expand_roles(
         of_variables |= _prefixed(variable, overlay(roles["variables"], roles[role]))
 
     others = {name: entry for name, entry in spec.items() if name not in ROLES}
-    for role in ("with_weather", "with_gr4j"):
-        if role in conditions:
-            others = overlay(roles[role], others)
-    if "simulation" in conditions:
-        others = overlay(others, roles["simulation"])
+    if with_weather:
+        others = overlay(roles["with_weather"], others)
     if roles["local"] or roles["highest"]:
         others.setdefault("clusters", DEFAULT_CLUSTERS)
         # The clusters' parameters come last, and an entry with the full name still overrides one.
