@@ -46,7 +46,7 @@ def run(
     callbacks: Sequence[Callable[[Any, Any], object]] | None = None,
     trials: int | None = None,
     seed: int | None = None,
-    metric: str | Sequence[str] | None = None,
+    metric: str | Callable[..., float] | Sequence[str | Callable[..., float]] | None = None,
     direction: str | Sequence[str] | None = None,
     data: Any = None,
     target: str | None = None,
@@ -90,7 +90,8 @@ def run(
             They may call `study.stop`, `study.enqueue_trial` and `study.set_user_attr`.
         trials: The number of trials in each search. Raise it to continue a finished search.
         seed: The random seed. The same seed gives the same trials.
-        metric: The name of the score to optimise, or a list of several.
+        metric: The name of the score to optimise, or a list of several. A forecast also takes
+            a function `score(observed, predicted)`, with a `direction`.
         direction: "minimize" or "maximize", or a list with one for each metric.
         data: The record to forecast: a path, a file pattern that matches several stations, or a
             DataFrame. With a function or a `command`, it is the record to calibrate to.
@@ -182,6 +183,7 @@ def refit(
     tracking_uri: str | None = None,
     quiet: bool = False,
     command: str | None = None,
+    trust: bool = False,
 ) -> Result:
     """Fit the best configurations of a search again, to a longer record.
 
@@ -208,6 +210,8 @@ def refit(
         tracking_uri: The MLflow store to log to, or "none". The default is as for `run`.
         quiet: Whether to hide progress. Warnings are still shown.
         command: The command line to record in the new folder. The default describes this call.
+        trust: Whether to run the code that a model with your own regressor holds. Give it only
+            for a folder from someone you trust.
 
     Returns:
         A result whose `out` is the new folder, which `predict` accepts.
@@ -232,6 +236,7 @@ def refit(
             station=station,
             variant=variant,
             keys={key: value for key, value in keys.items() if value is not None and len(value)},
+            trust=trust,
         )
         return execute(
             plan_for(objective, loaded, "refit"),

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import hydrotune
-from hydrotune.objectives.function.sources import ModuleSources
+from hydrotune.executors.module_sources import ModuleSources
 from hydrotune.results.files import disk_errors
 from support import PLANE, bowl, invoke, mlflow_runs, tune, write
 

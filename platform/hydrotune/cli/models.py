@@ -35,6 +35,7 @@ def predict(
     select: options.Select = None,
     join: options.Join = None,
     set: options.SetData = None,
+    trust: options.Trust = False,
 ) -> None:
     """Forecast each lead from the latest observations, and print CSV with intervals."""
     arguments = dict(locals())
@@ -57,6 +58,7 @@ def evaluate(
     select: options.Select = None,
     join: options.Join = None,
     set: options.SetData = None,
+    trust: options.Trust = False,
 ) -> None:
     """Score a search's models on newer observations, and say whether they have got worse."""
     arguments: dict[str, Any] = dict(locals())
@@ -106,6 +108,7 @@ def refit(
     ] = None,
     tracking_uri: options.TrackingUri = None,
     quiet: options.Quiet = False,
+    trust: options.Trust = False,
 ) -> None:
     """Fit a search's best configurations again, to the whole of a longer record."""
     arguments: dict[str, Any] = dict(locals())

@@ -71,6 +71,14 @@ Variant = Annotated[
         "validation score.",
     ),
 ]
+Trust = Annotated[
+    bool,
+    Option(
+        "--trust",
+        help="Run the code that a model with your own regressor holds. Give it only for a folder "
+        "from someone you trust.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Searcher = Annotated[
     str | None,

@@ -26,6 +26,12 @@ def thread_limit(threads: int) -> dict[str, str]:
     return {f"{library}_NUM_THREADS": str(threads) for library in _THREADED_LIBRARIES}
 
 
+def allowed_threads() -> int:
+    """Return how many threads the running task may use. Every executor sets a `thread_limit`."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(limit)) if limit.isdecimal() else 1
+
+
 @contextmanager
 def environment(values: Mapping[str, str | None]) -> Iterator[None]:
     """Set environment variables for the block, and restore them after. None unsets a variable."""

@@ -53,16 +53,20 @@ class LazyPickle:
 
     A process can pass it on without importing what the value needs. If a task's function or data
     is a `LazyPickle`, the executor unpickles it where the task runs.
+
+    Attributes:
+        type_name: The name of the value's type.
     """
 
     def __init__(self, value: Any) -> None:
         import cloudpickle
 
         self._content: bytes | _SpilledBytes = cloudpickle.dumps(value)
+        self.type_name = type(value).__name__
 
-    def __getstate__(self) -> dict[str, bytes]:
+    def __getstate__(self) -> dict[str, Any]:
         """Send the bytes themselves, because another process cannot read the spill file."""
-        return {"_content": self._pickled()}
+        return {"_content": self._pickled(), "type_name": self.type_name}
 
     def spill_to(self, spill_file: SpillFile) -> "LazyPickle":
         """Move the bytes from memory to the file, if the disk has room. Return this object."""

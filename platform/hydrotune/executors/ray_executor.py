@@ -127,12 +127,12 @@ class RayExecutor:
     def _send_waiting_tasks(self) -> None:
         while attempt := self._queue.next_to_send():
             task = attempt.task
-            room = self._node_count(is_trial=task.is_trial)
+            room = self._node_count(is_trial=task.has_trial_resources)
             # Ray gets enough tasks that no worker waits, and few enough to poll quickly.
             if len(self._queue.sent) >= 2 * room.tasks + 2:
                 return
             attempt.whole_node_cpus = room.largest_node_cpus if attempt.setbacks.alone else 0
-            function = self._remote_functions[task.is_trial]
+            function = self._remote_functions[task.has_trial_resources]
             if attempt.whole_node_cpus:
                 function = function.options(num_cpus=attempt.whole_node_cpus)
             stream = function.remote(
@@ -143,7 +143,7 @@ class RayExecutor:
                 versions=self._versions,
                 relay_name=self.relay_name,
                 attempt=attempt.number,
-                is_last_task=task.is_trial and self._resources.needs_new_process,
+                is_last_task=task.has_trial_resources and self._resources.needs_new_process,
             )
             self._queue.mark_sent(stream)
 
@@ -222,7 +222,7 @@ class RayExecutor:
         for stream, attempt in list(self._queue.sent.items()):
             if not attempt.whole_node_cpus or attempt.started:
                 continue
-            largest = self._node_count(is_trial=attempt.task.is_trial).largest_node_cpus
+            largest = self._node_count(is_trial=attempt.task.has_trial_resources).largest_node_cpus
             if attempt.whole_node_cpus > largest > 0:
                 ray.cancel(stream, force=True)
                 self._queue.put_back(stream)

@@ -22,6 +22,16 @@ _MAX_ERROR_CHARACTERS = 2000
 _MAX_TRACEBACK_CHARACTERS = 8000
 
 
+@dataclass(frozen=True)
+class NeedsGpus:
+    """Wraps the function of a task that is no trial, but needs the GPUs that a trial has."""
+
+    function: Callable[[Any, Any], Any]
+
+    def __call__(self, data: Any, argument: Any) -> Any:
+        return self.function(data, argument)
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """The call `function(data, argument)`, to be made on a worker.
@@ -35,7 +45,7 @@ class Task:
             then from each call of `Executor.note_progress`. None is no limit.
         shared_list: A list of which the argument holds a slice. The executor brings the worker's
             copy of it up to date.
-        is_trial: Whether the task is a trial. Any other task is given no GPU.
+        is_trial: Whether the task is a trial. Any other is given no GPU, unless it `NeedsGpus`.
     """
 
     function: Callable[[Any, Any], Any] | LazyPickle
@@ -45,6 +55,13 @@ class Task:
     progress_timeout: float | None = None
     shared_list: SharedList | None = None
     is_trial: bool = True
+
+    @property
+    def has_trial_resources(self) -> bool:
+        """Whether the task reserves all that a trial does, with any GPUs."""
+        if isinstance(self.function, LazyPickle):
+            return self.is_trial or self.function.type_name == NeedsGpus.__name__
+        return self.is_trial or isinstance(self.function, NeedsGpus)
 
     def deadline(self, started: float, last_progress: float) -> float:
         """Return when the task is overdue, on the clock of the two times. It may be infinite."""

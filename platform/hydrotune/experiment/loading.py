@@ -30,6 +30,8 @@ _KEYS_THAT_OVERRIDE_VARIANTS = ("searcher", "trials", "protocol")
 """An option for one of these keys applies to every variant, even one that sets the key itself."""
 _LIMIT_KEYS = ("trial_timeout", "progress_timeout", "time_budget")
 """The Python keywords for which None means "no limit". For the others it means "not given"."""
+_KEYS_OF_MODEL = ("choices", "value", "when")
+"""The keys that the entry `model` of a forecast's space may have."""
 _SHORTHAND = {
     "searcher": "name",
     "pruner": "name",
@@ -196,13 +198,23 @@ def can_take_command(source: Any, overrides: Mapping[str, Any]) -> bool:
 
 def _with_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in overrides.items():
-        document = _with_key_set(document, key.split("."), value)
+        document = _with_key_set(document, _key_path(key, document), value)
         variants = document.get("variants")
         if key in _KEYS_THAT_OVERRIDE_VARIANTS and isinstance(variants, dict):
             document["variants"] = {
                 name: _without_key(variant, key) for name, variant in variants.items()
             }
     return document
+
+
+def _key_path(key: str, document: Mapping[str, Any]) -> list[str]:
+    """Split a dotted key. In a forecast's space, a regressor's `model.NAME` stays whole."""
+    is_forecast = not (document.get("objective") or document.get("command"))
+    match key.split("."):
+        case ["space", "model", name, *rest] if is_forecast and name not in _KEYS_OF_MODEL:
+            return ["space", f"model.{name}", *rest]
+        case path:
+            return path
 
 
 def _without_key(block: Any, key: str) -> Any:

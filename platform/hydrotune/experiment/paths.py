@@ -19,6 +19,13 @@ TRY_MARKER = ".hydrotune-try"
 _NEVER_INPUTS = {".git", ".venv", "__pycache__", "mlruns"}
 _COMMAND_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s="']+""")
 _SPACE_KEYS = (("space",), ("variants", "*", "space"))
+_MODEL_KEYS = [
+    (*space, *role, *model)
+    for space in _SPACE_KEYS
+    for role in ((), ("*",))
+    for model in (("model",), ("model", "choices"), ("model", "value"), ("*", "when", "model"))
+]
+"""Where a forecast's space may name a regressor as `file.py:Class`."""
 _PATH_KEYS = (
     ("objective",),
     ("warm_start",),
@@ -62,6 +69,9 @@ def with_relative_paths(loaded: LoadedExperiment) -> Any:
     document = _with_paths_changed(loaded.document, ("command",), portable_command)
     for key in _PATH_KEYS:
         document = _with_paths_changed(document, key, relative)
+    if loaded.experiment.is_forecast:
+        for key in (("metric",), ("variants", "*", "metric"), *_MODEL_KEYS):
+            document = _with_paths_changed(document, key, relative)
     return document
 
 

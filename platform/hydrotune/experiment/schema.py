@@ -155,6 +155,34 @@ def _as_searcher(value: Any) -> dict[str, Any]:
     return spec
 
 
+class MetricFunction(str):
+    """The name of a metric that was given as a Python function, which is its attribute `function`.
+
+    A folder's settings hold the name. A pickled one becomes plain text.
+    """
+
+    function: Callable[..., Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
+def _as_metric(value: Any) -> str:
+    """Accept a name, `file.py:function`, or a function. A lambda gets the name "score"."""
+    if callable(value):
+        function = getattr(value, "func", value)  # inside a functools.partial
+        name = getattr(function, "__name__", type(function).__name__)
+        metric = MetricFunction(name if name.isidentifier() else "score")
+        metric.function = value
+        return metric
+    if isinstance(value, str) or type(value) in (int, float):
+        return str(value)
+    raise ValueError(f"{value!r} is no metric. Give its name, or file.py:function.")
+
+
 def _none_from_word(value: Any) -> Any:
     """Accept `none` as well as YAML's `null`."""
     return None if isinstance(value, str) and value.lower() == "none" else value
@@ -165,6 +193,7 @@ DateText = Annotated[str, PlainValidator(_as_date)]
 Boundary = Annotated[float | str, PlainValidator(_as_boundary)]
 SpaceSpec = Annotated[dict[str, Any], PlainValidator(_as_space)]
 SearcherSpec = Annotated[dict[str, Any], PlainValidator(_as_searcher)]
+Metrics = Annotated[list[Annotated[str, PlainValidator(_as_metric)]], BeforeValidator(as_list)]
 Aggregate = Literal["sum", "mean", "min", "max"]
 Protocol = Literal["forecast", "hindcast"]
 Seconds = Annotated[PositiveFloat, Field(le=1e8)]
@@ -393,7 +422,7 @@ class Variant(SettingsBlock):
     """This variant's searcher, in place of the experiment's. `--searcher` overrides it."""
     trials: PositiveInt = 1
     """This variant's number of trials, in place of the experiment's. `--trials` overrides it."""
-    metric: Names = Field(default_factory=list)
+    metric: Metrics = Field(default_factory=list)
     """The score that this variant optimises, in place of the experiment's."""
     protocol: Protocol = "forecast"
     """This variant's protocol, `forecast` or `hindcast`, in place of the experiment's."""
@@ -486,11 +515,12 @@ class Experiment(SettingsBlock):
     `module:Class`. Settings go beside the name, as in `{name: tpe, n_startup_trials: 20}`. From
     Python it may be an Optuna sampler.
     """
-    metric: Names = Field(default_factory=list)
+    metric: Metrics = Field(default_factory=list)
     """The score to optimise: for a forecast a validation score such as `nse` (the default), `kge`
     or `rmse`, and the same for a calibration. For a function it is a key of the dict that it
     returns, and for a program the name of a score that it gives. A list gives a Pareto front, and
-    its first metric picks the best trial.
+    its first metric picks the best trial. A forecast also takes your own `score(observed,
+    predicted)`, as `file.py:score` or from Python as the function, and then needs a `direction`.
     """
     trials: PositiveInt = 100
     """The number of trials in each search. Raise it and repeat the command to continue a search."""
@@ -579,7 +609,7 @@ class Experiment(SettingsBlock):
     )
     """Whether to `minimize` or `maximize` the score, or a list with one direction for each
     metric. By default metrics are minimised, except that `nse`, `kge`, `pi`, `r` and `r2` are
-    maximised, also in forms such as `val_nse`.
+    maximised, also in forms such as `val_nse`. A forecast needs it only for a metric of your own.
     """
     files: Annotated[
         list[Annotated[str, BeforeValidator(_as_path)]],
@@ -728,6 +758,11 @@ class Experiment(SettingsBlock):
 
     def _check_tuning_keys(self) -> None:
         """Refuse the keys that a function or a program cannot have."""
+        if any(isinstance(name, MetricFunction) or ".py:" in name for name in self.metric):
+            raise ValueError(
+                "only a forecast takes a function as its `metric`. Give a metric's name, or "
+                "compute your score in the objective and return it."
+            )
         forecast_keys = self.model_fields_set & FORECAST_KEYS
         if self.data:
             forecast_keys -= {"split"}

@@ -3,6 +3,7 @@
 Logged models name this module as their loader, so it must not move.
 """
 
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,19 @@ from hydrotune.records.reader import read_like_earlier
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import iso_format
 
+TRUST_VARIABLE = "HYDROTUNE_TRUST_MODEL"
+"""If this environment variable is 1, a served model may run the code of a user's own regressor."""
+
 
 class _ServedModel:
     """A stored model, with the `predict` method that MLflow calls."""
 
     def __init__(self, path: Path) -> None:
-        self._model = load_model(path)
+        self._model = load_model(
+            path,
+            trust=os.environ.get(TRUST_VARIABLE) == "1",
+            how_to_trust=f"set the environment variable {TRUST_VARIABLE}=1",
+        )
 
     def predict(
         self, model_input: pd.DataFrame, params: dict[str, Any] | None = None

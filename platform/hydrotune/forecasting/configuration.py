@@ -95,7 +95,10 @@ class Method:
     """The settings that concern the forecaster as a whole."""
 
     model: str = "linear"
-    """The name of the regression, as in `forecasting.models.MODELS`, or `GR4J`."""
+    """The name of the regression, as in `forecasting.models.MODELS`, or `GR4J`.
+
+    It may also be the name of an external regressor: see models/external.py.
+    """
     gr4j_inputs: Literal["none", "flow", "stores", "all"] = "none"
     """Which outputs of GR4J are further inputs of the regression. See features/stores.py."""
     scaling: Literal["normalise", "rescale"] = "normalise"

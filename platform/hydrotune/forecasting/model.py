@@ -15,6 +15,7 @@ from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.features.weather import PAST_STEPS
 from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.methods.base import Forecaster
+from hydrotune.forecasting.models.external import Regressors
 from hydrotune.forecasting.training_range import TrainingRange
 from hydrotune.forecasting.uncertainty import ForecastBatch, IntervalMethod
 from hydrotune.records.reading import Reading
@@ -101,6 +102,11 @@ class ForecastModel:
     def catchment(self) -> Catchment | None:
         """The calibrated GR4J that any of the members use. They all share one."""
         return next(filter(None, (member.catchment for member in self.members)), None)
+
+    @property
+    def regressors(self) -> Regressors:
+        """The regressors of other libraries or of the user that the members use, by name."""
+        return {name: each for member in self.members for name, each in member.regressors.items()}
 
     @property
     def past_weather_steps(self) -> int:
@@ -221,9 +227,9 @@ class ForecastModel:
         row, column = missing[-1]
         allowed = f" of more than {self.filler.longest}" if self.filler else ""
         return (
-            f"'{self.known_variables[column]}' is missing at {_format_time(recent.times[row])}, and the "
-            f"model needs the last {self.history} steps without a gap{allowed}. Fill it in, or end "
-            "the record before it."
+            f"'{self.known_variables[column]}' is missing at {_format_time(recent.times[row])}, "
+            f"and the model needs the last {self.history} steps without a gap{allowed}. Fill it "
+            "in, or end the record before it."
         )
 
 

@@ -6,7 +6,7 @@ there to the time that is forecast.
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from hydrotune.forecasting.methods import fit_forecaster
 from hydrotune.forecasting.methods.base import FitSettings
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.model_builder import ModelBuilder
+from hydrotune.forecasting.models.external import Regressors
 
 HELD_OUT_SHARE = 0.25
 """The share of the readings, at the end of the record, that the first fit leaves out."""
@@ -43,6 +44,8 @@ class WholeRecordFit:
     """If set, each fit uses only this many of its latest samples."""
     forcing: Forcing | None = None
     """If any member uses GR4J: the columns that drive it. Each fit calibrates it again."""
+    regressors: Regressors = field(default_factory=dict)
+    """The regressors of other libraries or of the user that the members name."""
 
     def model(self) -> ForecastModel:
         """Return the model that is fitted to the whole record, with the first fit's intervals."""
@@ -107,7 +110,11 @@ class WholeRecordFit:
                 first_origin = origins[-self.window :][0]
                 start = first_origin - configuration.history + 1
             settings = FitSettings(
-                lead=self.lead, period=(start, stop), seed=self.seed, catchment=catchment
+                lead=self.lead,
+                period=(start, stop),
+                seed=self.seed,
+                catchment=catchment,
+                regressors=self.regressors,
             )
             members.append(fit_forecaster(configuration, self.dataset, settings))
         return self.model_builder.without_intervals(

@@ -16,19 +16,25 @@ from hydrotune.forecasting.configuration import COMPONENT_RULES, Method, Variabl
 from hydrotune.forecasting.features.components import MAX_ENUMERATED_WINDOW
 from hydrotune.forecasting.methods import METHODS
 from hydrotune.forecasting.models import LOCAL_PREFIX, MODELS, model_class
+from hydrotune.forecasting.models.external import PARAMETER_PREFIX, THREAD_PARAMETERS, Regressors
 
 Extremes = Mapping[str, list[Any]]
 """A space's extreme values by parameter: the two ends of a range, or all the choices."""
 
 
-def check_space(extremes: Extremes, conditional: Collection[str], names: Sequence[str]) -> None:
+def check_space(
+    extremes: Extremes, conditional: Collection[str], names: Sequence[str], regressors: Regressors
+) -> None:
     """Refuse a space with a parameter that nothing takes, or a value that cannot be used.
 
     `conditional` names the parameters that only some trials have. They may exclude each other, so
-    they are not checked for conflicts.
+    they are not checked for conflicts. `regressors` are the external regressors that `model` may
+    name. Their own parameters are left to `check_regressor_parameter`.
     """
+    extremes = _without_external_regressors(extremes, regressors)
     for name, values in extremes.items():
         with prefixing_errors(f"space: {name}"):
+            _check_not_missing_prefix(name, regressors)
             _check_parameter(name, values, extremes, names)
     settings_by_variable, _ = split_by_variable(extremes, names)
     for variable, settings in settings_by_variable.items():
@@ -39,6 +45,46 @@ def check_space(extremes: Extremes, conditional: Collection[str], names: Sequenc
         }
         with prefixing_errors(f"space: {variable}"):
             _check_component_rules(unconditional)
+
+
+def is_regressor_parameter(name: str, names: Sequence[str]) -> bool:
+    """Return whether a name is `model.NAME`, and no setting of a variable that is called model."""
+    _, other_parameters = split_by_variable({name: None}, names)
+    return name.startswith(PARAMETER_PREFIX) and name in other_parameters
+
+
+def check_regressor_parameter(name: str, models: Sequence[Any], regressors: Regressors) -> None:
+    """Refuse a parameter `model.NAME` that none of the `models` it applies to takes."""
+    key = name.removeprefix(PARAMETER_PREFIX)
+    if key.rpartition("__")[2] in THREAD_PARAMETERS:
+        raise InputError("a trial's threads are set by `resources.cpus`. Give that instead.")
+    external = [regressor for model, regressor in regressors.items() if model in models]
+    if not external:
+        raise InputError(
+            "it is for a regressor that is given as module:Class or file.py:Class, and applies to "
+            f"none. Write a built-in model's parameter without the prefix, as `{key}`."
+        )
+    known = dict.fromkeys(known for regressor in external for known in regressor.parameter_names)
+    if key not in known:
+        owners = " or ".join(regressor.name for regressor in external)
+        raise InputError(f"for {owners}, it is an {unknown_name('parameter', key, known)}")
+
+
+def _without_external_regressors(extremes: Extremes, regressors: Regressors) -> Extremes:
+    if "model" not in extremes:
+        return extremes
+    return {**extremes, "model": [name for name in extremes["model"] if name not in [*regressors]]}
+
+
+def _check_not_missing_prefix(name: str, regressors: Regressors) -> None:
+    """Refuse a name that only an external regressor takes, and say how to write it."""
+    if any(name in argument_names(cls) for cls in (Method, *MODELS.values())):
+        return
+    for regressor in regressors.values():
+        if name in regressor.parameter_names:
+            raise InputError(
+                f"it is a parameter of {regressor.name}. Write it as `{PARAMETER_PREFIX}{name}`."
+            )
 
 
 def check_start(start: Collection[str], names: Sequence[str]) -> None:
@@ -63,6 +109,8 @@ def unused(
     unused_parameters = {}
     _, other_parameters = split_by_variable(extremes, names)
     for name in other_parameters:
+        if is_regressor_parameter(name, names):
+            continue
         prefix, _, key = name.rpartition(".")
         models_taking_it = [model for model, cls in MODELS.items() if key in argument_names(cls)]
         models_in_space = extremes.get("model", [Method.model])
@@ -112,6 +160,8 @@ def _check_parameter(
     name: str, values: list[Any], extremes: Extremes, names: Sequence[str]
 ) -> None:
     """Refuse a parameter that nothing takes, or one of whose `values` is not allowed."""
+    if is_regressor_parameter(name, names):
+        return
     prefix, _, key = name.rpartition(".")
     is_of_variable = prefix in names
     is_of_local_model = bool(LOCAL_PREFIX.fullmatch(prefix)) and not is_of_variable
@@ -121,6 +171,8 @@ def _check_parameter(
         for value in values:
             if value in list(METHODS) and not prefix:
                 continue
+            if is_of_local_model and value not in list(MODELS):
+                raise InputError(unknown_name("model", value, MODELS))
             if model_class(value) is MODELS["modular"] and is_of_local_model:
                 raise InputError("a cluster's model cannot itself be modular. Choose another.")
         return

@@ -1,10 +1,11 @@
-"""Writes a model to a file, and reads it back. Loading a file runs no code from it.
+"""Writes a model to a file, and reads it back. Loading runs no code from it, unless it is trusted.
 
 The file is a NumPy archive, with one JSON text and the plain arrays that the text refers to. In the
 JSON, every value but a number, a string, a boolean or null is wrapped to say what it is:
 
     {"array": "array0"}    {"list": [...]}    {"tuple": [...]}    {"dict": {...}}
     {"reading": {...}}     {"object": ["scaler", {"dict": {"centre": ..., "scale": ...}}]}
+    {"external": {"dict": {...}}}, a regressor of another library or the user: external_storage.py
 
 Each class that can be stored has a name in `STORED_CLASSES`. Its `STORED` attribute maps the names
 of its fields in the file to the names of its attributes. The names in the file are the format and
@@ -23,12 +24,13 @@ from typing import Any
 import numpy as np
 
 from hydrotune.compat import earlier_models
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, flag, prefixing_errors
 from hydrotune.forecasting.conceptual.catchment import Catchment
 from hydrotune.forecasting.conceptual.forcing import Forcing, Source
 from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.dataset import FutureInput
 from hydrotune.forecasting.evaluation.baselines import Baselines
+from hydrotune.forecasting.external_storage import NeedsTrust, restored_model, stored_fields
 from hydrotune.forecasting.features.scaling import Scaler
 from hydrotune.forecasting.features.stores import StoreFeatures
 from hydrotune.forecasting.features.variable import VariableFeatures
@@ -38,6 +40,7 @@ from hydrotune.forecasting.methods import METHODS
 from hydrotune.forecasting.methods.regression import RegressionForecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.models import MODELS
+from hydrotune.forecasting.models.external import ExternalModel
 from hydrotune.forecasting.predictor import Predictor
 from hydrotune.forecasting.training_range import Spell, TrainingRange
 from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
@@ -81,13 +84,24 @@ def model_bytes(model: ForecastModel) -> bytes:
     return content.getvalue()
 
 
-def load_model(path: Path) -> ForecastModel:
-    """Read a model's file, of this release or an earlier one."""
+def load_model(path: Path, *, trust: bool = False, how_to_trust: str = "") -> ForecastModel:
+    """Read a model's file, of this release or an earlier one.
+
+    Args:
+        path: The file.
+        trust: Whether code in the file may run. A user's own regressor needs that.
+        how_to_trust: What a message tells the user to do for that, if not to give `--trust`.
+    """
     try:
-        with np.load(path, allow_pickle=False) as archive:
+        with prefixing_errors(str(path)), np.load(path, allow_pickle=False) as archive:
             stored = json.loads(archive["json"].tobytes())
             version = stored["format_version"]
-            model = _decode(stored["model"], archive) if version <= FORMAT_VERSION else None
+            model = _decode(stored["model"], archive, trust) if version <= FORMAT_VERSION else None
+    except NeedsTrust as error:
+        remedy = how_to_trust or f"give {flag('trust')}"
+        raise InputError(f"{error} If you trust whoever made the file, {remedy}.") from None
+    except InputError:
+        raise
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         raise InputError(
             f"{path} is missing or damaged. Repeat the search's command to write it again."
@@ -111,6 +125,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, Reading):
         return {"reading": value.model_dump(exclude_defaults=True)}
+    if isinstance(value, ExternalModel):
+        return {"external": _encode(stored_fields(value), arrays)}
     for class_name, cls in STORED_CLASSES.items():
         if type(value) is cls:
             fields = {name: getattr(value, attribute) for name, attribute in cls.STORED.items()}
@@ -118,7 +134,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def _decode(value: Any, arrays: Mapping[str, np.ndarray], trust: bool) -> Any:
     """Return the value that `_encode` was given."""
     if not isinstance(value, dict):
         return value
@@ -127,16 +143,18 @@ def _decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case "array":
             return arrays[content]
         case "list":
-            return [_decode(item, arrays) for item in content]
+            return [_decode(item, arrays, trust) for item in content]
         case "tuple":
-            return tuple(_decode(item, arrays) for item in content)
+            return tuple(_decode(item, arrays, trust) for item in content)
         case "dict":
-            return {key: _decode(item, arrays) for key, item in content.items()}
+            return {key: _decode(item, arrays, trust) for key, item in content.items()}
         case "reading":
             return Reading.model_validate(content)
+        case "external":
+            return restored_model(_decode(content, arrays, trust), trust)
         case "object":
             class_name, fields = content
-            return _build_object(STORED_CLASSES[class_name], _decode(fields, arrays))
+            return _build_object(STORED_CLASSES[class_name], _decode(fields, arrays, trust))
     raise ValueError(f"a stored value has the unknown form {form!r}")
 
 

@@ -74,6 +74,7 @@ def build_refit_objective(
     station: str | None,
     variant: str | None,
     keys: dict[str, Any],
+    trust: bool,
 ) -> tuple["LoadedExperiment", "Objective"]:
     """Return the experiment and the objective that fit a folder's winners to a longer record.
 
@@ -85,7 +86,7 @@ def build_refit_objective(
 
     source = Folder(folder)
     new_data = winners.new_data(source, data, weather, select, join, overrides)
-    return refits.build_refits(source, new_data, station, variant, keys)
+    return refits.build_refits(source, new_data, station, variant, keys, trust=trust)
 
 
 def presenter_of(run: "RunInfo") -> "Presenter":

@@ -28,7 +28,7 @@ from hydrotune.results.files import (
 from hydrotune.search.journal import JOURNAL_FILE
 
 _DEFINITIONS_FILE = "definitions.json"
-_EDITABLE_SETTING = re.compile(r"objective|(variants\..+\.)?space(\..*)?")
+_EDITABLE_SETTING = re.compile(r"objective|code(\..*)?|(variants\..+\.)?space(\..*)?")
 """Matches the dotted keys of the settings over whose change `--keep-trials` keeps the trials."""
 
 

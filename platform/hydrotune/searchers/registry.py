@@ -146,7 +146,15 @@ def installed_searchers() -> dict[str, str]:
 
 
 def import_class(description: str, path: str, folder: Path) -> Callable[..., Any]:
-    """Import `module:Class` from the installed packages, or else from `folder`.
+    """Import a sampler's or a pruner's class. The arguments are those of `import_member`."""
+    imported = import_member(description, path, folder)
+    if not callable(imported):
+        raise InputError(f"{description} is not a class. Name an Optuna sampler or pruner.")
+    return imported
+
+
+def import_member(description: str, path: str, folder: Path) -> Any:
+    """Import `module:name` from the installed packages, or else from `folder`.
 
     `description`, such as "searcher tpe", begins any error message.
     """
@@ -162,6 +170,4 @@ def import_class(description: str, path: str, folder: Path) -> Callable[..., Any
         ) from None
     finally:
         sys.path.remove(extra_path)
-    if not callable(imported):
-        raise InputError(f"{description} is not a class. Name an Optuna sampler or pruner.")
     return imported

@@ -5,7 +5,7 @@ there to the time that is forecast. SSA is singular spectrum analysis, which fil
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset, blind_steps
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.splits import Samples, Split
+from hydrotune.forecasting.evaluation.users_metric import UsersMetric
 from hydrotune.forecasting.methods import fit_forecaster
 from hydrotune.forecasting.methods.base import FitSettings, Forecaster
+from hydrotune.forecasting.models.external import Regressors
 
 SIZE_METRICS = ("inputs", "hidden")
 """A model's numbers of inputs and of hidden units. A search may trade them against its error."""
@@ -55,6 +57,10 @@ class ForecastTask:
     """GR4J as calibrated to the training period, if any trial may use it."""
     trials_record_lognse: bool = False
     """Whether `lognse` is a goal. If not, only the winner is scored by it, and no trial."""
+    regressors: Regressors = field(default_factory=dict)
+    """The regressors of other libraries or of the user that a trial's `model` may name."""
+    users_metrics: tuple[UsersMetric, ...] = ()
+    """The user's own metrics, which `scores` gives after the built-in ones."""
 
     @property
     def training_stop(self) -> int:
@@ -135,6 +141,7 @@ class ForecastTask:
             seed=self.seed,
             hindcast=self.hindcast,
             catchment=self.catchment,
+            regressors=self.regressors,
         )
         return fit_forecaster(configuration, dataset, settings)
 
@@ -144,7 +151,8 @@ class ForecastTask:
         """Return every metric of the forecasts that were made from these `origins`."""
         observed = dataset.target[origins + self.lead]
         scores = metrics.scores(observed, predicted, last=dataset.last_known(origins))
-        return scores | {"lognse": metrics.lognse(observed, predicted)}
+        scores["lognse"] = metrics.lognse(observed, predicted)
+        return scores | {each.name: each.score(observed, predicted) for each in self.users_metrics}
 
     def _known_stop(self, origin: int) -> int:
         """Return the step after the last one whose target a forecast from `origin` may know."""
@@ -173,4 +181,5 @@ class ForecastTask:
 
 def _hidden_units(params: Mapping[str, Any]) -> int:
     """Return the number of hidden units, over all networks if the model is a modular one."""
-    return sum(value for name, value in params.items() if name.rpartition(".")[2] == "hidden")
+    sizes = [value for name, value in params.items() if name.rpartition(".")[2] == "hidden"]
+    return sum(size for size in sizes if isinstance(size, int))  # `model.hidden` may be anything

@@ -10,7 +10,7 @@ and no value of the *target*, the variable that is forecast.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ import numpy as np
 from hydrotune.forecasting.conceptual.catchment import Catchment, Wetness
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.models.external import Regressors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,7 @@ class FitSettings:
         catchment: GR4J, if the space uses it. It is calibrated once for all trials and leads.
             Whatever else is too slow to make for each trial, such as a network that is trained on
             many basins, would be passed in the same way.
+        regressors: The regressors of other libraries or of the user that `model` may name.
     """
 
     lead: int
@@ -40,6 +42,7 @@ class FitSettings:
     seed: int = 0
     hindcast: bool = False
     catchment: Catchment | None = None
+    regressors: Regressors = field(default_factory=dict)
 
 
 class Forecaster(ABC):
@@ -91,6 +94,11 @@ class Forecaster(ABC):
     def catchment(self) -> Catchment | None:
         """The calibrated GR4J that it uses, if it uses one."""
         return None
+
+    @property
+    def regressors(self) -> Regressors:
+        """The regressors of other libraries or of the user that it uses, by name."""
+        return {}
 
     @property
     def state_memory(self) -> int:

@@ -27,6 +27,7 @@ from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.features.windows import in_blocks
 from hydrotune.forecasting.methods.base import FitSettings, Forecaster
 from hydrotune.forecasting.models import create_model
+from hydrotune.forecasting.models.external import ExternalModel, Regressors
 from hydrotune.forecasting.models.linear import LinearModel
 from hydrotune.forecasting.predictor import Predictor, TrainingSamples
 from hydrotune.forecasting.signs import was_negative
@@ -136,7 +137,11 @@ class RegressionForecaster(Forecaster):
         predictors = {}
         for name in unfitted._variables_to_forecast(target=dataset.names[0]):
             samples = _complete_samples(dataset.column(name), origins, inputs, model_lead)
-            model = create_model(method.model, configuration.model_settings, context)
+            model: Any
+            if external := settings.regressors.get(method.model):
+                model = external.configured(configuration.model_settings, settings.seed)
+            else:
+                model = create_model(method.model, configuration.model_settings, context)
             if lead == 0 and model.unscaled:
                 raise ValueError(
                     f"{method.model} needs the target's past, so it cannot have lead 0"
@@ -174,6 +179,11 @@ class RegressionForecaster(Forecaster):
     @property
     def catchment(self) -> Catchment | None:
         return self.stores.forecasts.catchment if self.stores else None
+
+    @property
+    def regressors(self) -> Regressors:
+        model = self._target_predictor.model
+        return {model.regressor.name: model.regressor} if isinstance(model, ExternalModel) else {}
 
     @property
     def state_memory(self) -> int:

@@ -37,11 +37,27 @@ which has the highest mean target.
 """
 
 
+_LIBRARY_SPELLINGS = {
+    "lightgbm": "lightgbm:LGBMRegressor",
+    "lgbm": "lightgbm:LGBMRegressor",
+    "lgbmregressor": "lightgbm:LGBMRegressor",
+    "xgboost": "xgboost:XGBRegressor",
+    "randomforest": "sklearn.ensemble:RandomForestRegressor",
+    "randomforestregressor": "sklearn.ensemble:RandomForestRegressor",
+}
+"""How to write the regressors that users are likely to ask for by a bare name."""
+
+
 def model_class(name: Any) -> type:
     """Return the class of the named model, or raise an InputError that lists the valid names."""
-    if not isinstance(name, str) or name not in MODELS:
-        raise InputError(unknown_name("model", name, [*MODELS, GR4J]))
-    return MODELS[name]
+    if isinstance(name, str) and name in MODELS:
+        return MODELS[name]
+    if spelling := _LIBRARY_SPELLINGS.get(re.sub(r"[-_ ]", "", str(name).lower())):
+        raise InputError(f"unknown model '{name}'. Write it as \"{spelling}\".")
+    raise InputError(
+        f"{unknown_name('model', name, [*MODELS, GR4J])} Or give any scikit-learn regressor, as "
+        "module:Class or file.py:Class."
+    )
 
 
 def create_model(name: str, settings: Mapping[str, Any], context: Mapping[str, Any]) -> Any:

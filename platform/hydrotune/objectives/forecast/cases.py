@@ -13,13 +13,20 @@ from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.experiment.schema import Experiment
 from hydrotune.experiment.spaces import SIMULATION, WITH_GR4J, split_start_from, step_kind
 from hydrotune.forecasting import space_checks
-from hydrotune.forecasting.configuration import HALF_LIVES_KEPT, SSA_SETTINGS, split_by_variable
+from hydrotune.forecasting.configuration import (
+    HALF_LIVES_KEPT,
+    SSA_SETTINGS,
+    Method,
+    split_by_variable,
+)
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.models.external import Regressors
 from hydrotune.objectives.forecast.catchments import suits_gr4j
 from hydrotune.objectives.forecast.data import variant_columns
 from hydrotune.objectives.forecast.roles import expand_roles
 from hydrotune.objectives.forecast.spec import ForecastSpec
 from hydrotune.objectives.forecast.station_data import StationData
+from hydrotune.search.space.declared import is_plain
 from hydrotune.search.space.parameters import Choice, Parameter
 from hydrotune.search.space.space import Space
 
@@ -165,15 +172,32 @@ def _arm(case: Case, name: str, protocol: str) -> Case:
     return replace(case, experiment=experiment, labels=case.labels | {"arm": name})
 
 
-def checked_space(case: Case, training_steps: int) -> Space:
+def checked_space(case: Case, training_steps: int, regressors: Regressors) -> Space:
     """Return a case's search space, or raise an `InputError` if no model can be built from it."""
     narrow = functools.partial(_without_long_half_lives, training_steps=training_steps)
     space = Space(case.space_entries, narrow)
     if not space.parameters:
         raise InputError("the space is empty. Give one, as in `space: auto`.")
     conditional = [name for name, parameter in space.parameters.items() if parameter.when]
-    space_checks.check_space(space.extremes(), conditional, case.variables)
+    space_checks.check_space(space.extremes(), conditional, case.variables, regressors)
+    for name, parameter in space.parameters.items():
+        if space_checks.is_regressor_parameter(name, case.variables):
+            with prefixing_errors(f"space: {name}"):
+                _check_regressor_parameter(parameter, space, regressors)
     return space
+
+
+def _check_regressor_parameter(parameter: Parameter, space: Space, regressors: Regressors) -> None:
+    """Refuse a `model.NAME` that its regressors do not take, or whose values cannot be stored."""
+    if not is_plain(parameter.extremes()):
+        raise InputError(
+            "its values must be numbers, texts or lists. To compare objects, put each into a "
+            "regressor, and give those as the choices of `model`."
+        )
+    all_models = space.extremes().get("model", [Method.model])
+    models = parameter.when.get("model", all_models)
+    if models:  # otherwise its regressor has been switched off, which is no mistake
+        space_checks.check_regressor_parameter(parameter.name, models, regressors)
 
 
 def _without_long_half_lives(parameter: Parameter, training_steps: int) -> Parameter:

@@ -39,6 +39,7 @@ def evaluate(
     select: Any = None,
     join: Any = None,
     set: Mapping[str, Any] | Iterable[str] | None = None,
+    trust: bool = False,
 ) -> pd.DataFrame:
     """Score the winners of a search on newer observations, and say whether they have got worse.
 
@@ -59,6 +60,8 @@ def evaluate(
         join: Further files whose columns are added to those of `data`, as for `run`.
         set: Keys that say how `data` is read, as a mapping or as texts like "data.decimal=,".
             By default, it is read as the search's record was.
+        trust: Whether to run the code that a model with your own regressor holds. Give it only
+            for a folder from someone you trust.
 
     Returns:
         A row for each station and lead. It has the `first` and `last` time and the number of
@@ -86,7 +89,9 @@ def evaluate(
         return rows
 
     source = new_data(folder, data, weather, select, join, set)
-    return for_each_station(folder, source, score_station, station=station, variant=variant).table()
+    return for_each_station(
+        folder, source, score_station, station=station, variant=variant, trust=trust
+    ).table()
 
 
 def _inputs_assumed_known(winners: Winners) -> str | None:

@@ -10,7 +10,6 @@ import pandas as pd
 from hydrotune.forecasting.configuration import GR4J
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation, FinalResults
-from hydrotune.forecasting.evaluation.metrics import DIRECTIONS
 from hydrotune.forecasting.evaluation.skill import skill
 from hydrotune.forecasting.storage import model_bytes
 from hydrotune.objectives.forecast import verdicts
@@ -18,6 +17,7 @@ from hydrotune.objectives.forecast.catchments import catchment_summary
 from hydrotune.objectives.forecast.served import serving_info
 from hydrotune.records.record import Record
 from hydrotune.results.values import SearchOutputs, TestResults
+from hydrotune.search.search import Direction
 from hydrotune.search.space.parameters import Params
 from hydrotune.search.trial import TrialRequest, TrialResult
 from hydrotune.search.trial_stream import TrialStream
@@ -32,6 +32,7 @@ class ForecastEvaluator:
     Attributes:
         final_evaluation: Builds and tests the winner. Its `task` scores a configuration.
         metric: The metric that picks the winner, such as "nse".
+        direction: Whether that metric is minimised or maximised.
         units: The unit of each column that the report plots: the target, and the rain if any.
         keeps_model: Whether the winner's model is stored. A hindcast's is not stored even so,
             because its inputs use future data.
@@ -39,12 +40,19 @@ class ForecastEvaluator:
 
     final_evaluation: FinalEvaluation
     metric: str
+    direction: Direction
     units: dict[str, str]
     keeps_model: bool
 
     @classmethod
     def of(
-        cls, final_evaluation: FinalEvaluation, record: Record, *, goal: str, keeps_model: bool
+        cls,
+        final_evaluation: FinalEvaluation,
+        record: Record,
+        *,
+        goal: str,
+        direction: Direction,
+        keeps_model: bool,
     ) -> Self:
         """Return the evaluator for a record. `goal` is a name such as "validation_nse"."""
         target = record.frame.columns[0]
@@ -54,7 +62,9 @@ class ForecastEvaluator:
             if name != target and name in final_evaluation.task.variables
         ]
         units = {name: record.unit(name) for name in [target, *rain_inputs[:1]]}
-        return cls(final_evaluation, goal.removeprefix("validation_"), units, keeps_model)
+        return cls(
+            final_evaluation, goal.removeprefix("validation_"), direction, units, keeps_model
+        )
 
     def seeded(self, seed: int) -> Self:
         """Return a copy that fits its models with a search's seed."""
@@ -144,9 +154,8 @@ class ForecastEvaluator:
                 f"The winner uses GR4J, with {catchment['forcing']}. Give `predict` the last "
                 f"{math.ceil(summary['history_steps'] / 365)} years, so that its stores can fill."
             )
-        direction = DIRECTIONS.get(self.metric, "minimize")
         scores = verdicts.WinnerScores.of(summary)
-        return notes + verdicts.notes_on_winner(scores, self.metric, direction)
+        return notes + verdicts.notes_on_winner(scores, self.metric, self.direction)
 
 
 def _mlflow_metrics(summary: dict[str, Any]) -> dict[str, float]:

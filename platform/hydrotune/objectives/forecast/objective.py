@@ -30,6 +30,7 @@ from hydrotune.objectives.forecast.stations import (
     station_files,
     weather_by_station,
 )
+from hydrotune.objectives.forecast.users_code import UsersCode
 from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.records.input_file import InputFile
 from hydrotune.results.folder import Folder
@@ -80,6 +81,10 @@ class ForecastObjective(Objective):
     def describe_changed_hash(self, key: str, folder: Path) -> str | None:
         if key in _HASH_NAMES:
             return f"{_HASH_NAMES[key]} changed"
+        if key == "code":
+            return "the regressors or metrics changed"
+        if key.startswith("code."):
+            return f"the code or the settings of {key.removeprefix('code.')} changed"
         parent, _, name = key.rpartition(".")
         if parent.startswith("stations.") and name in _HASH_NAMES:
             return f"{_HASH_NAMES[name]} changed for {parent.removeprefix('stations.')}"
@@ -141,7 +146,8 @@ def build_forecast_objective(
     """
     data = loaded.experiment.data
     assert data
-    spec = ForecastSpec.of(loaded, audit)
+    code = UsersCode(loaded.folder)
+    spec = ForecastSpec.of(loaded, audit, code)
     spill_file = SpillFile()
     joined = [open_input(source.file, loaded.folder) for source in data.join]
     paths = station_files(data, loaded.folder)
@@ -157,7 +163,7 @@ def build_forecast_objective(
     else:
         content = _read_single_file(loaded, spec, joined, parallel_map)
         if isinstance(content, StationProblems):
-            return ForecastObjective(
+            objective = ForecastObjective(
                 problems=_labelled_problems(content, loaded, {}),
                 identity=content.identity,
                 summary_entries=_summary_entries(loaded) | {"data_hash": content.identity["data"]},
@@ -165,13 +171,26 @@ def build_forecast_objective(
                 files=local_files,
                 can_run_in_forks=True,
             )
+            return _with_users_code(objective, code)
         for files in content.values():
             if isinstance(files, LazyPickle):
                 files.spill_to(spill_file)
         openers = {name: functools.partial(content.__getitem__, name) for name in content}
 
     network = _read_network(loaded, spec, openers, parallel_map, check_problem=check_problem)
-    return replace(network, files=local_files)
+    return _with_users_code(replace(network, files=local_files), code)
+
+
+def _with_users_code(objective: ForecastObjective, code: UsersCode) -> ForecastObjective:
+    """Return the objective with the identity and the files of its regressors and metrics."""
+    if not (code.regressors or code.metrics):
+        return objective
+    return replace(
+        objective,
+        identity=objective.identity | {"code": code.digests},
+        files=[*objective.files, *code.files],
+        can_run_in_forks=False,  # a library that uses OpenMP may hang in a fork
+    )
 
 
 def _read_single_file(

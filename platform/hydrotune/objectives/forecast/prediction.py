@@ -28,6 +28,7 @@ def predict(
     select: Any = None,
     join: Any = None,
     set: Mapping[str, Any] | Iterable[str] | None = None,
+    trust: bool = False,
 ) -> pd.DataFrame:
     """Forecast with the winners of a search, from the last step of new observations.
 
@@ -49,6 +50,8 @@ def predict(
         join: Further files whose columns are added to those of `data`, as for `run`.
         set: Keys that say how `data` is read, as a mapping or as texts like "data.decimal=,".
             By default, it is read as the search's record was.
+        trust: Whether to run the code that a model with your own regressor holds. Give it only
+            for a folder from someone you trust.
 
     Returns:
         A row for each origin (the last step that a forecast knows) and lead. The columns are
@@ -76,7 +79,9 @@ def predict(
             observed = record.frame[record.column(target)].dropna()
         return table, observed.tail(steps_kept)
 
-    results = for_each_station(folder, source, forecast_station, station=station, variant=variant)
+    results = for_each_station(
+        folder, source, forecast_station, station=station, variant=variant, trust=trust
+    )
     if plot:
         from hydrotune.objectives.forecast.fan import draw_fans  # Matplotlib loads slowly
 

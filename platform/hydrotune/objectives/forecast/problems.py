@@ -7,7 +7,7 @@ target's value at the lead.
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -16,6 +16,7 @@ import pandas as pd
 
 from hydrotune.errors import InputError, prefixing_errors, unknown_name
 from hydrotune.executors.lazy_pickle import LazyPickle
+from hydrotune.executors.tasks import NeedsGpus
 from hydrotune.experiment.schema import Experiment
 from hydrotune.forecasting import space_checks
 from hydrotune.forecasting.dataset import Dataset
@@ -69,14 +70,18 @@ def build_problems(spec: ForecastSpec, station: StationData) -> tuple[list[Probl
         dataset = as_dataset(station.record, experiment.split.events)
         split = _split(experiment, dataset)
     with prefixing_errors(spec.source):
-        _check_table_metrics(experiment)
+        _check_table_metrics(experiment, spec.users_metrics)
     drafts: list[_Draft] = []
     for is_simulation in (True, False):
         if leads := [lead for lead in experiment.leads if (lead == 0) == is_simulation]:
             drafts += _drafts_of_leads(spec, station, dataset, split, leads)
     trial_data = LazyPickle([(draft.evaluator, draft.dataset) for draft in drafts])
     problems = [
-        draft.make_problem(functions_for_seed=functools.partial(_functions, trial_data, index))
+        draft.make_problem(
+            functions_for_seed=functools.partial(
+                _functions, trial_data, index, may_use_gpus=bool(spec.regressors)
+            )
+        )
         for index, draft in enumerate(drafts)
     ]
     return problems, trial_data
@@ -97,7 +102,7 @@ def _drafts_of_leads(
         if spec.audit:
             periods = list(split.periods(len(dataset)).values())
             cases = audit_arms(cases, dataset.shuffled(periods, spec.experiment.seed))
-        spaces = [checked_space(case, split.validation) for case in cases]
+        spaces = [checked_space(case, split.validation, spec.regressors) for case in cases]
 
     # Variants are compared with each other, so all of them are scored on the same time steps.
     history, reach = _steps_needed(cases, spaces, split, dataset)
@@ -160,7 +165,7 @@ def _drafts_of_case(
     starts = [start_within(space, start) for start in case.starts]
     warnings = station.warnings + unused_parameter_warnings(case, space, spec.source)
     with prefixing_errors(spec.source):
-        goals = _goals(experiment)
+        goals = _goals(experiment, spec.users_metrics)
         _check_folds(experiment, samples)
         if 0 in samples and "validation_pi" in goals:
             raise InputError(
@@ -183,6 +188,8 @@ def _drafts_of_case(
             folds=experiment.folds,
             catchment=catchment,
             trials_record_lognse="validation_lognse" in goals,
+            regressors=spec.regressors,
+            users_metrics=tuple(spec.users_metrics.values()),
         )
         dataset, final_evaluation = _prepare_task(spec, station, case, task)
         if spec.ensembles_by_metric:
@@ -194,6 +201,7 @@ def _drafts_of_case(
             final_evaluation,
             station.record,
             goal=next(iter(goals)),
+            direction=next(iter(goals.values())),
             # An audit's search without singular spectrum analysis is only there for comparison.
             keeps_model=case.labels.get("arm") != "no-ssa",
         )
@@ -206,7 +214,7 @@ def _drafts_of_case(
             starts=starts,
             warnings=warnings,
             notes_bounds=case.ensemble_size == 1,
-            scoring=_scoring(station, case, task, goals),
+            scoring=_scoring(station, case, task, goals, code_digests=spec.code_digests),
         )
         yield _Draft(make_problem, evaluator, dataset)
 
@@ -230,12 +238,19 @@ def _prepare_task(
 
 
 def _scoring(
-    station: StationData, case: Case, task: ForecastTask, goals: dict[str, Direction]
+    station: StationData,
+    case: Case,
+    task: ForecastTask,
+    goals: dict[str, Direction],
+    *,
+    code_digests: dict[str, str],
 ) -> Scoring:
     """Return how a problem scores configurations, so that a warm start can reuse equal scores."""
     # A wider space may leave out more samples beside a gap, which changes every score.
     origins_hash = hashlib.sha256(task.samples.origins["validation"].tobytes()).hexdigest()
     method = [task.variables, task.lead, task.split, task.hindcast, task.refit, task.folds, goals]
+    if code_digests:
+        method.append(code_digests)
     shuffle_seed = [case.experiment.seed] if case.labels.get("arm") == "shuffled" else False
     events = case.experiment.split.events
     has_gaps = station.record.frame.isna().any(axis=None)
@@ -279,10 +294,11 @@ def problem_factory(
 # Checks of the experiment's settings.
 
 
-def _check_table_metrics(experiment: Experiment) -> None:
-    unknown = [name for name in experiment.table if name not in DIRECTIONS]
+def _check_table_metrics(experiment: Experiment, users_metrics: Collection[str]) -> None:
+    known = [*DIRECTIONS, *users_metrics]
+    unknown = [name for name in experiment.table if name not in known]
     if unknown:
-        raise InputError(f"table: {unknown_name('metric', unknown[0], DIRECTIONS)}")
+        raise InputError(f"table: {unknown_name('metric', unknown[0], known)}")
 
 
 def _check_folds(experiment: Experiment, samples: dict[int, Samples]) -> None:
@@ -298,20 +314,41 @@ def _check_folds(experiment: Experiment, samples: dict[int, Samples]) -> None:
             )
 
 
-def _goals(experiment: Experiment) -> dict[str, Direction]:
+def _goals(experiment: Experiment, users_metrics: Collection[str]) -> dict[str, Direction]:
     """Return the metrics to optimise, with their directions.
 
     The first is a score on the validation period. The others may also measure the model's size.
     """
-    first, *others = experiment.metric or ["nse"]
-    names = [_metric_name(first), *(_metric_name(name, SIZE_METRICS) for name in others)]
     goals: dict[str, Direction] = {}
-    for name in names:
+    for index, written in enumerate(experiment.metric or ["nse"]):
+        if written in users_metrics:
+            goals[f"validation_{written}"] = _given_direction(experiment, index)
+            continue
+        name = _metric_name(written, SIZE_METRICS if index else ())
         key = name if name in SIZE_METRICS else f"validation_{goal_metric(name)}"
         goals[key] = DIRECTIONS.get(name, "minimize")
-    if experiment.direction and experiment.direction != list(goals.values()):
-        raise InputError("a forecast's `metric` decides its direction. Drop `direction`.")
+    directions = list(goals.values())
+    if experiment.direction and experiment.direction != directions:
+        if not users_metrics:
+            raise InputError("a forecast's `metric` decides its direction. Drop `direction`.")
+        # If this variant has none of the user's metrics, `direction` is meant for another.
+        if any(name in users_metrics for name in experiment.metric):
+            correct = f"`direction: [{', '.join(directions)}]`"
+            raise InputError(f"a built-in metric has its own direction. Give {correct}.")
     return goals
+
+
+def _given_direction(experiment: Experiment, index: int) -> Direction:
+    """Return the direction of the user's own metric, which has this place in `metric`."""
+    if len(experiment.direction) != len(experiment.metric):
+        remedy = "`direction: maximize` or `direction: minimize`"
+        if len(experiment.metric) > 1:
+            remedy = "`direction` as a list, with maximize or minimize for each metric"
+        raise InputError(
+            f"metric: say whether a higher or a lower {experiment.metric[index]} is better. "
+            f"Give {remedy}."
+        )
+    return experiment.direction[index]
 
 
 def _metric_name(written: str, also_allowed: tuple[str, ...] = ()) -> str:
@@ -325,10 +362,13 @@ def _metric_name(written: str, also_allowed: tuple[str, ...] = ()) -> str:
 # What runs on workers. `index` is the problem's place in the station's `TrialData`.
 
 
-def _functions(trial_data: LazyPickle, index: int, seed: int) -> WorkerFunctions:
+def _functions(
+    trial_data: LazyPickle, index: int, seed: int, *, may_use_gpus: bool
+) -> WorkerFunctions:
+    conclude = functools.partial(_conclude, index, seed)
     return WorkerFunctions(
         functools.partial(_evaluate, index, seed),
-        conclude=functools.partial(_conclude, index, seed),
+        conclude=NeedsGpus(conclude) if may_use_gpus else conclude,  # it fits the winner again
         data=trial_data,
     )
 

@@ -64,7 +64,13 @@ class _RefitProblem:
 
 
 def build_refits(
-    folder: Folder, data: Data, station: str | None, variant: str | None, keys: dict[str, Any]
+    folder: Folder,
+    data: Data,
+    station: str | None,
+    variant: str | None,
+    keys: dict[str, Any],
+    *,
+    trust: bool,
 ) -> tuple[LoadedExperiment, Objective]:
     """Return the experiment and the objective that refit a folder's winners.
 
@@ -74,11 +80,14 @@ def build_refits(
         station: The only station to refit, or None for all.
         variant: The variant to refit, or None for the best.
         keys: Keys of the experiment to replace, such as `quantiles`.
+        trust: Whether code in the model files may run.
     """
     settings = read_stored(folder.path / SETTINGS_FILE)["settings"]
     loaded = _refit_experiment(folder, keys)
     builder = _RefitBuilder(loaded.experiment, folder, settings, data, spill_file=SpillFile())
-    by_station = for_each_station(folder, data, builder.problems, station=station, variant=variant)
+    by_station = for_each_station(
+        folder, data, builder.problems, station=station, variant=variant, trust=trust
+    )
     refits = [refit for of_station in by_station.values.values() for refit in of_station]
     return loaded, ForecastObjective(
         problems=[refit.problem for refit in refits],
@@ -160,6 +169,7 @@ class _RefitBuilder:
             seed=fit_settings["seed"],
             window=fit_settings["window"],
             forcing=model.catchment.forcing if model.catchment else None,
+            regressors=model.regressors,
         )
         self._check_enough_samples(search, refitting, station.record.source)
 

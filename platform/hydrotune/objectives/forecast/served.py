@@ -58,8 +58,16 @@ def serving_info(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
         },
         "outputs": outputs | dict.fromkeys(numeric_outputs, "double"),
         "params": {"every_origin": False},
-        "requires": [*_REQUIRED_PACKAGES, *(["numba"] if model.catchment else [])],
+        "requires": [*_REQUIRED_PACKAGES, *_further_packages(model)],
     }
+
+
+def _further_packages(model: ForecastModel) -> list[str]:
+    """Return the packages that only some models need: for GR4J, and for external regressors."""
+    packages = {"numba"} if model.catchment else set()
+    for regressor in model.regressors.values():
+        packages |= {"cloudpickle", "skops", *regressor.packages}
+    return sorted(packages.difference(_REQUIRED_PACKAGES))
 
 
 def served_table(model: ForecastModel, dataset: Dataset) -> pd.DataFrame:

@@ -5,8 +5,11 @@ from typing import Any, Self
 
 from hydrotune.errors import prefixing_errors
 from hydrotune.experiment.loading import LoadedExperiment
-from hydrotune.experiment.schema import Data, Experiment
+from hydrotune.experiment.schema import Data, Experiment, Variant
 from hydrotune.experiment.spaces import SIMULATION, STEP_KINDS, WITH_GR4J
+from hydrotune.forecasting.evaluation.users_metric import UsersMetric
+from hydrotune.forecasting.models.external import Regressors
+from hydrotune.objectives.forecast.users_code import UsersCode
 
 SpaceKey = tuple[str | None, str, frozenset[str]]
 
@@ -18,7 +21,8 @@ class ForecastSpec:
     It names no file and holds no DataFrame, so it is small and works on any machine.
 
     Attributes:
-        experiment: The experiment, with every file's name emptied.
+        experiment: The experiment, with every file's name and every space emptied, and with
+            names in place of the user's own metrics.
         data: The experiment's `data`.
         source: What messages call the experiment, such as the name of its YAML file.
         audit: Whether to build the problems of `hydrotune audit`.
@@ -27,6 +31,9 @@ class ForecastSpec:
             loaded, because which one is needed is not known until a record is read.
         adaptive_intervals: Whether prediction intervals adapt to the latest errors.
         ensembles_by_metric: Whether an ensemble is chosen by the search's own metric.
+        regressors: The regressors of other libraries or of the user that the spaces name.
+        users_metrics: The user's own metrics.
+        code_digests: A hash of each of those that is the user's code or object, by name.
     """
 
     experiment: Experiment
@@ -36,20 +43,44 @@ class ForecastSpec:
     spaces: dict[SpaceKey, dict[str, Any]]
     adaptive_intervals: bool
     ensembles_by_metric: bool
+    regressors: Regressors
+    users_metrics: dict[str, UsersMetric]
+    code_digests: dict[str, str]
 
     @classmethod
-    def of(cls, loaded: LoadedExperiment, audit: bool) -> Self:
-        """Return the spec of a loaded experiment."""
+    def of(cls, loaded: LoadedExperiment, audit: bool, code: UsersCode) -> Self:
+        """Return the spec of an experiment, and add its regressors and metrics to `code`."""
         data = _without_files(loaded)
+        spaces = _load_spaces(loaded)
+        with prefixing_errors(loaded.source):
+            spaces = {key: code.with_named_regressors(space) for key, space in spaces.items()}
+            experiment = _without_objects(loaded.experiment, code)
         return cls(
-            experiment=loaded.experiment.model_copy(update={"data": data}),
+            experiment=experiment.model_copy(update={"data": data}),
             data=data,
             source=loaded.source,
             audit=audit,
-            spaces=_load_spaces(loaded),
+            spaces=spaces,
             adaptive_intervals=loaded.definitions.adaptive_intervals,
             ensembles_by_metric=loaded.definitions.ensembles_by_metric,
+            regressors=code.regressors,
+            users_metrics=code.metrics,
+            code_digests=code.digests,
         )
+
+
+def _without_objects(experiment: Experiment, code: UsersCode) -> Experiment:
+    """Return the experiment without the user's objects, which a worker may be unable to load."""
+
+    def changes(block: Experiment | Variant) -> dict[str, Any]:
+        plain_values = {"space": {}, "metric": [code.metric_name(name) for name in block.metric]}
+        return {key: value for key, value in plain_values.items() if key in block.model_fields_set}
+
+    variants = {
+        name: variant.model_copy(update=changes(variant))
+        for name, variant in experiment.variants.items()
+    }
+    return experiment.model_copy(update=changes(experiment) | {"variants": variants})
 
 
 def _load_spaces(loaded: LoadedExperiment) -> dict[SpaceKey, dict[str, Any]]:

@@ -100,6 +100,7 @@ def for_each_station(
     *,
     station: str | None,
     variant: str | None,
+    trust: bool,
 ) -> ByStation[T]:
     """Call `action` with each station's winners and new data, and return what it gives.
 
@@ -111,6 +112,7 @@ def for_each_station(
         action: What to do for one station.
         station: The only station to use, or None for all.
         variant: The variant whose winners to use, or None for the best.
+        trust: Whether code in the model files may run.
     """
     with prefixing_errors(str(folder.path)):
         searches = _with_label(folder.run.searches, "variant", variant)
@@ -124,7 +126,9 @@ def for_each_station(
     weather_of = weather_by_station(data.weather, Path.cwd(), network, data.stations)
 
     def load_winners(name: str | None, files: list[InputFile]) -> Winners:
-        return _load_winners(folder, searches_of[name], data, files, weather_file=weather_of(name))
+        return _load_winners(
+            folder, searches_of[name], data, files, weather_file=weather_of(name), trust=trust
+        )
 
     if None in openers:
         winners = load_winners(next(iter(searches_of)), openers[None]())
@@ -264,12 +268,13 @@ def _load_winners(
     files: list[InputFile],
     *,
     weather_file: InputFile | str | None,
+    trust: bool,
 ) -> Winners:
     """Load the best models of one station's searches, and read its files as they expect."""
     if isinstance(weather_file, str):
         raise InputError(weather_file)
     best = _best_of_each_lead(folder, searches)
-    models = [load_model(folder.path / str(search.model)) for search in best]
+    models = [load_model(folder.path / str(search.model), trust=trust) for search in best]
     record = read_sources(data, files, models[0].readings)
     if data.resample and record.frame.iloc[-1].isna().all():  # a month that is not over yet
         record = replace(record, frame=record.frame.iloc[:-1])

@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.objectives.function.sources import ModuleSource, file_of, find_file
+from hydrotune.executors.module_sources import ModuleSource, file_of, find_file
 from hydrotune.user_code import is_users_file
 
 _ATOMS = (type(None), bool, int, float, complex, bytes, str, range, type(...))

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from hydrotune.errors import InputError, unknown_name
+from hydrotune.executors.module_sources import ModuleSource, ModuleSources, find_file
 from hydrotune.executors.tasks import describe_error
 from hydrotune.objectives.function.observer.hydrotune_audit import Access
 from hydrotune.objectives.function.observing import observing
 from hydrotune.objectives.function.portable import FunctionReference
-from hydrotune.objectives.function.sources import ModuleSource, ModuleSources, find_file
 from hydrotune.user_code import is_users_file
 
 _ONE_IMPORT_AT_A_TIME = threading.RLock()
@@ -34,6 +34,8 @@ class FileFunction:
     Args:
         reference: The objective, as `file.py:function`.
         folder: What the file's path is relative to.
+        key: The key of the experiment that holds the reference, for messages.
+        may_be_estimator: Whether the name is that of an estimator, which need not be callable.
 
     Attributes:
         function: The function itself.
@@ -48,26 +50,38 @@ class FileFunction:
         InputError: The file does not exist, fails on import, or has no such function.
     """
 
-    def __init__(self, reference: str, folder: Path) -> None:
+    def __init__(
+        self,
+        reference: str,
+        folder: Path,
+        *,
+        key: str = "objective",
+        may_be_estimator: bool = False,
+    ) -> None:
         file, _, name = reference.rpartition(":")
         if not file or not name:
-            raise InputError(f"objective '{reference}': write it as file.py:function.")
+            form = "file.py:Class" if may_be_estimator else "file.py:function"
+            raise InputError(f"{key} '{reference}': write it as {form}.")
         self._path = (folder / Path(file).expanduser()).resolve()
         if not self._path.is_file():
             raise InputError(
-                f"objective: {self._path} does not exist. Paths are relative to the experiment."
+                f"{key}: {self._path} does not exist. Paths are relative to the experiment."
             )
         self.accesses: list[Access] = []
         try:
             self._import(name)
         except (Exception, SystemExit) as error:
             raise InputError(
-                f"objective: {self._path} cannot be imported: {describe_error(error)}. "
+                f"{key}: {self._path} cannot be imported: {describe_error(error)}. "
                 "Correct the file."
             ) from None
-        if not callable(self.function):
-            defined = [key for key, item in vars(self._module).items() if inspect.isfunction(item)]
-            raise InputError(f"objective: {self._path}: {unknown_name('function', name, defined)}")
+        members = vars(self._module)
+        if may_be_estimator and self.function is None:
+            defined = [member for member, item in members.items() if hasattr(item, "fit")]
+            raise InputError(f"{key}: {self._path}: {unknown_name('regressor', name, defined)}")
+        if not may_be_estimator and not callable(self.function):
+            defined = [member for member, item in members.items() if inspect.isfunction(item)]
+            raise InputError(f"{key}: {self._path}: {unknown_name('function', name, defined)}")
 
     def _import(self, function_name: str) -> None:
         """Find the user's modules that the file needs, and import the function from their text."""

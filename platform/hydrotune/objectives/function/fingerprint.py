@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hydrotune.executors.module_sources import ModuleSource, file_of
 from hydrotune.objectives.function.dependencies import DependencyHasher, short_hash
 from hydrotune.objectives.function.named_inputs import named_files, named_variables
-from hydrotune.objectives.function.sources import ModuleSource, file_of
 from hydrotune.user_code import is_users_file
 
 _searches_in_process: Counter[str] = Counter()

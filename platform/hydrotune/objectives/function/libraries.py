@@ -5,8 +5,8 @@ import importlib.metadata
 import sys
 from pathlib import Path
 
+from hydrotune.executors.module_sources import find_file
 from hydrotune.objectives.function.observer.hydrotune_audit import ABSENT, file_digest
-from hydrotune.objectives.function.sources import find_file
 from hydrotune.user_code import is_users_file
 
 _SEARCH_LIBRARIES = ("hydrotune", "optuna", "ray", "mlflow")

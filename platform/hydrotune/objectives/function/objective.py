@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydrotune.errors import InputError, prefixing_errors
+from hydrotune.executors.module_sources import ModuleSource
 from hydrotune.experiment.loading import LoadedExperiment
 from hydrotune.experiment.paths import matching_files
 from hydrotune.objectives.function import fingerprint, libraries
@@ -28,7 +29,6 @@ from hydrotune.objectives.function.inputs import Inputs
 from hydrotune.objectives.function.observer.hydrotune_audit import file_digest
 from hydrotune.objectives.function.portable import PortableFunction
 from hydrotune.objectives.function.recognition import CurrentObjective, StoredObjective, find_folder
-from hydrotune.objectives.function.sources import ModuleSource
 from hydrotune.objectives.goals import direction_warnings, goals_of, space_and_starts
 from hydrotune.objectives.objective import InputTracker, Objective, Problem
 from hydrotune.operating_system import relative_path

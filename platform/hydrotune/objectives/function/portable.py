@@ -14,7 +14,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
-from hydrotune.objectives.function.sources import ModuleSource, ModuleSources, file_of
+from hydrotune.executors.module_sources import ModuleSource, ModuleSources, file_of
 from hydrotune.user_code import is_users_file
 
 _SCRIPT_MODULE = "_hydrotune_script"
@@ -102,7 +102,7 @@ class PortableFunction:
             payload = cloudpickle.dumps(
                 _Contents(self.function, self.objects, copies, helper_globals)
             )
-        return _loaded_sources(), payload
+        return loaded_sources(), payload
 
     def _copies_and_helpers(self) -> tuple[dict[str, dict[str, Any]], dict[str, types.ModuleType]]:
         """Divide the user's modules by how they reach a worker.
@@ -182,7 +182,7 @@ def _users_module_files() -> dict[str, str]:
     return {name: file for name, file in files.items() if file and is_users_file(file)}
 
 
-def _loaded_sources() -> ModuleSources:
+def loaded_sources() -> ModuleSources:
     """Return the text of all the user's modules that this process has imported."""
     modules = {}
     for name, file in _users_module_files().items():
