@@ -25,6 +25,7 @@ PAGES = [
     "how-to/tune-scikit-learn.md",
     "how-to/use-an-optuna-objective.md",
     "how-to/use-mlflow.md",
+    "how-to/use-your-own-regressor.md",
     "how-to/warm-start.md",
     "concepts/schedules.md",
     "concepts/reproducibility.md",
