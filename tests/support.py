@@ -64,6 +64,25 @@ def catchment(steps=600, step="D", seed=0):
     return pd.DataFrame({"flow": np.round(flow, 3), "rain": rain}, index=times)
 
 
+def snowy_basin(years=8, seed=0, warmth=6):
+    """Random weather around a mean temperature of `warmth`, and GR4J's flow with 5% of noise."""
+    from hydrotune.forecasting.conceptual import gr4j
+
+    times = pd.date_range("1980-01-01", f"{1979 + years}-12-31", name="date")
+    rngs = [np.random.default_rng([seed, stream]) for stream in range(4)]  # so years only add rows
+    summer = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 15) / 365.25)
+    weather = {
+        "rain": rngs[0].gamma(0.8, 9, len(times)) * (rngs[1].random(len(times)) < 0.4),
+        "temp": warmth + 11 * summer + rngs[2].normal(0, 3, len(times)),
+        "pet": 1.7 + 1.5 * summer,
+    }
+    parameters = gr4j.Parameters(x1=250, x2=0, x3=60, x4=1.8, melt=3, threshold=0.5, spread=2)
+    stores = np.array([150.0, 30, 0, 0, 0])
+    flow = gr4j.simulate(parameters, stores, np.column_stack(list(weather.values())))[:, gr4j.FLOW]
+    noise = rngs[3].lognormal(0, 0.05, len(times))
+    return pd.DataFrame({"flow": flow * noise, **weather}, index=times).round(3)
+
+
 def issued(frame, days=4, noise=0.3, seed=0):
     """Forecasts of a record's rain that are right to within some noise, and a temperature."""
     rng, parts = np.random.default_rng(seed), []

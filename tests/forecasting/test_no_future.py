@@ -6,7 +6,7 @@ import numpy as np
 import optuna
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hydrotune.experiment.definitions import shipped
@@ -14,7 +14,7 @@ from hydrotune.experiment.loading import load
 from hydrotune.forecasting.features.lag_selection import METHODS
 from hydrotune.forecasting.models import MODELS
 from hydrotune.running.plan import make_plan
-from support import FORECASTS, catchment, forecast
+from support import FORECASTS, catchment, forecast, snowy_basin
 
 STEPS, VALIDATION, TEST = 500, 250, 375
 
@@ -109,6 +109,23 @@ PARTS = [
 @given(lead=st.integers(1, 3), offset=st.integers(0, 240))
 def test_no_model_rule_or_strategy_uses_the_future(experiment, lead, offset):
     assert_causal(lead, offset, 0, **experiment)
+
+
+@pytest.mark.parametrize(
+    "space", [{"model": "gr4j"}, {"gr4j_inputs": "all", "variables": {"lags": 2}}], ids=str
+)
+@settings(max_examples=5)
+@given(lead=st.integers(0, 4), offset=st.integers(0, 700))
+@example(lead=4, offset=0)
+def test_neither_gr4j_nor_its_calibration_uses_the_future(space, lead, offset):
+    frame = snowy_basin(years=6)[["flow", "rain"]]
+    origin = len(frame) // 2 - lead + offset
+    before, after = (
+        issued_up_to(record, origin, 0, leads=lead, space=space)["predicted"]
+        for record in (frame, disturbed(frame, origin, 0))
+    )
+    assert len(before) > 0
+    np.testing.assert_array_equal(before, after)
 
 
 def test_that_check_catches_a_hindcast():

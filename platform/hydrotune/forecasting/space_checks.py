@@ -36,6 +36,9 @@ def check_space(
         with prefixing_errors(f"space: {name}"):
             _check_not_missing_prefix(name, regressors)
             _check_parameter(name, values, extremes, names)
+    is_always_hybrid = "none" not in extremes.get("gr4j_inputs", ["none"])
+    if is_always_hybrid and extremes.get("strategy") == ["recursive"]:
+        raise InputError("space: `gr4j_inputs` cannot go with `strategy: recursive`. Drop either.")
     settings_by_variable, _ = split_by_variable(extremes, names)
     for variable, settings in settings_by_variable.items():
         unconditional = {
