@@ -47,6 +47,6 @@ start_from:
     target: {lags: 3, antecedent: []}
     inputs: {lags: 4, antecedent: [2, 7, 20, 50]}
     with_weather: {weather_steps: 3, weather_others: mean, weather_products: true}
-    with_gr4j: {gr4j_inputs: all}
+    gr4j_inputs: all
   - {<<: *first, root: 3, model.max_leaf_nodes: 6}
-  - {<<: *first, predict: level, with_gr4j: {gr4j_inputs: none}}
+  - {<<: *first, predict: level, gr4j_inputs: none}

@@ -43,5 +43,5 @@ def test_a_worked_case():
 def test_any_metric_can_be_the_objective(metric):
     result = forecast(catchment(300), metric=metric)
     column = result.trials[f"metrics_validation_{metric}"]
-    higher_is_better = metric in ("nse", "kge", "pi", "r", "r2")
+    higher_is_better = metric in ("nse", "kge", "pi", "r", "r2", "lognse")
     assert result.best_value == (column.max() if higher_is_better else column.abs().min())

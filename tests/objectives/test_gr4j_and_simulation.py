@@ -141,11 +141,11 @@ def test_a_simulation_fills_a_long_gap_in_the_target():
     assert nse(frame["flow"][gap].to_numpy(), filled["predicted"][gap].to_numpy()) > 0.9
 
 
-def test_a_hybrid_is_served_like_any_model(store):
+def test_a_hybrid_is_served_like_any_model(store, monkeypatch):
     import mlflow
 
     result = search(snowy_basin(), HYBRID, leads=1, tracking_uri=store)
-    mlflow.set_tracking_uri(store)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
     model = mlflow.pyfunc.load_model(result.summary["searches"][0]["model_uri"])
     served = model.predict(model.input_example)
     np.testing.assert_allclose(served[BOUNDS], held_out(result)[BOUNDS].tail(1))

@@ -14,13 +14,7 @@ from hydrotune.experiment.definitions import Definitions
 from hydrotune.search.space.declared import python_numbers
 from hydrotune.search.space.foreign import convert_entry
 
-ROLES = (
-    "variables",
-    "target",
-    "inputs",
-    "local",
-    "highest",
-    "with_weather")
+ROLES = ("variables", "target", "inputs", "local", "highest", "with_weather")
 """The keys of a forecast's space that hold a group of parameters, such as those of its target."""
 _STEP_KIND_BY_FREQUENCY = {
     "s": "hour",
