@@ -53,6 +53,7 @@ nav:
       - how-to/check-and-refit.md
       - how-to/serve-a-model.md
       - how-to/use-your-own-regressor.md
+      - how-to/use-gr4j.md
       - how-to/compare-variants.md
       - how-to/audit-leakage.md
   - How to tune your own model:

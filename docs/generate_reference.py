@@ -191,6 +191,7 @@ def keys_page() -> str:
             "### The record",
             keys_table(schema.Data, "data.", set(schema.Data.model_fields) - reading_keys),
             keys_table(schema.Resample, "data.resample."),
+            keys_table(schema.Roles, "data.roles."),
             "### Reading a file",
             "hydrotune guesses how to read a file, and these keys overrule a guess. They also "
             "apply to an entry of `data.join`, and under `data.weather`.",

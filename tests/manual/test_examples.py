@@ -62,6 +62,11 @@ def test_the_first_forecast():
 
 
 @pytest.mark.system
+def test_using_gr4j():
+    assert run_page(DOCS / "how-to/use-gr4j.md", FORECAST_TOLERANCE) == 3
+
+
+@pytest.mark.system
 def test_the_first_search(tmp_path):
     run_page(DOCS / "tutorials/first-search.md")
     _, trial_runs = mlflow_runs(f"sqlite:///{tmp_path}/mlflow.db", "digits")

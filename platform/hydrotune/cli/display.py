@@ -73,6 +73,8 @@ def _next_steps(
         command = f"hydrotune predict {place} --data FILE"
         if "weather" in run.searches[0].mlflow_params:
             command += " --weather FILE"
+        if all(search.get("lead") == 0 for search in result.summary["searches"]):
+            command += " --every-origin"  # a simulation is wanted for a period, not for one step
         steps.append(command)
 
     if not all(search.done for search in searches):

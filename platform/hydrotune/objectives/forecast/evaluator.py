@@ -1,6 +1,5 @@
 """Scores the trials of a forecasting search, and tests its winner. Both happen on workers."""
 
-import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
@@ -152,7 +151,7 @@ class ForecastEvaluator:
         if catchment := summary.get(GR4J):
             notes.append(
                 f"The winner uses GR4J, with {catchment['forcing']}. Give `predict` the last "
-                f"{math.ceil(summary['history_steps'] / 365)} years, so that its stores can fill."
+                f"{summary['history_steps']} days, so that its stores can fill."
             )
         scores = verdicts.WinnerScores.of(summary)
         return notes + verdicts.notes_on_winner(scores, self.metric, self.direction)

@@ -120,20 +120,24 @@ def _read_station(
 ) -> StationProblems:
     station = StationData.read(spec.data, files, weather)
     problems, trial_data = build_problems(spec, station)
-    return StationProblems(problems, trial_data, station.identity, _introduction(station))
+    return StationProblems(
+        problems, trial_data, station.identity, _introduction(station, spec.experiment.leads)
+    )
 
 
-def _introduction(station: StationData) -> str:
+def _introduction(station: StationData, leads: list[int]) -> str:
     """Return a line that says what was read, and what is forecast from what."""
     record = station.record
     first = record.iso(record.frame.index[0])
     last = record.iso(record.frame.index[-1])
     target, *inputs = record.frame.columns
-    if weather := station.weather:
-        inputs.append(f"forecasts of {', '.join(weather.frame)} in {weather.source}")
-    inputs += [f"the coming {name}" for name in station.ahead]
+    task = f"Simulating {target} from {' and '.join(inputs)}"
+    if leads != [0]:
+        if weather := station.weather:
+            inputs.append(f"forecasts of {', '.join(weather.frame)} in {weather.source}")
+        inputs += [f"the coming {name}" for name in station.ahead]
+        task = f"Forecasting {target} from {' and '.join(['its own past', *inputs])}"
     return (
         f"Read {record.source}: {len(record.frame):,} steps of one {record.step_name}, {first} to "
-        f"{last}. Forecasting {target} from {' and '.join(['its own past', *inputs])}. "
-        f"({'; '.join(record.guesses)})"
+        f"{last}. {task}. ({'; '.join(record.guesses)})"
     )
