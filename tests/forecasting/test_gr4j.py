@@ -124,6 +124,14 @@ def test_calibration_finds_a_known_catchment_in_any_units():
     np.testing.assert_allclose(simulated(converted, calibrated(converted)) / 812, in_mm, rtol=0.01)
 
 
+def test_a_hot_climate_is_not_taken_for_fahrenheit_and_a_second_gauge_covers_a_gap():
+    frame = snowy_basin(years=2).assign(tmax=lambda f: 36 + f["temp"] / 4, rain_2=1.0)
+    frame.iloc[5, 1] = np.nan
+    dataset = dataset_of(frame.drop(columns="temp"))
+    rain, temperature, _ = Forcing.find(dataset, NO_FACTS).values(dataset)[5]
+    assert (rain, temperature) == (1, frame["tmax"].iloc[5])
+
+
 def test_the_seasons_show_the_hemisphere():
     southern = snowy_basin().shift(182, freq="D")
     assert calibrated(southern[["flow", "rain", "temp"]]).forcing.latitude < 0

@@ -104,12 +104,13 @@ def test_roles_name_columns_that_have_unusual_names():
     ("frame", "options", "message"),
     [
         (catchment(3000, "h"), {}, "steps of one day"),
+        (catchment(3000) / 86400, {}, "mm a year"),
         (catchment(600), {}, "a year to warm up"),
         (catchment(3000), {"space": HYBRID | {"strategy": "recursive"}}, "recursive"),
         (catchment(3000), {"leads": 0, "metric": "pi"}, "lead 0 lacks"),
         (catchment(3000)[["flow"]], {"leads": 0, "space": "auto"}, "input"),
     ],
-    ids=["hourly", "short", "recursive", "pi", "no inputs"],
+    ids=["hourly", "a rate", "short", "recursive", "pi", "no inputs"],
 )
 def test_what_cannot_work_is_refused(frame, options, message):
     with pytest.raises(InputError, match=message):

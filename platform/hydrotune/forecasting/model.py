@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import InputError, option
-from hydrotune.forecasting.conceptual.catchment import Catchment, Wetness
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J, Wetness
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.evaluation.baselines import Baselines
@@ -99,7 +99,7 @@ class ForecastModel:
         return self.variables[1:] if self.lead == 0 else self.variables
 
     @property
-    def catchment(self) -> Catchment | None:
+    def catchment(self) -> CalibratedGR4J | None:
         """The calibrated GR4J that any of the members use. They all share one."""
         return next(filter(None, (member.catchment for member in self.members)), None)
 
@@ -189,7 +189,7 @@ class ForecastModel:
         """
 
         def forecasts_after(start: Wetness) -> np.ndarray:
-            members = [member.starting(start) for member in self.members]
+            members = [member.with_initial_wetness(start) for member in self.members]
             forecasts = [member.predict(dataset, origins) for member in members]
             return combine(forecasts, self.weights, self.trim)[0]
 

@@ -25,8 +25,8 @@ import numpy as np
 
 from hydrotune.compat import earlier_models
 from hydrotune.errors import InputError, flag, prefixing_errors
-from hydrotune.forecasting.conceptual.catchment import Catchment
-from hydrotune.forecasting.conceptual.forcing import Forcing, Source
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
+from hydrotune.forecasting.conceptual.forcing import Forcing, ForcingColumn
 from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.dataset import FutureInput
 from hydrotune.forecasting.evaluation.baselines import Baselines
@@ -61,10 +61,10 @@ STORED_CLASSES: dict[str, Any] = {
     "baselines": Baselines,
     "usual": TrainingRange,
     "spell": Spell,
-    "catchment": Catchment,
+    "catchment": CalibratedGR4J,
     "catchment forecasts": CatchmentForecasts,
     "forcing": Forcing,
-    "forcing source": Source,
+    "forcing source": ForcingColumn,
     "store features": StoreFeatures,
     **METHODS,
     **MODELS,

@@ -1,7 +1,8 @@
 """Calibrates GR4J to a training period, by least squares from a few starting points.
 
 The flows are compared after raising them to the power 0.75, so that one flood does not decide the
-parameters. The factor that turns mm into the target's unit is fitted too, so any unit will do.
+parameters. The fit ignores the flow's scale, so any unit will do. Afterwards, the factor from mm to
+that unit is set so that the simulated volume equals the observed one.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hydrotune.errors import InputError
-from hydrotune.forecasting.conceptual.catchment import Catchment
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.conceptual.forcing import USUAL_LATITUDE, Forcing
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.features.cache import cached
@@ -56,8 +57,11 @@ def check_can_calibrate(training: Dataset) -> None:
         raise InputError(f"'{training.names[0]}' is never above 0, so GR4J cannot simulate it.")
 
 
-def calibrate(training: Dataset, forcing: Forcing) -> Catchment:
-    """Return GR4J as calibrated to a training period. Values that were filled in play no part."""
+def calibrate(training: Dataset, forcing: Forcing) -> CalibratedGR4J:
+    """Return GR4J as calibrated to a training period.
+
+    A flow that was filled in is not scored, and such weather is replaced by the season's mean.
+    """
     check_can_calibrate(training)
     training = replace(training, values=training.readings, filled=None)
     candidates = [forcing]
@@ -67,7 +71,7 @@ def calibrate(training: Dataset, forcing: Forcing) -> Catchment:
     return min(fits, key=lambda fit: fit[1])[0]
 
 
-def _calibrate_with(forcing: Forcing, training: Dataset) -> tuple[Catchment, float]:
+def _calibrate_with(forcing: Forcing, training: Dataset) -> tuple[CalibratedGR4J, float]:
     """Return the calibrated model for one choice of forcing, and its squared error."""
     from hydrotune.forecasting.conceptual import gr4j  # Numba loads slowly
 
@@ -82,7 +86,7 @@ def _calibrate_with(forcing: Forcing, training: Dataset) -> tuple[Catchment, flo
     is_scored = ~np.isnan(observed)
     volume = outputs[is_scored, gr4j.FLOW].sum()
     parameters = dict(settings)
-    catchment = Catchment(
+    catchment = CalibratedGR4J(
         forcing=forcing,
         evaporation_factor=parameters.pop("evaporation_factor"),
         parameters=parameters,
@@ -143,7 +147,7 @@ def _simulate(settings: dict[str, float], forcing: np.ndarray) -> np.ndarray:
 def _stores_by_month(
     outputs: np.ndarray, training: Dataset, settings: dict[str, float]
 ) -> np.ndarray:
-    """Return `Catchment.stores`. Every snow zone is given the mean snow of the three."""
+    """Return `CalibratedGR4J.stores`. Every snow zone is given the mean snow of the three."""
     from hydrotune.forecasting.conceptual import gr4j
 
     columns = [gr4j.SOIL, gr4j.ROUTING] + [gr4j.SNOW] * gr4j.SNOW_ZONES

@@ -18,7 +18,7 @@ from hydrotune.forecasting.conceptual.forcing import Forcing
 from hydrotune.forecasting.dataset import Dataset
 
 HISTORY_DAYS = 731
-"""No day before this many up to an origin can change what GR4J gives there."""
+"""GR4J's output on a day depends on at most this many days, including that day."""
 
 Wetness = Literal["dry", "usual", "wet"]
 _ROW_OF_STORES = {"dry": 0, "usual": 1, "wet": 2}
@@ -42,7 +42,7 @@ class Outputs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Catchment:
+class CalibratedGR4J:
     """GR4J with its parameters for one record.
 
     Attributes:
@@ -52,7 +52,8 @@ class Catchment:
         flow_factor: Turns mm a day into the unit of the record's target.
         usual_forcing: The training period's mean forcing on each of the 366 days of the year. It
             stands in for a gap, and for the future where there is no weather forecast.
-        stores: The lowest, the mean and the highest content of each store in training, by month.
+        stores: The stores' content in training, in mm. The axes are: lowest, mean or highest;
+            the month; and the soil store, the routing store and the three snow zones.
         start: Which of those three the stores begin with, on the first day of a record.
     """
 
@@ -77,7 +78,7 @@ class Catchment:
         )
     }
 
-    def starting(self, start: Wetness) -> Self:
+    def with_initial_wetness(self, start: Wetness) -> Self:
         return replace(self, start=start)
 
     def usual_forcing_on(self, times: pd.DatetimeIndex) -> np.ndarray:
@@ -91,7 +92,7 @@ class Catchment:
     def run(
         self, times: pd.DatetimeIndex, forcing: np.ndarray, future_forcing: np.ndarray
     ) -> tuple[Outputs, Outputs]:
-        """Return the outputs on each day, and those that each day's forecast ends with.
+        """Return the outputs on each day, and those that are forecast from each day for the lead.
 
         Args:
             times: The days of a record.

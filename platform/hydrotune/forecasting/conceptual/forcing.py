@@ -26,8 +26,9 @@ _TEMPERATURE_NAME = re.compile(r"temp|^t ?(min|max|mean|avg|air|as|[gnx]|2m|m[ki
 _NOT_OF_THE_AIR = re.compile(r"water|soil|dew|sea|wasser|eau")
 _MILLIMETRES_BY_UNIT = {"in": 25.4, "inch": 25.4, "inches": 25.4, "cm": 10.0, "m": 1000.0}
 _LOWEST_MEAN_IN_KELVIN = 200
-_LOWEST_MEAN_IN_FAHRENHEIT = 33
-"""No catchment's air is this warm on average in °C."""
+_HOTTEST_IN_CELSIUS = 52
+"""If a hundredth of a column's temperatures are above this, they are in °F."""
+_PLAUSIBLE_MM_A_YEAR = (40, 15_000)
 _FAHRENHEIT_NAME = re.compile(r"fahrenheit|[ (\[°]f[)\]]?$|deg ?f")
 
 
@@ -59,7 +60,7 @@ class CatchmentFacts:
 
 
 @dataclass(frozen=True)
-class Source:
+class ForcingColumn:
     """A column that is read as forcing, with the factor and the offset that give mm or °C."""
 
     name: str
@@ -77,11 +78,10 @@ class Source:
     @classmethod
     def of_temperature(cls, name: str, values: np.ndarray, unit: str | None = None) -> Self:
         """Return the source of a temperature, whose unit is told from its name or its `values`."""
-        mean = np.nanmean(values)
-        if mean > _LOWEST_MEAN_IN_KELVIN:
+        if np.nanmean(values) > _LOWEST_MEAN_IN_KELVIN:
             return cls(name, offset=-273.15)
         is_named_fahrenheit = _FAHRENHEIT_NAME.search(simplify_text(f"{name} {unit or ''}"))
-        if is_named_fahrenheit or mean > _LOWEST_MEAN_IN_FAHRENHEIT:
+        if is_named_fahrenheit or np.nanquantile(values, 0.99) > _HOTTEST_IN_CELSIUS:
             return cls(name, 5 / 9, -32 * 5 / 9)
         return cls(name)
 
@@ -99,9 +99,9 @@ class Forcing:
             temperatures do not show the hemisphere.
     """
 
-    rain: tuple[Source, ...]
-    temperature: tuple[Source, ...]
-    evaporation: tuple[Source, ...]
+    rain: tuple[ForcingColumn, ...]
+    temperature: tuple[ForcingColumn, ...]
+    evaporation: tuple[ForcingColumn, ...]
     latitude: float | None
 
     STORED: ClassVar = {name: name for name in ("rain", "temperature", "evaporation", "latitude")}
@@ -124,16 +124,18 @@ class Forcing:
             )
         units = facts.units
         forcing = cls(
-            rain=tuple(Source.of_amount(name, units.get(name)) for name in columns("rain")),
+            rain=tuple(ForcingColumn.of_amount(name, units.get(name)) for name in columns("rain")),
             temperature=tuple(
-                Source.of_temperature(name, training.column(name), units.get(name))
+                ForcingColumn.of_temperature(name, training.column(name), units.get(name))
                 for name in columns("temperature")
             ),
             evaporation=tuple(
-                Source.of_amount(name, units.get(name)) for name in columns("evaporation")
+                ForcingColumn.of_amount(name, units.get(name)) for name in columns("evaporation")
             ),
             latitude=facts.latitude,
         )
+        for column in (*forcing.rain, *forcing.evaporation):
+            _check_is_daily_total(column, training)
         if facts.latitude is not None or not forcing.temperature:
             return forcing
         warmth = _mean_of(forcing.temperature, training)
@@ -152,13 +154,16 @@ class Forcing:
             evaporation = np.abs(_mean_of(self.evaporation, dataset))
         else:
             evaporation = oudin_evaporation(temperature, dataset.times, latitude)
-        rain = np.maximum(_mean_of(self.rain, dataset), 0)
+        by_gauge = [column.converted(dataset.column(column.name)) for column in self.rain]
+        rain = np.maximum(
+            pd.DataFrame(np.column_stack(by_gauge)).mean(axis=1).to_numpy(), 0
+        )  # of the gauges that work
         return np.column_stack([rain, temperature, evaporation])
 
     def describe(self) -> str:
         """Return words such as "rain from P, no snow, and evaporation from the season"."""
 
-        def names(sources: Sequence[Source]) -> str:
+        def names(sources: Sequence[ForcingColumn]) -> str:
             return " and ".join(source.name for source in sources)
 
         snow = f"snow by {names(self.temperature)}" if self.temperature else "no snow"
@@ -185,7 +190,18 @@ def oudin_evaporation(
     return radiation / 2.45 * np.maximum(temperature + 5, 0) / 100
 
 
-def _mean_of(sources: Sequence[Source], dataset: Dataset) -> np.ndarray:
+def _check_is_daily_total(column: ForcingColumn, training: Dataset) -> None:
+    """Refuse rain or evaporation whose amount shows that it is a rate, or in an unknown unit."""
+    yearly = 365 * abs(np.nanmean(column.converted(training.column(column.name))))
+    lowest, highest = _PLAUSIBLE_MM_A_YEAR
+    if not lowest <= yearly <= highest:
+        raise InputError(
+            f"GR4J reads '{column.name}' as {yearly:,.3g} mm a year, which cannot be right. Give "
+            "daily totals in mm, or put their unit in the column's name, as in rain_in."
+        )
+
+
+def _mean_of(sources: Sequence[ForcingColumn], dataset: Dataset) -> np.ndarray:
     return np.mean([source.converted(dataset.column(source.name)) for source in sources], axis=0)
 
 

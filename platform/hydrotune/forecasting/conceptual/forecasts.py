@@ -10,12 +10,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from hydrotune.forecasting.conceptual.catchment import Catchment, Outputs, Wetness
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J, Outputs, Wetness
 from hydrotune.forecasting.conceptual.forcing import (
     EVAPORATION,
     RAIN,
     TEMPERATURE,
-    Source,
+    ForcingColumn,
     role_of,
 )
 from hydrotune.forecasting.dataset import Dataset
@@ -35,15 +35,15 @@ class CatchmentForecasts:
             each with the correction that makes its training mean that of the observations.
     """
 
-    catchment: Catchment
+    catchment: CalibratedGR4J
     lead: int
-    future_sources: tuple[tuple[Source, ...], ...]
+    future_sources: tuple[tuple[ForcingColumn, ...], ...]
 
     # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {name: name for name in ("catchment", "lead", "future_sources")}
 
     @classmethod
-    def fit(cls, catchment: Catchment, training: Dataset, lead: int) -> Self:
+    def fit(cls, catchment: CalibratedGR4J, training: Dataset, lead: int) -> Self:
         """Find the future inputs that GR4J can use, and correct their bias over `training`."""
         forcing, observed = catchment.forcing, catchment.forcing_of(training)
         roles = {
@@ -70,8 +70,8 @@ class CatchmentForecasts:
             )
         return cls(catchment, lead, tuple(future_sources))
 
-    def starting(self, start: Wetness) -> Self:
-        return replace(self, catchment=self.catchment.starting(start))
+    def with_initial_wetness(self, start: Wetness) -> Self:
+        return replace(self, catchment=self.catchment.with_initial_wetness(start))
 
     def run(self, dataset: Dataset) -> tuple[Outputs, Outputs]:
         """Return GR4J's outputs on each day of a record, and those that it forecasts from there."""
@@ -102,12 +102,16 @@ class CatchmentForecasts:
         return future
 
 
-def _corrected(name: str, expected: np.ndarray, observed: np.ndarray, *, is_amount: bool) -> Source:
+def _corrected(
+    name: str, expected: np.ndarray, observed: np.ndarray, *, is_amount: bool
+) -> ForcingColumn:
     """Return the source that gives a future input the mean and the unit of the observations."""
     is_known = ~np.isnan(expected)
     expected, observed = expected[is_known], observed[is_known]
     if is_amount:
-        return Source(name, float(observed.sum() / expected.sum()) if expected.sum() else 1.0)
-    source = Source.of_temperature(name, expected)
+        return ForcingColumn(
+            name, float(observed.sum() / expected.sum()) if expected.sum() else 1.0
+        )
+    source = ForcingColumn.of_temperature(name, expected)
     bias = float(np.mean(source.converted(expected) - observed))
     return replace(source, offset=source.offset - bias)

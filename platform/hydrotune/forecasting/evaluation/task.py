@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hydrotune.forecasting.conceptual.catchment import Catchment
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset, blind_steps
 from hydrotune.forecasting.evaluation import metrics
@@ -53,7 +53,7 @@ class ForecastTask:
     Each part is forecast by a model that is fitted on all the steps before that part.
     """
     seed: int = 0
-    catchment: Catchment | None = None
+    catchment: CalibratedGR4J | None = None
     """GR4J as calibrated to the training period, if any trial may use it."""
     trials_record_lognse: bool = False
     """Whether `lognse` is a goal. If not, only the winner is scored by it, and no trial."""

@@ -23,7 +23,8 @@ class StoreFeatures:
         forecasts: GR4J, set up for the lead.
         which: The setting `gr4j_inputs`. "flow" gives the flow that GR4J forecasts, and the flow
             that it simulates at the origin. "stores" adds its soil and snow stores. "all" adds its
-            routing store, the day before's flow, and the effective rain of the last days.
+            routing store, the day before's flow, and the effective rain of the last two days and at
+            the lead.
         root: The root that is taken of flows and of effective rain.
     """
 
@@ -34,8 +35,8 @@ class StoreFeatures:
     # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {name: name for name in ("forecasts", "which", "root")}
 
-    def starting(self, start: Wetness) -> Self:
-        return replace(self, forecasts=self.forecasts.starting(start))
+    def with_initial_wetness(self, start: Wetness) -> Self:
+        return replace(self, forecasts=self.forecasts.with_initial_wetness(start))
 
     def columns(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         """Return the features, with a row for each origin."""

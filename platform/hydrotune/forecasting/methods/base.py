@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hydrotune.forecasting.conceptual.catchment import Catchment, Wetness
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J, Wetness
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.models.external import Regressors
@@ -27,7 +27,8 @@ class FitSettings:
 
     Attributes:
         lead: The lead.
-        period: The (start, stop) steps that it may learn from. It must read no others.
+        period: The (start, stop) steps to learn from. It may read earlier steps too, as for a
+            warm-up, and must read no later ones.
         seed: The seed of any random numbers.
         hindcast: Whether singular spectrum analysis (SSA) may decompose the whole record, so that
             the inputs draw on later values. That exists to reproduce published studies.
@@ -41,7 +42,7 @@ class FitSettings:
     period: tuple[int, int]
     seed: int = 0
     hindcast: bool = False
-    catchment: Catchment | None = None
+    catchment: CalibratedGR4J | None = None
     regressors: Regressors = field(default_factory=dict)
 
 
@@ -91,7 +92,7 @@ class Forecaster(ABC):
         return False
 
     @property
-    def catchment(self) -> Catchment | None:
+    def catchment(self) -> CalibratedGR4J | None:
         """The calibrated GR4J that it uses, if it uses one."""
         return None
 
@@ -108,6 +109,6 @@ class Forecaster(ABC):
         """
         return 0
 
-    def starting(self, start: Wetness) -> Self:
+    def with_initial_wetness(self, start: Wetness) -> Self:
         """Return the forecaster with another guess of the state at the start of a record."""
         return self

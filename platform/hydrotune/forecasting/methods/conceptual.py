@@ -13,7 +13,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from hydrotune.forecasting.conceptual.catchment import HISTORY_DAYS, Catchment, Wetness
+from hydrotune.forecasting.conceptual.catchment import HISTORY_DAYS, CalibratedGR4J, Wetness
 from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
@@ -31,8 +31,8 @@ class ConceptualForecaster(Forecaster):
     Attributes:
         forecasts: GR4J, set up for the lead.
         lead: The lead.
-        root: The errors are those of this root of the flow. A higher one corrects more in
-            proportion to the flow, and 1 corrects by a difference.
+        root: Errors are measured on flow^(1 / root). With 1 the correction is a difference, and
+            with a higher root it grows with the flow.
         weights: The weight of each of the latest errors, oldest first. A simulation has none.
         has_no_negative_flow: Whether no training flow was below zero.
     """
@@ -87,15 +87,15 @@ class ConceptualForecaster(Forecaster):
         return len(forcing.rain + forcing.temperature + forcing.evaporation) + len(self.weights)
 
     @property
-    def catchment(self) -> Catchment:
+    def catchment(self) -> CalibratedGR4J:
         return self.forecasts.catchment
 
     @property
     def state_memory(self) -> int:
         return HISTORY_DAYS + _ERROR_DAYS
 
-    def starting(self, start: Wetness) -> Self:
-        return replace(self, forecasts=self.forecasts.starting(start))
+    def with_initial_wetness(self, start: Wetness) -> Self:
+        return replace(self, forecasts=self.forecasts.with_initial_wetness(start))
 
     def _expected_and_errors(
         self, dataset: Dataset, origins: np.ndarray

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from hydrotune.forecasting.conceptual.catchment import HISTORY_DAYS, Catchment, Wetness
+from hydrotune.forecasting.conceptual.catchment import HISTORY_DAYS, CalibratedGR4J, Wetness
 from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
@@ -177,7 +177,7 @@ class RegressionForecaster(Forecaster):
         return bool(self.weather and self.weather.past)
 
     @property
-    def catchment(self) -> Catchment | None:
+    def catchment(self) -> CalibratedGR4J | None:
         return self.stores.forecasts.catchment if self.stores else None
 
     @property
@@ -193,8 +193,10 @@ class RegressionForecaster(Forecaster):
     def _target_predictor(self) -> Predictor:
         return next(iter(self.predictors.values()))
 
-    def starting(self, start: Wetness) -> Self:
-        return replace(self, stores=self.stores.starting(start)) if self.stores else self
+    def with_initial_wetness(self, start: Wetness) -> Self:
+        return (
+            replace(self, stores=self.stores.with_initial_wetness(start)) if self.stores else self
+        )
 
     def predict(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
         if self.recursive:

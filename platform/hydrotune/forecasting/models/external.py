@@ -4,12 +4,14 @@ Such a regressor is *external*: it comes from another library or from the user. 
 a module by its name. objectives/forecast/users_code.py does that, from the experiment alone.
 """
 
+import contextlib
 import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import joblib
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -75,17 +77,18 @@ class ExternalModel:
     n_features_in_: int = 0
 
     unscaled = False
+    """Whether the model takes its inputs in their own units. An external one never does."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         """Fit the estimator to the inputs `X` and the targets `y`."""
         self.n_features_in_ = X.shape[1]
-        with self.regressor.template.importable():
+        with self._running():
             self.estimator.fit(X, y)
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Return one prediction for each row of `X`."""
-        with self.regressor.template.importable(), warnings.catch_warnings():
+        with self._running(), warnings.catch_warnings():
             # Some versions of LightGBM invent names for the columns, and then miss them.
             warnings.filterwarnings("ignore", "X does not have valid feature names")
             predicted = np.array(self.estimator.predict(X), dtype=np.float64)
@@ -95,6 +98,12 @@ class ExternalModel:
                 f"{len(X)} samples. Its `predict` must return one number for each."
             )
         return predicted.ravel()
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        """Make the user's code importable, and keep joblib from starting processes that lack it."""
+        with self.regressor.template.importable(), joblib.parallel_config(backend="threading"):
+            yield
 
 
 def _parts(estimator: Any) -> dict[str, Any]:
@@ -112,7 +121,7 @@ def _is_lightgbm(estimator: Any) -> bool:
 
 
 def _managed_parameters(estimator: Any, seed: int) -> dict[str, Any]:
-    """Return the parameters that make an estimator and its parts seeded, quiet and not greedy."""
+    """Return the parameters that hydrotune sets: seeds, threads, verbosity and caches."""
     managed: dict[str, Any] = {}
     parallel_prefixes: list[str] = []
     for prefix, part in sorted(_parts(estimator).items()):  # a part comes after what holds it

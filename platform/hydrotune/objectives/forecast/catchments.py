@@ -8,7 +8,7 @@ from typing import Any
 
 from hydrotune.errors import InputError
 from hydrotune.forecasting.conceptual.calibration import calibrate, check_can_calibrate
-from hydrotune.forecasting.conceptual.catchment import Catchment
+from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.conceptual.forcing import CatchmentFacts, Forcing, role_of
 from hydrotune.forecasting.configuration import GR4J
 from hydrotune.forecasting.dataset import Dataset, blind_steps
@@ -31,9 +31,10 @@ def calibration_stop(split: Split, lead: int) -> int:
 
 
 def suits_gr4j(training: Dataset, facts: CatchmentFacts) -> bool:
-    """Return whether a space's `with_gr4j` applies to a record with this training period.
+    """Return whether a record suits GR4J, so that a space's block `with_gr4j` applies to it.
 
-    It must be daily, last three years, have rain as an input, and have a target that is no weather.
+    Its training period must last three years, and GR4J must accept it. Its target must not be named
+    like rain, a temperature or evaporation.
     """
     if role_of(training.names[0]) or len(training) < _MIN_DAYS_TO_SUIT:
         return False
@@ -52,7 +53,7 @@ def may_use_gr4j(space: Space) -> bool:
     return is_hybrid or GR4J in extremes.get("model", ())
 
 
-def calibrated_catchment(training: Dataset, facts: CatchmentFacts) -> Catchment:
+def calibrated_catchment(training: Dataset, facts: CatchmentFacts) -> CalibratedGR4J:
     """Return GR4J as calibrated to a training period. The same period is calibrated only once."""
     check_can_calibrate(training)
     return calibrate(training, Forcing.find(training, facts))

@@ -73,7 +73,7 @@ class UsersCode:
 
     def with_named_regressors(self, space: Mapping[str, Any]) -> dict[str, Any]:
         """Load the regressors that a space offers, and return the space with their names."""
-        return self._renamed(space, is_offer=True)
+        return self._with_regressor_names(space, should_load=True)
 
     def metric_name(self, written: str) -> str:
         """Return the name of an entry of `metric`, having loaded it if it is the user's."""
@@ -106,37 +106,47 @@ class UsersCode:
         if len(self.metrics) == MAX_METRICS:
             raise InputError(f"an experiment may have {MAX_METRICS} of your own. Give fewer.")
 
-    def _renamed(self, block: Mapping[str, Any], *, is_offer: bool) -> dict[str, Any]:
+    def _with_regressor_names(
+        self, block: Mapping[str, Any], *, should_load: bool
+    ) -> dict[str, Any]:
         """Return a block of a space with a name in place of each regressor, at any depth.
 
-        `is_offer` is false under `when` and `start_from`, which only refer to a regressor. It may
+        `should_load` is false under `when` and `start_from`, which only refer to a regressor. It may
         have been switched off, and its library need not be installed.
         """
         renamed = dict(block)
         for key, entry in block.items():
             if key == "model":
-                renamed[key] = self._renamed_models(entry, is_offer=is_offer)
+                renamed[key] = self._with_model_names(entry, should_load=should_load)
             elif key == "start_from" and isinstance(entry, list):
                 renamed[key] = [
-                    self._renamed(start, is_offer=False) if isinstance(start, Mapping) else start
+                    self._with_regressor_names(start, should_load=False)
+                    if isinstance(start, Mapping)
+                    else start
                     for start in entry
                 ]
             elif isinstance(entry, Mapping) and key not in ("local", "highest"):
-                renamed[key] = self._renamed(entry, is_offer=is_offer and key != "when")
+                # Those two blocks of a modular model take only built-in models.
+                renamed[key] = self._with_regressor_names(
+                    entry, should_load=should_load and key != "when"
+                )
         return renamed
 
-    def _renamed_models(self, entry: Any, *, is_offer: bool) -> Any:
+    def _with_model_names(self, entry: Any, *, should_load: bool) -> Any:
         """Return the entry of `model`, or a value or list within it, with regressors named."""
         if isinstance(entry, Mapping):
             keys = entry.keys() & {"choices", "value"}
-            return {**entry, **{k: self._renamed_models(entry[k], is_offer=is_offer) for k in keys}}
+            return {
+                **entry,
+                **{k: self._with_model_names(entry[k], should_load=should_load) for k in keys},
+            }
         if isinstance(entry, list | tuple):
-            return [self._renamed_models(item, is_offer=is_offer) for item in entry]
+            return [self._with_model_names(item, should_load=should_load) for item in entry]
         is_reference = isinstance(entry, str) and ":" in entry
         if not is_reference and is_plain(entry):
             return entry
         name = entry if is_reference else self._name_of_instance(entry)
-        if is_offer and name not in self.regressors:
+        if should_load and name not in self.regressors:
             if len(self.regressors) == MAX_REGRESSORS:
                 raise InputError(
                     f"space: model: an experiment may have {MAX_REGRESSORS} regressors. Give "
@@ -185,8 +195,8 @@ class UsersCode:
             if isinstance(source, str) and defining:
                 needed = _with_their_imports(defining).values()
                 self.files += filter(Path.is_file, (Path(item.file) for item in needed))
-            used_whole = [item.__name__ for item in reached if inspect.ismodule(item)]
-            modules = _with_their_imports(used_whole)
+            used_as_objects = [item.__name__ for item in reached if inspect.ismodule(item)]
+            modules = _with_their_imports(used_as_objects)
             return _carried(value, modules, copy_from=defining - modules.keys())
 
 
