@@ -8,3 +8,4 @@ leads: [1, 2, 3]
 space: auto
 searcher: auto
 trials: 40
+fallback: true

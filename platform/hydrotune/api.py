@@ -54,7 +54,7 @@ def run(
     select: Any = None,
     join: Any = None,
     weather: Any = None,
-    leads: int | Sequence[int] | None = None,
+    leads: int | str | Sequence[int | str] | None = None,
     workers: int | None = None,
     address: str | None = None,
     tracking_uri: str | None = None,
@@ -100,7 +100,8 @@ def run(
         select: The station to take from a file that holds several, as "COLUMN=VALUE".
         join: Further files, whose columns are joined to the record by time.
         weather: Archived weather forecasts, in any form that the key `data.weather` takes.
-        leads: How many time steps ahead to forecast. Each lead gets its own search.
+        leads: How many time steps ahead to forecast, as in `[1, 3]` or "1-24". Each lead gets its
+            own search.
         workers: How many trials run at once on this machine. The default is one for each core.
             With 0, trials run one at a time in this process, and `address` is not used.
         address: Where trials run. "HOST:PORT" or "auto" joins that Ray cluster, and "local" starts
@@ -174,7 +175,7 @@ def refit(
     station: str | None = None,
     variant: str | None = None,
     quantiles: Sequence[float] | None = None,
-    thresholds: Sequence[float] | None = None,
+    thresholds: Sequence[Any] | None = None,
     select: Any = None,
     join: Any = None,
     set: Mapping[str, Any] | Iterable[str] | None = None,

@@ -7,8 +7,9 @@ import pytest
 import hydrotune
 from hydrotune.experiment.serving import _load_pyfunc
 from hydrotune.forecasting.storage import load_model
-from hydrotune.objectives.forecast.forecasts import WeatherSource, model_datasets
+from hydrotune.objectives.forecast.model_inputs import read_inputs
 from hydrotune.objectives.forecast.served import served_table
+from hydrotune.objectives.forecast.weather_source import WeatherSource
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions, WeatherOptions
 from hydrotune.records.reader import read_record
@@ -117,7 +118,7 @@ def test_predict_and_a_served_model_use_the_zone_that_the_search_was_given(warne
     # A served model's table is on the model's clock, whatever zone the search's weather had.
     model = load_model(result.out / "models/search-1.npz")
     record, sky = read_record(frame[:250]), WeatherSource(InputFile.of("w.csv"), WeatherOptions())
-    [dataset] = model_datasets([model], record, sky, every_origin=False)
+    [inputs], _ = read_inputs([model], record, sky, every_origin=False)
     served = _load_pyfunc(str(result.out / "models/search-1.npz"))
-    assert served.predict(served_table(model, dataset))["predicted"].item() == expected
+    assert served.predict(served_table(model, inputs.dataset))["predicted"].item() == expected
     assert not warned()

@@ -195,12 +195,13 @@ def inspect(
     join: options.Join = None,
     set: options.SetData = None,
 ) -> None:
-    """Show the columns that are read from a record, and what was guessed about its format."""
+    """Show a record's columns, what was guessed about its format, and any suspect readings."""
     with reporting_errors():
-        from hydrotune.cli.display import show_record
+        from hydrotune.cli.display import show_record, show_suspects
         from hydrotune.experiment.loading import gather_overrides, load_data
         from hydrotune.files import to_json
         from hydrotune.objectives.forecast.data import open_inputs, read_sources
+        from hydrotune.objectives.forecast.suspect_readings import list_episodes
 
         data = load_data(gather_overrides(file, select=select, join=join, assignments=set))
         record = read_sources(data, open_inputs(data, Path.cwd()))
@@ -213,10 +214,12 @@ def inspect(
             lag_survey = survey_lags(
                 record, target or "any:flow", options.comma_list(inputs), max_lag
             )
+        suspects = list_episodes(record)
         if json:
-            print(to_json(record.describe() | lag_survey), end="")
+            print(to_json(record.describe() | {"suspects": suspects} | lag_survey), end="")
             return
         show_record(record)
+        show_suspects(suspects)
         if lag_survey:
             show_survey(lag_survey)
 

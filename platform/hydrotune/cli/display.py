@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from hydrotune.results.result import Result
     from hydrotune.results.status import Status
 
+_MAX_EPISODES_SHOWN = 50
+
 
 def show_result(
     result: "Result", *, tracking_uri: str | None = None, job_id: str | None = None
@@ -101,6 +103,7 @@ def show_evaluation(rows: list[dict[str, Any]]) -> None:
     """Print the rows of `hydrotune.evaluate` as a table, and then each row's verdict."""
     keys = [key for key in ("station", "lead", "first", "last", "steps") if key in rows[0]]
     scores = {"nse": "NSE", "test_nse": "in its test", "coverage": "coverage"}
+    scores |= {"bias": "bias", "pbias": "bias (%)"}
     scores |= {f"{name}_nse": name for name in ("persistence", "climatology", "linear")}
     print_table([*keys, *scores.values()], ([row[key] for key in (*keys, *scores)] for row in rows))
     for row in rows:
@@ -142,6 +145,18 @@ def show_record(record: "Record") -> None:
         print_line(f"- {note}")
     for problem in record.problems.values():
         print_line(f"Cannot be used as it is: {problem}", "yellow")
+
+
+def show_suspects(episodes: list[dict[str, Any]]) -> None:
+    """Print a row for each run of suspect readings, as `list_episodes` gives them."""
+    if not episodes:
+        return
+    count = sum(episode["steps"] for episode in episodes)
+    print_line(f"\nSuspect readings: {count:,}. Check them against the gauge's log.", "bold")
+    shown = episodes[:_MAX_EPISODES_SHOWN]
+    print_table([key.replace("_", " ") for key in shown[0]], (each.values() for each in shown))
+    if len(episodes) > len(shown):
+        print_line(f"These are the first {len(shown)} of {len(episodes):,} runs. --json has all.")
 
 
 def show_catalogue() -> None:

@@ -10,6 +10,7 @@ from hydrotune.errors import InputError, SearchFailed, printable, printing_warni
 
 EXIT_NO_TRIAL_SUCCEEDED = 1
 EXIT_BAD_INPUT = 2
+EXIT_WORSE = 3
 EXIT_INTERRUPTED = 130
 
 

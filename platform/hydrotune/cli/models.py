@@ -8,7 +8,7 @@ from typer import Option
 
 import hydrotune
 from hydrotune.cli import options
-from hydrotune.cli.exits import reporting_errors
+from hydrotune.cli.exits import EXIT_WORSE, reporting_errors
 
 app = typer.Typer()
 
@@ -30,6 +30,26 @@ def predict(
             help="Forecast from every time step of the observations, not only from the last.",
         ),
     ] = False,
+    suspect: Annotated[
+        str,
+        Option(
+            metavar="ACTION",
+            help="What to do with a reading that looks like a fault of the gauge: 'warn' uses it, "
+            "'mask' treats it as a gap, and 'refuse' gives no forecast. It is flagged in any case.",
+        ),
+    ] = "warn",
+    max_age: Annotated[
+        str | None,
+        Option(
+            metavar="AGE",
+            help="Flag the forecast as stale if the record ends longer ago than this, as in 36h or "
+            "2d. A bare number counts time steps.",
+        ),
+    ] = None,
+    json: Annotated[
+        bool,
+        Option("--json", help="Print JSON, with the units, warnings and the model's identity."),
+    ] = False,
     station: options.Station = None,
     variant: options.Variant = None,
     select: options.Select = None,
@@ -37,14 +57,22 @@ def predict(
     set: options.SetData = None,
     trust: options.Trust = False,
 ) -> None:
-    """Forecast each lead from the latest observations, and print CSV with intervals."""
+    """Forecast each lead from the latest observations, and print CSV with intervals and flags."""
     arguments = dict(locals())
     with reporting_errors():
+        from hydrotune.files import to_json
         from hydrotune.records.record import iso_format
         from hydrotune.results.tables import SIGNIFICANT_DIGITS, csv_text
 
+        del arguments["json"]
         table = hydrotune.predict(arguments.pop("folder"), **arguments)
-        print(csv_text(table, iso_format(table.attrs["step"]), f"%.{SIGNIFICANT_DIGITS}g"), end="")
+        time_format = iso_format(table.attrs["step"])
+        if json:
+            times = {name: table[name].dt.strftime(time_format) for name in ("time", "origin")}
+            about = {key: value for key, value in table.attrs.items() if key != "step"}
+            print(to_json({"rows": table.assign(**times).to_dict("records"), **about}), end="")
+        else:
+            print(csv_text(table, time_format, f"%.{SIGNIFICANT_DIGITS}g"), end="")
 
 
 @app.command()
@@ -53,6 +81,13 @@ def evaluate(
     data: options.Observations,
     weather: options.Weather = None,
     json: options.Json = False,
+    fail_if_worse: Annotated[
+        bool,
+        Option(
+            "--fail-if-worse",
+            help="Exit with code 3 if a model has got worse, or if the readings have shifted.",
+        ),
+    ] = False,
     station: options.Station = None,
     variant: options.Variant = None,
     select: options.Select = None,
@@ -66,12 +101,14 @@ def evaluate(
         from hydrotune.cli.display import show_evaluation
         from hydrotune.files import to_json
 
-        del arguments["json"]
+        del arguments["json"], arguments["fail_if_worse"]
         rows = hydrotune.evaluate(arguments.pop("folder"), **arguments).to_dict("records")
         if json:
             print(to_json(rows), end="")
         else:
             show_evaluation(rows)
+    if fail_if_worse and any(row["worse"] for row in rows):
+        raise typer.Exit(EXIT_WORSE)
 
 
 @app.command()

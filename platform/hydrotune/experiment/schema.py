@@ -27,6 +27,7 @@ from pydantic import (
     model_validator,
 )
 
+from hydrotune.experiment.thresholds import Thresholds
 from hydrotune.records.limits import MAX_STEPS
 from hydrotune.records.options import ReadOptions, WeatherOptions
 from hydrotune.sections import Instance, Name, Names, SettingsBlock, as_list
@@ -35,6 +36,7 @@ MAX_SEED = 2**31 - 1
 _MIN_MEMORY_BYTES = 2**20
 _MAX_MEMORY_BYTES = 2**46
 _MIN_FILE_LIMIT_BYTES = 1000
+_MAX_LEADS_IN_RANGE = 1000
 DURATION = re.compile(r"(?P<count>\d{1,5}) ?(?P<unit>hour|day|week|month|year|[hdwy])s?", re.I)
 """Matches a `warm_up` such as "2 years" or "365d"."""
 _MIN_YEAR = 1000
@@ -215,6 +217,10 @@ class DataSource(ReadOptions):
 
     file: Annotated[Any, PlainValidator(_as_source)]
     """The path of the file, relative to the experiment file. From Python it may be a DataFrame."""
+    rename: dict[Name, Name] = Field(default_factory=dict)
+    """New names for the file's columns, as in `{flow: upstream}`. The model remembers them, so a
+    newer download may have any file name.
+    """
 
 
 def _as_sources(value: Any) -> Any:
@@ -468,6 +474,26 @@ class Resources(SettingsBlock):
     """
 
 
+def _as_leads(value: Any) -> list[Any]:
+    """Accept a lead, a range such as "1-24", or several of those in a list or between commas."""
+    items = value.split(",") if isinstance(value, str) else value
+    leads: list[Any] = []
+    for item in as_list(list(items) if isinstance(items, range) else items):
+        ends = (
+            re.fullmatch(r"\s*(\d{1,9}) ?- ?(\d{1,9})\s*", item) if isinstance(item, str) else None
+        )
+        if not ends:
+            leads.append(item)
+            continue
+        span = range(int(ends[1]), int(ends[2]) + 1)
+        if not 0 < len(span) <= _MAX_LEADS_IN_RANGE:
+            raise ValueError(
+                f"{item!r} is no range of up to {_MAX_LEADS_IN_RANGE:,} leads. Write it as 1-24."
+            )
+        leads += span
+    return leads
+
+
 def _as_file_limit(value: Any) -> int:
     with contextlib.suppress(ValueError, OverflowError):
         size = int(TypeAdapter(ByteSize).validate_python(value))
@@ -668,12 +694,12 @@ class Experiment(SettingsBlock):
     """How the record is divided into training, validation and test periods. By default the first
     half is for training, and the other two take a quarter each.
     """
-    leads: Annotated[list[NonNegativeInt], BeforeValidator(as_list), Field(min_length=1)] = Field(
+    leads: Annotated[list[NonNegativeInt], BeforeValidator(_as_leads), Field(min_length=1)] = Field(
         default_factory=lambda: [1]
     )
-    """How far ahead to forecast, in time steps of the record, as in `[1, 2, 3]`. Each lead gets its
-    own search and its own model. Lead 0 is a simulation: from the inputs up to that step, and never
-    from the target's past.
+    """How far ahead to forecast, in time steps of the record, as in `[1, 2, 3]`, `1-24` or `[1-6,
+    12, 24]`. Each lead gets its own search and its own model. Lead 0 is a simulation: from the
+    inputs up to that step, and never from the target's past.
     """
     protocol: Protocol = "forecast"
     """Whether the inputs may use later data.
@@ -708,9 +734,19 @@ class Experiment(SettingsBlock):
     """Quantiles to give with each forecast, from 0.001 to 0.999. `[0.1, 0.9]` adds the columns
     `q0.1` and `q0.9`.
     """
-    thresholds: Annotated[list[float], BeforeValidator(as_list), Field(max_length=99)] = []  # noqa: RUF012
-    """Values of the target, in its unit, for which each forecast gives the chance of being
-    exceeded. `[60]` adds the column `p_above_60`.
+    thresholds: Thresholds = []  # noqa: RUF012
+    """Up to 99 values of the target, in its unit, for which each forecast gives the chance of being
+    exceeded. `[60]` adds the column `p_above_60`, and `predict` also gives `p_any_above_60`. A
+    value may be a quantile of the record before its test period, as in `q0.99`, or differ by
+    station, as in `{upper: 60, lower: 85}`.
+    """
+    thresholds_below: Thresholds = []  # noqa: RUF012
+    """Values for which each forecast gives the chance of being at or below them, in the same forms.
+    `[2]` adds the column `p_below_2`.
+    """
+    fallback: bool = False
+    """Whether to keep a model that does without each input. It forecasts when that input has a gap
+    that is too long to fill, where `predict` would otherwise refuse.
     """
     table: Names = Field(default_factory=lambda: ["rmse", "nse"])
     """The test scores that are printed for each variant and lead."""
@@ -797,7 +833,8 @@ class Experiment(SettingsBlock):
             raise ValueError("`leads` names a lead twice. Drop one.")
 
 
-_UNCERTAINTY_KEYS = {"interval", "quantiles", "thresholds"}
+FINAL_MODEL_KEYS = {"interval", "quantiles", "thresholds", "thresholds_below", "fallback"}
+"""The keys that shape a forecast's final model, and none of its trials."""
 FORECAST_KEYS = {
     "split",
     "leads",
@@ -806,7 +843,7 @@ FORECAST_KEYS = {
     "folds",
     "variants",
     "table",
-    *_UNCERTAINTY_KEYS,
+    *FINAL_MODEL_KEYS,
 }
 """The keys that only a forecast may have. A calibration may have `split` too."""
 PROGRAM_KEYS = {"command", "templates", "pattern", "results"}
@@ -832,8 +869,8 @@ CHANGEABLE_KEYS = {
     "table",
     "full",
     "report",
-    *_UNCERTAINTY_KEYS,
+    *FINAL_MODEL_KEYS,
 }
 """The keys that may change between one run on an output folder and the next."""
-ENDING_KEYS = {"patience", "stop_at", *_UNCERTAINTY_KEYS}
+ENDING_KEYS = {"patience", "stop_at", *FINAL_MODEL_KEYS}
 """The keys that may change between runs and that, with `trials`, decide how a search ends."""

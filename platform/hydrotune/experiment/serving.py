@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from hydrotune.forecasting.storage import load_model
-from hydrotune.objectives.forecast.forecasts import WeatherSource, forecast
+from hydrotune.objectives.forecast.forecasts import ForecastOptions, forecast
 from hydrotune.objectives.forecast.served import split_served
+from hydrotune.objectives.forecast.weather_source import WeatherSource
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.options import ReadOptions, WeatherOptions
 from hydrotune.records.reader import read_like_earlier
@@ -40,10 +41,12 @@ class _ServedModel:
 
         Args:
             model_input: The recent observations, and any rows of weather forecasts.
-            params: With `every_origin` true, forecast from every time step, not only the last. A
-                forecast's origin is the time step from which it is made.
+            params: Any of `every_origin`, `suspect` and `max_age`, as for `hydrotune.predict`.
         """
-        every_origin = bool(params and params.get("every_origin"))
+        params = params or {}
+        options = ForecastOptions.of(
+            params.get("every_origin"), params.get("suspect", "warn"), params.get("max_age")
+        )
         observed, weather = split_served(self._model, model_input)
         record = read_like_earlier(
             observed, ReadOptions(), Reading.of_file(self._model.readings, 0)
@@ -52,7 +55,7 @@ class _ServedModel:
         if weather is not None:
             columns = WeatherOptions(issued="issued", valid="valid")
             weather_source = WeatherSource(InputFile.of(weather), columns)
-        table = forecast([self._model], record, weather_source, every_origin)
+        table = forecast([self._model], record, weather_source, options)
         time_format = iso_format(self._model.step)
         return table.assign(
             **{name: table[name].dt.strftime(time_format) for name in ("time", "origin")}

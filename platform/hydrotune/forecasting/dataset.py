@@ -53,7 +53,10 @@ class Dataset:
     An array has a row for each origin, and a column for each later step up to the horizon.
     """
     is_simulation: bool = False
-    """Whether it is for lead 0. The target is then only what is scored, and never an input."""
+    """Whether the target is only what is scored, and never an input.
+
+    That holds for lead 0, and for a model that stands in when the target's gauge has failed.
+    """
 
     def __len__(self) -> int:
         return len(self.values)
@@ -69,6 +72,11 @@ class Dataset:
         if self.filled is None:
             return self.values
         return np.where(self.filled, np.nan, self.values)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The `readings` as a table, by time and variable."""
+        return pd.DataFrame(self.readings, self.times, list(self.names))
 
     @property
     def known_values(self) -> np.ndarray:

@@ -7,17 +7,25 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError, option
+from hydrotune.errors import option
+from hydrotune.forecasting.checks.balance import Balance
+from hydrotune.forecasting.checks.readings import ReadingChecks
 from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J, Wetness
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import combine
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.features.weather import PAST_STEPS
 from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.long_gaps import GapExtremes, missing_weight
 from hydrotune.forecasting.methods.base import Forecaster
 from hydrotune.forecasting.models.external import Regressors
 from hydrotune.forecasting.training_range import TrainingRange
-from hydrotune.forecasting.uncertainty import ForecastBatch, IntervalMethod
+from hydrotune.forecasting.uncertainty import (
+    ForecastBatch,
+    IntervalMethod,
+    ProbabilitySpec,
+    Uncertainty,
+)
 from hydrotune.records.reading import Reading
 
 
@@ -65,6 +73,16 @@ class ForecastModel:
 
     Intervals use no errors from before it, so that a longer record gives the same intervals.
     """
+    checks: ReadingChecks | None = None
+    """What finds suspect readings. Older model files lack this and the next three fields."""
+    balance: Balance | None = None
+    """What finds a lasting shift in the target."""
+    gap_extremes: GapExtremes | None = None
+    """What widens the interval after a long gap."""
+    fallbacks: Mapping[str, "ForecastModel"] = field(default_factory=dict)
+    """The model that does without each input, by that input's name. See fallbacks.py."""
+    stands_in_for_target: bool = False
+    """Whether this is the fallback that does without the target's own past."""
 
     # Each key in a model file, with the attribute that it stores.
     STORED: ClassVar = {
@@ -85,6 +103,11 @@ class ForecastModel:
         "weather_reading": "weather_reading",
         "baselines": "baselines",
         "since": "first_origin",
+        "checks": "checks",
+        "balance": "balance",
+        "gap_extremes": "gap_extremes",
+        "fallbacks": "fallbacks",
+        "stands_in_for_target": "stands_in_for_target",
     }
 
     @property
@@ -96,7 +119,15 @@ class ForecastModel:
     @property
     def known_variables(self) -> tuple[str, ...]:
         """The variables that a new record must have. A simulation (lead 0) needs no target."""
-        return self.variables[1:] if self.lead == 0 else self.variables
+        reads_target = self.lead > 0 and not self.stands_in_for_target
+        return self.variables if reads_target else self.variables[1:]
+
+    @property
+    def wanted(self) -> ProbabilitySpec:
+        """The quantiles and thresholds that it gives. A model of format 1 gives none."""
+        if isinstance(self.intervals, Uncertainty):
+            return self.intervals.wanted
+        return ProbabilitySpec()
 
     @property
     def catchment(self) -> CalibratedGR4J | None:
@@ -115,41 +146,62 @@ class ForecastModel:
         reads_past = any(member.reads_past_weather for member in self.members)
         return PAST_STEPS if uses_weather_forecasts and reads_past else 0
 
+    def filled(self, readings: Dataset) -> Dataset:
+        """Return a dataset with its short gaps filled, if this model fills gaps."""
+        return self.filler.fill(readings) if self.filler else readings
+
     def origins(self, dataset: Dataset) -> np.ndarray:
         """Return the steps of `dataset` from which the model can forecast."""
         origins = dataset.origins(self.history)
         return origins[origins >= self.reach - 1]
 
-    def forecast(self, dataset: Dataset, every_origin: bool = False) -> pd.DataFrame:
-        """Return a table with the forecast from the last step of `dataset`, and its interval.
+    def forecast(self, dataset: Dataset, origins: np.ndarray) -> pd.DataFrame:
+        """Return a table with the forecast from each of `origins`, which are in `self.origins`."""
+        # An interval depends on the errors of the latest earlier forecasts.
+        needed = self.origins(dataset)
+        needed = needed[(needed >= origins[0] - self.intervals.memory) & (needed <= origins[-1])]
+        batch = self.forecast_batch(dataset, needed)
+        table = pd.DataFrame(
+            {
+                "time": dataset.times_after(needed, self.lead),
+                "lead": self.lead,
+                "origin": dataset.times[needed],
+                "predicted": batch.predicted,
+                **self.interval_columns(dataset, batch),
+            }
+        )
+        return table[np.isin(needed, origins)]
 
-        With `every_origin`, the table has a row for each step that has enough history. The message
-        of an InputError from here calls the record "it", so put the record's name in front.
-        """
+    def interval_columns(self, dataset: Dataset, batch: ForecastBatch) -> dict[str, np.ndarray]:
+        """Return the interval, quantiles and chances of a batch, widened after any long gap."""
+        if not (self.gap_extremes and isinstance(self.intervals, Uncertainty)):
+            return self.intervals.columns(batch)
+        weights = [self.missing_weight(dataset, batch.origins, n) for n in self.known_variables]
+        is_after_gap = np.max(weights, axis=0) > 0
+        if not is_after_gap.any():
+            return self.intervals.columns(batch)
+        first, last = batch.origins[is_after_gap][[0, -1]]
+        scenarios = []
+        for scenario in self.gap_extremes.scenarios(dataset):
+            origins = self.origins(scenario)
+            origins = origins[(origins >= first - self.intervals.memory) & (origins <= last)]
+            scenarios.append(self.forecast_batch(scenario, origins))
+        widened, plain = self.intervals.columns(batch, scenarios), self.intervals.columns(batch)
+        return {name: np.where(is_after_gap, widened[name], plain[name]) for name in plain}
+
+    def missing_weight(self, dataset: Dataset, origins: np.ndarray, name: str) -> np.ndarray:
+        """Return how much of what each forecast remembers of a variable is missing, from 0 to 1."""
+        half_lives = {each for member in self.members for each in member.half_lives(name)}
+        return missing_weight(dataset.column(name), origins, sorted(half_lives))
+
+    def why_no_forecast(self, dataset: Dataset) -> str:
+        """Return why the last step of a dataset is no origin. The text calls the record "it"."""
         if len(dataset) < self.reach:
-            raise InputError(
+            return (
                 f"it has {len(dataset)} steps, and the model needs the last {self.reach}. "
                 "Give more history."
             )
-        origins = self.origins(dataset)
-        last_step = len(dataset) - 1
-        can_forecast = len(origins) > 0 if every_origin else last_step in origins
-        if not can_forecast:
-            raise InputError(self._describe_gap(dataset) or _describe_missing_future(dataset))
-        if not every_origin:  # the interval depends on the errors of the latest earlier forecasts
-            origins = origins[origins >= last_step - self.intervals.memory]
-
-        batch = self.forecast_batch(dataset, origins)
-        table = pd.DataFrame(
-            {
-                "time": dataset.times_after(origins, self.lead),
-                "lead": self.lead,
-                "origin": dataset.times[origins],
-                "predicted": batch.predicted,
-                **self.intervals.columns(batch),
-            }
-        )
-        return table if every_origin else table.tail(1)
+        return self._describe_gap(dataset) or _describe_missing_future(dataset)
 
     def forecast_batch(
         self,
@@ -226,10 +278,13 @@ class ForecastModel:
             return None
         row, column = missing[-1]
         allowed = f" of more than {self.filler.longest}" if self.filler else ""
+        hint = "With `fallback: true`, a search also fits models that do without an input."
+        if self.fallbacks:
+            hint = "A fallback does without one input, and not without several at once."
         return (
             f"'{self.known_variables[column]}' is missing at {_format_time(recent.times[row])}, "
             f"and the model needs the last {self.history} steps without a gap{allowed}. Fill it "
-            "in, or end the record before it."
+            f"in, or end the record before it. {hint}"
         )
 
 

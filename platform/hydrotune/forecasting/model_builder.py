@@ -14,11 +14,14 @@ from typing import cast
 import numpy as np
 
 from hydrotune.compat.format_1_intervals import Format1Intervals
+from hydrotune.forecasting.checks.balance import Balance
+from hydrotune.forecasting.checks.readings import ReadingChecks
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import TRIM
 from hydrotune.forecasting.evaluation.baselines import Baselines
 from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.long_gaps import GapExtremes
 from hydrotune.forecasting.methods.base import Forecaster
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.training_range import TrainingRange
@@ -48,6 +51,8 @@ class ModelBuilder:
 
     This is off only for an output folder of the earlier format 1, which keeps its own method.
     """
+    fallback: bool = False
+    """Whether the model keeps a fallback for each of its inputs. See fallbacks.py."""
 
     def without_intervals(
         self,
@@ -90,6 +95,8 @@ class ModelBuilder:
             weather_reading=self.weather_reading,
             baselines=Baselines.fit(dataset, names, lead, training_stop),
             first_origin=dataset.times[reach - 1].isoformat(),
+            gap_extremes=GapExtremes.fit(seen, names[1:] if dataset.is_simulation else names),
+            stands_in_for_target=dataset.is_simulation and lead > 0,
         )
 
     def with_intervals(
@@ -105,12 +112,13 @@ class ModelBuilder:
         is_held_out = np.isin(batch.origins, held_out_origins)
         never_negative = model.members[0].never_negative
         intervals: IntervalMethod
-        if self.adaptive or model.lead == 0 or self.wanted.quantiles or self.wanted.thresholds:
+        knows_target = model.known_variables == model.variables
+        if self.adaptive or not knows_target or self.wanted.columns:
             intervals = Uncertainty.fit(
                 batch,
                 is_training,
                 is_held_out,
-                lead=model.lead,
+                lead=model.lead if knows_target else 0,
                 wanted=self.wanted,
                 never_negative=never_negative,
             )
@@ -123,6 +131,18 @@ class ModelBuilder:
                 never_negative=never_negative,
             )
         return replace(model, intervals=intervals)
+
+
+def with_checks(model: ForecastModel, dataset: Dataset, ranges_stop: int) -> ForecastModel:
+    """Return the model with checks of new readings, from those of its variables in `dataset`.
+
+    Single readings are judged by the steps before `ranges_stop`. A lasting shift is judged by the
+    whole record, because that check is made only on later data.
+    """
+    dataset = dataset.only([name for name in model.variables if name in dataset.names])
+    seen = dataset.between(0, ranges_stop).frame
+    checks = ReadingChecks.fit(seen[[name for name in seen if name in model.known_variables]])
+    return replace(model, checks=checks, balance=Balance.fit(dataset, model.catchment))
 
 
 def _range_of_future_input(dataset: Dataset, variable: FutureInput) -> TrainingRange:

@@ -16,10 +16,11 @@ from hydrotune.forecasting.conceptual.forcing import Forcing
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation import metrics
+from hydrotune.forecasting.fallbacks import FallbackRecipe, droppable_inputs
 from hydrotune.forecasting.methods import fit_forecaster
 from hydrotune.forecasting.methods.base import FitSettings
 from hydrotune.forecasting.model import ForecastModel
-from hydrotune.forecasting.model_builder import ModelBuilder
+from hydrotune.forecasting.model_builder import ModelBuilder, with_checks
 from hydrotune.forecasting.models.external import Regressors
 
 HELD_OUT_SHARE = 0.25
@@ -48,10 +49,43 @@ class WholeRecordFit:
     """The regressors of other libraries or of the user that the members name."""
 
     def model(self) -> ForecastModel:
-        """Return the model that is fitted to the whole record, with the first fit's intervals."""
-        final_model = self._fit(stop=len(self.dataset))
+        """Return the model that is fitted to the whole record, with its checks and fallbacks."""
+        model = with_checks(self._with_first_intervals(), self.dataset, len(self.dataset))
+        if not self.model_builder.fallback:
+            return model
+        names = droppable_inputs(self.dataset, self.dataset.names)
+        return replace(model, fallbacks={name: self._fallback(name) for name in names})
+
+    def _with_first_intervals(self) -> ForecastModel:
+        """Return the fit to the whole record, with the first fit's intervals."""
         first_model, _ = self.first_fit
-        return replace(final_model, intervals=first_model.intervals)
+        return replace(self._fit(stop=len(self.dataset)), intervals=first_model.intervals)
+
+    def _fallback(self, name: str) -> ForecastModel:
+        """Return the model that does without one input."""
+
+        def fitted(recipe: FallbackRecipe) -> ForecastModel:
+            return replace(
+                self,
+                dataset=recipe.dataset,
+                members=recipe.members,
+                model_builder=replace(self.model_builder, filler=recipe.filler),
+                forcing=recipe.forcing,
+            )._with_first_intervals()
+
+        recipe = FallbackRecipe.of(
+            self.dataset,
+            name,
+            self.members,
+            forcing=self.forcing,
+            filler=self.model_builder.filler,
+            lead=self.lead,
+            training_stop=self._held_out_start,
+        )
+        try:
+            return fitted(recipe)
+        except Exception:  # such as a user's regressor that expects certain columns
+            return fitted(recipe.simplest())
 
     @functools.cached_property
     def configurations(self) -> list[Configuration]:

@@ -11,24 +11,29 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.features.windows import in_history
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.records.record import Record, steps_name
 
 
 def describe_skipped(
-    models: Sequence[ForecastModel], datasets: Sequence[Dataset], record: Record
+    models: Sequence[ForecastModel],
+    datasets: Sequence[Dataset],
+    served: Sequence[np.ndarray],
+    record: Record,
 ) -> str | None:
     """Return a warning if forecasting from every origin has to leave some origins out.
 
     There is a model for each lead, and `datasets` has the `record` as each model reads it.
+    `served` has the origins from which each lead was forecast.
     """
     reasons: dict[pd.Timestamp, str] = {}
     all_origins: set[pd.Timestamp] = set()
     skipped_counts = set()
-    for model, dataset in zip(models, datasets, strict=True):
+    for model, dataset, served_origins in zip(models, datasets, served, strict=True):
         times = pd.date_range(dataset.times[0], _end_of(record), freq=record.step)
         origins = _expected_origins(model, len(times))
-        skipped = np.setdiff1d(origins, model.origins(dataset))
+        skipped = np.setdiff1d(origins, served_origins)
         all_origins.update(times[origins])
         skipped_counts.add(len(skipped))
         for time, reason in zip(times[skipped], _reasons(model, dataset, skipped), strict=True):
@@ -80,10 +85,8 @@ def _reasons(model: ForecastModel, dataset: Dataset, skipped: np.ndarray) -> lis
     for variable, values in dataset.future_inputs.items():
         what = "the coming values" if variable.supplied else "a weather forecast"
         reasons[np.isnan(values[origins]).any(axis=1)] = f"for lack of {what} of '{variable.name}'"
-    history_starts = np.maximum(origins + 1 - model.history, 0)
     for name in reversed(model.known_variables):
-        missing_before = np.append(0, np.cumsum(np.isnan(dataset.column(name))))
-        has_gap = missing_before[origins + 1] > missing_before[history_starts]
+        has_gap = in_history(np.isnan(dataset.column(name)), origins, model.history)
         reasons[has_gap] = f"for a gap in '{name}'"
     reasons[skipped >= len(dataset)] = f"for a gap in '{model.known_variables[0]}'"
     return reasons.tolist()

@@ -25,6 +25,11 @@ import numpy as np
 
 from hydrotune.compat import earlier_models
 from hydrotune.errors import InputError, flag, prefixing_errors
+from hydrotune.forecasting.checks.balance import Balance
+from hydrotune.forecasting.checks.behaviour import Behaviour
+from hydrotune.forecasting.checks.flat_lines import FlatLineCheck
+from hydrotune.forecasting.checks.readings import ReadingChecks, VariableChecks
+from hydrotune.forecasting.checks.spikes import JumpLimit
 from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.conceptual.forcing import Forcing, ForcingColumn
 from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
@@ -36,6 +41,7 @@ from hydrotune.forecasting.features.stores import StoreFeatures
 from hydrotune.forecasting.features.variable import VariableFeatures
 from hydrotune.forecasting.features.weather import WeatherFeatures
 from hydrotune.forecasting.gaps import GapFiller
+from hydrotune.forecasting.long_gaps import GapExtremes
 from hydrotune.forecasting.methods import METHODS
 from hydrotune.forecasting.methods.regression import RegressionForecaster
 from hydrotune.forecasting.model import ForecastModel
@@ -66,6 +72,13 @@ STORED_CLASSES: dict[str, Any] = {
     "forcing": Forcing,
     "forcing source": ForcingColumn,
     "store features": StoreFeatures,
+    "reading checks": ReadingChecks,
+    "variable checks": VariableChecks,
+    "behaviour": Behaviour,
+    "jump limit": JumpLimit,
+    "flat line check": FlatLineCheck,
+    "balance": Balance,
+    "gap extremes": GapExtremes,
     **METHODS,
     **MODELS,
     **earlier_models.FORMAT_1_CLASSES,

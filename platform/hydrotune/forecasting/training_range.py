@@ -107,17 +107,23 @@ class TrainingRange:
             if spell.steps <= len(series) and (description := spell.departure(series)):
                 return description
 
-        width = self.highest - self.lowest
-        upper_limit = self.highest + (_PEAK_MARGIN if self.lowest >= 0 else _MARGIN) * width
-        lower_limit = self.lowest - _MARGIN * width
+        lower_limit, upper_limit = plausible_range(self.lowest, self.highest)
         latest = series.tail(steps_read)
         outside = latest[(latest > upper_limit) | (latest < lower_limit)]
-        if outside.empty or width == 0:
+        if outside.empty:
             return None
         return (
             f"it reaches {outside.iloc[-1]:.4g}, where training had {self.lowest:.4g} to "
             f"{self.highest:.4g}"
         )
+
+
+def plausible_range(lowest: float, highest: float) -> tuple[float, float]:
+    """Return the limits of a single reading, given the lowest and the highest one in training."""
+    width = highest - lowest
+    if width == 0:
+        return -np.inf, np.inf
+    return lowest - _MARGIN * width, highest + (_PEAK_MARGIN if lowest >= 0 else _MARGIN) * width
 
 
 def _steady_statistics(series: pd.Series, steps: int) -> tuple[str, ...]:

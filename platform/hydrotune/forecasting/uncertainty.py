@@ -17,7 +17,8 @@ probability, such as 0.95, and never a water level. A *dry* step is one at which
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
@@ -29,6 +30,7 @@ from hydrotune.forecasting.quantile_regression import fit_quantile
 
 LEVELS = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995])
 """The levels at which quantiles are fitted. All other levels are interpolated."""
+ABOVE_PREFIX, BELOW_PREFIX = "p_above_", "p_below_"
 _COLUMN_5_PERCENT = 2
 _COLUMN_MEDIAN = 5
 _COLUMN_95_PERCENT = 8
@@ -53,9 +55,19 @@ class ProbabilitySpec:
     """The levels, between 0 and 1, of the quantiles to give."""
     thresholds: tuple[float, ...] = ()
     """The values of the target for which to give the probability of being exceeded."""
+    named_thresholds: Mapping[str, float] = field(default_factory=dict)
+    """More such values, which differ between stations, by a name that all stations share.
+
+    The value is NaN at a station that has none.
+    """
+    thresholds_below: Mapping[str, float] = field(default_factory=dict)
+    """The values for which to give the probability of being at or below them, by name."""
 
     # Each key in a model file, with the attribute that it stores.
-    STORED: ClassVar = {name: name for name in ("coverage", "quantiles", "thresholds")}
+    STORED: ClassVar = {
+        name: name
+        for name in ("coverage", "quantiles", "thresholds", "named_thresholds", "thresholds_below")
+    }
 
     @property
     def quantile_columns(self) -> dict[str, float]:
@@ -65,7 +77,18 @@ class ProbabilitySpec:
     @property
     def threshold_columns(self) -> dict[str, float]:
         """Each threshold, by the name of its column, such as `p_above_100`."""
-        return {f"p_above_{value:.10g}": value for value in self.thresholds}
+        by_name = {f"{value:.10g}": value for value in self.thresholds} | {**self.named_thresholds}
+        return {ABOVE_PREFIX + name: value for name, value in by_name.items()}
+
+    @property
+    def below_columns(self) -> dict[str, float]:
+        """Each of `thresholds_below`, by the name of its column, such as `p_below_2`."""
+        return {BELOW_PREFIX + name: value for name, value in self.thresholds_below.items()}
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of all the columns that follow `lower` and `upper`."""
+        return [*self.quantile_columns, *self.threshold_columns, *self.below_columns]
 
 
 @dataclass(frozen=True)
@@ -115,6 +138,7 @@ class Uncertainty:
     wanted: ProbabilitySpec
     """The interval, quantiles and thresholds that are given with each forecast."""
     lead: int
+    """The steps until a forecast's error is known. It is 0 if the target is never known."""
     floor: float
     """The target's lowest possible value: 0 if no training value was negative, or -infinity."""
     base: float
@@ -253,12 +277,22 @@ class Uncertainty:
     def _is_regressed(self) -> bool:
         return len(self.coefficients) > 1
 
-    def columns(self, batch: ForecastBatch) -> dict[str, np.ndarray]:
+    def columns(
+        self, batch: ForecastBatch, scenarios: Sequence[ForecastBatch] = ()
+    ) -> dict[str, np.ndarray]:
         """Return `lower`, `upper`, and a column for each wanted quantile and threshold.
 
-        The interval is stretched, if need be, to include the forecast itself.
+        The interval is stretched, if need be, to include the forecast itself. `scenarios` are
+        forecasts under other assumptions. At their origins, the distribution spans theirs too.
         """
         quantiles = self._quantiles_at_levels(batch)
+        for scenario in scenarios:
+            is_shared = np.isin(scenario.origins, batch.origins)
+            rows = np.searchsorted(batch.origins, scenario.origins[is_shared])
+            others = self._quantiles_at_levels(scenario)[is_shared]
+            low, high = slice(_COLUMN_MEDIAN), slice(_COLUMN_MEDIAN + 1, None)
+            quantiles[rows, low] = np.minimum(quantiles[rows, low], others[:, low])
+            quantiles[rows, high] = np.maximum(quantiles[rows, high], others[:, high])
         floors = batch.floors(self.floor)
         lower_level, upper_level = self.interval_levels
         columns = {
@@ -269,6 +303,8 @@ class Uncertainty:
             columns[name] = self._quantile(quantiles, level, floors)
         for name, threshold in self.wanted.threshold_columns.items():
             columns[name] = self._probability_above(quantiles, threshold, floors)
+        for name, threshold in self.wanted.below_columns.items():
+            columns[name] = (1 - self._probability_above(quantiles, threshold, floors)).round(6)
         return columns
 
     def _quantiles_at_levels(self, batch: ForecastBatch) -> np.ndarray:
@@ -319,6 +355,8 @@ class Uncertainty:
         self, quantiles: np.ndarray, threshold: float, floors: np.ndarray
     ) -> np.ndarray:
         """Return each forecast's probability of exceeding `threshold`, by inverting `_quantile`."""
+        if math.isnan(threshold):
+            return np.full(len(quantiles), np.nan)
         limits = np.where(floors == 0, max(threshold, self.min_positive), threshold)
         above = np.clip((quantiles < limits[:, None]).sum(axis=1), 1, len(LEVELS) - 1)
         below = above - 1

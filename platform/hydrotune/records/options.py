@@ -110,6 +110,8 @@ class ReadOptions(SettingsBlock):
     """Whether negative values are real, or stand for missing ones."""
     cumulative: Annotated[Names | None, BeforeValidator(_as_columns)] = None
     """The columns that hold a running total. `true` is every column of rain, and `false` none."""
+    repeated: Literal["refuse", "last"] | None = None
+    """What to do with different values for one time. `last` takes the later row, as a revision."""
     select: Annotated[dict[Name, Names], BeforeValidator(_as_selection)] = Field(
         default_factory=dict
     )

@@ -27,7 +27,15 @@ from hydrotune.records.unpacking.decoding import decode
 
 _TEXT_LAYOUT = "text"
 """The layout (kind of file) of whatever no other layout recognises, such as CSV."""
-_OPTIONS_FOR_ANY_LAYOUT = {"missing", "trace", "keep", "negative", "timezone", "stamped"}
+_OPTIONS_FOR_ANY_LAYOUT = {
+    "missing",
+    "trace",
+    "keep",
+    "negative",
+    "timezone",
+    "stamped",
+    "repeated",
+}
 """The options that describe a provider's values and times, whatever the format of its files."""
 
 

@@ -53,6 +53,10 @@ class Reading(BaseModel):
     """The zone that the file declared, where the option `timezone` overruled it."""
     stamped_at_end: bool = False
     """Whether each sub-daily value was known to cover the step before its time."""
+    renamed: dict[str, str] = Field(default_factory=dict)
+    """The new names that the user gave to the file's columns."""
+    renamed_in: str | None = None
+    """The name of the file, if columns were renamed."""
     served: bool = False
     """Whether the new data are a request to a model that MLflow serves. See `for_served_table`."""
     joined: bool = Field(default=False, exclude=True)

@@ -15,6 +15,7 @@ from hydrotune.records.reading_warning import ReadingWarning
 from hydrotune.records.tables.table import find_column
 from hydrotune.records.tables.vocabulary import KINDS, split_unit, variable_kind
 
+UNKNOWN_UNIT = "file's unit"
 _UNIT_NAMES = {"s": "second", "min": "minute", "h": "hour", "D": "day", "MS": "month", "YS": "year"}
 
 
@@ -75,7 +76,7 @@ class Record:
 
     def unit(self, name: str) -> str:
         """Return a column's unit for a label, or the words "file's unit" if it is not known."""
-        return self.units.get(name) or split_unit(name)[1] or "file's unit"
+        return self.units.get(name) or split_unit(name)[1] or UNKNOWN_UNIT
 
     @property
     def digest(self) -> str:

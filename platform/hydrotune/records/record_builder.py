@@ -72,7 +72,12 @@ def build_record(
     inside = _from_first_to_last_value(axis.clock, has_value)
     try:
         frame, step = regularise(
-            frame[inside], axis.clock[inside], table.lines[inside], step=options.step, notes=notes
+            frame[inside],
+            axis.clock[inside],
+            table.lines[inside],
+            step=options.step,
+            notes=notes,
+            keeps_last=options.repeated == "last",
         )
     except ConflictingRows as conflict:
         text_columns_first = sorted(value_names, key=lambda name: name in columns)

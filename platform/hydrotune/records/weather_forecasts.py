@@ -119,6 +119,8 @@ def read_weather_forecasts(
         known_at = time_reader.known_at(archive.issued)
         origin = np.ceil(position_of(known_at, record)).astype(np.int64)
         valid = position_of(time_reader.step_times(archive.valid, table), record)
+        if options.repeated == "last":
+            frame = frame.groupby([archive.issued, valid], dropna=False).transform("last")
         _require_one_value_per_step(archive, frame, valid, record.step)
         valid = valid.astype(np.int64)
         if not (valid > origin).any():

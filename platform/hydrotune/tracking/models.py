@@ -114,7 +114,10 @@ def _saved_model(folder: Path, model: Mapping[str, Any], **ids: Any) -> Iterator
     def schema(types: Mapping[str, Any]) -> Schema:
         return Schema([ColSpec(column_type, name) for name, column_type in types.items()])
 
-    params = [ParamSpec(name, "boolean", default) for name, default in model["params"].items()]
+    params = [
+        ParamSpec(name, "boolean" if isinstance(default, bool) else "string", default)
+        for name, default in model["params"].items()
+    ]
     signature = ModelSignature(
         schema(model["inputs"]), schema(model["outputs"]), ParamSchema(params)
     )

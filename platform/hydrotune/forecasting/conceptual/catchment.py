@@ -19,6 +19,8 @@ from hydrotune.forecasting.dataset import Dataset
 
 HISTORY_DAYS = 731
 """GR4J's output on a day depends on at most this many days, including that day."""
+STORES_HALF_LIFE_DAYS = 30
+"""Roughly how fast the stores forget a day's weather."""
 
 Wetness = Literal["dry", "usual", "wet"]
 _ROW_OF_STORES = {"dry": 0, "usual": 1, "wet": 2}

@@ -142,6 +142,20 @@ class Forcing:
         summer_warmth = np.nanmean((warmth - np.nanmean(warmth)) * _summer(training.times, 1))
         return replace(forcing, latitude=USUAL_LATITUDE if summer_warmth >= 0 else -USUAL_LATITUDE)
 
+    def without(self, name: str) -> Self | None:
+        """Return the forcing without one column, or None if no rain would be left."""
+        rain, temperature, evaporation = (
+            tuple(column for column in columns if column.name != name)
+            for columns in (self.rain, self.temperature, self.evaporation)
+        )
+        if not rain:
+            return None
+        return replace(self, rain=rain, temperature=temperature, evaporation=evaporation)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in (*self.rain, *self.temperature, *self.evaporation)]
+
     def values(self, dataset: Dataset) -> np.ndarray:
         """Return a row of forcing for each day, with NaN where the record has a gap."""
         latitude = USUAL_LATITUDE if self.latitude is None else self.latitude

@@ -42,7 +42,7 @@ class Baselines:
     def fit(cls, dataset: Dataset, names: Sequence[str], lead: int, training_stop: int) -> Self:
         """Fit the baselines on the steps before `training_stop`, with the variables in `names`."""
         params = {f"{name}.lags": LINEAR_LAGS for name in names}
-        configuration = Configuration.of(params, names, is_simulation=lead == 0)
+        configuration = Configuration.of(params, names, is_simulation=dataset.is_simulation)
         linear = fit_forecaster(
             configuration, dataset, FitSettings(lead=lead, period=(0, training_stop))
         )

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrotune.forecasting.conceptual.calibration import calibrate
 from hydrotune.forecasting.configuration import Configuration, Method, Variable
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.ensemble import (
@@ -29,11 +30,17 @@ from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.skill import WITHOUT_AHEAD, WITHOUT_WEATHER
 from hydrotune.forecasting.evaluation.splits import PARTS
 from hydrotune.forecasting.evaluation.task import ForecastTask
+from hydrotune.forecasting.fallbacks import (
+    MAX_INPUTS,
+    MAX_MEMBERS,
+    FallbackRecipe,
+    droppable_inputs,
+)
 from hydrotune.forecasting.features.scaling import take_root
 from hydrotune.forecasting.features.ssa import SSABasis
 from hydrotune.forecasting.methods.base import Forecaster
 from hydrotune.forecasting.model import ForecastModel
-from hydrotune.forecasting.model_builder import ModelBuilder
+from hydrotune.forecasting.model_builder import ModelBuilder, with_checks
 from hydrotune.forecasting.uncertainty import ForecastBatch
 
 _TRIALS_PER_MEMBER = 2
@@ -77,6 +84,8 @@ class FinalResults:
     spectra: dict[str, Spectrum]
     """The spectrum of each variable that the best trial filters by SSA."""
     model: ForecastModel
+    without_inputs: dict[str, dict[str, float]]
+    """What each input is worth in the test period: see `FinalEvaluation._without_each_input`."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +117,9 @@ class FinalEvaluation:
         model, batch = self._build_model(dataset, members)
         is_scored = np.isin(batch.origins, self._origins)
         predicted = batch.predicted[is_scored]
-        interval_columns = {
-            name: values[is_scored] for name, values in model.intervals.columns(batch).items()
-        }
+        interval_columns = self._interval_columns(dataset, model, batch)
+        fallbacks, without_inputs = self._without_each_input(dataset, model, members)
+        model = with_checks(model, dataset, ranges_stop=self.task.split.test)
         baselines = self._baseline_forecasts(dataset, model, members)
 
         # Programs may read the columns by their positions, so newer columns come last.
@@ -143,8 +152,78 @@ class FinalEvaluation:
                 member.rank: weight for member, weight in zip(members, model.weights, strict=True)
             },
             spectra=self._spectra(dataset, best),
-            model=model,
+            model=replace(model, fallbacks=fallbacks),
+            without_inputs=without_inputs,
         )
+
+    def _interval_columns(
+        self, dataset: Dataset, model: ForecastModel, batch: ForecastBatch
+    ) -> dict[str, np.ndarray]:
+        """Return the interval, quantiles and chances of the scored samples."""
+        if self.task.refit or self.task.hindcast:  # the stored model cannot repeat their forecasts
+            columns = model.intervals.columns(batch)
+        else:
+            columns = model.interval_columns(dataset, batch)
+        is_scored = np.isin(batch.origins, self._origins)
+        return {name: values[is_scored] for name, values in columns.items()}
+
+    def _without_each_input(
+        self, dataset: Dataset, model: ForecastModel, members: Sequence[_Candidate]
+    ) -> tuple[dict[str, ForecastModel], dict[str, dict[str, float]]]:
+        """Fit the best members without each input in turn. Return the fallbacks and their scores.
+
+        The scores are the test `nse`, and `nse_lost` against the same members with all inputs. If
+        the fallbacks are kept, each also has the test `coverage` of its interval.
+        """
+        dataset = dataset.only(self.task.variables)
+        names = droppable_inputs(dataset, self.task.variables)
+        if len(names) > MAX_INPUTS and not self.model_builder.fallback:
+            return {}, {}
+        nse_with_all = self._test_nse(dataset, members[:MAX_MEMBERS])
+        fallbacks, scores = {}, {}
+        for name in names:
+            recipe = FallbackRecipe.of(
+                dataset,
+                name,
+                [member.params for member in members],
+                forcing=model.catchment.forcing if model.catchment else None,
+                filler=model.filler,
+                lead=self.task.lead,
+                training_stop=self.task.training_stop,
+            )
+            try:
+                reduced, fitted = self._fit_recipe(recipe)
+            except Exception:  # such as a user's regressor that expects certain columns
+                reduced, fitted = self._fit_recipe(recipe.simplest())
+            nse = self._test_nse(dataset, fitted)
+            scores[name] = {"nse": nse, "nse_lost": nse_with_all - nse}
+            if self.model_builder.fallback:
+                fallbacks[name], batch = reduced._build_model(recipe.dataset, fitted)
+                bounds = reduced._interval_columns(recipe.dataset, fallbacks[name], batch)
+                observed = dataset.target[self._origins + self.task.lead]
+                is_covered = (bounds["lower"] <= observed) & (observed <= bounds["upper"])
+                scores[name]["coverage"] = float(is_covered[self._splits == "test"].mean())
+        return fallbacks, scores
+
+    def _fit_recipe(self, recipe: FallbackRecipe) -> tuple["FinalEvaluation", list[_Candidate]]:
+        """Return the evaluation that goes with a fallback's inputs, and its fitted members."""
+        catchment = None
+        if recipe.forcing:
+            stop = self.task.split.calibration_stop(self.task.lead)
+            catchment = calibrate(recipe.dataset.between(0, stop), recipe.forcing)
+        task = replace(self.task, variables=recipe.dataset.names, catchment=catchment)
+        members = [
+            _Candidate(rank, params, *task.forecasts(recipe.dataset, params))
+            for rank, params in enumerate(recipe.members)
+        ]
+        builder = replace(self.model_builder, filler=recipe.filler)
+        return replace(self, task=task, model_builder=builder), members
+
+    def _test_nse(self, dataset: Dataset, members: Sequence[_Candidate]) -> float:
+        is_test = self._splits == "test"
+        forecasts = [member.predicted[is_test] for member in members]
+        predicted, _ = combine(forecasts, [1 / len(members)] * len(members), TRIM)
+        return metrics.nse(dataset.target[self._origins[is_test] + self.task.lead], predicted)
 
     @property
     def _origins(self) -> np.ndarray:

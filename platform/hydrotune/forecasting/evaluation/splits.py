@@ -5,6 +5,7 @@ known by its *origin*, the last step that its forecast may use. It belongs to th
 that is forecast, which is `lead` steps after the origin.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,6 +18,7 @@ from hydrotune.forecasting.dataset import Dataset, blind_steps
 PARTS = ("train", "validation", "test")
 MIN_SAMPLES = {"train": 20, "validation": 5, "test": 5}
 """The least number of samples that a search needs in each period."""
+_LEADS_PER_CALIBRATION = 30
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,15 @@ class Split:
     def training_stop(self, lead: int) -> int:
         """Return the step after the last one that a model of this lead may learn from."""
         return self.validation - blind_steps(lead) + 1
+
+    def calibration_stop(self, lead: int) -> int:
+        """Return the step after the last one that GR4J is calibrated on.
+
+        The first validation forecast is issued `lead` days before that period, and must not owe
+        anything to later flows. All leads up to 30 stop 30 days early, and so share a calibration.
+        """
+        margin = _LEADS_PER_CALIBRATION * math.ceil(blind_steps(lead) / _LEADS_PER_CALIBRATION)
+        return max(0, self.validation - margin)
 
     def periods(self, length: int) -> dict[str, tuple[int, int]]:
         """Return the (start, stop) steps of each period, in a record of `length` steps."""

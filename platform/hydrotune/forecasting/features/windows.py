@@ -43,3 +43,9 @@ def lagged_samples(
     inputs, outputs = windows(series, origins, lags)[:, ::-1], target[lead:]
     complete = ~(np.isnan(inputs).any(axis=1) | np.isnan(outputs))
     return inputs[complete], outputs[complete]
+
+
+def in_history(mask: np.ndarray, origins: np.ndarray, history: int) -> np.ndarray:
+    """Return whether `mask` is true at any of the `history` steps up to each origin."""
+    count_before = np.append(0, np.cumsum(mask))
+    return count_before[origins + 1] > count_before[np.maximum(origins + 1 - history, 0)]

@@ -15,7 +15,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J, Wetness
+from hydrotune.forecasting.conceptual.catchment import (
+    STORES_HALF_LIFE_DAYS,
+    CalibratedGR4J,
+    Wetness,
+)
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.models.external import Regressors
@@ -108,6 +112,14 @@ class Forecaster(ABC):
         It can forecast from a shorter record too, by guessing the state at that record's start.
         """
         return 0
+
+    def half_lives(self, name: str) -> tuple[int, ...]:
+        """Return how long it remembers a variable beyond its lags, as half-lives in steps.
+
+        It can forecast despite a gap in that longer past, but less surely. See long_gaps.py.
+        """
+        is_forcing = self.catchment is not None and name in self.catchment.forcing.names
+        return (STORES_HALF_LIFE_DAYS,) if is_forcing else ()
 
     def with_initial_wetness(self, start: Wetness) -> Self:
         """Return the forecaster with another guess of the state at the start of a record."""

@@ -59,7 +59,7 @@ class ConceptualForecaster(Forecaster):
             weights=np.zeros(0),
             has_no_negative_flow=bool(np.nanmin(known.target[start:]) >= 0),
         )
-        if lead == 0:
+        if dataset.is_simulation:
             return uncorrected
         origins = start + known.between(start, stop).samples(_ERROR_DAYS, lead)
         expected, latest_errors = uncorrected._expected_and_errors(known, origins)
@@ -67,9 +67,9 @@ class ConceptualForecaster(Forecaster):
         return replace(uncorrected, weights=np.linalg.lstsq(latest_errors, errors)[0])
 
     def predict(self, dataset: Dataset, origins: np.ndarray) -> np.ndarray:
-        if self.lead == 0:
-            present, _ = self.forecasts.run(dataset)
-            return present.flow[origins]
+        if dataset.is_simulation:
+            _, future = self.forecasts.run(dataset)
+            return future.flow[origins]
         expected, latest_errors = self._expected_and_errors(dataset, origins)
         corrected = take_root(expected + latest_errors @ self.weights, 1 / self.root)
         return np.maximum(corrected, self.floors(dataset, origins))
@@ -83,8 +83,7 @@ class ConceptualForecaster(Forecaster):
 
     @property
     def input_count(self) -> int:
-        forcing = self.catchment.forcing
-        return len(forcing.rain + forcing.temperature + forcing.evaporation) + len(self.weights)
+        return len(self.catchment.forcing.names) + len(self.weights)
 
     @property
     def catchment(self) -> CalibratedGR4J:

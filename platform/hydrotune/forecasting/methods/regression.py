@@ -142,7 +142,7 @@ class RegressionForecaster(Forecaster):
                 model = external.configured(configuration.model_settings, settings.seed)
             else:
                 model = create_model(method.model, configuration.model_settings, context)
-            if lead == 0 and model.unscaled:
+            if dataset.is_simulation and model.unscaled:
                 raise ValueError(
                     f"{method.model} needs the target's past, so it cannot have lead 0"
                 )
@@ -193,6 +193,9 @@ class RegressionForecaster(Forecaster):
     def _target_predictor(self) -> Predictor:
         return next(iter(self.predictors.values()))
 
+    def half_lives(self, name: str) -> tuple[int, ...]:
+        return (*self.features[name].half_lives, *super().half_lives(name))
+
     def with_initial_wetness(self, start: Wetness) -> Self:
         return (
             replace(self, stores=self.stores.with_initial_wetness(start)) if self.stores else self
@@ -223,7 +226,7 @@ class RegressionForecaster(Forecaster):
         predictor = self.predictors[name]
         if predictor.signed or not predictor.never_negative:
             return np.full(len(origins), -np.inf)
-        if self.lead == 0:
+        if dataset.is_simulation:
             return np.zeros(len(origins))
         steps_read = max(self.features[name].lags, default=1)
         return np.where(was_negative(name, dataset.column(name), origins, steps_read), -np.inf, 0)

@@ -3,7 +3,6 @@
 GR4J is calibrated here, before the first trial, and every trial and lead of the record shares it.
 """
 
-import math
 from typing import Any
 
 from hydrotune.errors import InputError
@@ -11,23 +10,11 @@ from hydrotune.forecasting.conceptual.calibration import calibrate, check_can_ca
 from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.conceptual.forcing import CatchmentFacts, Forcing, role_of
 from hydrotune.forecasting.configuration import GR4J
-from hydrotune.forecasting.dataset import Dataset, blind_steps
-from hydrotune.forecasting.evaluation.splits import Split
+from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.search.space.space import Space
 
-_LEADS_PER_CALIBRATION = 30
 _MIN_DAYS_TO_SUIT = 3 * 365
-
-
-def calibration_stop(split: Split, lead: int) -> int:
-    """Return the step after the last one that GR4J is calibrated on.
-
-    The first validation forecast is issued `lead` days before that period, and must not owe
-    anything to later flows. All leads up to 30 stop 30 days early, and so share one calibration.
-    """
-    margin = _LEADS_PER_CALIBRATION * math.ceil(blind_steps(lead) / _LEADS_PER_CALIBRATION)
-    return max(0, split.validation - margin)
 
 
 def suits_gr4j(training: Dataset, facts: CatchmentFacts) -> bool:

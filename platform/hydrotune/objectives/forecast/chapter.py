@@ -77,7 +77,7 @@ def forecast_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> li
             save("ACF and PACF", plots.autocorrelation(training, step)),
         ),
     ]
-    if "quantiles" in skill or "thresholds" in skill:
+    if {"quantiles", "thresholds", "thresholds_below"} & set(skill):
         blocks.insert(1, _reliability_block(test, skill, save))
     for index, (name, spectrum) in enumerate(details.get("spectra", {}).items(), 1):
         image = save(f"spectrum {index}", plots.spectrum(name, Spectrum(**spectrum), units[target]))

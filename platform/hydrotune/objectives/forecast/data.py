@@ -8,17 +8,17 @@ from pathlib import Path
 import pandas as pd
 
 from hydrotune.errors import InputError, join_names, unknown_name
-from hydrotune.experiment.schema import Data, Storms
+from hydrotune.experiment.schema import Data, DataSource, Storms
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.evaluation.events import detect_events, listed_events, only_events
 from hydrotune.records.input_file import InputFile
-from hydrotune.records.options import ReadOptions
 from hydrotune.records.reader import read_like_earlier
 from hydrotune.records.reading import Reading
 from hydrotune.records.record import Record
 from hydrotune.records.steps.differencing import columns_named
 from hydrotune.records.steps.joining import join, to_one_zone
 from hydrotune.records.steps.remedies import with_join_remedies
+from hydrotune.records.steps.renaming import remembered_names, rename
 from hydrotune.records.steps.resampling import resample
 from hydrotune.records.tables.table import Table, fold_name
 from hydrotune.records.unpacking.examples import PREFIX
@@ -63,11 +63,11 @@ def read_sources(data: Data, files: Sequence[InputFile], earlier: Sequence[Readi
     return record
 
 
-def _join_entry(source: ReadOptions, file: InputFile) -> dict[str, object]:
+def _join_entry(source: DataSource, file: InputFile) -> dict[str, object]:
     """Return an entry of `data.join` as it could be typed in the current folder."""
     is_one_station = isinstance(file.content, Table)  # its label ends with the station's name
     path = file.label.rpartition(" (")[0] if is_one_station else file.label
-    keys = source.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    keys = source.model_dump(exclude={"file"}, exclude_defaults=True)
     return {"file": path, **keys}
 
 
@@ -87,7 +87,7 @@ def _read_each(data: Data, files: Sequence[InputFile], earlier: Sequence[Reading
             _refuse_unknown_cumulative(_names_not_in(record, file_cumulative), [record])
         elif unmatched:
             unmatched = _names_not_in(record, unmatched)
-        records.append(record)
+        records.append(rename(record, source.rename or remembered_names(record, earlier, position)))
     _refuse_unknown_cumulative(unmatched or [], records)
     return records
 

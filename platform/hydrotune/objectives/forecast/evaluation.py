@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.errors import InputError
-from hydrotune.forecasting.dataset import Dataset
+from hydrotune.errors import InputError, warn
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.baselines import LINEAR_LAGS, Baselines
-from hydrotune.forecasting.evaluation.calibration import calibration
-from hydrotune.forecasting.evaluation.skill import BASELINES, low_scores
+from hydrotune.forecasting.evaluation.calibration import calibration, with_onsets
+from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
-from hydrotune.objectives.forecast.forecasts import model_datasets
+from hydrotune.objectives.forecast.deterioration import FIGURES, judge
+from hydrotune.objectives.forecast.input_warnings import input_warnings
+from hydrotune.objectives.forecast.model_inputs import ModelInputs, read_inputs
 from hydrotune.objectives.forecast.winners import Winners, for_each_station, new_data
 from hydrotune.records.record import Record
 from hydrotune.results.folder import Folder
@@ -23,10 +24,6 @@ from hydrotune.results.values import SearchResult
 
 _MIN_STEPS_TO_SCORE = 10
 _MIN_SAMPLES_TO_FIT_BASELINES = 100
-_MIN_NOTABLE_DROP = 0.02
-"""A score must have fallen by more than this for the model to count as worse."""
-_WATCHED_METRICS = {"nse": "NSE", "pi": "gain over persistence"}
-"""The metrics whose fall marks a model as worse, with what the verdict calls them."""
 
 
 def evaluate(
@@ -66,7 +63,9 @@ def evaluate(
     Returns:
         A row for each station and lead. It has the `first` and `last` time and the number of
         `steps` that were scored, the metrics, the interval's `coverage`, each baseline's NSE, the
-        search's `test_nse`, whether the model is now `worse`, and a `verdict` in words.
+        search's `test_nse`, whether the model or its data are now `worse`, and a `verdict` in
+        words. The figures behind the verdict follow: `bias`, `test_pi`, `nse_limit`, `pi_limit`,
+        `shifted`, `shift`, `shift_limit` and `suspect_readings`.
 
     Raises:
         InputError: If the folder has no forecasting model, or fewer than 10 new steps can be
@@ -75,23 +74,26 @@ def evaluate(
     folder = Folder(Path(out).expanduser())
 
     def score_station(winners: Winners) -> pd.DataFrame:
-        model_inputs = model_datasets(
-            winners.models, winners.record, winners.weather, every_origin=True
+        record = winners.record
+        all_inputs, messages = read_inputs(
+            winners.models, record, winners.weather, every_origin=True
         )
-        each_lead = zip(winners.searches, winners.models, model_inputs, strict=True)
-        rows = pd.DataFrame(
-            _score(folder, search, model, record=winners.record, dataset=dataset)
-            for search, model, dataset in each_lead
-        )
+        messages += input_warnings(all_inputs, record, every_origin=True)
+        for text in dict.fromkeys(messages):
+            warn(text)
+        each_lead = zip(winners.searches, all_inputs, strict=True)
+        rows = pd.DataFrame(_score(folder, search, inputs, record) for search, inputs in each_lead)
         if assumed := _inputs_assumed_known(winners):
             caveat = f" These scores assume that the coming {assumed} was known."
             return rows.assign(assumes_known=assumed, verdict=rows["verdict"] + caveat)
         return rows
 
     source = new_data(folder, data, weather, select, join, set)
-    return for_each_station(
+    table = for_each_station(
         folder, source, score_station, station=station, variant=variant, trust=trust
     ).table()
+    # Programs may read the columns by their positions, so the newer ones come last.
+    return table[[*table.columns.drop(FIGURES), *FIGURES]]
 
 
 def _inputs_assumed_known(winners: Winners) -> str | None:
@@ -109,9 +111,10 @@ def _inputs_assumed_known(winners: Winners) -> str | None:
 
 
 def _score(
-    folder: Folder, search: SearchResult, model: ForecastModel, *, record: Record, dataset: Dataset
+    folder: Folder, search: SearchResult, inputs: ModelInputs, record: Record
 ) -> dict[str, Any]:
     """Return the row of one model: its scores on the new steps, and the verdict on them."""
+    model, dataset = inputs.model, inputs.dataset
     record.column(model.variables[0])  # a simulation does without the target, but its score cannot
     old_predictions = folder.table(search, "predictions")
     if old_predictions is None:
@@ -130,17 +133,20 @@ def _score(
             f"newer readings, with the {model.reach} steps before them{and_weather}."
         )
 
-    forecasts = model.forecast(dataset, every_origin=True).set_index("origin")
-    forecasts = forecasts.loc[dataset.times[origins]]
+    forecasts = model.forecast(dataset, origins)
     observed = dataset.target[origins + model.lead]
     persistence = dataset.last_known(origins)
+    probability_scores = calibration(
+        forecasts.assign(observed=observed), _probabilities(search, model)
+    )
+    target = dataset.series(model.variables[0])
     row = {
         "lead": model.lead,
         "first": record.iso(forecasts["time"].iloc[0]),
         "last": record.iso(forecasts["time"].iloc[-1]),
         "steps": len(origins),
         **metrics.scores(observed, forecasts["predicted"].to_numpy(), persistence),
-        **calibration(forecasts.assign(observed=observed), _probabilities(search, model)),
+        **with_onsets(probability_scores, forecasts, target, model.lead),
     }
 
     baselines = model.baselines
@@ -150,7 +156,10 @@ def _score(
     rivals = baselines.predict(dataset, origins) if baselines else {"persistence": persistence}
     for name in BASELINES:
         row[f"{name}_nse"] = metrics.nse(observed, rivals[name]) if name in rivals else np.nan
-    return row | _compare_with_test(row, old_predictions.query("split == 'test'"))
+    steps = origins + model.lead
+    row["bias"] = float(np.mean(forecasts["predicted"].to_numpy() - observed))
+    row["suspect_readings"] = sum(int(mask[steps[0] :].sum()) for mask in inputs.suspects.values())
+    return row | judge(row, old_predictions, inputs, steps)
 
 
 def _probabilities(search: SearchResult, model: ForecastModel) -> ProbabilitySpec:
@@ -158,44 +167,3 @@ def _probabilities(search: SearchResult, model: ForecastModel) -> ProbabilitySpe
     if isinstance(model.intervals, Uncertainty):
         return model.intervals.wanted
     return ProbabilitySpec(search.info.final_settings.get("interval", ProbabilitySpec.coverage))
-
-
-def _compare_with_test(row: dict[str, Any], test: pd.DataFrame) -> dict[str, Any]:
-    """Return the columns `test_nse`, `worse` and `verdict`, from the search's test predictions.
-
-    A model is worse if a score has fallen notably, and is also lower than chance explains: below
-    nearly all scores of equally long periods that are resampled from the test period.
-    """
-    better = [name for name in BASELINES if row[f"{name}_nse"] > row["nse"]]
-    standing = f"is behind {' and '.join(better)}" if better else "beats every baseline"
-    if test.empty:
-        verdict = f"The model has no test score, so no change can be seen. It {standing}."
-        return {"test_nse": np.nan, "worse": None, "verdict": verdict}
-    if np.isnan(row["nse"]):
-        verdict = "The target is constant, so no change can be seen."
-        return {"test_nse": np.nan, "worse": None, "verdict": verdict}
-
-    test_scores = metrics.scores(*test[["observed", "predicted", "persistence"]].to_numpy().T)
-    lowest_by_chance = low_scores(test, row["steps"])
-    fallen = [
-        metric
-        for metric in _WATCHED_METRICS
-        if row[metric] < min(lowest_by_chance[metric], test_scores[metric] - _MIN_NOTABLE_DROP)
-    ]
-    if fallen:
-        metric = fallen[0]
-        change = (
-            f"its {_WATCHED_METRICS[metric]} has fallen from {test_scores[metric]:.3f} in its test "
-            f"to {row[metric]:.3f}"
-        )
-        finding = f"It {standing}, and {change}" if better else f"It still {standing}, but {change}"
-        verdict = (
-            f"The model has got worse. {finding}. Check the new readings for a fault or a change "
-            "at the gauge. If they are right, use `hydrotune refit`."
-        )
-    else:
-        verdict = (
-            f"The model is not significantly worse: its NSE is {row['nse']:.3f}, against "
-            f"{test_scores['nse']:.3f} in its test. It {standing}."
-        )
-    return {"test_nse": test_scores["nse"], "worse": bool(fallen), "verdict": verdict}

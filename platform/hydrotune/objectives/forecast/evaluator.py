@@ -8,6 +8,7 @@ import pandas as pd
 
 from hydrotune.forecasting.configuration import GR4J
 from hydrotune.forecasting.dataset import Dataset
+from hydrotune.forecasting.evaluation.calibration import with_onsets
 from hydrotune.forecasting.evaluation.final_evaluation import FinalEvaluation, FinalResults
 from hydrotune.forecasting.evaluation.skill import skill
 from hydrotune.forecasting.storage import model_bytes
@@ -98,7 +99,7 @@ class ForecastEvaluator:
         """Build and test the winner. `ranked` maps trial numbers to configurations, best first."""
         task = self.final_evaluation.task
         results = self.final_evaluation.conclude(dataset, list(ranked.values()))
-        summary = self._summary(results, ranked)
+        summary = self._summary(dataset, results, ranked)
         details = {
             "units": self.units,
             "interval": self.final_evaluation.model_builder.wanted.coverage,
@@ -117,16 +118,23 @@ class ForecastEvaluator:
         model = model_bytes(results.model) if self.keeps_model and not task.hindcast else None
         return SearchOutputs(test_results, tables, model)
 
-    def _summary(self, results: FinalResults, ranked: dict[int, Params]) -> dict[str, Any]:
+    def _summary(
+        self, dataset: Dataset, results: FinalResults, ranked: dict[int, Params]
+    ) -> dict[str, Any]:
         """Return the keys that the test adds to the search's entry in summary.json."""
         test_rows = results.predictions.query("split == 'test'")
+        task = self.final_evaluation.task
+        test_skill = skill(test_rows, self.final_evaluation.model_builder.wanted)
         summary: dict[str, Any] = {
             "scores": results.scores,
             "samples": results.samples,
             "chosen": results.chosen,
             "test_value": results.scores["model"]["test"].get(self.metric),
             "history_steps": results.model.history_steps,
-            "skill": skill(test_rows, self.final_evaluation.model_builder.wanted),
+            "skill": with_onsets(
+                test_skill, test_rows, dataset.series(task.variables[0]), task.lead
+            ),
+            "without_inputs": results.without_inputs,
             **catchment_summary(results.model),
         }
         is_best_trial_alone = list(results.members) == [0]

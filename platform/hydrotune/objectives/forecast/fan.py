@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 
 from hydrotune.errors import InputError
 from hydrotune.files import replace_file
+from hydrotune.forecasting.uncertainty import BELOW_PREFIX
+from hydrotune.objectives.forecast.station_forecast import StationForecast
 from hydrotune.report.figures import MUTED, OBSERVED, PREDICTED, plain
 
 _MAX_STATIONS = 12
@@ -18,29 +20,23 @@ _MIN_PAST_STEPS = 21
 _MAX_QUANTILE_BANDS_IN_LEGEND = 3
 
 
-def draw_fans(
-    path: Path, stations: Mapping[str | None, tuple[pd.DataFrame, pd.Series]], step: str
-) -> None:
+def draw_fans(path: Path, stations: Mapping[str | None, StationForecast]) -> None:
     """Write a picture with a panel for each station, which shows the station's latest forecast.
 
-    Args:
-        path: The file to write. Its suffix decides the format.
-        stations: Each station's forecasts, as `predict` returns them, and its observed target.
-        step: The time step, as a pandas frequency.
+    The suffix of `path` decides the format.
     """
     if len(stations) > _MAX_STATIONS:
         raise InputError(f"--plot draws up to {_MAX_STATIONS} stations. Choose one with --station.")
     figure = Figure(figsize=(9, 0.6 + 3.4 * len(stations)), layout="constrained")
     panels = figure.subplots(len(stations), squeeze=False)[:, 0]
-    for axes, (name, (forecasts, observed)) in zip(panels, stations.items(), strict=True):
+    for axes, (name, station) in zip(panels, stations.items(), strict=True):
+        forecasts = station.table
         is_simulated = forecasts["lead"] == 0
         if is_simulated.all():
-            _draw_simulation(axes, forecasts, observed)
+            _draw_simulation(axes, forecasts, station.observed)
         else:
             is_latest = forecasts["origin"] == forecasts["origin"].max()
-            _draw_panel(
-                axes, forecasts[is_latest & ~is_simulated].sort_values("lead"), observed, step
-            )
+            _draw_panel(axes, forecasts[is_latest & ~is_simulated].sort_values("lead"), station)
         axes.set_title(plain(name or ""), loc="right")
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=120)
@@ -50,12 +46,12 @@ def draw_fans(
         raise InputError(f"cannot write {path}: {error.strerror}. Give another --plot.") from None
 
 
-def _draw_panel(axes: Any, forecasts: pd.DataFrame, observed: pd.Series, step: str) -> None:
+def _draw_panel(axes: Any, forecasts: pd.DataFrame, station: StationForecast) -> None:
     """Draw the forecasts from one origin (their last known step), after the recent observations."""
-    origin = forecasts["origin"].iloc[0]
+    origin, observed = forecasts["origin"].iloc[0], station.observed
     n_past_steps = max(_MIN_PAST_STEPS, 4 * forecasts["lead"].max())
-    recent = observed.reindex(pd.date_range(end=origin, periods=n_past_steps, freq=step))
-    future = forecasts.set_index("time").drop(columns=["lead", "origin"])
+    recent = observed.reindex(pd.date_range(end=origin, periods=n_past_steps, freq=station.step))
+    future = forecasts.set_index("time").drop(columns=["lead", "origin", "flags"])
     # Every line and band of the fan starts from the last observation.
     at_origin = pd.DataFrame(recent.iloc[-1], index=[origin], columns=future.columns)
     fan = pd.concat([at_origin, future])
@@ -64,13 +60,16 @@ def _draw_panel(axes: Any, forecasts: pd.DataFrame, observed: pd.Series, step: s
     axes.plot(recent, ".-", color=OBSERVED, label="observed")
     axes.plot(fan["predicted"], ".-", color=PREDICTED, label="forecast", markevery=slice(1, None))
     highest_threshold_shown = 2 * max(fan["upper"].max(), recent.max())
-    for column, probability in future.filter(like="p_above_").items():
-        threshold = float(column.removeprefix("p_above_"))
+    for column, threshold in station.thresholds.items():
         if threshold <= highest_threshold_shown:
-            label = f"{threshold:g}: chance up to {probability.max():.0%}"
+            side = "below" if column.startswith(BELOW_PREFIX) else "above"
+            label = f"{side} {threshold:.4g}: chance up to {future[column].max():.0%}"
             axes.axhline(threshold, color=MUTED, ls="--", lw=1, label=label)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    axes.set_title(f"From {str(origin).removesuffix(' 00:00:00')}", loc="left")
+    title = f"From {str(origin).removesuffix(' 00:00:00')}"
+    if flags := dict.fromkeys(" ".join(forecasts["flags"]).split()):
+        title += f", flagged {' '.join(flags)}"
+    axes.set_title(plain(title), loc="left")
     axes.set_ylabel(plain(observed.name))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

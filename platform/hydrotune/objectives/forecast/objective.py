@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import pandas as pd
 
-from hydrotune.errors import InputError
+from hydrotune.errors import InputError, prefixing_errors
 from hydrotune.executors.lazy_pickle import LazyPickle, SpillFile
 from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.experiment.loading import LoadedExperiment
@@ -30,6 +30,7 @@ from hydrotune.objectives.forecast.stations import (
     station_files,
     weather_by_station,
 )
+from hydrotune.objectives.forecast.thresholds import check_station_names
 from hydrotune.objectives.forecast.users_code import UsersCode
 from hydrotune.objectives.objective import Objective, Problem
 from hydrotune.records.input_file import InputFile
@@ -46,6 +47,7 @@ _INHERITED_DATA_KEYS = {
     "timezone",
     "resample",
     "stations",
+    "repeated",
 }
 """The keys of `data` that `predict`, `evaluate` and `refit` reuse to read new observations."""
 _MAX_BYTES_READ_HERE = 2**24
@@ -163,6 +165,8 @@ def build_forecast_objective(
     else:
         content = _read_single_file(loaded, spec, joined, parallel_map)
         if isinstance(content, StationProblems):
+            with prefixing_errors(loaded.source):
+                check_station_names(loaded.experiment, ())
             objective = ForecastObjective(
                 problems=_labelled_problems(content, loaded, {}),
                 identity=content.identity,
@@ -177,6 +181,8 @@ def build_forecast_objective(
                 files.spill_to(spill_file)
         openers = {name: functools.partial(content.__getitem__, name) for name in content}
 
+    with prefixing_errors(loaded.source):
+        check_station_names(loaded.experiment, openers)
     network = _read_network(loaded, spec, openers, parallel_map, check_problem=check_problem)
     return _with_users_code(replace(network, files=local_files), code)
 

@@ -14,10 +14,17 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hydrotune.forecasting.evaluation.calibration import (
+    THRESHOLD_KEYS,
+    is_beyond,
+    reliability_bins,
+    threshold_column,
+)
 from hydrotune.forecasting.evaluation.final_evaluation import Spectrum
 from hydrotune.forecasting.evaluation.skill import BASELINES, cross_correlation
 from hydrotune.forecasting.features.lag_selection import correlations, partial_correlations
 from hydrotune.forecasting.features.windows import lagged_samples
+from hydrotune.forecasting.uncertainty import BELOW_PREFIX
 from hydrotune.objectives.forecast.verdicts import WinnerScores
 from hydrotune.report.figures import MUTED, OBSERVED, PALETTE, PREDICTED, figure, plain
 
@@ -100,7 +107,8 @@ def skill_by_lead(winners: Mapping[int, WinnerScores], step: str) -> Figure:
 
 def reliability(test: pd.DataFrame, skill: Mapping[str, Any]) -> Figure:
     """Plot how often quantiles held, and how often thresholds were exceeded as forecast."""
-    n_panels = len({"quantiles", "thresholds"} & set(skill))
+    thresholds = [entry for key in THRESHOLD_KEYS for entry in skill.get(key, ())]
+    n_panels = ("quantiles" in skill) + bool(thresholds)
     fig, panels = figure(n_panels, width=4.4, height=4)
     for axes in panels:
         axes.plot([0, 1], [0, 1], color=MUTED, lw=1)
@@ -109,19 +117,19 @@ def reliability(test: pd.DataFrame, skill: Mapping[str, Any]) -> Figure:
         shares_below = [quantile["share_below"] for quantile in quantiles]
         panels[0].plot(levels, shares_below, "o-", color=PREDICTED)
         panels[0].set(xlabel="Quantile", ylabel="Share of observations at or below it")
-    for entry, colour in zip(skill.get("thresholds", ()), PALETTE, strict=False):
-        _draw_exceedances(panels[-1], test, entry["threshold"], colour)
+    for entry, colour in zip(thresholds, PALETTE, strict=False):
+        _draw_exceedances(panels[-1], test, entry, colour)
     return fig
 
 
-def _draw_exceedances(axes: Any, test: pd.DataFrame, threshold: float, colour: str) -> None:
-    """Draw the share of steps above a threshold against its forecast probability, in five bins."""
-    probability = test[f"p_above_{threshold:.10g}"]
-    steps = pd.DataFrame({"probability": probability, "exceeded": test["observed"] > threshold})
-    bins = steps.groupby(np.minimum(probability * 5 // 1, 4))
-    points = bins.mean().to_numpy()
-    axes.plot(points[:, 0], points[:, 1], "o-", color=colour, label=f"above {threshold:g}")
-    for (x, y), count in zip(points, bins.size(), strict=True):
+def _draw_exceedances(axes: Any, test: pd.DataFrame, entry: dict[str, Any], colour: str) -> None:
+    """Draw the share of steps beyond a threshold against the chance that was forecast."""
+    column, threshold = threshold_column(entry), entry["threshold"]
+    bins = reliability_bins(test[column], is_beyond(test["observed"], column, threshold))
+    points = bins[["chance", "share"]].to_numpy()
+    side = "below" if column.startswith(BELOW_PREFIX) else "above"
+    axes.plot(points[:, 0], points[:, 1], "o-", color=colour, label=f"{side} {threshold:.6g}")
+    for (x, y), count in zip(points, bins["count"], strict=True):
         axes.annotate(count, (x, y), (5, -9), textcoords="offset points", color=colour, size=8)
     axes.set(xlabel="Chance that was forecast", ylabel="Share that came true (and steps)")
     axes.legend(frameon=False)

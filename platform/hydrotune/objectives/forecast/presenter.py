@@ -162,6 +162,8 @@ class ForecastPresenter(Presenter):
             yield Section("Test NSE", [], [score_tables.overview_table(searches)], table_notes)
         else:
             yield from super().sections(folder, caveats)
+        if is_run:
+            yield from _threshold_and_input_sections(searches)
         if run.left_out:
             yield Section("Stations left out", notes=list(run.left_out.values()))
 
@@ -181,6 +183,13 @@ class ForecastPresenter(Presenter):
         headline = self.headline(search)
         section.notes = [headline, *(note for note in section.notes if note not in headline)]
         return section
+
+
+def _threshold_and_input_sections(searches: Sequence[SearchResult]) -> Iterator[Section]:
+    if table := score_tables.threshold_table(searches):
+        yield Section("Warnings in the test period", [], [table], [score_tables.THRESHOLD_NOTE])
+    if table := score_tables.input_table(searches):
+        yield Section("What each input is worth", [], [table], [score_tables.INPUT_NOTE])
 
 
 def _refit_section(searches: Sequence[SearchResult]) -> Section:

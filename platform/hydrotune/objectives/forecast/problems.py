@@ -35,13 +35,14 @@ from hydrotune.objectives.forecast.cases import (
 )
 from hydrotune.objectives.forecast.catchments import (
     calibrated_catchment,
-    calibration_stop,
     may_use_gr4j,
 )
 from hydrotune.objectives.forecast.data import as_dataset
 from hydrotune.objectives.forecast.evaluator import ForecastEvaluator
 from hydrotune.objectives.forecast.spec import ForecastSpec
 from hydrotune.objectives.forecast.station_data import StationData
+from hydrotune.objectives.forecast.suspect_readings import many_suspects_warnings
+from hydrotune.objectives.forecast.thresholds import missing_threshold_warnings
 from hydrotune.objectives.objective import Problem
 from hydrotune.results.settings import digest_of
 from hydrotune.results.values import DatasetInfo, Scoring, SearchOutputs
@@ -71,6 +72,9 @@ def build_problems(spec: ForecastSpec, station: StationData) -> tuple[list[Probl
         split = _split(experiment, dataset)
     with prefixing_errors(spec.source):
         _check_table_metrics(experiment, spec.users_metrics)
+    further_warnings = many_suspects_warnings(station.record, seen_stop=split.test)
+    further_warnings += missing_threshold_warnings(experiment, station.name)
+    station = replace(station, further_warnings=further_warnings)
     drafts: list[_Draft] = []
     for is_simulation in (True, False):
         if leads := [lead for lead in experiment.leads if (lead == 0) == is_simulation]:
@@ -96,7 +100,7 @@ def _drafts_of_leads(
             spec,
             station,
             dataset,
-            training_stop=calibration_stop(split, max(leads)),
+            training_stop=split.calibration_stop(max(leads)),
             is_simulation=leads == [0],
         )
         if spec.audit:
@@ -175,7 +179,7 @@ def _drafts_of_case(
     for lead in samples:
         catchment = None
         if may_use_gr4j(space):
-            training = case.dataset.only(case.variables).between(0, calibration_stop(split, lead))
+            training = case.dataset.only(case.variables).between(0, split.calibration_stop(lead))
             with prefixing_errors(f"{spec.source}: {station.record.source}"):
                 catchment = calibrated_catchment(training, station.catchment_facts)
         task = ForecastTask(
@@ -232,7 +236,7 @@ def _prepare_task(
         dataset = replace(
             case.dataset, future_inputs=dataset.future_inputs, is_simulation=dataset.is_simulation
         )
-    builder = station.make_builder(spec.experiment, filler)
+    builder = station.make_builder(spec.experiment, filler, seen_stop=task.split.test)
     builder = replace(builder, adaptive=spec.adaptive_intervals or bool(filler))
     return dataset, FinalEvaluation(task, builder, case.ensemble_size)
 

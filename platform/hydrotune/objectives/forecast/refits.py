@@ -5,7 +5,7 @@ configuration. A refit can thus run, resume and be logged like any search.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from hydrotune.errors import InputError
 from hydrotune.executors.lazy_pickle import LazyPickle, SpillFile
 from hydrotune.experiment.loading import LoadedExperiment, load
-from hydrotune.experiment.schema import Data, Experiment, SplitSpec
+from hydrotune.experiment.schema import FINAL_MODEL_KEYS, Data, Experiment, SplitSpec
 from hydrotune.forecasting.evaluation.splits import MIN_SAMPLES
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.refitting import HELD_OUT_SHARE, WholeRecordFit
@@ -104,13 +104,9 @@ def build_refits(
 
 
 def _refit_experiment(folder: Folder, keys: dict[str, Any]) -> LoadedExperiment:
-    """Return an experiment of one trial, with the folder's interval, quantiles and thresholds."""
+    """Return an experiment of one trial, with the folder's interval, thresholds and the like."""
     final_settings = folder.run.searches[0].final_settings
-    document: dict[str, Any] = {
-        key: final_settings[key]
-        for key in ("interval", "quantiles", "thresholds")
-        if key in final_settings
-    }
+    document = {key: value for key, value in final_settings.items() if key in FINAL_MODEL_KEYS}
     document |= {
         "name": folder.run.name,
         "data": {"file": ""},
@@ -165,7 +161,7 @@ class _RefitBuilder:
             dataset,
             members,
             model.lead,
-            station.make_builder(self.experiment, filler),
+            station.make_builder(self.experiment, filler, seen_stop=len(dataset)),
             seed=fit_settings["seed"],
             window=fit_settings["window"],
             forcing=model.catchment.forcing if model.catchment else None,
@@ -253,7 +249,8 @@ def _station_data(winners: Winners, model: ForecastModel, data: Data) -> Station
         longest_gap = model.filler.longest if model.filler else 0
     else:
         longest_gap = data.longest_gap if data.gaps == "fill" else 0
-    return StationData(record, weather, ahead, longest_gap)
+    name = cast("str | None", winners.searches[0].labels.get("station"))
+    return StationData(record, weather, ahead, longest_gap, name=name)
 
 
 def _score_on_held_out(task: _RefitTask, _request: Any) -> TrialResult:
@@ -267,7 +264,7 @@ def _fit_to_whole_record(task: _RefitTask, _ranked: Any) -> SearchOutputs:
     dataset = task.refitting.dataset
     model = task.refitting.model()
     target = dataset.series(model.variables[0])
-    predictions = model.forecast(dataset, every_origin=True)
+    predictions = model.forecast(dataset, model.origins(dataset))
     observed = target.reindex(predictions["time"]).to_numpy()
     predictions = predictions.assign(split="train", observed=observed)
     predictions = predictions.drop(columns=["lead", "origin"])

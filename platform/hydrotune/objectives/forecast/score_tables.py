@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from hydrotune.forecasting.evaluation.calibration import THRESHOLD_KEYS
 from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
 from hydrotune.report.render import Table
@@ -15,6 +16,23 @@ from hydrotune.report.wording import group_searches, label_text, varying_labels
 from hydrotune.results.values import SearchResult
 
 _SHOWN_METRICS = ("nse", "rmse", "mae", "kge", "pi")
+_THRESHOLD_HEADINGS = {
+    "onsets_warned": "onsets warned of",
+    "onsets_missed": "onsets missed",
+    "false_warnings": "false warnings",
+    "hits": "hits",
+    "misses": "misses",
+    "false_alarms": "false alarms",
+    "brier_score": "Brier score",
+}
+THRESHOLD_NOTE = (
+    "A chance of a half or more is a warning. An onset is the step at which the threshold is "
+    "passed. Hits, misses and false alarms count every step."
+)
+INPUT_NOTE = (
+    "The winner's best members are fitted again without each input. An input whose loss is near 0 "
+    "adds little that the others do not."
+)
 
 
 def all_scores(searches: Sequence[SearchResult]) -> pd.DataFrame:
@@ -31,19 +49,53 @@ def all_scores(searches: Sequence[SearchResult]) -> pd.DataFrame:
 
 
 def winner_tables(winner: WinnerScores, goal: str) -> list[Table]:
-    """Return one winner's test scores, and how well any quantiles and thresholds were forecast."""
+    """Return one winner's test scores, and how well any quantiles were forecast."""
     metrics = dict.fromkeys([goal.removeprefix("validation_"), *_SHOWN_METRICS])
     rows = [
         ["winner" if name == "model" else name, *(winner.test(metric)[name] for metric in metrics)]
         for name in winner.scores
     ]
     tables: list[Table] = [(["Test period", *(metric.upper() for metric in metrics)], rows)]
-    for key in ("quantiles", "thresholds"):
-        if key in winner.skill:
-            entries = winner.skill[key]
-            header = [name.replace("_", " ") for name in entries[0]]
-            tables.append((header, [list(entry.values()) for entry in entries]))
+    if entries := winner.skill.get("quantiles"):
+        header = [name.replace("_", " ") for name in entries[0]]
+        tables.append((header, [list(entry.values()) for entry in entries]))
     return tables
+
+
+def threshold_table(searches: Sequence[SearchResult]) -> Table | None:
+    """Return how well each search warned of each threshold, counted in onsets and in steps."""
+    keys = _row_labels(searches)
+    rows = []
+    for search in searches:
+        winner = winner_scores(search)
+        for side, key in zip(("above", "below"), THRESHOLD_KEYS, strict=True):
+            for entry in winner.skill.get(key, ()) if winner else ():
+                labels = [search.labels[label] for label in keys]
+                counts = [entry.get(name) for name in _THRESHOLD_HEADINGS]
+                rows.append([*labels, f"{side} {entry['threshold']:.6g}", *counts])
+    return ([*keys, "threshold", *_THRESHOLD_HEADINGS.values()], rows) if rows else None
+
+
+def input_table(searches: Sequence[SearchResult]) -> Table | None:
+    """Return the test NSE that each search loses without each input, and its fallback's scores."""
+    keys = _row_labels(searches)
+    rows = []
+    for search in searches:
+        winner = winner_scores(search)
+        for name, scores in (winner.without_inputs or {}).items() if winner else ():
+            is_target = name == search.info.summary_entries["target"]
+            labels = [search.labels[label] for label in keys]
+            values = [scores["nse_lost"], scores["nse"], scores.get("coverage")]
+            rows.append([*labels, f"past {name}" if is_target else name, *values])
+    if not rows:
+        return None
+    if all(row[-1] is None for row in rows):
+        return [*keys, "without", "NSE lost", "NSE left"], [row[:-1] for row in rows]
+    return [*keys, "without", "NSE lost", "fallback's NSE", "fallback's coverage"], rows
+
+
+def _row_labels(searches: Sequence[SearchResult]) -> list[str]:
+    return list(dict.fromkeys([*varying_labels(searches), "lead"]))
 
 
 def overview_table(searches: Sequence[SearchResult]) -> Table:

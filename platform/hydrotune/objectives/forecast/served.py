@@ -15,7 +15,6 @@ import pandas as pd
 
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.model import ForecastModel
-from hydrotune.forecasting.uncertainty import ProbabilitySpec, Uncertainty
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.record import iso_format
 
@@ -45,19 +44,15 @@ def serving_info(model: ForecastModel, dataset: Dataset) -> dict[str, Any]:
     """
     start = max(0, len(dataset) - max(2, model.history_steps))
     example = served_table(model, dataset.between(start, len(dataset)))
-    probabilities = ProbabilitySpec()
-    if isinstance(model.intervals, Uncertainty):
-        probabilities = model.intervals.wanted
-    numeric_outputs = ["predicted", "lower", "upper"]
-    numeric_outputs += [*probabilities.quantile_columns, *probabilities.threshold_columns]
+    numeric_outputs = ["predicted", "lower", "upper", *model.wanted.columns]
     outputs = {"time": "string", "lead": "long", "origin": "string"}
     return {
         "example": example.astype(object).where(example.notna(), None).to_dict("list"),
         "inputs": {
             name: "double" if example[name].dtype == float else "string" for name in example
         },
-        "outputs": outputs | dict.fromkeys(numeric_outputs, "double"),
-        "params": {"every_origin": False},
+        "outputs": outputs | dict.fromkeys(numeric_outputs, "double") | {"flags": "string"},
+        "params": {"every_origin": False, "suspect": "warn", "max_age": ""},
         "requires": [*_REQUIRED_PACKAGES, *_further_packages(model)],
     }
 

@@ -15,7 +15,6 @@ from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.gaps import GapFiller
 from hydrotune.forecasting.model_builder import ModelBuilder
 from hydrotune.forecasting.timing_checks import rain_warnings, weather_warnings
-from hydrotune.forecasting.uncertainty import ProbabilitySpec
 from hydrotune.objectives.forecast.data import choose_columns, read_sources
 from hydrotune.objectives.forecast.future_inputs import (
     check_archive_coverage,
@@ -23,6 +22,7 @@ from hydrotune.objectives.forecast.future_inputs import (
     list_future_inputs,
     with_future_inputs,
 )
+from hydrotune.objectives.forecast.thresholds import probability_spec
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.record import Record
 from hydrotune.records.weather_forecasts import WeatherForecasts, read_weather_forecasts
@@ -39,6 +39,8 @@ class StationData:
         longest_gap: The longest gap that is filled, in steps. It is 0 if gaps are not filled.
         roles: The columns of each role that `data.roles` names.
         latitude: `data.latitude`.
+        name: The station's name in a network. A single record has none.
+        further_warnings: Warnings that depend on the experiment too, and not on the files alone.
     """
 
     record: Record
@@ -47,6 +49,8 @@ class StationData:
     longest_gap: int
     roles: dict[str, list[str]] = field(default_factory=dict)
     latitude: float | None = None
+    name: str | None = None
+    further_warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def read(
@@ -116,7 +120,12 @@ class StationData:
     def warnings(self) -> list[str]:
         """What the user should check in the record and the weather."""
         about_weather = self.weather.warnings if self.weather else []
-        return self.record.warnings + rain_warnings(self.record) + about_weather
+        return (
+            self.record.warnings
+            + rain_warnings(self.record)
+            + about_weather
+            + self.further_warnings
+        )
 
     @property
     def caveats(self) -> dict[str, Any]:
@@ -156,10 +165,18 @@ class StationData:
         filler = GapFiller.fit(training, self.longest_gap, lead)
         return filler.fill(dataset), filler
 
-    def make_builder(self, experiment: Experiment, filler: GapFiller | None) -> ModelBuilder:
-        """Return the builder that makes this station's final model from the best configurations."""
-        quantiles = tuple(sorted(set(experiment.quantiles)))
-        thresholds = tuple(sorted(set(experiment.thresholds)))
-        probabilities = ProbabilitySpec(experiment.interval, quantiles, thresholds)
-        weather_reading = self.weather.reading if self.weather else None
-        return ModelBuilder(probabilities, filler, self.record.readings, weather_reading)
+    def make_builder(
+        self, experiment: Experiment, filler: GapFiller | None, *, seen_stop: int
+    ) -> ModelBuilder:
+        """Return the builder that makes this station's final model from the best configurations.
+
+        A threshold that is given as a quantile is taken from the steps before `seen_stop`.
+        """
+        seen = self.record.frame.iloc[:seen_stop, 0]
+        return ModelBuilder(
+            wanted=probability_spec(experiment, self.name, seen),
+            filler=filler,
+            readings=self.record.readings,
+            weather_reading=self.weather.reading if self.weather else None,
+            fallback=experiment.fallback,
+        )

@@ -6,7 +6,7 @@ bad station stops no other.
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hydrotune.errors import InputError
@@ -64,7 +64,7 @@ def read_each_station(
         parallel_map: Runs calls on workers.
     """
     calls = (
-        functools.partial(_try_station, spec, open_files(), weather_of(name))
+        functools.partial(_try_station, spec, name, open_files(), weather_of(name))
         for name, open_files in openers.items()
     )
     remaining = len(openers)
@@ -103,22 +103,22 @@ def read_or_split(
 
 
 def _try_station(
-    spec: ForecastSpec, files: StationFiles, weather: WeatherFile
+    spec: ForecastSpec, name: str, files: StationFiles, weather: WeatherFile
 ) -> StationProblems | str:
     """Return a station's problems, or why it cannot be used."""
     if isinstance(files, str):
         return files
     try:
         opened = files.open() if isinstance(files, LazyPickle) else files
-        return _read_station(spec, opened, weather)
+        return _read_station(spec, opened, weather, name)
     except InputError as error:
         return str(error)
 
 
 def _read_station(
-    spec: ForecastSpec, files: list[InputFile], weather: WeatherFile
+    spec: ForecastSpec, files: list[InputFile], weather: WeatherFile, name: str | None = None
 ) -> StationProblems:
-    station = StationData.read(spec.data, files, weather)
+    station = replace(StationData.read(spec.data, files, weather), name=name)
     problems, trial_data = build_problems(spec, station)
     return StationProblems(
         problems, trial_data, station.identity, _introduction(station, spec.experiment.leads)

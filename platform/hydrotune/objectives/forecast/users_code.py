@@ -111,8 +111,8 @@ class UsersCode:
     ) -> dict[str, Any]:
         """Return a block of a space with a name in place of each regressor, at any depth.
 
-        `should_load` is false under `when` and `start_from`, which only refer to a regressor. It may
-        have been switched off, and its library need not be installed.
+        `should_load` is false under `when` and `start_from`, which only refer to a regressor. It
+        may have been switched off, and its library need not be installed.
         """
         renamed = dict(block)
         for key, entry in block.items():

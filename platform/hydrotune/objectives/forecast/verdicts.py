@@ -38,6 +38,7 @@ class WinnerScores:
         chosen: What the winner chose for each variable, such as its lags.
         skill: Further results of the test, such as the interval's coverage.
         ensemble: The trials that the winner combines, or None if it is the best trial alone.
+        without_inputs: The test scores without each input. Earlier releases have None.
     """
 
     scores: dict[str, dict[str, dict[str, float]]]
@@ -45,6 +46,7 @@ class WinnerScores:
     chosen: dict[str, Any]
     skill: dict[str, Any]
     ensemble: list[dict[str, Any]] | None
+    without_inputs: dict[str, dict[str, float]] | None
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> Self:

@@ -16,9 +16,9 @@ from hydrotune.errors import InputError, join_names, prefixing_errors, unknown_n
 from hydrotune.experiment.loading import gather_overrides, load_data
 from hydrotune.experiment.schema import Data
 from hydrotune.forecasting.model import ForecastModel
+from hydrotune.forecasting.model_builder import with_checks
 from hydrotune.forecasting.storage import load_model
-from hydrotune.objectives.forecast.data import open_input, open_inputs, read_sources
-from hydrotune.objectives.forecast.forecasts import WeatherSource
+from hydrotune.objectives.forecast.data import as_dataset, open_input, open_inputs, read_sources
 from hydrotune.objectives.forecast.stations import (
     joined_by_station,
     possible_station_names,
@@ -27,6 +27,7 @@ from hydrotune.objectives.forecast.stations import (
     weather_by_station,
 )
 from hydrotune.objectives.forecast.verdicts import best_search
+from hydrotune.objectives.forecast.weather_source import WeatherSource
 from hydrotune.records.input_file import InputFile
 from hydrotune.records.reader import station_column
 from hydrotune.records.record import Record, iso_format
@@ -275,11 +276,33 @@ def _load_winners(
         raise InputError(weather_file)
     best = _best_of_each_lead(folder, searches)
     models = [load_model(folder.path / str(search.model), trust=trust) for search in best]
+    models = list(map(functools.partial(_with_checks_if_older, folder), best, models))
     record = read_sources(data, files, models[0].readings)
     if data.resample and record.frame.iloc[-1].isna().all():  # a month that is not over yet
         record = replace(record, frame=record.frame.iloc[:-1])
     weather = WeatherSource(weather_file, data.weather) if weather_file and data.weather else None
     return Winners(best, models, record, weather)
+
+
+def _with_checks_if_older(
+    folder: Folder, search: SearchResult, model: ForecastModel
+) -> ForecastModel:
+    """Give a model of an earlier release checks of new readings, from the folder's own record.
+
+    That record has the target and any rain. A folder of release 0.1.0 has only the observations
+    beside its predictions.
+    """
+    if model.checks:
+        return model
+    frame = folder.table(search, "record")
+    if frame is None:
+        predictions = folder.table(search, "predictions")
+        if predictions is None:
+            return model
+        observed = predictions.set_index(pd.to_datetime(predictions["time"]))["observed"]
+        frame = observed.asfreq(model.step).to_frame(model.variables[0])
+    dataset = as_dataset(Record(frame, model.step, str(folder.path)))
+    return with_checks(model, dataset, ranges_stop=len(dataset))
 
 
 def _best_of_each_lead(folder: Folder, searches: list[SearchInfo]) -> list[SearchResult]:

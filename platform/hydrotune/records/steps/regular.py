@@ -32,7 +32,13 @@ class ConflictingRows(InputError):
 
 
 def regularise(
-    frame: pd.DataFrame, times: np.ndarray, lines: np.ndarray, *, step: str | None, notes: list[str]
+    frame: pd.DataFrame,
+    times: np.ndarray,
+    lines: np.ndarray,
+    *,
+    step: str | None,
+    notes: list[str],
+    keeps_last: bool,
 ) -> tuple[pd.DataFrame, str]:
     """Return the values on an unbroken time axis, and the pandas frequency of that axis.
 
@@ -44,6 +50,8 @@ def regularise(
         lines: Each row's line number, for messages.
         step: The time step in the user's words, or None to guess it.
         notes: The record's notes, which are added to.
+        keeps_last: Whether the later of two values for one time is taken. Otherwise they must
+            agree.
     """
     if (np.diff(times).astype(np.int64) < 0).any():
         order = np.argsort(times, kind="stable")
@@ -69,6 +77,8 @@ def regularise(
         copies = frame.groupby(positions).count().max(axis=1)
         if repeats := int((copies - 1).clip(lower=0).sum()):
             notes.append(f"{repeats:,} repeated rows dropped")
+        if keeps_last:
+            frame = frame.groupby(positions).transform("last")
         frame, positions = _merge_rows_of_one_step(frame, positions, times, lines)
 
     if empty_steps := step_count - len(positions):
@@ -214,7 +224,10 @@ def _merge_rows_of_one_step(
     rows = np.flatnonzero(positions == lowest.index[step])
     values = frame.iloc[rows, column].to_numpy()
     first, second = sorted((np.nanargmin(values), np.nanargmax(values)))
-    advice = "Delete one, pick a station with `data.select`"
+    advice = (
+        f"Delete one, give {remedy('repeated', 'last')} if the later is a revision, or pick a "
+        "station with `data.select`"
+    )
     # A few conflicts in the small hours suggest the end of daylight saving.
     if 0 < pd.Timestamp(times[rows[0]]).hour <= 3 and disagrees.any(axis=1).mean() < 0.05:
         advice += f", or if the clocks went back then, give {remedy('timezone', 'Area/City')}"
