@@ -76,12 +76,13 @@ class ReadingChecks:
     def fit(cls, training: pd.DataFrame) -> "ReadingChecks":
         """Fit the checks to a record with a row for each step. It may hold a few faults itself."""
         latest = training.tail(_MAX_STEPS_FITTED)
-        return cls._fit(latest.to_numpy(float), latest.index.to_numpy(), list(latest.columns))
+        seconds = pd.DatetimeIndex(latest.index).as_unit("s").asi8
+        return cls._fit(latest.to_numpy(float), seconds, list(latest.columns))
 
     @classmethod
     @cached  # every lead of a record asks for the same checks
-    def _fit(cls, values: np.ndarray, times: np.ndarray, names: list[str]) -> Self:
-        training = pd.DataFrame(values, times, names)
+    def _fit(cls, values: np.ndarray, seconds: np.ndarray, names: list[str]) -> Self:
+        training = pd.DataFrame(values, pd.to_datetime(seconds, unit="s"), names)
         behaviours = cls.behaviours_of(training)
         frame = training[list(behaviours)].copy()
         for name, behaviour in behaviours.items():
