@@ -83,6 +83,7 @@ nav:
       - concepts/reproducibility.md
       - concepts/leakage.md
       - concepts/auto-and-intervals.md
+      - concepts/reading-checks.md
       - concepts/the-report.md
       - concepts/glossary.md
   - Reference:

@@ -36,6 +36,7 @@ also in `summary.json` and at the top of its report.
 | 0 | Done |
 | 1 | No trial succeeded |
 | 2 | Bad input. The message says what to change |
+| 3 | `evaluate --fail-if-worse` found a model worse, or the readings shifted |
 | 130 | Interrupted. Repeat the command to resume |"""
 
 KEYS_INTRODUCTION = """\

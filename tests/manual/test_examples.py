@@ -1,5 +1,6 @@
 """The examples of the README and of the manual run, and give the numbers that the pages show."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -64,6 +65,15 @@ def test_the_first_forecast():
 @pytest.mark.system
 def test_using_gr4j():
     assert run_page(DOCS / "how-to/use-gr4j.md", FORECAST_TOLERANCE) == 3
+
+
+@pytest.mark.system
+def test_a_morning_on_which_things_go_wrong():
+    assert run_page(DOCS / "how-to/forecast-every-morning.md", FORECAST_TOLERANCE) == 7
+    today = json.loads(Path("today.json").read_text())
+    assert {row["flags"] for row in today["rows"]} == {"spike:Q filled:Q stale:Q"}
+    assert Path("today.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list(Path().glob("model-*/models/*.npz"))) == 3
 
 
 @pytest.mark.system

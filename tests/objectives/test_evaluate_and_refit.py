@@ -1,10 +1,7 @@
 """`evaluate` scores stored models on newer data, and `refit` fits them to a longer record."""
 
 import json
-import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import hydroeval
@@ -86,32 +83,41 @@ def test_a_folder_of_format_1_is_evaluated_and_refitted():
     assert hydrotune.predict("new", longer)["origin"].item() == times[-1]
 
 
-@pytest.mark.system
-def test_the_commands_of_a_forecast_every_morning_run(monkeypatch):
-    def download(name, frame):
-        header = "# U.S. Geological Survey\n"
-        header += "agency_cd\tsite_no\tdatetime\t1_00060_00003\t1_00060_00003_cd\n"
-        rows = (f"USGS\t01\t{day:%Y-%m-%d}\t{flow}\tA\n" for day, flow in frame["flow"].items())
-        Path(name).write_text(header + "5s\t15s\t20d\t14n\t10s\n" + "".join(rows))
-        frame[["rain"]].to_csv("rain.csv")
-        issued(frame, 5).to_csv("weather.csv", index=False)
+@pytest.fixture(scope="module")
+def searched(tmp_path_factory):
+    """A folder of flow, and one of a water level that follows the same flow."""
+    folder = tmp_path_factory.mktemp("searched")
+    level = FRAME.assign(flow=300 + np.sqrt(FRAME["flow"])).rename(columns={"flow": "level_m"})
+    frames = {"flow": FRAME, "level_m": level}
+    keys = {"trials": 1, "space": {"variables": {"lags": 2}}, "tracking_uri": "none"}
+    return {
+        name: (forecast(frame[:1000], out=folder / name, **keys).out, frame)
+        for name, frame in frames.items()
+    }
 
-    page = (ROOT / "docs/how-to/forecast-every-morning.md").read_text()
-    Path("morning.yaml").write_text(
-        re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]
-        .replace("trials: 60", "trials: 2")
-        .replace("[1, 2, 3, 4, 5]", "[1, 3]")
-    )
-    search, daily, upkeep = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
-    download("flow.txt", FRAME[:1000])
-    subprocess.run(["sh", "-ec", search.replace("--out", "--workers 0 --out")], check=True)
-    download("flow.txt", FRAME)
-    subprocess.run(["sh", "-ec", daily + upkeep], check=True)
 
-    table = pd.read_csv("today.csv", dtype=str)
-    assert list(table["time"]) == ["1963-07-24", "1963-07-26"]
-    assert {"q0.5", "p_above_60"} < set(table)
-    assert all(len(text.replace(".", "").lstrip("0")) <= 7 for text in table["predicted"])
-    assert Path("today.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(Path().glob("model-*/models/*.npz"))) == 2
+@pytest.mark.parametrize("first_row", [0, 1001], ids=["with the old years", "new years alone"])
+def test_evaluate_sees_a_doubled_rating_and_a_shifted_datum(searched, first_row):
+    for name, factor, offset in (("flow", 2, 0), ("level_m", 1, 0.5)):
+        out, frame = searched[name]
+        frame = frame[first_row:]
+        [clean] = hydrotune.evaluate(out, frame).to_dict("records")
+        assert (clean["worse"], clean["shifted"]) == (False, False)
+        changed = frame.assign(**{name: factor * frame[name] + offset})
+        [row] = hydrotune.evaluate(out, changed).to_dict("records")
+        assert row["worse"] and row["verdict"].startswith("The readings have shifted")
+        assert row["shift"] == pytest.approx(offset or factor, rel=0.15)
+
+
+def test_evaluate_prints_the_bias_and_fails_only_if_asked_to(searched):
+    out, _ = searched["flow"]
+    FRAME.to_csv("clean.csv")
+    doubled = FRAME.assign(flow=2 * FRAME["flow"])
+    doubled.to_csv("doubled.csv")
+    made = hydrotune.predict(out, doubled, every_origin=True).set_index("time")["predicted"]
+    bias = (made - doubled["flow"])[FRAME.index[1000:]].mean()
+    assert hydrotune.evaluate(out, doubled)["bias"].item() == pytest.approx(bias)
+    shown = invoke("evaluate", out, "--data", "doubled.csv")
+    assert shown.exit_code == 0 and f"{bias:.3f}" in shown.stdout
+    assert invoke("evaluate", out, "--data", "doubled.csv", "--fail-if-worse").exit_code == 3
+    assert invoke("evaluate", out, "--data", "clean.csv", "--fail-if-worse").exit_code == 0
