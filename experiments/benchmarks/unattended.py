@@ -132,13 +132,7 @@ def main(folder):
         faults += fault_counts(out, frame)
         judged += verdicts(out, frame, lambda flow: 2 * flow, "doubled")
         floods.append(any_lead_cases(out, frame))
-        print(
-            file.stem,
-            faults[-6:],
-            [row["case"] for row in judged[-25:] if row["flagged"] == ("clean" in row["case"])],
-            file=sys.stderr,
-            flush=True,
-        )
+        print(file.stem, file=sys.stderr, flush=True)
 
     aare = pd.read_csv(record("camels_ch_aare_brugg"), index_col="date", parse_dates=True)
     aare = aare[["level_m", "rain_mm", "temp_c"]]

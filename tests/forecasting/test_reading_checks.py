@@ -31,6 +31,8 @@ def test_a_clean_record_passes_with_its_largest_flood():
 
 def test_a_spike_and_a_drop_are_found_and_the_return_from_them_is_not():
     assert found(with_flow(DRY, 10 * NEW["flow"].iloc[DRY])) == {("spike", "flow"): [DRY]}
+    both = with_flow([DRY - 1, DRY], [10 * NEW["flow"].iloc[DRY], 0])
+    assert found(both) == {("spike", "flow"): [DRY - 1, DRY]}
     assert found(with_flow(PEAK, 0)) == {("spike", "flow"): [PEAK]}
 
 
@@ -74,3 +76,9 @@ def test_a_later_reading_never_changes_a_verdict(seed, stop):
 @pytest.mark.parametrize("frame", [FRAME[:50], FRAME.assign(flow=1.0, rain=np.nan)])
 def test_too_short_or_constant_a_record_gives_no_checks(frame):
     assert found(with_flow(DRY, 1e6), ReadingChecks.fit(frame)) == {}
+
+
+def test_one_negative_reading_in_training_does_not_hide_that_a_column_is_rain():
+    training = FRAME[:2000].copy()
+    training.iloc[7] = -0.1
+    assert found(NEW, ReadingChecks.fit(training)) == {}

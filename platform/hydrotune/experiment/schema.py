@@ -738,7 +738,7 @@ class Experiment(SettingsBlock):
     """Up to 99 values of the target, in its unit, for which each forecast gives the chance of being
     exceeded. `[60]` adds the column `p_above_60`, and `predict` also gives `p_any_above_60`. A
     value may be a quantile of the record before its test period, as in `q0.99`, or differ by
-    station, as in `{upper: 60, lower: 85}`.
+    station, as in `{kassel: 60, fulda: 85}`.
     """
     thresholds_below: Thresholds = []  # noqa: RUF012
     """Values for which each forecast gives the chance of being at or below them, in the same forms.

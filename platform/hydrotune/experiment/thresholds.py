@@ -31,7 +31,7 @@ def _as_value(value: Any) -> float | str:
             return number
     raise ValueError(
         f"{value!r} is no threshold. Give a finite number, a quantile of the record such as q0.99, "
-        "or a value for each station, as in {upper: 60, lower: 85}."
+        "or a value for each station, as in {kassel: 60, fulda: 85}."
     )
 
 

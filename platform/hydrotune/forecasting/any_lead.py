@@ -1,7 +1,7 @@
 """Gives the chance that a threshold is exceeded at any lead up to a given one.
 
 Each lead has its own model, which gives the chance for its own step. Those chances cannot be added,
-because a flood that is missed at one lead is mostly missed at the next too. So the leads are joined
+because a flood at one lead mostly lasts to the next. So the leads are joined
 by a Gaussian copula: their errors are taken to be normal after ranking, with the correlation that
 past forecasts from the same origins showed.
 
@@ -41,6 +41,8 @@ def chance_at_any_lead(chances: np.ndarray, correlation: np.ndarray) -> np.ndarr
     `chances` has a row for each origin, and a column for each lead in increasing order. The result
     has the same shape. It never falls along a row, and is NaN from a row's first NaN on.
     """
+    # The answer lies between the largest single chance and the sum of the chances. Only the rows
+    # in which those two differ need draws.
     lowest = np.maximum.accumulate(chances, axis=1)
     highest = np.minimum(np.cumsum(chances, axis=1), 1)
     result = lowest.copy()

@@ -56,7 +56,10 @@ def _belongs_to(variable: FutureInput, name: str, dataset: Dataset) -> bool:
 
 
 def without_input(dataset: Dataset, name: str) -> Dataset:
-    """Return a dataset's readings without one input. No gap is filled, as that may have used it."""
+    """Return a dataset's readings without one input.
+
+    Filled values are removed too, because they may have been computed from that input.
+    """
     readings = replace(dataset, values=dataset.readings, filled=None)
     if name == dataset.names[0]:
         return replace(readings, is_simulation=True)
@@ -107,7 +110,7 @@ class FallbackRecipe:
         return cls(reduced, filler, adapted[:MAX_MEMBERS], forcing)
 
     def simplest(self) -> Self:
-        """Return the recipe of a linear regression, for when the members cannot do without."""
+        """Return the recipe of a linear regression, for members that fail without the input."""
         target = self.dataset.names[0]
         lags = {f"{target}.lags": 0} if self.dataset.is_simulation else {}
         return replace(self, members=[{**_LINEAR_WITH_SEASON, **lags}], forcing=None)

@@ -15,6 +15,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from hydrotune.forecasting.conceptual.forcing import role_of
 from hydrotune.forecasting.configuration import HALF_LIVES_KEPT
 from hydrotune.forecasting.dataset import Dataset
 
@@ -45,20 +46,22 @@ class GapExtremes:
         return cls(means)
 
     def scenarios(self, dataset: Dataset) -> list[Dataset]:
-        """Return the dataset with its gaps filled by low values, and with them filled by high."""
+        """Return the dataset with its gaps filled as in a dry spell, and as in a wet one."""
         is_missing = np.isnan(dataset.values)
         filled = (
             np.zeros(is_missing.shape, int) if dataset.filled is None else dataset.filled.copy()
         )
-        low, high = dataset.values.copy(), dataset.values.copy()
+        dry, wet = dataset.values.copy(), dataset.values.copy()
         for name, means in self.means.items():
             column = dataset.names.index(name)
             rows = is_missing[:, column]
             gap_steps = pd.Series(rows).groupby(np.cumsum(~rows)).transform("sum").to_numpy()[rows]
-            low[rows, column] = np.interp(gap_steps, _GAP_STEPS, means[:, 0])
-            high[rows, column] = np.interp(gap_steps, _GAP_STEPS, means[:, 1])
+            if role_of(name) == "evaporation":
+                means = means[:, ::-1]
+            dry[rows, column] = np.interp(gap_steps, _GAP_STEPS, means[:, 0])
+            wet[rows, column] = np.interp(gap_steps, _GAP_STEPS, means[:, 1])
             filled[rows, column] = 1
-        return [replace(dataset, values=values, filled=filled) for values in (low, high)]
+        return [replace(dataset, values=values, filled=filled) for values in (dry, wet)]
 
 
 def missing_weight(

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import option
-from hydrotune.forecasting.checks.balance import Balance
 from hydrotune.forecasting.checks.readings import ReadingChecks
+from hydrotune.forecasting.checks.shifts import ShiftCheck
 from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J, Wetness
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import combine
@@ -75,7 +75,7 @@ class ForecastModel:
     """
     checks: ReadingChecks | None = None
     """What finds suspect readings. Older model files lack this and the next three fields."""
-    balance: Balance | None = None
+    shift_check: ShiftCheck | None = None
     """What finds a lasting shift in the target."""
     gap_extremes: GapExtremes | None = None
     """What widens the interval after a long gap."""
@@ -104,7 +104,7 @@ class ForecastModel:
         "baselines": "baselines",
         "since": "first_origin",
         "checks": "checks",
-        "balance": "balance",
+        "shift_check": "shift_check",
         "gap_extremes": "gap_extremes",
         "fallbacks": "fallbacks",
         "stands_in_for_target": "stands_in_for_target",

@@ -14,8 +14,8 @@ from typing import cast
 import numpy as np
 
 from hydrotune.compat.format_1_intervals import Format1Intervals
-from hydrotune.forecasting.checks.balance import Balance
 from hydrotune.forecasting.checks.readings import ReadingChecks
+from hydrotune.forecasting.checks.shifts import ShiftCheck
 from hydrotune.forecasting.configuration import Configuration
 from hydrotune.forecasting.dataset import Dataset, FutureInput
 from hydrotune.forecasting.ensemble import TRIM
@@ -142,7 +142,7 @@ def with_checks(model: ForecastModel, dataset: Dataset, ranges_stop: int) -> For
     dataset = dataset.only([name for name in model.variables if name in dataset.names])
     seen = dataset.between(0, ranges_stop).frame
     checks = ReadingChecks.fit(seen[[name for name in seen if name in model.known_variables]])
-    return replace(model, checks=checks, balance=Balance.fit(dataset, model.catchment))
+    return replace(model, checks=checks, shift_check=ShiftCheck.fit(dataset, model.catchment))
 
 
 def _range_of_future_input(dataset: Dataset, variable: FutureInput) -> TrainingRange:

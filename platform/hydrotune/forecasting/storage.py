@@ -25,10 +25,10 @@ import numpy as np
 
 from hydrotune.compat import earlier_models
 from hydrotune.errors import InputError, flag, prefixing_errors
-from hydrotune.forecasting.checks.balance import Balance
 from hydrotune.forecasting.checks.behaviour import Behaviour
 from hydrotune.forecasting.checks.flat_lines import FlatLineCheck
 from hydrotune.forecasting.checks.readings import ReadingChecks, VariableChecks
+from hydrotune.forecasting.checks.shifts import ShiftCheck
 from hydrotune.forecasting.checks.spikes import JumpLimit
 from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.conceptual.forcing import Forcing, ForcingColumn
@@ -77,7 +77,7 @@ STORED_CLASSES: dict[str, Any] = {
     "behaviour": Behaviour,
     "jump limit": JumpLimit,
     "flat line check": FlatLineCheck,
-    "balance": Balance,
+    "shift check": ShiftCheck,
     "gap extremes": GapExtremes,
     **METHODS,
     **MODELS,

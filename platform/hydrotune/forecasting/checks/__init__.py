@@ -8,5 +8,5 @@ readings alone, so a later reading never changes the verdict.
 - spikes.py finds sudden rises and drops.
 - flat_lines.py finds a sensor that is stuck.
 - readings.py joins those two with a check of the range.
-- balance.py finds a lasting shift, as from a new rating curve. Only `evaluate` uses it.
+- shifts.py finds a lasting shift, as from a new rating curve. Only `evaluate` uses it.
 """

@@ -14,6 +14,7 @@ from hydrotune.records.tables.vocabulary import variable_kind
 _OFFSET_SHARE = 0.1
 """The offset of a logarithm is this share of the tenth percentile of the readings over 0."""
 _MIN_SHARE_OF_ZEROS = 0.1
+_MAX_SHARE_OF_NEGATIVE_FAULTS = 0.002
 _MAX_AUTOCORRELATION_OF_RAIN = 0.4
 _RAIN_STEPS = (1, 2, 4, 8, 24, 72, 288)
 """Rain is summed over each of these numbers of steps, as a river may answer soon or late."""
@@ -47,7 +48,8 @@ class Behaviour:
     def of(cls, name: str, readings: np.ndarray) -> Self:
         """Describe a variable from its name and its training readings."""
         present = readings[~np.isnan(readings)]
-        is_amount = present.min() >= 0 and present.max() > 0 and not has_signed_name(name)
+        is_rarely_negative = np.mean(present < 0) <= _MAX_SHARE_OF_NEGATIVE_FAULTS
+        is_amount = is_rarely_negative and present.max() > 0 and not has_signed_name(name)
         if not is_amount:
             return cls(is_rain=False, offset=None, median=float(np.median(present)))
         is_rain = variable_kind(name) == "rain"
@@ -68,8 +70,8 @@ def rain_evidence(
 ) -> np.ndarray:
     """Return the reasons that rain gives for `name` to rise: the roots of its latest sums.
 
-    Like all *evidence*, the result has a row for each step and a column for each reason. No value
-    is negative, and NaN marks one that rests on a missing reading.
+    Like all *evidence*, the result has a row for each step and a column for each reason. NaN
+    marks one that rests on a missing reading.
     """
     step = frame.index[1] - frame.index[0]
     longest = _RECENT_RAIN if only_recent else _EARLIER_RAIN

@@ -155,7 +155,7 @@ def _evidence_of_jump(
 def _evidence_of_change(
     frame: pd.DataFrame, behaviours: Mapping[str, Behaviour], name: str
 ) -> np.ndarray:
-    """Return the evidence for a rise, and the levels of any temperatures, which tell of ice."""
+    """Return the evidence for a rise, and the levels of signed variables, as cold tells of ice."""
     levels = [
         behaviour.scaled(frame[other].to_numpy())
         for other, behaviour in behaviours.items()

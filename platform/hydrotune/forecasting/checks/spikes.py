@@ -1,4 +1,4 @@
-"""Finds spikes: readings that rise or drop far more suddenly than the training record ever did.
+"""Finds spikes: readings that rise or drop far more suddenly than is usual in training.
 
 The size that a rise may have grows with the *evidence* for it, such as recent rain or a rise
 upstream. So a flood after heavy rain passes, while the same rise in dry weather does not.
@@ -75,8 +75,8 @@ class JumpLimit:
 def find_spikes(scaled: np.ndarray, limits: dict[int, np.ndarray]) -> np.ndarray:
     """Return whether each reading is a spike. `limits` has each step's limit, by direction.
 
-    The readings after a spike belong to it while they stay as far from the last good one. The
-    reading that comes back from a spike is not one itself.
+    The readings after a spike belong to it while they stay as far from the last good one, on either
+    side. The reading that comes back from a spike is not one itself.
     """
     is_beyond = {direction: _jumps(scaled, direction) > limits[direction] for direction in limits}
     previous = _previous(scaled)
@@ -95,7 +95,9 @@ def find_spikes(scaled: np.ndarray, limits: dict[int, np.ndarray]) -> np.ndarray
             limit = max(limit, limits[direction][step])
             is_still_far = direction * (scaled[step] - previous[start]) > limit
             is_stuck = scaled[step] == scaled[start]
-            if not (is_stuck or (is_still_far and step - start < _MAX_SPIKE_STEPS)):
+            overshoots = -direction * (scaled[step] - previous[start]) > limits[-direction][step]
+            is_recent = step - start < _MAX_SPIKE_STEPS
+            if not (is_stuck or (is_recent and (is_still_far or overshoots))):
                 break
             is_spike[step] = True
     return is_spike

@@ -5,7 +5,7 @@ repeating the last observation. Each of them alone falls for harmless reasons. N
 year, in which there is little variation to explain. PI is erratic where the river hardly changes
 from step to step. So skill counts as lost only if both have fallen.
 
-A forecast follows a shifted gauge and keeps both scores. forecasting/checks/balance.py finds that.
+A forecast follows a shifted gauge and keeps both scores. forecasting/checks/shifts.py finds that.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrotune.forecasting.checks.balance import Shift
+from hydrotune.forecasting.checks.shifts import Shift
 from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.skill import BASELINES, low_scores
 from hydrotune.objectives.forecast.model_inputs import ModelInputs
@@ -65,7 +65,7 @@ def judge(
         )
     return {
         "test_nse": skill.figures.get("test_nse", np.nan),
-        "worse": shift.is_bad or skill.is_bad,
+        "worse": True if shift.is_bad else skill.is_bad,  # None if skill cannot be compared
         "verdict": " ".join(filter(None, sentences)),
         **{name: row.get(name, np.nan) for name in FIGURES},
         **skill.figures,
@@ -78,11 +78,11 @@ def _judge_skill(row: dict[str, Any], test: pd.DataFrame) -> _Finding:
     """Compare the new scores with those of equally long periods, resampled from the old test."""
     better = [name for name in BASELINES if row[f"{name}_nse"] > row["nse"]]
     standing = f"is behind {' and '.join(better)}" if better else "beats every baseline"
+    if np.isnan(row["nse"]):
+        return _Finding(None, "The target is constant, so no change can be seen.", {})
     if test.empty:
         text = f"The model has no test score, so no change can be seen. It {standing}."
         return _Finding(None, text, {})
-    if np.isnan(row["nse"]):
-        return _Finding(None, "The target is constant, so no change can be seen.", {})
 
     before = metrics.scores(*test[["observed", "predicted", "persistence"]].to_numpy().T)
     lowest_by_chance = low_scores(test, row["steps"])
@@ -93,8 +93,8 @@ def _judge_skill(row: dict[str, Any], test: pd.DataFrame) -> _Finding:
     figures = {f"test_{metric}": before[metric] for metric in watched}
     figures |= {f"{metric}_limit": limit for metric, limit in limits.items()}
     scores = ", and its ".join(
-        f"{_METRIC_NAMES[metric]} is {row[metric]:.3f} ({before[metric]:.3f} in its test, and "
-        f"{limits[metric]:.3f} at the lowest by chance)"
+        f"{_METRIC_NAMES[metric]} is {row[metric]:.3f} ({before[metric]:.3f} in its test; "
+        f"below {limits[metric]:.3f} counts as a fall)"
         for metric in watched
     )
     if watched and all(row[metric] < limits[metric] for metric in watched):
@@ -110,7 +110,7 @@ def _judge_skill(row: dict[str, Any], test: pd.DataFrame) -> _Finding:
 def _judge_shift(old_predictions: pd.DataFrame, inputs: ModelInputs, steps: np.ndarray) -> _Finding:
     """Compare the target with the search's readings of the same times, and with its reference."""
     model, dataset = inputs.model, inputs.dataset
-    if not model.balance:
+    if not model.shift_check:
         return _Finding(None, "", {})
     name = model.variables[0]
     advice = (
@@ -118,7 +118,7 @@ def _judge_shift(old_predictions: pd.DataFrame, inputs: ModelInputs, steps: np.n
         "`hydrotune refit` on a record that is consistent with them."
     )
     before = old_predictions.set_index(pd.to_datetime(old_predictions["time"]))["observed"]
-    revision = model.balance.revision(before, dataset.series(name))
+    revision = model.shift_check.revision(before, dataset.series(name))
     if revision and revision.is_notable:
         text = (
             f"The readings have shifted: at the times that the search saw, '{name}' is now "
@@ -126,7 +126,9 @@ def _judge_shift(old_predictions: pd.DataFrame, inputs: ModelInputs, steps: np.n
         )
         return _Finding(True, text, _figures_of(revision))
 
-    shift = model.balance.shift(dataset, steps, model.catchment)
+    shift = model.shift_check.shift(dataset, steps, model.catchment)
+    if not shift:
+        return _Finding(None, "", {})
     comparison = (
         f"'{name}' is {shift.describe()} what is usual for the season and the inputs, where "
         f"chance explains {shift.describe_limit()}."

@@ -19,7 +19,11 @@ from hydrotune.forecasting.checks.readings import RANGE
 from hydrotune.forecasting.fallbacks import WEATHER, lacks_input, without_input
 from hydrotune.forecasting.model import ForecastModel
 from hydrotune.forecasting.skipped_origins import describe_skipped
-from hydrotune.objectives.forecast.input_warnings import describe_suspects, input_warnings
+from hydrotune.objectives.forecast.input_warnings import (
+    describe_suspects,
+    input_warnings,
+    out_of_range_warnings,
+)
 from hydrotune.objectives.forecast.model_inputs import ModelInputs, read_inputs
 from hydrotune.objectives.forecast.staleness import MaxAge
 from hydrotune.objectives.forecast.weather_source import WeatherSource
@@ -109,11 +113,10 @@ def _handle_suspects(
     if options.suspect == "warn":
         advice = f"The forecast uses it as it is. To treat it as a gap, set {name} to mask."
         return all_inputs, [f"{text} {advice}" for text in found]
-    for inputs in all_inputs:
-        for variable, difference in inputs.model.departures(inputs.dataset).items():
-            found.append(f"{record.source}: '{variable}' is unlike training: {difference}.")
     if found:
         raise InputError(f"{found[0]} Check the gauge, or set {name} to mask or to warn.")
+    if unusual := out_of_range_warnings(all_inputs, record):
+        raise InputError(f"{unusual[0]} To forecast all the same, set {name} to warn.")
     return all_inputs, []
 
 

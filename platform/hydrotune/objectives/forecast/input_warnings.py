@@ -21,7 +21,7 @@ def input_warnings(all_inputs: list[ModelInputs], record: Record, every_origin: 
     """Return warnings of filled gaps, of variables unlike training, and of too short a record."""
     return [
         *_filled_gap_warnings(all_inputs, record, every_origin),
-        *_out_of_range_warnings(all_inputs, record),
+        *out_of_range_warnings(all_inputs, record),
         *_short_history_warnings(all_inputs, record, every_origin),
     ]
 
@@ -108,7 +108,7 @@ def _filled_gap_warnings(
     return messages
 
 
-def _out_of_range_warnings(all_inputs: list[ModelInputs], record: Record) -> list[str]:
+def out_of_range_warnings(all_inputs: list[ModelInputs], record: Record) -> list[str]:
     """Return one warning for each variable that is unlike the training data at any lead."""
     differences: dict[tuple[str, str], str] = {}
     for inputs in all_inputs:

@@ -5,6 +5,8 @@ shift shows only against a *reference* that reads no value of the target. That i
 the season, on weighted means of the inputs, and on GR4J's simulation if there is one.
 
 A *departure* is the target minus the reference, on the target's scale: see behaviour.py.
+Low flows are erratic on that scale, so in a mean a flow's departures are weighted by the square
+root of the reference.
 """
 
 import math
@@ -21,12 +23,20 @@ from hydrotune.forecasting.conceptual.catchment import CalibratedGR4J
 from hydrotune.forecasting.conceptual.forecasts import CatchmentForecasts
 from hydrotune.forecasting.dataset import Dataset
 from hydrotune.forecasting.features.seasons import season_columns
+from hydrotune.records.steps.regular import step_seconds
 
+_DAY_SECONDS = 86_400
+_YEAR_SECONDS = 365 * _DAY_SECONDS
+_WARM_UP_SECONDS = 90 * _DAY_SECONDS
 _HALF_LIFE_DAYS = (1, 4, 16, 64)
 _FOLDS = 5
 _RIDGE = 1e-3
-_DEVIATIONS = 3.0
+_MAX_DEVIATIONS = 3.0
 """A mean departure is a shift if it is this many times the usual one for so long a period."""
+_MIN_DEVIATIONS = 1.5
+_FACTOR_TO_CATCH = 1.5
+"""For an erratic river that multiple is lowered, but not below `_MIN_DEVIATIONS`, until a year's
+flow that is off by this factor is a shift. Otherwise even a doubled flow could pass."""
 _SMALLEST_FACTOR = 1.2
 _SMALLEST_SHARE_OF_DEVIATION = 0.3
 """A flow has shifted only if by `_SMALLEST_FACTOR`, and a level only if by this share of its
@@ -61,7 +71,7 @@ class Shift:
 
 
 @dataclass(frozen=True)
-class Balance:
+class ShiftCheck:
     """The reference of one record, and how far the target has departed from it by chance.
 
     Attributes:
@@ -95,42 +105,74 @@ class Balance:
         if len(scaled) < MIN_READINGS:
             return None
 
+        is_flow = target.offset is not None
         fold_of_row = np.arange(len(scaled)) * _FOLDS // len(scaled)
-        departures = np.empty(len(scaled))
+        expected = np.empty(len(scaled))
         for fold in range(_FOLDS):
             unseen = fold_of_row == fold
-            coefficients = _regress(inputs[~unseen], scaled[~unseen])
-            departures[unseen] = scaled[unseen] - inputs[unseen] @ coefficients
+            expected[unseen] = inputs[unseen] @ _regress(inputs[~unseen], scaled[~unseen], is_flow)
+        weights = pd.Series(_weights(expected, is_flow))
+        departures = weights * (scaled - expected)
         lengths = 2 ** np.arange(math.floor(math.log2(len(scaled) / _FOLDS)) + 1)
-        means = (pd.Series(departures).rolling(length).mean() for length in lengths)
+        means = (
+            departures.rolling(steps).sum() / weights.rolling(steps).sum() for steps in lengths
+        )
         usual_departures = np.sqrt([(each**2).mean() for each in means])
         smallest = math.log(_SMALLEST_FACTOR)
-        if target.offset is None:
+        if not is_flow:
             smallest = _SMALLEST_SHARE_OF_DEVIATION * float(scaled.std())
-        return cls(behaviours, _regress(inputs, scaled), usual_departures, smallest)
+        return cls(behaviours, _regress(inputs, scaled, is_flow), usual_departures, smallest)
 
-    def shift(self, dataset: Dataset, steps: np.ndarray, gr4j: CalibratedGR4J | None) -> Shift:
-        """Return the target's shift over `steps`, or over their later half if that is clearer."""
+    def shift(
+        self, dataset: Dataset, steps: np.ndarray, gr4j: CalibratedGR4J | None
+    ) -> Shift | None:
+        """Return the target's shift over `steps`, or over their later half if only that has one.
+
+        Return None if the reference is known at none of the steps.
+        """
         target = self.behaviours[dataset.names[0]]
+        is_flow = target.offset is not None
         expected = _inputs(dataset, self.behaviours, gr4j)[steps] @ self.coefficients
+        # At the start of a file, the reference does not know how wet the catchment was.
+        first_step = min(_WARM_UP_SECONDS / step_seconds(dataset.step), steps[len(steps) // 2])
+        is_usable = ~np.isnan(expected) & (steps >= first_step)
+        steps, expected = steps[is_usable], expected[is_usable]
+        if not len(steps):
+            return None
         departures = target.scaled(dataset.target[steps]) - expected
-        shifts = []
-        for part in (departures, departures[len(departures) // 2 :]):
-            doublings = np.arange(len(self.usual_departures))
-            usual = float(np.interp(math.log2(len(part)), doublings, self.usual_departures))
-            limit = max(self.smallest, _DEVIATIONS * usual)
-            shifts.append(Shift(float(part.mean()), limit, is_factor=target.offset is not None))
-        whole, later_half = shifts
+        weights = _weights(expected, is_flow)
+
+        def shift_from(start: int, deviations: float) -> Shift:
+            size = float(np.average(departures[start:], weights=weights[start:]))
+            limit = max(self.smallest, deviations * self._usual_over(len(steps) - start))
+            return Shift(size, limit, is_factor=is_flow)
+
+        deviations = _MAX_DEVIATIONS
+        if is_flow:
+            yearly = self._usual_over(_YEAR_SECONDS / step_seconds(dataset.step))
+            wanted = math.log(_FACTOR_TO_CATCH) / max(yearly, 1e-9)
+            deviations = float(np.clip(wanted, _MIN_DEVIATIONS, _MAX_DEVIATIONS))
+        whole, later_half = shift_from(0, deviations), shift_from(len(steps) // 2, _MAX_DEVIATIONS)
         return later_half if later_half.is_notable and not whole.is_notable else whole
 
+    def _usual_over(self, step_count: float) -> float:
+        """Return the usual size of the mean departure over so many steps."""
+        doublings = np.arange(len(self.usual_departures))
+        return float(np.interp(math.log2(step_count), doublings, self.usual_departures))
+
     def revision(self, before: pd.Series, now: pd.Series) -> Shift | None:
-        """Return how far new readings of the target differ from earlier ones of the same times."""
+        """Return how far new readings of the target differ from earlier ones of the same times.
+
+        That is the mean difference over all shared times, or over the latest tenth of them if that
+        is larger, because a new rating is often applied to the latest years alone.
+        """
         target = next(iter(self.behaviours.values()))
         both = pd.concat([before, now], axis=1, join="inner").dropna().to_numpy()
         if not len(both):
             return None
-        size = float(np.mean(target.scaled(both[:, 1]) - target.scaled(both[:, 0])))
-        return Shift(size, self.smallest / 2, is_factor=target.offset is not None)
+        changes = target.scaled(both[:, 1]) - target.scaled(both[:, 0])
+        size = max(changes.mean(), changes[len(changes) * 9 // 10 :].mean(), key=abs)
+        return Shift(float(size), self.smallest / 2, is_factor=target.offset is not None)
 
 
 def _inputs(
@@ -140,8 +182,7 @@ def _inputs(
     target, *names = behaviours
     seasons = season_columns(dataset.times, dataset.step)
     columns = [np.ones(len(dataset)), seasons, seasons[:, 0] * seasons[:, 1], seasons[:, 0] ** 2]
-    next_step = dataset.times_and_next(1)[-1]
-    steps_a_day = pd.Timedelta(days=1) / (next_step - dataset.times[-1]).round("s")
+    steps_a_day = _DAY_SECONDS / step_seconds(dataset.step)
     if dataset.step.endswith(("MS", "YS")):
         steps_a_day = 1 / 8  # the means then look back over up to 8 months or years
     for name in names:
@@ -155,7 +196,20 @@ def _inputs(
     return np.column_stack(columns)
 
 
-def _regress(inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the coefficients of a ridge regression. The first input, all ones, has no penalty."""
-    penalty = _RIDGE * len(values) * inputs.var(axis=0) + 1e-9
-    return np.linalg.solve(inputs.T @ inputs + np.diag(penalty), inputs.T @ values)
+def _weights(expected: np.ndarray, is_flow: bool) -> np.ndarray:
+    """Return each departure's weight in a mean. A flow's `expected` values are logarithms."""
+    return np.exp(expected / 2) if is_flow else np.ones(len(expected))
+
+
+def _regress(inputs: np.ndarray, values: np.ndarray, is_flow: bool) -> np.ndarray:
+    """Return the coefficients of a ridge regression. The first input, all ones, has no penalty.
+
+    It is fitted twice, so that its departures have a weighted mean of about zero.
+    """
+    penalty = np.diag(_RIDGE * len(values) * inputs.var(axis=0) + 1e-9)
+    coefficients = np.zeros(inputs.shape[1])
+    for _ in range(2):
+        weights = _weights(inputs @ coefficients, is_flow)
+        weighted = inputs.T * (weights / weights.mean())
+        coefficients = np.linalg.solve(weighted @ inputs + penalty, weighted @ values)
+    return coefficients
