@@ -98,9 +98,10 @@ def test_a_large_network_is_summed_up_and_any_station_has_its_page():
     assert "of 26 stations" in done.stdout and "Left out (1): short" in done.stdout
     assert len(done.output.splitlines()) < 50
     page = Path("o/report.html").read_text()
-    assert all(f"<td>{name}</td>" in page for name in gauges)
+    assert all(f">{name}</" in page for name in gauges)
+    assert page.count("<option") == 24 and "This page has details for the linked rows" in page
     own = Path(invoke("report", "o", "--station", "s17").stdout.strip()).read_text()
-    assert "Hydrograph" in own and "s16" not in own
+    assert "Hydrograph" in own and ">s16" not in own
     assert "Did you mean 's17'" in invoke("report", "o", "--station", "S17").stderr
 
 

@@ -52,7 +52,7 @@ def test_a_forecast_report_has_every_part_and_keeps_text_as_text():
     for part in (
         "Fit and timing",
         "largest peaks",
-        "Skill by lead",
+        "against the baselines",
         "memory",
         "SSA of rain",
         "Convergence",
@@ -116,3 +116,15 @@ def test_a_trial_that_breaks_a_constraint_is_not_listed_as_the_best():
     out = tune(loss, {"n": {"choices": [1, 2, 3]}}, searcher="grid", report=True).out
     table = (out / "report.html").read_text().partition("Trials, best first")[2]
     assert table.index("1,002") < table.index("1,003") < table.index("1,001")
+
+
+def test_an_ensemble_is_described_by_its_members_and_its_parameters_are_explained():
+    space = {"ensemble": 3, "variables": {"lags": {"low": 1, "high": 9, "type": "int"}}}
+    result = forecast(catchment(), space=space, trials=6, report=True)
+    members = result.summary["searches"][0]["ensemble"]
+    text = page(result)
+    assert (
+        f"The model: an ensemble of {len(members)} trials" in text and "The best trial:" not in text
+    )
+    assert "How many past values of rain are inputs." in text
+    assert (result.out / "report.html").stat().st_size < 2.5e6

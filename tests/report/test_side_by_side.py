@@ -24,7 +24,7 @@ def test_forecasts_are_compared_on_the_steps_that_they_share():
     nse = 1 - error / shared["observed"].var(ddof=0)
     assert f"120 test steps that they share, wet is better than <dry>: NSE {nse:.3f}" in said
     assert "Lead 2: Only wet has this" in said
-    assert "<dry>" not in page and page.count("<img") == 2
+    assert "<dry>" not in page and page.count("<figure") == 4
     assert re.search(r"<td>split.test</td><td>0.25</td><td>0.2</td>", page)
 
 
@@ -51,3 +51,12 @@ def test_the_paired_test_keeps_its_level_where_errors_come_in_runs():
     noise = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=(100, 1500)))
     assert np.mean([paired_p_value(row) < 0.05 for row in noise]) < 0.12
     assert np.mean([paired_p_value(row + 0.3) < 0.05 for row in noise[:20]]) > 0.9
+
+
+def test_the_page_counts_only_what_could_be_compared_and_leads_with_the_chosen_difference():
+    forecast(catchment(), out="a", trials=1, leads="1-7")
+    forecast(catchment(seed=1), out="b", trials=1, leads="1-7", space="ssa-svr")
+    said, page = compared("a", "b")
+    assert said.startswith("a against b: space ssa-linear against ssa-svr")
+    assert "None of the 7 stations and leads can be compared" in said
+    assert "&#34;low&#34;" not in page and "log scale" in page

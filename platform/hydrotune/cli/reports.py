@@ -35,7 +35,7 @@ def _write_comparison(folders: list[Folder], station: str | None, out: Path | No
         raise InputError(
             f"at most {_MAX_COMPARED_FOLDERS} folders can be compared at once. Give fewer."
         )
-    from hydrotune.report.side_by_side import side_by_side  # Matplotlib loads slowly
+    from hydrotune.report.side_by_side import side_by_side
 
     with_presenters = [(folder, presenter_of(folder.run)) for folder in folders]
     page, verdicts = side_by_side(with_presenters, station)

@@ -3,31 +3,31 @@
 A folder may hold several searches. *Labels* tell them apart, as in {"lead": 2, "searcher": "tpe"}.
 A *problem* is one thing to optimise, such as the forecast for one station at one lead (a number of
 steps ahead). Several searches may compete on it. A *part* is what `--station` selects. A *chapter*
-is the stretch of the report that has one search's plots.
+is all that the report has on one search.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
 from hydrotune.errors import InputError
 from hydrotune.executors.parallel_map import ParallelMap
+from hydrotune.report.charts import Chart
 from hydrotune.report.comparison import compare_searchers
-from hydrotune.report.render import Block, Opening, Section, Table
+from hydrotune.report.parts import Block, Chapter, Opening, Section, Table
 from hydrotune.report.wording import group_searches, label_text, metric_name, number, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
+from hydrotune.search.trial import Trial
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-PlotSaver = Callable[[str, "Figure"], bytes]
-"""A function that saves a figure under a name, and returns it as a PNG image."""
+PlotSaver = Callable[[str, Sequence[Chart]], Sequence[Chart]]
+"""A function that saves charts as one PNG file under a name, and returns the same charts."""
 LEADING_COLUMNS = ["time", "lead", "split", "observed", "predicted"]
 """The columns that `Result.predictions` has even when it is empty."""
-_MAX_CHAPTERS = 4
+_MAX_CHAPTERS = 48
+_MAX_SEARCHES_WITH_PLOTS = 4
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,23 @@ class ComparedSearch:
         return str(self.settings.get("objective"))
 
 
+@dataclass(frozen=True)
+class FolderComparison:
+    """How several folders did on one problem.
+
+    Attributes:
+        section: Their scores, and sentences that compare them or say why that cannot be done.
+        score_name: What the `scores` are.
+        scores: The scores of the folders that can be compared, by name. It may be empty.
+        better: The folder that is better than each of the others, if there is one.
+    """
+
+    section: Section
+    score_name: str = ""
+    scores: Mapping[str, float | None] = field(default_factory=dict)
+    better: str | None = None
+
+
 class Presenter:
     """Decides what is shown of a folder's results.
 
@@ -75,11 +92,7 @@ class Presenter:
 
     def chapter_labels(self, searches: Sequence[SearchResult]) -> list[str]:
         """Return the names of the labels that make up the title of each search's chapter."""
-        return varying_labels(searches)
-
-    def headline_needs_title(self, search: SearchResult, title_labels: Sequence[str]) -> bool:
-        """Return whether a headline needs its chapter's title in front, to identify its search."""
-        return True
+        return [key for key in varying_labels(searches) if key not in self.competing_labels]
 
     def searches_of_part(self, folder: Folder, part: str) -> list[SearchResult]:
         """Return the searches that `hydrotune report --station PART` is about."""
@@ -126,28 +139,59 @@ class Presenter:
         return lambda: pd.DataFrame(columns=LEADING_COLUMNS), pd.DataFrame()
 
     def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
-        """Return the searches that get a chapter: the best of each of the first few groups."""
+        """Return the searches that get a chapter: the best of each problem, up to a limit."""
         scored = [search for search in searches if search.best_params is not None]
         groups = group_searches(scored, apart_from=self.competing_labels)
         return [self.best(group) for _, group in groups[:_MAX_CHAPTERS]]
 
-    def opening(self, folder: Folder, save: PlotSaver) -> Opening:
-        """Return the top of the report, which is about all the searches. By default it is empty.
+    def searches_with_plots(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
+        """Return the few of `searches_with_chapters` whose charts are also saved as PNG files."""
+        return self.searches_with_chapters(searches)[:_MAX_SEARCHES_WITH_PLOTS]
+
+    def opening(
+        self, folder: Folder, with_chapters: Sequence[SearchResult], save: PlotSaver
+    ) -> Opening:
+        """Return what the report says about all the searches together. By default, nothing.
 
         Args:
             folder: The output folder.
-            save: Saves a figure, and returns the image to put in a block.
+            with_chapters: The searches that have chapters.
+            save: Saves charts as a PNG file.
         """
         return Opening()
 
-    def chapter_blocks(self, folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
-        """Return the blocks that begin a search's chapter, before the plots of its trials.
+    def chapter(self, folder: Folder, search: SearchResult, save: PlotSaver) -> Chapter:
+        """Return the verdict and the blocks on a search's winner. Its trials are added later.
 
-        Args:
-            folder: The output folder.
-            search: The search that the chapter is about.
-            save: Saves a figure, and returns the image to put in a block.
+        Without a `picture`, the chapter opens on the search's convergence. The arguments are like
+        those of `opening`.
         """
+        section = Presenter.search_section(self, search, {})
+        return Chapter(
+            verdict=self.headline(search),
+            summary=[self.best_trial_block(search, folder.trials(search.info))],
+            details=[Block("", table=table) for table in section.tables],
+        )
+
+    def best_trial_block(self, search: SearchResult, trials: Sequence[Trial]) -> Block:
+        """Return the best trial's parameters, with what was searched and what they mean."""
+        distributions = {
+            name: each for trial in trials for name, each in trial.distributions.items()
+        }
+        rows = [
+            [name, value, _searched_text(distributions.get(name))]
+            for name, value in (search.best_params or {}).items()
+        ]
+        terms = {name: text for name, *_ in rows if (text := self.explain_parameter(name))}
+        title = f"The best trial: number {search.best_trial}"
+        return Block(title, table=(["Parameter", "value", "searched"], rows), terms=terms)
+
+    def explain_parameter(self, name: str) -> str:
+        """Return what a parameter means, or an empty text if it is the user's own."""
+        return ""
+
+    def good_trials(self, search: SearchResult) -> list[int]:
+        """Return the trials that fit about as well as the best, if the objective names any."""
         return []
 
     def headline(self, search: SearchResult) -> str:
@@ -159,10 +203,10 @@ class Presenter:
         """Return the names of the search's metrics that MLflow's table of searches should show."""
         return ["retest_mean", "retest_standard_error"] if search.retested else []
 
-    def folder_comparison_section(
+    def compare_folders(
         self, title: str, compared_searches: Sequence[ComparedSearch]
-    ) -> Section:
-        """Return the section that compares several folders on one problem.
+    ) -> FolderComparison:
+        """Compare several folders on one problem.
 
         Args:
             title: The problem, as the section's title.
@@ -173,6 +217,7 @@ class Presenter:
             metric, direction = compared.goal
             search = compared.search
             rows.append([compared.name, search.trials, f"{direction} {metric}", search.best_value])
+        section = Section(title, tables=[(["Folder", "trials", "goal", "best"], rows)])
         if len({compared.goal for compared in compared_searches}) > 1:
             note = "These scores cannot be compared: the metrics or their directions differ."
         elif len({compared.scored_against for compared in compared_searches}) > 1:
@@ -195,10 +240,15 @@ class Presenter:
                 f"{' and '.join(leaders)}. Another seed could change the order. To test searchers "
                 "over several seeds, use `hydrotune compare`."
             )
-        return Section(title, tables=[(["Folder", "trials", "goal", "best"], rows)], notes=[note])
+            scores = {each.name: each.search.best_value for each in compared_searches}
+            better = leaders[0] if len(leaders) == 1 else None
+            section.notes.append(note)
+            return FolderComparison(section, f"Best {best.info.metric}", scores, better)
+        section.notes.append(note)
+        return FolderComparison(section)
 
     def sections(self, folder: Folder, notes: Sequence[str] = ()) -> Iterator[Section]:
-        """Yield the summary that the terminal prints after a run, and that the report repeats.
+        """Yield the summary that the terminal prints after a run.
 
         A finished `compare` gets a section for each problem. Otherwise each search gets one.
 
@@ -210,7 +260,7 @@ class Presenter:
         for comparison in comparisons:
             yield Section(
                 f"{label_text(comparison['problem']) or 'Searchers'}: median (quartiles)",
-                tables=[_comparison_table(comparison)],
+                tables=[comparison_table(comparison)],
                 notes=[comparison["verdict"], *notes],
             )
         if not comparisons:
@@ -279,6 +329,16 @@ def _score_text(search: SearchResult) -> str:
     )
 
 
+def _searched_text(distribution: Any) -> str:
+    """Return what one of Optuna's distributions spans, in a few words."""
+    if hasattr(distribution, "low"):
+        scale = ", log scale" if distribution.log else ""
+        return f"{distribution.low:g} to {distribution.high:g}{scale}"
+    if hasattr(distribution, "choices"):
+        return f"{len(distribution.choices)} choices"
+    return "-"
+
+
 def _retest_notes(search: SearchResult) -> list[str]:
     if not search.retested:
         return []
@@ -301,7 +361,7 @@ def _parameter_lines(params: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _comparison_table(comparison: Mapping[str, Any]) -> Table:
+def comparison_table(comparison: Mapping[str, Any]) -> Table:
     """Return a row for each searcher: its scores, its mean rank, and its p against the leader."""
     metric = metric_name(comparison["metric"])
     searchers = comparison["searchers"]

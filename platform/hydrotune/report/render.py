@@ -1,143 +1,41 @@
-"""The parts of a report, and the function that renders them as one self-contained HTML page."""
+"""Renders the parts of a report as one HTML page that needs no network.
+
+Plotly's script, each chart's data and the long tables are compressed, and the page's own scripts
+unpack them. Uncompressed, Plotly alone would be nearly 5 MB.
+"""
 
 import base64
+import functools
+import gzip
+import json
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from hydrotune.report.charts import Axis, Chart, Series
+from hydrotune.report.parts import Chapter, Link, Opening
 from hydrotune.report.wording import number
-from hydrotune.results.values import SearchInfo
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _TEMPLATE_FOLDER = Path(__file__).with_name("page")
-
-Table = tuple[list[str], list[list[Any]]]
-"""A table's header and its rows."""
-
-
-@dataclass
-class Section:
-    """A summary of results, which both the terminal and the page show.
-
-    Attributes:
-        title: The heading.
-        lines: Lines that are shown as they are, such as the best parameters.
-        tables: The tables, which follow the lines.
-        notes: Sentences that follow the tables.
-    """
-
-    title: str
-    lines: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-
-@dataclass
-class Block:
-    """One plot or table of the page, with its heading.
-
-    Attributes:
-        title: The heading. It may be empty.
-        text: A sentence under the heading.
-        image: A PNG image.
-        table: A table.
-        hydrograph: The series for a zoomable plot of flow over time, which page/hydrograph.js
-            draws in place of the image.
-        sortable: Whether the reader can sort and filter the table.
-    """
-
-    title: str
-    text: str = ""
-    image: bytes | None = None
-    table: Table | None = None
-    hydrograph: dict[str, Any] | None = None
-    sortable: bool = False
-
-
-@dataclass
-class Opening:
-    """The top of a page, which is about all its searches together.
-
-    Attributes:
-        verdicts: Sentences for the box at the top.
-        blocks: Plots and tables that follow the box.
-    """
-
-    verdicts: list[str] = field(default_factory=list)
-    blocks: list[Block] = field(default_factory=list)
-
-
-@dataclass
-class Chapter:
-    """A titled group of blocks, usually about one search."""
-
-    title: str
-    blocks: list[Block] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Plot:
-    """An image of the page, which is also saved as a file.
-
-    Attributes:
-        search: The search that it shows, or None if it shows several.
-        name: The name that its file gets.
-        image: The PNG image.
-    """
-
-    search: SearchInfo | None
-    name: str
-    image: bytes
-
-
-def hydrograph_data(
-    series: "pd.DataFrame", label: str, *, name: str, rain: "pd.Series | None" = None
-) -> dict[str, Any]:
-    """Return the data of a zoomable hydrograph, for `Block.hydrograph`.
-
-    Args:
-        series: The columns of predictions.csv for every time step, with NaN where it is unscored.
-        label: The observed variable, with its unit.
-        name: What the predicted values are: "forecast" or "simulated".
-        rain: The rain to draw above it, named with its unit.
-    """
-
-    def rounded(values: "pd.Series") -> list[float | None]:
-        return [None if math.isnan(value) else float(f"{value:.5g}") for value in values]
-
-    splits = list(series["split"])
-    columns = [column for column in ("observed", "predicted", "lower", "upper") if column in series]
-    parts = [part for part in ("calibration", "validation", "test") if part in splits]
-    return {
-        "seconds": series.index.as_unit("s").asi8.tolist(),
-        **{column: rounded(series[column]) for column in columns},
-        "rain": None if rain is None else rounded(rain.reindex(series.index)),
-        "label": label,
-        "name": name,
-        "rainLabel": None if rain is None else rain.name,
-        "starts": {part: splits.index(part) for part in parts},
-    }
+_SCRIPTS = ("unpack.js", "charts.js", "zooming.js", "tables.js", "page.js")
+_SIGNIFICANT_DIGITS = 4
+_MAX_SIGNIFICANT_DIGITS = 15
 
 
 def render(
-    summary: dict[str, Any],
-    *,
-    verdicts: list[str],
-    opening: list[Block],
-    sections: list[Section],
-    chapters: list[Chapter],
+    summary: dict[str, Any], opening: Opening, chapters: Sequence[Chapter], *, chooser: str
 ) -> str:
-    """Return the page as HTML, with its images and scripts inside it.
+    """Return the page as HTML.
 
     Args:
         summary: The name, command, versions, warnings and caveats, as summary.json has them.
-        verdicts: The sentences in the box at the top.
-        opening: The blocks that follow the box.
-        sections: The summaries that follow those blocks.
-        chapters: The rest of the page.
+        opening: What is said about all the searches together.
+        chapters: What is said about each. The first is shown when the page opens.
+        chooser: The label of the list from which the reader chooses a chapter.
     """
     import jinja2  # imported late, so that a search starts sooner
     from markupsafe import Markup
@@ -148,17 +46,91 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "base64": _as_base64}
-    scripts = [path.read_text("utf-8") for path in sorted(_TEMPLATE_FOLDER.glob("*.js"))]
+    environment.filters |= {
+        "number": number,
+        "packed_chart": _packed_chart,
+        "packed_rows": _packed_rows,
+    }
+    environment.tests["link"] = lambda cell: isinstance(cell, Link)
+    scripts = [(_TEMPLATE_FOLDER / name).read_text("utf-8") for name in _SCRIPTS]
     return environment.get_template("report.html").render(
         summary=summary,
-        verdicts=verdicts,
         opening=opening,
-        sections=sections,
         chapters=chapters,
-        script=Markup("".join(scripts)),
+        chooser=chooser,
+        style=Markup((_TEMPLATE_FOLDER / "style.css").read_text("utf-8")),
+        script=Markup("\n".join(scripts)),
+        plotly=_packed_plotly(),
     )
 
 
-def _as_base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
+@functools.cache
+def _packed_plotly() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return _packed(get_plotlyjs())
+
+
+def _packed(text: str) -> str:
+    """Return a text as a data URL of its compressed bytes. The same text gives the same URL."""
+    content = gzip.compress(text.encode(), compresslevel=5, mtime=0)
+    return "data:application/gzip;base64," + base64.b64encode(content).decode()
+
+
+def _packed_rows(rows: list[list[Any]]) -> str:
+    """Pack rows as their cells' texts. A link is its text and its chapter."""
+    texts = [
+        [
+            [number(cell.text), cell.chapter] if isinstance(cell, Link) else number(cell)
+            for cell in row
+        ]
+        for row in rows
+    ]
+    return _packed(json.dumps(texts, separators=(",", ":")))
+
+
+def _packed_chart(chart: Chart) -> str:
+    """Pack a chart, with the names that its attributes have in Python."""
+    content = {
+        "x": _axis_content(chart.x),
+        "y": _axis_content(chart.y),
+        "series": list(map(_series_content, chart.series)),
+        "notes": list(map(asdict, chart.notes)),
+        "views": dict(chart.views),
+        "starts": dict(chart.starts),
+    }
+    if chart.times is not None:  # the differences between times compress to nearly nothing
+        content["seconds_since_previous"] = np.diff(
+            chart.times.as_unit("s").asi8, prepend=0
+        ).tolist()
+    return _packed(json.dumps(content, separators=(",", ":")))
+
+
+def _axis_content(axis: Axis) -> dict[str, Any]:
+    return asdict(axis) | {"ticks": None if axis.ticks is None else list(axis.ticks.items())}
+
+
+def _series_content(series: Series) -> dict[str, Any]:
+    content = {field.name: getattr(series, field.name) for field in fields(series)}
+    for key in ("x", "y", "low"):
+        if content[key] is not None:
+            content[key] = _rounded(content[key])
+    return content
+
+
+def _rounded(values: Any) -> list[float | None]:
+    """Return values with just enough digits to draw them, and with None for any that are missing.
+
+    Values that differ little from each other, as water levels do, keep more digits. Whole numbers
+    keep all of theirs.
+    """
+    array = np.asarray(values, dtype=float)
+    finite = array[np.isfinite(array)]
+    digits = _MAX_SIGNIFICANT_DIGITS
+    if (finite % 1).any():
+        lowest, middle = np.quantile(finite, [0, 0.5])
+        spread = min(middle - lowest, finite.max() - middle) or np.ptp(finite)
+        if spread > 0:
+            extra = math.ceil(math.log10(max(abs(middle) / spread / 3, 1)))
+            digits = min(_SIGNIFICANT_DIGITS + extra, _MAX_SIGNIFICANT_DIGITS)
+    return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in array.tolist()]

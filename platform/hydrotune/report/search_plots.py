@@ -1,4 +1,4 @@
-"""Plots the progress of searches, for any kind of objective."""
+"""Describes the charts of the progress of searches, for any kind of objective."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -6,127 +6,151 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from hydrotune.report.figures import MUTED, PALETTE, figure, plain
+from hydrotune.report.charts import (
+    MUTED,
+    PALETTE,
+    Axis,
+    Chart,
+    Series,
+    Style,
+    evenly_spaced,
+    joined_lines,
+    score_axis,
+)
 from hydrotune.report.wording import metric_name
 from hydrotune.search.trial import Trial, TrialResult
 
-_MAX_CURVES = 300
-_MAX_IMPORTANCE_BARS = 12
+_MAX_DOTS = 1500
+_MAX_CURVES = 200
+_MAX_POINTS_PER_CURVE = 100
 _MIN_PAUSE_SECONDS = 2
 """A longer time in which no trial runs is taken for a pause between two runs of the command."""
 
 
-def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
-    """Plot each trial's score and the best so far, leaving out trials that break a constraint."""
-    fig, [axes] = figure(width=8, height=3.4)
-    values = trials["value"]
-    if "feasible" in trials:
-        values = values.mask(trials["feasible"].eq(False))
+def convergence(trials: pd.DataFrame, metric: str, direction: str) -> Chart:
+    """Show each trial's score and the best so far, leaving out trials that break a constraint."""
+    values = _feasible_values(trials)
     best = _best_so_far(values, direction)
-    axes.plot(trials["number"], values, ".", color=MUTED, alpha=0.6, label="trial")
-    axes.step(trials["number"], best, where="post", color=PALETTE[1], label="best so far")
-    worst_shown = values.quantile(0.2 if direction == "maximize" else 0.8)
-    _fit_y_axis(axes, np.array([best.iloc[-1], worst_shown]), direction)
-    axes.set(
-        xlabel="Trial (the worst fifth may lie off the plot)", ylabel=plain(metric_name(metric))
+    improves = _changes(best)
+    rows = np.union1d(evenly_spaced(len(trials), _MAX_DOTS), improves)
+    numbers = trials["number"].to_numpy()
+    dots = Series(
+        "dots",
+        numbers[rows],
+        values.iloc[rows],
+        "trial",
+        MUTED,
+        width=5,
+        opacity=0.6,
+        hover=[f"trial {number}" for number in numbers[rows]],
     )
-    fig.legend(loc="outside right upper", frameon=False)
-    return fig
+    line = Series("steps", numbers[improves], best.iloc[improves], "best so far", PALETTE[1])
+    worst_shown = values.quantile(0.2 if direction == "maximize" else 0.8)
+    y_axis = score_axis(metric_name(metric), [best.iloc[-1], worst_shown], direction)
+    return Chart(Axis("Trial", is_whole=True), y_axis, [dots, line])
 
 
-def learning_curves(results: Sequence[TrialResult], direction: str) -> Figure:
-    """Plot the values that trials reported at each step, with the best trial's curve on top."""
-    fig, [axes] = figure(width=8, height=3.8)
-    stride = 1 + len(results) // _MAX_CURVES
-    shown = results[::stride]
-    pruned = [result for result in shown if result.state == "PRUNED"]
-    complete = [result for result in shown if result.state == "COMPLETE"]
-    thin = {"lw": 0.7, "alpha": 0.5}
-    cross_at_end = {"marker": "x", "markevery": [-1], "markersize": 4}
-    _plot_curves(axes, pruned, "pruned", color=MUTED, **thin, **cross_at_end)
-    _plot_curves(axes, complete, "complete", color=PALETTE[0], **thin)
-    if scored := [result for result in results if result.feasible_values]:
+def learning_curves(trials: Sequence[Trial], direction: str) -> Chart:
+    """Show the values that trials reported at each step, with the best trial's curve on top."""
+    results = {
+        trial.number: trial.result for trial in trials if trial.result and trial.result.curve
+    }
+    numbers = np.array(list(results))[evenly_spaced(len(results), _MAX_CURVES)]
+    series = []
+    for state, colour in (("PRUNED", MUTED), ("COMPLETE", PALETTE[0])):
+        if shown := {n: results[n] for n in numbers if results[n].state == state}:
+            series.append(_curves(shown, state.lower(), colour=colour, width=1, opacity=0.6))
+    if scored := [number for number, result in results.items() if result.feasible_values]:
         pick = max if direction == "maximize" else min
-        best = pick(scored, key=lambda result: result.values or [])
-        _plot_curves(axes, [best], "best", color=PALETTE[1], lw=2)
+        best = pick(scored, key=lambda number: results[number].values or [])
+        series.append(_curves({best: results[best]}, "best", colour=PALETTE[1], width=2.5))
 
-    reported = np.array([value for result in shown for _, value in result.curve])
+    reported = np.array([value for number in numbers for _, value in results[number].curve])
     finite = reported[np.isfinite(reported)]
-    if len(finite):
-        all_but_the_worst = [0.02, 1] if direction == "maximize" else [0, 0.98]
-        _fit_y_axis(axes, np.quantile(finite, all_but_the_worst), direction)
-    axes.set(xlabel="Step", ylabel="Reported value")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    fig.legend(loc="outside right upper", frameon=False)
-    return fig
+    all_but_the_worst = [0.02, 1] if direction == "maximize" else [0, 0.98]
+    ends = np.quantile(finite, all_but_the_worst) if len(finite) else finite
+    return Chart(Axis("Step", is_whole=True), score_axis("Reported value", ends, direction), series)
 
 
-def importance(shares: dict[str, float]) -> Figure:
-    """Plot a bar for each of the most important parameters. `shares` has the largest first."""
-    shown = list(shares.items())[:_MAX_IMPORTANCE_BARS]
-    shown.reverse()  # bars are drawn from the bottom up
-    fig, [axes] = figure(width=7, height=1 + 0.25 * len(shown))
-    axes.barh(range(len(shown)), [100 * share for _, share in shown], color=PALETTE[0])
-    axes.set_yticks(range(len(shown)), [plain(name) for name, _ in shown])
-    axes.set(xlabel="Importance (%)", ylabel="Parameter")
-    return fig
+def importance(names: list[str], shares: Mapping[str, float]) -> Chart:
+    """Show a bar for each of the named parameters, with its share of the importance."""
+    positions = [float(-index) for index in range(len(names))]
+    bars = Series("rows", [100 * shares[name] for name in names], positions, hover=names)
+    y_axis = Axis(ticks=dict(zip(positions, names, strict=True)))
+    return Chart(Axis("Importance (%)"), y_axis, [bars], height=90 + 22 * len(names))
 
 
-def convergence_bands(trials: pd.DataFrame, metric: str, direction: str) -> Figure:
-    """Plot each searcher's best score so far, as the median and the quartiles over its seeds."""
-    if "feasible" in trials:
-        trials = trials.assign(value=trials["value"].mask(trials["feasible"].eq(False)))
+def convergence_bands(trials: pd.DataFrame, metric: str, direction: str) -> Chart:
+    """Show each searcher's best score so far, as the median and the quartiles over its seeds."""
+    trials = trials.assign(value=_feasible_values(trials))
     values = trials.pivot(index="number", columns=["searcher", "seed"], values="value")
-    curves = _best_so_far(values, direction)
+    curves = _best_so_far(values, direction).iloc[evenly_spaced(len(values), _MAX_DOTS)]
     trial_counts = curves.index + 1
-    fig, [axes] = figure(width=8, height=4.4)
     colours = itertools.cycle(PALETTE)
-    in_view = []
+    bands, medians, in_view = [], [], []
     for searcher in curves.columns.unique("searcher"):
         low, median, high = curves[searcher].quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
-        colour = MUTED if searcher == "random" else next(colours)
-        line = "--" if searcher == "random" else "-"
-        axes.fill_between(trial_counts, low, high, color=colour, alpha=0.13, lw=0, step="post")
-        axes.step(trial_counts, median, line, color=colour, where="post", label=plain(searcher))
+        is_random = searcher == "random"
+        colour = MUTED if is_random else next(colours)
+        bands.append(Series("band", trial_counts, high, colour=colour, opacity=0.13, low=low))
+        medians.append(Series("line", trial_counts, median, searcher, colour, is_dashed=is_random))
         in_view += [_without_first_eighth(low), _without_first_eighth(high)]
-    _fit_y_axis(axes, np.concatenate(in_view), direction)
-    axes.set(xlabel="Trials", ylabel=plain(f"Best {metric_name(metric)} so far"))
-    fig.legend(loc="outside right upper", frameon=False, title="Median and\nquartiles")
-    return fig
+    y_axis = score_axis(f"Best {metric_name(metric)} so far", np.concatenate(in_view), direction)
+    return Chart(Axis("Trials", is_whole=True), y_axis, bands + medians, height=350)
 
 
 def convergence_by_trial_and_time(
     trials: Mapping[str, Sequence[Trial]], metric: str, direction: str
-) -> Figure:
-    """Plot the best score so far of several searches, against trials and against running time.
+) -> list[Chart]:
+    """Show the best score so far of several searches, against trials and against running time.
 
     `trials` has each search's trials, under the name to show in the legend.
     """
-    fig, (by_trial, by_time) = figure(2)
-    better_of = np.fmax if direction == "maximize" else np.fmin
+    by_trial: list[Series] = []
+    by_time: list[Series] = []
     in_view = []
     for (name, search_trials), colour in zip(trials.items(), PALETTE, strict=False):
         results = [trial.result for trial in search_trials if trial.result]
-        values = np.array(
-            [result.feasible_values[0] if result.feasible_values else np.nan for result in results]
-        )
-        best = better_of.accumulate(values)
-        by_trial.step(np.arange(len(best)) + 1, best, where="post", color=colour, label=plain(name))
-        in_view.append(_without_first_eighth(best))
+        values = pd.Series([(result.feasible_values or [np.nan])[0] for result in results])
+        in_order = values.set_axis(values.index + 1)
+        in_time = values.set_axis(_running_seconds(results)).sort_index(kind="stable")
+        for curves, ordered in ((by_trial, in_order), (by_time, in_time)):
+            best = _best_so_far(ordered, direction)
+            best = best.iloc[_changes(best)]
+            curves.append(Series("steps", best.index, best, name, colour))
+        in_view.append(_without_first_eighth(_best_so_far(values, direction).to_numpy()))
+    y_axis = score_axis(f"Best {metric_name(metric)}", np.concatenate(in_view), direction)
+    return [
+        Chart(Axis("Trials", is_whole=True), y_axis, by_trial),
+        Chart(Axis("Seconds"), y_axis, by_time),
+    ]
 
-        seconds = _running_seconds(results)
-        end_order = np.argsort(seconds)
-        best_by_time = better_of.accumulate(values[end_order])
-        by_time.step(seconds[end_order], best_by_time, where="post", color=colour)
-    for axes, label in ((by_trial, "Trials"), (by_time, "Seconds")):
-        _fit_y_axis(axes, np.concatenate(in_view), direction)
-        axes.set(xlabel=label, ylabel=plain(f"Best {metric_name(metric)}"))
-    names = [plain(name) for name in trials]
-    fig.legend(by_trial.lines, names, loc="outside upper center", ncols=3, frameon=False)
-    return fig
+
+def _feasible_values(trials: pd.DataFrame) -> pd.Series:
+    if "feasible" in trials:
+        return trials["value"].mask(trials["feasible"].eq(False))
+    return trials["value"]
+
+
+def _changes(best: pd.Series) -> np.ndarray:
+    """Return the positions at which a running best changes, and its last position."""
+    return np.union1d(np.flatnonzero(best.notna() & (best != best.shift())), [len(best) - 1])
+
+
+def _curves(results: Mapping[int, TrialResult], label: str, **look: Any) -> Series:
+    """Return the reported values of these trials, which are given by their numbers."""
+    steps, values, hover = [], [], []
+    for number, result in results.items():
+        curve = np.array(sorted(result.curve))
+        curve = curve[evenly_spaced(len(curve), _MAX_POINTS_PER_CURVE)]
+        steps.append(curve[:, 0])
+        values.append(curve[:, 1])
+        hover += [f"trial {number}"] * (len(curve) + 1)
+    # A trial that was pruned after one step has no line, and would not be seen without its dot.
+    has_single_points = any(len(each) == 1 for each in steps)
+    style: Style = "line and dots" if has_single_points else "line"
+    return Series(style, joined_lines(steps), joined_lines(values), label, hover=hover, **look)
 
 
 def _running_seconds(results: Sequence[TrialResult]) -> np.ndarray:
@@ -147,28 +171,6 @@ def _best_so_far(values: Any, direction: str) -> Any:
     return best.ffill()
 
 
-def _plot_curves(axes: Any, results: Sequence[TrialResult], label: str, **style: Any) -> None:
-    """Plot each trial's reported values, with one entry in the legend for them all."""
-    for index, result in enumerate(results):
-        steps, values = zip(*sorted(result.curve), strict=True)
-        axes.plot(steps, values, label=label if index == 0 else None, **style)
-
-
 def _without_first_eighth(curve: np.ndarray) -> np.ndarray:
     """Drop the start of a curve, whose poor scores should not set the axis's range."""
     return curve[len(curve) // 8 :]
-
-
-def _fit_y_axis(axes: Any, values: np.ndarray, direction: str) -> None:
-    """Limit the y axis to `values`, because a few very poor trials would flatten all the rest.
-
-    The axis is logarithmic if the values are positive, minimised, and span a factor over 50.
-    """
-    values = values[np.isfinite(values)]
-    if len(values) == 0 or values.min() == values.max():
-        return
-    low, high = values.min(), values.max()
-    if direction == "minimize" and 0 < 50 * low < high:
-        axes.set(yscale="log", ylim=(low / 2, high * 2))
-    else:
-        axes.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))

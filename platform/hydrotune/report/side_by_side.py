@@ -4,23 +4,23 @@ The folders are compared on each *problem*, that is, each thing that was optimis
 forecast for two days ahead. A *verdict* is a sentence at the top of the page.
 """
 
-import json
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from hydrotune.report import search_plots
-from hydrotune.report.figures import png
-from hydrotune.report.presenter import ComparedSearch, Presenter
-from hydrotune.report.render import Block, Chapter, Section, render
-from hydrotune.report.wording import label_text, metric_name
+from hydrotune.report.differences import Differences
+from hydrotune.report.parts import Block, Chapter, Link, Opening
+from hydrotune.report.presenter import ComparedSearch, FolderComparison, Presenter
+from hydrotune.report.render import render
+from hydrotune.report.terms import explain
+from hydrotune.report.wording import label_text
 from hydrotune.results.files import SETTINGS_FILE, read_stored
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
 
-_MAX_PLOTTED_PROBLEMS = 6
-_MAX_SETTING_ROWS = 80
-_MAX_CELL_CHARACTERS = 60
-_SHOWN_DIGEST_CHARACTERS = 12
+_MAX_CHAPTERS = 48
+_MAX_PROBLEMS_PRINTED = 6
 
 _ProblemKey = tuple[tuple[str, Any], ...]
 """The labels that searches must share to be compared, such as (("lead", 1),)."""
@@ -29,7 +29,7 @@ _ProblemKey = tuple[tuple[str, Any], ...]
 def side_by_side(
     folders: Sequence[tuple[Folder, Presenter]], part: str | None
 ) -> tuple[str, list[str]]:
-    """Return the page that compares the folders as HTML, and the verdicts at its top.
+    """Return the page that compares the folders as HTML, and the verdicts to print.
 
     Args:
         folders: Each output folder, with its presenter.
@@ -56,32 +56,88 @@ def side_by_side(
         first_presenter.searches_of_part(first_folder, part)  # raises if there is no such part
 
     presenters = {folder.run.kind: presenter for folder, presenter in folders}
-    sections = [_settings_section(names, output_folders, settings)]
-    chapters: list[Chapter] = []
-    problem_verdicts = []
-    for problem, compared_searches in problems.items():
+    comparisons = []
+    for problem, searches in problems.items():
         title = label_text(dict(problem)) or "Objective"
-        section = presenters[compared_searches[0].folder.run.kind].folder_comparison_section(
-            title, compared_searches
-        )
-        if len(compared_searches) == 1:
-            section.notes = [
-                f"Only {compared_searches[0].name} has this, so it cannot be compared."
+        if title.startswith("lead "):
+            title = title.capitalize()
+        comparison = presenters[searches[0].folder.run.kind].compare_folders(title, searches)
+        if len(searches) == 1:
+            comparison.section.notes = [
+                f"Only {searches[0].name} has this, so it cannot be compared."
             ]
-        sections.append(section)
-        problem_verdicts += [f"{title[:1].upper()}{title[1:]}: {note}" for note in section.notes]
-        if len(chapters) < _MAX_PLOTTED_PROBLEMS:
-            chapters.append(
-                Chapter(f"Convergence: {title}", list(_convergence_blocks(compared_searches)))
-            )
-    if len(problems) > _MAX_PLOTTED_PROBLEMS:
-        verdicts.append(f"{len(problems)} problems are compared below.")
-    else:
-        verdicts += problem_verdicts
+            comparison = FolderComparison(comparison.section)
+        comparisons.append((comparison, searches))
+    comparisons.sort(key=lambda pair: not pair[0].scores)  # those that can be compared come first
+    chapters = [
+        _chapter(f"problem-{number}", *pair)
+        for number, pair in enumerate(comparisons[:_MAX_CHAPTERS], 1)
+    ]
 
-    summary = _joint_summary(names, output_folders)
-    page = render(summary, verdicts=verdicts, opening=[], sections=sections, chapters=chapters)
-    return page, verdicts
+    differences = Differences.of(names, output_folders, settings)
+    opening = Opening([differences.sentence, *verdicts], overview=differences.blocks)
+    if len(comparisons) > 1:
+        outcomes = [comparison for comparison, _ in comparisons]
+        opening.verdicts.append(_count_outcomes(outcomes))
+        opening.summary.append(_outcome_block(names, outcomes, chapters))
+        for chapter in chapters:
+            chapter.details, chapter.summary = chapter.summary, []
+    page = render(_joint_summary(names, output_folders), opening, chapters, chooser="Problem")
+    printed = chapters if len(comparisons) <= _MAX_PROBLEMS_PRINTED else []
+    return page, [*opening.verdicts, *(chapter.verdict for chapter in printed)]
+
+
+def _chapter(key: str, comparison: FolderComparison, searches: Sequence[ComparedSearch]) -> Chapter:
+    section = comparison.section
+    charts = []
+    for goal in dict.fromkeys(each.goal for each in searches):  # different goals share no axis
+        trials = {
+            each.name: each.folder.trials(each.search.info)
+            for each in searches
+            if each.goal == goal
+        }
+        charts += search_plots.convergence_by_trial_and_time(trials, *goal)
+    text = "The best score so far. The time leaves out pauses between runs."
+    return Chapter(
+        key=key,
+        title=section.title,
+        verdict=f"{section.title}: {' '.join(section.notes)}",
+        summary=section.as_blocks(with_notes=False),
+        picture=Block(f"Convergence: {section.title}", text, charts),
+    )
+
+
+def _count_outcomes(comparisons: Sequence[FolderComparison]) -> str:
+    """Return a sentence on how many problems could be compared, and on who won them."""
+    compared = [each for each in comparisons if each.scores]
+    if not compared:
+        first = comparisons[0].section
+        return (
+            f"None of the {len(comparisons)} stations and leads can be compared. For example, "
+            f"{first.title}: {first.notes[0]}"
+        )
+    wins = Counter(each.better for each in compared)
+    parts = [f"{name} is better at {count}" for name, count in wins.most_common() if name]
+    if wins[None]:
+        parts.append(f"there is no significant difference at {wins[None]}")
+    return (
+        f"{len(compared)} of {len(comparisons)} stations and leads can be compared: "
+        f"{', and '.join(parts)}."
+    )
+
+
+def _outcome_block(
+    names: Sequence[str], comparisons: Sequence[FolderComparison], chapters: Sequence[Chapter]
+) -> Block:
+    """Return a row for each problem, with each folder's score."""
+    rows = []
+    for index, comparison in enumerate(comparisons):
+        title = comparison.section.title
+        outcome = (comparison.better or "neither") if comparison.scores else "not comparable"
+        label = Link(title, chapters[index].key) if index < len(chapters) else title
+        rows.append([label, *map(comparison.scores.get, names), outcome])
+    title = comparisons[0].score_name or "Scores"
+    return Block(title, table=(["", *names, "better"], rows), terms=explain([title]))
 
 
 def _folder_names(folders: Sequence[Folder]) -> list[str]:
@@ -117,55 +173,3 @@ def _best_by_problem(
         if search.best_params is not None and key is not None:
             groups.setdefault(tuple(key.items()), []).append(search)
     return {problem: presenter.best(group) for problem, group in groups.items()}
-
-
-def _convergence_blocks(compared_searches: Sequence[ComparedSearch]) -> Iterator[Block]:
-    """Yield a plot for each metric and direction, because different ones cannot share an axis."""
-    for metric, direction in dict.fromkeys(compared.goal for compared in compared_searches):
-        trials = {
-            compared.name: compared.folder.trials(compared.search.info)
-            for compared in compared_searches
-            if compared.goal == (metric, direction)
-        }
-        figure = search_plots.convergence_by_trial_and_time(trials, metric, direction)
-        text = f"Best {metric_name(metric)} so far. The time leaves out pauses between runs."
-        yield Block("", text, png(figure))
-
-
-def _settings_section(
-    names: Sequence[str], folders: Sequence[Folder], settings: Sequence[dict[str, Any]]
-) -> Section:
-    """Return a table with a row for each setting in which the folders differ."""
-    columns = []
-    for folder, folder_settings in zip(folders, settings, strict=True):
-        budget = max(search.budget for search in folder.run.searches)
-        columns.append(dict(_flatten(folder_settings | {"trials": budget}, "")))
-
-    rows = []
-    for key in dict.fromkeys(key for column in columns for key in column):
-        values = [column.get(key) for column in columns]
-        if len(set(values)) > 1:
-            rows.append([_shorten(cell) for cell in [key, *values]])
-    if not rows:
-        return Section("Nothing differs")
-    hidden = len(rows) - _MAX_SETTING_ROWS
-    if hidden > 0:
-        rows[_MAX_SETTING_ROWS:] = [[f"and {hidden} more", *("" for _ in names)]]
-    return Section("What differs", tables=[(["Setting", *names], rows)])
-
-
-def _shorten(cell: str | None) -> str | None:
-    if cell and len(cell) > _MAX_CELL_CHARACTERS:
-        return cell[:_MAX_CELL_CHARACTERS] + "…"
-    return cell
-
-
-def _flatten(value: Any, key: str) -> Iterator[tuple[str, str]]:
-    """Yield each setting under its dotted key, as text. A parameter's range stays in one piece."""
-    if isinstance(value, dict) and "low" not in value and "choices" not in value:
-        for name, item in value.items():
-            yield from _flatten(item, f"{key}.{name}".lstrip("."))
-    elif key in ("data", "weather", "objective") or key.endswith(".data"):
-        yield f"{key} (digest)", str(value)[:_SHOWN_DIGEST_CHARACTERS]
-    elif value is not None:
-        yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

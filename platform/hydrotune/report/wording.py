@@ -20,6 +20,11 @@ def number(value: Any) -> str:
     return f"{value:.3f}" if 0.01 <= abs(value) < 10 else f"{value:.4g}"
 
 
+def three_decimals(score: float | None) -> str:
+    """Format a score such as NSE, for which more digits near 0 would say nothing."""
+    return "-" if score is None or math.isnan(score) else f"{score:.3f}"
+
+
 def varying_labels(searches: Sequence[SearchResult]) -> list[str]:
     """Return the names of the labels whose values differ among these searches."""
     keys = dict.fromkeys(key for search in searches for key in search.info.labels)

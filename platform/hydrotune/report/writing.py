@@ -7,8 +7,8 @@ from filelock import FileLock
 
 from hydrotune.executors.parallel_map import ParallelMap, map_here
 from hydrotune.files import replace_file
+from hydrotune.report.parts import Plot
 from hydrotune.report.presenter import Presenter
-from hydrotune.report.render import Plot
 from hydrotune.results.files import file_name
 from hydrotune.results.folder import Folder, FolderExcerpt
 from hydrotune.results.values import SearchResult

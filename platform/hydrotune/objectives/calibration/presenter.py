@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from hydrotune.executors.parallel_map import ParallelMap
+from hydrotune.objectives.calibration.plots import flow_duration
 from hydrotune.objectives.forecast.predictions_file import read_predictions, write_predictions
 from hydrotune.records.steps.regular import parse_step
+from hydrotune.report.hydrograph import HOW_TO_ZOOM, hydrograph
+from hydrotune.report.parts import Block, Chapter, Section, Table
 from hydrotune.report.presenter import PlotSaver, Presenter
-from hydrotune.report.render import Block, Section, Table, hydrograph_data
 from hydrotune.report.wording import number
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import write_csv
@@ -65,11 +67,17 @@ class CalibrationPresenter(Presenter):
             section.tables.insert(0, _score_table(search, search.test_results.details["metric"]))
         return section
 
-    def chapter_blocks(self, folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
-        """Return each gauge's hydrograph and flow-duration curve, and the parameters' ranges."""
+    def good_trials(self, search: SearchResult) -> list[int]:
+        return search.test_results.summary["good_trials"] if search.test_results else []
+
+    def chapter(self, folder: Folder, search: SearchResult, save: PlotSaver) -> Chapter:
+        """Add the scores, each gauge's hydrograph and flow-duration curve, and the good ranges."""
+        chapter = super().chapter(folder, search, save)
         predictions = folder.table(search, "predictions")
         if predictions is None or not search.test_results:
-            return []
+            return chapter
+        scores = _score_table(search, search.test_results.details["metric"])
+        chapter.summary.insert(0, Block("Scores", table=scores))
         blocks = []
         labels = search.test_results.details["labels"]
         step = parse_step(search.info.summary_entries["step"])
@@ -82,7 +90,8 @@ class CalibrationPresenter(Presenter):
                 title_suffix=f" of {name}" if len(labels) > 1 else "",
                 file_suffix=f" {index}" if len(labels) > 1 else "",
             )
-        return blocks + _parameter_blocks(folder, search, save)
+        chapter.details[:0] = blocks + _range_blocks(search)
+        return chapter
 
 
 def _gauges(search: SearchResult) -> dict[str, dict[str, dict[str, float]]]:
@@ -125,44 +134,30 @@ def _gauge_blocks(
     file_suffix: str,
 ) -> list[Block]:
     """Return the hydrograph and the flow-duration curve of one gauge's rows of predictions."""
-    from hydrotune.objectives.calibration import plots  # Matplotlib loads slowly
-
     series = rows.set_index(pd.to_datetime(rows["time"])).asfreq(step)
-    # The page has a zoomable hydrograph. This one is only saved as a picture.
-    save(f"hydrograph{file_suffix}", plots.hydrograph(series, label))
     return [
         Block(
             f"Hydrograph{title_suffix}",
-            "The best trial, after its warm-up. Scroll to zoom, drag to move.",
-            hydrograph=hydrograph_data(series, label, name="simulated"),
+            f"The best trial, after its warm-up. {HOW_TO_ZOOM}",
+            save(f"hydrograph{file_suffix}", [hydrograph(series, label, name="simulated")]),
         ),
         Block(
             f"Flow-duration curve{title_suffix}",
             "For how much of the time each flow is reached. Floods are on the left, and low flows "
             "on the right.",
-            save(f"flow duration{file_suffix}", plots.flow_duration(rows, label)),
+            save(f"flow duration{file_suffix}", flow_duration(rows, label)),
         ),
     ]
 
 
-def _parameter_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
-    """Return the plot of score against each parameter, and the table of the good trials' ranges."""
-    from hydrotune.report.parameter_plots import score_against_parameters
-
+def _range_blocks(search: SearchResult) -> list[Block]:
+    """Return the table of each parameter's range among the good trials, if any was searched."""
     assert search.test_results
-    summary, info = search.test_results.summary, search.info
+    summary = search.test_results.summary
     good, ranges = summary["good_trials"], summary["parameter_ranges"]
     if not ranges:
         return []
-    which = "on the Pareto front" if len(info.goals) > 1 else "that scored best"
-    figure = score_against_parameters(
-        folder.trials(info),
-        list(ranges),
-        metric=info.metric,
-        direction=info.direction,
-        good=good,
-        on_log_scale=[name for name, span in ranges.items() if span.get("log")],
-    )
+    which = "on the Pareto front" if len(search.info.goals) > 1 else "that scored best"
     rows = []
     for name, span in ranges.items():
         best = (search.best_params or {}).get(name)
@@ -175,15 +170,9 @@ def _parameter_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> 
     header = ["Parameter", "best trial", "good trials", "searched", "share of the range"]
     return [
         Block(
-            "Score against each parameter",
-            f"Each dot is a trial. The good trials are the {len(good)} {which}. A parameter "
-            "whose top edge is flat is hardly determined by the record.",
-            save("score against parameters", figure),
-        ),
-        Block(
             "Parameter ranges among the good trials",
-            "These are not confidence intervals: a searcher gathers its trials near the best one, "
-            "so other values may fit as well.",
+            f"The good trials are the {len(good)} {which}. These are not confidence intervals: a "
+            "searcher gathers its trials near the best one, so other values may fit as well.",
             table=(header, rows),
         ),
     ]

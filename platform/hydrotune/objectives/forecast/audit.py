@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydrotune.objectives.forecast.verdicts import winner_scores
-from hydrotune.report.render import Section
+from hydrotune.report.parts import Section
 from hydrotune.report.wording import group_searches, label_text
 from hydrotune.results.values import SearchResult
 

@@ -1,88 +1,137 @@
-"""The plots and tables in a forecasting search's chapter of the HTML report."""
+"""A forecasting search's chapter of the report: its hydrograph, its scores and its model."""
 
-from typing import Any
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from hydrotune.forecasting.evaluation.calibration import THRESHOLD_KEYS, is_beyond, threshold_column
 from hydrotune.forecasting.evaluation.final_evaluation import Spectrum
 from hydrotune.forecasting.evaluation.skill import peaks
 from hydrotune.forecasting.signs import has_signed_name
-from hydrotune.objectives.forecast import plots
+from hydrotune.objectives.forecast import plots, score_tables, verdicts
+from hydrotune.objectives.forecast.parameter_terms import explain_parameter
 from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
-from hydrotune.records.record import iso_format, steps_name
+from hydrotune.records.record import UNKNOWN_UNIT, iso_format, steps_name
 from hydrotune.records.steps.regular import parse_step
 from hydrotune.records.tables.vocabulary import split_unit
+from hydrotune.report.charts import Chart
+from hydrotune.report.hydrograph import HOW_TO_ZOOM, around_largest_peak, hydrograph
+from hydrotune.report.parts import Block, Chapter
 from hydrotune.report.presenter import PlotSaver
-from hydrotune.report.render import Block, hydrograph_data
+from hydrotune.report.terms import explain
+from hydrotune.report.wording import label_text, metric_name, parameters_text, varying_labels
 from hydrotune.results.folder import Folder
 from hydrotune.results.values import SearchResult
 
+_STEPS_IN_PNG = 200
+_MAX_HYDROGRAPH_STEPS = 200_000
+_STEPS_IN_ALL_HYDROGRAPHS = 120_000
+"""The hydrographs of several chapters share this many steps, which keeps the page small."""
+_MAX_HYDROGRAPHS = 24
+_MODEL_NAMES = {"ann": "neural network", "svr": "support vector regression", "gr4j": "GR4J"}
+_MODEL_NAMES |= {"linear": "linear regression"}
 
-def forecast_blocks(folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
-    """Return the blocks that show a tested winner. `save` stores a plot and returns its image.
 
-    A folder of release 0.1.0 stores neither the record nor the SSA spectra, so its chapter shows no
-    rain and no spectra.
+@dataclass(frozen=True)
+class _Forecasts:
+    """A search's stored forecasts, with what its charts need besides.
+
+    Attributes:
+        series: The predictions at every time step, with NaN where there is none.
+        observed: The target at every time step.
+        rain: The rain, named with its unit, if the model has any.
+        label: The target's name with its unit.
+        unit: That unit.
+        band: What the interval is called.
+        frequency: The time step, as a pandas frequency.
     """
-    predictions = folder.table(search, "predictions")
-    record = folder.table(search, "record")
-    if predictions is None or not (search.test_results and winner_scores(search)):
-        return []
-    details = search.test_results.details
-    skill = search.test_results.summary["skill"]
-    target = search.info.summary_entries["target"]
-    lead = search.labels["lead"]
-    frequency = parse_step(search.info.summary_entries["step"])
-    step = steps_name(frequency)
 
-    # `units` has the target, and then the rain if the model has any.
-    units = details.get("units", {target: split_unit(target)[1] or "file's unit"})
-    label, *rain_labels = (f"{split_unit(name)[0]} ({unit})" for name, unit in units.items())
-    rain = None
-    if record is not None and rain_labels:
-        rain = record.iloc[:, 1].rename(rain_labels[0])
+    series: pd.DataFrame
+    observed: pd.Series
+    rain: pd.Series | None
+    label: str
+    unit: str
+    band: str
+    frequency: str
 
-    series = predictions.set_index(pd.to_datetime(predictions["time"])).asfreq(frequency)
-    validation_start = (series["split"] == "validation").idxmax()
-    test_start = (series["split"] == "test").idxmax()
-    test = series.loc[test_start:]
-    observed = series["observed"] if record is None else record[target]
-    training = observed[:validation_start].to_numpy()[:-1]
+    @classmethod
+    def of(cls, folder: Folder, search: SearchResult) -> Self | None:
+        """Read the forecasts. A folder of release 0.1.0 stores no record, and so has no rain."""
+        predictions, record = folder.table(search, "predictions"), folder.table(search, "record")
+        if predictions is None or not search.test_results:
+            return None
+        details = search.test_results.details
+        target = search.info.summary_entries["target"]
+        frequency = parse_step(search.info.summary_entries["step"])
+        # `units` has the target, and then the rain if the model has any.
+        units = details.get("units", {target: split_unit(target)[1] or UNKNOWN_UNIT})
+        label, *rain_labels = (f"{split_unit(name)[0]} ({unit})" for name, unit in units.items())
+        series = predictions.set_index(pd.to_datetime(predictions["time"])).asfreq(frequency)
+        rain = None
+        if record is not None and rain_labels:
+            rain = record.iloc[:, 1].rename(rain_labels[0])
+        return cls(
+            series=series,
+            observed=series["observed"] if record is None else record[target],
+            rain=rain,
+            label=label,
+            unit=units[target],
+            band=f"{details['interval']:.0%} interval" if "interval" in details else "interval",
+            frequency=frequency,
+        )
 
-    band = f"{details['interval']:.0%} interval" if details else "interval"
-    # The page has a zoomable hydrograph. This one is only saved as a picture.
-    save("hydrograph", plots.hydrograph(test, label, rain, band))
-    by_lead = _winners_by_lead(folder, search)
-    blocks = [
-        Block(
-            "Hydrograph",
-            f"Scroll to zoom, drag to move. The {band} holds {skill['coverage']:.0%} of the test "
-            f"observations, and {skill['coverage_highest_tenth']:.0%} at the highest tenth of "
-            "forecasts.",
-            hydrograph=hydrograph_data(series, label, name="forecast", rain=rain),
-        ),
+    @property
+    def test(self) -> pd.DataFrame:
+        return self.series.loc[(self.series["split"] == "test").idxmax() :]
+
+    def hydrograph(self, series: pd.DataFrame) -> Chart:
+        """Return the hydrograph of a part of the `series`."""
+        return hydrograph(series, self.label, name="forecast", band=self.band, rain=self.rain)
+
+
+def forecast_chapter(
+    folder: Folder, search: SearchResult, save: PlotSaver, *, default: Chapter
+) -> Chapter:
+    """Return the chapter of a winner. `default` is the one that any search would get."""
+    forecasts = _Forecasts.of(folder, search)
+    if not forecasts:
+        return default
+    winner = winner_scores(search)
+    picture = _hydrograph_block(folder, search, forecasts)
+    if not winner:  # it was refitted to the whole record
+        return Chapter(verdict=default.verdict, picture=picture, details=default.summary)
+
+    assert search.test_results
+    lead, step, test = search.labels["lead"], steps_name(forecasts.frequency), forecasts.test
+    save("hydrograph", [forecasts.hydrograph(around_largest_peak(test, _STEPS_IN_PNG))])
+    save("skill by lead", [plots.skill_by_lead(_winners_by_lead(folder, search), step)])
+    test_scores, *quantile_scores = score_tables.winner_tables(winner, search.info.metric)
+    coverage = (
+        f"The {forecasts.band} holds {winner.skill['coverage']:.0%} of the test observations, and "
+        f"{winner.skill['coverage_highest_tenth']:.0%} at the highest tenth of forecasts."
+    )
+    terms = explain([*test_scores[0], *winner.scores])
+    timing = f"A forecast that merely repeats the past correlates best at its lead, {lead}."
+    details = [
+        Block("Test scores", f"{default.verdict} {coverage}", table=test_scores, terms=terms),
+        *_reliability_blocks(test.dropna(subset="observed"), winner.skill, save),
+        *(Block("", table=table) for table in quantile_scores),
+        _peaks_block(test, search, forecasts),
         Block(
             "Fit and timing in the test period",
-            f"A forecast that merely repeats the past correlates best at its lead, {lead}."
-            if lead
-            else "A simulation that is on time correlates best at 0.",
-            save("fit and timing", plots.fit_and_lag(test, label, lead, step)),
+            timing if lead else "A simulation that is on time correlates best at 0.",
+            save("fit and timing", plots.fit_and_lag(test, forecasts.label, lead, step)),
         ),
-        _peaks_block(test, target, label=label, lead=lead, frequency=frequency),
-        Block("Skill by lead", image=save("skill by lead", plots.skill_by_lead(by_lead, step))),
-        Block(
-            "The target's memory",
-            "Over the training period. Bars within the grey band could be chance.",
-            save("ACF and PACF", plots.autocorrelation(training, step)),
-        ),
+        *([_ensemble_block(folder, search, winner)] if winner.ensemble else default.summary),
+        *default.details,
+        *_record_blocks(search, forecasts, save),
     ]
-    if {"quantiles", "thresholds", "thresholds_below"} & set(skill):
-        blocks.insert(1, _reliability_block(test, skill, save))
-    for index, (name, spectrum) in enumerate(details.get("spectra", {}).items(), 1):
-        image = save(f"spectrum {index}", plots.spectrum(name, Spectrum(**spectrum), units[target]))
-        blocks.append(Block(f"SSA of {name} in the best trial", image=image))
-    return blocks
+    return Chapter(
+        verdict=verdicts.short_headline(winner, search), picture=picture, details=details
+    )
 
 
 def _winners_by_lead(folder: Folder, search: SearchResult) -> dict[int, WinnerScores]:
@@ -95,21 +144,104 @@ def _winners_by_lead(folder: Folder, search: SearchResult) -> dict[int, WinnerSc
     return by_lead
 
 
-def _reliability_block(test: pd.DataFrame, skill: dict[str, Any], save: PlotSaver) -> Block:
-    """Return the plot of how well quantiles and probabilities came true."""
-    text = "Reliable forecasts lie on the diagonal. A warning is a chance of a half or more."
-    if "quantile_score" in skill:
-        text += f" The quantile score is {skill['quantile_score']:.4g}, in the target's unit."
-    image = save("reliability", plots.reliability(test.dropna(subset="observed"), skill))
-    return Block("Reliability in the test period", text, image)
+def _hydrograph_block(folder: Folder, search: SearchResult, forecasts: _Forecasts) -> Block:
+    problems = {(each.labels.get("station"), each.labels["lead"]) for each in folder.searches}
+    most_steps = _MAX_HYDROGRAPH_STEPS
+    if len(problems) > 1:
+        most_steps = _STEPS_IN_ALL_HYDROGRAPHS // min(len(problems), _MAX_HYDROGRAPHS)
+    shown = around_largest_peak(forecasts.series, most_steps)
+    text = HOW_TO_ZOOM
+    if len(shown) < len(forecasts.series):
+        text += (
+            f" It has the {len(shown):,} steps around the largest peak. predictions.csv has all."
+        )
+    keys = [
+        key
+        for key in varying_labels(folder.searches)
+        if key in ("station", "lead", "variant", "arm")
+    ]
+    title = f"Hydrograph: {label_text({key: search.labels[key] for key in keys})}"
+    return Block(title.removesuffix(": "), text, [forecasts.hydrograph(shown)])
 
 
-def _peaks_block(
-    test: pd.DataFrame, target: str, *, label: str, lead: int, frequency: str
-) -> Block:
+def _reliability_blocks(test: pd.DataFrame, skill: dict[str, Any], save: PlotSaver) -> list[Block]:
+    """Return the charts of how well any quantiles and chances came true."""
+    events = {}
+    for side, key in zip(("above", "below"), THRESHOLD_KEYS, strict=True):
+        for entry in skill.get(key, ()):
+            column, threshold = threshold_column(entry), entry["threshold"]
+            happened = is_beyond(test["observed"], column, threshold)
+            events[f"{side} {threshold:.6g}"] = (test[column], happened)
+    charts = [plots.quantile_reliability(skill["quantiles"])] if "quantiles" in skill else []
+    if events:
+        charts.append(plots.chance_reliability(events))
+    if not charts:
+        return []
+    text = "Reliable forecasts lie on the diagonal. A point that rests on few forecasts may not."
+    return [Block("Reliability in the test period", text, save("reliability", charts))]
+
+
+def _ensemble_block(folder: Folder, search: SearchResult, winner: WinnerScores) -> Block:
+    """Return what the ensemble is made of, with a row for each member."""
+    members = winner.ensemble or []
+    kinds = Counter(member["params"].get("model", "linear") for member in members)
+    counts = [f"{_MODEL_NAMES.get(kind, kind)} ({count})" for kind, count in kinds.most_common()]
+    text = (
+        f"The forecast is the average of these {len(members)} trials, with any outlying forecasts "
+        f"clipped. By kind of model, they are: {', '.join(counts)}."
+    )
+    names = list(dict.fromkeys(name for member in members for name in member["params"]))
+    terms = {name: meaning for name in names if (meaning := explain_parameter(name))}
+    shared = {
+        name: value
+        for name, value in members[0]["params"].items()
+        if all(member["params"].get(name) == value for member in members)
+    }
+    names = sorted((name for name in names if name not in shared), key=lambda name: name != "model")
+    if shared:
+        text += f" They differ as below, and all have {parameters_text(shared)}."
+    results = {trial.number: trial.result for trial in folder.trials(search.info)}
+    rows = []
+    for member in members:
+        result = results.get(member["trial"])
+        score = result.values[0] if result and result.values else None
+        rows.append([member["trial"], score, *map(member["params"].get, names)])
+    header = ["Trial", metric_name(search.info.metric), *names]
+    return Block(
+        f"The model: an ensemble of {len(members)} trials", text, table=(header, rows), terms=terms
+    )
+
+
+def _record_blocks(search: SearchResult, forecasts: _Forecasts, save: PlotSaver) -> list[Block]:
+    """Return the charts of the target's autocorrelation, and of any singular spectra."""
+    assert search.test_results
+    validation_start = (forecasts.series["split"] == "validation").idxmax()
+    training = forecasts.observed[:validation_start].to_numpy()[:-1]
+    blocks = [
+        Block(
+            "The target's memory",
+            "Its correlation with its own past (ACF), and what each lag adds to the nearer ones "
+            "(PACF), over the training period. Bars within the grey band could be chance.",
+            save("ACF and PACF", plots.autocorrelation(training, steps_name(forecasts.frequency))),
+        )
+    ]
+    spectra = search.test_results.details.get("spectra", {})
+    for index, (name, spectrum) in enumerate(spectra.items(), 1):
+        charts = save(
+            f"spectrum {index}", plots.spectrum(name, Spectrum(**spectrum), forecasts.unit)
+        )
+        text = (
+            "Singular spectrum analysis splits a series into components, and keeps the strong ones."
+        )
+        blocks.append(Block(f"SSA of {name} in the best trial", text, charts))
+    return blocks
+
+
+def _peaks_block(test: pd.DataFrame, search: SearchResult, forecasts: _Forecasts) -> Block:
     """Return a table of the largest peaks, with the forecasts' errors in height and in time."""
+    lead, frequency = search.labels["lead"], forecasts.frequency
     # A level's zero is arbitrary, so an error in percent of it would mean nothing.
-    in_percent = not has_signed_name(target)
+    in_percent = not has_signed_name(search.info.summary_entries["target"])
     rows = []
     for peak in peaks(test, lead).itertuples():
         error = peak.predicted - peak.observed
@@ -120,7 +252,7 @@ def _peaks_block(
         rows.append([time, peak.observed, peak.predicted, error, delay])
     header = [
         "Time",
-        f"Observed {label}",
+        f"Observed {forecasts.label}",
         "Forecast for that time",
         "Error (%)" if in_percent else "Error",
         f"Forecasts peak late by ({steps_name(frequency)})",

@@ -13,7 +13,8 @@ from hydrotune.errors import InputError
 from hydrotune.files import replace_file
 from hydrotune.forecasting.uncertainty import BELOW_PREFIX
 from hydrotune.objectives.forecast.station_forecast import StationForecast
-from hydrotune.report.figures import MUTED, OBSERVED, PREDICTED, plain
+from hydrotune.report.charts import MUTED, OBSERVED, PREDICTED
+from hydrotune.report.figures import plain
 
 _MAX_STATIONS = 12
 _MIN_PAST_STEPS = 21

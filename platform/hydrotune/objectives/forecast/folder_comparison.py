@@ -10,8 +10,8 @@ from hydrotune.forecasting.evaluation import metrics
 from hydrotune.forecasting.evaluation.skill import paired_p_value
 from hydrotune.objectives.forecast.verdicts import winner_scores
 from hydrotune.report.comparison import ALPHA
-from hydrotune.report.presenter import ComparedSearch
-from hydrotune.report.render import Section
+from hydrotune.report.parts import Section
+from hydrotune.report.presenter import ComparedSearch, FolderComparison
 
 _MIN_SHARED_STEPS = 10
 _SHOWN_METRICS = ("nse", "rmse", "mae", "kge")
@@ -30,10 +30,11 @@ class _Group:
     tests: dict[str, pd.DataFrame]
 
 
-def compare_forecasts(title: str, compared_searches: Sequence[ComparedSearch]) -> Section:
-    """Return a section with a table for each group of forecasts that can be compared.
+def compare_forecasts(title: str, compared_searches: Sequence[ComparedSearch]) -> FolderComparison:
+    """Compare the forecasts, with a table for each group of those that can be compared.
 
-    Each folder's best search joins the first group that it fits.
+    Each folder's best search joins the first group that it fits. The largest group gives the
+    scores.
     """
     groups: list[_Group] = []
     section = Section(title)
@@ -52,9 +53,8 @@ def compare_forecasts(title: str, compared_searches: Sequence[ComparedSearch]) -
                 f"{compared.name} cannot be compared with {groups[0].first.name}: {reasons[0]}."
             )
         groups.append(_Group(compared, {compared.name: test}))
-    for group in groups:
-        _add_scores(section, group)
-    return section
+    outcomes = [_add_scores(section, group) for group in groups]
+    return max(outcomes, key=lambda each: len(each.scores), default=FolderComparison(section))
 
 
 def _shared_times(tests: Sequence[pd.DataFrame]) -> pd.Index:
@@ -78,8 +78,8 @@ def _why_not_comparable(compared: ComparedSearch, test: pd.DataFrame, group: _Gr
     return None
 
 
-def _add_scores(section: Section, group: _Group) -> None:
-    """Add a group's table of scores, and a sentence on each forecast against the best."""
+def _add_scores(section: Section, group: _Group) -> FolderComparison:
+    """Add a group's table, and a sentence on each forecast against the best. Return the outcome."""
     times = _shared_times(list(group.tests.values()))
     scores = {}
     squared_errors = {}
@@ -114,3 +114,8 @@ def _add_scores(section: Section, group: _Group) -> None:
             f"{scores[leader]['nse']:.3f} against {scores[name]['nse']:.3f}, "
             f"paired p = {p_values[name]:.2g}."
         )
+    if not others:
+        return FolderComparison(section)
+    better = leader if max(p_values.values()) < ALPHA else None
+    nse = {name: scores[name]["nse"] for name in scores}
+    return FolderComparison(section, "Test NSE on the shared steps", nse, better)

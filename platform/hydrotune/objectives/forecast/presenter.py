@@ -15,13 +15,15 @@ from hydrotune.executors.parallel_map import ParallelMap
 from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.objectives.forecast import score_tables, verdicts
 from hydrotune.objectives.forecast.audit import audit_results, audit_section
+from hydrotune.objectives.forecast.chapter import forecast_chapter
 from hydrotune.objectives.forecast.folder_comparison import compare_forecasts
 from hydrotune.objectives.forecast.network import StationNetwork, is_network
+from hydrotune.objectives.forecast.opening import opening_of_leads
+from hydrotune.objectives.forecast.parameter_terms import explain_parameter
 from hydrotune.objectives.forecast.predictions_file import read_predictions, write_predictions
 from hydrotune.objectives.forecast.verdicts import winner_scores
-from hydrotune.report.presenter import ComparedSearch, PlotSaver, Presenter
-from hydrotune.report.render import Block, Opening, Section
-from hydrotune.report.wording import varying_labels
+from hydrotune.report.parts import Chapter, Opening, Section
+from hydrotune.report.presenter import ComparedSearch, FolderComparison, PlotSaver, Presenter
 from hydrotune.results.folder import Folder
 from hydrotune.results.tables import write_csv
 from hydrotune.results.values import SEARCHER_LABELS, Labels, SearchResult
@@ -30,7 +32,6 @@ _MAX_SEARCHES_IN_DETAIL = 3
 """The most searches that the terminal shows in detail. With more, each gets one row."""
 _MAX_SEARCHES_LISTED = 24
 """The most searches and left-out stations that the terminal lists. With more, it sums them up."""
-_MAX_PLOTTED_LEADS = 4
 
 
 class ForecastPresenter(Presenter):
@@ -41,13 +42,6 @@ class ForecastPresenter(Presenter):
     def labels_for_run_name(self, labels: Labels) -> Labels:
         """Return the labels without `protocol` if it is the default, "forecast"."""
         return {k: value for k, value in labels.items() if (k, value) != ("protocol", "forecast")}
-
-    def chapter_labels(self, searches: Sequence[SearchResult]) -> list[str]:
-        return [key for key in varying_labels(searches) if key != "protocol"]
-
-    def headline_needs_title(self, search: SearchResult, title_labels: Sequence[str]) -> bool:
-        """Return whether a title would add anything. A tested forecast's headline has its lead."""
-        return bool(set(title_labels) - {"lead"}) or not search.test_results
 
     def searches_of_part(self, folder: Folder, part: str) -> list[SearchResult]:
         """Return the searches of the station whose name is `part`."""
@@ -91,30 +85,48 @@ class ForecastPresenter(Presenter):
         return functools.partial(read_predictions, folder), score_tables.all_scores(folder.searches)
 
     def searches_with_chapters(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
-        """Return the searches that get a chapter: in a network, the worst, median and best."""
-        if is_network(searches):
-            return StationNetwork(searches).worst_median_and_best
+        """Return the searches that get a chapter. In a large network, only some stations do."""
+        if is_network(searches) and (chosen := StationNetwork(searches).with_details):
+            return chosen
         return super().searches_with_chapters(searches)
 
-    def opening(self, folder: Folder, save: PlotSaver) -> Opening:
-        """Return the top of a network's report: its verdicts, its plots and a list of stations."""
-        if folder.run.mode == "refit" or not (is_network(folder.searches) or folder.run.left_out):
-            return Opening()
-        from hydrotune.objectives.forecast.plots import skill_across_stations
+    def searches_with_plots(self, searches: Sequence[SearchResult]) -> list[SearchResult]:
+        """Return the searches whose charts are saved: in a network, the worst, median and best."""
+        if is_network(searches):
+            return StationNetwork(searches).worst_median_and_best
+        return super().searches_with_plots(searches)
 
-        network = StationNetwork(folder.searches)
-        blocks: list[Block] = []
-        for lead, scores in list(network.scored.groupby("lead"))[:_MAX_PLOTTED_LEADS]:
-            image = save(f"stations at lead {lead}", skill_across_stations(scores, lead))
-            title = "" if blocks else "Skill across the network"
-            blocks.append(Block(title, image=image))
-        return Opening(network.verdicts(folder.run), [*blocks, network.station_list(folder.run)])
+    def opening(
+        self, folder: Folder, with_chapters: Sequence[SearchResult], save: PlotSaver
+    ) -> Opening:
+        """Return the skill of all leads or of all stations, and the tables that span them."""
+        searches, run = folder.searches, folder.run
+        if run.mode == "refit":
+            return Opening(overview=_refit_section(searches).as_blocks())
+        if is_network(searches) or run.left_out:
+            opening = StationNetwork(searches).opening(run, with_chapters, save)
+        else:
+            opening = opening_of_leads(folder, with_chapters)
 
-    def chapter_blocks(self, folder: Folder, search: SearchResult, save: PlotSaver) -> list[Block]:
-        """Return the plots and tables of a search's chapter in the report."""
-        from hydrotune.objectives.forecast.chapter import forecast_blocks  # Matplotlib loads slowly
+        sections = []
+        if run.mode == "audit":
+            opening.summary[:0] = audit_section(searches).as_blocks(with_notes=False)
+            if len(with_chapters) > 1:
+                sections.append(audit_section(searches))
+        elif run.mode == "compare":  # the searchers have the first screen
+            opening.overview[:0], opening.summary = opening.summary, []
+        elif "table" in run.summary_entries:
+            table = score_tables.variant_table(searches, run.summary_entries["table"])
+            sections.append(Section("Test scores of the variants", tables=[table]))
+        sections += _threshold_and_input_sections(with_chapters)
+        opening.overview += [block for section in sections for block in section.as_blocks()]
+        return opening
 
-        return forecast_blocks(folder, search, save)
+    def chapter(self, folder: Folder, search: SearchResult, save: PlotSaver) -> Chapter:
+        return forecast_chapter(folder, search, save, default=super().chapter(folder, search, save))
+
+    def explain_parameter(self, name: str) -> str:
+        return explain_parameter(name)
 
     def headline(self, search: SearchResult) -> str:
         if winner := winner_scores(search):
@@ -131,9 +143,9 @@ class ForecastPresenter(Presenter):
         names = [f"test_{metric}", *(f"test_{name}_{metric}" for name in BASELINES)]
         return [name for name in names if name in search.test_results.metrics]
 
-    def folder_comparison_section(
+    def compare_folders(
         self, title: str, compared_searches: Sequence[ComparedSearch]
-    ) -> Section:
+    ) -> FolderComparison:
         """Compare the forecasts of several folders on the test steps that they share."""
         return compare_forecasts(title, compared_searches)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from hydrotune.forecasting.evaluation.calibration import THRESHOLD_KEYS
 from hydrotune.forecasting.evaluation.skill import BASELINES
 from hydrotune.objectives.forecast.verdicts import WinnerScores, winner_scores
-from hydrotune.report.render import Table
+from hydrotune.report.parts import Table
 from hydrotune.report.wording import group_searches, label_text, varying_labels
 from hydrotune.results.values import SearchResult
 

@@ -86,33 +86,53 @@ def best_search(searches: Sequence[SearchResult]) -> SearchResult:
 
 
 def headline(winner: WinnerScores, search: SearchResult) -> str:
-    """Return a few sentences that say how the winner did against the baselines."""
-    labels: dict[str, Any] = {**search.labels, **search.info.summary_entries}
+    """Return a few sentences that say how the winner did against the baselines, with the scores."""
+    first, *notes = _headline_sentences(winner, search)
     nse = winner.test("nse")
     if math.isnan(nse["model"]):
-        return f"{labels['target']} is constant in the test period, so skill cannot be measured."
-    subject = f"The simulation of {labels['target']}, from its inputs alone,"
-    if labels["lead"]:
-        lead_time = _lead_time(labels["lead"], labels["step"])
-        subject = f"The {labels['protocol']} of {labels['target']}, {lead_time} ahead,"
+        return first
     low, high = winner.skill["nse_interval"]
     baselines = ", ".join(f"{name} {score:.3f}" for name, score in nse.items() if name in BASELINES)
-    sentences = [
-        f"{subject} {_standing(winner)}.",
+    scores = (
         f"Its test NSE is {nse['model']:.3f} (90% interval {low:.3f} to {high:.3f}), "
-        f"against {baselines}.",
+        f"against {baselines}."
+    )
+    return " ".join([first, scores, *notes])
+
+
+def short_headline(winner: WinnerScores, search: SearchResult) -> str:
+    """Return the headline without the scores, for a page that has them in a table."""
+    return " ".join(_headline_sentences(winner, search))
+
+
+def is_ahead(winner: WinnerScores) -> bool:
+    """Return whether the winner beats every baseline by more than chance explains."""
+    return bool((winner.skill["gain_interval"][0] or 0) > 0)
+
+
+def _headline_sentences(winner: WinnerScores, search: SearchResult) -> list[str]:
+    labels: dict[str, Any] = {**search.labels, **search.info.summary_entries}
+    nse = winner.test("nse")
+    target = labels["target"] + (f" at {labels['station']}" if "station" in labels else "")
+    if math.isnan(nse["model"]):
+        return [f"{target} is constant in the test period, so skill cannot be measured."]
+    subject = f"The simulation of {target}, from its inputs alone,"
+    if labels["lead"]:
+        lead_time = _lead_time(labels["lead"], labels["step"])
+        subject = f"The {labels['protocol']} of {target}, {lead_time} ahead,"
+    return [
+        f"{subject} {_standing(winner)}.",
         *_notes_on_future_inputs(nse, labels.get("assumes_known")),
         *_notes_on_predictability(nse),
     ]
-    return " ".join(sentences)
 
 
 def _standing(winner: WinnerScores) -> str:
     """Return how the winner stands against the best baseline, as the end of a sentence."""
     nse = winner.test("nse")
     baseline = winner.skill["best_baseline"]
-    lowest_gain, highest_gain = winner.skill["gain_interval"]
-    if lowest_gain > 0:
+    _, highest_gain = winner.skill["gain_interval"]
+    if is_ahead(winner):
         return "is better than every baseline"
     if highest_gain < 0:
         return f"is worse than the {baseline} baseline"
