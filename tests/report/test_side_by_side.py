@@ -57,6 +57,6 @@ def test_the_page_counts_only_what_could_be_compared_and_leads_with_the_chosen_d
     forecast(catchment(), out="a", trials=1, leads="1-7")
     forecast(catchment(seed=1), out="b", trials=1, leads="1-7", space="ssa-svr")
     said, page = compared("a", "b")
-    assert said.startswith("a against b: space ssa-linear against ssa-svr")
-    assert "None of the 7 stations and leads can be compared" in said
+    assert said.startswith("What differs between a and b: space ssa-linear against ssa-svr")
+    assert "None of the 7 leads can be compared" in said
     assert "&#34;low&#34;" not in page and "log scale" in page

@@ -54,17 +54,17 @@ class Differences:
 
     @property
     def sentence(self) -> str:
-        """The main differences, as in: a against b: space auto against ssa-svr."""
-        subject = " against ".join(self.names)
+        """A sentence on the main differences, such as "space auto against ssa-svr"."""
+        subject = " and ".join(self.names)
         if not self.chosen:
-            return f"{subject}: their settings are the same."
+            return f"{subject} have the same settings."
         parts = [
             f"{key} {' against '.join(value or 'none' for value in values)}"
             for key, values in list(self.chosen.items())[:_MAX_IN_SENTENCE]
         ]
         if more := len(self.chosen) - len(parts):
             parts.append(f"and {more} more below")
-        return f"{subject}: {'; '.join(parts)}."
+        return f"What differs between {subject}: {'; '.join(parts)}."
 
     @property
     def blocks(self) -> list[Block]:

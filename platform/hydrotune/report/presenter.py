@@ -179,7 +179,7 @@ class Presenter:
             name: each for trial in trials for name, each in trial.distributions.items()
         }
         rows = [
-            [name, value, _searched_text(distributions.get(name))]
+            [name, _in_full(value), _searched_text(distributions.get(name))]
             for name, value in (search.best_params or {}).items()
         ]
         terms = {name: text for name, *_ in rows if (text := self.explain_parameter(name))}
@@ -327,6 +327,11 @@ def _score_text(search: SearchResult) -> str:
         f"a retested mean {metric} of {number(winner.mean)} "
         f"(standard error {number(winner.standard_error)}, {len(winner.values)} new runs)"
     )
+
+
+def _in_full(value: Any) -> str:
+    """Return a parameter's value with enough digits to be copied."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _searched_text(distribution: Any) -> str:

@@ -78,7 +78,10 @@ def side_by_side(
     opening = Opening([differences.sentence, *verdicts], overview=differences.blocks)
     if len(comparisons) > 1:
         outcomes = [comparison for comparison, _ in comparisons]
-        opening.verdicts.append(_count_outcomes(outcomes))
+        labels = dict.fromkeys(key for problem in problems for key, _ in problem)
+        opening.verdicts.append(
+            _count_outcomes(outcomes, " and ".join(f"{key}s" for key in labels))
+        )
         opening.summary.append(_outcome_block(names, outcomes, chapters))
         for chapter in chapters:
             chapter.details, chapter.summary = chapter.summary, []
@@ -107,13 +110,13 @@ def _chapter(key: str, comparison: FolderComparison, searches: Sequence[Compared
     )
 
 
-def _count_outcomes(comparisons: Sequence[FolderComparison]) -> str:
-    """Return a sentence on how many problems could be compared, and on who won them."""
+def _count_outcomes(comparisons: Sequence[FolderComparison], problems: str) -> str:
+    """Say how many problems could be compared, and who won them. `problems` is a word for them."""
     compared = [each for each in comparisons if each.scores]
     if not compared:
         first = comparisons[0].section
         return (
-            f"None of the {len(comparisons)} stations and leads can be compared. For example, "
+            f"None of the {len(comparisons)} {problems} can be compared. For example, "
             f"{first.title}: {first.notes[0]}"
         )
     wins = Counter(each.better for each in compared)
@@ -121,8 +124,7 @@ def _count_outcomes(comparisons: Sequence[FolderComparison]) -> str:
     if wins[None]:
         parts.append(f"there is no significant difference at {wins[None]}")
     return (
-        f"{len(compared)} of {len(comparisons)} stations and leads can be compared: "
-        f"{', and '.join(parts)}."
+        f"{len(compared)} of {len(comparisons)} {problems} can be compared: {', and '.join(parts)}."
     )
 
 
