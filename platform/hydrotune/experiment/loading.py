@@ -55,6 +55,8 @@ class LoadedExperiment:
     """The shipped documents and the defaults that it was loaded with."""
     document: dict[str, Any]
     """The keys as they were written, with the overrides and the defaults, before validation."""
+    shipped_keys: frozenset[str] = frozenset()
+    """The top-level keys that a shipped experiment gave, and that the user has not overridden."""
 
     def space(
         self, *layers: Mapping[str, Any], step: str | None = None, conditions: Collection[str] = ()
@@ -121,6 +123,7 @@ def load(
     """
     definitions = definitions or Definitions.current()
     written = _read(source, definitions)
+    shipped_keys = written.document.keys() - overrides.keys() if written.is_shipped else set()
     if full:
         if not isinstance(written.document.get("full"), dict):
             raise InputError(f"{written.label} has no `full` settings. Drop --full.")
@@ -147,6 +150,7 @@ def load(
         source=written.label,
         definitions=definitions,
         document=document,
+        shipped_keys=frozenset(shipped_keys),
     )
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,6 +24,7 @@ from hydrotune.searchers.pruners import pickled_pruner
 from hydrotune.searchers.registry import AUTO
 
 _MAX_SEEDS = 1000
+_EARLY_STOP_KEYS = ("time_budget", "patience", "stop_at")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Plan:
             forecast has one for each station, model variant and lead time.
         settings: Every setting that affects the trials. An output folder stores these, and a
             command that would change its trials cannot resume it.
+        notes: Sentences to show the user before the searches start.
     """
 
     loaded: LoadedExperiment
@@ -45,6 +47,7 @@ class Plan:
     objective: Objective
     searches: list[tuple[Problem, Search]]
     settings: dict[str, Any]
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class SearcherComparison:
 
     def experiments(self, experiment: Experiment) -> Iterator[Experiment]:
         """Yield the experiment for each seed and searcher. The searcher varies fastest."""
-        for key in ("time_budget", "patience", "stop_at"):
+        for key in _EARLY_STOP_KEYS:
             if getattr(experiment, key) is not None:
                 raise InputError(f"a comparison gives each searcher equal trials. Drop `{key}`.")
         for seed in range(experiment.seed, experiment.seed + self.seeds):
@@ -157,10 +160,13 @@ def make_plan(
     parallel_map: ParallelMap = map_here,
 ) -> Plan:
     """Build the experiment's objective, and return the plan that searches it."""
+    notes: tuple[str, ...] = ()
+    if comparison:
+        loaded, notes = _without_shipped_early_stops(loaded)
     check_problem = functools.partial(_searches_for, loaded=loaded, comparison=comparison)
     objective = build_objective(loaded, audit, parallel_map, check_problem)
     if comparison:
-        return plan_for(objective, loaded, "compare", comparison)
+        return replace(plan_for(objective, loaded, "compare", comparison), notes=notes)
     return plan_for(objective, loaded, "audit" if audit else "run")
 
 
@@ -180,6 +186,22 @@ def plan_for(
     if comparison:
         settings |= asdict(comparison)
     return Plan(loaded, mode, objective, searches, settings | objective.identity)
+
+
+def _without_shipped_early_stops(
+    loaded: LoadedExperiment,
+) -> tuple[LoadedExperiment, tuple[str, ...]]:
+    """Drop the keys by which a shipped experiment stops early, and return a note on each.
+
+    A comparison refuses such a key if it is the user's own.
+    """
+    keys = [key for key in _EARLY_STOP_KEYS if key in loaded.shipped_keys]
+    notes = tuple(
+        f"The `{key}` of {loaded.source} is ignored: a comparison gives each searcher equal trials."
+        for key in keys
+    )
+    experiment = loaded.experiment.model_copy(update=dict.fromkeys(keys))
+    return replace(loaded, experiment=experiment), notes
 
 
 def _found_folder(plan: Plan, inside: Path | None = None) -> Path:

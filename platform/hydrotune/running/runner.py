@@ -92,9 +92,10 @@ def execute(
 
 
 def introduce(plan: Plan, display: ProgressDisplay) -> None:
-    """Show the objective's introduction, the searcher that `auto` chose, and any warnings."""
+    """Show the objective's introduction, the plan's notes, what `auto` chose, and any warnings."""
     auto_notes = (search.searcher.auto_note for _, search in plan.searches)
-    for line in [*plan.objective.introduction, *dict.fromkeys(filter(None, auto_notes))]:
+    notes = [*plan.notes, *dict.fromkeys(filter(None, auto_notes))]
+    for line in [*plan.objective.introduction, *notes]:
         display.say(line)
     rest = "summary.json and the report will list them."
     warn_many((text for problem in plan.objective.problems for text in problem.warnings), rest)
