@@ -76,7 +76,8 @@ def test_one_request_in_fifteen_is_refused_and_all_arrives_once(server, proxy, s
     assert "not complete" not in warned()
     [parent], children = mlflow_runs(server, str(status))
     assert Counter(run.info.status for run in [parent, *children]) == {"FINISHED": 31}
-    [model] = mlflow.MlflowClient(server).search_logged_models([parent.info.experiment_id])
+    copy, model = mlflow.MlflowClient(server).search_logged_models([parent.info.experiment_id])
+    assert (copy.name, model.name) == ("model", f"{status}, lead 1")
     assert model.model_uri == result.summary["searches"][0]["model_uri"]
 
 

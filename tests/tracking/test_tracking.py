@@ -127,7 +127,7 @@ def test_refused_files_leave_no_search_running_and_arrive_later(store, warned):
     assert [run.info.status for run in parents] == ["FINISHED"] * 2
     Path("mlruns").unlink()
     assert invoke("sync", out, "--tracking-uri", store).exit_code == 0
-    assert len(MlflowClient(store).search_logged_models([parents[0].info.experiment_id])) == 2
+    assert len(MlflowClient(store).search_logged_models([parents[0].info.experiment_id])) == 4
     assert (out / "summary.json").read_text().count("models:/m-") == 2
 
 

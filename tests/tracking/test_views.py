@@ -48,6 +48,7 @@ def test_a_run_explains_itself_and_keeps_a_users_description(store):
     assert json.loads(used.dataset.profile)["num_rows"] == 600
     verdict, command = tags["mlflow.note.content"].split("\n\n")
     assert r"\!\[x\](y)" in verdict and "test NSE" in verdict
+    assert "best_value scores trial" in verdict and "validation_nse the final model" in verdict
     assert command.startswith("    hydrotune.run(")
 
     MlflowClient(store).set_tag(run.info.run_id, "mlflow.note.content", "mine")

@@ -29,6 +29,14 @@ RETRIES = "hydrotune.retries"
 """How often `--retry-failed` had cleared the trial's result, if it had."""
 INCOMPLETE = "hydrotune.incomplete"
 """Set if MLflow accepted only a part of the trial."""
+SEARCH_NAME = "search"
+"""The name of the parent run."""
+SEARCH_SEED = "search_seed"
+"""The seed of the trial's search. The tag `seed` is the one that the trial itself ran with."""
+
+# Tags of both.
+PROBLEM_LABELS = ("station", "lead", "variant", "arm")
+"""The tags that say what a search works on. A search has only those that apply to it."""
 
 # MLflow sorts all matching runs for each page, so large pages are cheaper. A server must answer
 # within the timeout of one request.

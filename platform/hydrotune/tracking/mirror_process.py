@@ -33,7 +33,7 @@ from hydrotune.tracking.runs import RunsChanged, SearchRuns, experiment_id
 from hydrotune.tracking.store import open_client, redact
 from hydrotune.tracking.transport import Transport
 from hydrotune.tracking.uploads import upload_seconds
-from hydrotune.tracking.views import ViewColumns, mark_as_latest, save_views
+from hydrotune.tracking.view_updates import ViewUpdater
 
 _POLL_SECONDS = 0.5
 _MIN_RETRY_PAUSE_SECONDS = 0.1
@@ -41,6 +41,8 @@ _MAX_RETRY_PAUSE_SECONDS = 8.0
 _REPORT_FAILURE_AFTER_SECONDS = 3.0
 """Failures are reported once nothing has been written for this long."""
 _TRIALS_PER_BATCH = 200
+_MAX_SEARCHES_WITH_OWN_VIEWS = 30
+"""In a folder with more searches, as for a network of stations, none gets a view of its own."""
 _MAX_REASON_CHARS = 300
 _REMOVE_FOLDER_PROGRAM = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
@@ -67,7 +69,6 @@ class _JournalCopier:
         """The searches of which MLflow has more than this folder, an earlier download of a job."""
         self._write_counts: dict[str, int] = {}
         """Successful writes, by search or upload. Their sum grows as long as there is progress."""
-        self._saved_columns: ViewColumns | None = None
         self._transport = Transport(alive=self._report)
         threading.Thread(target=self._read_requests, daemon=True).start()
 
@@ -77,6 +78,7 @@ class _JournalCopier:
             self._folder = OutputFolder(folder)
             self._client = open_client(self._uri)
             self._experiment_id = experiment_id(self._client, experiment)
+            self._views = ViewUpdater(self._client, self._experiment_id)
         except Exception as error:
             reason = self._explain(error)
             has_advice = isinstance(error, InputError) or self._transport.refusal
@@ -135,10 +137,12 @@ class _JournalCopier:
 
     def _update_runs(self, journal: Journal) -> None:
         """Write the new trials and the state of every search that has started."""
-        for name, log in journal.studies().items():
+        studies = journal.studies()
+        has_own_view = len(studies) <= _MAX_SEARCHES_WITH_OWN_VIEWS
+        for name, log in studies.items():
             is_new = name not in self._searches and name not in self._skipped_searches
             if is_new and log.get("about"):
-                self._open_search(name, log)
+                self._open_search(name, log, has_own_view=has_own_view)
         for runs in self._searches.values():
             runs.note_new_journal_entries()
         while backlog := self._write_batch_of_each_search():
@@ -149,7 +153,7 @@ class _JournalCopier:
                 self._report(backlog=0, best_run_ids={name: runs.best_run_id})
         self._update_views()
 
-    def _open_search(self, name: str, log: StudyLog) -> None:
+    def _open_search(self, name: str, log: StudyLog, *, has_own_view: bool) -> None:
         """Find or create the search's parent run, and report its id."""
         experiment = experiment_id(self._client, log.get("about")["experiment"])
         finder = ParentFinder(self._client, experiment, log, self._folder, syncing=self._syncing)
@@ -163,7 +167,9 @@ class _JournalCopier:
         if parent.is_ahead:
             self._skipped_searches.add(name)
         else:
-            self._searches[name] = SearchRuns(self._client, log, self._folder, parent)
+            self._searches[name] = SearchRuns(
+                self._client, log, self._folder, parent, has_own_view=has_own_view
+            )
             self._report(restored=self._searches[name].restored)
 
     def _write_batch_of_each_search(self) -> int:
@@ -176,22 +182,18 @@ class _JournalCopier:
         )
 
     def _update_views(self) -> None:
-        """Save the experiment's views in MLflow's UI, if their columns have changed."""
-        if not self._searches:
-            return
-        columns = ViewColumns.merge([runs.columns for runs in self._searches.values()])
-        if columns == self._saved_columns:
+        """Save the experiment's views in MLflow's UI, if they are out of date."""
+        searches = list(self._searches.values())
+        if not self._views.is_due(searches):
             return
         try:
-            if self._saved_columns is None:
-                mark_as_latest(self._client, self._experiment_id)
-            save_views(self._client, self._experiment_id, columns)
+            self._views.save(searches)
         except MlflowException:
             # A user who may log runs may not be allowed to change the experiment. If the server
             # has refused, asking again is of no use. After any other error, the next pass tries.
             if not self._transport.refusal:
                 return
-        self._saved_columns = columns
+        self._views.note_saved(searches)
 
     def _send_uploads(self) -> str | None:
         """Send the files and models, and return why the first one that failed did, if any.

@@ -98,8 +98,11 @@ def publish(
         metrics["retest_standard_error"] = search.retested[0].standard_error
 
     model = None
+    explanation = ""
     if search.test_results:
         metrics |= search.test_results.metrics
+        if search.info.metric in metrics and "best_value" in metrics:
+            explanation = _best_value_explanation(search)
         if search.model:
             model = {"file": search.model, **search.test_results.serving}
 
@@ -111,7 +114,7 @@ def publish(
         tags=_result_tags(run, search, trials),
         metrics=metrics,
         model=model,
-        description=_description(run, headline),
+        description=_description(run, f"{headline} {explanation}".rstrip()),
         scores=presenter.mlflow_table_metrics(search),
         **files,
     )
@@ -276,6 +279,14 @@ def _result_tags(run: RunInfo, search: SearchResult, trials: Sequence[Trial]) ->
         "progress": f"{search.trials}/{total}",
         "notes": "\n".join(search.notes),
     }
+
+
+def _best_value_explanation(search: SearchResult) -> str:
+    """Return why a search's run has two values of the metric that it optimised."""
+    return (
+        f"best_value scores trial {search.best_trial} alone, and {search.info.metric} the final "
+        "model, which may be an ensemble."
+    )
 
 
 def _description(run: RunInfo, headline: str) -> str:

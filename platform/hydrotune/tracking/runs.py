@@ -21,24 +21,32 @@ from hydrotune.search.study_log import StudyLog
 from hydrotune.search.trial import Trial
 from hydrotune.tracking import lookup
 from hydrotune.tracking.artifact_folders import artifact_root, is_temporary
+from hydrotune.tracking.colours import COLOUR_TAG
 from hydrotune.tracking.finished_runs import ParallelMap
 from hydrotune.tracking.folders import OutputFolder
 from hydrotune.tracking.live_runs import LiveMlflowRuns
-from hydrotune.tracking.models import log_model
+from hydrotune.tracking.models import ModelCard, log_model, model_name
 from hydrotune.tracking.ownership import WRITER, ParentRun
+from hydrotune.tracking.search_links import SearchLinks
 from hydrotune.tracking.store import is_server, sqlite_path
 from hydrotune.tracking.texts import as_valid_texts, storable, with_valid_keys
 from hydrotune.tracking.trial_content import TrialContent
 from hydrotune.tracking.trial_runs import TrialReader, TrialRuns
 from hydrotune.tracking.uploads import Upload, file_upload, trial_uploads
-from hydrotune.tracking.views import ViewColumns
+from hydrotune.tracking.view_states import ViewColumns
 
 _EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
-"""These tags make MLflow's UI open the experiment on its runs, and not on its LLM traces."""
+"""These tags mark the experiment as one of training runs, and not of LLM traces.
+
+MLflow 3.19's UI ignores them. It goes by `workflowType` in the address (see links.py), and else by
+a switch whose position the browser stores.
+"""
 _DESCRIPTION_TAG = "mlflow.note.content"
 _WRITTEN_DESCRIPTION_TAG = "hydrotune.description"
 """A copy of the description that hydrotune last wrote, which shows whether a user has edited it."""
 _CURVE_METRIC = "best_so_far"
+_TRIAL_METRICS = ("best_value", "retest_mean", "retest_standard_error")
+"""The final metrics that are those of one trial, and not of the search's model."""
 _MAX_DATASET_NAME_CHARS = 400
 
 
@@ -99,10 +107,18 @@ class SearchRuns:
         model_uri: The URI of the search's model, once it has been logged.
         trials: The child runs.
         running: Writes to those of them whose trials have not ended.
+        labels: The search's searcher, and those of `lookup.PROBLEM_LABELS` that it has.
+        has_colour: Whether the parent run has been given a colour, by hydrotune or by a user.
     """
 
     def __init__(
-        self, client: MlflowClient, log: StudyLog, folder: OutputFolder, parent: ParentRun
+        self,
+        client: MlflowClient,
+        log: StudyLog,
+        folder: OutputFolder,
+        parent: ParentRun,
+        *,
+        has_own_view: bool = True,
     ) -> None:
         self._client = client
         self._log = log
@@ -115,6 +131,17 @@ class SearchRuns:
         self.run_id = run.info.run_id
         self.restored = 0
         self.model_uri: str | None = None
+        fixed_tags = self._about["tags"]
+        label_keys = [key for key in (*lookup.PROBLEM_LABELS, "searcher") if key in fixed_tags]
+        self.labels = {key: storable(fixed_tags[key]) for key in label_keys}
+        self.has_colour = COLOUR_TAG in tags
+        self._links = SearchLinks(
+            client,
+            run.info,
+            direction=self._about["direction"],
+            format_version=self._format_version,
+            has_own_view=has_own_view,
+        )
         self._stored_revision = tags.get(lookup.REVISION)
         """The revision of the last status that reached MLflow with all its files."""
         description = tags.get(_DESCRIPTION_TAG)
@@ -149,6 +176,11 @@ class SearchRuns:
         return len(self.trials.written) + (0 if self._status is None else 1)
 
     @property
+    def has_ended(self) -> bool:
+        """Whether the last status that was written is that of a search which no longer runs."""
+        return self._status is not None and self._status["state"] != "RUNNING"
+
+    @property
     def best_run_id(self) -> str | None:
         """The id of the best trial's run, once the search has ended."""
         best_trial = (self._status or {}).get("tags", {}).get("best_trial")
@@ -157,9 +189,7 @@ class SearchRuns:
     @property
     def columns(self) -> ViewColumns:
         """The columns that this search needs in the experiment's saved views."""
-        scores = tuple((self._status or {}).get("scores", ()))
-        parameters = tuple(with_valid_keys(self._parameter_names, self._format_version))
-        return ViewColumns(self._about["direction"], scores, parameters)
+        return self._columns_for(self._status or {})
 
     def check_store(self) -> None:
         """Raise unless the parent run is still this folder's, and the store accepts a write."""
@@ -174,6 +204,7 @@ class SearchRuns:
         """Write a batch of finished trials, and return how many are still to be looked at."""
         if not self._batch:
             self._batch = self._reader.take(max_trials)
+            self._links.note_trials(self._batch)
         if self._batch:
             for trial in self._batch:
                 self._parameter_names |= dict.fromkeys(trial.params)
@@ -200,7 +231,7 @@ class SearchRuns:
             uploads += self._file_uploads(status)
         model = status.get("model")
         if model and (file := self._folder.path / model["file"]).is_file():
-            send = functools.partial(self._log_model, model)
+            send = functools.partial(self._log_model, status)
             uploads.append(Upload("the model", send, file.stat().st_size))
         self._pending_uploads = {upload.name: upload for upload in uploads}
         self._status = status
@@ -251,20 +282,33 @@ class SearchRuns:
 
     def _write_status(self, status: Mapping[str, Any]) -> None:
         """Write a status's metrics, tags, description and state to the parent run."""
-        at = status["at"]
-        step = status.get("step", 0)
-        results = with_valid_keys(status.get("metrics", {}), self._format_version)
-        metrics = [Metric(key, value, at, step) for key, value in results.items()]
         tags = dict(status.get("tags", {}))
-        if self._may_describe:
-            tags[_DESCRIPTION_TAG] = tags[_WRITTEN_DESCRIPTION_TAG] = status.get("description")
+        has_ended = status["state"] != "RUNNING"
+        trials_link = self._links.trials_link(self._columns_for(status), has_ended=has_ended)
+        if self._may_describe and (description := status.get("description")):
+            best_run_id = self.trials.run_ids.get(tags.get("best_trial", -1))
+            description = self._links.added_to(description, trials_link, best_run_id)
+            tags[_DESCRIPTION_TAG] = tags[_WRITTEN_DESCRIPTION_TAG] = description
         # ownership.py sets the tag "out". In a copied folder, the status has the original's path.
         tags.pop("out", None)
-        self._write(metrics=metrics, tags=tags)
+        self._write(metrics=self._final_metrics(status), tags=tags)
         if status["state"] == "RUNNING":
             self._client.update_run(self.run_id, status="RUNNING")
         else:
-            self._client.set_terminated(self.run_id, status["state"], at)
+            self._client.set_terminated(self.run_id, status["state"], status["at"])
+
+    def _final_metrics(self, status: Mapping[str, Any]) -> list[Metric]:
+        results = with_valid_keys(status.get("metrics", {}), self._format_version)
+        step = status.get("step", 0)
+        return [Metric(key, value, status["at"], step) for key, value in results.items()]
+
+    def _columns_for(self, status: Mapping[str, Any]) -> ViewColumns:
+        return ViewColumns(
+            self._about["direction"],
+            scores=tuple(status.get("scores", ())),
+            parameters=tuple(with_valid_keys(self._parameter_names, self._format_version)),
+            labels=tuple(key for key in self.labels if key in lookup.PROBLEM_LABELS),
+        )
 
     def _file_uploads(self, status: Mapping[str, Any]) -> Iterator[Upload]:
         """Yield the uploads of the search's files, and then those of each trial's files."""
@@ -287,9 +331,28 @@ class SearchRuns:
         self._client.set_tag(self.run_id, lookup.REVISION, revision)
         self._stored_revision = revision
 
-    def _log_model(self, model: Mapping[str, Any]) -> None:
+    def _log_model(self, status: Mapping[str, Any]) -> None:
+        best_params = {
+            key: value
+            for key, value in status.get("tags", {}).items()
+            if key.startswith("best.") and value != ""
+        }
+        card = ModelCard(
+            name=model_name(self._about["experiment"], self.labels),
+            params=as_valid_texts(self._about["params"] | best_params, self._format_version),
+            metrics=[
+                metric
+                for metric in self._final_metrics(status)
+                if metric.key not in _TRIAL_METRICS and math.isfinite(metric.value)
+            ],
+        )
         self.model_uri = log_model(
-            self._client, self.experiment_id, self.run_id, folder=self._folder.path, model=model
+            self._client,
+            self.experiment_id,
+            self.run_id,
+            folder=self._folder.path,
+            model=status["model"],
+            card=card,
         )
 
     def _write(

@@ -50,7 +50,8 @@ class TrialContent:
         progresses = list(trial.progress.values())
         reported = progresses[0].reported
         hosts = [progress.start.host for progress in progresses if progress.start]
-        tags = reported.logged_tags | _attribute_tags(reported.user_attrs) | self._own_tags(trial)
+        users_tags = reported.logged_tags | _attribute_tags(reported.user_attrs)
+        tags = self._search_tags() | users_tags | self._own_tags(trial)
         params = reported.logged_params | (trial.params or reported.params)
         return RunContent(
             name=f"trial {trial.number}",
@@ -117,7 +118,7 @@ class TrialContent:
         final = with_valid_keys(metrics, self._format_version)
         return replace(
             run,
-            tags=as_valid_texts(tags | run.tags, self._format_version),
+            tags=as_valid_texts(self._search_tags() | tags | run.tags, self._format_version),
             params=as_valid_texts(params, self._format_version),
             # A metric that the trial both logs and returns keeps its curve.
             metrics={key: value for key, value in final.items() if key not in curve_keys},
@@ -170,6 +171,14 @@ class TrialContent:
             if name in renamed:
                 renamed[f"metrics_{name}"] = renamed.pop(name)
         return renamed
+
+    def _search_tags(self) -> dict[str, Any]:
+        """Return the tags that tell a reader the trial's search. A user's tags override them."""
+        labels = self.about["tags"]
+        tags = {key: labels[key] for key in (*lookup.PROBLEM_LABELS, "searcher") if key in labels}
+        if "seed" in labels:
+            tags[lookup.SEARCH_SEED] = labels["seed"]
+        return tags | {lookup.SEARCH_NAME: self.about["run_name"]}
 
     def _own_tags(self, trial: Trial) -> dict[str, Any]:
         """Return the tags that place a trial's run in its search."""

@@ -25,6 +25,7 @@ from hydrotune.tracking.store import (
 
 _HOST = "127.0.0.1"
 _POLL_SECONDS = 0.2
+_WAY_BACK = 'If MLflow shows a page about traces, choose "Model training" at its top left.'
 
 
 def serve(option: str | None, port: int) -> None:
@@ -63,6 +64,7 @@ def _announce_and_wait(server: subprocess.Popen[bytes], port: int) -> None:
         root = f"http://{_HOST}:{port}"
         link = f"{root}/{_latest_experiment_link(root)}"
         print(f"MLflow is at {link} (Ctrl-C stops it)", flush=True)
+        print(_WAY_BACK, flush=True)
         _open_in_browser(link)
     while server.poll() is None:  # on Windows, Ctrl-C would not interrupt `server.wait()`
         time.sleep(_POLL_SECONDS)

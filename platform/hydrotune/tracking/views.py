@@ -1,52 +1,42 @@
-"""Saves two views of an experiment in MLflow's UI: one of its searches, and one of its trials.
+"""Saves an experiment's views in MLflow's UI: of its searches, of all trials, and of one search's.
 
-A view is a filter, an order, a list of columns and a chart. MLflow keeps it as JSON in a tag of the
-experiment. A second tag holds a digest of what hydrotune last wrote there, so that a view which a
-user has edited is recognised and left alone.
+MLflow keeps a view (see view_states.py) as JSON in a tag of the experiment. hydrotune adds a digest
+of what it wrote, so that a view which a user has edited is recognised and left alone.
 """
 
 import hashlib
 import json
 import time
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Experiment
+from mlflow.entities import Experiment, Run
 
 from hydrotune.tracking import lookup
-from hydrotune.tracking.links import runs_link, view_link
+from hydrotune.tracking.chart_axes import ChartTrial, parallel_charts
+from hydrotune.tracking.links import VIEWS, runs_link, view_link
+from hydrotune.tracking.view_states import (
+    ALL_TRIALS,
+    TRIAL_ORDER,
+    View,
+    ViewColumns,
+    searches_view,
+    trials_view,
+)
 
+MAX_CHART_TRIALS = 500
+"""The charts' axes are chosen for this many of the best trials: the UI's largest page of runs."""
 _VIEW_TAG_PREFIX = "mlflow.sharedViewState.hydrotune-"
 _DIGEST_TAG_PREFIX = "hydrotune.view."
+"""Release 0.2.0 writes and reads the digests of Searches and Trials only in tags of their own."""
 _LAST_RUN_TAG = "hydrotune.last_run"
 _MAX_TAG_CHARS = 5000
-_MAX_CHART_AXES = 8
-_MAX_AXIS_NAME_CHARS = 59
-_CHART_SECTION = {"uuid": "hydrotune", "name": "Search", "display": True, "isReordered": True}
-
-
-@dataclass(frozen=True)
-class ViewColumns:
-    """What the views show. Names are MLflow's keys, in the order in which they are shown.
-
-    Attributes:
-        direction: "minimize" or "maximize", which decides how the trials are sorted.
-        scores: The metrics that are shown for each search, after its best value.
-        parameters: The parameters that were searched.
-    """
-
-    direction: str
-    scores: tuple[str, ...]
-    parameters: tuple[str, ...]
-
-    @staticmethod
-    def merge(searches: Sequence["ViewColumns"]) -> "ViewColumns":
-        """Return the columns of all the searches, each once, with the first one's direction."""
-        scores = dict.fromkeys(name for search in searches for name in search.scores)
-        parameters = dict.fromkeys(name for search in searches for name in search.parameters)
-        return ViewColumns(searches[0].direction, tuple(scores), tuple(parameters))
+_MAX_VIEWS = 100
+"""The UI loads all of an experiment's views with each page, and lists them in one menu."""
+_MIN_COLUMNS = 14
+"""A view that is too long loses columns until it has this many, and then charts."""
 
 
 def mark_as_latest(client: MlflowClient, experiment_id: str) -> None:
@@ -69,101 +59,102 @@ def latest_link(client: MlflowClient) -> str:
     return runs_link(latest.experiment_id)
 
 
-def save_views(client: MlflowClient, experiment_id: str, columns: ViewColumns) -> None:
-    """Create or update both views, except one that a user has edited."""
-    tags = client.get_experiment(experiment_id).tags
-    states = {"searches": _searches_state(columns), "trials": _trials_state(columns)}
-    for name, state in states.items():
-        view_tag = _VIEW_TAG_PREFIX + name
-        digest_tag = _DIGEST_TAG_PREFIX + name
-        old_text = tags.get(view_tag, "")
-        was_edited = old_text and _digest(old_text) not in tags.get(digest_tag, "")
-        if was_edited:
-            continue
-        new_text = _view_text(name, state, old_text)
-        if new_text != old_text:
-            # Both digests are kept, in case this process ends between the two writes.
-            digests = f"{_digest(new_text)} {_digest(old_text)}"
-            client.set_experiment_tag(experiment_id, digest_tag, digests)
-            client.set_experiment_tag(experiment_id, view_tag, new_text)
+def save_views(
+    client: MlflowClient, experiment_id: str, columns: ViewColumns, group_searches_by: Sequence[str]
+) -> None:
+    """Create or update the views Searches and Trials, except one that a user has edited.
 
-
-def _view_text(name: str, state: dict[str, Any], old_text: str) -> str:
-    """Return the JSON of a view, without its last columns if they would not fit in a tag.
-
-    The columns of the view that it replaces, `old_text`, are kept after the new ones, because other
-    searches of the experiment may have other parameters.
+    The experiment may hold the searches of other commands, so the charts and the grouping of Trials
+    are chosen for the best trials in the store.
     """
-    columns = list(state["selectedColumns"])
+    tags = client.get_experiment(experiment_id).tags
+    _save(client, experiment_id, "searches", searches_view(columns, group_searches_by), tags=tags)
+    if _was_edited("trials", tags):
+        return
+    order = f"{TRIAL_ORDER} {'ASC' if columns.direction == 'minimize' else 'DESC'}"
+    runs = client.search_runs(
+        [experiment_id], ALL_TRIALS, max_results=MAX_CHART_TRIALS, order_by=[order]
+    )
+    charts = parallel_charts([_chart_trial(run) for run in runs if "value" in run.data.metrics])
+    # Scores at different stations or leads are not comparable, so each is ranked by itself.
+    group_by = [
+        label
+        for label in ("station", "lead")
+        if len({run.data.tags.get(label) for run in runs} - {None}) > 1
+    ]
+    _save(client, experiment_id, "trials", trials_view(columns, charts, group_by), tags=tags)
+
+
+def save_further_view(client: MlflowClient, experiment_id: str, key: str, view: View) -> bool:
+    """Save a view under `key` unless the experiment has too many, and return whether it exists."""
+    tags = client.get_experiment(experiment_id).tags
+    is_full = sum(tag.startswith(_VIEW_TAG_PREFIX) for tag in tags) >= _MAX_VIEWS
+    if is_full and _VIEW_TAG_PREFIX + key not in tags:
+        return False
+    _save(client, experiment_id, key, view, tags=tags)
+    return True
+
+
+def _save(
+    client: MlflowClient, experiment_id: str, key: str, view: View, *, tags: Mapping[str, str]
+) -> None:
+    """Write a view unless a user has edited it. `tags` are the experiment's."""
+    if _was_edited(key, tags):
+        return
+    old_text = tags.get(_VIEW_TAG_PREFIX + key, "")
+    new_text = _view_text(view, old_text)
+    if new_text == old_text:
+        return
+    if key in VIEWS:
+        # Both digests are kept, in case this process ends between the two writes.
+        digests = f"{_digest(new_text)} {_digest(old_text)}"
+        client.set_experiment_tag(experiment_id, _DIGEST_TAG_PREFIX + key, digests)
+    client.set_experiment_tag(experiment_id, _VIEW_TAG_PREFIX + key, new_text)
+
+
+def _was_edited(key: str, tags: Mapping[str, str]) -> bool:
+    """Return whether the experiment has this view, and not as hydrotune wrote it."""
+    text = tags.get(_VIEW_TAG_PREFIX + key)
+    if not text or _digest(text) in tags.get(_DIGEST_TAG_PREFIX + key, ""):
+        return False
+    try:
+        stored = json.loads(text)
+    except ValueError:
+        return True
+    if not isinstance(stored, dict):
+        return True
+    digest = stored.pop("digest", None)
+    return digest != _digest(_compact_json(stored))
+
+
+def _view_text(view: View, old_text: str) -> str:
+    """Return the JSON of a view, without its last columns and charts if it would not fit in a tag.
+
+    The columns and the grouping of the view that it replaces, `old_text`, are kept after the new
+    ones, because other searches of the experiment may need them.
+    """
     created_at = int(1000 * time.time())
     if old_text:
         old_view = json.loads(old_text)
-        columns += json.loads(old_view["state"])["selectedColumns"]
         created_at = old_view["createdAt"]
-    columns = list(dict.fromkeys(columns))
+        old_state = json.loads(old_view["state"])
+        old_keys = old_state.get("groupBy", {}).get("groupByKeys", [])
+        group_by = [*view.group_by, *(key["groupByData"] for key in old_keys)]
+        columns = [*view.columns, *old_state["selectedColumns"]]
+        view = replace(
+            view, columns=list(dict.fromkeys(columns)), group_by=list(dict.fromkeys(group_by))
+        )
     while True:
-        state_text = _compact_json(state | {"selectedColumns": columns, "columnOrder": columns})
-        text = _compact_json({"name": name.title(), "createdAt": created_at, "state": state_text})
-        if len(text) <= _MAX_TAG_CHARS or not columns:
+        stored = {"name": view.name, "createdAt": created_at, "state": _compact_json(view.state())}
+        text = _compact_json(stored | {"digest": _digest(_compact_json(stored))})
+        if len(text) <= _MAX_TAG_CHARS or not view.columns:
             return text
-        columns.pop()
+        view = view.shortened(_MIN_COLUMNS)
 
 
-def _searches_state(columns: ViewColumns) -> dict[str, Any]:
-    """Return the view with a row for each search, newest first, and their best values so far."""
-    chart = {
-        "type": "LINE",
-        "metricKey": "best_so_far",
-        "xAxisKey": "step",
-        "scaleType": "linear",
-        "lineSmoothness": 0,  # By default MLflow smooths, and shows values that no trial had.
-    }
-    return _view_state(
-        required_tag=lookup.SEARCH_ID,
-        order_by="attributes.start_time",
-        ascending=False,
-        columns=[
-            *_column_keys("metrics", ["best_value", *columns.scores]),
-            *_column_keys("params", ["searcher"]),
-            *_column_keys("tags", ["progress", *(f"best.{name}" for name in columns.parameters)]),
-            *_column_keys("attributes", ["Dataset"]),
-        ],
-        chart=chart,
-    )
-
-
-def _trials_state(columns: ViewColumns) -> dict[str, Any]:
-    """Return the view with a row for each trial, best first, and a parallel-coordinates chart."""
-    short_names = [name for name in columns.parameters if len(name) <= _MAX_AXIS_NAME_CHARS]
-    axes = short_names[:_MAX_CHART_AXES]
-    return _view_state(
-        required_tag=lookup.TRIAL,
-        order_by="metrics.`value`",
-        ascending=columns.direction == "minimize",
-        columns=[*_column_keys("metrics", ["value"]), *_column_keys("params", columns.parameters)],
-        chart={"type": "PARALLEL", "selectedParams": axes, "selectedMetrics": ["value"]},
-    )
-
-
-def _view_state(
-    *, required_tag: str, order_by: str, ascending: bool, columns: list[str], chart: dict[str, Any]
-) -> dict[str, Any]:
-    """Return a view of the runs that have `required_tag`, in the form that MLflow's UI reads."""
-    card = {"uuid": "hydrotune-chart", "metricSectionId": _CHART_SECTION["uuid"], "deleted": False}
-    return {
-        "searchFilter": f"tags.`{required_tag}` != ''",
-        "orderByKey": order_by,
-        "orderByAsc": ascending,
-        "selectedColumns": columns,
-        "runsHiddenMode": "SHOW_ALL",
-        "compareRunCharts": [card | chart | {"runsCountToCompare": 100, "showAllRuns": True}],
-        "compareRunSections": [_CHART_SECTION | {"columns": 1, "cardHeight": 480}],
-        "isAccordionReordered": True,
-    }
-
-
-def _column_keys(kind: str, names: Iterable[str]) -> list[str]:
-    return [f"{kind}.`{name}`" for name in names]
+def _chart_trial(run: Run) -> ChartTrial:
+    search = run.data.tags.get(lookup.PARENT, "")
+    return ChartTrial(search, run.data.metrics["value"], run.data.params)
 
 
 def _compact_json(value: Any) -> str:

@@ -1,0 +1,71 @@
+"""Decides when the mirror saves an experiment's views, and how their rows are grouped."""
+
+from collections.abc import Sequence
+
+from mlflow import MlflowClient
+
+from hydrotune.tracking.colours import colour_by_searcher
+from hydrotune.tracking.runs import SearchRuns
+from hydrotune.tracking.view_states import ViewColumns
+from hydrotune.tracking.views import mark_as_latest, save_views
+
+_GROWTH_BETWEEN_SAVES = 4
+"""Choosing the charts' axes reads trials back from the store. So while searches run, the views are
+saved again only when there are this many times as many trials, or new columns."""
+
+
+class ViewUpdater:
+    """Keeps an experiment's views up to date with the searches of one output folder."""
+
+    def __init__(self, client: MlflowClient, experiment_id: str) -> None:
+        self._client = client
+        self._experiment_id = experiment_id
+        self._columns: ViewColumns | None = None
+        self._trial_count = 0
+        self._search_count = 0
+
+    def is_due(self, searches: Sequence[SearchRuns]) -> bool:
+        """Return whether the searches have changed enough since `note_saved` to save again."""
+        if not searches:
+            return False
+        if _columns(searches) != self._columns:
+            return True
+        trial_count = _trial_count(searches)
+        if all(search.has_ended for search in searches):
+            return (trial_count, len(searches)) != (self._trial_count, self._search_count)
+        return trial_count > _GROWTH_BETWEEN_SAVES * self._trial_count
+
+    def save(self, searches: Sequence[SearchRuns]) -> None:
+        """Save the views. If the searches compare searchers, group and colour them by searcher."""
+        group_by = []
+        if len({search.labels.get("searcher") for search in searches}) > 1:
+            # The row of a group shows means, which must not mix stations or leads.
+            labels = _columns(searches).labels
+            varying = [key for key in labels if len({s.labels.get(key) for s in searches}) > 1]
+            group_by = ["searcher", *varying]
+            self._colour([search for search in searches if not search.has_colour])
+        if self._columns is None:
+            mark_as_latest(self._client, self._experiment_id)
+        save_views(self._client, self._experiment_id, _columns(searches), group_by)
+
+    def note_saved(self, searches: Sequence[SearchRuns]) -> None:
+        """Take note that the views need not be saved again for the searches as they are now."""
+        self._columns = _columns(searches)
+        self._trial_count = _trial_count(searches)
+        self._search_count = len(searches)
+
+    def _colour(self, searches: Sequence[SearchRuns]) -> None:
+        if not searches:
+            return
+        searchers = {search.run_id: search.labels["searcher"] for search in searches}
+        colour_by_searcher(self._client, self._experiment_id, searchers)
+        for search in searches:
+            search.has_colour = True
+
+
+def _columns(searches: Sequence[SearchRuns]) -> ViewColumns:
+    return ViewColumns.merge([search.columns for search in searches])
+
+
+def _trial_count(searches: Sequence[SearchRuns]) -> int:
+    return sum(len(search.trials.written) for search in searches)
