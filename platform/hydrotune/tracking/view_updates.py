@@ -12,6 +12,8 @@ from hydrotune.tracking.views import mark_as_latest, save_views
 _GROWTH_BETWEEN_SAVES = 4
 """Choosing the charts' axes reads trials back from the store. So while searches run, the views are
 saved again only when there are this many times as many trials, or new columns."""
+_SETTLED_TRIALS = 100
+"""Axes that were chosen for this many trials are kept until the searches end, or gain columns."""
 
 
 class ViewUpdater:
@@ -33,7 +35,8 @@ class ViewUpdater:
         trial_count = _trial_count(searches)
         if all(search.has_ended for search in searches):
             return (trial_count, len(searches)) != (self._trial_count, self._search_count)
-        return trial_count > _GROWTH_BETWEEN_SAVES * self._trial_count
+        is_settled = self._trial_count >= _SETTLED_TRIALS
+        return not is_settled and trial_count > _GROWTH_BETWEEN_SAVES * self._trial_count
 
     def save(self, searches: Sequence[SearchRuns]) -> None:
         """Save the views. If the searches compare searchers, group and colour them by searcher."""
