@@ -60,3 +60,17 @@ def test_the_page_counts_only_what_could_be_compared_and_leads_with_the_chosen_d
     assert said.startswith("What differs between a and b: space ssa-linear against ssa-svr")
     assert "None of the 7 leads can be compared" in said
     assert "&#34;low&#34;" not in page and "log scale" in page
+
+
+def test_long_settings_that_differ_only_at_their_end_are_told_apart():
+    for name, last in (("a", 98), ("b", 99)):
+        tune(bowl, PLANE | {"z": {"choices": [*range(50), last]}}, trials=2, out=name)
+    said, page = compared("a", "b")
+    assert said.startswith("What differs between a and b: space.z 0, 1, 2")
+    first, second = re.search(r"<td>space.z</td><td>(.*?)</td><td>(.*?)</td>", page).groups()
+    assert first != second and len(first) < 100
+
+
+def test_a_users_metric_is_not_explained_as_the_reports_own_term_of_that_name():
+    tune(lambda p: {"score": p["x"]}, PLANE, metric="score", trials=2, out="a", report=True)
+    assert "pinball" not in Path("a/report.html").read_text()

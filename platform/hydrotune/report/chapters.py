@@ -29,18 +29,18 @@ class ReportBuilder:
         self._findings = presenter.overall_findings(folder)
         self._title_labels = presenter.chapter_labels(folder.searches)
 
-    def draw(self, with_chapters: list[SearchResult]) -> tuple[str, list[Plot]]:
-        """Return the page as HTML, and its plots. Each of `with_chapters` gets a chapter."""
+    def draw(self, shown_searches: list[SearchResult]) -> tuple[str, list[Plot]]:
+        """Return the page as HTML, and its plots. Each of `shown_searches` gets a chapter."""
         folder, presenter = self._folder, self._presenter
-        opening = presenter.opening(folder, with_chapters, functools.partial(self._save, None))
-        shared_notes = _shared_notes(with_chapters)
+        opening = presenter.opening(folder, shown_searches, functools.partial(self._save, None))
+        shared_notes = _shared_notes(shown_searches)
         with_plots = [each.info.name for each in presenter.searches_with_plots(folder.searches)]
         chapters = [
             self._chapter(search, shared_notes, saves_plots=search.info.name in with_plots)
-            for search in with_chapters
+            for search in shown_searches
         ]
         self._add_comparisons(opening, {chapter.key: chapter for chapter in chapters})
-        self._add_states(opening, with_chapters)
+        self._add_states(opening, shown_searches)
         if shared_notes:
             opening.overview.append(Block("Notes on all the searches", " ".join(shared_notes)))
         chooser = " and ".join(self._title_labels).capitalize() or "Search"
@@ -60,16 +60,20 @@ class ReportBuilder:
         chapter.trials = trial_blocks(search, folder.trials(search.info), presenter, save)
         if not chapter.picture:
             chapter.picture = chapter.trials.pop(0)
-        said = " ".join([chapter.verdict, presenter.headline(search), *shared_notes])
-        if notes := [note for note in search.notes if note not in said]:
-            chapter.details.append(Block("Notes", " ".join(notes)))
+        # `hydrotune audit` has a verdict on leakage, which takes the place of that on skill.
         for finding in self._findings.get("audits", ()):
             if _is_about(finding, search.info):
                 chapter.verdict = finding["verdict"]
+        already_shown = " ".join([chapter.verdict, presenter.headline(search), *shared_notes])
+        if notes := [note for note in search.notes if note not in already_shown]:
+            chapter.details.append(Block("Notes", " ".join(notes)))
         return chapter
 
     def _add_comparisons(self, opening: Opening, chapters: dict[str, Chapter]) -> None:
-        """After `compare`, open each chapter on its searchers. Its winner moves to the details."""
+        """Put the table and the chart of `hydrotune compare` on each chapter's first screen.
+
+        The results of the best search, which were there, move to the chapter's details.
+        """
         comparisons = self._findings.get("comparisons", [])
         for comparison in comparisons:
             problem = label_text(comparison["problem"])
@@ -93,13 +97,13 @@ class ReportBuilder:
                 text = "Each searcher's best score so far: the median and quartiles over its seeds."
                 chapter.picture = Block("Convergence of the searchers", text, charts)
 
-    def _add_states(self, opening: Opening, with_chapters: list[SearchResult]) -> None:
+    def _add_states(self, opening: Opening, shown_searches: list[SearchResult]) -> None:
         """Say whether any search is unfinished, or has no trial that succeeded."""
         searches = self._folder.searches
         if unfinished := sum(not search.done for search in searches):
             text = f"Unfinished: {unfinished} of {len(searches)} searches have trials left."
             opening.verdicts.insert(0, text)
-        if not with_chapters and not opening.verdicts:
+        if not shown_searches and not opening.verdicts:
             opening.verdicts.append("No trial succeeded.")
         failed = [search for search in searches if search.best_params is None]
         for search in failed[:_MAX_FAILED_SEARCHES_SHOWN]:

@@ -67,7 +67,7 @@ class Axis:
         limits: Its ends. By default it spans the values.
         is_log: Whether its scale is logarithmic.
         is_whole: Whether only whole numbers are marked.
-        ticks: A text for each position that is marked. With none, the axis is not drawn.
+        ticks: The label at each tick. None gives automatic ticks, and an empty one hides the axis.
     """
 
     label: str = ""
@@ -117,9 +117,10 @@ class Chart:
 
 
 def score_axis(label: str, values: Any, direction: str) -> Axis:
-    """Return an axis that just spans `values`, as a few very poor trials would flatten the rest.
+    """Return an axis from the lowest to the highest of `values`, which are scores.
 
-    It is logarithmic if the values are positive, minimised, and span a large factor.
+    Leave very poor scores out of `values`, or they flatten the rest. The axis is logarithmic if the
+    values are positive, span a large factor, and `direction` is "minimize".
     """
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]

@@ -4,11 +4,11 @@ A folder's settings spell out all that a choice implies, such as every parameter
 The choice itself comes first here, and what it implies goes in a table of its own.
 """
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from hydrotune.errors import join_names
 from hydrotune.report.parts import Block
 from hydrotune.results.folder import Folder
 
@@ -44,13 +44,14 @@ class Differences:
         """Compare the folders. `settings` has the content of each one's settings.json."""
         in_space = _differing([dict(_flatten(each.get("space"), "")) for each in settings])
         chosen = _differing(list(map(_choices, folders, settings)))
-        if in_space and "space" not in chosen:  # one space was edited, or neither has a name
-            few = len(in_space) <= _MAX_IN_SENTENCE
+        if not in_space or "space" in chosen:
+            return cls(names, chosen, in_space)
+        # The spaces differ but their names do not: one was edited, or neither has a name.
+        if len(in_space) <= _MAX_IN_SENTENCE:
             edits: _Rows = {f"space.{key}": values for key, values in in_space.items()}
-            whole: _Rows = {"space": [f"that of {name}" for name in names]}
-            chosen = (edits if few else whole) | chosen
-            in_space = {} if few else in_space
-        return cls(names, chosen, in_space)
+            return cls(names, edits | chosen, {})
+        spaces: _Rows = {"space": [f"as in {name}" for name in names]}
+        return cls(names, spaces | chosen, in_space)
 
     @property
     def sentence(self) -> str:
@@ -59,7 +60,7 @@ class Differences:
         if not self.chosen:
             return f"{subject} have the same settings."
         parts = [
-            f"{key} {' against '.join(value or 'none' for value in values)}"
+            f"{key} {' against '.join(_shortened(value) or 'none' for value in values)}"
             for key, values in list(self.chosen.items())[:_MAX_IN_SENTENCE]
         ]
         if more := len(self.chosen) - len(parts):
@@ -72,7 +73,7 @@ class Differences:
         return [self._block(title, rows) for title, rows in tables.items() if rows]
 
     def _block(self, title: str, rows: _Rows) -> Block:
-        shown = [[key, *values] for key, values in list(rows.items())[:_MAX_ROWS]]
+        shown = [[key, *map(_shortened, values)] for key, values in list(rows.items())[:_MAX_ROWS]]
         text = (
             f"These are {len(shown)} of {len(rows)} differences." if len(rows) > _MAX_ROWS else ""
         )
@@ -82,10 +83,11 @@ class Differences:
 def _choices(folder: Folder, settings: dict[str, Any]) -> dict[str, str]:
     """Return a folder's settings as texts. Its space is one entry, and so are its stations."""
     run = folder.run
-    choices = {"space": run.name_suffix.rpartition("#")[0].strip() or "its own"}
+    # The suffix of the runs' names ends with a hash, after a "#". The space's name is before it.
+    choices = {"space": run.name_suffix.rpartition("#")[0].strip() or "custom"}
     choices["trials"] = str(max(search.budget for search in run.searches))
     if stations := settings.get("stations"):
-        choices["stations"] = _shortened(join_names(stations))
+        choices["stations"] = ", ".join(stations)
     for key, value in settings.items():
         if key in _HASHED_KEYS:
             dataset = run.searches[0].dataset if key == "data" else None
@@ -105,12 +107,12 @@ def _differing(columns: Sequence[Mapping[str, str]]) -> _Rows:
 def _flatten(value: Any, key: str) -> Iterator[tuple[str, str]]:
     """Yield each setting under its dotted key, as text. A parameter's range stays in one piece."""
     if key.endswith("start_from"):
-        yield key, f"{len(value)} configurations"
+        yield key, f"{len(value)} configurations: {_in_words(value)}"
     elif isinstance(value, dict) and not {"low", "choices", "value"} & set(value):
         for name, item in value.items():
             yield from _flatten(item, f"{key}.{name}".lstrip(".").removesuffix(".name"))
     elif value not in (None, []):
-        yield key, _shortened(_in_words(value))
+        yield key, _in_words(value)
 
 
 def _in_words(value: Any) -> str:
@@ -132,5 +134,9 @@ def _in_words(value: Any) -> str:
     return "; ".join(parts)
 
 
-def _shortened(text: str) -> str:
-    return text if len(text) <= _MAX_CELL_CHARACTERS else text[:_MAX_CELL_CHARACTERS] + "…"
+def _shortened(text: str | None) -> str | None:
+    """Return a text that fits a cell. One that is cut gets a hash, to tell it from others."""
+    if text is None or len(text) <= _MAX_CELL_CHARACTERS:
+        return text
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return f"{text[:_MAX_CELL_CHARACTERS]}… #{digest[:_DIGEST_CHARACTERS]}"

@@ -57,7 +57,7 @@ class Section:
 
     Attributes:
         title: The heading.
-        lines: Lines that are shown as they are, such as the best parameters.
+        lines: Lines that only the terminal prints, such as the best parameters.
         tables: The tables, which follow the lines.
         notes: Sentences that follow the tables.
     """

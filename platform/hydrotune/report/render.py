@@ -128,9 +128,13 @@ def _rounded(values: Any) -> list[float | None]:
     finite = array[np.isfinite(array)]
     digits = _MAX_SIGNIFICANT_DIGITS
     if (finite % 1).any():
-        lowest, middle = np.quantile(finite, [0, 0.5])
-        spread = min(middle - lowest, finite.max() - middle) or np.ptp(finite)
+        lowest, median, highest = np.quantile(finite, [0, 0.5, 1])
+        # The narrower side counts, so that one flood does not hide the small changes.
+        spread = min(median - lowest, highest - median)
+        if spread == 0:
+            spread = highest - lowest
         if spread > 0:
-            extra = math.ceil(math.log10(max(abs(middle) / spread / 3, 1)))
+            # Each factor of 10 by which the values exceed a few spreads needs one more digit.
+            extra = math.ceil(math.log10(max(abs(median) / (3 * spread), 1)))
             digits = min(_SIGNIFICANT_DIGITS + extra, _MAX_SIGNIFICANT_DIGITS)
     return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in array.tolist()]

@@ -18,19 +18,20 @@ _TERMS = {
     "climatology": "The baseline that gives the usual value for the time of year.",
     "linear": "The baseline that is a linear regression on the latest readings.",
     "without_weather": "The same model, fitted without the weather forecasts.",
-    "without_ahead": "The same model, fitted without the values that are assumed to be known.",
+    "without_ahead": "The same model, fitted without the future inputs that `ahead` lists.",
     "gain": "The model's NSE minus that of the best baseline.",
-    "significant": "Whether the gain is more than chance explains: its 90% interval is above 0.",
+    "significant": "Whether the gain's 90% confidence interval lies above 0.",
     "coverage": "The share of observations inside the forecast's interval.",
     "level": "A quantile's probability.",
     "share below": "The share of observations below that quantile. It should be near the level.",
     "score": "The quantile's pinball loss, in the target's unit: lower is better.",
-    "false warnings": "Runs of warnings after which the threshold was not passed.",
+    "false warnings": "Warnings that no crossing followed. Consecutive ones count as one.",
     "Brier score": "The mean squared error of the chance: 0 is perfect.",
     "Mean rank": "The searcher's place among all, averaged over the seeds: 1 is best.",
     "standard error": "How far the mean may be off by chance.",
 }
 _P_VALUE = "The chance of so large a difference if both were equally good. Below 0.05, it counts."
+_UNAMBIGUOUS_METRICS = {"NSE", "LOGNSE", "KGE", "RMSE", "MAE"}
 _BY_FOLDED_NAME = {term.casefold(): term for term in _TERMS}
 
 
@@ -45,3 +46,11 @@ def explain(headings: Iterable[object]) -> dict[str, str]:
             if term := _BY_FOLDED_NAME.get(candidate.casefold()):
                 found[term] = _TERMS[term]
     return found
+
+
+def explain_metric(name: str) -> dict[str, str]:
+    """Return the explanation of a search's metric, if its name can mean only one thing.
+
+    A user's own metric may be called `score` or `r2`, and differ from the term of that name here.
+    """
+    return explain([name]) if name.upper() in _UNAMBIGUOUS_METRICS else {}

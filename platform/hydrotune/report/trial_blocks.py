@@ -9,13 +9,14 @@ from hydrotune.report import parameter_plots, search_plots
 from hydrotune.report.importance import importances
 from hydrotune.report.parts import Block
 from hydrotune.report.presenter import PlotSaver, Presenter
-from hydrotune.report.terms import explain
+from hydrotune.report.terms import explain_metric
 from hydrotune.report.wording import metric_name
 from hydrotune.results.tables import trial_table
 from hydrotune.results.values import SearchInfo, SearchResult
 from hydrotune.search.ranking import ranked
 from hydrotune.search.trial import Trial
 
+_WORST_ARE_CUT = "The worst 20% of trials may lie outside the chart."
 _MAX_TRIAL_ROWS = 50_000
 _MAX_PARALLEL_AXES = 10
 _MAX_PARAMETER_CHARTS = 12
@@ -36,7 +37,7 @@ def trial_blocks(
     meanings = {name: text for name in names if (text := presenter.explain_parameter(name))}
 
     chart = search_plots.convergence(table, info.metric, info.direction)
-    text = "If the best score is still improving, run more trials. The worst fifth may be cut off."
+    text = f"If the best score is still improving, run more trials. {_WORST_ARE_CUT}"
     blocks = [Block("Convergence", text, save("convergence", [chart]))]
     if len(info.goals) > 1 and best_first:
         text = "No other trial is better on every metric than one on the Pareto front."
@@ -104,10 +105,11 @@ def _parameters_block(
     )
     if calibrated_well:
         save("score against parameters", charts)
+    orange = "those that fit nearly as well as the best" if calibrated_well else "the best 20%"
     text = (
-        "Each dot is a trial, and the good ones are orange. If the best scores are "
-        "the same all along an axis, that parameter is hardly determined. The worst fifth may be "
-        f"cut off.{_sample_note(len(best_first))}"
+        f"Each dot is a trial, and {orange} are orange. If the best scores are the same all along "
+        f"an axis, the score barely depends on that parameter. {_WORST_ARE_CUT}"
+        f"{_sample_note(len(best_first))}"
     )
     if len(shown) < len(names):
         text += f" These are {len(shown)} of the {len(names)} parameters."
@@ -130,5 +132,6 @@ def _table_block(trials: pd.DataFrame, info: SearchInfo, meanings: dict[str, str
         text = f"These are the best {len(shown):,} of {len(trials):,}. trials.csv has them all."
     score = metric_name(info.metric)
     better = "higher" if info.direction == "maximize" else "lower"
-    terms = {"value": f"The trial's {score}: {better} is better."} | explain([score]) | meanings
+    terms = {"value": f"The trial's {score}: {better} is better."}
+    terms |= explain_metric(score) | meanings
     return Block("Trials, best first", text, table=(header, rows), terms=terms, sortable=True)

@@ -18,7 +18,7 @@ _MAX_AXIS_NAME_CHARS = 59
 _MAX_TITLE_VALUE_CHARS = 40
 _MAX_TEXTS_ON_AXIS = 30
 _BINS = 3
-"""To judge how much a number matters, its range is split into this many parts."""
+"""To estimate a numeric parameter's importance, its distinct values form this many equal groups."""
 _NUMBER = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)\s*", re.ASCII)
 
 

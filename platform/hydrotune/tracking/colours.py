@@ -25,7 +25,8 @@ def colour_by_searcher(
     coloured = client.search_runs(
         [experiment_id], f"tags.`{COLOUR_TAG}` != '' AND params.searcher != ''"
     )
-    colours = {run.data.params["searcher"]: run.data.tags[COLOUR_TAG] for run in coloured}
+    oldest_first = reversed(coloured)
+    colours = {run.data.params["searcher"]: run.data.tags[COLOUR_TAG] for run in oldest_first}
     for run_id, searcher in searchers.items():
         if searcher not in colours:
             used = list(colours.values())

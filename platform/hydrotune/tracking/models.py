@@ -48,8 +48,8 @@ _COPY_DESCRIPTION = (
 class ModelCard:
     """What a logged model's page shows.
 
-    MLflow also adds a model's `metrics` to its run. They must equal the run's own in time and step,
-    so that the run does not get them twice.
+    MLflow also adds a model's `metrics` to its run. Give each the timestamp and the step with which
+    the run has it already, or MLflow records it twice.
     """
 
     name: str
@@ -106,7 +106,8 @@ def log_model(
         for name, each in latest.items()
         if each.tags.get(_DIGEST_TAG) == digest
     }
-    # The copy is logged last. It stands alone if an earlier release logged the winner.
+    # The copy named `model` is logged last, so nothing is left to log if it exists. Earlier
+    # releases logged only that name, so `card.name` may be missing.
     if _MODEL_NAME in uris:
         return uris.get(card.name, uris[_MODEL_NAME])
 

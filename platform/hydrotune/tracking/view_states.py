@@ -67,7 +67,8 @@ class View:
 
     def state(self) -> dict[str, Any]:
         """Return the view as MLflow's UI stores it."""
-        # A parallel-coordinates chart cannot have a title, so each chart gets a section that has.
+        # MLflow gives parallel coordinates no title. So each chart goes in its own section, whose
+        # name serves as the title.
         cards, sections = [], []
         for number, (title, chart) in enumerate(self.charts):
             section = f"section-{number}"

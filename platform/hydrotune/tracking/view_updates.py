@@ -1,4 +1,4 @@
-"""Decides when the mirror saves an experiment's views, and how their rows are grouped."""
+"""Decides when an experiment's views in MLflow are saved again, as its searches go on."""
 
 from collections.abc import Sequence
 
@@ -11,9 +11,9 @@ from hydrotune.tracking.views import mark_as_latest, save_views
 
 _GROWTH_BETWEEN_SAVES = 4
 """Choosing the charts' axes reads trials back from the store. So while searches run, the views are
-saved again only when there are this many times as many trials, or new columns."""
+saved again only when the trials have grown by this factor, or a new column is needed."""
 _SETTLED_TRIALS = 100
-"""Axes that were chosen for this many trials are kept until the searches end, or gain columns."""
+"""Axes that were chosen for this many trials are kept until the searches end or need a column."""
 
 
 class ViewUpdater:
@@ -40,16 +40,13 @@ class ViewUpdater:
 
     def save(self, searches: Sequence[SearchRuns]) -> None:
         """Save the views. If the searches compare searchers, group and colour them by searcher."""
-        group_by = []
-        if len({search.labels.get("searcher") for search in searches}) > 1:
-            # The row of a group shows means, which must not mix stations or leads.
-            labels = _columns(searches).labels
-            varying = [key for key in labels if len({s.labels.get(key) for s in searches}) > 1]
-            group_by = ["searcher", *varying]
+        labels = dict.fromkeys(["searcher", *_columns(searches).labels])
+        varying = [key for key in labels if len({each.labels.get(key) for each in searches}) > 1]
+        if "searcher" in varying:
             self._colour([search for search in searches if not search.has_colour])
         if self._columns is None:
             mark_as_latest(self._client, self._experiment_id)
-        save_views(self._client, self._experiment_id, _columns(searches), group_by)
+        save_views(self._client, self._experiment_id, _columns(searches), varying)
 
     def note_saved(self, searches: Sequence[SearchRuns]) -> None:
         """Take note that the views need not be saved again for the searches as they are now."""

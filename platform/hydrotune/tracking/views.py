@@ -30,7 +30,8 @@ MAX_CHART_TRIALS = 500
 """The charts' axes are chosen for this many of the best trials: the UI's largest page of runs."""
 _VIEW_TAG_PREFIX = "mlflow.sharedViewState.hydrotune-"
 _DIGEST_TAG_PREFIX = "hydrotune.view."
-"""Release 0.2.0 writes and reads the digests of Searches and Trials only in tags of their own."""
+"""Names a separate tag with the digest of the view Searches or Trials. The digest is also in the
+view's JSON, but release 0.2.0 reads only this tag."""
 _LAST_RUN_TAG = "hydrotune.last_run"
 _MAX_TAG_CHARS = 5000
 _MAX_VIEWS = 100
@@ -60,13 +61,19 @@ def latest_link(client: MlflowClient) -> str:
 
 
 def save_views(
-    client: MlflowClient, experiment_id: str, columns: ViewColumns, group_searches_by: Sequence[str]
+    client: MlflowClient,
+    experiment_id: str,
+    columns: ViewColumns,
+    varying_labels: Sequence[str],
 ) -> None:
     """Create or update the views Searches and Trials, except one that a user has edited.
 
-    The experiment may hold the searches of other commands, so the charts and the grouping of Trials
-    are chosen for the best trials in the store.
+    `varying_labels` are the labels, such as "lead", in which this command's searches differ. The
+    experiment may hold the searches of other commands too, so the charts and the grouping of Trials
+    also follow the best trials in the store.
     """
+    # The row of a group shows means, so a searcher's group must not mix stations or leads.
+    group_searches_by = varying_labels if "searcher" in varying_labels else ()
     tags = client.get_experiment(experiment_id).tags
     _save(client, experiment_id, "searches", searches_view(columns, group_searches_by), tags=tags)
     if _was_edited("trials", tags):
@@ -80,7 +87,7 @@ def save_views(
     group_by = [
         label
         for label in ("station", "lead")
-        if len({run.data.tags.get(label) for run in runs} - {None}) > 1
+        if label in varying_labels or len({run.data.tags.get(label) for run in runs} - {None}) > 1
     ]
     _save(client, experiment_id, "trials", trials_view(columns, charts, group_by), tags=tags)
 
@@ -106,7 +113,7 @@ def _save(
     if new_text == old_text:
         return
     if key in VIEWS:
-        # Both digests are kept, in case this process ends between the two writes.
+        # With the old text's digest too, a crash before the next write does not look like an edit.
         digests = f"{_digest(new_text)} {_digest(old_text)}"
         client.set_experiment_tag(experiment_id, _DIGEST_TAG_PREFIX + key, digests)
     client.set_experiment_tag(experiment_id, _VIEW_TAG_PREFIX + key, new_text)

@@ -30,7 +30,7 @@ _STEPS_IN_PNG = 200
 _MAX_HYDROGRAPH_STEPS = 200_000
 _STEPS_IN_ALL_HYDROGRAPHS = 120_000
 """The hydrographs of several chapters share this many steps, which keeps the page small."""
-_MAX_HYDROGRAPHS = 24
+_MIN_HYDROGRAPH_STEPS = 5_000
 _MODEL_NAMES = {"ann": "neural network", "svr": "support vector regression", "gr4j": "GR4J"}
 _MODEL_NAMES |= {"linear": "linear regression"}
 
@@ -148,7 +148,7 @@ def _hydrograph_block(folder: Folder, search: SearchResult, forecasts: _Forecast
     problems = {(each.labels.get("station"), each.labels["lead"]) for each in folder.searches}
     most_steps = _MAX_HYDROGRAPH_STEPS
     if len(problems) > 1:
-        most_steps = _STEPS_IN_ALL_HYDROGRAPHS // min(len(problems), _MAX_HYDROGRAPHS)
+        most_steps = max(_STEPS_IN_ALL_HYDROGRAPHS // len(problems), _MIN_HYDROGRAPH_STEPS)
     shown = around_largest_peak(forecasts.series, most_steps)
     text = HOW_TO_ZOOM
     if len(shown) < len(forecasts.series):
@@ -240,7 +240,8 @@ def _record_blocks(search: SearchResult, forecasts: _Forecasts, save: PlotSaver)
 def _peaks_block(test: pd.DataFrame, search: SearchResult, forecasts: _Forecasts) -> Block:
     """Return a table of the largest peaks, with the forecasts' errors in height and in time."""
     lead, frequency = search.labels["lead"], forecasts.frequency
-    # A level's zero is arbitrary, so an error in percent of it would mean nothing.
+    # A water level or a temperature, which is known by its name, has an arbitrary zero. Its error
+    # is given in its own unit, as a percentage would mean nothing.
     in_percent = not has_signed_name(search.info.summary_entries["target"])
     rows = []
     for peak in peaks(test, lead).itertuples():
@@ -259,7 +260,8 @@ def _peaks_block(test: pd.DataFrame, search: SearchResult, forecasts: _Forecasts
     ]
     text = (
         "The last column compares the time of the observed peak with that of the highest forecast "
-        "of the same event. It is empty where the forecasts have no peak of their own. A value of "
-        f"{lead} or more means that this forecast was issued when the peak had already come."
+        "of the same event. It is empty where the forecasts have no peak of their own."
     )
+    if lead:
+        text += f" A delay of {lead} or more means that the peak had come before it was forecast."
     return Block("The largest peaks of the test period", text, table=(header, rows))

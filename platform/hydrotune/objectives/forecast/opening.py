@@ -49,7 +49,7 @@ def _verdict(winners: dict[int, WinnerScores]) -> str:
     if len(ahead) == len(winners):
         return f"The forecasts beat every baseline significantly, at all {len(ahead)} leads."
     if not ahead:
-        return f"The forecasts beat every baseline significantly at none of {len(winners)} leads."
+        return "At no lead do the forecasts beat every baseline significantly."
     return (
         f"The forecasts beat every baseline significantly at {len(ahead)} of {len(winners)} leads: "
         f"{join_names(ahead)}."

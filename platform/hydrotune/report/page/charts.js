@@ -63,7 +63,7 @@ function bandOutline({ x, y, low }) {
 // Returns Plotly's traces for one series.
 function traces(series, chart) {
   const { style, colour } = series;
-  const hasValues = chart.x.ticks?.length !== 0;
+  const showsValuesOnHover = chart.x.ticks?.length !== 0;
   const values = chart.seconds ? "%{y}" : style === "rows" ? "%{x:.3g}" : "%{x}, %{y}";
   const trace = {
     x: series.x, y: series.y, name: asText(series.label), showlegend: Boolean(series.label), opacity: series.opacity,
@@ -73,8 +73,8 @@ function traces(series, chart) {
   };
   if (series.hover) {
     trace.hovertext = series.hover.map(asText);
-    trace.hovertemplate = `%{hovertext}${hasValues ? `<br>${values}` : ""}<extra></extra>`;
-  } else if (hasValues) {
+    trace.hovertemplate = `%{hovertext}${showsValuesOnHover ? `<br>${values}` : ""}<extra></extra>`;
+  } else if (showsValuesOnHover) {
     trace.hovertemplate = values;
   } else {
     trace.hoverinfo = "skip";
@@ -109,7 +109,8 @@ function stepsToDraw(chart, first, last) {
   return [...steps].sort((a, b) => a - b);
 }
 
-// Draws a chart of time series, and returns its `zoom` as zooming.js describes it. It counts steps.
+// Draws a chart of time series, and returns its `zoom` as zooming.js describes it.
+// That zoom's positions are the indexes of time steps, not dates.
 async function drawTimeSeries(figure, plot, chart) {
   let total = 0;
   chart.seconds = chart.seconds_since_previous.map((seconds) => (total += seconds));
@@ -160,7 +161,7 @@ async function drawTimeSeries(figure, plot, chart) {
 
 // Draws any other chart, and returns its `zoom`.
 async function drawPlain(figure, plot, chart) {
-  // Many small charts share one legend, which the text above them gives.
+  // Small charts have no legend. The text above them explains the colours.
   const showsLegend = !figure.closest(".small") && chart.series.some((series) => series.label);
   const draw = () => Plotly.react(plot, chart.series.flatMap((series) => traces(series, chart)), chartLayout(chart, showsLegend), CONFIG);
   await draw();

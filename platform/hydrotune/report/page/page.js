@@ -1,7 +1,13 @@
 // Shows the chapter that the reader chooses, and prepares its charts and tables from the top down.
 
 const chooser = document.querySelector("nav select");
-const plotlyIsLoaded = loadPlotly();
+const plotlyIsLoaded = loadPlotly().catch((error) => {
+  reportError(error);
+  for (const figure of document.querySelectorAll("figure")) {
+    figure.textContent = "This browser could not load the charts. The folder plots/ has them as images.";
+    prepared.add(figure);
+  }
+});
 const prepared = new Set();
 let isPreparing = false;
 
