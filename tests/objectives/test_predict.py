@@ -139,7 +139,7 @@ def test_another_unit_is_warned_of_and_a_record_flood_is_not(warned):
     frame = catchment(1200)
     out = forecast(frame, leads=[1, 2]).out
     recent, flood = frame.tail(30), frame.tail(30).copy()
-    flood.iloc[-3:] = 2 * frame.max()
+    flood.iloc[-3:] = [share * frame.max() for share in (1.6, 1.8, 2)]
     for ordinary in (frame, recent, flood):
         hydrotune.predict(out, ordinary)
     assert warned() == ""

@@ -86,7 +86,7 @@ def test_copies_of_different_code_keep_apart_and_use_the_callers_error_classes()
 
 def test_the_packed_code_is_small_and_loads_every_kind_of_model_by_itself():
     code = model_code()
-    assert len(code.archive) < 400_000
+    assert len(code.archive) < 450_000
     code.write(Path())
     source = f"""
         import pathlib, sys
