@@ -67,7 +67,7 @@ def test_long_settings_that_differ_only_at_their_end_are_told_apart():
         tune(bowl, PLANE | {"z": {"choices": [*range(50), last]}}, trials=2, out=name)
     said, page = compared("a", "b")
     assert said.startswith("What differs between a and b: space.z 0, 1, 2")
-    first, second = re.search(r"<td>space.z</td><td>(.*?)</td><td>(.*?)</td>", page).groups()
+    first, second = re.search(r"<td>space.z</td><td.*?>(.*?)</td><td.*?>(.*?)</td>", page).groups()
     assert first != second and len(first) < 100
 
 

@@ -106,7 +106,9 @@ def _handle_suspects(
             f"{name} needs a model that can check readings, and this one is from an earlier "
             "release. Repeat its search's command, which runs no trial again, or use `refit`."
         )
-    found = describe_suspects(all_inputs, record, options.every_origin)
+    found = describe_suspects(
+        all_inputs, record, options.every_origin, with_wrong_units=options.suspect != "warn"
+    )
     if options.suspect == "mask":
         masked = [inputs.masked() for inputs in all_inputs]
         return masked, [f"{text} That is treated as a gap." for text in found]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hydrotune.errors import join_names
-from hydrotune.forecasting.checks.readings import DESCRIPTIONS
+from hydrotune.forecasting.checks.readings import DESCRIPTIONS, RANGE
 from hydrotune.forecasting.conceptual.catchment import has_whole_warm_up
 from hydrotune.objectives.forecast.model_inputs import ModelInputs, has_column
 from hydrotune.records.record import Record
@@ -27,23 +27,28 @@ def input_warnings(all_inputs: list[ModelInputs], record: Record, every_origin: 
 
 
 def describe_suspects(
-    all_inputs: list[ModelInputs], record: Record, every_origin: bool
+    all_inputs: list[ModelInputs], record: Record, every_origin: bool, *, with_wrong_units: bool
 ) -> list[str]:
-    """Return a sentence for each kind of suspect reading that the forecasts read, by variable."""
+    """Return a sentence for each kind of suspect reading that the forecasts read, by variable.
+
+    Without `with_wrong_units`, values out of range are left out if `out_of_range_warnings` already
+    says that their whole variable is unlike the training data.
+    """
     sentences = {}
     for inputs in sorted(all_inputs, key=lambda inputs: inputs.model.history):
         readings = inputs.readings
         first_step = 0 if every_origin else len(readings) - inputs.model.history
+        left_out = {} if with_wrong_units else inputs.model.departures(inputs.dataset)
         for (kind, name), is_suspect in inputs.suspects.items():
             steps = np.flatnonzero(is_suspect)
             steps = steps[steps >= first_step]
-            if not len(steps):
+            if not len(steps) or (kind == RANGE and name in left_out):
                 continue
             first, last = map(record.iso, readings.times[steps[[0, -1]]])
             value = readings.column(name)[steps[-1]]
             which = f"a suspect reading, {value:.4g} at {last}"
             if len(steps) > 1:
-                which = f"{len(steps):,} suspect readings, from {first} to {value:.4g} at {last}"
+                which = f"{len(steps):,} suspect readings since {first}, last {value:.4g} at {last}"
             sentences[kind, name] = f"{record.source}: '{name}' has {which}: {DESCRIPTIONS[kind]}."
     return list(sentences.values())
 
