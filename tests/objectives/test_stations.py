@@ -79,7 +79,7 @@ def test_a_long_file_is_the_same_network_as_its_files_and_predict_takes_either()
     catchment().to_csv("g/new.csv")
     done = invoke("predict", "files", "--data", "g/*.csv")
     assert done.exit_code == 0
-    assert [line.rpartition(",")[2] for line in done.stdout.split()] == ["station", "'=b", "c"]
+    assert [line.split(",")[-2] for line in done.stdout.split()] == ["station", "'=b", "c"]
     assert "station 007 is left out" in done.stderr and "station new is left out" in done.stderr
 
 

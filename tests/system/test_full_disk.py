@@ -21,7 +21,7 @@ def test_a_full_disk_gives_one_message_and_a_folder_that_resumes():
     write_experiment()
     run = ["run", "e.yaml", "--workers", 0, "--out"]
     Path("disk").mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=48k", "none", "disk"], check=True)
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=72k", "none", "disk"], check=True)
     try:
         full = hydrotune_command(*run, "disk/o")
         assert full.returncode == 2

@@ -108,6 +108,8 @@ def test_the_hydrograph_zooms_by_mouse_and_keyboard_and_lets_the_wheel_scroll(
     plot.press("0")
     plot.press("+")
     assert days_shown(plot) == pytest.approx(whole / 2, abs=2)
+    page.mouse.dblclick(x, y, delay=30)
+    assert days_shown(plot) == whole
     page.get_by_role("button", name="all", exact=True).click()
     assert days_shown(plot) > 3 * whole
 
@@ -135,6 +137,8 @@ def test_on_a_phone_a_tap_shows_values_a_pinch_zooms_and_a_swipe_scrolls(seven_l
         session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
 
     gesture([[(x - apart, y), (x + apart, y)] for apart in range(20, 81, 15)])
+    page.touchscreen.tap(x, y)  # which must not undo the zoom
+    expect(plot.locator(".hoverlayer")).to_contain_text("observed")
     assert days_shown(plot) == pytest.approx(whole / 4, rel=0.2)
     gesture([[(x, y - up)] for up in range(0, 201, 40)])
     page.wait_for_function("() => scrollY > 50")

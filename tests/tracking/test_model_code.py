@@ -146,7 +146,8 @@ def test_models_load_in_any_order_beside_the_package_and_the_models_of_releases(
         return json.loads(script(write("steps.py", STEPS), *order.split())[0])
 
     result = forecast(catchment(), trials=1, tracking_uri=store)
-    [description] = Path("mlruns").rglob("MLmodel")
+    model_id = result.summary["searches"][0]["model_uri"].removeprefix("models:/")
+    [description] = Path("mlruns").glob(f"**/{model_id}/**/MLmodel")
     shutil.copytree(description.parent, "new")
     copy_released_models()
     new = result.predictions["predicted"].iloc[-1]

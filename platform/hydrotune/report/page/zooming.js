@@ -26,7 +26,12 @@ function allowZooming(plot, zoom) {
     event.preventDefault();
     keys[event.key]();
   });
-  plot.on("plotly_doubleclick", zoom.reset);
+  // On a touch screen, Plotly takes a single tap, or the two fingers of a pinch, for a double click.
+  let isTouched = false;
+  plot.addEventListener("pointerdown", (event) => (isTouched = event.pointerType === "touch"), { capture: true });
+  plot.on("plotly_doubleclick", () => {
+    if (!isTouched) zoom.reset();
+  });
 
   plot.addEventListener("wheel", (event) => {
     if (!event.ctrlKey) return;  // a pinch on a touchpad also comes as the wheel with Ctrl
