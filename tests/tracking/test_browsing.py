@@ -130,3 +130,21 @@ def test_compare_ignores_a_shipped_patience_but_refuses_the_users():
     assert done.exit_code == 0 and done.output.count("`patience` of reservoir is ignored") == 1
     with pytest.raises(hydrotune.InputError, match="Drop `patience`"):
         hydrotune.compare("reservoir", ["ga"], seeds=1, workers=0, patience=60)
+
+
+@pytest.mark.parametrize("direction", ["minimize", "maximize"])
+@pytest.mark.parametrize("scale", [1e-7, -1e25, 0])
+def test_the_charts_get_the_best_trials_when_they_exceed_a_page(
+    store, monkeypatch, direction, scale
+):
+    monkeypatch.setattr(views, "MAX_CHART_TRIALS", 8)
+    keys = {"searcher": "random", "trials": 30, "direction": direction, "tracking_uri": "none"}
+    result = tune(lambda p: scale * p["x"], PLANE, name="n", **keys)
+    send(store, result.out)
+    [search], _ = mlflow_runs(store, "n")
+    runs = views._best_trials(MlflowClient(store), search.info.experiment_id, direction)
+    best_first = sorted(result.trials["value"], reverse=direction == "maximize")
+    assert 4 <= len(runs) <= 8
+    assert [run.data.metrics["value"] for run in runs] == pytest.approx(
+        best_first[: len(runs)], abs=0
+    )

@@ -1,7 +1,9 @@
 """Opens MLflow's UI on a store, for `hydrotune ui`. The server listens on this machine only."""
 
+import contextlib
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -25,6 +27,7 @@ from hydrotune.tracking.store import (
 
 _HOST = "127.0.0.1"
 _POLL_SECONDS = 0.2
+_LARGE_DATABASE_BYTES = 10**7
 _WAY_BACK = 'If MLflow shows a page about traces, choose "Model training" at its top left.'
 
 
@@ -94,11 +97,24 @@ def _check_can_serve(uri: str, port: int) -> None:
         raise InputError(f"cannot use the MLflow store {redact(uri, uri)}: {reason}.") from None
 
 
+def _update_statistics(database: Path) -> None:
+    """Let SQLite count the rows of a large store, so that it plans the UI's queries well.
+
+    Without statistics, sorting runs by a metric takes quadratic time. A small store gets none, as
+    they would mislead SQLite once it has grown. A store that is busy or read-only is left as it is.
+    """
+    if database.stat().st_size < _LARGE_DATABASE_BYTES:
+        return
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(database)) as store:
+        store.execute("ANALYZE")
+
+
 def _start_server(uri: str, port: int) -> ProcessTree:
     """Start `mlflow server`, which ends with this process."""
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
     command += ["--workers", "1"]
     if database := sqlite_path(uri):
+        _update_statistics(database)
         command += ["--artifacts-destination", str(artifact_root(database))]
     command += ["--uvicorn-opts", "--log-level warning"]
     # The URI goes in the environment, where other users cannot see its password.

@@ -27,7 +27,8 @@ from hydrotune.tracking.view_states import (
 )
 
 MAX_CHART_TRIALS = 500
-"""The charts' axes are chosen for this many of the best trials: the UI's largest page of runs."""
+"""The charts' axes are chosen for up to this many of the best trials: the UI's largest page."""
+_LARGEST_SCORE = 1e300
 _VIEW_TAG_PREFIX = "mlflow.sharedViewState.hydrotune-"
 _DIGEST_TAG_PREFIX = "hydrotune.view."
 """Names a separate tag with the digest of the view Searches or Trials. The digest is also in the
@@ -78,11 +79,8 @@ def save_views(
     _save(client, experiment_id, "searches", searches_view(columns, group_searches_by), tags=tags)
     if _was_edited("trials", tags):
         return
-    order = f"{TRIAL_ORDER} {'ASC' if columns.direction == 'minimize' else 'DESC'}"
-    runs = client.search_runs(
-        [experiment_id], ALL_TRIALS, max_results=MAX_CHART_TRIALS, order_by=[order]
-    )
-    charts = parallel_charts([_chart_trial(run) for run in runs if "value" in run.data.metrics])
+    runs = _best_trials(client, experiment_id, columns.direction)
+    charts = parallel_charts([_chart_trial(run) for run in runs])
     # Scores at different stations or leads are not comparable, so each is ranked by itself.
     group_by = [
         label
@@ -100,6 +98,27 @@ def save_further_view(client: MlflowClient, experiment_id: str, key: str, view: 
         return False
     _save(client, experiment_id, key, view, tags=tags)
     return True
+
+
+def _best_trials(client: MlflowClient, experiment_id: str, direction: str) -> list[Run]:
+    """Return the best trials, best first: all of them, or at least half of `MAX_CHART_TRIALS`.
+
+    The store is not asked to sort, because SQLite takes quadratic time to sort runs by a metric.
+    Instead, the worst score that is admitted moves to a page's median until the trials fit a page.
+    """
+    is_maximised = direction == "maximize"
+    comparison, limit = (">=", -_LARGEST_SCORE) if is_maximised else ("<=", _LARGEST_SCORE)
+    while True:
+        limit_text = f"{limit:.17E}".replace("E+", "E")  # MLflow's filters take no plus sign
+        query = f"{ALL_TRIALS} AND {TRIAL_ORDER} {comparison} {limit_text}"
+        page = client.search_runs([experiment_id], query, max_results=MAX_CHART_TRIALS)
+        runs = sorted(page, key=lambda run: run.data.metrics["value"], reverse=is_maximised)
+        if not page.token:
+            return runs
+        median = runs[len(runs) // 2].data.metrics["value"]
+        if median == limit:  # too many trials tie
+            return runs
+        limit = median
 
 
 def _save(
