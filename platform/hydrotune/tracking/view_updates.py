@@ -40,13 +40,14 @@ class ViewUpdater:
 
     def save(self, searches: Sequence[SearchRuns]) -> None:
         """Save the views. If the searches compare searchers, group and colour them by searcher."""
-        labels = dict.fromkeys(["searcher", *_columns(searches).labels])
+        columns = _columns(searches)
+        labels = dict.fromkeys(["searcher", *columns.labels])
         varying = [key for key in labels if len({each.labels.get(key) for each in searches}) > 1]
         if "searcher" in varying:
             self._colour([search for search in searches if not search.has_colour])
         if self._columns is None:
             mark_as_latest(self._client, self._experiment_id)
-        save_views(self._client, self._experiment_id, _columns(searches), varying)
+        save_views(self._client, self._experiment_id, columns, varying)
 
     def note_saved(self, searches: Sequence[SearchRuns]) -> None:
         """Take note that the views need not be saved again for the searches as they are now."""

@@ -29,6 +29,7 @@ from hydrotune.tracking.view_states import (
 MAX_CHART_TRIALS = 500
 """The charts' axes are chosen for up to this many of the best trials: the UI's largest page."""
 _LARGEST_SCORE = 1e300
+"""A limit that admits every finite score in a filter, and so leaves out only unscored trials."""
 _VIEW_TAG_PREFIX = "mlflow.sharedViewState.hydrotune-"
 _DIGEST_TAG_PREFIX = "hydrotune.view."
 """Names a separate tag with the digest of the view Searches or Trials. The digest is also in the

@@ -34,9 +34,10 @@ _RIDGE = 1e-3
 _MAX_DEVIATIONS = 3.0
 """A mean departure is a shift if it is this many times the usual one for so long a period."""
 _MIN_DEVIATIONS = 1.5
+"""The lowest multiple that may take the place of `_MAX_DEVIATIONS` for an erratic river."""
 _FACTOR_TO_CATCH = 1.5
-"""For an erratic river that multiple is lowered, but not below `_MIN_DEVIATIONS`, until a year's
-flow that is off by this factor is a shift. Otherwise even a doubled flow could pass."""
+"""The factor by which a year's flow must be off to count as a shift in an erratic river. There,
+`_MAX_DEVIATIONS` could let even a doubled flow pass, so the multiple is lowered to catch this."""
 _SMALLEST_FACTOR = 1.2
 _SMALLEST_SHARE_OF_DEVIATION = 0.3
 """A flow has shifted only if by `_SMALLEST_FACTOR`, and a level only if by this share of its

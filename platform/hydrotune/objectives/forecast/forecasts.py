@@ -107,7 +107,7 @@ def _handle_suspects(
             "release. Repeat its search's command, which runs no trial again, or use `refit`."
         )
     found = describe_suspects(
-        all_inputs, record, options.every_origin, with_wrong_units=options.suspect != "warn"
+        all_inputs, record, options.every_origin, skip_wrong_units=options.suspect == "warn"
     )
     if options.suspect == "mask":
         masked = [inputs.masked() for inputs in all_inputs]

@@ -27,22 +27,22 @@ def input_warnings(all_inputs: list[ModelInputs], record: Record, every_origin: 
 
 
 def describe_suspects(
-    all_inputs: list[ModelInputs], record: Record, every_origin: bool, *, with_wrong_units: bool
+    all_inputs: list[ModelInputs], record: Record, every_origin: bool, *, skip_wrong_units: bool
 ) -> list[str]:
     """Return a sentence for each kind of suspect reading that the forecasts read, by variable.
 
-    Without `with_wrong_units`, values out of range are left out if `out_of_range_warnings` already
-    says that their whole variable is unlike the training data.
+    `skip_wrong_units` leaves out the readings that are out of range if their whole variable is
+    unlike the training data, as with a wrong unit. `out_of_range_warnings` reports that variable.
     """
     sentences = {}
     for inputs in sorted(all_inputs, key=lambda inputs: inputs.model.history):
         readings = inputs.readings
         first_step = 0 if every_origin else len(readings) - inputs.model.history
-        left_out = {} if with_wrong_units else inputs.model.departures(inputs.dataset)
+        skipped_variables = inputs.model.departures(inputs.dataset) if skip_wrong_units else {}
         for (kind, name), is_suspect in inputs.suspects.items():
             steps = np.flatnonzero(is_suspect)
             steps = steps[steps >= first_step]
-            if not len(steps) or (kind == RANGE and name in left_out):
+            if not len(steps) or (kind == RANGE and name in skipped_variables):
                 continue
             first, last = map(record.iso, readings.times[steps[[0, -1]]])
             value = readings.column(name)[steps[-1]]
